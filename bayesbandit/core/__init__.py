@@ -1,0 +1,1 @@
+"""What every family shares: the protocols, errors, random draws and top-k choice."""

@@ -1,0 +1,76 @@
+"""The one error that a user's mistake raises, and the checks that raise it."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+
+class InputError(ValueError):
+    """A file, flag or argument is wrong. The message names the cause and the fix."""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Quote the first few items, for a message."""
+    names = [repr(str(item)) for item in items]
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def unknown(kind: str, name: object, choices: Iterable[str], where: str = "") -> InputError:
+    """The error for a name that does not exist, with the nearest one that does."""
+    valid = list(choices)
+    folded = {choice.casefold(): choice for choice in valid}
+    near = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {folded[near[0]]!r}?" if near else ""
+    options = f" Choose from {listing(valid, 16)}." if valid else " There are none to choose from."
+    return InputError(f"There is no {kind} {name!r}{where}.{hint}{options}")
+
+
+def check_choice(kind: str, name: object, choices: Iterable[str]) -> None:
+    valid = list(choices)
+    if not isinstance(name, str) or name not in valid:
+        raise unknown(kind, name, valid)
+
+
+def _span(low: float, high: float) -> str:
+    if math.isinf(high):
+        return "" if math.isinf(low) else f" of {low:,} or more"
+    return f" from {low:,} to {high:,}"
+
+
+def check_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and math.isfinite(value) and low <= value <= high):
+        raise InputError(f"{name} must be a finite number{_span(low, high)}, not {value!r}.")
+    return float(value)
+
+
+def check_whole(name: str, value: Any, low: float = 0, high: float = math.inf) -> int:
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not (whole and low <= value <= high):
+        raise InputError(f"{name} must be a whole number{_span(low, high)}, not {value!r}.")
+    return int(value)
+
+
+def check_seed(seed: Any) -> int:
+    return check_whole("The seed", seed, 0, 2**63 - 1)
+
+
+def check_array(name: str, value: Any, axes: tuple[str, ...] | None = None) -> np.ndarray:
+    """A finite float64 array with the named axes, none of them empty."""
+    try:
+        array = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if axes is not None and (array.ndim != len(axes) or array.size == 0):
+        raise InputError(
+            f"{name} must have shape [{', '.join(axes)}] with no empty axis, not {array.shape}."
+        )
+    if not np.isfinite(array).all():
+        at = [int(i) for i in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]]
+        raise InputError(f"{name}{at} is not finite. Replace it with a number.")
+    return array

@@ -1,0 +1,120 @@
+"""What the evaluator, the agent and the command line need to know of a family."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+import pydantic
+from jax import Array
+
+from bayesbandit.core.errors import InputError, unknown
+from bayesbandit.core.protocol import Environment, Learner
+
+Settings = Mapping[str, Any]
+
+
+class Problem(pydantic.BaseModel):
+    """The `[problem]` table of a study. Each family adds its own keys."""
+
+    model_config = pydantic.ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False
+    )
+
+    generator: str
+    availability: float = pydantic.Field(1.0, gt=0, le=1)
+
+
+Model = TypeVar("Model", bound=pydantic.BaseModel)
+
+
+def validated(model: type[Model], values: Mapping[str, Any], where: str) -> Model:
+    """A pydantic model, whose complaints become one `InputError`."""
+    for key in values:
+        if key not in model.model_fields:
+            raise unknown("key", key, model.model_fields, f" in {where}")
+    try:
+        return model(**{k: v.item() if isinstance(v, np.generic) else v for k, v in values.items()})
+    except pydantic.ValidationError as error:
+        first = error.errors()[0]
+        if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
+            raise cause from None
+        key = first["loc"][0]
+        if first["type"] == "missing":
+            raise InputError(f"{where} needs the key {key!r}. Add it.") from None
+        problem = first["msg"].replace("Input should", "it should")
+        raise InputError(f"In {where}, {key} is {first['input']!r}, but {problem}.") from None
+
+
+class Instance(NamedTuple):
+    known: Any  # the family's record of what any learner may know
+    truth: dict[str, Any]  # for the environment, and by name for the learners entitled to it
+
+
+class Row(NamedTuple):
+    """A learner in a family's table."""
+
+    build: Callable[..., Learner]  # known, **settings
+    sees: tuple[str, ...] = ()  # the parts of the truth that it is handed
+    caveat: Callable[[Any, Settings], str | None] | None = None  # known, settings
+
+
+class Simulation(NamedTuple):
+    """A simulated pilot, and the truth behind it."""
+
+    log: pd.DataFrame
+    truth: pd.DataFrame
+
+
+class Opening(NamedTuple):
+    """What an agent starts with."""
+
+    known: Any
+    state: np.ndarray  # [arm]; -1 where it is not known
+    spare: dict[str, Any]  # every per-arm field of `known`, for one arm that is yet to come
+    notes: dict[str, Any]  # JSON; "states" lists labels where states have them
+
+
+class Desk(NamedTuple):
+    """How an agent runs a family."""
+
+    open: Callable[..., Opening]  # fit or None, arms, rounds, **options
+    enrol: Callable[..., dict[str, Any]]  # notes, **options -> a new arm's fields of `known`
+    # known -> the lowest state, and that of an arm never used; None where states are labels
+    span: Callable[[Any], tuple[int, int]] | None
+    advance: Callable[[Any, Any, Any], Any] | None  # known, state, action; None if observed
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Family:
+    name: str
+    state_name: str  # what `Observation.state` holds
+    unknown: str  # the part of the truth that only an oracle sees
+    rules: str  # what makes an action legal, for a message
+    learners: Mapping[str, Row]
+    contenders: tuple[
+        Any, ...
+    ]  # the learners that `compare` tries on a fit, as `evaluate` takes them
+    horizon: int  # and for how many rounds
+    # A setting's check, which takes its name and value and returns the value to use.
+    checks: Mapping[str, Callable[[str, Any], Any]]
+    vectors: tuple[str, ...] = ()  # settings whose single value is a list
+    # The parts of the truth that a learner's settings declare known.
+    declared: Callable[[Settings], tuple[str, ...]] = lambda settings: ()
+
+    problem: type[Problem]
+    instance: Callable[[Any, int, np.random.Generator], Instance]  # problem, rounds, rng
+    environment: Callable[[Instance], Environment]
+    # The reward that regret is measured from, by round; None for the `oracle` learner's own run.
+    benchmark: Callable[[Instance, Array], Array] | None
+    # known, a learner's totals, the benchmark's totals -> the figures beyond reward and regret
+    figures: Callable[[Any, dict, dict], dict[str, np.ndarray]]
+
+    fit: Callable[..., Any]
+    simulate: Callable[..., Any]
+    next_round: Callable[..., Any]
+    known_from_fit: Callable[..., Any]  # fit, rounds, **overrides
+    instance_from_fit: Callable[[Any, Any, np.random.Generator], Instance]  # fit, known, rng
+    check_model: Callable[[Any, Any], Any]  # a user's prior, known
+    desk: Desk

@@ -1,0 +1,88 @@
+"""Writing output safely: check the path first, then replace the file in one step."""
+
+import contextlib
+import os
+import secrets
+from collections.abc import Iterable
+from pathlib import Path
+
+from bayesbandit.core.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def same_file(one: PathLike, other: PathLike) -> bool:
+    try:
+        return os.path.samefile(one, other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)
+
+
+def _beside(path: Path) -> Path:
+    return path.with_name(f".bayesbandit-{secrets.token_hex(6)}.part")
+
+
+def check_outputs(
+    outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None] = ()
+) -> None:
+    """Refuse a path that cannot be written, or that is an input or another output."""
+    taken = [(path, "an input") for path in inputs if path is not None]
+    for given in outputs:
+        if given is None:
+            continue
+        path = Path(os.path.realpath(given))
+        for other, role in taken:
+            if same_file(path, other):
+                raise InputError(f"{given} is {role} of this command. Write to another name.")
+        try:
+            if path.exists() and not path.is_file():
+                kind = "a folder" if path.is_dir() else "not a regular file"
+                raise InputError(f"{given} is {kind}. Give the name of a file to write.")
+            if not path.parent.is_dir():
+                raise InputError(f"The folder of {given} does not exist. Create it first.")
+            probe = _beside(path)
+            probe.touch()
+            probe.unlink()
+        except OSError as error:
+            raise InputError(f"Cannot write {given}: {error.strerror}. Choose another.") from None
+        taken.append((path, "another output"))
+
+
+def make_folder(path: PathLike) -> Path:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot make the folder {path}: {error.strerror}. Choose another name."
+        ) from None
+    return Path(path)
+
+
+def write_file(path: PathLike, content: bytes | memoryview | str) -> None:
+    """Write atomically: a kill or a full disk leaves any old file whole."""
+    check_outputs([path])
+    target = Path(os.path.realpath(path))
+    draft = _beside(target)
+    try:
+        with open(draft, "wb") as file:
+            if target.exists():
+                os.chmod(draft, target.stat().st_mode)
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror}. Any earlier file is unchanged. "
+            "Free some space or choose another place."
+        ) from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def read_file(path: PathLike) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None

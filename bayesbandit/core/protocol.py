@@ -1,0 +1,81 @@
+"""The protocol between a learner and an environment, the same in every family.
+
+An action is one integer an arm: REST (0), PLAY (1) or, in nudging alone, RENEW (2), which sends
+a new nudge of that type.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar, dataclass_transform
+
+import jax
+from jax import Array
+
+REST, PLAY, RENEW = 0, 1, 2
+
+T = TypeVar("T")
+
+
+class Observation(NamedTuple):
+    """What a learner sees before it acts."""
+
+    round: Array  # counts from 0
+    available: Array  # [arm], bool
+    state: Array  # [arm]: the live nudge's age, the item's delay or the person's state
+
+
+class Feedback(NamedTuple):
+    """What came of an action. Entries mean nothing where `seen` is false."""
+
+    seen: Array  # [arm], bool
+    reward: Array  # [arm], before any cost
+    next_state: Array  # [arm]
+
+
+class Choice(NamedTuple):
+    """What `Learner.act` returns."""
+
+    state: Any
+    action: Array  # [arm]
+
+
+class Learner(NamedTuple):
+    """Three pure JAX functions over an explicit state, which is any pytree of arrays.
+
+    `update` receives the observation and the action that the feedback belongs to, so feedback
+    may come late or in any order.
+    """
+
+    init: Callable[[Array], Any]  # key -> state
+    act: Callable[[Any, Observation, Array], Choice]  # state, observation, key
+    update: Callable[[Any, Observation, Array, Feedback], Any]  # ..., action, feedback -> state
+
+
+class Step(NamedTuple):
+    """What `Environment.step` returns."""
+
+    state: Array  # [arm], as the next round will see it
+    feedback: Feedback
+    measures: dict[str, Array]  # this round's expected "reward", and the family's own figures
+    legal: Array  # whether the action kept to the family's rules
+
+
+class Environment(NamedTuple):
+    reset: Callable[[Array], Array]  # key -> state [arm]
+    step: Callable[[Observation, Array, Array], Step]  # observation, action, key
+
+
+def static(default: Any = dataclasses.MISSING) -> Any:
+    """A field of a `record` that fixes array shapes, and so is compiled in."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+def record(cls: type[T]) -> type[T]:
+    """A frozen dataclass that is also a pytree."""
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, kw_only=True)(cls))
+
+
+def ignore_feedback(state: Any, observation: Observation, action: Array, feedback: Feedback) -> Any:
+    """The `update` of a learner that does not learn."""
+    return state

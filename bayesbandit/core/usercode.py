@@ -1,0 +1,84 @@
+"""Loading a user's prior or learner from a Python file that they name."""
+
+import hashlib
+import inspect
+import sys
+import traceback
+import types
+from collections.abc import Callable
+from typing import Any
+
+from bayesbandit.core.errors import InputError
+from bayesbandit.core.files import PathLike, read_file
+
+Code = Callable[..., Any] | PathLike
+
+# By content, so that one file is one function, and so one compilation.
+_loaded: dict[tuple[str, str], Callable[..., Any]] = {}
+
+
+def fingerprint(code: Code) -> str:
+    """The SHA-256 of a file, or of a function's source and the plain values that it closes over."""
+    if not callable(code):
+        return hashlib.sha256(read_file(code).replace(b"\r\n", b"\n")).hexdigest()
+    if hasattr(code, "file_hash"):
+        return str(code.file_hash)
+    inner = getattr(code, "func", code)  # a functools.partial
+    try:
+        text = inspect.getsource(inner)
+    except (OSError, TypeError):
+        text = getattr(inner, "__qualname__", type(inner).__qualname__)
+    held = [cell.cell_contents for cell in getattr(inner, "__closure__", None) or ()]
+    held += [*getattr(code, "args", ()), *getattr(code, "keywords", {}).items()]
+    plain = [value for value in held if isinstance(value, int | float | str | tuple)]
+    return hashlib.sha256(f"{text}{plain or ''}".encode()).hexdigest()
+
+
+def describe_failure(error: BaseException) -> str:
+    """One line for an exception in a user's code, with the place where it can be found."""
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if "site-packages" not in frame.filename
+        and not frame.filename.startswith((sys.base_prefix, __file__.rsplit("core", 1)[0]))
+    ]
+    place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+    first = (str(error).strip().splitlines() or [""])[0]
+    return f"{type(error).__name__}: {first}{place}"
+
+
+def load_function(code: Code, name: str) -> Callable[..., Any]:
+    """A function as it is, or the one called `name` in a file."""
+    if callable(code):
+        return code
+    digest = fingerprint(code)
+    if (digest, name) not in _loaded:
+        module = types.ModuleType(f"bayesbandit_user_{digest[:12]}")
+        module.__file__ = str(code)
+        # Registered only while it runs: dataclasses look it up, and workers must get it by value.
+        sys.modules[module.__name__] = module
+        try:
+            exec(compile(read_file(code), str(code), "exec"), module.__dict__)
+        except Exception as error:
+            raise InputError(f"Cannot run {code}. Fix this: {describe_failure(error)}") from error
+        finally:
+            del sys.modules[module.__name__]
+        function = getattr(module, name, None)
+        if not callable(function):
+            raise InputError(f"{code} must define a function named {name!r}.")
+        function.file_hash = digest
+        _loaded[digest, name] = function
+    return _loaded[digest, name]
+
+
+def call_with(function: Callable[..., Any], **offered: Any) -> Any:
+    """Call a function with those of the offered keywords that it asks for."""
+    parameters = inspect.signature(function).parameters
+    if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+        return function(**offered)
+    for name, each in parameters.items():
+        if name not in offered and each.default is each.empty:
+            raise InputError(
+                f"The prior asks for {name!r}. Its arguments must be among: {', '.join(offered)}."
+            )
+    return function(**{name: value for name, value in offered.items() if name in parameters})

@@ -1,0 +1,1 @@
+"""Monotone curves, shared by decay and recovery: shapes, priors, likelihoods and posteriors."""

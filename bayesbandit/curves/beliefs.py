@@ -1,0 +1,216 @@
+"""Posteriors over curves that are cheap enough to update inside a rollout.
+
+All take a `Tally`, and treat rewards as Gaussian with a known noise.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax import Array
+from scipy.special import ndtri, softmax
+from scipy.stats import qmc
+
+from bayesbandit.core import draws
+from bayesbandit.core.protocol import record, static
+from bayesbandit.core.refresh import Refresh
+from bayesbandit.core.tally import Tally, start_tally
+from bayesbandit.core.usercode import call_with
+from bayesbandit.curves import priors, shapes
+from bayesbandit.inference.online import Belief, mcmc_belief
+
+_FORMS, _TYPICAL, _SPREADS = 256, 16, 16
+RANK = 6
+
+
+class FittedPrior(NamedTuple):
+    """A fit's posterior, as a Gaussian for each arm: mean + standard normals · basis."""
+
+    mean: Array  # [arm, step]
+    basis: Array  # [arm, RANK, step]
+
+
+@record
+class CurveKnown:
+    """What a learner of curves may know in either family."""
+
+    arms: int = static()
+    rounds: int = static()
+    noise: Any  # the standard deviation of a reward
+    scale: Any = 1.0  # the size of a typical reward, which priors follow
+    pilot: Tally | None = None
+    fitted: FittedPrior | None = None
+
+
+def _variance(known: CurveKnown) -> Array:
+    return jnp.maximum(known.noise, 1e-3 * known.scale) ** 2
+
+
+@functools.cache
+def _prior_draws() -> tuple[np.ndarray, np.ndarray]:
+    """Evenly spread draws of the shape coordinates [form, 3], and their weights [form, typical]
+    under each of a few evenly spread draws of the population's typical shape."""
+
+    def even(count: int) -> np.ndarray:
+        return ndtri(qmc.Sobol(3, scramble=False).random(count) + 0.5 / count)
+
+    forms, typical = even(_FORMS), priors.SHARED**0.5 * even(_TYPICAL)
+    distance = ((forms[:, None] - typical) ** 2).sum(-1) / (1 - priors.SHARED)
+    return forms, softmax(((forms**2).sum(1)[:, None] - distance) / 2, 0)
+
+
+class Population(NamedTuple):
+    weights: Array  # a draw of the typical height and of the features' weights
+    expected: Array  # their posterior mean
+    spread: Array  # a draw of the heights' spread between arms
+
+
+def _population(
+    old: Population, regressors: Array, information: Array, score: Array, key: Array
+) -> Population:
+    """A Gibbs step given each arm's shape, with the heights integrated out. An arm's own data
+    estimate its height as score/information."""
+    estimate = score / jnp.maximum(information, 1e-100)
+    quantiles = ndtri((np.arange(_SPREADS) + 0.5) / _SPREADS)
+    spreads = jnp.exp(priors.SPREAD[0] + priors.SPREAD[1] * quantiles)
+    inflation = 1 + information * spreads[:, None] ** 2
+    misfit = information * (estimate - regressors @ old.weights) ** 2 / inflation
+    fit = -(misfit + jnp.log(inflation.astype(jnp.float32))).sum(1) / 2
+    spread = spreads[draws.categorical(draws.fold(key, 0), jnp.exp(fit - fit.max()))]
+    weight = information / (1 + information * spread**2)
+    precision = jnp.eye(regressors.shape[1]) + regressors.T @ (weight[:, None] * regressors)
+    noise = draws.normal(draws.fold(key, 1), (1, len(precision)))
+    expected, drawn = _gaussian(precision, regressors.T @ (weight * estimate), noise)
+    return Population(drawn[0], expected, spread)
+
+
+def _gaussian(precision: Array, shift: Array, noise: Array) -> tuple[Array, Array]:
+    """The mean precision⁻¹·shift, and a draw for each row of standard normal noise."""
+    if len(precision) == 1:
+        return shift / precision[0], shift / precision[0] + noise * precision[0] ** -0.5
+    lower = jnp.linalg.cholesky(precision)
+    whitened = jax.scipy.linalg.solve_triangular(lower, shift, lower=True)
+    both = jnp.vstack([whitened, whitened + noise]).T
+    solved = jax.scipy.linalg.solve_triangular(lower, both, lower=True, trans=1).T
+    return solved[0], solved[1:]
+
+
+def builtin_belief(
+    known: CurveKnown,
+    steps: int,
+    shape: str,
+    rising: bool,
+    kernels: Array | None = None,
+    features: Array | None = None,
+) -> Belief:
+    """The anchored `CurvePrior`, by weighted prior draws of the shape with the height integrated
+    out. Given `kernels` [arm, step], only the heights are unknown."""
+    forms, mixing = _prior_draws()
+    pace, bend, plateau = jnp.asarray(forms).T
+    grid = priors.kernel(shapes.remaining(shape, steps, pace, bend), plateau, rising)
+    regressors = jnp.ones((known.arms, 1))
+    if features is not None:
+        regressors = jnp.hstack([regressors, features])
+
+    def init(tally: Tally, key: Array) -> Population:
+        weights = draws.normal(key, regressors.shape[1:])
+        return Population(weights, 0 * weights, jnp.exp(jnp.asarray(priors.SPREAD[0], float)))
+
+    def sample(
+        state: Population, tally: Tally, round: Array, key: Array, count: int
+    ) -> tuple[Population, Array, Array]:
+        weight = tally.count * known.scale**2 / _variance(known)
+        total = tally.total * known.scale / _variance(known)
+        pull = state.spread**-2
+        centre, expected = regressors @ state.weights, regressors @ state.expected
+        if kernels is None:
+            precision, score = weight @ (grid**2).T + pull, total @ grid.T
+            fit = (score + pull * centre[:, None]) ** 2 / precision / 2
+            evidence = jnp.exp((fit - fit.max(1, keepdims=True)).astype(jnp.float32))
+            evidence *= jax.lax.rsqrt(precision.astype(jnp.float32))
+            chances, forms = _forms(evidence, mixing.astype(np.float32), draws.fold(key, 0), count)
+            mean = (chances * (score + pull * expected[:, None]) / precision) @ grid
+            drawn = grid[forms]
+        else:
+            height = ((total * kernels).sum(1) + pull * expected) / (
+                (weight * kernels**2).sum(1) + pull
+            )
+            mean, drawn = (
+                height[:, None] * kernels,
+                jnp.broadcast_to(kernels, (count, *kernels.shape)),
+            )
+        information, score = (weight * drawn**2).sum(-1), (total * drawn).sum(-1)
+        noise = draws.normal(draws.fold(key, 1), score.shape) * jnp.sqrt(information + pull)
+        heights = (score + pull * centre + noise) / (information + pull)
+        state = _population(state, regressors, information[0], score[0], draws.fold(key, 2))
+        return state, known.scale * mean, known.scale * heights[..., None] * drawn
+
+    return Belief(init, sample)
+
+
+def _forms(evidence: Array, mixing: np.ndarray, key: Array, count: int) -> tuple[Array, Array]:
+    """Each arm's posterior over the forms [arm, form], and joint draws of them [count, arm]."""
+    by_typical = evidence @ mixing + 1e-30
+    fit = jnp.log(by_typical).sum(0)
+    typical = jax.nn.softmax(fit)
+    chances = evidence * ((typical / by_typical) @ mixing.T)
+    drawn = draws.categorical(draws.fold(key, 0), jnp.broadcast_to(typical, (count, _TYPICAL)))
+    joint = evidence * jnp.asarray(mixing.T)[drawn][:, None]
+    # A block, then a form within it: two short cumulative sums are quicker than one long one.
+    blocks = joint.reshape(count, len(evidence), -1, 16)
+    block = draws.categorical(draws.fold(key, 1), blocks.sum(-1))
+    within = jnp.take_along_axis(blocks, block[..., None, None], 2)[:, :, 0]
+    return chances, 16 * block + draws.categorical(draws.fold(key, 2), within)
+
+
+def fitted_belief(known: CurveKnown, prior: FittedPrior) -> Belief:
+    """A fit as the prior, updated by conjugate steps."""
+
+    def arm(mean: Array, basis: Array, tally: Tally, noise: Array) -> tuple[Array, Array]:
+        precision = jnp.eye(RANK) + (basis * tally.count) @ basis.T / _variance(known)
+        shift = basis @ (tally.total - tally.count * mean) / _variance(known)
+        expected, drawn = _gaussian(precision, shift, noise)
+        return mean + expected @ basis, mean + drawn @ basis
+
+    def sample(
+        state: tuple, tally: Tally, round: Array, key: Array, count: int
+    ) -> tuple[tuple, Array, Array]:
+        noise = draws.normal(key, (known.arms, count, RANK))
+        return state, *jax.vmap(arm, out_axes=(0, 1))(*prior, tally, noise)
+
+    return Belief(lambda tally, key: (), sample)
+
+
+@dataclasses.dataclass(frozen=True)
+class TallyModel:
+    """A user's prior with a learner's likelihood."""
+
+    prior: Callable[..., Array]
+    known: CurveKnown
+
+    def __call__(self, tally: Tally) -> None:
+        arms, steps = tally.count.shape
+        curve = call_with(self.prior, arms=arms, steps=steps, scale=self.known.scale)
+        misfit = tally.count * (numpyro.deterministic("_curve", curve) - tally.mean) ** 2
+        numpyro.factor("_outcome", -misfit.sum() / _variance(self.known) / 2)
+
+
+def choose_belief(
+    known: CurveKnown,
+    steps: int,
+    builtin: Callable[[], Belief],
+    model: Callable[..., Array] | None,
+    refresh: Refresh,
+) -> tuple[Belief, Tally]:
+    """The posterior to use, and the tally to start from: a fitted prior holds the pilot already."""
+    tally = start_tally(known.pilot, known.arms, steps)
+    if model is not None:
+        return mcmc_belief(TallyModel(model, known), "_curve", refresh), tally
+    if known.fitted is not None:
+        return fitted_belief(known, known.fitted), start_tally(None, known.arms, steps)
+    return builtin(), tally

@@ -1,0 +1,52 @@
+"""The Bayesian learners' common part: scores from a posterior, recomputed at each refresh."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jax import Array
+
+from bayesbandit.core.refresh import Refresh, due, when
+from bayesbandit.core.tally import Tally
+from bayesbandit.inference.online import Belief, Scorer
+
+
+class Estimator(NamedTuple):
+    """A way to score each (arm, step). A family's decision rule turns it into a learner."""
+
+    init: Callable[[Array], Any]  # key
+    scores: Callable[[Any, Array, Array], tuple[Any, Array]]  # state, round, key
+    add: Callable[[Any, Array, Array, Array], Any]  # state, seen, step, reward
+
+
+def from_tally(start: Tally, score: Callable[[Tally], Array]) -> Estimator:
+    return Estimator(lambda key: start, lambda tally, round, key: (tally, score(tally)), Tally.add)
+
+
+def fixed(scores: Array) -> Estimator:
+    return Estimator(
+        lambda key: (), lambda state, round, key: (state, scores), lambda state, *_: state
+    )
+
+
+class Posterior(NamedTuple):
+    tally: Tally
+    belief: Any
+    scores: Array
+
+
+def from_posterior(belief: Belief, start: Tally, scorer: Scorer, refresh: Refresh) -> Estimator:
+    def init(key: Array) -> Posterior:
+        return Posterior(start, belief.init(start, key), 0.0 * start.count)
+
+    def scores(state: Posterior, round: Array, key: Array) -> tuple[Posterior, Array]:
+        latest = when(
+            due(round, refresh),
+            lambda: scorer(state.belief, state.tally, round, key),
+            (state.belief, state.scores),
+        )
+        return Posterior(state.tally, *latest), latest[1]
+
+    def add(state: Posterior, seen: Array, step: Array, reward: Array) -> Posterior:
+        return state._replace(tally=state.tally.add(seen, step, reward))
+
+    return Estimator(init, scores, add)

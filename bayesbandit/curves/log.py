@@ -1,0 +1,110 @@
+"""The columns that nudging and recharging logs share: outcome, unit and covariates."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesbandit.core import limits
+from bayesbandit.core.errors import InputError, listing
+from bayesbandit.tables.covariates import read_covariates
+from bayesbandit.tables.labels import Labels
+from bayesbandit.tables.table import Table
+
+CONTROL = -1
+
+
+class Rows(NamedTuple):
+    arm: np.ndarray  # CONTROL for the control group
+    step: np.ndarray  # counts from 0
+    outcome: np.ndarray
+    size: np.ndarray  # trials, or the standard error, or 1
+    unit: np.ndarray
+    clock: np.ndarray  # what the control group's trend follows
+    covariates: np.ndarray  # [row, feature]
+
+
+class CurveLog(NamedTuple):
+    arms: list[str]
+    steps: int
+    kind: str  # "continuous", "binomial" or "estimates"
+    rows: Rows
+
+    @property
+    def controlled(self) -> bool:
+        return bool((self.rows.arm == CONTROL).any())
+
+    @property
+    def cell(self) -> np.ndarray:
+        """Each row's place in the flattened curves. The control group's is one past the end."""
+        arm, step = self.rows.arm, self.rows.step
+        return np.where(arm == CONTROL, len(self.arms) * self.steps, arm * self.steps + step)
+
+
+def read_units(table: Table) -> np.ndarray:
+    return table.labels("unit").codes if table.has("unit") else np.zeros(len(table), int)
+
+
+def _read_outcome(table: Table) -> tuple[str, np.ndarray, np.ndarray]:
+    outcome = table.numbers("reward")
+    table.refuse("reward", np.abs(outcome) > 1e100, "That is too large. Correct it.")
+    if table.has("trials") and table.has("se"):
+        raise InputError("The log has both trials and standard errors. Use only one of them.")
+    if table.has("trials"):
+        trials = table.whole("trials", 0, 10**12)
+        table.refuse(
+            "reward",
+            (outcome < 0) | (outcome > trials) | (np.floor(outcome) < outcome),
+            "With --trials the reward is a count of successes, from 0 to the number of trials.",
+        )
+        return "binomial", outcome, np.where(trials > 0, trials, np.nan)
+    if table.has("se"):
+        se = table.numbers("se")
+        table.refuse("se", se <= 0, "A standard error must be above 0. Correct it.")
+        return "estimates", outcome, se
+    binary = np.isin(outcome[~np.isnan(outcome)], (0, 1)).all()
+    return "binomial" if binary else "continuous", outcome, np.ones(len(table))
+
+
+def assemble(
+    table: Table,
+    arm: Labels,
+    step: np.ndarray,
+    steps: int,
+    unit: np.ndarray,
+    clock: np.ndarray,
+    keep: np.ndarray,
+) -> CurveLog:
+    """Add the outcomes and covariates to the rows to `keep`, and report those that lack them."""
+    fix = "Check that the columns are the right ones, or fit fewer arms at a time."
+    limits.check_size("The number of arms", len(arm.names), limits.CURVE_ARMS, fix)
+    limits.check_size("Arms × steps", len(arm.names) * steps, limits.CURVE_CELLS, fix)
+    kind, outcome, size = _read_outcome(table)
+    covariates, _ = read_covariates(table)
+    for missing, reason in (
+        (np.isnan(outcome), f"with a missing outcome in {table.used['reward']!r}"),
+        (np.isnan(size), "with no trials or standard error"),
+        (np.isnan(covariates).any(1), "with a missing covariate"),
+    ):
+        table.leave_out(keep & missing, reason)
+        keep = keep & ~missing
+    if keep.sum() < 3 or (arm.codes[keep] == CONTROL).all():
+        raise InputError(
+            " ".join([f"{table.name} has too few usable rows to fit. Add more.", *table.notes])
+        )
+    if (arm.codes == CONTROL).any() and not (arm.codes[keep] == CONTROL).any():
+        raise InputError("No row of the control group is usable. Fill in its outcomes.")
+    if kind == "continuous" and np.ptp(outcome[keep]) == 0:
+        raise InputError(
+            f"Column {table.used['reward']!r} has one value in every row, so there is nothing "
+            "to fit. Name the outcome with --reward."
+        )
+    if unseen := np.setdiff1d(np.arange(len(arm.names)), arm.codes[keep]).tolist():
+        names = listing(arm.names[i] for i in unseen)
+        table.notes.append(f"With no usable row, these arms rest on the population: {names}.")
+    rows = Rows(arm.codes, step, outcome, size, unit, clock, covariates)
+    # One order whatever the file's, so that sorting a file changes no digit of its fit.
+    kept = np.flatnonzero(keep)
+    order = kept[np.lexsort([*covariates[kept].T, *(column[kept] for column in rows[5::-1])])]
+    rows = Rows(*(column[order] for column in rows))
+    units = np.unique(rows.unit, return_inverse=True)[1]
+    return CurveLog(arm.names, steps, kind, rows._replace(step=rows.step.astype(int), unit=units))

@@ -1,0 +1,82 @@
+"""A fit of curves as the starting point of learners and of the next decision."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesbandit.core import limits
+from bayesbandit.core.errors import InputError, check_number, check_whole
+from bayesbandit.core.tally import Tally
+from bayesbandit.curves.beliefs import RANK, CurveKnown, FittedPrior
+from bayesbandit.inference.fit import Fit, draws_of
+
+
+def compress(curves: np.ndarray) -> FittedPrior:
+    """The mean and the leading principal components of draws [draw, arm, step]."""
+    mean = curves.mean(0)
+    centred = (curves - mean).swapaxes(0, 1) / np.sqrt(len(curves))
+    _, sizes, directions = np.linalg.svd(centred, full_matrices=False)
+    basis = (sizes[..., None] * directions)[:, :RANK]
+    return FittedPrior._make([mean, np.pad(basis, ((0, 0), (0, RANK - basis.shape[1]), (0, 0)))])
+
+
+def pilot_knowledge(fit: Fit, rounds: int) -> dict[str, Any]:
+    """The fields of a `CurveKnown`. The pilot's rewards are adjusted for baselines and trends."""
+    data = fit.constant_data
+    count = data["count"].values
+    return {
+        "arms": len(fit.arms),
+        "rounds": rounds,
+        "noise": float(data["noise"]),
+        "scale": float(data["scale"]),
+        "pilot": Tally._make([count, count * data["estimate"].values]),
+        "fitted": compress(draws_of(fit, "curve")),
+    }
+
+
+def draw_truth(fit: Fit, rng: np.random.Generator) -> np.ndarray:
+    return rng.choice(draws_of(fit, "curve"))
+
+
+def curves_with_newcomers(fit: Fit, arms: int) -> np.ndarray:
+    """Draws [draw, arm, step] of the fit's arms, then of as many newcomers as make up `arms`."""
+    curves, new = draws_of(fit, "curve"), draws_of(fit, "new_curve")
+    rng = np.random.default_rng(0)
+    extra = [rng.permutation(new)[:, None] for _ in range(arms - curves.shape[1])]
+    return np.concatenate([curves, *extra], 1)
+
+
+def opening_knowledge(
+    fit: Fit | None, arms: int, rounds: int, noise: float | None, scale: float | None
+) -> dict[str, Any]:
+    """The fields of an agent's `CurveKnown`, from a fit or from its settings."""
+    fields = {"arms": arms, "rounds": rounds, "noise": 1.0, "scale": noise or 1.0}
+    if fit is not None:
+        fields = pilot_knowledge(fit, rounds)
+    given = {"noise": noise, "scale": scale}
+    return fields | {k: check_number(k, v, 1e-100) for k, v in given.items() if v is not None}
+
+
+def spare_arm(fit: Fit | None) -> dict[str, Any]:
+    """A newcomer has no pilot data, and the population for its prior."""
+    if fit is None:
+        return {}
+    nothing = np.zeros((1, fit.posterior.sizes["step"]))
+    fitted = compress(draws_of(fit, "new_curve")[:, None])
+    return {"pilot": Tally._make([nothing, nothing]), "fitted": fitted}
+
+
+def planned_curves(known: CurveKnown) -> Any:
+    if known.fitted is None:
+        raise InputError("current-plan follows a fit. Use it in a comparison or agent of a fit.")
+    return known.fitted.mean
+
+
+def steps_of(fit: Fit | None, name: str, given: int | None, default: int) -> int:
+    """The length of an agent's curves, which a fit fixes."""
+    if fit is None:
+        return check_whole(name, default if given is None else given, 1, limits.STEPS)
+    steps = fit.posterior.sizes["step"]
+    if given not in (None, steps):
+        raise InputError(f"The fit has {name} = {steps}. To change it, fit again.")
+    return steps

@@ -1,0 +1,1 @@
+"""One evaluator for every family: studies, rollouts, executors and results."""

@@ -1,0 +1,145 @@
+"""The results of a study: tables, paired differences, and what they mean."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from bayesbandit.core.files import PathLike
+from bayesbandit.inference import storage
+from bayesbandit.inference.summaries import Interval, counted, number
+from bayesbandit.tables.writing import plain
+
+FILE = "comparison.nc"
+
+
+def spelled(settings: dict[str, Any]) -> str:
+    return ", ".join(f"{k}={f'{v:g}' if isinstance(v, float) else v}" for k, v in settings.items())
+
+
+def _error(values: np.ndarray) -> np.ndarray:
+    """The standard error of the mean over replicates, the second axis."""
+    count = values.shape[1]
+    return values.std(1, ddof=1) / count**0.5 if count > 1 else np.nan * values[:, 0]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """What `evaluate` returns. A run is one learner, with one value of each sweep."""
+
+    study: dict[str, Any]
+    warnings: list[str]
+    _runs: list[dict[str, Any]]  # learner, settings, problem, and whether it is told the truth
+    _totals: xr.Dataset  # each figure [run, replicate, round]
+
+    def __repr__(self) -> str:
+        return f"<Comparison: {self.study['family']}, {counted(len(self._runs), 'run')}>"
+
+    def __str__(self) -> str:
+        return "\n".join([*self.advice, self.to_pandas().to_string(index=False)])
+
+    @functools.cached_property
+    def _names(self) -> pd.DataFrame:
+        names = pd.DataFrame({"learner": [run["learner"] for run in self._runs]})
+        own = [spelled(run["settings"]) for run in self._runs]
+        label = [
+            f"{name} ({s})" if s else name for name, s in zip(names["learner"], own, strict=True)
+        ]
+        return names.assign(label=label, problem=[spelled(run["problem"]) for run in self._runs])
+
+    @functools.cached_property
+    def results(self) -> pd.DataFrame:
+        """Totals at the last round, averaged over replicates, with standard errors."""
+        table = self._names[["learner"]].assign(
+            settings=[{**run["problem"], **run["settings"]} for run in self._runs]
+        )
+        for name, figure in self._totals.items():
+            table[name] = figure.values[..., -1].mean(1)
+            table[f"{name}_se"] = _error(figure.values[..., -1])
+        return table
+
+    @functools.cached_property
+    def ranking(self) -> pd.DataFrame:
+        """On each problem, how far each learner's reward falls `behind` the best one's.
+
+        Differences are paired by replicate, with a 90% interval. Oracles are left out.
+        """
+        reward, parts = self._totals["reward"].values[..., -1], []
+        learning = ~np.array([run["oracle"] for run in self._runs])
+        names = self._names[learning] if learning.any() else self._names
+        for _, group in names.groupby("problem", sort=False):
+            order = group.index[np.argsort(-reward[group.index].mean(1), kind="stable")]
+            behind = reward[order[0]] - reward[order]
+            mean, reach = behind.mean(1), _error(behind) * stats.t.ppf(0.95, reward.shape[1] - 1)
+            verdict = np.where(mean - reach > 1e-9 * np.abs(reward).max(), "worse", "tie")
+            parts.append(
+                group.loc[order].assign(
+                    rank=np.arange(len(order)) + 1,
+                    **Interval(mean, mean - reach, mean + reach).columns("behind"),
+                    verdict=["best", *verdict[1:]],
+                )
+            )
+        return pd.concat(parts, ignore_index=True)
+
+    @functools.cached_property
+    def curves(self) -> pd.DataFrame:
+        """Mean regret against the round."""
+        regret, rounds = self._totals["regret"].values, self._totals["round"].values
+        table = self._names.loc[self._names.index.repeat(len(rounds))].reset_index(drop=True)
+        return table.assign(
+            round=np.tile(rounds, len(regret)),
+            regret=regret.mean(1).ravel(),
+            regret_se=_error(regret).ravel(),
+        )
+
+    @property
+    def advice(self) -> list[str]:
+        if self.study["replicates"] == 1:
+            return ["One replicate cannot rank learners. Run more for standard errors."]
+        lines = []
+        for problem, group in self.ranking.groupby("problem", sort=False):
+            best, tied = group.iloc[0], group.loc[group["verdict"] == "tie", "label"].tolist()
+            if len(group) == 1:
+                line = f"{best['label']} has no other learner to be ranked against."
+            elif tied:
+                line = (
+                    f"It is a tie: {best['label']} earns most, but these replicates cannot tell it "
+                    f"from {'; '.join(tied)}."
+                )
+            else:
+                second = group.iloc[1]
+                line = (
+                    f"{best['label']} earns most: {number(second['behind'])} more than "
+                    f"{second['label']} over {counted(self.study['rounds'], 'round')} (90% interval "
+                    f"{number(second['behind_lower'])} to {number(second['behind_upper'])})."
+                )
+            lines.append(f"With {problem}: {line}" if problem else line)
+        return lines
+
+    def to_pandas(self) -> pd.DataFrame:
+        """`results`, with the settings spelled out as text."""
+        return self.results.assign(settings=self.results["settings"].map(spelled))
+
+    def to_xarray(self) -> xr.Dataset:
+        """Every figure by run, replicate and round."""
+        return self._totals.assign_coords(
+            {k: ("run", v.to_numpy()) for k, v in self._names.items()}
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        names = ("study", "advice", "warnings", "results", "ranking")
+        return plain({name: getattr(self, name) for name in names})
+
+    def save(self, path: PathLike) -> None:
+        header = {"study": self.study, "warnings": self.warnings, "runs": self._runs}
+        storage.save(path, "comparison", header, {"totals": self._totals})
+
+
+def restore_comparison(saved: storage.Saved) -> Comparison:
+    header = saved.header
+    return Comparison(header["study"], header["warnings"], header["runs"], saved.groups["totals"])

@@ -1,0 +1,95 @@
+"""Running tasks: in threads, in local processes, or on a Dask cluster."""
+
+import concurrent.futures
+import functools
+import os
+from collections.abc import Generator, Sequence
+
+import cloudpickle
+
+from bayesbandit.core.errors import InputError
+from bayesbandit.evaluation.study import Study
+from bayesbandit.evaluation.tasks import Task, Totals, run_task
+
+Results = Generator[tuple[Task, Totals], None, None]
+
+
+def execute(
+    study: Study, tasks: Sequence[Task], workers: int | None, scheduler: str | None
+) -> Results:
+    """Yield each task with its totals, as it finishes."""
+    if scheduler is not None:
+        return _on_cluster(study, tasks, scheduler)
+    return (
+        _in_processes(study, tasks, workers)
+        if workers and workers > 1
+        else _in_threads(study, tasks, workers)
+    )
+
+
+def _in_threads(study: Study, tasks: Sequence[Task], workers: int | None) -> Results:
+    """Compiled code releases the interpreter's lock, so threads use the cores."""
+    pool = concurrent.futures.ThreadPoolExecutor(workers or min(os.cpu_count() or 1, 8))
+    try:
+        futures = {pool.submit(run_task, study, task): task for task in tasks}
+        for future in concurrent.futures.as_completed(futures):
+            yield futures.pop(future), future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+# One unpickled study a worker: a user's functions then keep their identity and their compilations.
+_unpack = functools.lru_cache(maxsize=1)(cloudpickle.loads)
+
+
+def _remote(packed: bytes, task: tuple[int, int, int, int]) -> Totals:
+    return run_task(_unpack(packed), Task(*task))
+
+
+def _in_processes(study: Study, tasks: Sequence[Task], workers: int) -> Results:
+    import loky  # unlike multiprocessing, it needs no __main__ guard in the user's script
+
+    # The timeout ends the workers of a parent that was killed.
+    packed, pool = cloudpickle.dumps(study), loky.ProcessPoolExecutor(workers, timeout=60)
+    try:
+        futures = {pool.submit(_remote, packed, task): task for task in tasks}
+        for future in concurrent.futures.as_completed(futures):
+            yield futures.pop(future), future.result()
+    except loky.BrokenProcessPool:
+        raise InputError(
+            "A worker process died, perhaps for lack of memory. Run again with fewer --workers; "
+            "with --out, finished chunks are kept."
+        ) from None
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _on_cluster(study: Study, tasks: Sequence[Task], scheduler: str) -> Results:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('--scheduler needs Dask. Install the "cluster" extra.') from None
+    try:
+        client = distributed.Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(
+            f"No Dask scheduler answered at {scheduler}. Check the address, as in "
+            "tcp://127.0.0.1:8786, and that `dask scheduler` is running."
+        ) from None
+    with client:
+        # A task rather than scattered data, so that the scheduler can redo it if a worker dies.
+        packed = client.submit(bytes, cloudpickle.dumps(study))
+        futures = {client.submit(_remote, packed, tuple(task), pure=False): task for task in tasks}
+        for future in distributed.as_completed(list(futures), loop=client.loop):
+            try:
+                totals = future.result()
+            except (
+                distributed.KilledWorker,
+                concurrent.futures.CancelledError,
+                ImportError,
+            ) as error:
+                raise InputError(
+                    f"The cluster could not finish the study ({type(error).__name__}). Check that "
+                    "its workers have bayesbandit and enough memory; with --out, a new run resumes."
+                ) from None
+            yield futures.pop(future), totals

@@ -1,0 +1,26 @@
+"""Progress with the time remaining, on standard error."""
+
+import time
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+from rich.console import Console
+from rich.progress import track
+
+T = TypeVar("T")
+_QUIET = 5  # seconds between lines, where standard error is a file
+
+
+def with_progress(items: Iterable[T], total: int) -> Iterator[T]:
+    console = Console(stderr=True)
+    if console.is_terminal:
+        yield from track(items, "Running", total, console=console, transient=True)
+        return
+    start, shown = time.monotonic(), -float("inf")
+    for done, item in enumerate(items, 1):
+        yield item
+        now = time.monotonic()
+        if now - shown > _QUIET or done == total:
+            left = (now - start) * (total - done) / done
+            console.print(f"{done} of {total} chunks done, about {left:.0f} s remaining")
+            shown = now

@@ -1,0 +1,128 @@
+"""Compiled rollouts: a loop over rounds, mapped over a chunk of replicates."""
+
+import collections
+import functools
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bayesbandit.core import draws
+from bayesbandit.core.errors import InputError
+from bayesbandit.core.family import Family, Instance
+from bayesbandit.core.protocol import Learner, Observation
+from bayesbandit.evaluation.registry import Recipe
+
+# NumPyro's handlers are a global stack, so only one thread may run a model at a time.
+TRACING = threading.RLock()
+_KEPT = 48  # compiled rollouts
+
+
+class Keys(NamedTuple):
+    """A replicate's streams. None depends on the learner, so all learners meet the same noise."""
+
+    init: Array
+    act: Array
+    reset: Array
+    step: Array
+    available: Array
+
+
+def replicate_keys(seed: Array | int, replicate: Array | int) -> Keys:
+    key = draws.fold(draws.root(seed), replicate)
+    return Keys(*(draws.fold(key, stream) for stream in range(len(Keys._fields))))
+
+
+def choose(learner: Learner, state: Any, observation: Observation, keys: Keys) -> tuple[Any, Array]:
+    state, action = learner.act(state, observation, draws.fold(keys.act, observation.round))
+    if jnp.shape(action) != observation.available.shape:
+        raise InputError(
+            f"A learner's action must have one entry an arm, {observation.available.shape}, "
+            f"not shape {jnp.shape(action)}."
+        )
+    return state, jnp.asarray(action).astype(int)
+
+
+def _play(
+    family: Family,
+    recipe: Recipe,
+    instance: Instance,
+    replicate: Array,
+    numbers: dict,
+    seed: Array,
+    availability: Array | None,
+    marks: Array,
+) -> dict[str, Array]:
+    """Running totals of the measures, and of illegal actions, after each of `marks` rounds."""
+    keys, arms = replicate_keys(seed, replicate), instance.known.arms
+    learner = recipe.build(recipe.brief(family, *instance), numbers)
+    environment = family.environment(instance)
+
+    def one_round(round: Array, carry: tuple) -> tuple:
+        state, world, totals = carry
+        available = jnp.ones(arms, bool)
+        if availability is not None:
+            available = draws.uniform(draws.fold(keys.available, round), (arms,)) < availability
+        observation = Observation(round, available, world)
+        state, action = choose(learner, state, observation, keys)
+        step = environment.step(observation, action, draws.fold(keys.step, round))
+        legal = step.legal & ((action == 0) | (available & (action > 0))).all()
+        measures = {**step.measures, "illegal": ~legal}
+        totals = {name: totals[name] + value for name, value in measures.items()}
+        return learner.update(state, observation, action, step.feedback), step.state, totals
+
+    def block(carry: tuple, span: Array) -> tuple[tuple, dict]:
+        carry = jax.lax.fori_loop(span[0], span[1], one_round, carry)
+        return carry, carry[2]
+
+    world = environment.reset(keys.reset)
+    first = Observation(marks[0], jnp.ones(arms, bool), world)
+    names = jax.eval_shape(environment.step, first, jnp.zeros(arms, int), keys.step).measures
+    start = learner.init(keys.init), world, dict.fromkeys([*names, "illegal"], jnp.zeros(()))
+    return jax.lax.scan(block, start, jnp.stack([jnp.append(0, marks[:-1]), marks], 1))[1]
+
+
+class _Slot:
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.compiled: Any = None
+
+
+_slots: collections.OrderedDict[Hashable, _Slot] = collections.OrderedDict()
+_slots_lock = threading.Lock()
+
+
+def _call(name: Hashable, function: Callable[..., Any], *args: Any) -> Any:
+    """Like `jit`, but threads that want one function wait for one compilation of it."""
+    leaves, structure = jax.tree.flatten(args)
+    key = name, structure, tuple(jax.typeof(leaf) for leaf in leaves)
+    with _slots_lock:
+        slot = _slots[key] = _slots.pop(key, None) or _Slot()
+        if len(_slots) > _KEPT:
+            _slots.popitem(last=False)
+    with slot.lock:
+        if slot.compiled is None:
+            with TRACING:
+                lowered = jax.jit(function).lower(*args)
+            slot.compiled = lowered.compile()
+    return jax.device_get(slot.compiled(*args))
+
+
+def rollouts(
+    family: Family, recipe: Recipe, instances: Instance, replicates: Any, *shared: Any
+) -> dict[str, Any]:
+    """{measure: [replicate, mark]}. `shared` are the remaining arguments of `_play`."""
+    play = jax.vmap(functools.partial(_play, family, recipe), (0, 0, None, None, None, None))
+    try:
+        return _call((family.name, recipe), play, instances, replicates, *shared)
+    except Exception as error:
+        if (blamed := recipe.blame(error)) is error:
+            raise
+        raise blamed from error
+
+
+def benchmarks(name: str, benchmark: Callable[..., Array], instances: Instance, marks: Any) -> dict:
+    return {"reward": _call(name, jax.vmap(benchmark, (0, None)), instances, marks)}

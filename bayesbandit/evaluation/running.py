@@ -1,0 +1,155 @@
+"""`bayesbandit.evaluate`: run a study, and gather its chunks into a comparison."""
+
+import contextlib
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesbandit.core.errors import InputError, check_whole, unknown
+from bayesbandit.core.family import Instance
+from bayesbandit.core.files import PathLike, read_file
+from bayesbandit.core.precision import float64
+from bayesbandit.core.usercode import Code
+from bayesbandit.evaluation import executors, tasks
+from bayesbandit.evaluation.comparison import Comparison, spelled
+from bayesbandit.evaluation.folder import Folder
+from bayesbandit.evaluation.progress import with_progress
+from bayesbandit.evaluation.registry import FAMILIES
+from bayesbandit.evaluation.study import Study, make_study, read_study_file
+from bayesbandit.evaluation.tasks import BENCHMARK, Task, Totals
+from bayesbandit.inference import storage
+from bayesbandit.inference.fit import Fit, restore_fit
+from bayesbandit.tables.writing import plain
+
+
+def _source(study: Any) -> tuple[dict[str, Any], str, Fit | None]:
+    """The study's own values, its name in messages, and the fit that it rests on."""
+    if isinstance(study, Mapping):
+        return dict(study), "the study", None
+    if isinstance(study, str) and study in FAMILIES:
+        return {"family": study}, "the study", None
+    if isinstance(study, str) and study.isalpha() and not os.path.exists(study):
+        raise unknown("family or file", study, FAMILIES)
+    if isinstance(study, str | os.PathLike):
+        if not (str(study).endswith(".nc") or read_file(study).startswith(b"\x89HDF")):
+            return read_study_file(study), str(study), None
+        study = restore_fit(storage.read(study, "fit"))
+    if not isinstance(study, Fit):
+        raise InputError(
+            f"Give a family's name, a study file or a Fit, not {type(study).__name__}."
+        )
+    family = FAMILIES[study.family]
+    values = {"family": family.name, "rounds": family.horizon, "learners": list(family.contenders)}
+    return values, "the comparison", study
+
+
+@float64
+def evaluate(
+    study: str | PathLike | Mapping[str, Any] | Fit,
+    learners: Sequence[Any] | None = None,
+    *,
+    problem: Mapping[str, Any] | None = None,
+    rounds: int | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    model: Code | None = None,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Comparison:
+    """Measure learners against the oracle, all on the same instances and noise.
+
+    `study` is a family's name, a study file or its contents, or a fit, whose posterior then
+    supplies each replicate's truth. The other arguments override it. A learner is a name, a
+    function of `known` that returns a `Learner`, or {"name": either, setting: value or list}.
+    `model` is the prior that a fit used, if it was your own. With `out`, a killed run resumes.
+
+    >>> result = evaluate("nudging", ["oracle", "dragon"], rounds=200, replicates=4)
+    >>> result.results["regret"].is_monotonic_increasing
+    True
+    """
+    values, where, fit = _source(study)
+    if learners is not None:
+        single = isinstance(learners, str | Mapping) or callable(learners)
+        values["learners"] = [learners] if single else list(learners)
+    given = {"rounds": rounds, "replicates": replicates, "seed": seed}
+    values |= {key: value for key, value in given.items() if value is not None}
+    if problem and isinstance(values.setdefault("problem", {}), Mapping):
+        values["problem"] = {**values["problem"], **problem}
+    if model is not None and fit is None:
+        raise InputError("--model goes with a fit. In a study, give a learner the setting `model`.")
+    if workers is not None and scheduler is not None:
+        raise InputError("Give --workers or --scheduler, not both.")
+    if workers is not None:
+        check_whole("--workers", workers, 1, 256)
+    checked = make_study(values, where, fit, model)
+    examples = [checked.instance(case, 0) for case in range(len(checked.cases))]
+    warnings = _vet(checked, examples)
+
+    folder = None if out is None else Folder(out, checked)
+    plan = tasks.plan(checked, examples)
+    done = {task: kept for task in plan if folder and (kept := folder.recall(task)) is not None}
+    if left := [task for task in plan if task not in done]:
+        with contextlib.closing(executors.execute(checked, left, workers, scheduler)) as results:
+            for task, totals in with_progress(results, len(left)) if progress else results:
+                done[task] = totals
+                if folder:
+                    folder.keep(task, totals)
+    comparison = _gather(checked, examples, done, warnings)
+    if folder:
+        folder.finish(comparison)
+    return comparison
+
+
+def _vet(study: Study, examples: list[Instance]) -> list[str]:
+    """Try the users' priors before any long run, and collect the learners' caveats."""
+    warnings = []
+    for case, example in zip(study.cases, examples, strict=True):
+        for recipe, numbers, _ in study.contenders:
+            settings = {**dict(recipe.fixed), **numbers}
+            if "model" in settings and not recipe.own:
+                study.family.check_model(settings["model"], example.known)
+            if recipe.row.caveat and (caveat := recipe.row.caveat(example.known, settings)):
+                warnings.append(f"With {spelled(case.swept)}: {caveat}" if case.swept else caveat)
+    if study.fit is not None:
+        warnings.append(
+            "Each truth is drawn from the fit's posterior, so the ranking holds as far as its "
+            "model does. That favours the learners that share the model."
+        )
+    return list(dict.fromkeys(warnings))
+
+
+def _gather(
+    study: Study, examples: list[Instance], done: dict[Task, Totals], warnings: list[str]
+) -> Comparison:
+    chunks: dict[tuple[int, int], list[Totals]] = {}
+    for task in sorted(done):
+        chunks.setdefault(task[:2], []).append(done[task])
+    joined = {
+        key: {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        for key, parts in chunks.items()
+    }
+    runs, figures = [], []
+    for case, example in enumerate(examples):
+        reference = joined[case, BENCHMARK]
+        for position, (recipe, _, settings) in enumerate(study.contenders):
+            totals = joined[case, position]
+            figures.append(
+                {"reward": totals["reward"], "regret": reference["reward"] - totals["reward"]}
+                | study.family.figures(example.known, totals, reference)
+            )
+            oracle = study.family.unknown in recipe.row.sees
+            swept = study.cases[case].swept
+            runs.append(
+                {"learner": recipe.name, "settings": settings, "problem": swept, "oracle": oracle}
+            )
+    dims = ("run", "replicate", "round")
+    data = xr.Dataset(
+        {name: (dims, np.stack([each[name] for each in figures])) for name in figures[0]},
+        {"round": tasks.marks_of(study)},
+    )
+    return Comparison(plain(study.describe()), warnings, plain(runs), data)

@@ -1,0 +1,171 @@
+"""A study file or `evaluate`'s arguments, checked and expanded into its runs."""
+
+import dataclasses
+import hashlib
+import itertools
+import math
+import tomllib
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pydantic
+
+from bayesbandit.core import limits
+from bayesbandit.core.errors import InputError
+from bayesbandit.core.family import Family, Instance, Problem, validated
+from bayesbandit.core.files import PathLike, read_file
+from bayesbandit.core.usercode import load_function
+from bayesbandit.evaluation import registry
+from bayesbandit.evaluation.registry import Contender
+from bayesbandit.inference.fit import Fit
+from bayesbandit.tables.sources import decode
+
+
+class Outline(pydantic.BaseModel):
+    """The top level of a study file."""
+
+    model_config = pydantic.ConfigDict(extra="forbid", strict=True)
+
+    family: str
+    title: str = ""
+    rounds: int = pydantic.Field(ge=1, le=limits.ROUNDS)
+    replicates: int = pydantic.Field(100, ge=1, le=limits.REPLICATES)
+    seed: int = pydantic.Field(0, ge=0, lt=2**63)
+    problem: dict[str, Any] = {}
+    learners: list[Any] = pydantic.Field(min_length=1)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Case:
+    """One value of the sweep under `[problem]`."""
+
+    swept: dict[str, Any]
+    problem: Problem | None = None  # None where the truth is drawn from a fit
+    known: Any = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Study:
+    outline: Outline
+    cases: list[Case]
+    contenders: list[Contender]
+    fit: Fit | None = None
+
+    @property
+    def family(self) -> Family:
+        return registry.FAMILIES[self.outline.family]
+
+    def instance(self, case: int, replicate: int) -> Instance:
+        rng, chosen = np.random.default_rng([self.outline.seed, replicate]), self.cases[case]
+        if self.fit is not None:
+            return self.family.instance_from_fit(self.fit, chosen.known, rng)
+        return self.family.instance(chosen.problem, self.outline.rounds, rng)
+
+    def describe(self) -> dict[str, Any]:
+        """All that the results depend on, as JSON."""
+        described = self.outline.model_dump(exclude={"learners"})
+        described["learners"] = [
+            {
+                "name": each.recipe.name,
+                **each.settings,
+                **({"code": code} if (code := each.hashes()) else {}),
+            }
+            for each in self.contenders
+        ]
+        if self.fit is not None:
+            digest = hashlib.sha256(repr(sorted(self.fit.settings.items())).encode())
+            for _, values in sorted(self.fit.posterior.data_vars.items()):
+                digest.update(np.ascontiguousarray(values))
+            described["fit"] = digest.hexdigest()
+        return described
+
+
+def read_study_file(path: PathLike) -> dict[str, Any]:
+    """Files that it names are found beside it."""
+    text, _ = decode(read_file(path), str(path), None)
+    try:
+        values = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML. Fix this: {error}.") from None
+    learners = values.get("learners")
+    for entry in learners if isinstance(learners, list) else ():
+        for key in {"file", "model"}.intersection(entry if isinstance(entry, dict) else ()):
+            named = entry[key] if isinstance(entry[key], list) else [entry[key]]
+            found = [Path(path).parent / str(each) for each in named]
+            entry[key] = found if isinstance(entry[key], list) else found[0]
+    return values
+
+
+def _sweep(values: Mapping[str, Any], vectors: Collection[str] = ()) -> list[dict[str, Any]]:
+    """Every combination of the values that are lists."""
+    axes = {}
+    for key, value in values.items():
+        if isinstance(value, np.ndarray | range):
+            value = np.asarray(value).tolist()
+        if not isinstance(value, list) or (
+            key in vectors and all(np.isreal(v) is True for v in value)
+        ):
+            value = [value]
+        if not value:
+            raise InputError(f"The sweep over {key} is empty. Give it at least one value.")
+        axes[key] = value
+    _check_runs(math.prod(len(axis) for axis in axes.values()))
+    return [dict(zip(axes, each, strict=True)) for each in itertools.product(*axes.values())]
+
+
+def _check_runs(count: int) -> None:
+    limits.check_size("The number of runs", count, limits.RUNS, "Shorten the sweeps.")
+
+
+def _contenders(
+    family: Family, entries: Sequence[Any], fit: Fit | None, model: Any
+) -> list[Contender]:
+    found = []
+    for entry in entries:
+        settings = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
+        learner, name = settings.pop("name", None), None
+        if "file" in settings:
+            path = settings.pop("file")
+            learner, name = load_function(path, "learner"), str(learner or Path(path).stem)
+        if learner is None:
+            raise InputError(f'A learner has no name, only {list(settings)}. Add name = "...".')
+        if fit is not None:
+            settings = registry.prior_of(fit, learner, settings, model)
+        sweep = _sweep(settings, family.vectors)
+        for key in settings:  # 1 and 0.3 in one sweep are both floats, so it compiles once
+            if any(isinstance(each[key], float) for each in sweep):
+                for each in sweep:
+                    each[key] = float(each[key]) if type(each[key]) is int else each[key]
+        found += [registry.contender(family, learner, each, name) for each in sweep]
+    return found
+
+
+def make_study(values: Mapping[str, Any], where: str, fit: Fit | None, model: Any) -> Study:
+    outline = validated(Outline, values, where)
+    family = registry.family_named(outline.family)
+    swept = [
+        key
+        for key, value in outline.problem.items()
+        if isinstance(value, list | range | np.ndarray)
+    ]
+    cases = []
+    for settings in _sweep(outline.problem):
+        varied = {key: settings[key] for key in swept}
+        if fit is None:
+            cases.append(Case(varied, validated(family.problem, settings, "[problem]")))
+        else:
+            registry.check_keywords(
+                family.known_from_fit, settings, "option", f" for a {fit.family} fit"
+            )
+            cases.append(Case(varied, known=family.known_from_fit(fit, outline.rounds, **settings)))
+    contenders = _contenders(family, outline.learners, fit, model)
+    runs = len(cases) * len(contenders)
+    _check_runs(runs)
+    fix = "Split the study, or make it smaller."
+    limits.check_size("Runs × replicates", runs * outline.replicates, limits.STUDY_RESULTS, fix)
+    arms = max(getattr(case.problem or case.known, "arms", None) or 50 for case in cases)
+    work = runs * outline.replicates * outline.rounds * arms
+    limits.check_size("Runs × replicates × rounds × arms", work, limits.STUDY_WORK, fix)
+    return Study(outline, cases, contenders, fit)

@@ -1,0 +1,85 @@
+"""A study cut into tasks: one learner on one chunk of replicates.
+
+The cut depends on the study alone, and each replicate's randomness on its number alone, so the
+results do not depend on who runs which task.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from bayesbandit.core.errors import InputError
+from bayesbandit.core.family import Instance
+from bayesbandit.core.precision import float64
+from bayesbandit.evaluation import registry, rollout
+from bayesbandit.evaluation.study import Study
+
+BENCHMARK = -1  # in place of a contender: what regret is measured from
+CHUNK_REPLICATES = 50
+CHUNK_NUMBERS = 400_000  # in the truths of one chunk, which bounds its memory
+_MARKS = 100
+
+Totals = dict[str, np.ndarray]  # measure -> [replicate, mark]
+
+
+class Task(NamedTuple):
+    case: int
+    contender: int
+    start: int
+    size: int
+
+
+def marks_of(study: Study) -> np.ndarray:
+    """The numbers of rounds after which totals are kept."""
+    return np.unique(
+        np.ceil(np.linspace(0, study.outline.rounds, _MARKS + 1)[1:] - 1e-9).astype(int)
+    )
+
+
+def plan(study: Study, examples: list[Instance]) -> list[Task]:
+    replicates, tasks = study.outline.replicates, []
+    for case, example in enumerate(examples):
+        numbers = sum(np.size(leaf) for leaf in jax.tree.leaves(example.truth))
+        chunks = -(-replicates // int(np.clip(CHUNK_NUMBERS // numbers, 1, CHUNK_REPLICATES)))
+        size = -(-replicates // chunks)
+        tasks += [
+            Task(case, contender, start, size)
+            for start in range(0, replicates, size)
+            for contender in range(BENCHMARK, len(study.contenders))
+        ]
+    return tasks
+
+
+@functools.lru_cache(maxsize=2)
+def _instances(study: Study, case: int, start: int, size: int) -> Instance:
+    drawn = [study.instance(case, replicate) for replicate in range(start, start + size)]
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *drawn)
+
+
+@float64
+def run_task(study: Study, task: Task) -> Totals:
+    """The last chunk runs whole, so that it compiles nothing new, and is then cut."""
+    family, marks, problem = study.family, marks_of(study), study.cases[task.case].problem
+    with rollout.TRACING:
+        instances = _instances(study, task.case, task.start, task.size)
+    if task.contender == BENCHMARK and family.benchmark is not None:
+        totals = rollout.benchmarks(family.name, family.benchmark, instances, marks)
+    else:
+        recipe, numbers, _ = (
+            registry.contender(family, "oracle", {})
+            if task.contender == BENCHMARK
+            else study.contenders[task.contender]
+        )
+        availability = problem.availability if problem and problem.availability < 1 else None
+        replicates = task.start + np.arange(task.size)
+        totals = rollout.rollouts(
+            family, recipe, instances, replicates, numbers, study.outline.seed, availability, marks
+        )
+        if totals.pop("illegal").any():
+            raise InputError(
+                f"The learner {recipe.name!r} took an illegal action. It must choose only "
+                f"available arms, and {family.rules}."
+            )
+    return {name: each[: study.outline.replicates - task.start] for name, each in totals.items()}

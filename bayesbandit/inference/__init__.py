@@ -1,0 +1,1 @@
+"""Sampling, diagnostics, and `Fit` with its file."""

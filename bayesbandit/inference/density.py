@@ -1,0 +1,79 @@
+"""A NumPyro model as a density over one flat, unconstrained vector."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro import handlers
+from numpyro.distributions import biject_to
+from numpyro.infer.util import constrain_fn, potential_energy
+
+from bayesbandit.core.errors import InputError
+from bayesbandit.core.usercode import describe_failure
+
+# Takes the data, a pytree of arrays. It must be hashable, as it keys the compilation cache.
+Model = Callable[[Any], None]
+
+
+def _prior_draw(model: Model, data: Any, key: Array) -> dict[str, Array]:
+    point = {}
+    for name, site in handlers.trace(handlers.seed(model, key)).get_trace(data).items():
+        if site["type"] == "sample" and not site["is_observed"]:
+            if site["fn"].support.is_discrete:
+                raise InputError(
+                    f"The prior's site {name!r} is discrete, which NUTS cannot sample. "
+                    "Use a continuous stand-in, such as a steep sigmoid for a step."
+                )
+            point[name] = biject_to(site["fn"].support).inv(site["value"])
+    return point
+
+
+class Density:
+    def __init__(self, model: Model, data: Any) -> None:
+        self.model, self.data = model, data
+        shapes = jax.eval_shape(lambda each: _prior_draw(model, each, jax.random.key(0)), data)
+        if not shapes:
+            raise InputError("The prior samples nothing. Give it a numpyro.sample statement.")
+        self.shapes = {name: value.shape for name, value in shapes.items()}
+        self.edges = np.cumsum([0, *(value.size for value in shapes.values())])
+        self.size = int(self.edges[-1])
+
+    def _unpack(self, x: Array) -> dict[str, Array]:
+        spans = zip(self.shapes.items(), self.edges, self.edges[1:], strict=False)
+        return {name: x[start:stop].reshape(shape) for (name, shape), start, stop in spans}
+
+    def potential(self, x: Array) -> Array:
+        return potential_energy(self.model, (self.data,), {}, self._unpack(x))
+
+    def sites(self, x: Array) -> dict[str, Array]:
+        """The sampled and the deterministic sites, on their own scales."""
+        point = self._unpack(x)
+        return constrain_fn(self.model, (self.data,), {}, point, return_deterministic=True)
+
+    def frame(self, key: Array) -> tuple[Array, Array]:
+        """A centre and a spread of each coordinate under the prior, whatever its units."""
+        points = jax.vmap(lambda each: _prior_draw(self.model, self.data, each))(
+            jax.random.split(key, 32)
+        )
+        flat = jnp.hstack([points[name].reshape(32, -1) for name in self.shapes])
+        low, centre, high = jnp.sort(flat, 0)[jnp.array([5, 16, 26])]
+        return centre, jnp.maximum(high - low, 1e-9) / 2
+
+
+def try_prior(draw: Callable[[], Any], shape: tuple[int, ...], axes: str) -> np.ndarray:
+    """One draw of a user's prior, so that its mistakes surface before anything compiles."""
+    try:
+        value = np.asarray(handlers.seed(draw, 0)(), float)
+        jax.eval_shape(lambda key: handlers.seed(draw, key)(), jax.random.key(0))
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"The prior failed. Fix this: {describe_failure(error)}") from error
+    if value.shape != shape:
+        raise InputError(f"The prior must return [{axes}], here {shape}, not {value.shape}.")
+    if not np.isfinite(value).all():
+        raise InputError("The prior returned a value that is not finite. Check its arithmetic.")
+    return value

@@ -1,0 +1,105 @@
+"""Posteriors that a learner carries through a rollout, and the two ways to act on them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from numpyro.infer.hmc import hmc
+
+from bayesbandit.core import draws
+from bayesbandit.core.refresh import Refresh, due, when
+from bayesbandit.inference.density import Density, Model
+
+_TUNE, _KEEP = 24, 24  # NUTS steps at each refresh
+_QUANTILE_DRAWS = 24
+
+
+class Belief(NamedTuple):
+    """`sample(state, statistics, round, key, count)` returns the new state, the posterior mean
+    of the unknown, and `count` posterior draws of it."""
+
+    init: Callable[[Any, Array], Any]  # statistics, key
+    sample: Callable[[Any, Any, Array, Array, int], tuple[Any, Array, Array]]
+
+
+# belief state, statistics, round, key -> new state, the scores to act on
+Scorer = Callable[[Any, Any, Array, Array], tuple[Any, Array]]
+
+
+def tempered(belief: Belief, score: Callable[[Array], Array], temperature: Array | float) -> Scorer:
+    """The score of one draw, whose distance from the posterior mean is scaled."""
+
+    def scorer(state: Any, statistics: Any, round: Array, key: Array) -> tuple[Any, Array]:
+        state, mean, drawn = belief.sample(state, statistics, round, key, 1)
+        return state, score(mean + temperature * (drawn[0] - mean))
+
+    return scorer
+
+
+def upper_quantile(
+    belief: Belief,
+    score: Callable[[Array], Array],
+    quantile: Array | float,
+    exploration: Array | float,
+) -> Scorer:
+    """A posterior quantile of the score, by a normal approximation about its value at the mean."""
+
+    def scorer(state: Any, statistics: Any, round: Array, key: Array) -> tuple[Any, Array]:
+        state, mean, drawn = belief.sample(state, statistics, round, key, _QUANTILE_DRAWS)
+        scores = jax.vmap(score)(jnp.concatenate([mean[None], drawn]))
+        reach = exploration * jax.scipy.special.ndtri(jnp.asarray(quantile, float))
+        return state, scores[0] + reach * scores[1:].std(0, ddof=1)
+
+    return scorer
+
+
+class Chain(NamedTuple):
+    centre: Array
+    spread: Array
+    position: Array  # in spreads from the centre
+    step_size: Array
+    pool: Array  # the latest draws of the unknown
+
+
+def mcmc_belief(model: Model, site: str, refresh: Refresh) -> Belief:
+    """Any NumPyro model, by one NUTS chain that resumes on the new statistics at each refresh."""
+
+    def init(statistics: Any, key: Array) -> Chain:
+        density = Density(model, statistics)
+        centre, spread = density.frame(key)
+        start = density.sites(centre)[site]
+        pool = jnp.broadcast_to(start, (_KEEP, *start.shape))
+        return Chain(centre, spread, jnp.zeros(density.size), jnp.asarray(0.2, float), pool)
+
+    def resume(chain: Chain, statistics: Any, key: Array) -> Chain:
+        density = Density(model, statistics)
+        start, step = hmc(lambda x: density.potential(chain.centre + chain.spread * x), algo="NUTS")
+        state = start(
+            chain.position,
+            _TUNE,
+            step_size=chain.step_size,
+            adapt_mass_matrix=False,
+            max_tree_depth=6,
+            rng_key=key,
+        )
+
+        def advance(state: Any, _: None) -> tuple[Any, Array]:
+            state = step(state)
+            return state, state.z
+
+        state, path = jax.lax.scan(advance, state, length=_TUNE + _KEEP)
+        pool = jax.vmap(lambda x: density.sites(chain.centre + chain.spread * x)[site])(
+            path[_TUNE:]
+        )
+        return chain._replace(position=state.z, step_size=state.adapt_state.step_size, pool=pool)
+
+    def sample(
+        chain: Chain, statistics: Any, round: Array, key: Array, count: int
+    ) -> tuple[Chain, Array, Array]:
+        chain = when(due(round, refresh, 4, 1024), lambda: resume(chain, statistics, key), chain)
+        first = (draws.uniform(draws.fold(key, 1)) * _KEEP).astype(int)
+        return chain, chain.pool.mean(0), chain.pool[(first + jnp.arange(count)) % _KEEP]
+
+    return Belief(init, sample)

@@ -1,0 +1,76 @@
+"""The saved format: one netCDF file of arrays and a JSON header. docs/format.md specifies it."""
+
+import io
+import json
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from bayesbandit.core.errors import InputError
+from bayesbandit.core.files import PathLike, read_file, write_file
+from bayesbandit.tables.writing import plain
+
+FORMAT_VERSION = 1
+
+
+class Saved(NamedTuple):
+    kind: str  # "fit", "agent", "comparison" or "chunk"
+    header: dict[str, Any]
+    groups: dict[str, xr.Dataset]
+
+
+def save(
+    path: PathLike, kind: str, header: dict[str, Any], groups: Mapping[str, xr.Dataset]
+) -> None:
+    tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups.items()})
+    tree.attrs = {
+        "bayesbandit_kind": kind,
+        "format_version": FORMAT_VERSION,
+        "header": json.dumps(plain(header), allow_nan=False),
+    }
+    # A checksum on each array, so that damage is an error and not a wrong number.
+    encoding = {
+        f"/{name}": {
+            key: {"fletcher32": True}
+            for key, array in group.data_vars.items()
+            if array.dtype.kind in "fiub" and array.ndim and array.size
+        }
+        for name, group in groups.items()
+    }
+    write_file(path, tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+
+
+def read(path: PathLike, *kinds: str) -> Saved:
+    raw = read_file(path)
+    wanted = " or ".join(kinds)
+    foreign = InputError(f"{path} is not a saved bayesbandit {wanted}. Check the name.")
+    if not raw.startswith(b"\x89HDF"):
+        raise foreign
+    try:
+        with xr.open_datatree(io.BytesIO(raw), engine="h5netcdf", phony_dims="sort") as tree:
+            attrs = dict(tree.attrs)
+            if "bayesbandit_kind" not in attrs:
+                raise foreign
+            if int(attrs["format_version"]) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {attrs['format_version']}, newer than this "
+                    f"release reads ({FORMAT_VERSION}). Upgrade bayesbandit."
+                )
+            kind = attrs["bayesbandit_kind"]
+            if kind not in kinds:
+                raise InputError(f"{path} holds a saved {kind}. Give a saved {wanted}.")
+            groups = {name: _loaded(node.to_dataset()) for name, node in tree.children.items()}
+            return Saved(kind, json.loads(attrs["header"]), groups)
+    except InputError:
+        raise
+    except Exception as error:  # HDF5 reports damage through many unrelated types
+        raise damaged(path) from error
+
+
+def _loaded(group: xr.Dataset) -> xr.Dataset:
+    return group.compute().drop_encoding()
+
+
+def damaged(path: PathLike) -> InputError:
+    return InputError(f"{path} is truncated or damaged. Restore it from a copy, or make it again.")

@@ -1,0 +1,44 @@
+"""Posterior draws as intervals, and numbers as a reader wants them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Interval(NamedTuple):
+    """The mean and the central 90% interval."""
+
+    mean: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def __str__(self) -> str:
+        return f"{number(self.mean)} (90% interval {number(self.lower)} to {number(self.upper)})"
+
+    def columns(self, name: str = "") -> dict[str, np.ndarray]:
+        keys = (name, f"{name}_lower", f"{name}_upper") if name else self._fields
+        return {key: np.ravel(value) for key, value in zip(keys, self, strict=True)}
+
+
+def interval(draws: np.ndarray) -> Interval:
+    """Over the first axis."""
+    lower, upper = np.quantile(draws, [0.05, 0.95], axis=0)
+    return Interval(draws.mean(0), lower, upper)
+
+
+def number(value: float | np.ndarray) -> str:
+    """Three significant digits, and no exponent at everyday sizes."""
+    value = float(value)
+    if not 1e-4 <= abs(value) < 1e12:
+        return f"{value:.3g}"
+    return f"{value:,.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
+
+
+def chance(value: float) -> str:
+    """A percentage that never claims certainty."""
+    return "over 99%" if value > 0.99 else "under 1%" if value < 0.01 else f"{value:.0%}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,131 @@
+"""What a posterior over decay curves means: indices, cycles, and advice in plain words."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayesbandit.core.errors import check_number
+from bayesbandit.curves.results import change_advice
+from bayesbandit.inference.fit import Fit, draws_of
+from bayesbandit.inference.summaries import Interval, chance, counted, interval, number
+from bayesbandit.nudging.planning import Cycle, best_cycle, cycle_values
+from bayesbandit.tables.labels import by_label
+
+Cost = float | Mapping[str, float] | None
+
+ASSUMPTIONS = [
+    "A new nudge of the same type is assumed to restore the full effect. A pilot that never "
+    "replaced its nudges cannot test this.",
+    "A nudge's effect is assumed to depend on its age alone, and to change in one direction.",
+    "Unless nudges were assigned at random, the curves show association only.",
+]
+
+
+def read_costs(cost: Cost, arms: list[str]) -> np.ndarray | None:
+    if cost is None:
+        return None
+    given = (
+        by_label(cost, arms, "arm", "--cost") if isinstance(cost, Mapping) else [cost] * len(arms)
+    )
+    return np.array([check_number("--cost", each, 0) for each in given])
+
+
+def summary_table(fit: Fit, costs: np.ndarray | None) -> pd.DataFrame:
+    """The index is each draw's best cycle value. The cycle is the best in expectation."""
+    values = cycle_values(
+        draws_of(fit, "curve"), np.zeros(len(fit.arms)) if costs is None else costs
+    )
+    index, cycle = values.max(2), values.mean(0).argmax(1) + 1
+    lower, upper = np.quantile(values.argmax(2) + 1, [0.05, 0.95], axis=0, method="inverted_cdf")
+    best = index == index.max(1, keepdims=True)
+    table = pd.DataFrame(
+        {
+            "arm": fit.arms,
+            **interval(index).columns("index"),
+            "cycle": cycle,
+            "cycle_lower": lower,
+            "cycle_upper": upper,
+            "prob_best": (best / best.sum(1, keepdims=True)).mean(0),
+        }
+    )
+    if costs is None:
+        for name in ("cycle", "cycle_lower", "cycle_upper"):
+            table[name] = pd.array([None] * len(table), "Int64")
+    return table
+
+
+def cost_table(fit: Fit) -> pd.DataFrame:
+    """The best plan at round costs, from a tenth of the curves' range to twenty times it."""
+    mean = draws_of(fit, "curve").mean(0)
+    size = np.abs(mean).max() if fit.settings["anchored"] else np.ptp(mean)
+    size = max(size, 0.01 * float(fit.constant_data["noise"]))
+    ladder = np.outer(10.0 ** (np.floor(np.log10(size)) + np.arange(-2, 3)), [1, 2, 5]).ravel()
+    costs = [float(f"{cost:.1g}") for cost in ladder if size / 10 <= cost <= 20 * size]
+    plans = [(cost, best_cycle(mean, cost)) for cost in costs]
+    return pd.DataFrame(
+        [{"cost": c, "arm": fit.arms[p.arm], "cycle": p.cycle, "value": p.value} for c, p in plans]
+    )
+
+
+def _disagreement(fit: Fit, plans: Mapping[str, Cycle]) -> list[str]:
+    cycles = [plan.cycle for plan in plans.values()]
+    if len({plan.arm for plan in plans.values()}) > 1:
+        subject = "The winner"
+    elif max(cycles) > 1.5 * min(cycles) + 1:
+        subject = "The cycle"
+    else:
+        return []
+    views = "; ".join(
+        f"{shape} says {fit.arms[plan.arm]} every {counted(plan.cycle, 'round')}"
+        for shape, plan in plans.items()
+    )
+    return [
+        f"{subject} depends on the assumed shape of the decay, and plausible shapes disagree: "
+        f"{views}. The data cannot tell them apart."
+    ]
+
+
+def advise(
+    fit: Fit, costs: np.ndarray | None, by_shape: Mapping[str, np.ndarray]
+) -> tuple[list[str], list[str]]:
+    """The advice, and the warnings that qualify it."""
+    summary, curves = fit.summary, draws_of(fit, "curve")
+    if costs is None:
+        lead = summary.loc[summary["prob_best"].idxmax()]
+        return [
+            "How often to replace a nudge depends on what a new one costs. Give --cost, in units "
+            "of the outcome; until then, the table by cost shows the best plan at each.",
+            f"Before any cost, {lead['arm']} pays most, with chance {chance(lead['prob_best'])}.",
+            *change_advice(fit, "decay"),
+        ], []
+    plan = best_cycle(curves.mean(0), costs)
+    row = summary.iloc[plan.arm]
+    value: Interval = interval(cycle_values(curves, costs)[:, plan.arm, plan.cycle - 1])
+    above = " above control" if fit.settings["control"] is not None else ""
+    advice = [
+        f"Send {row['arm']}, and replace it every {counted(plan.cycle, 'round')} "
+        f"(90% interval {row['cycle_lower']} to {row['cycle_upper']}). "
+        f"After a cost of {number(costs[plan.arm])} for each new nudge, that earns {value} "
+        f"a round{above}.",
+    ]
+    if len(summary) > 1:
+        close = " The pilot does not settle the choice." if row["prob_best"] < 0.75 else ""
+        advice.append(f"The chance that it is the best type is {chance(row['prob_best'])}.{close}")
+    if fit.settings["anchored"] and value.mean <= 0:
+        advice.insert(0, "No nudge is expected to repay its cost: sending none may be best.")
+    elif fit.settings["anchored"] and value.lower <= 0:
+        advice.append("It is not certain that any nudge repays its cost.")
+    advice += change_advice(fit, "decay")
+    observed = int(np.flatnonzero(fit.constant_data["count"].values[plan.arm]).max(initial=-1)) + 1
+    if plan.cycle > observed:
+        advice.append(
+            f"Ages from {observed} on are beyond the data, so this cycle is extrapolation."
+        )
+    elif plan.cycle == curves.shape[2]:
+        advice.append(
+            "That is the longest cycle that was fitted, and a longer one may be better. "
+            "--max-life extends the curves by extrapolation."
+        )
+    plans = {shape: best_cycle(mean, costs) for shape, mean in by_shape.items()}
+    return advice, _disagreement(fit, plans)

@@ -1,0 +1,71 @@
+"""The paper's myopic benchmarks, Algorithms 5 and 6: compare this round's rewards alone."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array
+
+from bayesbandit.core import draws
+from bayesbandit.core.choice import top_k
+from bayesbandit.core.protocol import PLAY, RENEW, Choice, Feedback, Learner, Observation
+from bayesbandit.core.tally import Tally, pick, start_tally
+from bayesbandit.curves.learning import fixed
+from bayesbandit.nudging.cycles import commit
+from bayesbandit.nudging.optimistic import Weights, stratify
+from bayesbandit.nudging.problem import Known, age_sent
+
+_UNTRIED = 1e6  # in units of the reward's scale: above any estimate
+
+
+def _myopic(
+    known: Known, decay: str, weights: Weights, reach: Callable[[Array, tuple[int, ...]], Array]
+) -> Learner:
+    """`reach` gives the number of standard errors by which to move each estimate."""
+    strata = stratify(known, weights) if decay == "known" else None
+
+    def moved(mean: Array, count: Array, key: Array) -> Array:
+        error = known.noise / jnp.sqrt(jnp.maximum(count, 1e-9))
+        return jnp.where(count > 0, mean + error * reach(key, mean.shape), _UNTRIED * known.scale)
+
+    def values(tally: Tally, ages: Array, key: Array) -> tuple[Array, Array]:
+        """What each type's live nudge would pay, and what a new one would before cost."""
+        if strata is not None:
+            height = moved(strata.height(tally), tally.count.sum(1), key)
+            return height * pick(known.kernels, ages), height
+        live = moved(pick(tally.mean, ages), pick(tally.count, ages), draws.fold(key, 0))
+        return live, moved(tally.mean[:, 0], tally.count[:, 0], key)
+
+    def act(tally: Tally, observation: Observation, key: Array) -> Choice:
+        round, available, ages = observation
+        live, new = values(tally, ages, key)
+        new -= known.costs
+        leader = top_k(live, available & (ages < known.max_life), 1, draws.fold(key, 1))
+        opening = (round < 2 * known.arms) & (known.pilot is None)
+        turn = -((jnp.arange(known.arms) - round) % known.arms)
+        fresh = top_k(jnp.where(opening, turn, new), available, 1, draws.fold(key, 2))
+        keep = ~opening & (leader & (live > new)).any()
+        return Choice(tally, jnp.where(keep, PLAY * leader, RENEW * fresh))
+
+    def update(tally: Tally, observation: Observation, action: Array, feedback: Feedback) -> Tally:
+        return tally.add(feedback.seen, age_sent(observation.state, action), feedback.reward)
+
+    return Learner(lambda key: start_tally(known.pilot, known.arms, known.max_life), act, update)
+
+
+def myopic_ucb(
+    known: Known, *, decay: str = "unknown", exploration: float = 1.0, weights: Weights = "age-0"
+) -> Learner:
+    """Algorithm 5. With the decay unknown, the same rule on the mean of each type and age."""
+    reach = 2 * exploration * jnp.sqrt(jnp.log(known.rounds))
+    return _myopic(known, decay, weights, lambda key, shape: reach)
+
+
+def myopic_thompson(known: Known, *, decay: str = "unknown", weights: Weights = "age-0") -> Learner:
+    """Algorithm 6, comparing θ·g(age) with θ − c as Algorithm 5 does."""
+    return _myopic(known, decay, weights, draws.normal)
+
+
+def random(known: Known) -> Learner:
+    """A type and a cycle length drawn uniformly, again and again."""
+    ties = jnp.zeros((known.arms, known.max_life))
+    return commit(known, fixed(ties))

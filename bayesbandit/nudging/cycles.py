@@ -1,0 +1,54 @@
+"""The rule that most nudging learners share: commit to the cycle that scores best."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from bayesbandit.core import draws
+from bayesbandit.core.choice import best
+from bayesbandit.core.protocol import PLAY, RENEW, Choice, Feedback, Learner, Observation
+from bayesbandit.curves.learning import Estimator, fixed
+from bayesbandit.curves.pilot import planned_curves
+from bayesbandit.nudging.planning import cycle_values
+from bayesbandit.nudging.problem import Known, age_sent
+
+
+class Commitment(NamedTuple):
+    estimate: Any
+    until: Array  # [arm]: the age at which the committed arm's cycle ends, and 0 for the others
+
+
+def commit(known: Known, estimator: Estimator) -> Learner:
+    """`estimator` scores [arm, cycle - 1]. A cycle ends early if its type becomes unavailable."""
+
+    def init(key: Array) -> Commitment:
+        return Commitment(estimator.init(key), jnp.zeros(known.arms, int))
+
+    def act(state: Commitment, observation: Observation, key: Array) -> Choice:
+        estimate, scores = estimator.scores(state.estimate, observation.round, key)
+        cell = best(scores, observation.available[:, None], draws.fold(key, 9))
+        chosen = observation.available & (jnp.arange(known.arms) == cell // known.max_life)
+        going = observation.available & (observation.state < state.until)
+        until = jnp.where(going.any(), state.until, chosen * (cell % known.max_life + 1))
+        action = jnp.where(going.any(), PLAY * going, RENEW * chosen)
+        return Choice(Commitment(estimate, until), action)
+
+    def update(
+        state: Commitment, observation: Observation, action: Array, feedback: Feedback
+    ) -> Commitment:
+        ages = age_sent(observation.state, action)
+        estimate = estimator.add(state.estimate, feedback.seen, ages, feedback.reward)
+        return state._replace(estimate=estimate)
+
+    return Learner(init, act, update)
+
+
+def oracle(known: Known) -> Learner:
+    """Theorem 1's cyclic policy."""
+    return commit(known, fixed(cycle_values(known.curves, known.costs)))
+
+
+def current_plan(known: Known) -> Learner:
+    """Deploy the fit's best cycle, and stop learning."""
+    return commit(known, fixed(cycle_values(planned_curves(known), known.costs)))

@@ -1,0 +1,161 @@
+"""Putting nudging to work: the next decision, and what agents and comparisons start from."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesbandit.core import limits
+from bayesbandit.core.errors import InputError, check_array, check_number
+from bayesbandit.core.family import Instance, Opening
+from bayesbandit.curves import pilot
+from bayesbandit.inference.decisions import NextRound, Policy, conclude, read_roster, top_mask
+from bayesbandit.inference.fit import Fit
+from bayesbandit.nudging.advice import Cost, read_costs
+from bayesbandit.nudging.planning import cycle_values
+from bayesbandit.nudging.problem import Known
+from bayesbandit.tables.labels import by_label
+
+
+def _costs(fit: Fit | None, arms: list[str], cost: Cost) -> np.ndarray:
+    costs = read_costs(fit.settings["cost"] if fit and cost is None else cost, arms)
+    if costs is None:
+        raise InputError(
+            "Replacing a nudge has no price yet. Give --cost, in units of the outcome."
+        )
+    return costs
+
+
+def _logged_ages(fit: Fit) -> np.ndarray:
+    current, life = fit.constant_data["current"].values, fit.settings["max_life"]
+    return np.where(current < 0, life, np.minimum(current, life))
+
+
+def next_round(
+    fit: Fit, current: Any, policy: Policy, reading: dict[str, Any], *, cost: Cost = None
+) -> NextRound:
+    """Under a draw, keep a live nudge if it pays at least the best index, and else replace it."""
+    roster = read_roster(fit, current, ["age", "cost"], False, reading)
+    life, ages = (
+        fit.settings["max_life"],
+        roster.extend(_logged_ages(fit), fit.settings["max_life"]),
+    )
+    if roster.table is not None and roster.has("age"):
+        given = np.nan_to_num(roster.table.whole("age", 0, limits.ROUNDS), nan=life)
+        ages = roster.spread(given.clip(max=life), np.full(len(fit.arms), life), life)
+    elif (fit.constant_data["current"] < 0).all():
+        roster.notes.append("No nudge is taken to be live. Give today's ages with --current.")
+    costs = np.full(len(roster.arms), np.nan)
+    if cost is not None:
+        costs = _costs(fit, roster.arms, cost)
+    elif fit.settings["cost"] is not None or not roster.has("cost"):
+        fitted = _costs(fit, fit.arms, None)
+        costs = roster.extend(fitted, fitted[0] if np.ptp(fitted) == 0 else np.nan)
+    if roster.table is not None and roster.has("cost"):
+        listed = roster.table.numbers("cost")
+        roster.table.refuse("cost", listed < 0, "A cost cannot be negative.")
+        costs[roster.at] = np.where(np.isnan(listed), costs[roster.at], listed)
+    if np.isnan(costs).any():
+        name = roster.arms[np.isnan(costs).argmax()]
+        raise InputError(f"{name!r} has no cost. Add a column 'cost' to --current, or give --cost.")
+
+    curves = pilot.curves_with_newcomers(fit, len(roster.arms))
+    mean = cycle_values(curves.mean(0), costs)
+    curves = policy.temper(curves, curves.mean(0))[: len(curves) if policy.temperature else 1]
+    live = curves[:, np.arange(len(ages)), ages.clip(max=life - 1)]
+    options = np.hstack([np.where(ages < life, live, -np.inf), cycle_values(curves, costs).max(2)])
+    options[:, ~np.tile(roster.available, 2)] = -np.inf
+    chosen = top_mask(options, 1, np.random.default_rng(0))
+    candidates = pd.DataFrame(
+        {
+            "arm": roster.arms * 2,
+            "action": np.repeat(["keep", "replace"], len(ages)),
+            "age": np.concatenate([ages, 0 * ages]),
+            "cycle": np.tile(mean.argmax(1) + 1, 2),
+            "propensity": chosen.mean(0),
+            "chosen": policy.rng.choice(chosen),
+        }
+    )
+    if fit.settings["anchored"] and mean.max() <= 0:
+        roster.notes.append("No new nudge is expected to repay its cost. Consider sending none.")
+    return conclude(candidates[options[0] > -np.inf], "propensity", roster.notes)
+
+
+def known_from_fit(fit: Fit, rounds: int, *, cost: Cost = None) -> Known:
+    life, costs = fit.settings["max_life"], _costs(fit, fit.arms, cost)
+    return Known(**pilot.pilot_knowledge(fit, rounds), max_life=life, costs=costs)
+
+
+def instance_from_fit(fit: Fit, known: Known, rng: np.random.Generator) -> Instance:
+    curves = pilot.draw_truth(fit, rng)
+    return Instance(known, {"curves": curves, "kernels": np.abs(curves / curves[:, :1]).clip(0, 1)})
+
+
+def _per_arm(name: str, given: Any, arms: list[str], axis: str) -> np.ndarray | None:
+    if given is None:
+        return None
+    rows = by_label(given, arms, "arm", name) if isinstance(given, Mapping) else given
+    array = check_array(name, rows, ("arm", axis))
+    if len(array) != len(arms):
+        raise InputError(f"{name} must have one row for each of the {len(arms)} arms.")
+    return array
+
+
+def _check_kernels(kernels: np.ndarray, life: int) -> None:
+    if kernels.shape[-1] != life or (kernels[..., 0] != 1).any() or (kernels < 0).any():
+        raise InputError(f"A kernel must have max_life = {life} entries, start at 1 and stay ≥ 0.")
+
+
+def open_agent(
+    fit: Fit | None,
+    arms: list[str],
+    rounds: int,
+    *,
+    cost: Cost = None,
+    max_life: int | None = None,
+    noise: float | None = None,
+    scale: float | None = None,
+    features: Any = None,
+    kernels: Any = None,
+) -> Opening:
+    life = pilot.steps_of(fit, "max_life", max_life, 15)
+    known = Known(
+        **pilot.opening_knowledge(fit, len(arms), rounds, noise, scale),
+        max_life=life,
+        costs=_costs(fit, arms, cost),
+        features=_per_arm("features", features, arms, "feature"),
+        kernels=_per_arm("kernels", kernels, arms, "age"),
+    )
+    spare = pilot.spare_arm(fit) | {"costs": known.costs.max(keepdims=True)}
+    if known.features is not None:
+        spare["features"] = 0 * known.features[:1]
+    if known.kernels is not None:
+        _check_kernels(known.kernels, life)
+        spare["kernels"] = known.kernels[:1]
+    notes = {
+        "cost": float(known.costs[0]) if np.ptp(known.costs) == 0 else None,
+        "features": None if known.features is None else known.features.shape[1],
+        "kernel": None if known.kernels is None else life,
+    }
+    return Opening(known, _logged_ages(fit) if fit else np.full(len(arms), life), spare, notes)
+
+
+def enrol(
+    notes: dict[str, Any], *, cost: float | None = None, features: Any = None, kernel: Any = None
+) -> dict[str, Any]:
+    if cost is None and notes["cost"] is None:
+        raise InputError("The arms' costs differ, so give the new arm's as cost=.")
+    fields: dict[str, Any] = {
+        "costs": check_number("cost", notes["cost"] if cost is None else cost, 0)
+    }
+    for name, field, given in (("features", "features", features), ("kernel", "kernels", kernel)):
+        if (None if given is None else np.size(given)) != notes[name]:
+            raise InputError(
+                f"The new arm needs {name}= of {notes[name] or 'no'} numbers, like the rest."
+            )
+        if given is not None:
+            fields[field] = check_array(name, given, ("entry",))
+    if kernel is not None:
+        _check_kernels(fields["kernels"], notes["kernel"])
+    return fields

@@ -1,0 +1,84 @@
+"""`bayesbandit.nudging.fit`: from a log to decay curves and advice."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+from bayesbandit.core.errors import check_seed
+from bayesbandit.core.usercode import Code
+from bayesbandit.curves.fitting import choose_shapes, fit_shapes
+from bayesbandit.curves.priors import CurvePrior
+from bayesbandit.curves.results import summarise
+from bayesbandit.inference.fit import Fit
+from bayesbandit.nudging import advice
+from bayesbandit.nudging.log import read_log
+from bayesbandit.tables.table import Table
+
+SHAPES = {
+    name: name
+    for name in ("flat", "exponential", "logistic", "linear", "power-law", "weibull", "monotone")
+}
+DEFAULT_SHAPES = ("flat", "exponential", "logistic", "power-law")
+
+
+def fit(
+    data: Any,
+    *,
+    arm: str | None = None,
+    reward: str | None = None,
+    age: str | None = None,
+    time: str | None = None,
+    variant: str | None = None,
+    unit: str | None = None,
+    trials: str | None = None,
+    se: str | None = None,
+    covariate: str | Sequence[str] | None = None,
+    control: str | None = None,
+    cost: advice.Cost = None,
+    max_life: int | None = None,
+    shape: str | Sequence[str] | None = None,
+    model: Code | None = None,
+    period: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    seed: int = 0,
+) -> Fit:
+    """Fit each type's decay curve to a log, given as a path or a pandas or Polars frame.
+
+    The keywords are the flags of `bayesbandit fit nudging`. A column that is not named is sought
+    under the keyword's own name. `cost` is one number, or one for each type by name, and `model`
+    is a NumPyro prior or a file that defines one.
+    """
+    seed, asked = check_seed(seed), choose_shapes(shape, model, SHAPES, DEFAULT_SHAPES)
+    roles = {"arm": arm, "reward": reward, "age": age, "time": time, "variant": variant}
+    table = Table(
+        data,
+        roles | {"unit": unit, "trials": trials, "se": se},
+        covariates=covariate,
+        period=period,
+        date_order=date_order,
+        decimal=decimal,
+        encoding=encoding,
+    )
+    log, current = read_log(table, control, max_life)
+    costs = advice.read_costs(cost, log.arms)
+    prior = CurvePrior(rising=False, anchored=log.controlled or log.kind == "estimates")
+    fits = fit_shapes(log, prior, asked, SHAPES, model, seed)
+    result, by_shape = summarise("nudging", table, log, fits, 0, model, seed)
+    result = dataclasses.replace(
+        result,
+        assumptions=list(advice.ASSUMPTIONS),
+        constant_data=result.constant_data.assign(current=("arm", current)),
+        settings=result.settings
+        | {
+            "control": None if control is None else str(control),
+            "anchored": prior.anchored,
+            "cost": None if costs is None else dict(zip(log.arms, costs.tolist(), strict=True)),
+            "max_life": log.steps,
+        },
+    )
+    result.tables["summary"] = advice.summary_table(result, costs)
+    result.tables["by_cost"] = advice.cost_table(result)
+    words, warnings = advice.advise(result, costs, by_shape)
+    return dataclasses.replace(result, advice=words, warnings=result.warnings + warnings)

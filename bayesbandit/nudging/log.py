@@ -1,0 +1,102 @@
+"""Reading a nudging log: the age of each nudge sent, and the control group."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesbandit.core import limits
+from bayesbandit.core.errors import InputError, check_whole
+from bayesbandit.curves.log import CONTROL, CurveLog, assemble, read_units
+from bayesbandit.tables.labels import Labels, find_label
+from bayesbandit.tables.table import Table
+
+_CONTROL_WORDS = {"none", "control", "holdout", "placebo", "no nudge"}
+
+
+def _arms(table: Table, control: Any) -> Labels:
+    codes, names = table.labels("arm")
+    if control is None:
+        for name in names:
+            if name.casefold() in _CONTROL_WORDS:
+                table.notes.append(
+                    f"{name!r} was fitted as a nudge. If it is the control group, "
+                    f"add --control '{name}'."
+                )
+        return Labels(codes, names)
+    at = find_label(control, names, "label", f" for --control in column {table.used['arm']!r}")
+    return Labels(
+        np.where(codes == at, CONTROL, codes - (codes > at)), names[:at] + names[at + 1 :]
+    )
+
+
+def _ages_from_times(
+    table: Table, arm: np.ndarray, unit: np.ndarray, time: np.ndarray
+) -> np.ndarray:
+    variant = np.zeros_like(arm)
+    if table.has("variant"):
+        variant = table.labels("variant", blank=True).codes
+        table.refuse("variant", (variant < 0) & (arm != CONTROL), "Name the nudge that was sent.")
+    age = time - pd.Series(time).groupby([unit, arm, variant]).transform("min").to_numpy()
+    table.refuse(
+        "time",
+        (age >= limits.STEPS) & (arm != CONTROL),
+        f"That makes an age beyond the limit of {limits.STEPS:,} rounds. Use a longer --period, "
+        "or name the individual nudges with --variant.",
+    )
+    return age.astype(float)
+
+
+def _warn_of_repeats(table: Table, keys: list[np.ndarray]) -> None:
+    again = pd.DataFrame(dict(enumerate(keys))).duplicated().to_numpy()
+    if again.any():
+        table.notes.append(
+            f"{again.sum():,} rows share their unit, arm and round with an earlier one (the "
+            f"first is row {table.row(again.argmax())}). Each was counted: remove any duplicates."
+        )
+
+
+def read_log(table: Table, control: Any, max_life: int | None) -> tuple[CurveLog, np.ndarray]:
+    """The log, and the age of each type's newest nudge in the round after it (-1 if unknown)."""
+    arm, unit = _arms(table, control), read_units(table)
+    nudged = arm.codes != CONTROL
+    if table.roles["age"] and table.roles["variant"]:
+        raise InputError("--variant derives ages from times. Give --age or --variant, not both.")
+    derive = not table.has("age") or (
+        not table.roles["age"] and bool(table.roles["time"] or table.roles["variant"])
+    )
+    if derive and not table.has("time"):
+        raise InputError(
+            f"{table.name} has no column 'age' or 'time'. Name one with --age or --time."
+        )
+    timed = derive or bool(table.roles["time"]) or (table.has("time") and control is not None)
+    time = table.rounds("time") if timed else None
+    if derive and time is not None:
+        age = _ages_from_times(table, arm.codes, unit, time)
+    else:
+        age = table.whole("age", 0, limits.STEPS - 1, " If the column holds dates, use --time.")
+    clock = age if time is None else time.astype(float)
+    if table.has("se") or (time is not None and table.has("unit")):
+        _warn_of_repeats(table, [unit, arm.codes, clock])
+
+    # Control rows need an age only where the others give the control group's trend one.
+    lacks = np.isnan(age) & (nudged | (time is None and not np.isnan(age[~nudged]).all()))
+    table.leave_out(lacks, "with no age")
+    if control is not None and len(np.unique(clock[~nudged & ~np.isnan(clock)])) < 2:
+        table.notes.append(
+            "The control group has no times or ages, so its level is taken to be constant. "
+            "Give --time to let it drift."
+        )
+    steps = int(np.max(age, where=nudged & ~lacks, initial=0)) + 1
+    if max_life is not None:
+        steps = check_whole("--max-life", max_life, 1, limits.STEPS)
+    old = nudged & (age >= steps)
+    table.leave_out(old, f"at ages of --max-life {steps} or more")
+    step = np.where(nudged, age, 0)
+    log = assemble(table, arm, step, steps, unit, clock, ~lacks & ~old)
+
+    current = np.full(len(arm.names), -1)
+    if time is not None and not unit.any():
+        born = pd.Series(time - age)[nudged].groupby(arm.codes[nudged]).max().dropna()
+        current[born.index] = time.max() + 1 - born.to_numpy()
+    return log, current

@@ -1,0 +1,152 @@
+"""Kalvit and Singhvi's optimistic learners, Algorithms 1 to 4.
+
+`exploration` multiplies the published radius. `delta` is 1/T unless given.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bayesbandit.core.errors import InputError
+from bayesbandit.core.protocol import Learner
+from bayesbandit.core.tally import Tally, start_tally
+from bayesbandit.curves.learning import Estimator, from_tally
+from bayesbandit.nudging.cycles import commit
+from bayesbandit.nudging.planning import cycle_values
+from bayesbandit.nudging.problem import Known
+
+Weights = str | tuple[float, ...]
+
+
+def _confidence(known: Known, delta: float | None) -> Array:
+    return jnp.log(known.rounds if delta is None else 1 / delta)
+
+
+class Strata(NamedTuple):
+    """The weights ρ of the stratified estimator (7)."""
+
+    weight: Array  # [arm, age]
+    per_kernel: Array  # ρ/g
+
+    def size(self, tally: Tally) -> Array:
+        return 1 + (self.weight * tally.count).sum(1)
+
+    def height(self, tally: Tally) -> Array:
+        return (self.per_kernel * tally.mean * (1 + tally.count)).sum(1) / self.size(tally)
+
+
+def stratify(known: Known, weights: Weights) -> Strata:
+    ages = np.arange(known.max_life)
+    given = (
+        {"age-0": ages == 0, "equal": ages >= 0}[weights] if isinstance(weights, str) else weights
+    )
+    if len(given) > known.max_life:
+        raise InputError(f"weights has more than max_life = {known.max_life} entries. Shorten it.")
+    alive = known.kernels > 0
+    weight = np.pad(np.asarray(given, float), (0, known.max_life - len(given))) * alive
+    weight = jnp.where(weight.any(1, keepdims=True), weight, ages == 0)
+    weight /= weight.sum(1, keepdims=True)
+    return Strata(weight, weight / jnp.where(alive, known.kernels, 1))
+
+
+def drawon(
+    known: Known,
+    *,
+    exploration: float = 1.0,
+    alpha: float = 1.0,
+    delta: float | None = None,
+    weights: Weights = "age-0",
+) -> Learner:
+    """Algorithm 1, equations (7) to (9): the decay is known, and the heights are learned."""
+    strata = stratify(known, weights)
+    width = 2 * exploration * known.noise * jnp.sqrt(alpha * _confidence(known, delta))
+
+    def score(tally: Tally) -> Array:
+        radius = width * (strata.per_kernel * jnp.sqrt(1 + tally.count)).sum(1) / strata.size(tally)
+        return cycle_values((strata.height(tally) + radius)[:, None] * known.kernels, known.costs)
+
+    return commit(known, from_tally(start_tally(known.pilot, known.arms, known.max_life), score))
+
+
+def dragon(
+    known: Known, *, exploration: float = 1.0, alpha: float = 1.0, delta: float | None = None
+) -> Learner:
+    """Algorithm 2, equations (13) and (14): one mean and one radius for each type and age."""
+    width = 2 * exploration * known.noise * jnp.sqrt(alpha * _confidence(known, delta))
+
+    def score(tally: Tally) -> Array:
+        return cycle_values(tally.mean + width / jnp.sqrt(1 + tally.count), known.costs)
+
+    return commit(known, from_tally(start_tally(known.pilot, known.arms, known.max_life), score))
+
+
+class Ridge(NamedTuple):
+    """One regression for each age, kept by rank-one updates."""
+
+    inverse: Array  # [age, feature, feature]: V⁻¹
+    mean: Array  # [age, arm]: ⟨x, θ̂⟩
+    variance: Array  # [age, arm]: ‖x‖² in V⁻¹
+
+
+def _linear(
+    known: Known, ages: int, exploration: float, delta: float | None, norm: float | None
+) -> Estimator:
+    """Upper bounds [arm, age] from ridge regressions on the first `ages` ages, with (42)."""
+    x = jnp.eye(known.arms) if known.features is None else jnp.asarray(known.features)
+    size = x.shape[1]
+    length = (x**2).sum(1).max()
+    ridge = jnp.maximum(1, length)
+    bound = known.scale * size**0.5 if norm is None else norm
+
+    def init(key: Array) -> Ridge:
+        count, total = (
+            each.T[:ages] for each in start_tally(known.pilot, known.arms, known.max_life)
+        )
+        inverse = jnp.linalg.inv(ridge * jnp.eye(size) + jnp.einsum("ja,ad,ae->jde", count, x, x))
+        mean = jnp.einsum("ad,jde,je->ja", x, inverse, total @ x)
+        return Ridge(inverse, mean, jnp.einsum("ad,jde,ae->ja", x, inverse, x))
+
+    def scores(state: Ridge, round: Array, key: Array) -> tuple[Ridge, Array]:
+        growth = jnp.log1p(round * length / ridge) + _confidence(known, delta)
+        width = known.noise * jnp.sqrt(size * growth) + jnp.sqrt(ridge) * bound
+        return state, (state.mean + exploration * width * jnp.sqrt(state.variance.clip(0))).T
+
+    def add(state: Ridge, seen: Array, step: Array, reward: Array) -> Ridge:
+        arm = seen.argmax()  # a round sends one nudge
+        age = jnp.minimum(step[arm], ages - 1)
+        now = jax.tree.map(lambda each: each[age], state)
+        direction = now.inverse @ x[arm]
+        gain = (seen[arm] & (step[arm] < ages)) / (1 + now.variance[arm])
+        overlap = x @ direction
+        new = Ridge(
+            now.inverse - gain * jnp.outer(direction, direction),
+            now.mean + gain * overlap * (reward[arm] - now.mean[arm]),
+            now.variance - gain * overlap**2,
+        )
+        return jax.tree.map(lambda each, row: each.at[age].set(row), state, new)
+
+    return Estimator(init, scores, add)
+
+
+def _feature_learner(known: Known, bounds: Estimator, kernels: Any) -> Learner:
+    def scores(state: Ridge, round: Array, key: Array) -> tuple[Ridge, Array]:
+        return state, cycle_values(bounds.scores(state, round, key)[1] * kernels, known.costs)
+
+    return commit(known, bounds._replace(scores=scores))
+
+
+def drawon_features(
+    known: Known, *, exploration: float = 1.0, delta: float | None = None, norm: float | None = None
+) -> Learner:
+    """Algorithm 3: heights linear in the features, learned at age 0. `norm` is S, a bound on ‖θ‖."""
+    return _feature_learner(known, _linear(known, 1, exploration, delta, norm), known.kernels)
+
+
+def dragon_features(
+    known: Known, *, exploration: float = 1.0, delta: float | None = None, norm: float | None = None
+) -> Learner:
+    """Algorithm 4, following (46): the reward at each age is linear in the features."""
+    return _feature_learner(known, _linear(known, known.max_life, exploration, delta, norm), 1.0)

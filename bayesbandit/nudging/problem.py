@@ -1,0 +1,164 @@
+"""The nudging problem: what is known, how instances are drawn, and how a round unfolds."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+import pydantic
+from jax import Array
+from scipy.special import expit
+
+from bayesbandit.core import draws, family, limits
+from bayesbandit.core.errors import InputError, check_choice
+from bayesbandit.core.family import Instance
+from bayesbandit.core.protocol import (
+    PLAY,
+    RENEW,
+    Environment,
+    Feedback,
+    Observation,
+    Step,
+    record,
+    static,
+)
+from bayesbandit.core.tally import pick
+from bayesbandit.curves.beliefs import CurveKnown
+from bayesbandit.curves.priors import CurvePrior, draw_curves
+
+SHAPE = "weibull"  # of the prior that the Bayesian learners and the `prior` generator use
+
+
+@record
+class Known(CurveKnown):
+    """An arm's state is the age of its live nudge, or `max_life` if it has none."""
+
+    max_life: int = static()
+    costs: Any  # [arm]
+    features: Any = None  # [arm, feature]
+    kernels: Any = None  # [arm, age], if the decay is known
+    curves: Any = None  # [arm, age], for the oracle
+
+
+class Problem(family.Problem):
+    generator: str = "exponential"
+    arms: int | None = pydantic.Field(None, ge=1, le=limits.CURVE_ARMS)
+    max_life: int = pydantic.Field(15, ge=1, le=limits.STEPS)
+    noise: float = pydantic.Field(1.0, ge=0)
+    kernel: str | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        check_choice("generator", self.generator, GENERATORS)
+        if self.generator == "edtech" and self.arms not in (None, 2):
+            raise InputError("The edtech generator has 2 arms. Leave `arms` out.")
+        if self.kernel is not None:
+            if self.generator != "edtech":
+                raise InputError("Only the edtech generator takes `kernel`. Leave it out.")
+            check_choice("kernel", self.kernel, ("linear", "exponential", "logit"))
+        cells = (self.arms or 50) * self.max_life
+        limits.check_size("arms × max_life", cells, 2 * limits.CURVE_CELLS, "Lower one of them.")
+        return self
+
+
+class Types(NamedTuple):
+    heights: np.ndarray
+    kernels: np.ndarray
+    costs: np.ndarray
+    features: np.ndarray | None = None
+
+
+def _logit_kernel(ages: np.ndarray, slope: Any, middle: Any) -> np.ndarray:
+    return expit(slope * (middle - ages)) / expit(slope * middle)
+
+
+def _priced(rng: np.random.Generator, heights: np.ndarray, kernels: np.ndarray) -> Types:
+    return Types(heights, kernels, np.abs(heights) * rng.uniform(0.5, 1, len(heights)))
+
+
+def _exponential(problem: Problem, ages: np.ndarray, rng: np.random.Generator) -> Types:
+    arms = problem.arms or 5
+    rates = 0.02 + 0.1 * rng.uniform(0, 2, (arms, 1))
+    return _priced(rng, rng.uniform(0.5, 1, arms), np.exp(-rates * ages))
+
+
+def _logit(problem: Problem, ages: np.ndarray, rng: np.random.Generator) -> Types:
+    arms = problem.arms or 5
+    kernels = _logit_kernel(ages, rng.uniform(0.5, 1.5, (arms, 1)), rng.uniform(3, 9, (arms, 1)))
+    return _priced(rng, rng.uniform(0.5, 1, arms), kernels)
+
+
+def _edtech(problem: Problem, ages: np.ndarray, rng: np.random.Generator) -> Types:
+    """Peer and self comparison. Heights and costs are published; the kernels are assumed."""
+    half_life = np.array([[14.0], [4.0]])
+    kernels = {
+        "linear": np.maximum(1 - ages / (2 * half_life), 0),
+        "exponential": 0.5 ** (ages / half_life),
+        "logit": _logit_kernel(ages, 4 / half_life, half_life),
+    }[problem.kernel or "exponential"]
+    return Types(np.array([0.15, 0.09]), kernels, np.array([0.06, 0.015]))
+
+
+def _features(problem: Problem, ages: np.ndarray, rng: np.random.Generator) -> Types:
+    features = rng.dirichlet(np.full(4, 0.5), problem.arms or 50)
+    kernel = np.exp(-(0.02 + 0.1 * rng.uniform(0, 2)) * ages)
+    types = _priced(rng, features @ rng.uniform(0.5, 1, 4), np.tile(kernel, (len(features), 1)))
+    return types._replace(features=features)
+
+
+def _prior(problem: Problem, ages: np.ndarray, rng: np.random.Generator) -> Types:
+    """The learners' own prior, given that each nudge helps."""
+    prior, seed = CurvePrior(rising=False, anchored=True), int(rng.integers(2**31))
+    curves = np.abs(draw_curves(prior, problem.arms or 5, len(ages), SHAPE, seed))
+    return _priced(rng, curves[:, 0], curves / curves[:, :1])
+
+
+GENERATORS: dict[str, Callable[[Problem, np.ndarray, np.random.Generator], Types]] = {
+    "exponential": _exponential,
+    "logit": _logit,
+    "edtech": _edtech,
+    "features": _features,
+    "prior": _prior,
+}
+
+
+def instance(problem: Problem, rounds: int, rng: np.random.Generator) -> Instance:
+    types = GENERATORS[problem.generator](problem, np.arange(problem.max_life), rng)
+    known = Known(
+        arms=len(types.costs),
+        rounds=rounds,
+        noise=problem.noise,
+        max_life=problem.max_life,
+        costs=types.costs,
+        features=types.features,
+    )
+    curves = types.heights[:, None] * types.kernels
+    return Instance(known, {"curves": curves, "kernels": types.kernels})
+
+
+def age_sent(state: Any, action: Any) -> Any:
+    """[arm]: the age of the nudge that an action sends."""
+    return state * (action != RENEW)
+
+
+def advance(known: Known, state: Any, action: Any) -> Any:
+    """Every nudge ages, sent or not."""
+    return (age_sent(state, action) + 1).clip(max=known.max_life)
+
+
+def environment(instance: Instance) -> Environment:
+    known = instance.known
+
+    def step(observation: Observation, action: Array, key: Array) -> Step:
+        sent = action > 0
+        mean = jnp.where(
+            sent, pick(instance.truth["curves"], age_sent(observation.state, action)), 0
+        )
+        expired = (action == PLAY) & (observation.state >= known.max_life)
+        legal = (sent.sum() == observation.available.any()) & ~(expired | (action > RENEW)).any()
+        state = advance(known, observation.state, action)
+        reward = jnp.where(sent, mean + known.noise * draws.normal(key), 0)
+        net = (mean - known.costs * (action == RENEW)).sum()
+        return Step(state, Feedback(sent, reward, state), {"reward": net}, legal)
+
+    return Environment(lambda key: jnp.full(known.arms, known.max_life), step)

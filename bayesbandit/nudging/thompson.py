@@ -1,0 +1,67 @@
+"""The Bayesian nudging learners: the best cycle under a posterior draw or quantile."""
+
+from collections.abc import Callable
+from typing import Any
+
+from jax import Array
+
+from bayesbandit.core.errors import InputError
+from bayesbandit.core.protocol import Learner
+from bayesbandit.core.refresh import Refresh
+from bayesbandit.curves.beliefs import builtin_belief, choose_belief
+from bayesbandit.curves.learning import from_posterior
+from bayesbandit.inference.online import Belief, Scorer, tempered, upper_quantile
+from bayesbandit.nudging.cycles import commit
+from bayesbandit.nudging.planning import cycle_values
+from bayesbandit.nudging.problem import SHAPE, Known
+
+TEMPERATURE = 0.7
+
+
+def _bayesian(
+    known: Known,
+    rule: Callable[[Belief, Callable[[Array], Array]], Scorer],
+    decay: str,
+    features: bool,
+    model: Any,
+    refresh: Refresh,
+) -> Learner:
+    if decay == "known" and (model is not None or known.fitted is not None):
+        raise InputError('A model or a fit is a prior over the decay. Leave out decay = "known".')
+
+    def builtin() -> Belief:
+        used = known.features if features else None
+        return builtin_belief(known, known.max_life, SHAPE, False, known.kernels, used)
+
+    belief, tally = choose_belief(known, known.max_life, builtin, model, refresh)
+    scorer = rule(belief, lambda curves: cycle_values(curves, known.costs))
+    return commit(known, from_posterior(belief, tally, scorer, refresh))
+
+
+def thompson(
+    known: Known,
+    *,
+    temperature: float = TEMPERATURE,
+    decay: str = "unknown",
+    features: bool = True,
+    model: Any = None,
+    refresh: Refresh = None,
+) -> Learner:
+    """The best cycle under a posterior draw, scaled toward the mean by `temperature`."""
+    return _bayesian(known, lambda *b: tempered(*b, temperature), decay, features, model, refresh)
+
+
+def bayes_ucb(
+    known: Known,
+    *,
+    quantile: float = 0.9,
+    exploration: float = 1.0,
+    decay: str = "unknown",
+    features: bool = True,
+    model: Any = None,
+    refresh: Refresh = None,
+) -> Learner:
+    """The cycle whose value has the highest posterior quantile."""
+    return _bayesian(
+        known, lambda *b: upper_quantile(*b, quantile, exploration), decay, features, model, refresh
+    )

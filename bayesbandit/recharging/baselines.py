@@ -1,0 +1,50 @@
+"""The planners as learners that are told the payoffs, and `random`."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array
+
+from bayesbandit.core.protocol import Choice, Learner, Observation, ignore_feedback
+from bayesbandit.curves.pilot import planned_curves
+from bayesbandit.recharging import planning
+from bayesbandit.recharging.planning import Plan
+from bayesbandit.recharging.problem import Known
+
+_TRIAL = 2_000  # rounds over which the oracle compares its two plans
+
+
+def _following(known: Known, make: Callable[[Array], Plan]) -> Learner:
+    def act(plan: Plan, observation: Observation, key: Array) -> Choice:
+        return Choice(plan, planning.play(plan, observation, known.budget, key))
+
+    return Learner(make, act, ignore_feedback)
+
+
+def _better(known: Known, payoffs: Array) -> Learner:
+    start, rounds = jnp.ones(known.arms, int), min(known.rounds, _TRIAL)
+    return _following(
+        known, lambda key: planning.better_plan(payoffs, known.budget, key, start, rounds)
+    )
+
+
+def told(planner: str) -> Callable[[Known], Learner]:
+    def build(known: Known) -> Learner:
+        plan = planning.PLANNERS[planner]
+        return _following(known, lambda key: plan(known.payoffs, known.budget, key))
+
+    return build
+
+
+def oracle(known: Known) -> Learner:
+    return _better(known, known.payoffs)
+
+
+def current_plan(known: Known) -> Learner:
+    """Deploy the best plan for the fit's mean curves, and stop learning."""
+    return _better(known, planned_curves(known))
+
+
+def random(known: Known) -> Learner:
+    ties = jnp.ones((known.arms, known.max_delay))
+    return _following(known, lambda key: planning.greedy(ties, known.budget, key))

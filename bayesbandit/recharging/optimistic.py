@@ -1,0 +1,117 @@
+"""The frequentist recharging learners: the paper's explore-then-commit, and a UCB."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bayesbandit.core import draws
+from bayesbandit.core.family import Settings
+from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation
+from bayesbandit.core.refresh import Refresh, when
+from bayesbandit.core.tally import Tally, start_tally
+from bayesbandit.curves.learning import from_tally
+from bayesbandit.recharging.planning import Plan, interleave, play
+from bayesbandit.recharging.problem import Known
+from bayesbandit.recharging.replanning import replan
+
+_FIRST_EPOCH = 256
+
+
+def ucb(
+    known: Known, *, exploration: float = 1.0, planner: str = "index", refresh: Refresh = 1
+) -> Learner:
+    """Plan on upper bounds mean + 2σ·√(log T/(1 + n)), tightened by the curves being monotone."""
+    width = 2 * exploration * known.noise * jnp.sqrt(jnp.log(known.rounds))
+
+    def score(tally: Tally) -> Array:
+        upper = jnp.where(tally.count > 0, tally.mean + width / jnp.sqrt(1 + tally.count), jnp.inf)
+        seen = jnp.where(tally.count > 0, upper, 0).max()
+        untried = jnp.maximum(known.scale, seen)
+        return jax.lax.cummin(jnp.minimum(upper, untried), 1, reverse=True)
+
+    start = start_tally(known.pilot, known.arms, known.max_delay)
+    return replan(known, from_tally(start, score), planner, refresh)
+
+
+def samples_needed(known: Known, horizon: Any, exploration: Any) -> Array:
+    """Lemma 5.2's m, with δ = 1/T and ε = (n·τmax²·ln(τmax·n·T)/(kT))^(1/3)."""
+    cells = known.arms * known.max_delay * jnp.asarray(horizon, float)
+    epsilon = (known.arms * known.max_delay**2 * jnp.log(cells + 1) / (known.budget * horizon)) ** (
+        1 / 3
+    )
+    return jnp.maximum(jnp.ceil(exploration**2 * jnp.log(2 * cells) / (2 * epsilon**2)), 1).astype(
+        int
+    )
+
+
+def exploration_ends(known: Known, samples: Array) -> Array:
+    """[delay]: the round at which the exploration of each delay is over."""
+    delay = jnp.arange(1, known.max_delay + 1)
+    groups = -(-known.arms // (known.budget * delay))
+    return jnp.cumsum(groups * delay * (samples + 1))
+
+
+def exploring(known: Known, samples: Array, round: Array) -> Array:
+    """The arms to play. For each delay τ, groups of k·τ arms take turns with period τ, for one
+    pass that sets their delays and then `samples` passes at exactly τ."""
+    ends = exploration_ends(known, samples)
+    delay = 1 + (round >= ends).sum()
+    group, time = jnp.divmod(round - jnp.where(round >= ends, ends, 0).max(), delay * (samples + 1))
+    return jnp.arange(known.arms) // known.budget == group * delay + time % delay
+
+
+class Commitment(NamedTuple):
+    tally: Tally
+    plan: Plan
+
+
+def explore_commit(known: Known, *, exploration: float = 1.0, horizon: str = "known") -> Learner:
+    """Section 5. With horizon = "unknown" it starts over in epochs that double, keeping its data."""
+
+    def init(key: Array) -> Commitment:
+        tally, ones = (
+            start_tally(known.pilot, known.arms, known.max_delay),
+            jnp.ones(known.arms, int),
+        )
+        return Commitment(tally, Plan(tally.mean, ones, 0 * ones))
+
+    def act(state: Commitment, observation: Observation, key: Array) -> Choice:
+        round, length = observation.round, jnp.asarray(known.rounds)
+        if horizon == "unknown":
+            length = _FIRST_EPOCH << (63 - jax.lax.clz(round // _FIRST_EPOCH + 1))
+            round -= length - _FIRST_EPOCH
+        samples = samples_needed(known, length, exploration)
+        end = exploration_ends(known, samples)[-1]
+        plan = when(
+            round == end, lambda: interleave(state.tally.mean, known.budget, key), state.plan
+        )
+        committed = play(plan, observation, known.budget, draws.fold(key, 9))
+        action = jnp.where(
+            round < end, observation.available & exploring(known, samples, round), committed
+        )
+        return Choice(state._replace(plan=plan), action)
+
+    def update(
+        state: Commitment, observation: Observation, action: Array, feedback: Feedback
+    ) -> Commitment:
+        return state._replace(
+            tally=state.tally.add(feedback.seen, observation.state - 1, feedback.reward)
+        )
+
+    return Learner(init, act, update)
+
+
+def never_commits(known: Known, settings: Settings) -> str | None:
+    def end(length: int) -> int:
+        samples = samples_needed(known, length, settings.get("exploration", 1.0))
+        return int(exploration_ends(known, samples)[-1])
+
+    epochs = [(0, known.rounds)]
+    if settings.get("horizon") == "unknown":
+        lengths = [_FIRST_EPOCH << i for i in range(known.rounds.bit_length())]
+        epochs = [(length - _FIRST_EPOCH, length) for length in lengths]
+    if any(end(length) < min(length, known.rounds - start) for start, length in epochs):
+        return None
+    return f"explore-commit never commits: its exploration outlasts the {known.rounds:,} rounds."

@@ -1,0 +1,113 @@
+"""The recharging problem: what is known, how instances are drawn, and how a round unfolds."""
+
+from collections.abc import Callable
+from typing import Any, Literal, Self
+
+import jax.numpy as jnp
+import numpy as np
+import pydantic
+from jax import Array
+
+from bayesbandit.core import draws, family, limits
+from bayesbandit.core.errors import InputError, check_choice
+from bayesbandit.core.family import Instance
+from bayesbandit.core.protocol import Environment, Feedback, Observation, Step, record, static
+from bayesbandit.core.tally import pick
+from bayesbandit.curves.beliefs import CurveKnown
+from bayesbandit.curves.priors import CurvePrior, draw_curves
+from bayesbandit.recharging.planning import advance
+
+SHAPE = "wide-weibull"  # of the prior that the Bayesian learners and the `prior` generator use
+
+
+@record
+class Known(CurveKnown):
+    """An arm's state is its delay, from 1 to `max_delay`."""
+
+    max_delay: int = static()
+    bernoulli: bool = static(False)  # payoffs are 0 or 1
+    budget: Any
+    payoffs: Any = None  # [arm, delay], for the planners that are told them
+
+
+class Problem(family.Problem):
+    generator: str = "concave"
+    arms: int = pydantic.Field(10, ge=1, le=10 * limits.CURVE_ARMS)
+    max_delay: int = pydantic.Field(10, ge=1, le=limits.STEPS)
+    budget: int = pydantic.Field(2, ge=1, le=limits.ARMS)
+    payoff: Literal["bernoulli", "gaussian"] | None = None  # Gaussian if `noise` is given
+    noise: float | None = pydantic.Field(None, ge=0)
+
+    @property
+    def bernoulli(self) -> bool:
+        return self.payoff != "gaussian" and self.noise is None
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        check_choice("generator", self.generator, GENERATORS)
+        if self.payoff == "bernoulli" and self.noise is not None:
+            raise InputError("Bernoulli payoffs have no `noise` to set. Leave one of them out.")
+        cells = self.arms * self.max_delay
+        limits.check_size("arms × max_delay", cells, 10 * limits.CURVE_CELLS, "Lower one of them.")
+        return self
+
+
+def _tops(arms: int, rng: np.random.Generator) -> np.ndarray:
+    return rng.uniform(0.1, 1, (arms, 1))
+
+
+def _step(arms: int, delays: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return _tops(arms, rng) * (delays >= rng.choice(delays, (arms, 1)))
+
+
+def _concave(arms: int, delays: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return _tops(arms, rng) * -np.expm1(-delays / rng.uniform(0.5, len(delays) / 2, (arms, 1)))
+
+
+def _monotone(arms: int, delays: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return _tops(arms, rng) * np.sort(rng.uniform(size=(arms, len(delays))))
+
+
+def _prior(arms: int, delays: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The learners' own prior, kept within 0 and 1."""
+    prior, seed = CurvePrior(rising=True, anchored=True), int(rng.integers(2**31))
+    curves = np.abs(draw_curves(prior, arms, len(delays), SHAPE, seed))
+    return curves / max(1, curves.max())
+
+
+GENERATORS: dict[str, Callable[[int, np.ndarray, np.random.Generator], np.ndarray]] = {
+    "concave": _concave,
+    "step": _step,
+    "monotone": _monotone,
+    "prior": _prior,
+}
+
+
+def instance(problem: Problem, rounds: int, rng: np.random.Generator) -> Instance:
+    known = Known(
+        arms=problem.arms,
+        rounds=rounds,
+        noise=0.5 if problem.noise is None else problem.noise,  # the most for a 0/1 payoff
+        max_delay=problem.max_delay,
+        bernoulli=problem.bernoulli,
+        budget=problem.budget,
+    )
+    delays = np.arange(1, problem.max_delay + 1)
+    return Instance(known, {"payoffs": GENERATORS[problem.generator](problem.arms, delays, rng)})
+
+
+def environment(instance: Instance) -> Environment:
+    known = instance.known
+
+    def step(observation: Observation, action: Array, key: Array) -> Step:
+        played = action > 0
+        mean = jnp.where(played, pick(instance.truth["payoffs"], observation.state - 1), 0)
+        if known.bernoulli:
+            reward = (draws.uniform(key, mean.shape) < mean).astype(float)
+        else:
+            reward = jnp.where(played, mean + known.noise * draws.normal(key, mean.shape), 0)
+        state = advance(known.max_delay, observation.state, action)
+        legal = (played.sum() <= known.budget) & (action <= 1).all()
+        return Step(state, Feedback(played, reward, state), {"reward": mean.sum()}, legal)
+
+    return Environment(lambda key: jnp.ones(known.arms, int), step)

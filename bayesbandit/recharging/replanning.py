@@ -1,0 +1,45 @@
+"""The rule that the adaptive recharging learners share: estimate the curves, then plan on them."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from bayesbandit.core import draws
+from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation
+from bayesbandit.core.refresh import Refresh, due, when
+from bayesbandit.curves.learning import Estimator
+from bayesbandit.recharging.planning import PLANNERS, Plan, play
+from bayesbandit.recharging.problem import Known
+
+
+class Replanning(NamedTuple):
+    estimate: Any
+    plan: Plan
+    seed: Array  # kept, so that `interleave` moves an arm's offset only when its delay changes
+
+
+def replan(known: Known, estimator: Estimator, planner: str, refresh: Refresh) -> Learner:
+    def init(key: Array) -> Replanning:
+        ones = jnp.ones(known.arms, int)
+        plan = Plan(jnp.zeros((known.arms, known.max_delay)), ones, 0 * ones)
+        return Replanning(estimator.init(key), plan, draws.bits(draws.fold(key, 1), ()))
+
+    def act(state: Replanning, observation: Observation, key: Array) -> Choice:
+        def fresh() -> Replanning:
+            estimate, curves = estimator.scores(state.estimate, observation.round, key)
+            plan = PLANNERS[planner](curves, known.budget, draws.root(state.seed))
+            return Replanning(estimate, plan, state.seed)
+
+        state = when(due(observation.round, refresh), fresh, state)
+        return Choice(state, play(state.plan, observation, known.budget, draws.fold(key, 9)))
+
+    def update(
+        state: Replanning, observation: Observation, action: Array, feedback: Feedback
+    ) -> Replanning:
+        estimate = estimator.add(
+            state.estimate, feedback.seen, observation.state - 1, feedback.reward
+        )
+        return state._replace(estimate=estimate)
+
+    return Learner(init, act, update)

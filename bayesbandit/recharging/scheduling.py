@@ -1,0 +1,62 @@
+"""A plan written out round by round, with a certificate of how good it is."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+from numpy.typing import ArrayLike
+
+from bayesbandit.core import draws, limits
+from bayesbandit.core.errors import check_array, check_choice, check_seed, check_whole
+from bayesbandit.core.precision import float64
+from bayesbandit.recharging import planning
+from bayesbandit.recharging.relaxation import relax
+
+
+class Schedule(NamedTuple):
+    plays: pd.DataFrame  # round, arm, delay, payoff
+    value: float  # the payoff a round
+    bound: float  # the LP's, which no schedule can beat
+    share_of_bound: float
+
+
+@jax.jit(static_argnames=("planner", "rounds"))
+def _played(
+    payoffs: Array, budget: int, seed: int, delays: Array, planner: str, rounds: int
+) -> Array:
+    key = draws.root(seed)
+    if planner == "best":
+        plan = planning.better_plan(payoffs, budget, key, delays, rounds)
+    else:
+        plan = planning.PLANNERS[planner](payoffs, budget, key)
+    return planning.follow(plan, budget, delays, rounds, key)
+
+
+@float64
+def schedule(
+    payoffs: ArrayLike, budget: int, rounds: int, *, planner: str = "best", seed: int = 0
+) -> Schedule:
+    """Which arms to play in each round, for known payoffs [arm, delay]. All delays start at 1.
+
+    `planner` is "index", "interleave", "greedy", or "best" for the better of the first two.
+    Delays are shown capped at the last one in `payoffs`.
+
+    >>> plan = schedule([[0.2, 1.0], [0.5, 0.5]], budget=1, rounds=4)
+    >>> plan.plays["arm"].tolist(), plan.share_of_bound
+    ([1, 0, 1, 0], 1.0)
+    """
+    curves = check_array("payoffs", payoffs, ("arm", "delay"))
+    budget, rounds = check_whole("budget", budget, 1), check_whole("rounds", rounds, 1)
+    check_choice("planner", planner, ["best", *planning.PLANNERS])
+    limits.check_size("rounds × arms", rounds * len(curves), limits.ROWS, "Plan fewer rounds.")
+    start = np.ones(len(curves), int)
+    played = np.asarray(_played(curves, budget, check_seed(seed), start, planner, rounds))
+    round, arm = np.nonzero(played)
+    delay = played[round, arm]
+    plays = pd.DataFrame(
+        {"round": round, "arm": arm, "delay": delay, "payoff": curves[arm, delay - 1]}
+    )
+    value, bound = float(plays["payoff"].sum()) / rounds, relax(curves, budget).value
+    return Schedule(plays, value, bound, value / bound if bound > 0 else 1.0)

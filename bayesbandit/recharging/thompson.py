@@ -1,0 +1,55 @@
+"""The Bayesian recharging learners: plan on a posterior draw or quantile of the curves."""
+
+from collections.abc import Callable
+from typing import Any
+
+from bayesbandit.core.protocol import Learner
+from bayesbandit.core.refresh import Refresh
+from bayesbandit.curves.beliefs import builtin_belief, choose_belief
+from bayesbandit.curves.learning import from_posterior
+from bayesbandit.inference.online import Belief, Scorer, tempered, upper_quantile
+from bayesbandit.recharging.problem import SHAPE, Known
+from bayesbandit.recharging.replanning import replan
+
+TEMPERATURE = 0.7
+
+
+def _bayesian(
+    known: Known, rule: Callable[[Belief, Any], Scorer], planner: str, model: Any, refresh: Refresh
+) -> Learner:
+    belief, tally = choose_belief(
+        known,
+        known.max_delay,
+        lambda: builtin_belief(known, known.max_delay, SHAPE, rising=True),
+        model,
+        refresh,
+    )
+    estimator = from_posterior(belief, tally, rule(belief, lambda curves: curves), refresh)
+    return replan(known, estimator, planner, refresh)
+
+
+def thompson(
+    known: Known,
+    *,
+    temperature: float = TEMPERATURE,
+    planner: str = "index",
+    model: Any = None,
+    refresh: Refresh = None,
+) -> Learner:
+    """Plan on a posterior draw, scaled toward the mean by `temperature`."""
+    return _bayesian(known, lambda *b: tempered(*b, temperature), planner, model, refresh)
+
+
+def bayes_ucb(
+    known: Known,
+    *,
+    quantile: float = 0.9,
+    exploration: float = 1.0,
+    planner: str = "index",
+    model: Any = None,
+    refresh: Refresh = None,
+) -> Learner:
+    """Plan on a posterior quantile of each payoff."""
+    return _bayesian(
+        known, lambda *b: upper_quantile(*b, quantile, exploration), planner, model, refresh
+    )

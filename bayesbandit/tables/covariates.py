@@ -1,0 +1,43 @@
+"""Covariate columns as a standardised matrix, and the recipe that repeats it for new rows."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesbandit.core import limits
+from bayesbandit.core.errors import listing
+from bayesbandit.tables.table import Table
+
+_LEVELS = 50
+
+Recipe = dict[str, Any]  # "column", and "levels" (None for a number)
+
+
+def read_covariates(
+    table: Table, recipes: list[Recipe] | None = None
+) -> tuple[np.ndarray, list[Recipe]]:
+    """A matrix [row, feature] with NaN where missing. Words get one 0/1 feature a level."""
+    blocks, made = [np.zeros((len(table), 0))], []
+    for i, role in enumerate(table.covariates):
+        levels = recipes[i]["levels"] if recipes else None
+        if (levels is None) if recipes else table.is_numeric(role):
+            blocks.append(table.numbers(role)[:, None])
+        else:
+            codes, names = table.labels(role, blank=True)
+            levels = levels or names
+            what = f"The number of levels of covariate {table.used[role]!r}"
+            limits.check_size(what, len(levels), _LEVELS, "Group them, or use fewer columns.")
+            position = {level.casefold(): at for at, level in enumerate(levels)}
+            known = np.array([*(position.get(name.casefold(), -1) for name in names), -1])[codes]
+            table.refuse(role, (known < 0) & (codes >= 0), f"The fit knows {listing(levels)}.")
+            indicators = known[:, None] == np.arange(1, max(len(levels), 2))
+            blocks.append(np.where(codes[:, None] < 0, np.nan, indicators))
+        made.append({"column": table.used[role], "levels": levels})
+    return np.hstack(blocks), made
+
+
+def centre_and_spread(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of each feature, ignoring what is missing. A constant feature gets the spread 1."""
+    masked = np.ma.masked_invalid(matrix)
+    varies = np.ma.filled(masked.max(0) > masked.min(0), False) if matrix.size else False
+    return np.ma.filled(masked.mean(0), 0), np.where(varies, np.ma.filled(masked.std(0), 1), 1)

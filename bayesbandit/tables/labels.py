@@ -1,0 +1,54 @@
+"""Labels of arms, people and states: always text, in one spelling and a natural order."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesbandit.core.errors import InputError, unknown
+from bayesbandit.tables.sources import tidy
+
+_ESCAPED = re.compile(r'="(.*)"')
+
+
+class Labels(NamedTuple):
+    codes: np.ndarray  # [row], positions in `names`; -1 where blank
+    names: list[str]
+
+
+def as_text(value: Any) -> str:
+    """A cell as text. A whole number has no ".0", and `tables.writing`'s escape is undone."""
+    if isinstance(value, float | np.floating):
+        return str(int(value)) if value.is_integer() and abs(value) < 1e16 else repr(float(value))
+    text = tidy(value)
+    found = _ESCAPED.fullmatch(text)
+    return found[1].replace('""', '"') if found else text
+
+
+def label_key(value: Any) -> str:
+    return as_text(value).casefold()
+
+
+def natural_order(text: str) -> tuple[list[Any], str]:
+    """A sort key that puts arm2 before arm10."""
+    parts = re.split(r"([0-9]{1,18})", text.casefold())
+    return [int(part) if i % 2 else part for i, part in enumerate(parts)], text
+
+
+def find_label(value: Any, names: Sequence[str], kind: str, where: str = "") -> int:
+    keys = [name.casefold() for name in names]
+    if label_key(value) not in keys:
+        raise unknown(kind, as_text(value), names, where)
+    return keys.index(label_key(value))
+
+
+def by_label(given: Mapping[Any, Any], names: Sequence[str], kind: str, flag: str) -> list[Any]:
+    """One value for each name, from a mapping that must cover them all."""
+    values = {
+        find_label(label, names, kind, f" for {flag}"): value for label, value in given.items()
+    }
+    for position, name in enumerate(names):
+        if position not in values:
+            raise InputError(f"{flag} gives nothing for {kind} {name!r}. Add {flag} '{name}=X'.")
+    return [values[position] for position in range(len(names))]

@@ -1,0 +1,263 @@
+"""From a file, standard input or a data frame to a grid of cells with a header."""
+
+import codecs
+import csv
+import gzip
+import io
+import json
+import os
+import re
+import sys
+import unicodedata
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bayesbandit.core import limits
+from bayesbandit.core.errors import InputError
+from bayesbandit.core.files import read_file
+
+_HEAD = 50  # rows searched for the header
+_SPLIT = "Split the file, or aggregate its rows."
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+class Grid(NamedTuple):
+    cells: pd.DataFrame  # indexed by row number, as a spreadsheet shows it
+    name: str
+    notes: list[str]
+    delimiter: str = ""
+
+
+def tidy(text: object) -> str:
+    """Text without stray spaces or invisible characters."""
+    visible = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFC", str(text)))
+    return " ".join(visible.split())
+
+
+def header_key(text: object) -> str:
+    """What two spellings of one header have in common."""
+    return re.sub(r"[\s_-]+", "_", tidy(text).casefold())
+
+
+def read_grid(data: Any, wanted: Sequence[str], encoding: str | None) -> Grid:
+    """`wanted` names the columns sought, which helps to find the header and the sheet."""
+    if isinstance(data, str | os.PathLike):
+        return _from_file(os.fspath(data), {header_key(name) for name in wanted}, encoding)
+    if isinstance(data, pd.DataFrame):
+        named = [name for name in data.index.names if name and name not in data.columns]
+        frame = data.reset_index(level=named) if named else data
+    elif type(data).__module__.startswith("polars"):
+        frame = (data.collect() if hasattr(data, "collect") else data).to_pandas()
+    elif isinstance(data, Mapping | list):
+        try:
+            frame = pd.DataFrame(data)
+        except ValueError as error:
+            raise InputError(f"The data do not form a table: {error}.") from None
+    else:
+        raise InputError(f"Give a path or a pandas or Polars frame, not {type(data).__name__}.")
+    return _numbered(frame, "the data")
+
+
+def _numbered(frame: pd.DataFrame, name: str) -> Grid:
+    limits.check_size(f"The number of rows in {name}", len(frame), limits.ROWS, _SPLIT)
+    return Grid(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), name, [])
+
+
+def _from_file(path: str, wanted: set[str], encoding: str | None) -> Grid:
+    name = "standard input" if path == "-" else path
+    what = f"The size of {name} in bytes"
+    if path == "-":
+        raw = sys.stdin.buffer.read(limits.FILE_BYTES + 1)
+    else:
+        if os.path.isfile(path):
+            limits.check_size(what, os.path.getsize(path), limits.FILE_BYTES, _SPLIT)
+        raw = read_file(path)
+    if raw.startswith(b"\x1f\x8b"):
+        raw = _unzip(raw, name)
+    limits.check_size(what, len(raw), limits.FILE_BYTES, _SPLIT)
+    if raw.startswith(b"PAR1"):
+        return _parquet(raw, name)
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _workbook(raw, name, wanted)
+    text, notes = decode(raw, name, encoding)
+    if not text.strip():
+        raise InputError(f"{name} is empty. It needs a header and at least one row.")
+    if "\0" in text:
+        raise InputError(f"{name} is not a table. Save it as CSV, Excel, Parquet or JSON Lines.")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    limits.check_size(f"The number of rows in {name}", text.count("\n"), limits.ROWS, _SPLIT)
+    is_json = re.match(r"\s*(\[\s*)?\{", text)
+    grid = _json(text, name) if is_json else _delimited(text, name, wanted)
+    return grid._replace(notes=notes + grid.notes)
+
+
+def _unzip(raw: bytes, name: str) -> bytes:
+    try:
+        with gzip.open(io.BytesIO(raw)) as stream:
+            # Measured in blocks first, so that an oversized file is refused, not held.
+            while stream.read(2**24):
+                what = f"The unpacked size of {name} in bytes"
+                limits.check_size(what, stream.tell(), limits.FILE_BYTES, _SPLIT)
+        return gzip.decompress(raw)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{name} is a damaged gzip file ({error}). Export it again.") from None
+
+
+def decode(raw: bytes, name: str, encoding: str | None) -> tuple[str, list[str]]:
+    marked = next((codec for mark, codec in _MARKS if raw.startswith(mark)), None)
+    head = raw[:2000]
+    if not marked and head.count(0) > len(head) / 4:
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return raw.decode(encoding or marked or "utf-8").lstrip("\ufeff"), []
+    except LookupError:
+        raise InputError(f"There is no encoding {encoding!r}. Try utf-8 or cp1252.") from None
+    except UnicodeDecodeError as error:
+        if encoding or marked:
+            raise InputError(
+                f"{name} is not valid {encoding or marked} at byte {error.start}. "
+                "Give its real encoding with --encoding, or export it again."
+            ) from None
+    guess = _code_page(raw)
+    if guess is None:
+        raise InputError(f"Cannot tell the encoding of {name}. If it is text, give --encoding.")
+    text = raw.decode(guess)
+    word = re.search(r"\w*[^\x00-\x7f]+\w*", text)
+    example = f", which gives {word.group()!r}" if word else ""
+    return text, [f"{name} is not UTF-8. It was read as {guess}{example}; --encoding changes that."]
+
+
+def _code_page(raw: bytes) -> str | None:
+    import charset_normalizer
+
+    # Western text has isolated accents, on which statistical detection is close to random.
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", raw):
+        return "cp1252"
+    match = charset_normalizer.from_bytes(raw).best()
+    return None if match is None else match.encoding
+
+
+def _parquet(raw: bytes, name: str) -> Grid:
+    import pyarrow
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(raw))
+        rows = file.metadata.num_rows
+        limits.check_size(f"The number of rows in {name}", rows, limits.ROWS, _SPLIT)
+        return _numbered(file.read().to_pandas(ignore_metadata=True), name)
+    except (pyarrow.ArrowException, OSError) as error:
+        raise InputError(f"{name} is a damaged Parquet file ({error}). Export it again.") from None
+
+
+def _json(text: str, name: str) -> Grid:
+    whole = text.lstrip().startswith("[")
+    records: dict[int, Any] = {}
+    for number, line in enumerate([text] if whole else text.split("\n"), 1):
+        if not line.strip():
+            continue
+        try:
+            value = json.loads(line)
+        except json.JSONDecodeError as error:
+            row = error.lineno if whole else number
+            raise InputError(f"Row {row} of {name} is not JSON: {error.msg}. Fix it.") from None
+        records.update(enumerate(value, 1) if whole else [(number, value)])
+    for number, value in records.items():
+        if not isinstance(value, dict) or any(isinstance(v, list | dict) for v in value.values()):
+            raise InputError(f"Row {number} of {name} must be a flat JSON object. Flatten it.")
+    return Grid(pd.DataFrame(list(records.values()), index=list(records), dtype=object), name, [])
+
+
+def _find_header(rows: Sequence[Sequence[Any]], wanted: set[str]) -> tuple[int, int, int]:
+    """The number of wanted names in the likeliest header, its width, and its position."""
+    keys = [[header_key(cell) for cell in row if tidy(cell)] for row in rows]
+    widths = Counter(len(row) for row in keys if row)
+    if not widths:
+        return 0, 0, 0
+    found = [len(wanted.intersection(row)) for row in keys]
+    usual = max(widths, key=lambda width: (widths[width], width))
+    at = found.index(max(found)) if max(found) else [len(row) >= usual for row in keys].index(True)
+    return found[at], len(keys[at]), at
+
+
+def _workbook(raw: bytes, name: str, wanted: set[str]) -> Grid:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        if raw.startswith(b"PK"):
+            size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).infolist())
+            what = f"The unpacked size of {name} in bytes"
+            limits.check_size(what, size, limits.FILE_BYTES, _SPLIT)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        sheets = {
+            title: book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+            for title in book.sheet_names
+        }
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise InputError(f"Cannot read {name} as a workbook ({error}). Save it again.") from None
+    headers = {title: _find_header(rows[:_HEAD], wanted) for title, rows in sheets.items() if rows}
+    if not headers:
+        raise InputError(f"{name} is empty. It needs a header and at least one row.")
+    title = max(headers, key=lambda each: headers[each][0])
+    notes = [f"{name} has several sheets, and only {title!r} was read."] if len(headers) > 1 else []
+    rows, at = sheets[title], headers[title][2]
+    numbers = range(at + 2, len(rows) + 1)
+    return Grid(pd.DataFrame(rows[at + 1 :], numbers, rows[at], dtype=object), name, notes)
+
+
+def _delimited(text: str, name: str, wanted: set[str]) -> Grid:
+    lines = text[: 2**20].split("\n")[:_HEAD]
+
+    def split(delimiter: str) -> list[list[str]]:
+        return [
+            next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
+            for line in lines
+        ]
+
+    delimiter = max(",;\t|", key=lambda each: _find_header(split(each), wanted)[:2])
+    rows = split(delimiter)
+    at = _find_header(rows, wanted)[2]
+    header = rows[at]
+    body = "".join(text.split("\n", at + 1)[at + 1 :])
+    # A first line one cell wider than the header lets rows end in a delimiter, and no more.
+    width = len(header) + 1
+    try:
+        cells = pd.read_csv(
+            io.BytesIO((delimiter * len(header) + "\n" + body).encode()),
+            sep=delimiter,
+            header=None,
+            names=range(width),
+            dtype=str,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        ).iloc[1:]
+    except pd.errors.ParserError as error:
+        found = re.search(r"(line|row) (\d+)", str(error))
+        if found and found[1] == "line":
+            raise _too_wide(name, int(found[2]) + at) from None
+        where = f" in row {int(found[2]) + at + 1}" if found else ""
+        raise InputError(f"{name} has a quotation mark{where} that never closes. Fix it.") from None
+    cells.index += at + 1
+    extra = cells.pop(width - 1).str.strip() != ""
+    if extra.any():
+        raise _too_wide(name, int(extra.idxmax()))
+    return Grid(cells.set_axis(header, axis=1), name, [], delimiter)
+
+
+def _too_wide(name: str, row: int) -> InputError:
+    return InputError(
+        f"Row {row} of {name} has more cells than the header. "
+        "Put quotation marks around any value that holds the delimiter."
+    )

@@ -1,0 +1,287 @@
+"""A user's table, read one column at a time as labels, numbers or rounds."""
+
+import datetime as dt
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesbandit.core.errors import InputError, check_choice, listing, unknown
+from bayesbandit.tables import numbers, times
+from bayesbandit.tables.labels import Labels, as_text, natural_order
+from bayesbandit.tables.sources import header_key, read_grid
+
+_PLAIN = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?"
+
+
+class Table:
+    """Columns are asked for by role, such as "arm".
+
+    `roles` maps each role to the column that the user named, or to None for the role's own name.
+    `hints` are further names by which to recognise the header.
+    `notes` gathers what the user should be told about the reading.
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        roles: Mapping[str, str | None],
+        *,
+        covariates: str | Sequence[str] | None = None,
+        period: str | None = None,
+        date_order: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        hints: Iterable[str] = (),
+    ) -> None:
+        if date_order is not None:
+            check_choice("--date-order", date_order, ("dmy", "mdy"))
+        if decimal is not None:
+            check_choice("--decimal", decimal, ("point", "comma"))
+        times.parse_period(period or "1d")
+        self.period, self.date_order, self.decimal = period, date_order, decimal
+        self.roles = dict(roles)
+        self.name_covariates([covariates] if isinstance(covariates, str) else covariates or ())
+        wanted = [*(name or role for role, name in self.roles.items()), *hints]
+        cells, self.name, self.notes, self.delimiter = read_grid(data, wanted, encoding)
+        self.headers = [as_text(header) for header in cells.columns]
+        self.cells = cells[~_blank(cells)]
+        self.path = os.path.abspath(data) if isinstance(data, str | os.PathLike) else None
+        self.used: dict[str, str] = {}
+        if self.cells.empty:
+            raise InputError(f"{self.name} is empty: it has no rows of data. Add some.")
+        for role, name in self.roles.items():
+            if name is not None:
+                self._column(role)
+
+    def name_covariates(self, names: Iterable[str]) -> None:
+        named = {f"covariate {name}": name for name in names}
+        self.covariates = list(named)
+        self.roles |= named
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def row(self, position: Any) -> int:
+        return int(self.cells.index[int(position)])
+
+    def has(self, role: str) -> bool:
+        """Whether the role was named, or has a column of its own name that no flag has taken."""
+        if self.roles[role] is not None:
+            return True
+        taken = {header_key(name) for name in self.roles.values() if name is not None}
+        return header_key(role) in {header_key(header) for header in self.headers} - taken
+
+    def _column(self, role: str) -> pd.Series:
+        name = str(self.roles[role] or role)
+        found = [i for i, header in enumerate(self.headers) if header == name] or [
+            i for i, header in enumerate(self.headers) if header_key(header) == header_key(name)
+        ]
+        if not found:
+            error = unknown("column", name, filter(None, self.headers), f" in {self.name}")
+            flag = role.split()[0].replace("_", "-")
+            raise InputError(f"{error} Name the right one with --{flag}.")
+        if len(found) > 1:
+            raise InputError(f"{self.name} has {len(found)} columns called {name!r}. Rename one.")
+        self.used[role] = self.headers[found[0]]
+        return self.cells.iloc[:, found[0]]
+
+    def refuse(self, role: str, bad: np.ndarray, problem: str) -> None:
+        """Raise for the first row where `bad` holds, if there is one."""
+        if bad.any():
+            at, count = int(bad.argmax()), int(bad.sum())
+            value = self._column(role).iloc[at]
+            shown = "nothing" if pd.isna(value) or value == "" else repr(as_text(value))
+            others = f" ({count:,} rows are affected.)" if count > 1 else ""
+            raise InputError(
+                f"Row {self.row(at)} of {self.name} has {shown} in column {self.used[role]!r}. "
+                f"{problem}{others}"
+            )
+
+    def leave_out(self, rows: np.ndarray, reason: str) -> None:
+        """Tell the user of rows that the fit cannot use."""
+        if count := int(rows.sum()):
+            self.notes.append(
+                f"Left out {count:,} row{'s' * (count > 1)} {reason} "
+                f"(the first is row {self.row(rows.argmax())})."
+            )
+
+    def _distinct(self, role: str) -> tuple[np.ndarray, list[str]]:
+        """Each row's position in a list of distinct texts, whose last is the blank."""
+        codes, values = pd.factorize(self._column(role))
+        return codes, [*(as_text(value) for value in values.tolist()), ""]
+
+    def labels(self, role: str, blank: bool = False) -> Labels:
+        """Spellings that differ only in case or spacing are one label: the commonest."""
+        codes, texts = self._distinct(role)
+        counts = np.bincount(codes % len(texts), minlength=len(texts))
+        spelling: dict[str, str] = {}
+        for i in sorted(range(len(texts)), key=lambda i: (-counts[i], texts[i])):
+            spelling.setdefault(texts[i].casefold(), texts[i])
+        if others := sorted(set(texts) - set(spelling.values())):
+            self.notes.append(
+                f"In column {self.used[role]!r}, labels that differ only in letter case were "
+                f"read as one: {listing(others, 3)}."
+            )
+        names = sorted(filter(None, spelling.values()), key=natural_order)
+        position = {name.casefold(): i for i, name in enumerate(names)}
+        codes = np.array([position.get(text.casefold(), -1) for text in texts])[codes]
+        if not blank:
+            self.refuse(role, codes < 0, "Fill it in, or remove the row.")
+        return Labels(codes, names)
+
+    def numbers(self, role: str) -> np.ndarray:
+        """Finite values, with NaN where the cell is blank or says NA."""
+        values, unread = self._read_numbers(role)
+        self.refuse(role, unread, "That is not a number. Correct it, or leave the cell blank.")
+        self.refuse(role, np.isinf(values), "That is infinite. Correct it, or leave it blank.")
+        return values
+
+    def is_numeric(self, role: str) -> bool:
+        """Whether most cells are numbers, so that the others are slips rather than labels."""
+        values, unread = self._read_numbers(role)
+        return bool(unread.sum() <= (~np.isnan(values)).sum())
+
+    def _read_numbers(self, role: str) -> tuple[np.ndarray, np.ndarray]:
+        column = self._column(role)
+        if pd.api.types.is_numeric_dtype(column):
+            return column.to_numpy(float, na_value=np.nan), np.zeros(len(column), bool)
+        if isinstance(column.dtype, pd.StringDtype) and self.delimiter != ";":
+            plain = (
+                self.decimal != "comma" and (column.str.fullmatch(_PLAIN) | (column == "")).all()
+            )
+            if plain:
+                values = column.replace("", None).to_numpy(float, na_value=np.nan)
+                return values, np.zeros(len(column), bool)
+        codes, distinct = pd.factorize(column)
+        cells = [v if isinstance(v, int | float) else as_text(v) for v in distinct.tolist()] + [""]
+        texts = [cell for cell in cells if isinstance(cell, str)]
+        mark = self.decimal or self._decimal_mark(role, codes, cells, texts)
+        parsed = [
+            cell
+            if not isinstance(cell, str)
+            else np.nan
+            if cell.casefold() in numbers.MISSING
+            else numbers.parse(cell, mark)
+            for cell in cells
+        ]
+        values = np.array(parsed, float)
+        percent = np.array(["%" in str(cell) for cell in cells]) & ~np.isnan(values)
+        if percent.any():
+            mixed = ~percent & (np.abs(values) > 1)
+            self.refuse(role, mixed[codes], "Others there are percentages. Give it a % sign too.")
+        return values[codes], np.array([value is None for value in parsed])[codes]
+
+    def _decimal_mark(self, role: str, codes: np.ndarray, cells: list, texts: list[str]) -> str:
+        shown = numbers.marks_shown(texts)
+        if len(shown) == 2:
+            self.refuse(
+                role,
+                np.array([cell == shown["comma"] for cell in cells])[codes],
+                f"That has a decimal comma, but {shown['point']!r} has a point. Use one of them.",
+            )
+        torn = np.array([isinstance(cell, str) and numbers.two_readings(cell) for cell in cells])
+        if not shown and torn.any():
+            sample = self.cells.head(2_000).to_numpy().ravel()
+            shown = numbers.marks_shown(cell for cell in sample if isinstance(cell, str))
+            if len(shown) != 1:
+                if self.delimiter != ";" and not any("," in text for text in texts):
+                    return "point"
+                self.refuse(
+                    role,
+                    torn[codes],
+                    "That is ambiguous: the mark could separate thousands or decimals. "
+                    "Name the decimal mark with --decimal point or --decimal comma.",
+                )
+        return next(iter(shown), "point")
+
+    def whole(self, role: str, low: int, high: int, hint: str = "") -> np.ndarray:
+        """Whole numbers in a range, as floats, with NaN where missing."""
+        values, unread = self._read_numbers(role)
+        bad = unread | (values < low) | (values > high) | (np.floor(values) < values)
+        self.refuse(role, bad, f"It must be a whole number from {low:,} to {high:,}.{hint}")
+        return values
+
+    def rounds(self, role: str) -> np.ndarray:
+        """Whole rounds since the first, from numbers or dates."""
+        if self.is_numeric(role):
+            values = self.numbers(role)
+            self.refuse(role, np.isnan(values), "Fill in the time, or remove the row.")
+            rounds = self._numbered_rounds(role, values)
+        else:
+            rounds = self._dated_rounds(role, *self._distinct(role))
+        stride = int(np.gcd.reduce(rounds))
+        if stride > 1:
+            self.notes.append(
+                f"All times in column {self.used[role]!r} are a multiple of {stride:,} rounds "
+                "apart. If that is one round, give its length with --period (weekly dates: "
+                "--period 7d), or number the rounds 0, 1, 2."
+            )
+        return rounds
+
+    def _numbered_rounds(self, role: str, values: np.ndarray) -> np.ndarray:
+        low, high = values.min(), values.max()
+        if low >= 19_000_101 and high <= 21_991_231:
+            distinct, codes = np.unique(values, return_inverse=True)
+            self.notes.append(f"Column {self.used[role]!r} was read as dates, YYYYMMDD.")
+            return self._dated_rounds(role, codes, [as_text(value) for value in distinct])
+        self.refuse(
+            role,
+            (np.abs(values) > 10**8) | (np.floor(values) < values),
+            "A time is a date, or a whole number that counts rounds. Convert the column.",
+        )
+        if self.period is not None:
+            self.notes.append(
+                f"--period was not used: column {self.used[role]!r} counts rounds, not dates."
+            )
+        return (values - low).astype(np.int64)
+
+    def _dated_rounds(self, role: str, codes: np.ndarray, texts: list[str]) -> np.ndarray:
+        orders, example = times.orders_possible(texts)
+        if self.date_order is None and len(orders) != 1 and example:
+            problem = (
+                "That is ambiguous: the day or the month could come first."
+                if orders
+                else "The column mixes day-first and month-first dates. Correct it."
+            )
+            self.refuse(
+                role,
+                np.array([text == example for text in texts])[codes],
+                f"{problem} Name the order with --date-order dmy or --date-order mdy.",
+            )
+        order = self.date_order or min(orders, default="dmy")
+        moments = [times.parse(text, order) for text in texts]
+        unread = np.array([moment is None for moment in moments])
+        self.refuse(role, unread[codes], "That is not a date. Write it as 2026-03-31.")
+        wall, offset = times.clocks([moment or dt.datetime(1970, 1, 1) for moment in moments])
+        return times.rounds_of(wall[codes], offset[codes], self.period or "1d")
+
+    def repeats(
+        self, keys: Sequence[np.ndarray], values: Sequence[np.ndarray], fix: str
+    ) -> np.ndarray:
+        """Rows that repeat an earlier one. Rows with equal keys and other values are refused."""
+        frame = pd.DataFrame(dict(enumerate([*keys, *values])))
+        key = list(range(len(keys)))
+        again = frame.duplicated(key).to_numpy()
+        if not again.any():
+            return again
+        conflict = again & ~frame.duplicated().to_numpy()
+        if conflict.any():
+            at = conflict.argmax()
+            first = np.logical_and.reduce([each == each[at] for each in keys]).argmax()
+            raise InputError(
+                f"Rows {self.row(first)} and {self.row(at)} of {self.name} are conflicting "
+                f"duplicates: {fix}"
+            )
+        self.leave_out(again, "that duplicated an earlier row")
+        return again
+
+
+def _blank(cells: pd.DataFrame) -> np.ndarray:
+    blank = np.ones(len(cells), bool)
+    for position in range(cells.shape[1]):
+        column = cells.iloc[:, position][blank]
+        blank[blank] = (column.isna() | (column.astype(str).str.strip() == "")).to_numpy(bool)
+    return blank

@@ -1,0 +1,100 @@
+"""Dates and times as people write them, and the rounds that they fall in."""
+
+import datetime as dt
+import re
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from dateutil import parser
+
+from bayesbandit.core.errors import InputError
+
+DAY = 86_400
+_UNITS = {"s": 1, "min": 60, "h": 3_600, "d": DAY, "w": 7 * DAY}
+_DAY_AND_MONTH = re.compile(r"(?:[^\W\d]+,? )?(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)")
+_HOURS = {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+_HOURS |= {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
+_ZONES = {name: 3_600 * hours for name, hours in _HOURS.items()}
+_EPOCH = dt.datetime(1970, 1, 1)
+
+
+def orders_possible(texts: Sequence[str]) -> tuple[set[str], str | None]:
+    """Which of "dmy" and "mdy" fit every date, and a date that they would read differently."""
+    orders, example = {"dmy", "mdy"}, None
+    for text in texts:
+        if found := _DAY_AND_MONTH.match(text):
+            first, second = int(found[1]), int(found[3])
+            if first > 12:
+                orders.discard("mdy")
+            if second > 12:
+                orders.discard("dmy")
+            if first != second:
+                example = example or text
+    return orders, example
+
+
+def parse(text: str, order: str) -> dt.datetime | None:
+    """The moment that a text names, or None."""
+    if re.fullmatch(r"\d{4}-\d{2}", text):
+        text += "-01"
+    try:
+        return dt.datetime.fromisoformat(text)
+    except ValueError:
+        pass
+    if found := _DAY_AND_MONTH.match(text):
+        day, month = (found[1], found[3]) if order == "dmy" else (found[3], found[1])
+        year = int(found[4]) + (0 if len(found[4]) == 4 else 2000 if int(found[4]) < 69 else 1900)
+        if int(month) > 12:
+            return None
+        text = f"{year}-{month:0>2}-{day:0>2}{text[found.end() :]}"
+    # dateutil reads "GMT+1" as POSIX does, with the sign reversed.
+    text = re.sub(r"\b(GMT|UTC) ?(?=[+-]\d)", "", text)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")  # an unknown zone
+            one, other = (
+                parser.parse(text, default=dt.datetime(year, month, 1), tzinfos=_ZONES)
+                for year, month in ((2000, 1), (2004, 3))
+            )
+    except (ValueError, OverflowError, Warning):
+        return None
+    return one if one == other else None  # else the default supplied the year or the month
+
+
+def clocks(moments: Sequence[dt.datetime]) -> tuple[np.ndarray, np.ndarray]:
+    """Seconds on the local clock, and the zone's offset from UTC, which is 0 if unknown."""
+    wall = [(each.replace(tzinfo=None) - _EPOCH).total_seconds() for each in moments]
+    offset = [(each.utcoffset() or dt.timedelta()).total_seconds() for each in moments]
+    return np.array(wall), np.array(offset)
+
+
+def parse_period(period: str) -> tuple[int, str]:
+    found = re.fullmatch(r"([1-9]\d{0,5})? ?(s|min|h|d|w|mo)", str(period).strip().lower())
+    if not found:
+        raise InputError(f"--period {period} is not a length. Write 30min, 12h, 1d, 1w or 1mo.")
+    return int(found[1] or 1), found[2]
+
+
+def rounds_of(wall: np.ndarray, offset: np.ndarray, period: str) -> np.ndarray:
+    """Rounds since the first. Days follow the local calendar, and shorter periods real time."""
+    count, unit = parse_period(period)
+    if unit == "mo":
+        months = wall.astype("int64").astype("datetime64[s]").astype("datetime64[M]").astype(int)
+        return (months - months.min()) // count
+    length = count * _UNITS[unit]
+    if length % DAY:
+        return _bins(wall - offset, length, length / 6, start=-offset[wall.argmin()])
+    days = _bins(wall, DAY, DAY / 6, start=0)
+    return _bins(days, length // DAY, length / DAY / 2, start=0)
+
+
+def _bins(times: np.ndarray, length: float, spread: float, start: float) -> np.ndarray:
+    """Cut times into rounds from `start` or, if all fall within `spread` of one point of the
+    round, opposite that point: jitter or daylight saving then moves none across a boundary."""
+    phases = np.unique(times % length)
+    gaps = np.diff(phases, append=phases[0] + length)
+    if length - gaps.max() <= spread:
+        start = phases[gaps.argmax()] + gaps.max() / 2
+    rounds = np.floor((times - start) / length).astype(np.int64)
+    return rounds - rounds.min()
