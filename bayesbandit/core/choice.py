@@ -7,7 +7,7 @@ from jax import Array
 from bayesbandit.core import draws
 
 _LAST = -(2**63)
-_PAIRWISE = 64  # up to this many arms, comparing all pairs beats sorting
+_PAIRWISE = 16  # up to this many arms, comparing all pairs beats sorting
 
 
 def _priority(scores: Array, allowed: Array, key: Array) -> Array:

@@ -1,6 +1,6 @@
 """Random draws for the inside of a rollout.
 
-They take ordinary JAX keys, but hash them with SplitMix64 (Steele, Lea and Flood 2014). On a CPU
+A key here is one 64-bit integer, hashed with SplitMix64 (Steele, Lea and Flood 2014). On a CPU
 `jax.random` is a loop that cannot fuse with its neighbours, and it would cost more than the rest
 of a round. All of this needs float64 mode, for 64-bit integers.
 """
@@ -21,30 +21,25 @@ def _mix(x: Array) -> Array:
     return x ^ (x >> 31)
 
 
-def _seed(key: Array) -> Array:
-    words = jax.random.key_data(key).astype(jnp.uint64)
-    return (words[0] << 32) | words[1]
-
-
-def _key(seed: Array) -> Array:
-    words = (seed >> jnp.array([32, 0], jnp.uint64)).astype(jnp.uint32)
-    return jax.random.wrap_key_data(words, impl="threefry2x32")
-
-
 def root(seed: Array | int) -> Array:
     """The key of an integer seed."""
-    return _key(_mix(jnp.asarray(seed).astype(jnp.uint64) + jnp.uint64(_GOLDEN)))
+    return _mix(jnp.asarray(seed).astype(jnp.uint64) + jnp.uint64(_GOLDEN))
 
 
 def fold(key: Array, number: Array | int) -> Array:
     """An independent key for each number."""
-    salt = _mix(~jnp.asarray(number).astype(jnp.uint64))
-    return _key(_mix(_seed(key) ^ salt))
+    return _mix(key ^ _mix(~jnp.asarray(number).astype(jnp.uint64)))
+
+
+def jax_key(key: Array) -> Array:
+    """The same key for `jax.random`, as users' learners and NumPyro need it."""
+    words = (key >> jnp.array([32, 0], jnp.uint64)).astype(jnp.uint32)
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 def bits(key: Array, shape: Shape) -> Array:
     counter = jnp.arange(1, math.prod(shape) + 1, dtype=jnp.uint64).reshape(shape)
-    return _mix(_seed(key) + counter * jnp.uint64(_GOLDEN))
+    return _mix(key + counter * jnp.uint64(_GOLDEN))
 
 
 def _unit(word: Array) -> Array:
@@ -72,21 +67,28 @@ def categorical(key: Array, weights: Array) -> Array:
     return (edges[..., :-1] < point[..., None]).sum(-1)
 
 
-def dirichlet(key: Array, alpha: Array, axis: int = -1) -> Array:
-    """Dirichlet draws along an axis, by Marsaglia and Tsang's (2000) gamma sampler.
+def dirichlet(key: Array, alpha: Array) -> Array:
+    """Dirichlet draws along the last axis, to single precision, by Marsaglia and Tsang's (2000) sampler.
 
     Its rejection loop is cut to two tries. The second is reached in under 5% of draws and taken
     untested, which moves the distribution by less than 0.003 in total variation.
     """
-    alpha = alpha.astype(jnp.float32)
-    one, two = bits(key, (2, *alpha.shape))
+    shape = alpha.shape
+    alpha = alpha.reshape(-1, shape[-1]).T.astype(jnp.float32)  # the long axis last, to vectorise
+    one, two = bits(key, alpha.shape), bits(fold(key, 0), alpha.shape)
     small = alpha < 1
     d = jnp.where(small, alpha + 1, alpha) - 1 / 3
     c = jax.lax.rsqrt(9 * d)
     z = _gaussian(one)
-    log_v = 3 * jnp.log(jnp.maximum(1 + c * z, 1e-6))
-    accept = jnp.log(_unit(one >> 32)) < z * z / 2 + d * (log_v - jnp.expm1(log_v))
-    spare = 3 * jnp.log(jnp.maximum(jnp.abs(1 + c * _gaussian(two)), 1e-6))
-    boost = jnp.where(small, jnp.log(_unit(two >> 32)) / alpha, 0)
-    draw = jax.nn.softmax(jnp.log(d) + jnp.where(accept, log_v, spare) + boost, axis).astype(float)
-    return draw / draw.sum(axis, keepdims=True)
+    v = jnp.maximum(1 + c * z, 1e-6) ** 3
+    accept = jnp.log(_unit(one >> 32)) < z * z / 2 + d * (1 - v + jnp.log(v))
+    boost = jnp.where(small, jnp.exp(jnp.log(_unit(two >> 32)) / alpha), 1)
+    gamma = d * jnp.where(accept, v, jnp.abs(1 + c * _gaussian(two)) ** 3) * boost + 1e-37
+    return (gamma / gamma.sum(0)).T.astype(float).reshape(shape)
+
+
+def normalised(weights: Array) -> Array:
+    """Scaled to sum to 1 over the last axis, which XLA reduces slowly if it is very short."""
+    if weights.shape[-1] > 4:
+        return weights / weights.sum(-1, keepdims=True)
+    return weights / sum(weights[..., i : i + 1] for i in range(weights.shape[-1]))

@@ -11,20 +11,24 @@ T = TypeVar("T")
 Refresh = Array | int | None
 
 
-def due(round: Array, refresh: Refresh, pace: int = 32, longest: int = 64) -> Array:
+def due(round: Array, refresh: Refresh, pace: int = 32, longest: int = 16) -> Array | bool:
     """Every `refresh` rounds or, for None, less often as one round comes to matter less.
 
     The interval is then 1 for the first 2·pace rounds and doubles whenever the round does, up
     to `longest`, a power of two.
     """
+    if isinstance(refresh, int) and refresh == 1:
+        return True
     if refresh is None:
         refresh = 1 << (63 - jax.lax.clz(jnp.clip(round // pace, 1, longest).astype(jnp.int64)))
     return round % refresh == 0
 
 
-def when(condition: Array, compute: Callable[[], T], otherwise: T) -> T:
+def when(condition: Array | bool, compute: Callable[[], T], otherwise: T) -> T:
     """Skip `compute` unless the condition holds.
 
     Under `vmap` only a condition that all replicates share, such as `due`, saves any work.
     """
+    if condition is True:
+        return compute()
     return jax.lax.cond(condition, compute, lambda: otherwise)

@@ -1,11 +1,10 @@
-"""The Bayesian learners' common part: scores from a posterior, recomputed at each refresh."""
+"""Ways to estimate curves, which each family's decision rule turns into learners."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from jax import Array
 
-from bayesbandit.core.refresh import Refresh, due, when
 from bayesbandit.core.tally import Tally
 from bayesbandit.inference.online import Belief, Scorer
 
@@ -31,22 +30,14 @@ def fixed(scores: Array) -> Estimator:
 class Posterior(NamedTuple):
     tally: Tally
     belief: Any
-    scores: Array
 
 
-def from_posterior(belief: Belief, start: Tally, scorer: Scorer, refresh: Refresh) -> Estimator:
-    def init(key: Array) -> Posterior:
-        return Posterior(start, belief.init(start, key), 0.0 * start.count)
-
+def from_posterior(belief: Belief, start: Tally, scorer: Scorer) -> Estimator:
     def scores(state: Posterior, round: Array, key: Array) -> tuple[Posterior, Array]:
-        latest = when(
-            due(round, refresh),
-            lambda: scorer(state.belief, state.tally, round, key),
-            (state.belief, state.scores),
-        )
-        return Posterior(state.tally, *latest), latest[1]
+        updated, latest = scorer(state.belief, state.tally, round, key)
+        return Posterior(state.tally, updated), latest
 
     def add(state: Posterior, seen: Array, step: Array, reward: Array) -> Posterior:
         return state._replace(tally=state.tally.add(seen, step, reward))
 
-    return Estimator(init, scores, add)
+    return Estimator(lambda key: Posterior(start, belief.init(start, key)), scores, add)

@@ -50,7 +50,7 @@ def _stretched(step: Array, half_life: Array, power: Array) -> Array:
 
 
 def _weibull(step: Array, pace: Array, bend: Array) -> Array:
-    return _stretched(step, _half_life(step, pace), jnp.exp(0.5 + 0.6 * bend))
+    return _stretched(step, _half_life(step, pace), jnp.exp(0.7 + 0.7 * bend))
 
 
 def _wide_weibull(step: Array, pace: Array, bend: Array) -> Array:

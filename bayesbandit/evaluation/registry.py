@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesbandit.core import draws
 from bayesbandit.core.errors import InputError, check_choice, check_number, unknown
 from bayesbandit.core.family import Family, Row
 from bayesbandit.core.protocol import Learner
@@ -14,8 +15,9 @@ from bayesbandit.core.usercode import describe_failure, fingerprint, load_functi
 from bayesbandit.inference.fit import Fit
 from bayesbandit.nudging.family import FAMILY as NUDGING
 from bayesbandit.recharging.family import FAMILY as RECHARGING
+from bayesbandit.restless.family import FAMILY as RESTLESS
 
-FAMILIES = {family.name: family for family in (NUDGING, RECHARGING)}
+FAMILIES = {family.name: family for family in (NUDGING, RECHARGING, RESTLESS)}
 
 
 def family_named(name: str) -> Family:
@@ -55,7 +57,13 @@ class Recipe(NamedTuple):
         learner = self.row.build(known, **dict(self.fixed), **numbers)
         if not isinstance(learner, Learner):
             raise InputError(f"{self.name} must return a bayesbandit.Learner(init, act, update).")
-        return learner
+        if not self.own:
+            return learner
+        return Learner(
+            lambda key: learner.init(draws.jax_key(key)),
+            lambda state, observation, key: learner.act(state, observation, draws.jax_key(key)),
+            learner.update,
+        )
 
     def blame(self, error: Exception) -> Exception:
         """A failure in a user's code is theirs to fix; any other is ours, and shown whole."""

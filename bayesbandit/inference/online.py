@@ -68,7 +68,7 @@ def mcmc_belief(model: Model, site: str, refresh: Refresh) -> Belief:
 
     def init(statistics: Any, key: Array) -> Chain:
         density = Density(model, statistics)
-        centre, spread = density.frame(key)
+        centre, spread = density.frame(draws.jax_key(key))
         start = density.sites(centre)[site]
         pool = jnp.broadcast_to(start, (_KEEP, *start.shape))
         return Chain(centre, spread, jnp.zeros(density.size), jnp.asarray(0.2, float), pool)
@@ -82,7 +82,7 @@ def mcmc_belief(model: Model, site: str, refresh: Refresh) -> Belief:
             step_size=chain.step_size,
             adapt_mass_matrix=False,
             max_tree_depth=6,
-            rng_key=key,
+            rng_key=draws.jax_key(key),
         )
 
         def advance(state: Any, _: None) -> tuple[Any, Array]:

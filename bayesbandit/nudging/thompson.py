@@ -35,7 +35,7 @@ def _bayesian(
 
     belief, tally = choose_belief(known, known.max_life, builtin, model, refresh)
     scorer = rule(belief, lambda curves: cycle_values(curves, known.costs))
-    return commit(known, from_posterior(belief, tally, scorer, refresh))
+    return commit(known, from_posterior(belief, tally, scorer), refresh)
 
 
 def thompson(

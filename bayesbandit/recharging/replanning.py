@@ -16,20 +16,20 @@ from bayesbandit.recharging.problem import Known
 class Replanning(NamedTuple):
     estimate: Any
     plan: Plan
-    seed: Array  # kept, so that `interleave` moves an arm's offset only when its delay changes
+    key: Array  # kept, so that `interleave` moves an arm's offset only when its delay changes
 
 
 def replan(known: Known, estimator: Estimator, planner: str, refresh: Refresh) -> Learner:
     def init(key: Array) -> Replanning:
         ones = jnp.ones(known.arms, int)
         plan = Plan(jnp.zeros((known.arms, known.max_delay)), ones, 0 * ones)
-        return Replanning(estimator.init(key), plan, draws.bits(draws.fold(key, 1), ()))
+        return Replanning(estimator.init(key), plan, draws.fold(key, 1))
 
     def act(state: Replanning, observation: Observation, key: Array) -> Choice:
         def fresh() -> Replanning:
             estimate, curves = estimator.scores(state.estimate, observation.round, key)
-            plan = PLANNERS[planner](curves, known.budget, draws.root(state.seed))
-            return Replanning(estimate, plan, state.seed)
+            plan = PLANNERS[planner](curves, known.budget, state.key)
+            return Replanning(estimate, plan, state.key)
 
         state = when(due(observation.round, refresh), fresh, state)
         return Choice(state, play(state.plan, observation, known.budget, draws.fold(key, 9)))

@@ -11,7 +11,7 @@ from bayesbandit.inference.online import Belief, Scorer, tempered, upper_quantil
 from bayesbandit.recharging.problem import SHAPE, Known
 from bayesbandit.recharging.replanning import replan
 
-TEMPERATURE = 0.7
+TEMPERATURE = 0.5
 
 
 def _bayesian(
@@ -24,7 +24,7 @@ def _bayesian(
         model,
         refresh,
     )
-    estimator = from_posterior(belief, tally, rule(belief, lambda curves: curves), refresh)
+    estimator = from_posterior(belief, tally, rule(belief, lambda curves: curves))
     return replan(known, estimator, planner, refresh)
 
 

@@ -1,0 +1,72 @@
+"""The oracles, `random`, and Whittle-index Q-learning."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bayesbandit.core import draws
+from bayesbandit.core.errors import InputError
+from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation
+from bayesbandit.core.tally import pick
+from bayesbandit.restless.indices import increments, ranking
+from bayesbandit.restless.problem import Known
+from bayesbandit.restless.ranking import act_on_top, fixed_ranking, start_counts, visited
+
+
+def oracle(known: Known) -> Learner:
+    return fixed_ranking(known, ranking(known.transitions, known.rewards, known.discount))
+
+
+def oracle_greedy(known: Known) -> Learner:
+    return fixed_ranking(known, increments(known.transitions, known.rewards))
+
+
+def random(known: Known) -> Learner:
+    return fixed_ranking(known, jnp.zeros((known.arms, known.states)))
+
+
+def current_plan(known: Known) -> Learner:
+    """Rank by the fit's mean indices, and stop learning."""
+    if known.fitted is None:
+        raise InputError("current-plan follows a fit. Use it in a comparison or agent of a fit.")
+    return fixed_ranking(known, known.fitted)
+
+
+class QTable(NamedTuple):
+    q: Array  # [arm, state, action]
+    visits: Array
+
+
+def wiql(known: Known) -> Learner:
+    """Biswas et al. (2021): Q-learning on each arm's own reward, with step 1/(n + 1), acting at
+    random with chance N/(N + t). A pilot is replayed to its fixed point."""
+
+    def init(key: Array) -> QTable:
+        counts = start_counts(known)
+        visits, q = counts.sum(-1), jnp.zeros(counts.shape[:-1])
+        if known.pilot is not None:
+
+            def replay(_: Array, q: Array) -> Array:
+                target = known.rewards + known.discount * q.max(-1)
+                return (counts * target[:, None, None]).sum(-1) / jnp.maximum(visits, 1)
+
+            q = jax.lax.fori_loop(0, 100, replay, q)
+        return QTable(q, visits)
+
+    def act(state: QTable, observation: Observation, key: Array) -> Choice:
+        seen = 0 if known.pilot is None else known.pilot.sum() / known.arms
+        explore = draws.uniform(key) < known.arms / (known.arms + observation.round + seen)
+        scores = jnp.where(explore, 0, state.q[..., 1] - state.q[..., 0])
+        return Choice(state, act_on_top(known, scores, observation, key))
+
+    def update(
+        state: QTable, observation: Observation, action: Array, feedback: Feedback
+    ) -> QTable:
+        hit = visited(known, observation, action, feedback)
+        target = feedback.reward + known.discount * pick(state.q.max(-1), feedback.next_state)
+        moved = state.q + (target[:, None, None] - state.q) / (state.visits + 1)
+        return QTable(jnp.where(hit, moved, state.q), state.visits + hit)
+
+    return Learner(init, act, update)

@@ -1,0 +1,100 @@
+"""The confidence set of Wang et al., and the two optimistic programs over it."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bayesbandit.restless import indices
+
+_ASCENTS = 4
+
+
+class Ball(NamedTuple):
+    """Each row lies within an L1 radius of its centre."""
+
+    centre: Array  # [..., state, action, next_state]
+    radius: Array  # [..., state, action]
+
+
+def confidence_ball(counts: Array, episode: Any, exploration: Any, delta: Any) -> Ball:
+    """√(2|S|·log(2|S||A|N·t⁴/δ)/n). A row that was never seen is unconstrained."""
+    arms, states = counts.shape[:2]
+    visits = counts.sum(-1)
+    level = jnp.log(4 * states * arms / delta) + 4 * jnp.log(episode)
+    radius = exploration * jnp.sqrt(2 * states * level / jnp.maximum(visits, 1))
+    centre = jnp.where(
+        visits[..., None] > 0, counts / jnp.maximum(visits, 1)[..., None], 1 / states
+    )
+    return Ball(centre, jnp.where(visits > 0, radius, 2))
+
+
+def extreme_rows(ball: Ball, direction: Array) -> Array:
+    """The rows that maximise row·direction: move half the radius from the worst next states to
+    the best, as in UCRL2."""
+    states = ball.centre.shape[-1]
+    if states == 2:
+        shift = jnp.where(direction[..., 1] >= direction[..., 0], 0.5, -0.5) * ball.radius
+        p = jnp.clip(ball.centre[..., 1] + shift, 0, 1)
+        return jnp.stack([1 - p, p], -1)
+    one, other = direction[..., :, None], direction[..., None, :]
+    below = (other < one) | ((other == one) & np.tri(states, k=-1, dtype=bool))
+    worse = (below * ball.centre[..., None, :]).sum(-1)
+    best = below.sum(-1) == states - 1
+    taken = jnp.clip(ball.radius[..., None] / 2 - worse, 0, ball.centre) * ~best
+    return ball.centre - taken + best * taken.sum(-1, keepdims=True)
+
+
+def optimistic_value(ball: Ball, rewards: Array, charge: Any, discount: Any) -> Array:
+    """P_V: the transitions of highest value, by extended value iteration. Both actions get the
+    optimistic row. Only the order of the values matters, and with two states it is the rewards'."""
+    if len(rewards) == 2:
+        return extreme_rows(ball, rewards)
+
+    def improve(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        value = carry[0][:, None, None]
+        future = discount * (extreme_rows(ball, value) * value).sum(-1)
+        new = rewards + jnp.maximum(future[..., 0], future[..., 1] - charge)
+        new -= new[:, :1]
+        return new, jnp.abs(new - carry[0]).max()
+
+    start = jnp.broadcast_to(rewards, ball.radius.shape[:2]), jnp.asarray(jnp.inf, float)
+    enough = 1e-9 * (jnp.ptp(rewards) + jnp.abs(charge))
+    value, _ = jax.lax.while_loop(lambda carry: carry[1] > enough, improve, start)
+    return extreme_rows(ball, value[:, None, None])
+
+
+def extreme_transitions(ball: Ball, rewards: Array) -> Array:
+    """Upper bounds when acting, and lower bounds when not."""
+    return extreme_rows(ball, jnp.stack([-rewards, rewards]))
+
+
+def optimistic_index(ball: Ball, rewards: Array, discount: Any) -> Array:
+    """P_m, [arm, state]: the highest index in the ball. With two states it is at one of the 16
+    corners. With more it is a local ascent from the extreme transitions, and not exact."""
+    states = len(rewards)
+    if states == 2:
+        signs = np.array(list(itertools.product([-1.0, 1.0], repeat=4))).reshape(16, 1, 2, 2, 1)
+        corners = extreme_rows(ball, jnp.asarray(signs * [0, 1]))
+        return indices.two_states(corners, rewards, rewards, discount).max(0)
+
+    def ascend(own: Ball, state: Array) -> Array:
+        def index(transitions: Array) -> Array:
+            return indices.follow_path(transitions, rewards, rewards, discount).indices[state]
+
+        def step(transitions: Array, _: None) -> tuple[Array, Array]:
+            value, slope = jax.value_and_grad(index)(transitions)
+            return extreme_rows(own, jnp.nan_to_num(slope)), value
+
+        acted = (jnp.arange(states) == state)[:, None, None]
+        start = jnp.where(acted, extreme_transitions(own, rewards), own.centre)
+        values = jax.lax.scan(step, start, length=_ASCENTS)[1]
+        return jnp.where(jnp.isfinite(values), values, -1e100).max()
+
+    found = jax.lax.map(lambda state: jax.vmap(ascend, (0, None))(ball, state), jnp.arange(states))
+    return jnp.maximum(
+        found.T, indices.ranking(extreme_transitions(ball, rewards), rewards, discount)
+    )

@@ -1,0 +1,92 @@
+"""The arithmetic of exact Whittle indices, for one arm and under `jit`.
+
+It follows Gast, Gaujal and Khun: start with every state active, raise the charge on acting, and
+turn each state passive as its advantage reaches 0, by one rank-one update.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+_TOLERANCE = 1e-10
+
+
+class Path(NamedTuple):
+    indices: Array  # [state]
+    indexable: Array
+    doubtful: Array  # a tie or a near-singular step, which this path does not resolve
+
+
+def two_states(transitions: Array, passive: Array, active: Array, discount: Any) -> Array:
+    """Closed form, batched. With Δ(s) what acting adds to the chance of state 1 and d = V(1) − V(0),
+    the index is δr(s) + γ·Δ(s)·d: the lower one with d of all-active, the other of all-passive."""
+
+    def p(state: int, action: int) -> Array:
+        return transitions[..., state, action, 1]
+
+    def charges(action: int, reward: Array) -> list[Array]:
+        gap = (reward[..., 1] - reward[..., 0]) / (1 - discount * (p(1, action) - p(0, action)))
+        return [
+            active[..., s] - passive[..., s] + discount * (p(s, 1) - p(s, 0)) * gap for s in (0, 1)
+        ]
+
+    first, last = charges(1, active), charges(0, passive)
+    lower = first[0] <= first[1]
+    return jnp.stack([jnp.where(lower, first[0], last[0]), jnp.where(lower, last[1], first[1])], -1)
+
+
+def _sensitivity(transitions: Array, discount: Any) -> Array:
+    """X, such that X·r is how much acting adds to the future in each state, under all-active.
+
+    Values are measured from state 0's, whose column carries the gain instead. That keeps the
+    system well conditioned up to and including a discount of 1.
+    """
+    states = len(transitions)
+    first = jnp.arange(states) == 0
+    system = jnp.where(first, 1, jnp.eye(states) - discount * transitions[:, 1])
+    change = jnp.where(first, 0, discount * (transitions[:, 1] - transitions[:, 0]))
+    return jnp.linalg.solve(system.T, change.T).T
+
+
+def follow_path(transitions: Array, passive: Array, active: Array, discount: Any) -> Path:
+    """In each state, acting has the advantage worth − charge·work."""
+    states = len(transitions)
+    x = _sensitivity(transitions, discount)
+    slack = _TOLERANCE * (jnp.abs(active).max() + jnp.abs(passive).max())
+
+    def turn_one(carry: tuple, _: None) -> tuple[tuple, None]:
+        x, worth, work, acting, (indices, indexable, doubtful) = carry
+        charges = jnp.where(
+            acting & (work > _TOLERANCE), worth / jnp.where(work > 0, work, 1), jnp.inf
+        )
+        state = charges.argmin()
+        charge, chosen = charges[state], jnp.arange(states) == state
+        indexable &= (acting | (worth - charge * work <= slack * (1 + jnp.abs(work)))).all()
+        pivot = 1 + x[state, state]
+        doubtful |= ~(jnp.abs(pivot) > 1e-7) | (acting & (jnp.abs(work) < 1e-7)).any()
+        column = x[:, state] / pivot
+        path = Path(jnp.where(chosen, charge, indices), indexable, doubtful)
+        worth, work = worth - column * worth[state], work - column * work[state]
+        return (x - jnp.outer(column, x[state]), worth, work, acting & ~chosen, path), None
+
+    start = Path(jnp.full(states, jnp.nan), jnp.array(True), ~(jnp.abs(x).max() < 1e9))
+    carry = x, active - passive + x @ active, jnp.ones(states), jnp.ones(states, bool), start
+    path = jax.lax.scan(turn_one, carry, length=states)[0][-1]
+    return path._replace(doubtful=path.doubtful | ~jnp.isfinite(path.indices).all())
+
+
+def ranking(transitions: Array, rewards: Array, discount: Any) -> Array:
+    """[arm, state], for a learner. A non-indexable arm gets the charges along the same path."""
+    if transitions.shape[-1] == 2:
+        return two_states(transitions, rewards, rewards, discount)
+    indices = jax.vmap(lambda each: follow_path(each, rewards, rewards, discount).indices)(
+        transitions
+    )
+    return jnp.where(jnp.isfinite(indices), indices, 0)
+
+
+def increments(transitions: Any, rewards: Any) -> Any:
+    """[..., state]: I(s), what acting adds to the next round's mean reward."""
+    return ((transitions[..., 1, :] - transitions[..., 0, :]) * rewards).sum(-1)

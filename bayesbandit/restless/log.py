@@ -1,0 +1,207 @@
+"""Reading a restless log: states and actions as words, and the moves between rounds."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesbandit.core import limits
+from bayesbandit.core.errors import InputError, check_number, listing
+from bayesbandit.restless.problem import check_cells
+from bayesbandit.tables.covariates import Recipe, centre_and_spread, read_covariates
+from bayesbandit.tables.labels import (
+    Labels,
+    as_text,
+    by_label,
+    find_label,
+    label_key,
+    natural_order,
+)
+from bayesbandit.tables.numbers import FALSE, MISSING, TRUE
+from bayesbandit.tables.table import Table
+
+_NO_VALUE = MISSING - {"none", "-", "?"}  # those three can well be states or actions
+
+
+class RestlessLog(NamedTuple):
+    arms: list[str]
+    states: list[str]  # in order of reward
+    actions: list[str]  # passive, active
+    rewards: np.ndarray
+    counts: np.ndarray  # [arm, state, action, next_state]
+    current: np.ndarray  # [arm]: the last state seen, or -1
+    covariates: np.ndarray  # [arm, covariate], standardised
+    scaling: dict[str, Any]  # how the covariates were made
+    rows: int
+    usual: float | None  # arms acted on in an average round
+
+
+def state_key(label: Any) -> str:
+    """Spellings of yes, and of no, are one state."""
+    key = label_key(label)
+    return "1" if key in TRUE else "0" if key in FALSE else key
+
+
+def _obvious(names: Sequence[str]) -> bool:
+    return {state_key(name) for name in names} <= {"0", "1"}
+
+
+def _pair(names: Sequence[str]) -> list[str]:
+    """The log's own words for no and yes."""
+    return [next((name for name in names if state_key(name) == key), key) for key in "01"]
+
+
+def ordered_states(given: Mapping[Any, float]) -> tuple[list[str], np.ndarray]:
+    worth = {
+        as_text(label): check_number("--state-reward", value) for label, value in given.items()
+    }
+    if len(set(worth.values())) < 2:
+        raise InputError("--state-reward must make some states worth more than others.")
+    limits.check_size("The number of states", len(worth), limits.STATES, "Group them.")
+    states = sorted(worth, key=lambda name: (worth[name], natural_order(name)))
+    return states, np.array([worth[name] for name in states])
+
+
+def state_codes(labels: Labels, states: Sequence[str]) -> np.ndarray:
+    """Positions in `states`; -1 where blank, and -2 for a label that is not a state."""
+    key = state_key if _obvious(states) and len(states) == 2 else label_key
+    position = {key(name): i for i, name in enumerate(states)}
+    found = [
+        position.get(key(name), -1 if label_key(name) in _NO_VALUE else -2) for name in labels.names
+    ]
+    return np.array([*found, -1])[labels.codes]
+
+
+def _states(
+    table: Table, columns: list[Labels], given: Mapping[Any, float] | None
+) -> tuple[list[str], np.ndarray]:
+    named = {label_key(label) for label in given or ()}
+    seen = {label_key(name): name for labels in columns[::-1] for name in labels.names}
+    names = [name for key, name in seen.items() if key in named or key not in _NO_VALUE]
+    where = f"column {table.used['state']!r}"
+    limits.check_size(
+        f"The number of states in {where}",
+        len(names),
+        limits.STATES,
+        "Group them, or name another --state.",
+    )
+    if _obvious(names) and _obvious(list(named)):
+        pair = _pair(names)
+        worth = {state_key(label): value for label, value in (given or {"0": 0, "1": 1}).items()}
+        return ordered_states(
+            dict(zip(pair, by_label(worth, ["0", "1"], "state", "--state-reward"), strict=True))
+        )
+    if not given:
+        flags = " ".join(f"--state-reward '{name}=X'" for name in names[:4])
+        raise InputError(
+            f"The states in {where} are {listing(names)}. Say what each is worth: {flags}."
+        )
+    return ordered_states(
+        dict(zip(names, by_label(given, names, "state", "--state-reward"), strict=True))
+    )
+
+
+def _actions(table: Table, active: Any) -> tuple[list[str], np.ndarray]:
+    codes, names = table.labels("action", blank=True)
+    real = [name for name in names if label_key(name) not in _NO_VALUE]
+    where = f"column {table.used['action']!r}"
+    if active is None:
+        if not _obvious(real):
+            raise InputError(
+                f"The actions in {where} are {listing(real)}. Name the active one with --active."
+            )
+        labels, acting = _pair(real), [name for name in real if state_key(name) == "1"]
+    else:
+        asked = active if isinstance(active, list | tuple) else [active]
+        acting = [
+            names[find_label(each, names, "action", f" for --active in {where}")] for each in asked
+        ]
+        resting = [name for name in real if name not in acting]
+        if len(resting) > 1:
+            table.notes.append(f"These actions were all read as passive: {listing(resting)}.")
+        labels = ["/".join(resting[:3]) or "passive", "/".join(acting)]
+    meaning = [1 if name in acting else 0 if name in real else -1 for name in names]
+    return labels, np.array([*meaning, -1])[codes]
+
+
+def standardised(matrix: np.ndarray, scaling: Mapping[str, Any]) -> np.ndarray:
+    """Missing values get the population's mean."""
+    return np.nan_to_num((matrix - np.array(scaling["centre"])) / np.array(scaling["spread"]))
+
+
+def _arm_covariates(
+    table: Table, arm: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, dict[str, Any]]:
+    matrix, recipes = read_covariates(table)
+    by_arm = pd.DataFrame(matrix[rows]).groupby(arm[rows])
+    latest = by_arm.last().to_numpy(float)
+    if changing := int((by_arm.max() > by_arm.min()).any(axis=1).sum()):
+        table.notes.append(
+            f"Covariates change over time for {changing:,} arms. The latest were used."
+        )
+    if missing := int(np.isnan(latest).any(1).sum()):
+        table.notes.append(f"{missing:,} arms lack a covariate, and were given its average.")
+    centre, spread = centre_and_spread(latest)
+    scaling: dict[str, list[Recipe] | list[float]] = {
+        "recipes": recipes,
+        "centre": centre.tolist(),
+        "spread": spread.tolist(),
+    }
+    return standardised(latest, scaling).astype(np.float32).astype(float), scaling
+
+
+def read_log(table: Table, state_reward: Mapping[Any, float] | None, active: Any) -> RestlessLog:
+    arm, arms = table.labels("arm")
+    limits.check_size("The number of arms", len(arms), limits.ARMS, "Fit them in groups.")
+    explicit = table.has("next_state")
+    columns = [table.labels(role, blank=True) for role in ("state", "next_state")[: 1 + explicit]]
+    states, rewards = _states(table, columns, state_reward)
+    check_cells(len(arms), len(states))
+    state = state_codes(columns[0], states)
+    reached = state_codes(columns[1], states) if explicit else np.full(len(table), -1)
+    actions, action = _actions(table, active)
+    timed = table.has("time") or not explicit
+    time = table.rounds("time") if timed else 2 * np.arange(len(table))
+    fresh = ~table.repeats(
+        [arm, time],
+        [state, action, reached],
+        "the same arm and round, with another state or action. Keep one, or shorten --period.",
+    )
+    table.leave_out(fresh & (state < 0), f"with a missing state in {table.used['state']!r}")
+    ordered = np.lexsort([time, arm])
+    rows = ordered[(fresh & (state >= 0))[ordered]]
+    before, after = rows[:-1], rows[1:]
+    same = arm[before] == arm[after]
+    follows = same & (time[after] - time[before] == 1)
+    current = np.full(len(arms), -1)
+    current[arm[rows]] = np.where(reached >= 0, reached, state)[rows]  # the last row's stays
+    if clashes := int((follows & (reached[before] >= 0) & (reached[before] != state[after])).sum()):
+        table.notes.append(
+            f"In {clashes:,} rows the next state is not the following row's state. The next state was used."
+        )
+    reached[before] = np.where(follows & (reached[before] < 0), state[after], reached[before])
+    if timed and (gaps := same & (reached[before] < 0)).any():
+        table.notes.append(
+            f"The log has {gaps.sum():,} gaps, where an arm skips a round (the first is after row "
+            f"{table.row(before[gaps.argmax()])}). No transition was counted across them."
+        )
+    moved = fresh & (state >= 0) & (reached >= 0)
+    table.leave_out(moved & (action < 0), f"with a missing action in {table.used['action']!r}")
+    moved &= action >= 0
+    if not moved.any():
+        problem = f"{table.name} has no transition: no arm is seen in two consecutive rounds."
+        raise InputError(
+            " ".join(
+                [problem, "If times are dates, give a round's length with --period.", *table.notes]
+            )
+        )
+    shape = (len(arms), len(states), 2, len(states))
+    cells = np.ravel_multi_index((arm[moved], state[moved], action[moved], reached[moved]), shape)
+    counts = np.bincount(cells, minlength=np.prod(shape)).reshape(shape)
+    decided = fresh & (action >= 0)
+    usual = action[decided].sum() / len(np.unique(time[decided])) if timed else None
+    covariates, scaling = _arm_covariates(table, arm, ordered)
+    return RestlessLog(
+        arms, states, actions, rewards, counts, current, covariates, scaling, len(rows), usual
+    )

@@ -1,0 +1,163 @@
+"""The restless problem: what is known, how instances are drawn, and how a round unfolds."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+import pydantic
+from jax import Array
+from numpyro import handlers
+from scipy.special import expit
+
+from bayesbandit.core import draws, family, limits
+from bayesbandit.core.errors import InputError, check_choice
+from bayesbandit.core.family import Instance
+from bayesbandit.core.precision import float64
+from bayesbandit.core.protocol import Environment, Feedback, Observation, Step, record, static
+from bayesbandit.core.tally import pick
+from bayesbandit.restless.indices import increments
+from bayesbandit.restless.lagrangian import action_gaps
+from bayesbandit.restless.model import TransitionPrior
+
+
+@record
+class Known:
+    """What a restless learner may know. States are numbered in order of reward."""
+
+    arms: int = static()
+    states: int = static()
+    rounds: int = static()
+    episode: int | None = static(None)
+    pooled: bool = static(True)  # these two choose the Bayesian learners' default prior
+    acting_helps: bool = static(True)
+    budget: Any
+    discount: Any
+    rewards: Any  # [state]
+    covariates: Any  # [arm, covariate]
+    noise: Any = 0.0  # the standard deviation of a reward
+    threshold: Any = 0.1
+    pilot: Any = None  # counts [arm, state, action, next_state]
+    fitted: Any = None  # a fit's mean indices [arm, state]
+    transitions: Any = None  # for the oracles
+
+
+class Problem(family.Problem):
+    generator: str = "wide-margin"
+    arms: int = pydantic.Field(8, ge=1, le=limits.ARMS)
+    states: int = pydantic.Field(2, ge=2, le=limits.STATES)
+    budget: int = pydantic.Field(3, ge=1, le=limits.ARMS)
+    episode: int | None = pydantic.Field(None, ge=1, le=limits.ROUNDS)
+    discount: float = pydantic.Field(0.9, gt=0, lt=1)
+    noise: float = pydantic.Field(0.0, ge=0)
+    threshold: float = 0.1
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        check_choice("generator", self.generator, GENERATORS)
+        if self.states != 2 and self.generator not in ("random", "prior"):
+            raise InputError(f'{self.generator} has 2 states. For more, use generator = "random".')
+        check_cells(self.arms, self.states)
+        return self
+
+
+def check_cells(arms: int, states: int) -> None:
+    what, fix = "Arms × states × 2 × states", "Use fewer arms or states."
+    limits.check_size(what, arms * 2 * states**2, limits.TRANSITION_CELLS, fix)
+
+
+class Arms(NamedTuple):
+    transitions: np.ndarray
+    covariates: np.ndarray
+
+
+def _binary(p: np.ndarray) -> Arms:
+    """From the chance of state 1, [arm, state, action]."""
+    return Arms(np.stack([1 - p, p], -1), np.zeros((len(p), 0)))
+
+
+def _ordered(arms: int, rng: np.random.Generator) -> np.ndarray:
+    """Uniform, with each violator lowered until acting helps and the good state helps."""
+    p = rng.uniform(size=(arms, 2, 2))
+    while (p[:, :, 0] > p[:, :, 1]).any() or (p[:, 0] > p[:, 1]).any():
+        for low, high in ((p[:, :, 0], p[:, :, 1]), (p[:, 0], p[:, 1])):
+            np.copyto(low, high * rng.uniform(size=high.shape), where=low > high)
+    return p
+
+
+def _random(arms: int, states: int, rng: np.random.Generator) -> Arms:
+    if states == 2:
+        return _binary(np.sort(rng.uniform(size=(arms, 2, 2))))
+    return Arms(rng.dirichlet(np.ones(states), (arms, states, 2)), np.zeros((arms, 0)))
+
+
+def _covariates(arms: int, states: int, rng: np.random.Generator) -> Arms:
+    weights, covariates = rng.normal(0, 0.5, (3, 4)), rng.standard_normal((arms, 3))
+    logit = np.array([-1.5, -0.5, 0.5, 1.5]) + covariates @ weights + rng.normal(0, 0.25, (arms, 4))
+    return _binary(expit(logit).reshape(arms, 2, 2))._replace(covariates=covariates)
+
+
+@float64
+def _prior(arms: int, states: int, rng: np.random.Generator) -> Arms:
+    """The fit's own default prior."""
+    prior, none = TransitionPrior(states, 1, pooled=True, helps=False), np.zeros((arms, 0))
+    draw = handlers.seed(prior, int(rng.integers(2**31)))(np.linspace(0, 1, states), none)
+    return Arms(np.asarray(draw), none)
+
+
+GENERATORS: dict[str, Callable[[int, int, np.random.Generator], Arms]] = {
+    "wide-margin": lambda arms, states, rng: _binary(_ordered(arms, rng)),
+    "thin-margin": lambda arms, states, rng: _binary(0.2 + 0.2 * _ordered(arms, rng)),
+    "random": _random,
+    "covariates": _covariates,
+    "prior": _prior,
+}
+
+
+def with_truth(known: Known, transitions: np.ndarray, start: np.ndarray) -> Instance:
+    gaps = action_gaps(transitions, known.rewards, known.budget, known.discount)
+    return Instance(known, {"transitions": transitions, "gaps": gaps, "start": start})
+
+
+def instance(problem: Problem, rounds: int, rng: np.random.Generator) -> Instance:
+    transitions, covariates = GENERATORS[problem.generator](problem.arms, problem.states, rng)
+    known = Known(
+        **problem.model_dump(exclude={"generator", "availability"}),
+        rounds=rounds,
+        rewards=np.linspace(0, 1, problem.states),
+        covariates=covariates,
+    )
+    return with_truth(known, transitions, rng.integers(problem.states, size=problem.arms))
+
+
+def environment(instance: Instance) -> Environment:
+    """All arms move and are seen in every round. Feedback's reward is that of the state reached."""
+    known, truth = instance
+    gains = increments(truth["transitions"], known.rewards)
+    # [arm, state·action, next_state]: the chance of that state or a lower one
+    edges = jnp.cumsum(truth["transitions"], -1)[..., :-1].reshape(known.arms, 2 * known.states, -1)
+
+    def step(observation: Observation, action: Array, key: Array) -> Step:
+        round, _, state = observation
+        cell = 2 * state + action.clip(0, 1)
+        luck = draws.uniform(key, (known.arms,))
+        reached = (jnp.take_along_axis(edges, cell[:, None, None], 1)[:, 0] < luck[:, None]).sum(1)
+        noise = known.noise * draws.normal(draws.fold(key, 0), (known.arms,))
+        feedback = Feedback(jnp.ones(known.arms, bool), known.rewards[reached] + noise, reached)
+        following, age = reached, round
+        if known.episode is not None:
+            fresh = (draws.uniform(draws.fold(key, 1), (known.arms,)) * known.states).astype(int)
+            age = round % known.episode
+            following = jnp.where(age == known.episode - 1, fresh, reached)
+        reward, weight = known.rewards[state].sum(), known.discount**age
+        measures = {
+            "reward": reward,
+            "discounted": weight * reward,
+            "lagrangian": weight * pick(truth["gaps"].reshape(known.arms, -1), cell).sum(),
+            "thresholding": (action * jnp.maximum(known.threshold - pick(gains, state), 0)).sum(),
+        }
+        return Step(
+            following, feedback, measures, (action.sum() <= known.budget) & (action <= 1).all()
+        )
+
+    return Environment(lambda key: truth["start"], step)

@@ -1,0 +1,76 @@
+"""The rule that restless index learners share: count the moves, score, and act on the top K."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from bayesbandit.core import draws
+from bayesbandit.core.choice import top_k
+from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation, ignore_feedback
+from bayesbandit.core.refresh import due, when
+from bayesbandit.core.tally import pick
+from bayesbandit.restless.problem import Known
+
+
+class Ranking(NamedTuple):
+    counts: Array  # [arm, state, action, next_state]
+    estimate: Any
+    scores: Array  # [arm, state]
+
+
+def start_counts(known: Known) -> Array:
+    empty = jnp.zeros((known.arms, known.states, 2, known.states))
+    return empty if known.pilot is None else empty + known.pilot
+
+
+def visited(known: Known, observation: Observation, action: Array, feedback: Feedback) -> Array:
+    """[arm, state, action]: true at the cell that each piece of feedback is about."""
+    cell = jnp.where(feedback.seen, 2 * observation.state + action, -1)
+    return (cell[:, None] == jnp.arange(2 * known.states)).reshape(-1, known.states, 2)
+
+
+def moves(known: Known, observation: Observation, action: Array, feedback: Feedback) -> Array:
+    reached = feedback.next_state[:, None, None, None] == jnp.arange(known.states)
+    return visited(known, observation, action, feedback)[..., None] & reached
+
+
+def act_on_top(known: Known, scores: Array, observation: Observation, key: Array) -> Array:
+    """For scores [arm, state]."""
+    now = pick(scores, observation.state)
+    return top_k(now, observation.available, known.budget, draws.fold(key, 9)).astype(int)
+
+
+def fixed_ranking(known: Known, scores: Array) -> Learner:
+    def act(state: tuple, observation: Observation, key: Array) -> Choice:
+        return Choice(state, act_on_top(known, scores, observation, key))
+
+    return Learner(lambda key: (), act, ignore_feedback)
+
+
+def learned_ranking(
+    known: Known,
+    start: Callable[[Array, Array], Any],  # counts, key -> estimate
+    rescore: Callable[[Any, Array, Observation, Array], tuple[Any, Array]],  # ..., counts, ..., key
+    every: Array | int,
+) -> Learner:
+    def init(key: Array) -> Ranking:
+        counts = start_counts(known)
+        return Ranking(counts, start(counts, key), jnp.zeros((known.arms, known.states)))
+
+    def act(state: Ranking, observation: Observation, key: Array) -> Choice:
+        estimate, scores = when(
+            due(observation.round, every),
+            lambda: rescore(state.estimate, state.counts, observation, key),
+            (state.estimate, state.scores),
+        )
+        action = act_on_top(known, scores, observation, key)
+        return Choice(Ranking(state.counts, estimate, scores), action)
+
+    def update(
+        state: Ranking, observation: Observation, action: Array, feedback: Feedback
+    ) -> Ranking:
+        return state._replace(counts=state.counts + moves(known, observation, action, feedback))
+
+    return Learner(init, act, update)

@@ -1,0 +1,44 @@
+"""The ε-greedy thresholding learner of Xu et al., Algorithm 1. It learns the rewards."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from bayesbandit.core import draws
+from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation
+from bayesbandit.core.tally import Tally, pick
+from bayesbandit.restless.problem import Known
+from bayesbandit.restless.ranking import act_on_top, start_counts
+
+
+def good_first(estimate: Array, hope: Array, threshold: Any) -> Array:
+    """Scores that put the estimates at or above the threshold first, and the rest by `hope`."""
+    return jnp.where(estimate >= threshold, 1 + estimate - threshold, -1 + hope - hope.max())
+
+
+def thresholding(
+    known: Known, *, threshold: float | None = None, eta: float = 1.0, exploration: float = 1.0
+) -> Learner:
+    """`threshold` is the problem's unless given. The tally is [arm, state·action]."""
+    level = known.threshold if threshold is None else threshold
+
+    def init(key: Array) -> Tally:
+        counts = start_counts(known).reshape(known.arms, -1, known.states)
+        return Tally(counts.sum(-1), counts @ known.rewards)
+
+    def act(tally: Tally, observation: Observation, key: Array) -> Choice:
+        count, mean = (each.reshape(known.arms, -1, 2) for each in (tally.count, tally.mean))
+        # The logarithm of a logarithm is slow in double precision, and needs none.
+        slow = jnp.log(jnp.log(count.astype(jnp.float32) + 2))
+        bonus = 1.714 * jnp.sqrt((slow + 2 * jnp.log(10.0 * known.rounds)) / (count + 1))
+        estimate = mean[..., 1] - mean[..., 0]
+        scores = good_first(estimate, estimate + exploration * bonus.sum(-1), level)
+        visits = jnp.where(observation.available, pick(count.sum(-1), observation.state), jnp.inf)
+        explore = draws.uniform(key) * visits.min() < eta
+        return Choice(tally, act_on_top(known, jnp.where(explore, 0, scores), observation, key))
+
+    def update(tally: Tally, observation: Observation, action: Array, feedback: Feedback) -> Tally:
+        return tally.add(feedback.seen, 2 * observation.state + action, feedback.reward)
+
+    return Learner(init, act, update)
