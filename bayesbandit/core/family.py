@@ -10,7 +10,7 @@ import pydantic
 from jax import Array
 
 from bayesbandit.core.errors import InputError, unknown
-from bayesbandit.core.protocol import Environment, Learner
+from bayesbandit.core.protocol import Environment, Learner, Observation
 
 Settings = Mapping[str, Any]
 
@@ -60,6 +60,17 @@ class Row(NamedTuple):
     caveat: Callable[[Any, Settings], str | None] | None = None  # known, settings
 
 
+class Rules(NamedTuple):
+    hold: Callable[[Any, Observation, Any], Any]  # known, observation, action
+    words: str
+
+
+WITHIN_BUDGET = Rules(
+    lambda known, observation, action: (action.sum() <= known.budget) & (action <= 1).all(),
+    "give 1 to at most `budget` arms and 0 to the rest",
+)
+
+
 class Simulation(NamedTuple):
     """A simulated pilot, and the truth behind it."""
 
@@ -91,7 +102,7 @@ class Family:
     name: str
     state_name: str  # what `Observation.state` holds
     unknown: str  # the part of the truth that only an oracle sees
-    rules: str  # what makes an action legal, for a message
+    rules: Rules
     learners: Mapping[str, Row]
     contenders: tuple[
         Any, ...
@@ -103,6 +114,7 @@ class Family:
     # The parts of the truth that a learner's settings declare known.
     declared: Callable[[Settings], tuple[str, ...]] = lambda settings: ()
 
+    known: type
     problem: type[Problem]
     instance: Callable[[Any, int, np.random.Generator], Instance]  # problem, rounds, rng
     environment: Callable[[Instance], Environment]
@@ -118,3 +130,13 @@ class Family:
     instance_from_fit: Callable[[Any, Any, np.random.Generator], Instance]  # fit, known, rng
     check_model: Callable[[Any, Any], Any]  # a user's prior, known
     desk: Desk
+
+    def legal(self, known: Any, observation: Observation, action: Any) -> Any:
+        chosen = ((action == 0) | (observation.available & (action > 0))).all()
+        return chosen & self.rules.hold(known, observation, action)
+
+    def illegal(self, learner: str) -> InputError:
+        return InputError(
+            f"The learner {learner!r} took an illegal action. It must choose only available "
+            f"arms, and {self.rules.words}."
+        )

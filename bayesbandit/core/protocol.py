@@ -57,7 +57,6 @@ class Step(NamedTuple):
     state: Array  # [arm], as the next round will see it
     feedback: Feedback
     measures: dict[str, Array]  # this round's expected "reward", and the family's own figures
-    legal: Array  # whether the action kept to the family's rules
 
 
 class Environment(NamedTuple):

@@ -1,8 +1,9 @@
 """From names to families and learners, with their settings checked."""
 
+import contextlib
 import dataclasses
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,11 +66,16 @@ class Recipe(NamedTuple):
             learner.update,
         )
 
-    def blame(self, error: Exception) -> Exception:
+    @contextlib.contextmanager
+    def answerable(self) -> Iterator[None]:
         """A failure in a user's code is theirs to fix; any other is ours, and shown whole."""
-        if isinstance(error, InputError) or not (self.own or "model" in dict(self.fixed)):
-            return error
-        return InputError(f"The learner {self.name!r} failed. Fix this: {describe_failure(error)}")
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, InputError) or not (self.own or "model" in dict(self.fixed)):
+                raise
+            cause = describe_failure(error)
+            raise InputError(f"The learner {self.name!r} failed. Fix this: {cause}") from error
 
 
 class Contender(NamedTuple):
@@ -125,10 +131,19 @@ def contender(
     return Contender(recipe, numbers, {key: _shown(value) for key, value in settings.items()})
 
 
+def defaults(family: Family, learner: Any) -> dict[str, Any]:
+    """The default settings of a learner in the table."""
+    if not isinstance(learner, str) or learner not in family.learners:
+        return {}
+    parameters = inspect.signature(family.learners[learner].build).parameters
+    return {
+        name: each.default for name, each in parameters.items() if each.default is not each.empty
+    }
+
+
 def prior_of(fit: Fit, learner: Any, settings: Mapping[str, Any], model: Any) -> dict[str, Any]:
     """The settings of a learner that starts from a fit: with the fit's own prior, if it had one."""
-    row = FAMILIES[fit.family].learners.get(learner) if isinstance(learner, str) else None
-    if row is None or "model" not in inspect.signature(row.build).parameters or "model" in settings:
+    if "model" not in defaults(FAMILIES[fit.family], learner) or "model" in settings:
         return dict(settings)
     digest = fit.settings["model_hash"]
     if digest is not None and model is None:

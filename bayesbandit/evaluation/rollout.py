@@ -69,8 +69,7 @@ def _play(
         observation = Observation(round, available, world)
         state, action = choose(learner, state, observation, keys)
         step = environment.step(observation, action, draws.fold(keys.step, round))
-        legal = step.legal & ((action == 0) | (available & (action > 0))).all()
-        measures = {**step.measures, "illegal": ~legal}
+        measures = {**step.measures, "illegal": ~family.legal(instance.known, observation, action)}
         totals = {name: totals[name] + value for name, value in measures.items()}
         return learner.update(state, observation, action, step.feedback), step.state, totals
 
@@ -116,12 +115,8 @@ def rollouts(
 ) -> dict[str, Any]:
     """{measure: [replicate, mark]}. `shared` are the remaining arguments of `_play`."""
     play = jax.vmap(functools.partial(_play, family, recipe), (0, 0, None, None, None, None))
-    try:
+    with recipe.answerable():
         return _call((family.name, recipe), play, instances, replicates, *shared)
-    except Exception as error:
-        if (blamed := recipe.blame(error)) is error:
-            raise
-        raise blamed from error
 
 
 def benchmarks(name: str, benchmark: Callable[..., Array], instances: Instance, marks: Any) -> dict:

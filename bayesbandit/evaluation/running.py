@@ -20,8 +20,7 @@ from bayesbandit.evaluation.progress import with_progress
 from bayesbandit.evaluation.registry import FAMILIES
 from bayesbandit.evaluation.study import Study, make_study, read_study_file
 from bayesbandit.evaluation.tasks import BENCHMARK, Task, Totals
-from bayesbandit.inference import storage
-from bayesbandit.inference.fit import Fit, restore_fit
+from bayesbandit.inference.fit import Fit, load_fit
 from bayesbandit.tables.writing import plain
 
 
@@ -36,7 +35,7 @@ def _source(study: Any) -> tuple[dict[str, Any], str, Fit | None]:
     if isinstance(study, str | os.PathLike):
         if not (str(study).endswith(".nc") or read_file(study).startswith(b"\x89HDF")):
             return read_study_file(study), str(study), None
-        study = restore_fit(storage.read(study, "fit"))
+        study = load_fit(study)
     if not isinstance(study, Fit):
         raise InputError(
             f"Give a family's name, a study file or a Fit, not {type(study).__name__}."

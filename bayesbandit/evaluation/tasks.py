@@ -10,7 +10,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from bayesbandit.core.errors import InputError
 from bayesbandit.core.family import Instance
 from bayesbandit.core.precision import float64
 from bayesbandit.evaluation import registry, rollout
@@ -78,8 +77,5 @@ def run_task(study: Study, task: Task) -> Totals:
             family, recipe, instances, replicates, numbers, study.outline.seed, availability, marks
         )
         if totals.pop("illegal").any():
-            raise InputError(
-                f"The learner {recipe.name!r} took an illegal action. It must choose only "
-                f"available arms, and {family.rules}."
-            )
+            raise family.illegal(recipe.name)
     return {name: each[: study.outline.replicates - task.start] for name, each in totals.items()}

@@ -115,6 +115,11 @@ def restore_fit(saved: storage.Saved) -> Fit:
     )
 
 
+def load_fit(path: PathLike) -> Fit:
+    with storage.intact(path):
+        return restore_fit(storage.read(path, "fit"))
+
+
 def draws_of(fit: Fit, name: str) -> np.ndarray:
     """A posterior variable with its chains joined: [draw, ...]."""
     values = fit.posterior[name].values

@@ -1,8 +1,9 @@
 """The saved format: one netCDF file of arrays and a JSON header. docs/format.md specifies it."""
 
+import contextlib
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import xarray as xr
@@ -47,30 +48,36 @@ def read(path: PathLike, *kinds: str) -> Saved:
     foreign = InputError(f"{path} is not a saved bayesbandit {wanted}. Check the name.")
     if not raw.startswith(b"\x89HDF"):
         raise foreign
+    with (
+        intact(path),
+        xr.open_datatree(io.BytesIO(raw), engine="h5netcdf", phony_dims="sort") as tree,
+    ):
+        attrs = dict(tree.attrs)
+        if "bayesbandit_kind" not in attrs:
+            raise foreign
+        if int(attrs["format_version"]) > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {attrs['format_version']}, newer than this "
+                f"release reads ({FORMAT_VERSION}). Upgrade bayesbandit."
+            )
+        kind = attrs["bayesbandit_kind"]
+        if kind not in kinds:
+            raise InputError(f"{path} holds a saved {kind}. Give a saved {wanted}.")
+        groups = {
+            name: node.to_dataset().compute().drop_encoding()
+            for name, node in tree.children.items()
+        }
+        return Saved(kind, json.loads(attrs["header"]), groups)
+
+
+@contextlib.contextmanager
+def intact(path: PathLike) -> Iterator[None]:
+    """Around the reading of a file, since HDF5 reports damage through many unrelated errors."""
     try:
-        with xr.open_datatree(io.BytesIO(raw), engine="h5netcdf", phony_dims="sort") as tree:
-            attrs = dict(tree.attrs)
-            if "bayesbandit_kind" not in attrs:
-                raise foreign
-            if int(attrs["format_version"]) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {attrs['format_version']}, newer than this "
-                    f"release reads ({FORMAT_VERSION}). Upgrade bayesbandit."
-                )
-            kind = attrs["bayesbandit_kind"]
-            if kind not in kinds:
-                raise InputError(f"{path} holds a saved {kind}. Give a saved {wanted}.")
-            groups = {name: _loaded(node.to_dataset()) for name, node in tree.children.items()}
-            return Saved(kind, json.loads(attrs["header"]), groups)
+        yield
     except InputError:
         raise
-    except Exception as error:  # HDF5 reports damage through many unrelated types
-        raise damaged(path) from error
-
-
-def _loaded(group: xr.Dataset) -> xr.Dataset:
-    return group.compute().drop_encoding()
-
-
-def damaged(path: PathLike) -> InputError:
-    return InputError(f"{path} is truncated or damaged. Restore it from a copy, or make it again.")
+    except Exception as error:
+        raise InputError(
+            f"{path} is truncated or damaged. Restore it from a copy, or make it again."
+        ) from error

@@ -6,7 +6,7 @@ from jax import Array
 
 from bayesbandit.core import settings
 from bayesbandit.core.errors import InputError, check_array
-from bayesbandit.core.family import Desk, Family, Instance, Row
+from bayesbandit.core.family import Desk, Family, Instance, Row, Rules
 from bayesbandit.curves.fitting import check_prior
 from bayesbandit.nudging import baselines, cycles, deploying, optimistic, problem, thompson
 from bayesbandit.nudging.fitting import fit
@@ -46,7 +46,7 @@ FAMILY = Family(
     name="nudging",
     state_name="age",
     unknown="curves",
-    rules="send exactly one nudge: 1 for a live one, 2 for a new one",
+    rules=Rules(problem.sends_one, "send exactly one nudge: 1 for a live one, 2 for a new one"),
     learners=LEARNERS,
     contenders=(
         "thompson",
@@ -66,6 +66,7 @@ FAMILY = Family(
     },
     vectors=("weights",),
     declared=lambda given: ("kernels",) if given.get("decay") == "known" else (),
+    known=problem.Known,
     problem=problem.Problem,
     instance=problem.instance,
     environment=problem.environment,

@@ -146,6 +146,11 @@ def advance(known: Known, state: Any, action: Any) -> Any:
     return (age_sent(state, action) + 1).clip(max=known.max_life)
 
 
+def sends_one(known: Known, observation: Observation, action: Any) -> Any:
+    expired = (action == PLAY) & (observation.state >= known.max_life)
+    return ((action > 0).sum() == observation.available.any()) & ~(expired | (action > RENEW)).any()
+
+
 def environment(instance: Instance) -> Environment:
     known = instance.known
 
@@ -154,11 +159,9 @@ def environment(instance: Instance) -> Environment:
         mean = jnp.where(
             sent, pick(instance.truth["curves"], age_sent(observation.state, action)), 0
         )
-        expired = (action == PLAY) & (observation.state >= known.max_life)
-        legal = (sent.sum() == observation.available.any()) & ~(expired | (action > RENEW)).any()
         state = advance(known, observation.state, action)
         reward = jnp.where(sent, mean + known.noise * draws.normal(key), 0)
         net = (mean - known.costs * (action == RENEW)).sum()
-        return Step(state, Feedback(sent, reward, state), {"reward": net}, legal)
+        return Step(state, Feedback(sent, reward, state), {"reward": net})
 
     return Environment(lambda key: jnp.full(known.arms, known.max_life), step)

@@ -4,7 +4,7 @@ import numpy as np
 from jax import Array
 
 from bayesbandit.core import settings
-from bayesbandit.core.family import Desk, Family, Instance, Row
+from bayesbandit.core.family import WITHIN_BUDGET, Desk, Family, Instance, Row
 from bayesbandit.curves.fitting import check_prior
 from bayesbandit.recharging import baselines, deploying, optimistic, planning, problem, thompson
 from bayesbandit.recharging.fitting import fit
@@ -41,7 +41,7 @@ FAMILY = Family(
     name="recharging",
     state_name="delay",
     unknown="payoffs",
-    rules="give 1 to at most `budget` arms and 0 to the rest",
+    rules=WITHIN_BUDGET,
     learners=LEARNERS,
     contenders=(
         "thompson",
@@ -56,6 +56,7 @@ FAMILY = Family(
         "planner": settings.one_of("index", "interleave"),
         "horizon": settings.one_of("known", "unknown"),
     },
+    known=problem.Known,
     problem=problem.Problem,
     instance=problem.instance,
     environment=problem.environment,

@@ -107,7 +107,6 @@ def environment(instance: Instance) -> Environment:
         else:
             reward = jnp.where(played, mean + known.noise * draws.normal(key, mean.shape), 0)
         state = advance(known.max_delay, observation.state, action)
-        legal = (played.sum() <= known.budget) & (action <= 1).all()
-        return Step(state, Feedback(played, reward, state), {"reward": mean.sum()}, legal)
+        return Step(state, Feedback(played, reward, state), {"reward": mean.sum()})
 
     return Environment(lambda key: jnp.ones(known.arms, int), step)

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesbandit.core import settings
 from bayesbandit.core.errors import check_number
-from bayesbandit.core.family import Desk, Family, Row
+from bayesbandit.core.family import WITHIN_BUDGET, Desk, Family, Row
 from bayesbandit.restless import baselines, deploying, occupancy, optimistic, problem, thompson
 from bayesbandit.restless.fitting import PRIORS, check_prior, fit
 from bayesbandit.restless.simulation import simulate
@@ -40,7 +40,7 @@ FAMILY = Family(
     name="restless",
     state_name="state",
     unknown="transitions",
-    rules="give 1 to at most `budget` arms and 0 to the rest",
+    rules=WITHIN_BUDGET,
     learners=LEARNERS,
     contenders=(
         "thompson",
@@ -59,6 +59,7 @@ FAMILY = Family(
         "acting_helps": settings.switch,
         "covariates": settings.switch,
     },
+    known=problem.Known,
     problem=problem.Problem,
     instance=problem.instance,
     environment=problem.environment,

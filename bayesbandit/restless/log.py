@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit.core import limits
-from bayesbandit.core.errors import InputError, check_number, listing
+from bayesbandit.core.errors import InputError, check_number, listing, unknown
 from bayesbandit.restless.problem import check_cells
 from bayesbandit.tables.covariates import Recipe, centre_and_spread, read_covariates
 from bayesbandit.tables.labels import (
@@ -71,6 +71,13 @@ def state_codes(labels: Labels, states: Sequence[str]) -> np.ndarray:
         position.get(key(name), -1 if label_key(name) in _NO_VALUE else -2) for name in labels.names
     ]
     return np.array([*found, -1])[labels.codes]
+
+
+def find_state(label: Any, states: Sequence[str]) -> int:
+    code = int(state_codes(Labels(np.zeros(1, int), [as_text(label)]), states)[0])
+    if code < 0:
+        raise unknown("state", label, states)
+    return code
 
 
 def _states(

@@ -156,8 +156,6 @@ def environment(instance: Instance) -> Environment:
             "lagrangian": weight * pick(truth["gaps"].reshape(known.arms, -1), cell).sum(),
             "thresholding": (action * jnp.maximum(known.threshold - pick(gains, state), 0)).sum(),
         }
-        return Step(
-            following, feedback, measures, (action.sum() <= known.budget) & (action <= 1).all()
-        )
+        return Step(following, feedback, measures)
 
     return Environment(lambda key: truth["start"], step)

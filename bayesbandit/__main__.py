@@ -1,0 +1,6 @@
+"""`python -m bayesbandit`."""
+
+from bayesbandit.cli import main
+
+if __name__ == "__main__":
+    main()

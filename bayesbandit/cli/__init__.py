@@ -1,0 +1,81 @@
+"""The command line. Commands import the library only when they run, so --help is quick."""
+
+import io
+import logging
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayesbandit import __version__
+from bayesbandit.cli import compare, demo, fit, next_round, report, simulate
+
+app = typer.Typer(
+    name="bayesbandit",
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command()(demo.demo)
+app.command()(simulate.simulate)
+app.add_typer(fit.app, name="fit")
+app.command("next")(next_round.next_round)
+app.command()(compare.compare)
+app.command()(report.report)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"bayesbandit {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Decisions whose effect changes because you use them: nudges that wear off (nudging), items
+    that recover with rest (recharging), and people who drift unless someone calls (restless)."""
+    _cache_compilations()
+
+
+def _cache_compilations() -> None:
+    """Keep compiled code between runs, so that next week's refit skips most of its start-up."""
+    setting = os.environ.get("BAYESBANDIT_CACHE")
+    if setting == "off":
+        return
+    try:
+        home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        folder = Path(setting or Path(home) / "bayesbandit")
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return  # only speed is lost
+    if os.access(folder, os.W_OK):
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
+        os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(500 * 2**20))
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+
+
+def main() -> None:
+    logger = logging.getLogger("bayesbandit")
+    logger.addHandler(logging.StreamHandler(sys.stderr))
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app()
+    except ValueError as error:
+        from bayesbandit.core.errors import InputError
+
+        if not isinstance(error, InputError):
+            raise
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

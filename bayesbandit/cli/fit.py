@@ -1,0 +1,165 @@
+"""bayesbandit fit"""
+
+from typing import Annotated, Any
+
+import typer
+
+import bayesbandit
+from bayesbandit.cli import options as o
+from bayesbandit.cli import printing
+
+app = typer.Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    help="Fit a pilot's log, and print advice. Without --out or --report it writes nothing.",
+)
+
+
+def _run(family: str, flags: dict[str, Any]) -> None:
+    from bayesbandit.core.files import check_outputs
+
+    log, out, report, as_json = (flags.pop(name) for name in ("log", "out", "report", "json"))
+    check_outputs([out, report], ["/dev/stdin" if log == "-" else log, flags["model"]])
+    fit = getattr(bayesbandit, family).fit(log, **flags)
+    try:
+        if out:
+            fit.save(out)
+        if report:
+            bayesbandit.report.write_report(fit, report)
+    finally:  # a full disk must not cost the result
+        (printing.print_json if as_json else printing.print_fit)(fit)
+        printing.warn(fit.warnings)
+
+
+@app.command()
+def nudging(
+    log: o.Log,
+    arm: o.Arm = None,
+    reward: o.Reward = None,
+    age: Annotated[
+        str | None, o.flag("COL", "The nudge's age in rounds, from 0. [default: age]")
+    ] = None,
+    time: o.Time = None,
+    variant: Annotated[
+        str | None,
+        o.flag("COL", "With --time: the individual nudge, whose first use starts its age."),
+    ] = None,
+    control: Annotated[str | None, o.flag("LABEL", "The arm that means no nudge.")] = None,
+    cost: o.Cost = None,
+    max_life: Annotated[
+        int | None, o.flag("N", "The longest cycle to consider. [default: the log's]")
+    ] = None,
+    unit: o.Unit = None,
+    trials: o.Trials = None,
+    se: o.Se = None,
+    shape: Annotated[
+        list[str] | None,
+        o.flag(
+            "NAME",
+            "flat, exponential, logistic, power-law, linear, weibull or monotone. Repeatable. "
+            "[default: weigh the first four]",
+        ),
+    ] = None,
+    covariate: o.Covariate = None,
+    period: o.Period = None,
+    date_order: o.DateOrder = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    model: o.Model = None,
+    seed: o.Seed = 0,
+    out: o.SaveFit = None,
+    report: o.Report = None,
+    json: o.Json = False,
+) -> None:
+    """Decay curves: which nudge, and how often to replace it."""
+    _run("nudging", {**locals(), "cost": o.costs(cost)})
+
+
+@app.command()
+def recharging(
+    log: o.Log,
+    arm: o.Arm = None,
+    reward: o.Reward = None,
+    delay: Annotated[
+        str | None, o.flag("COL", "Rounds since the last play, from 1. [default: delay]")
+    ] = None,
+    time: o.Time = None,
+    max_delay: Annotated[
+        int | None, o.flag("N", "The delay by which recovery is complete. [default: from the log]")
+    ] = None,
+    budget: o.Budget = None,
+    unit: o.Unit = None,
+    trials: o.Trials = None,
+    se: o.Se = None,
+    shape: Annotated[
+        list[str] | None,
+        o.flag(
+            "NAME",
+            "flat, saturating, s-shaped, step or monotone. Repeatable. [default: weigh the first three]",
+        ),
+    ] = None,
+    covariate: o.Covariate = None,
+    period: o.Period = None,
+    date_order: o.DateOrder = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    model: o.Model = None,
+    seed: o.Seed = 0,
+    out: o.SaveFit = None,
+    report: o.Report = None,
+    json: o.Json = False,
+) -> None:
+    """Recovery curves: what to show, and how long to rest it."""
+    _run("recharging", {**locals()})
+
+
+@app.command()
+def restless(
+    log: o.Log,
+    arm: o.Arm = None,
+    time: o.Time = None,
+    state: Annotated[
+        str | None, o.flag("COL", "The state seen at that time. [default: state]")
+    ] = None,
+    action: Annotated[str | None, o.flag("COL", "The action then taken. [default: action]")] = None,
+    next_state: Annotated[
+        str | None, o.flag("COL", "The state one round later, if the log has it.")
+    ] = None,
+    state_reward: Annotated[
+        list[str] | None,
+        o.flag("STATE=X", "What a state is worth, once for each. Not needed for yes/no or 0/1."),
+    ] = None,
+    active: Annotated[
+        list[str] | None,
+        o.flag(
+            "LABEL", "The action that counts as acting. Repeatable. Not needed for yes/no or 0/1."
+        ),
+    ] = None,
+    discount: Annotated[
+        float, o.flag("X", "Per round; 1 means average reward. [default: 0.9]")
+    ] = 0.9,
+    budget: o.Budget = None,
+    prior: Annotated[
+        str | None, o.flag("NAME", "hierarchical or independent. [default: hierarchical]")
+    ] = None,
+    acting_helps: Annotated[
+        bool,
+        typer.Option(
+            "--acting-helps", help="Expect acting to help, unless the data say otherwise."
+        ),
+    ] = False,
+    covariate: Annotated[
+        list[str] | None, o.flag("COL", "A trait by which similar arms share data. Repeatable.")
+    ] = None,
+    period: o.Period = None,
+    date_order: o.DateOrder = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    model: o.Model = None,
+    seed: o.Seed = 0,
+    out: o.SaveFit = None,
+    report: o.Report = None,
+    json: o.Json = False,
+) -> None:
+    """Whittle indices: whom to act on, and how sure that is."""
+    _run("restless", {**locals(), "state_reward": o.named_numbers(state_reward, "--state-reward")})

@@ -1,0 +1,85 @@
+"""Flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def flag(metavar: str, help: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, show_default=False)
+
+
+Log = Annotated[
+    str,
+    typer.Argument(
+        metavar="LOG",
+        help="CSV, TSV, Excel, Parquet or JSON Lines, gzipped or not; - for standard input.",
+    ),
+]
+Arm = Annotated[str | None, flag("COL", "The nudge type, item or person. [default: arm]")]
+Reward = Annotated[str | None, flag("COL", "The outcome, before any cost. [default: reward]")]
+Time = Annotated[str | None, flag("COL", "Dates, or round numbers. [default: time]")]
+Unit = Annotated[
+    str | None, flag("COL", "The person or site, which gets its own baseline. [default: unit]")
+]
+Trials = Annotated[
+    str | None, flag("COL", "Trials, if the reward counts successes. [default: trials]")
+]
+Se = Annotated[str | None, flag("COL", "Standard errors, if rewards are estimates. [default: se]")]
+Covariate = Annotated[list[str] | None, flag("COL", "A column to adjust for. Repeatable.")]
+Period = Annotated[
+    str | None, flag("LENGTH", "A round's length for dates: 30min, 12h, 1d, 1w, 1mo. [default: 1d]")
+]
+DateOrder = Annotated[str | None, flag("dmy|mdy", "Settles dates such as 03/04/2026.")]
+Decimal = Annotated[
+    str | None, flag("point|comma", "The decimal mark. Settles numbers such as 1,234.")
+]
+Encoding = Annotated[
+    str | None, flag("NAME", "The file's encoding, such as cp1252, if it is misread.")
+]
+Model = Annotated[
+    Path | None, flag("FILE.py", "Your own NumPyro prior: a file that defines `prior`.")
+]
+Seed = Annotated[int, flag("N", "The random seed. [default: 0]")]
+Budget = Annotated[int | None, flag("K", "How many arms may be chosen in a round.")]
+Cost = Annotated[
+    list[str] | None,
+    flag(
+        "X|NAME=X",
+        "What a new nudge costs, in units of the outcome: once for all types, or once for each.",
+    ),
+]
+SaveFit = Annotated[Path | None, flag("FIT.nc", "Save the fit, for next, compare and report.")]
+Report = Annotated[Path | None, flag("FILE.html", "Write a report.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+
+def named_numbers(entries: list[str] | None, name: str) -> dict[str, float] | None:
+    """From repeated NAME=X."""
+    values: dict[str, float] = {}
+    for entry in entries or ():
+        label, _, number = entry.rpartition("=")
+        if not label or label in values:
+            raise _refusal(f"{name} takes NAME=X, once for each name, not {entry!r}.")
+        values[label] = _number(number, name)
+    return values or None
+
+
+def costs(entries: list[str] | None) -> float | dict[str, float] | None:
+    if entries and len(entries) == 1 and "=" not in entries[0]:
+        return _number(entries[0], "--cost")
+    return named_numbers(entries, "--cost")
+
+
+def _number(text: str, name: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise _refusal(f"{name} needs a number such as 0.5, not {text!r}.") from None
+
+
+def _refusal(message: str) -> Exception:
+    from bayesbandit.core.errors import InputError
+
+    return InputError(message)

@@ -1,0 +1,24 @@
+"""bayesbandit report"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import bayesbandit
+from bayesbandit.cli import options as o
+from bayesbandit.cli import printing
+
+
+def report(
+    source: Annotated[
+        Path, typer.Argument(metavar="FIT.nc|DIR", help="A saved fit, or compare's --out.")
+    ],
+    out: Annotated[Path, o.flag("FILE.html", "The page to write.")],
+) -> None:
+    """Write one HTML page that works offline."""
+    from bayesbandit.core.files import check_outputs
+
+    check_outputs([out], [source, source / "comparison.nc", source / "study.json"])
+    bayesbandit.report.write_report(bayesbandit.load(source), out)
+    printing.tell(f"Wrote {out}")

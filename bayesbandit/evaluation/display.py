@@ -1,0 +1,102 @@
+"""Which tables to show for a result, and their cells as text: for the terminal and the page."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesbandit.evaluation.comparison import Comparison
+from bayesbandit.inference.fit import Fit
+from bayesbandit.inference.summaries import number
+
+_SHARES = ("prob_", "borrowed", "propensity")
+
+
+class Shown(NamedTuple):
+    title: str
+    cells: pd.DataFrame  # of text
+    note: str
+
+
+def _cell(name: str, value: Any) -> str:
+    if pd.isna(value):
+        return "–"
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.2f}" if name.startswith(_SHARES) else number(value)
+    return "".join(each for each in str(value) if each.isprintable())
+
+
+def shown(title: str, table: pd.DataFrame, most: int, note: str = "") -> Shown:
+    """Each pair of bounds is folded into its estimate's cell."""
+    head = table.head(most).astype(object)
+    text = {name: [_cell(str(name), value) for value in head[name]] for name in map(str, head)}
+    cells = {}
+    for name, values in text.items():
+        stem = "" if name == "mean" else f"{name}_"
+        if f"{stem}lower" in text:
+            bounds = zip(values, text[f"{stem}lower"], text[f"{stem}upper"], strict=True)
+            cells[name] = [
+                v if "–" in (v, low) else f"{v} [{low}, {high}]" for v, low, high in bounds
+            ]
+        elif f"{name}_se" in text:
+            cells[name] = [f"{v} ± {se}" for v, se in zip(values, text[f"{name}_se"], strict=True)]
+        elif not name.endswith(("_lower", "_upper", "_se")) and not (
+            "mean" in text and name in ("lower", "upper")
+        ):
+            cells[name] = values
+    if len(table) > most:
+        note = f"{note} The first {most:,} of {len(table):,} rows; --json has them all.".strip()
+    return Shown(title, pd.DataFrame(cells), note)
+
+
+def fit_tables(fit: Fit, most: int) -> list[Shown]:
+    summary, brackets = fit.summary, "Brackets hold 90% intervals."
+    if fit.family == "nudging":
+        priced = fit.settings["cost"] is not None
+        summary = summary.dropna(axis=1).sort_values("index", ascending=False)
+        note = f"The index is the reward a round under the best cycle, {'after' if priced else 'before'} cost."
+        return [
+            shown("Types of nudge", summary, most, f"{note} {brackets}"),
+            shown("The best plan by cost", fit.by_cost, most),
+        ]
+    if fit.family == "recharging":
+        summary = summary.sort_values(["rate", "prob_played"], ascending=False)
+        note = "Rate is plays a round, and recovery the delay at which 90% of the rise is done."
+        return [shown("Items", summary, most, f"{note} {brackets}")]
+    today = summary[summary["current"]].sort_values("index", ascending=False, kind="stable")
+    note = "prob_top is the chance of belonging on the list; borrowed is the population's share in the estimate."
+    return [
+        shown(
+            "Arms, in the states last seen",
+            today.drop(columns="current"),
+            most,
+            f"{note} {brackets}",
+        ),
+        shown("The population's transitions", fit.population, max(most, 32)),
+    ]
+
+
+def comparison_tables(comparison: Comparison, most: int) -> list[Shown]:
+    ranking = comparison.ranking[
+        ["problem", "rank", "label", "behind", "behind_lower", "behind_upper", "verdict"]
+    ]
+    if not ranking["problem"].any():
+        ranking = ranking.drop(columns="problem")
+    study = comparison.study
+    size = f"{study['rounds']:,} rounds, over {study['replicates']:,} simulated replicates"
+    return [
+        shown(
+            "Ranking",
+            ranking.rename(columns={"label": "learner"}),
+            most,
+            "Reward behind the best learner, paired by replicate, with a 90% interval.",
+        ),
+        shown(
+            "Totals",
+            comparison.to_pandas().drop(columns="reward_se"),
+            most,
+            f"After {size}, ± one standard error.",
+        ),
+    ]

@@ -1,0 +1,1 @@
+"""Using a fit or a learner for real decisions."""

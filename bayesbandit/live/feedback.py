@@ -1,0 +1,118 @@
+"""Matching an agent's feedback to its decisions, however late it comes.
+
+A restless move teaches the learner once both of its ends are known. So a late next state can
+complete two moves: the one that it ends, and the following one, which it begins.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesbandit.core.errors import InputError
+from bayesbandit.core.protocol import RENEW, Feedback, Observation
+from bayesbandit.live import engine
+from bayesbandit.live.ledger import UNKNOWN
+from bayesbandit.live.memory import Memory
+
+Rows = dict[str, np.ndarray]
+
+
+def record(memory: Memory, state: np.ndarray, heard: np.ndarray, action: np.ndarray) -> None:
+    """Log a decision, and move to the next round."""
+    advance = memory.family.desk.advance
+    arms = np.flatnonzero(memory.active if advance is None else action)
+    seen = np.where(heard == memory.round, state, UNKNOWN)[arms]
+    memory.ledger.append(
+        round=memory.round, arm=arms, state=seen, action=action[arms], outcome=np.nan, reported=0
+    )
+    memory.state = state if advance is None else advance(memory.known, state, action)
+    memory.round += 1
+    memory.heard = heard if advance is None else np.full_like(heard, memory.round)
+
+
+def _learn(memory: Memory, learner: Any, round: int, rows: Rows, at: np.ndarray) -> Any:
+    """The learner's state after the complete rows among those `at`."""
+    at = at[(rows["state"][at] != UNKNOWN) & ~np.isnan(rows["outcome"][at])]
+    if not at.size:
+        return learner
+    known, advance = memory.known, memory.family.desk.advance
+    state, action, outcome = (
+        np.zeros(known.arms, int),
+        np.zeros(known.arms, int),
+        np.zeros(known.arms),
+    )
+    seen = np.zeros(known.arms, bool)
+    state[rows["arm"]], action[rows["arm"]] = rows["state"].clip(0), rows["action"]
+    seen[rows["arm"][at]], outcome[rows["arm"][at]] = True, rows["outcome"][at]
+    if advance is None:
+        news = Feedback._make([seen, known.rewards[outcome.astype(int)], outcome.astype(int)])
+    else:
+        news = Feedback._make([seen, outcome, advance(known, state, action)])
+    recipe, numbers, _ = memory.contender
+    observation = Observation._make([np.int64(round), memory.active | seen, state])
+    with recipe.answerable():
+        return engine.update(recipe, known, numbers, learner, observation, action, news)
+
+
+def _find(rows: Rows, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of those slots that have one, and which slots those are."""
+    present = np.isin(slots, rows["arm"])
+    return np.searchsorted(rows["arm"], slots[present]), present
+
+
+def implied(memory: Memory, slots: np.ndarray, states: np.ndarray) -> tuple[Any, dict[int, Rows]]:
+    """Today's states as the last round's feedback: the learner after it, and the rows to write."""
+    round = memory.round - 1
+    rows = memory.ledger.read(round)
+    at, present = _find(rows, slots)
+    waiting = np.isnan(rows["outcome"][at])
+    rows["outcome"][at[waiting]] = states[present][waiting]
+    return _learn(memory, memory.learner, round, rows, at[waiting]), {round: rows}
+
+
+def report(memory: Memory, round: int, slots: np.ndarray, outcomes: np.ndarray) -> None:
+    """Take feedback on one round, all of it or none."""
+    rows = memory.ledger.read(round)
+    at, present = _find(rows, slots)
+
+    def refuse(bad: np.ndarray, problem: str) -> None:
+        if bad.any():
+            name = memory.names[slots[bad.argmax()]]
+            raise InputError(
+                f"Arm {name!r} {problem} round {round}. None of this feedback was taken."
+            )
+
+    refuse(~present, "was not played in")
+    refuse(rows["reported"][at] > 0, "already has its feedback for")
+    waiting = np.isnan(rows["outcome"][at])
+    refuse(~waiting & (rows["outcome"][at] != outcomes), "was given another state just after")
+    rows["outcome"][at], rows["reported"][at] = outcomes, 1
+    learner = _learn(memory, memory.learner, round, rows, at[waiting])
+
+    if memory.family.desk.advance is None:
+        following = memory.ledger.read(round + 1)
+        at, present = _find(following, slots)
+        blind = following["state"][at] == UNKNOWN
+        following["state"][at[blind]] = outcomes[present][blind]
+        learner = _learn(memory, learner, round + 1, following, at[blind])
+        memory.ledger.write(round + 1, following)
+        newest = memory.heard[slots] <= round
+        memory.state[slots[newest]], memory.heard[slots[newest]] = outcomes[newest], round + 1
+    memory.ledger.write(round, rows)
+    memory.learner = learner
+
+
+def as_log(memory: Memory) -> pd.DataFrame:
+    rows, family = memory.ledger.read(), memory.family
+    log = pd.DataFrame(
+        {"time": rows["round"].astype(int), "arm": np.array(memory.names)[rows["arm"]]}
+    )
+    if family.desk.advance is not None:
+        step = rows["state"].astype(int) * (rows["action"] != RENEW)
+        return log.assign(**{family.state_name: step}, reward=rows["outcome"])
+    labels = np.array([*memory.notes["states"], None])
+    reached = np.nan_to_num(rows["outcome"], nan=UNKNOWN).astype(int)
+    return log.assign(
+        state=labels[rows["state"]], action=rows["action"].astype(int), next_state=labels[reached]
+    )

@@ -1,0 +1,6 @@
+"""Plots, and one self-contained HTML page."""
+
+from bayesbandit.report.page import write_report
+from bayesbandit.report.plots import plot_curves, plot_indices, plot_regret, plot_schedule
+
+__all__ = ["plot_curves", "plot_indices", "plot_regret", "plot_schedule", "write_report"]

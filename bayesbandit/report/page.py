@@ -1,0 +1,131 @@
+"""A fit or a comparison as one HTML page that needs nothing else."""
+
+import base64
+import json
+from typing import Any, NamedTuple
+
+import jinja2
+from matplotlib.axes import Axes
+
+from bayesbandit import __version__
+from bayesbandit.core.errors import InputError
+from bayesbandit.core.files import PathLike, check_outputs, write_file
+from bayesbandit.evaluation import display
+from bayesbandit.evaluation.comparison import Comparison
+from bayesbandit.inference.fit import Fit
+from bayesbandit.report import plots
+from bayesbandit.report.style import new_axes, rendered
+
+_ROWS, _PANELS = 100, 12
+_TITLES = {
+    "nudging": "Which nudge to send, and how often to replace it",
+    "recharging": "What to show, and how long to rest it",
+    "restless": "Whom to act on",
+}
+
+
+class Gallery(NamedTuple):
+    title: str
+    note: str
+    images: list[str]  # data URIs
+
+
+def _gallery(title: str, note: str, *axes: Axes) -> Gallery:
+    encoded = (base64.b64encode(rendered(ax, "svg")).decode() for ax in axes)
+    return Gallery(title, note, [f"data:image/svg+xml;base64,{each}" for each in encoded])
+
+
+def _curve_gallery(fit: Fit) -> Gallery:
+    arms = plots.leading_arms(fit, _PANELS)
+    axes = [plots.plot_curves(fit, new_axes(4.2, 3), arms=[arm]) for arm in arms]
+    limits = [ax.get_ylim() for ax in axes]
+    for ax in axes:
+        ax.set_ylim(min(low for low, _ in limits), max(high for _, high in limits))
+    note = "Bands are 90% intervals, points the observed means after adjustment, and dashes extrapolation."
+    if len(arms) < len(fit.arms):
+        note += f" These are the {len(arms)} of {len(fit.arms):,} arms that matter most."
+    return _gallery("Curves", note, *axes)
+
+
+def _fit_page(fit: Fit) -> dict[str, Any]:
+    galleries = [] if fit.family == "restless" else [_curve_gallery(fit)]
+    named = len(fit.arms) <= 30
+    tall = new_axes(5.6, 1.4 + 0.22 * len(fit.arms) if named else 3.6)
+    if fit.family == "recharging":
+        galleries.append(
+            _gallery("Schedule", "A square is a play.", plots.plot_schedule(fit, tall))
+        )
+    else:
+        note = "The higher an arm's index, the more it is worth choosing."
+        galleries.append(_gallery("Indices", note, plots.plot_indices(fit, tall)))
+    checks = fit.checks.assign(
+        inside=fit.checks["observed"].between(fit.checks["lower"], fit.checks["upper"])
+    )
+    note = (
+        "Lower and upper bound what the model predicts in 90% of logs, so a few misses are normal."
+    )
+    diagnostics = {
+        "Largest R-hat (want 1.01 or less)": f"{fit.diagnostics['max_rhat']:.3f}",
+        "Smallest effective sample size (want 400 or more)": f"{fit.diagnostics['min_ess']:,.0f}",
+        "Divergences (want none)": fit.diagnostics["divergences"],
+        **{
+            f"Weight of the {k} shape": f"{v:.0%}"
+            for k, v in fit.findings.get("shape_weights", {}).items()
+        },
+    }
+    return {
+        "title": _TITLES[fit.family],
+        "subtitle": f"A {fit.family} fit of {len(fit.arms):,} arms to {fit.rows:,} rows",
+        "galleries": galleries,
+        "tables": [
+            *display.fit_tables(fit, _ROWS),
+            display.shown("Predictive checks", checks, _ROWS, note),
+        ],
+        "diagnostics": diagnostics,
+        "assumptions": fit.assumptions,
+        "settings": fit.settings,
+    }
+
+
+def _comparison_page(comparison: Comparison) -> dict[str, Any]:
+    study, problems = comparison.study, comparison.curves["problem"].unique()
+    axes = [
+        plots.plot_regret(comparison, new_axes(5.6, 3.9), problem=each)
+        for each in problems[:_PANELS]
+    ]
+    note = "Regret is the reward given up against the oracle. Bands are 90% intervals of the mean."
+    if len(problems) > _PANELS:
+        note += f" These are the first {_PANELS} of {len(problems):,} problems."
+    return {
+        "title": study["title"] or "Which learner to deploy",
+        "subtitle": f"A simulated comparison of {study['family']} learners",
+        "galleries": [_gallery("Regret", note, *axes)],
+        "tables": display.comparison_tables(comparison, 4 * _ROWS),
+        "diagnostics": {},
+        "assumptions": [
+            "All learners meet the same instances and the same noise.",
+            "The best setting of a sweep is chosen in hindsight, which flatters it.",
+        ],
+        "settings": study,
+    }
+
+
+def write_report(result: Fit | Comparison, path: PathLike) -> None:
+    """Write a page that opens offline: advice, plots, tables, checks, assumptions and settings."""
+    if not isinstance(result, Fit | Comparison):
+        raise InputError(f"A report needs a Fit or a Comparison, not {type(result).__name__}.")
+    check_outputs([path], [getattr(result, "_source", None)])
+    page = _fit_page(result) if isinstance(result, Fit) else _comparison_page(result)
+    page["settings"] = {
+        name: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+        for name, value in page["settings"].items()
+        if value not in (None, "", {})
+    }
+    loader = jinja2.PackageLoader("bayesbandit.report", ".")
+    template = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template(
+        "page.html"
+    )
+    write_file(
+        path,
+        template.render(page, advice=result.advice, warnings=result.warnings, version=__version__),
+    )
