@@ -60,15 +60,17 @@ def normal(key: Array, shape: Shape = ()) -> Array:
     return _gaussian(bits(key, shape)).astype(float)
 
 
-def categorical(key: Array, weights: Array) -> Array:
+def categorical(key: Array, weights: Array, shape: Shape = ()) -> Array:
     """An index into the last axis, with chance in proportion to the weights."""
-    edges = jnp.cumsum(weights, -1)
-    point = uniform(key, weights.shape[:-1]).astype(edges.dtype) * edges[..., -1]
+    size = weights.shape[-1]
+    # A product is quicker than XLA's cumulative sum, for the short axes that this is used on.
+    edges = weights @ jnp.triu(jnp.ones((size, size), weights.dtype))
+    point = uniform(key, shape + weights.shape[:-1]).astype(edges.dtype) * edges[..., -1]
     return (edges[..., :-1] < point[..., None]).sum(-1)
 
 
 def dirichlet(key: Array, alpha: Array) -> Array:
-    """Dirichlet draws along the last axis, to single precision, by Marsaglia and Tsang's (2000) sampler.
+    """Along the last axis, to single precision, by Marsaglia and Tsang's (2000) gamma sampler.
 
     Its rejection loop is cut to two tries. The second is reached in under 5% of draws and taken
     untested, which moves the distribution by less than 0.003 in total variation.

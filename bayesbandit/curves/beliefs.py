@@ -159,7 +159,7 @@ def _forms(evidence: Array, mixing: np.ndarray, key: Array, count: int) -> tuple
     fit = jnp.log(by_typical).sum(0)
     typical = jax.nn.softmax(fit)
     chances = evidence * ((typical / by_typical) @ mixing.T)
-    drawn = draws.categorical(draws.fold(key, 0), jnp.broadcast_to(typical, (count, _TYPICAL)))
+    drawn = draws.categorical(draws.fold(key, 0), typical, (count,))
     joint = evidence * jnp.asarray(mixing.T)[drawn][:, None]
     # A block, then a form within it: two short cumulative sums are quicker than one long one.
     blocks = joint.reshape(count, len(evidence), -1, 16)

@@ -15,7 +15,7 @@ from bayesbandit.nudging.cycles import commit
 from bayesbandit.nudging.planning import cycle_values
 from bayesbandit.nudging.problem import SHAPE, Known
 
-TEMPERATURE = 0.7
+TEMPERATURE = 0.65
 
 
 def _bayesian(
@@ -54,7 +54,7 @@ def thompson(
 def bayes_ucb(
     known: Known,
     *,
-    quantile: float = 0.9,
+    quantile: float = 0.95,
     exploration: float = 1.0,
     decay: str = "unknown",
     features: bool = True,

@@ -11,7 +11,7 @@ from bayesbandit.inference.online import Belief, Scorer, tempered, upper_quantil
 from bayesbandit.recharging.problem import SHAPE, Known
 from bayesbandit.recharging.replanning import replan
 
-TEMPERATURE = 0.5
+TEMPERATURE = 0.4
 
 
 def _bayesian(

@@ -19,8 +19,9 @@ from bayesbandit.inference.decisions import default_budget
 from bayesbandit.inference.density import try_prior
 from bayesbandit.inference.fit import Fit, posterior_dataset, user_sites
 from bayesbandit.inference.sampling import CHAINS, DRAWS, Diagnostics, Effort, Samples
-from bayesbandit.restless import advice, model, summary
+from bayesbandit.restless import advice, likelihoods, summary
 from bayesbandit.restless.log import RestlessLog, read_log
+from bayesbandit.restless.model import TransitionPrior, builtin_prior, with_intercept
 from bayesbandit.restless.posterior import CHUNK_CELLS, ArmPosterior
 from bayesbandit.restless.whittle import refuse_improper
 from bayesbandit.tables.table import Table
@@ -39,7 +40,7 @@ def check_prior(code: Code, rewards: np.ndarray, covariates: np.ndarray) -> Call
         "With --model, arms × states × 2 × states", np.prod(shape), limits.SAMPLED_CELLS, fix
     )
     drawn = try_prior(
-        lambda: model.call_prior(prior, jnp.asarray(rewards), jnp.asarray(covariates)),
+        lambda: likelihoods.call_prior(prior, jnp.asarray(rewards), jnp.asarray(covariates)),
         shape,
         "arm, state, action, next_state",
     )
@@ -53,29 +54,35 @@ def _nuts(sampled: Any, data: Any, seed: int, effort: Effort, standard: bool) ->
 
 
 @float64
-def sample_builtin(log: RestlessLog, prior: model.TransitionPrior, seed: int) -> Samples:
+def sample_builtin(log: RestlessLog, prior: TransitionPrior, seed: int) -> Samples:
     """The population's weights and concentrations. The independent prior fixes them."""
     if prior.pooled:
-        data = model.distinct_rows(log.counts, model.with_intercept(log.covariates), log.rewards)
-        return _nuts(model.CollapsedModel(prior), data, seed, Effort(0.85, thin=1), standard=True)
+        data = likelihoods.reduce(log.counts, with_intercept(log.covariates), log.rewards)
+        return _nuts(
+            likelihoods.CollapsedModel(prior), data, seed, Effort(0.85, thin=1), standard=True
+        )
     fixed = prior.population(prior.origin(), jnp.asarray(log.rewards))
     sites = {
         name: np.broadcast_to(value, (CHAINS, DRAWS, *value.shape))
-        for name, value in zip(("weights", "concentration"), fixed, strict=True)
+        for name, value in fixed._asdict().items()
     }
     return Samples(sites, np.zeros((CHAINS, DRAWS), bool), Diagnostics(np.nan, np.nan, 0))
 
 
 def _population(posterior: ArmPosterior, pooled: bool, seed: int) -> np.ndarray:
     """[draw, state, action, next_state]: the mean over the population that the arms come from or,
-    where the prior has none, over the arms themselves. At most 5,000 arms stand for all."""
+    where the prior has none, over the arms themselves. At most 2,000 arms stand for all."""
     rng = np.random.default_rng(seed)
-    arms = np.sort(rng.permutation(posterior.arms)[:5_000])
+    arms = np.sort(rng.permutation(posterior.arms)[:2_000])
     pieces = 1 + posterior.stored * posterior.counts[arms].size // CHUNK_CELLS
     means = []
     for draws in np.array_split(np.arange(posterior.stored), min(pieces, posterior.stored)):
-        rows = posterior.alpha(draws, arms) if pooled else posterior.transitions(draws, arms, rng)
-        means.append((rows / rows.sum(-1, keepdims=True)).mean(1))
+        rows = (
+            posterior.expected(draws, arms)[0]
+            if pooled
+            else posterior.transitions(draws, arms, rng)
+        )
+        means.append(rows.mean(1))
     return np.concatenate(means)
 
 
@@ -155,12 +162,15 @@ def fit(
 def _sample(log: RestlessLog, settings: dict[str, Any], code: Code | None) -> Samples:
     logger.info("Sampling the transitions of %s arms", f"{len(log.arms):,}")
     if code is not None:
-        full = model.FullModel(check_prior(code, log.rewards, log.covariates))
-        evidence = model.Evidence._make([log.counts, log.rewards, log.covariates])
+        full = likelihoods.FullModel(check_prior(code, log.rewards, log.covariates))
+        evidence = likelihoods.Evidence._make([log.counts, log.rewards, log.covariates])
         return _nuts(full, evidence, settings["seed"], Effort(0.9, thin=2), standard=False)
+    return sample_builtin(log, _builtin(log, settings), settings["seed"])
+
+
+def _builtin(log: RestlessLog, settings: dict[str, Any]) -> TransitionPrior:
     pooled, features = settings["prior"] == "hierarchical", 1 + log.covariates.shape[1]
-    prior = model.TransitionPrior(len(log.states), features, pooled, settings["acting_helps"])
-    return sample_builtin(log, prior, settings["seed"])
+    return builtin_prior(len(log.arms), len(log.states), features, pooled, settings["acting_helps"])
 
 
 def _datasets(
@@ -175,6 +185,7 @@ def _datasets(
         variables = {
             "weights": (("state", "action", "feature", "next_state"), np.array(sites["weights"])),
             "concentration": (("state", "action"), np.array(sites["concentration"])),
+            "tilt": (("next_state",), np.array(sites["tilt"])),
         }
     data = {
         "count": (("arm", *_MOVE), log.counts),
@@ -182,6 +193,7 @@ def _datasets(
         "current": ("arm", log.current),
         "reward": ("state", log.rewards),
         "discount": settings["discount"],
+        "traits": _builtin(log, settings).traits,
     }
     return posterior_dataset(variables, coords), xr.Dataset(data, coords)
 
@@ -208,7 +220,7 @@ def _summarise(
         **by_arm.index.columns("index"),
         "prob_top": competition.prob_top.ravel(),
         "prob_indexable": by_arm.indexable.repeat(states),
-        "borrowed": summary.borrowed(posterior).ravel(),
+        "borrowed": by_arm.borrowed.ravel(),
         "current": current.ravel(),
         "listed": (current & listed[:, None]).ravel(),
     }

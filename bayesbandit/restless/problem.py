@@ -18,7 +18,7 @@ from bayesbandit.core.protocol import Environment, Feedback, Observation, Step, 
 from bayesbandit.core.tally import pick
 from bayesbandit.restless.indices import increments
 from bayesbandit.restless.lagrangian import action_gaps
-from bayesbandit.restless.model import TransitionPrior
+from bayesbandit.restless.model import builtin_prior
 
 
 @record
@@ -100,7 +100,7 @@ def _covariates(arms: int, states: int, rng: np.random.Generator) -> Arms:
 @float64
 def _prior(arms: int, states: int, rng: np.random.Generator) -> Arms:
     """The fit's own default prior."""
-    prior, none = TransitionPrior(states, 1, pooled=True, helps=False), np.zeros((arms, 0))
+    prior, none = builtin_prior(arms, states, 1, pooled=True, helps=False), np.zeros((arms, 0))
     draw = handlers.seed(prior, int(rng.integers(2**31)))(np.linspace(0, 1, states), none)
     return Arms(np.asarray(draw), none)
 

@@ -17,28 +17,20 @@ _CHECKED_ARMS, _CHECKED_DRAWS, _CHECKED_CELLS = 2_000, 200, 12
 class ByArm(NamedTuple):
     index: Interval  # [arm, state]
     indexable: np.ndarray  # [arm]
+    # [arm, state]: the share of a newcomer's variance that the arm's own data leave, over both
+    # actions. For a lone Dirichlet that is about the prior's weight in the estimate.
+    borrowed: np.ndarray
 
 
 def arm_indices(posterior: ArmPosterior, arms: np.ndarray, seed: int) -> ByArm:
     def work(part: np.ndarray, transitions: np.ndarray) -> tuple[np.ndarray, ...]:
         values, indexable = posterior.indices(transitions)
-        return *interval(values), indexable.mean(0)
+        left = transitions.var(0).sum(-1) / (posterior.prior_variance(part) + 1e-300)
+        return *interval(values), indexable.mean(0), left.mean(-1).clip(0, 1)
 
-    *index, indexable = map(np.concatenate, zip(*posterior.by_arms(arms, seed, work), strict=True))
-    return ByArm(Interval(*index), indexable)
-
-
-def borrowed(posterior: ArmPosterior) -> np.ndarray:
-    """[arm, state]: the prior's weight in the arm's estimate, averaged over the two actions.
-
-    For a user's prior, it is the share of the variance over all arms that remains for this one.
-    """
-    if "transitions" in posterior.variables:
-        draws = posterior.variables["transitions"]
-        return (draws.var(0).sum(-1) / (draws.var((0, 1)).sum(-1) + 1e-300)).clip(0, 1).mean(-1)
-    visits = posterior.counts.sum(-1)
-    thinned = posterior.variables["concentration"][::20]
-    return (sum(each / (each + visits) for each in thinned) / len(thinned)).mean(-1)
+    parts = zip(*posterior.by_arms(arms, seed, work), strict=True)
+    *index, indexable, borrowed = map(np.concatenate, parts)
+    return ByArm(Interval(*index), indexable, borrowed)
 
 
 class Competition(NamedTuple):

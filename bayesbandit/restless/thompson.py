@@ -11,7 +11,8 @@ from bayesbandit.core.refresh import Refresh
 from bayesbandit.inference.online import Belief, Scorer, mcmc_belief, tempered, upper_quantile
 from bayesbandit.restless.beliefs import builtin_belief
 from bayesbandit.restless.indices import increments, ranking
-from bayesbandit.restless.model import Evidence, FullModel, TransitionPrior, with_intercept
+from bayesbandit.restless.likelihoods import Evidence, FullModel
+from bayesbandit.restless.model import builtin_prior, with_intercept
 from bayesbandit.restless.problem import Known
 from bayesbandit.restless.ranking import learned_ranking
 from bayesbandit.restless.thresholding import good_first
@@ -39,7 +40,7 @@ def _belief(
     design = jnp.ones((1, 1))
     if pooled and covariates and known.covariates.shape[1]:
         design = with_intercept(known.covariates)
-    builtin = TransitionPrior(known.states, design.shape[1], pooled, helps)
+    builtin = builtin_prior(known.arms, known.states, design.shape[1], pooled, helps)
     return builtin_belief(builtin, known.rewards, design, known.pilot is not None)
 
 
