@@ -1,0 +1,48 @@
+"""What several test files use."""
+
+import contextlib
+import subprocess
+import sys
+from pathlib import Path
+
+import jax.monitoring
+import numpy as np
+
+ROOT = Path(__file__).parent.parent
+FIXTURES = ROOT / "tests" / "fixtures" / "v1"
+FAMILIES = ("nudging", "recharging", "restless")
+COMMAND = [sys.executable, "-m", "bayesbandit"]
+
+
+def run(*arguments, **options):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, check=False, **options
+    )
+
+
+@contextlib.contextmanager
+def compilations():
+    """A list that gains an entry for each function that is lowered for XLA."""
+    seen = []
+
+    def listen(event, duration, **details):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            seen.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def within_error(samples, expected, errors=4.0):
+    """Whether the mean over the first axis is within some standard errors of `expected`."""
+    samples = np.asarray(samples, float)
+    reach = errors * samples.std(0, ddof=1) / np.sqrt(len(samples))
+    return bool((np.abs(samples.mean(0) - expected) <= reach + 1e-12).all())
+
+
+def final(comparison, figure="regret"):
+    """[run, replicate]"""
+    return comparison.to_xarray()[figure].values[..., -1]

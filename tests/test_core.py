@@ -1,0 +1,95 @@
+import errno
+import os
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+from support import within_error
+
+from bayesbandit import InputError
+from bayesbandit.core import draws, files
+from bayesbandit.core.choice import best, top_k
+from bayesbandit.core.refresh import due
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+def keys(count):
+    return jax.vmap(draws.fold, (None, 0))(draws.root(0), jnp.arange(count))
+
+
+@pytest.mark.parametrize(("draw", "law"), [(draws.uniform, "uniform"), (draws.normal, "norm")])
+def test_draws_follow_their_law_within_and_across_keys(draw, law):
+    values = np.asarray(jax.vmap(lambda key: draw(key, (100,)))(keys(2000)))
+    assert stats.kstest(values.ravel(), law).pvalue > 1e-4
+    for one, other in ((values[1:], values[:-1]), (values[:, 1:], values[:, :-1])):
+        assert abs(np.corrcoef(one.ravel(), other.ravel())[0, 1]) < 4 / np.sqrt(one.size)
+
+
+@pytest.mark.parametrize("alpha", [(0.3, 0.6), (1, 1), (2.5, 40), (3000, 9000), (1, 2, 3)])
+def test_dirichlet_margins_are_beta(alpha):
+    values = np.asarray(draws.dirichlet(draws.root(1), jnp.tile(jnp.array(alpha), (50_000, 1))))
+    assert stats.kstest(values[:, 0], stats.beta(alpha[0], sum(alpha[1:])).cdf).statistic < 0.011
+
+
+def test_categorical_follows_its_weights():
+    picked = draws.categorical(draws.root(2), jnp.array([1.0, 0, 3]), (20_000,))
+    assert within_error(np.eye(3)[np.asarray(picked)], [0.25, 0, 0.75])
+
+
+@pytest.mark.parametrize("arms", [5, 70])
+@pytest.mark.parametrize("budget", [1, 3, 100])
+def test_top_k_matches_sorting(arms, budget):
+    rng = np.random.default_rng(arms)
+    scores, allowed = (
+        rng.normal(size=arms) * 10.0 ** rng.integers(-9, 9, arms),
+        rng.random(arms) < 0.8,
+    )
+    expected = [arm for arm in np.argsort(-scores) if allowed[arm]][:budget]
+    assert set(np.flatnonzero(top_k(scores, allowed, budget, draws.root(0)))) == set(expected)
+
+
+@pytest.mark.parametrize("arms", [4, 20])
+def test_ties_are_broken_evenly(arms):
+    scores, allowed = jnp.full(arms, 0.3).at[0].set(0.1 + 0.2), jnp.ones(arms, bool)
+    chosen = np.asarray(jax.vmap(lambda key: top_k(scores, allowed, 2, key))(keys(20_000)))
+    assert (chosen.sum(1) == 2).all()
+    assert within_error(chosen, 2 / arms)
+    assert within_error(chosen[:, :-1] & chosen[:, 1:], 2 / arms / (arms - 1))
+    assert within_error(
+        np.eye(arms)[jax.vmap(lambda k: best(scores, allowed, k))(keys(20_000))], 1 / arms
+    )
+
+
+def test_the_automatic_refresh_slows_down():
+    rounds = np.flatnonzero(due(jnp.arange(64), None, pace=4, longest=8))
+    assert rounds.tolist() == [*range(8), 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 56]
+
+
+def test_a_full_disk_leaves_the_old_file(tmp_path, monkeypatch):
+    path = tmp_path / "kept"
+    path.write_text("old")
+
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(InputError, match="No space left"):
+        files.write_file(path, "new")
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
+
+
+def test_bad_outputs_are_refused(tmp_path):
+    log = tmp_path / "log.csv"
+    log.touch()
+    (tmp_path / "link").symlink_to(log)
+    for outputs, message in (
+        ([tmp_path / "link"], "is an input"),
+        ([tmp_path / "a", tmp_path / "a"], "another output"),
+        ([tmp_path], "a folder"),
+        ([tmp_path / "missing" / "a"], "does not exist"),
+    ):
+        with pytest.raises(InputError, match=message):
+            files.check_outputs(outputs, [log])

@@ -1,0 +1,282 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+from support import ROOT, final
+
+from bayesbandit import Agent, InputError, evaluate, nudging, recharging
+from bayesbandit.curves import fitting
+from bayesbandit.inference import sampling
+from bayesbandit.nudging import advice
+from bayesbandit.nudging.log import read_log as read_nudges
+from bayesbandit.recharging.advice import recovery_times
+from bayesbandit.recharging.log import read_log as read_plays
+from bayesbandit.tables.table import Table
+
+AGES = np.arange(10)
+TRUTH = np.array([0.2 + 0.8 * np.exp(-AGES / 3), -0.5 * np.exp(-AGES / 3)])
+
+
+def rows(count=3000, seed=0):
+    rng = np.random.default_rng(seed)
+    arm, age = rng.integers(2, size=count), rng.integers(10, size=count)
+    return rng, pd.DataFrame(
+        {"arm": np.array(["a", "b"])[arm], "age": age, "reward": TRUTH[arm, age]}
+    )
+
+
+def assert_recovers(fit, truth):
+    """Within four posterior standard deviations, and with an interval that says something."""
+    curves = fit.curves
+    sd = (curves["upper"] - curves["lower"]) / 3.29
+    assert (np.abs(curves["mean"] - np.ravel(truth)) < 4 * sd + 0.01 * np.ptp(truth)).all()
+    assert sd.mean() < 0.1 * np.ptp(truth)
+    assert not [each for each in fit.warnings if "converge" in each]
+
+
+@pytest.fixture(scope="module")
+def plain():
+    rng, log = rows()
+    log["reward"] += rng.normal(0, 0.5, len(log))
+    return log, nudging.fit(log, cost=1)
+
+
+def test_curves_and_advice(plain):
+    _, fit = plain
+    assert_recovers(fit, TRUTH)
+    best = nudging.best_cycle(TRUTH, 1)
+    row = fit.summary.iloc[best.arm]
+    assert row["prob_best"] > 0.99
+    assert row["cycle_lower"] <= best.cycle <= row["cycle_upper"]
+    assert row["index"] == pytest.approx(best.value, abs=0.08)
+    assert fit.change_detected
+    assert fit.shape_weights["flat"] < 0.01
+    assert sum(fit.shape_weights.values()) == pytest.approx(1)
+    assert fit.posterior["curve"].dims == ("chain", "draw", "arm", "step")
+    assert "restore the full effect" in fit.assumptions[0]
+
+
+def test_units_and_row_order_change_nothing(plain):
+    log, fit = plain
+    other = nudging.fit(
+        log.assign(reward=1000 * log["reward"] + 32).sample(frac=1, random_state=0), cost=1000
+    )
+    np.testing.assert_allclose(other.curves["mean"], 1000 * fit.curves["mean"] + 32, atol=1e-6)
+    pd.testing.assert_frame_equal(
+        other.summary[["cycle", "prob_best"]], fit.summary[["cycle", "prob_best"]]
+    )
+
+
+def test_noise_shows_no_decay_and_no_cost_gives_no_cycle():
+    rng, log = rows()
+    fit = nudging.fit(log.assign(reward=rng.normal(1, 1, len(log))))
+    assert fit.shape_weights["flat"] > 0.5
+    assert "The data show no decay" in " ".join(fit.advice)
+    assert fit.summary["cycle"].isna().all()
+    assert "--cost" in fit.advice[0]
+    assert fit.by_cost["cost"].is_monotonic_increasing
+
+
+@pytest.mark.parametrize("shape", ["linear", "weibull", "monotone"])
+def test_the_other_shapes(plain, shape):
+    fit = nudging.fit(plain[0], cost=1, shape=shape)
+    assert fit.shape_weights == {"flat": 0, shape: 1}
+    assert np.abs(fit.curves["mean"] - TRUTH.ravel()).max() < 0.2
+
+
+def trial(count):
+    """People who differ, a control group that drifts, and a covariate that differs by arm."""
+    rng, log = rows(count)
+    log.loc[rng.random(count) < 1 / 3, ["arm", "reward"]] = "none", 0
+    log["unit"] = rng.integers(30, size=count)
+    log["x"] = rng.normal(size=count) + (log["arm"] == "a")
+    baseline = rng.normal(size=30)[log["unit"]] + 0.5 * log["x"] + 0.02 * (log["age"] - 3) ** 2
+    return rng, log, baseline.to_numpy()
+
+
+def test_control_trend_units_and_covariates():
+    rng, log, baseline = trial(6000)
+    log["reward"] += 5 + baseline + rng.normal(0, 0.5, len(log))
+    assert_recovers(
+        nudging.fit(log, control="none", covariate="x", cost=1, shape="exponential"), TRUTH
+    )
+
+
+def test_counts_of_trials_give_differences_in_probability():
+    rng, log, baseline = trial(900)
+    log = log.assign(trials=40, reward=rng.binomial(40, expit(baseline - 1 + log["reward"])))
+    fit = nudging.fit(log, control="none", covariate="x", cost=0.1, shape="exponential")
+    assert_recovers(fit, (expit(baseline - 1 + TRUTH[..., None]) - expit(baseline - 1)).mean(-1))
+
+
+def test_binary_outcomes():
+    rng, log = rows(6000)
+    fit = nudging.fit(
+        log.assign(reward=rng.random(6000) < expit(2 * log["reward"])),
+        cost=0.1,
+        shape="exponential",
+    )
+    assert fit.settings["outcome"] == "binomial"
+    assert_recovers(fit, expit(2 * TRUTH))
+
+
+def test_a_published_table_and_extrapolation():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"arm": np.repeat(["a", "b"], 6), "age": np.tile(AGES[:6], 2), "se": 0.04})
+    fit = nudging.fit(
+        table.assign(reward=rng.normal(TRUTH[:, :6].ravel(), 0.04)), cost=3, max_life=10
+    )
+    assert_recovers(fit, TRUTH)
+    assert fit.curves["extrapolated"].tolist() == 2 * (AGES >= 6).tolist()
+    assert "extrapolation" in " ".join(fit.advice)
+
+
+def test_advice_says_when_shapes_disagree(plain):
+    fit, costs = plain[1], np.ones(2)
+    assert advice.advise(fit, costs, {"one": TRUTH, "other": 1.01 * TRUTH})[1] == []
+    assert (
+        "The winner depends"
+        in advice.advise(fit, costs, {"one": TRUTH, "other": TRUTH[::-1]})[1][0]
+    )
+
+
+def test_a_failed_sampler_is_retried_once_and_reported(plain, monkeypatch):
+    monkeypatch.setattr(sampling, "MIN_ESS", 10**6)
+    efforts, run = [], sampling.run_chains
+
+    def recorded(model, data, seed, effort, standard):
+        efforts.append(effort)
+        return run(model, data, seed, effort, standard)
+
+    monkeypatch.setattr(sampling, "run_chains", recorded)
+    monkeypatch.setattr(fitting, "run_chains", recorded)
+    fit = nudging.fit(plain[0], cost=1, shape="flat")
+    assert len(efforts) == 2
+    assert efforts[1].accept > efforts[0].accept
+    assert "did not fully converge" in " ".join(fit.warnings)
+    assert "intervals are too narrow" in " ".join(fit.warnings)
+
+
+@pytest.mark.parametrize(
+    ("family", "file"), [(nudging, "novelty.py"), (recharging, "stockpiling.py")]
+)
+def test_a_users_prior_fits_and_drives_thompson(family, file):
+    name, model = family.__name__.split(".")[1], ROOT / "models" / file
+    sizes = {"arms": 3, "noise": 0.3} | (
+        {"max_life": 6} if name == "nudging" else {"max_delay": 6, "budget": 1}
+    )
+    log, truth = family.simulate(rounds=1500, **sizes)
+    fit = family.fit(log, model=model, **({"cost": 0.5} if name == "nudging" else {"max_delay": 6}))
+    assert fit.shape_weights == {"flat": 0, "custom": 1}
+    assert np.abs(fit.curves["mean"] - truth["mean"]).mean() < 0.05
+    ours, at_random = final(
+        evaluate(
+            name,
+            [{"name": "thompson", "model": model}, "random"],
+            problem=sizes,
+            rounds=300,
+            replicates=6,
+        )
+    )
+    assert ours.mean() < at_random.mean() / 2
+    with pytest.raises(InputError, match="--model"):
+        evaluate(fit, ["thompson"])
+    with pytest.raises(InputError, match="not the prior"):
+        Agent(fit, model=ROOT / "models" / "engagement.py")
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        ("x = 1", "must define a function named 'prior'"),
+        ("def prior(:", "SyntaxError"),
+        ("def prior(arms, steps):\n    return 1 / 0", r"ZeroDivisionError.*line 2"),
+        ("def prior(types):\n    return 0", "asks for 'types'"),
+        ("def prior():\n    return [1.0]", r"must return \[arm, step\]"),
+        ("def prior(arms, steps):\n    return [[1.0] * steps] * arms", "samples nothing"),
+    ],
+)
+def test_a_broken_prior_is_explained(tmp_path, plain, body, message):
+    (tmp_path / "mine.py").write_text(body)
+    with pytest.raises(InputError, match=message):
+        nudging.fit(plain[0], model=tmp_path / "mine.py")
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        ({"age": 20260301}, {}, "use --time"),
+        ({"age": "2026-03-01"}, {}, "use --time"),
+        ({"age": -1}, {}, "from 0"),
+        ({"reward": 2.5}, {}, "one value"),
+        ({"reward": None}, {}, "too few usable rows"),
+        ({"trials": 1, "reward": 2}, {}, "count of successes"),
+        ({"se": 0}, {}, "above 0"),
+        ({}, {"control": "c"}, "no label 'c'"),
+        ({}, {"cost": {"a": 1}}, "nothing for arm 'b'"),
+        ({}, {"cost": -1}, "0 or more"),
+        ({}, {"shape": "expo"}, "Did you mean 'exponential'"),
+        ({}, {"max_life": 10**7}, "from 1 to 2,000"),
+    ],
+)
+def test_mistakes_are_refused_before_sampling(plain, change, options, message):
+    with pytest.raises(InputError, match=message):
+        nudging.fit(plain[0].assign(**change), **options)
+
+
+def table_of(frame, *roles):
+    return Table(frame, dict.fromkeys(["arm", "reward", "time", "unit", "trials", "se", *roles]))
+
+
+def test_ages_start_at_each_units_first_use_of_a_variant():
+    log = {
+        "unit": list("uuuvv"),
+        "arm": "a",
+        "variant": list("xxyxx"),
+        "time": [3, 5, 6, 5, 9],
+        "reward": [1, 2, 3, None, 5],
+    }
+    table = table_of(log, "age", "variant")
+    read = read_nudges(table, None, None)[0].rows
+    assert dict(zip(read.outcome, read.step, strict=True)) == {1: 0, 2: 2, 3: 0, 5: 4}
+    assert "Left out 1 row with a missing outcome" in table.notes[0]
+
+
+def test_delays_come_from_each_units_times():
+    log = pd.DataFrame(
+        {
+            "unit": list("uuuvvv"),
+            "arm": "a",
+            "time": [9, 0, 2, 1, 2, 2],
+            "reward": [3, 1, 2, 4, 5, 5],
+        }
+    )
+    table = table_of(log, "delay")
+    read = read_plays(table, 4)[0].rows
+    assert dict(zip(read.outcome, read.step + 1, strict=True)) == {2: 2, 3: 4, 5: 1}
+    assert "duplicated" in table.notes[0]
+    assert "Left out 2 rows for an arm's first play" in table.notes[1]
+    with pytest.raises(InputError, match=r"Rows 5 and 6 .* conflicting"):
+        read_plays(table_of(log.assign(reward=range(6)), "delay"), 4)
+
+
+def test_recovery_times_by_hand():
+    assert recovery_times(np.array([[2, 2.5, 2.95, 3], [1, 1, 1, 1]])).tolist() == [3, 1]
+
+
+@pytest.mark.parametrize(
+    ("generator", "shape"), [("concave", None), ("step", "step"), ("monotone", "monotone")]
+)
+def test_recovery_on_any_scale(generator, shape):
+    log, truth = recharging.simulate(
+        generator=generator, arms=4, max_delay=6, budget=1, noise=0.2, rounds=2000
+    )
+    payoffs = 500 + 2000 * truth["mean"].to_numpy().reshape(4, 6)
+    fit = recharging.fit(log.assign(reward=500 + 2000 * log["reward"]), max_delay=6, shape=shape)
+    assert np.abs(fit.curves["mean"] - payoffs.ravel()).mean() < 50
+    assert fit.change_detected
+    assert fit.settings["budget"] == 1
+    assert fit.plan["value"] == pytest.approx(recharging.schedule(payoffs, 1, 1000).value, rel=0.06)
+    assert fit.plan["value_lower"] < fit.plan["value"] < fit.plan["value_upper"]
+    assert fit.schedule["round"].is_unique
+    assert (fit.summary["prob_played"][fit.summary["rate"] > 0.2] > 0.5).all()

@@ -1,0 +1,280 @@
+"""Each reduced likelihood against SciPy, and each fast posterior against NUTS on the same model."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import pytest
+from numpyro import handlers
+from scipy import special, stats
+from support import within_error
+
+from bayesbandit.core import draws
+from bayesbandit.core.tally import Tally
+from bayesbandit.curves import beliefs, likelihoods, priors, scoring, shapes
+from bayesbandit.curves.design import Design
+from bayesbandit.inference.online import mcmc_belief, tempered
+from bayesbandit.inference.sampling import Effort, run_chains
+from bayesbandit.restless import beliefs as restless_beliefs
+from bayesbandit.restless import likelihoods as restless_likelihoods
+from bayesbandit.restless import model as restless_model
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+def factor(function, values, name):
+    return float(
+        handlers.trace(handlers.substitute(function, values)).get_trace()[name]["fn"].log_factor
+    )
+
+
+def random_design(kind, rng, rows=90, units=30):
+    weight = {
+        "continuous": np.ones(rows),
+        "estimates": rng.uniform(1, 4, rows),
+        "binomial": rng.integers(1, 9, rows),
+    }[kind]
+    outcome = rng.binomial(weight, 0.4) if kind == "binomial" else rng.normal(size=rows)
+    unit = np.unique(rng.integers(units, size=rows), return_inverse=True)[1]
+    regressors = rng.integers(2, size=(rows, 1)).astype(float)
+    return Design(
+        kind,
+        2,
+        unit.max() + 1,
+        0.3,
+        1.0,
+        rng.integers(3, size=rows),
+        unit,
+        outcome,
+        weight,
+        regressors,
+    )
+
+
+def gaussian_law(design, curve, slope, noise, spread):
+    mean = np.append(curve, 0)[design.cell] + design.regressors @ slope
+    same = design.unit[:, None] == design.unit
+    return mean, noise**2 * (np.diag(1 / design.weight) + spread**2 * same)
+
+
+@pytest.mark.parametrize("kind", ["continuous", "estimates", "binomial"])
+def test_reduced_likelihoods_equal_the_row_by_row_ones(kind):
+    rng = np.random.default_rng(0)
+    design = random_design(kind, rng)
+    reduced, gaps = jax.tree.map(jnp.asarray, likelihoods.reduce(design)), []
+    for _ in range(3):
+        curve, slope, raw = rng.normal(size=2), rng.normal(size=1), rng.normal(size=design.units)
+        noise, spread = rng.uniform(0.5, 2) if kind == "continuous" else 1.0, rng.uniform(0.3, 2)
+        values = {"_coefficients": slope, "_noise": noise, "_unit_spread": spread, "_unit_raw": raw}
+        mean, covariance = gaussian_law(design, curve, slope, noise, spread)
+        if kind == "binomial":
+            baseline = raw * spread ** (1 - np.asarray(reduced.centred))
+            rate = special.expit(0.3 + mean + (baseline - baseline.mean())[design.unit])
+            expected = stats.binom.logpmf(design.outcome, design.weight, rate).sum()
+        else:
+            expected = stats.multivariate_normal.logpdf(design.outcome, mean, covariance)
+        gaps.append(
+            factor(lambda c=curve: reduced.observe(jnp.asarray(c)), values, "_outcome") - expected
+        )
+    assert np.ptp(gaps) < 1e-3  # up to a constant
+
+
+def test_a_held_out_row_is_predicted_from_the_rest_of_its_unit():
+    design = random_design("continuous", np.random.default_rng(1))
+    point = {"_curve": [0.2, -0.4], "_coefficients": [0.5], "_noise": 0.8, "_unit_spread": 1.3}
+    ours = scoring._densities(
+        design, {name: np.array(value)[None, None] for name, value in point.items()}
+    )
+    mean, covariance = gaussian_law(design, *point.values())
+    precision = np.linalg.inv(covariance)
+    sd = np.diag(precision) ** -0.5
+    expected = (
+        stats.norm.logpdf(precision @ (design.outcome - mean) * sd**2, 0, sd)
+        + np.log(2 * np.pi) / 2
+    )
+    np.testing.assert_allclose(np.sort(ours.ravel()), np.sort(expected))
+
+
+@pytest.mark.parametrize("shape", [name for name in shapes.SHAPES if name != "flat"])
+def test_shapes_fall_from_one_to_zero(shape):
+    pace, bend = np.random.default_rng(0).normal(size=(2, 500))
+    values = np.asarray(shapes.remaining(shape, 12, pace, bend))
+    assert (np.diff(values) <= 1e-12).all()
+    np.testing.assert_allclose(values[:, [0, -1]], np.tile([1, 0], (500, 1)), atol=1e-9)
+
+
+def test_information_changes_the_coordinates_but_not_the_prior():
+    def heights(information, seed):
+        prior = priors.CurvePrior(rising=False, anchored=True)
+        keys = jax.random.split(jax.random.key(seed), 4000)
+        curves = jax.vmap(
+            lambda key: handlers.seed(prior, key)(2, 3, "flat", information=information)
+        )(keys)
+        return np.asarray(curves[:, 0, 0] - curves[:, 1, 0])
+
+    assert stats.ks_2samp(heights(0.0, 0), heights(jnp.array([50.0, 1e6]), 1)).pvalue > 1e-3
+
+
+def chain_of(belief, statistics, length=3000):
+    """Means and draws over a long run on fixed statistics, after a burn-in."""
+
+    def step(state, round):
+        state, mean, drawn = belief.sample(
+            state, statistics, round, draws.fold(draws.root(0), round), 1
+        )
+        return state, (mean, drawn[0])
+
+    run = jax.jit(
+        lambda: jax.lax.scan(step, belief.init(statistics, draws.root(1)), jnp.arange(length))[1]
+    )
+    return [np.asarray(each)[length // 10 :] for each in run()]
+
+
+def nuts(model, data, site):
+    samples = run_chains(model, data, 0, Effort(0.9, 1), standard=True)
+    assert samples.diagnostics.max_rhat < 1.05
+    return (
+        {name: each.reshape(-1, *each.shape[2:]) for name, each in samples.sites.items()}[site]
+        if site
+        else samples.sites
+    )
+
+
+def assert_alike(means, drawn, reference, shift=0.25, spread=0.2):
+    """In posterior standard deviations, of which Monte Carlo error is about 0.05."""
+    sd = reference.std(0)
+    assert (np.abs(drawn.mean(0) - reference.mean(0)) < shift * sd).all()
+    assert (np.abs(means.mean(0) - reference.mean(0)) < shift * sd).all()
+    assert (np.abs(drawn.std(0) / sd - 1) < spread).all()
+
+
+def curve_tally(rising):
+    rng = np.random.default_rng(0)
+    truth = np.array([[0.9], [0.6], [0.7]]) * np.exp(-0.2 * np.arange(8))[:: -1 if rising else 1]
+    count = np.array([[12.0], [3.0], [0.0]]) * np.ones(8)
+    return Tally(
+        jnp.asarray(count),
+        jnp.asarray(count * truth + np.sqrt(count) * 0.8 * rng.normal(size=(3, 8))),
+    )
+
+
+KNOWN = beliefs.CurveKnown(arms=3, rounds=100, noise=0.8)
+FEATURES = np.array([[0.5], [-0.5], [1.0]])
+
+
+@pytest.mark.parametrize(
+    ("shape", "rising", "features"),
+    [("weibull", False, None), ("wide-weibull", True, None), ("weibull", False, FEATURES)],
+)
+def test_weighted_prior_draws_against_nuts(shape, rising, features):
+    tally, prior = curve_tally(rising), priors.CurvePrior(rising, anchored=True)
+    model = beliefs.TallyModel(
+        lambda arms, steps: prior(arms, steps, shape, features, tally.count.sum(1)), KNOWN
+    )
+    belief = beliefs.builtin_belief(KNOWN, 8, shape, rising, features=features)
+    assert_alike(*chain_of(belief, tally), nuts(model, tally, "_curve"))
+
+
+def test_known_decay_and_the_warm_started_chain_against_nuts():
+    tally, kernels = curve_tally(False), jnp.tile(jnp.exp(-0.2 * jnp.arange(8)), (3, 1))
+    flat = priors.CurvePrior(False, anchored=True)
+    model = beliefs.TallyModel(lambda arms, steps: flat(arms, steps, "flat") * kernels, KNOWN)
+    reference = nuts(model, tally, "_curve")
+    assert_alike(
+        *chain_of(beliefs.builtin_belief(KNOWN, 8, "weibull", False, kernels), tally), reference
+    )
+    assert_alike(*chain_of(mcmc_belief(model, "_curve", 10), tally), reference)
+
+
+def test_a_fitted_prior_against_nuts_and_its_temperature():
+    rng, tally = np.random.default_rng(0), curve_tally(False)
+    fitted = beliefs.FittedPrior(rng.random((3, 8)), 0.2 * rng.normal(size=(3, beliefs.RANK, 8)))
+
+    def prior():
+        z = numpyro.sample("z", numpyro.distributions.Normal().expand([3, beliefs.RANK]))
+        return fitted.mean + jnp.einsum("ar,ars->as", z, fitted.basis)
+
+    belief = beliefs.fitted_belief(KNOWN, fitted)
+    assert_alike(*chain_of(belief, tally), nuts(beliefs.TallyModel(prior, KNOWN), tally, "_curve"))
+    cold, warm, exact = (
+        tempered(belief, lambda c: c, t)((), tally, 0, draws.root(0))[1] for t in (0, 0.5, 1)
+    )
+    np.testing.assert_allclose(warm, (cold + exact) / 2)
+    np.testing.assert_allclose(exact, belief.sample((), tally, 0, draws.root(0), 1)[2][0])
+
+
+def test_log_rising_equals_gammaln():
+    alpha, count = np.geomspace(1e-4, 1e5, 40)[:, None], np.array([0, 1, 2, 7, 300, 1e5])
+    expected = special.gammaln(alpha + count) - special.gammaln(alpha)
+    np.testing.assert_allclose(
+        restless_likelihoods.log_rising(alpha, count), expected, atol=1e-8, rtol=1e-12
+    )
+
+
+def restless_case(states, covariates, arms=40):
+    rng, rewards = np.random.default_rng(0), jnp.linspace(0, 1, states)
+    prior = restless_model.builtin_prior(arms, states, 1 + covariates, pooled=True, helps=True)
+    x = rng.normal(size=(arms, covariates))
+    truth = np.asarray(handlers.seed(prior, 3)(rewards, x))
+    counts = rng.multinomial(rng.integers(0, 12, (arms, states, 2)), truth)
+    design = restless_model.with_intercept(x)
+    return prior, rewards, design, counts, restless_likelihoods.reduce(counts, design, rewards)
+
+
+def trait_log_likelihood(alpha, counts):
+    """[arm, trait], without the multinomial coefficients."""
+    moved = counts[:, None]
+    by_row = (special.gammaln(alpha + moved) - special.gammaln(alpha)).sum(-1)
+    return (by_row + special.gammaln(alpha.sum(-1)) - special.gammaln((alpha + moved).sum(-1))).sum(
+        (-1, -2)
+    )
+
+
+@pytest.mark.parametrize(("states", "covariates"), [(2, 0), (3, 2)])
+def test_the_collapsed_model_is_a_mixture_of_dirichlet_multinomials(states, covariates):
+    prior, rewards, design, counts, reduced = restless_case(states, covariates)
+    point = handlers.seed(prior.coordinates, 0)()
+    alpha = np.asarray(restless_model.alpha_by_trait(prior.population(point, rewards), design, 7))
+    expected = special.logsumexp(
+        trait_log_likelihood(alpha, counts), 1, restless_model.trait_levels(7)[1]
+    ).sum()
+    model = restless_likelihoods.CollapsedModel(prior)
+    assert factor(
+        lambda: model(jax.device_put(reduced)), point._asdict(), "moves"
+    ) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("states", "covariates"), [(2, 0), (3, 1)])
+def test_laplace_and_conjugate_steps_against_nuts(states, covariates):
+    prior, rewards, design, counts, reduced = restless_case(states, covariates)
+    sites, rng, reference = (
+        nuts(restless_likelihoods.CollapsedModel(prior), reduced, None),
+        np.random.default_rng(0),
+        [],
+    )
+    population = restless_model.Population(
+        *(np.concatenate(sites[k]) for k in restless_model.Population._fields)
+    )
+    for alpha in np.asarray(
+        jax.vmap(lambda each: restless_model.alpha_by_trait(each, design, 7))(population)
+    ):
+        fit = trait_log_likelihood(alpha, counts) + np.log(restless_model.trait_levels(7)[1])
+        gamma = rng.gamma(alpha[range(40), (fit + rng.gumbel(size=fit.shape)).argmax(1)] + counts)
+        reference.append(gamma / gamma.sum(-1, keepdims=True))
+    shared = design if covariates else design[:1]
+    belief = restless_beliefs.builtin_belief(prior, rewards, jnp.asarray(shared), pilot=True)
+    assert_alike(
+        *chain_of(belief, jnp.asarray(counts, float)), np.array(reference), shift=0.3, spread=0.25
+    )
+
+
+def test_the_independent_prior_is_conjugate():
+    _, rewards, design, counts, _ = restless_case(2, 0, arms=3)
+    prior = restless_model.builtin_prior(3, 2, 1, pooled=False, helps=False)
+    means, drawn = chain_of(
+        restless_beliefs.builtin_belief(prior, rewards, design[:1], False),
+        jnp.asarray(counts, float),
+    )
+    expected = (1 + counts) / (2 + counts.sum(-1, keepdims=True))
+    np.testing.assert_allclose(means[0], expected)
+    assert within_error(drawn, expected)

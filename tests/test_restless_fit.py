@@ -1,0 +1,173 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import ROOT, final
+
+from bayesbandit import InputError, evaluate, next_round, restless
+from bayesbandit.restless import posterior
+from bayesbandit.restless.log import read_log
+from bayesbandit.tables.table import Table
+
+ROLES = dict.fromkeys(["arm", "time", "state", "action", "next_state"])
+
+
+def read(log, state_reward=None, active=None):
+    table = Table(log, ROLES)
+    return read_log(table, state_reward, active), table.notes
+
+
+def true_indices(truth):
+    return truth.drop_duplicates(["arm", "state"])["index"].to_numpy()
+
+
+def test_moves_are_counted_only_between_consecutive_rounds():
+    log = {
+        "arm": list("aaaabb"),
+        "time": [3, 0, 1, 4, 5, 6],
+        "state": ["Yes", "no", "TRUE", "0", "n", None],
+        "action": [1, 1, 0, None, 0, 0],
+    }
+    result, notes = read(log)
+    assert np.argwhere(result.counts).tolist() == [[0, 0, 1, 1], [0, 1, 1, 0]]
+    assert result.current.tolist() == [0, 0]
+    assert "1 row with a missing state" in notes[0]
+    assert "1 gaps" in notes[1]
+
+
+def test_words_need_flags_and_states_are_ordered_by_worth():
+    log = {
+        "arm": "a",
+        "time": [0, 1, 2],
+        "state": ["poor", "good", "none"],
+        "action": ["call", "none", "call"],
+    }
+    with pytest.raises(InputError, match="--state-reward 'good=X'"):
+        read(log)
+    worth = {"GOOD": 2, "poor": 1, "none": 0}
+    with pytest.raises(InputError, match="--active"):
+        read(log, worth)
+    result, _ = read(log, worth, "call")
+    assert (result.states, result.actions) == (["none", "poor", "good"], ["none", "call"])
+    assert np.argwhere(result.counts).tolist() == [[0, 1, 1, 2], [0, 2, 0, 0]]
+    assert read({**log, "state": [0, 1, 0], "action": 1}, {"no": 1, "yes": 0})[0].states == [
+        "1",
+        "0",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"time": [0, 0, 1]}, "Rows 1 and 2 .* conflicting"),
+        ({"time": ["2026-01-01", "2026-01-08", "2026-01-15"]}, "--period"),
+        ({"state": [0, 1, 2]}, "what each is worth"),
+    ],
+)
+def test_bad_logs(change, message):
+    with pytest.raises(InputError, match=message):
+        read({"arm": "a", "time": [0, 1, 2], "state": [0, 1, 0], "action": 1} | change)
+
+
+def test_next_states_need_no_following_row():
+    assert (
+        read({"arm": ["a", "b"], "state": [0, 1], "action": [1, 0], "next_state": [1, 1]})[
+            0
+        ].counts.sum()
+        == 2
+    )
+
+
+def test_intervals_hold_the_true_index_nine_times_in_ten():
+    held = []
+    for seed in range(24):
+        log, truth = restless.simulate(generator="prior", arms=150, rounds=12, seed=seed)
+        summary = restless.fit(log, seed=seed).summary
+        held.append(
+            (
+                (summary["index_lower"] <= true_indices(truth))
+                & (true_indices(truth) <= summary["index_upper"])
+            ).mean()
+        )
+    error = np.std(held, ddof=1) / np.sqrt(len(held))
+    assert 0.87 - 2 * error <= np.mean(held) <= 0.93 + 2 * error
+
+
+def test_the_independent_prior_against_plain_beta_draws(monkeypatch):
+    monkeypatch.setattr(posterior, "CHUNK_CELLS", 20_000)  # many chunks
+    log, _ = restless.simulate(arms=12, rounds=30)
+    fit = restless.fit(log, prior="independent", budget=4)
+    counts, now = fit.constant_data["count"].values, fit.constant_data["current"].values
+    p = stats.beta(1 + counts[..., 1], 1 + counts[..., 0]).rvs((20_000, 12, 2, 2), random_state=0)
+    index = restless.whittle_index(np.stack([1 - p, p], -1), [0, 1]).indices
+    assert (
+        np.abs(fit.summary["index"] - index.mean(0).ravel())
+        < 4.5 * index.std(0).ravel() / np.sqrt(1800)
+    ).all()
+    today = index[:, range(12), now]
+    beaten_by = (today[:, None, None] > index[..., None]) & ~np.eye(12, dtype=bool)[:, None]
+    np.testing.assert_allclose(
+        fit.summary["prob_top"], (beaten_by.sum(-1) < 4).mean(0).ravel(), atol=0.05
+    )
+    assert fit.summary.query("current")["prob_top"].sum() == pytest.approx(4)
+    listed = fit.summary.query("current")["listed"].to_numpy()
+    gain = (p[..., 1] - p[..., 0])[:, range(12), now] @ (listed - 4 / 12)
+    np.testing.assert_allclose(
+        list(fit.gain.values()), [gain.mean(), *np.quantile(gain, [0.05, 0.95])], atol=0.1
+    )
+    np.testing.assert_allclose(fit.summary["borrowed"], (12 * p.var(0)).mean(-1).ravel(), atol=0.06)
+
+
+@pytest.mark.parametrize(
+    ("flip", "words"), [(None, "no clear effect"), (True, "does harm"), (False, "Acting helps")]
+)
+def test_data_overrule_the_prior_that_acting_helps(flip, words):
+    log, _ = restless.simulate(arms=150, rounds=12)
+    if flip is None:
+        log["action"] = np.random.default_rng(0).permutation(log["action"])
+    fit = restless.fit(log.assign(action=1 - log["action"]) if flip else log, acting_helps=True)
+    assert words in fit.advice[0]
+    assert "association only" in " ".join(fit.advice)
+
+
+def test_without_evidence_the_prior_that_acting_helps_shows():
+    log = restless.simulate(arms=150, rounds=12).log.assign(action=0)
+    hopeful, neutral = (restless.fit(log, acting_helps=helps) for helps in (True, False))
+    assert hopeful.effect["mean"] > 0.08 > abs(neutral.effect["mean"])
+    assert "rest on the prior" in " ".join(neutral.warnings)
+
+
+def test_covariates_give_newcomers_an_index():
+    log, truth = restless.simulate(generator="covariates", arms=300, rounds=15)
+    new = log["arm"].isin([f"person-{i}" for i in range(241, 301)])
+    fit = restless.fit(log[~new], covariate=["x1", "x2", "x3"])
+    today = log[new & (log["time"] == 0)].assign(state=0)
+    guessed = next_round(fit, today, seed=0).candidates["index"]
+    assert np.corrcoef(guessed, true_indices(truth)[480::2])[0, 1] > 0.7
+    with pytest.raises(InputError, match="covariates"):
+        next_round(fit, today[["arm", "state"]])
+
+
+def test_three_states_and_average_reward():
+    log, truth = restless.simulate(generator="random", states=3, arms=20, rounds=400)
+    fit = restless.fit(log, state_reward={0: 0, 1: 0.5, 2: 1}, discount=1)
+    moves = truth["probability"].to_numpy().reshape(20, 3, 2, 3)
+    assert (
+        np.corrcoef(
+            fit.summary["index"], restless.whittle_index(moves, [0, 0.5, 1], 1).indices.ravel()
+        )[0, 1]
+        > 0.9
+    )
+    assert fit.population["count"].sum() == 20 * 399
+
+
+def test_a_users_prior_fits_and_drives_thompson():
+    model = ROOT / "models" / "engagement.py"
+    log, truth = restless.simulate(arms=30, rounds=60)
+    fit = restless.fit(log, model=model)
+    assert np.corrcoef(fit.summary["index"], true_indices(truth))[0, 1] > 0.5
+    assert len(next_round(fit, pd.DataFrame({"arm": ["new"], "state": [0]})).decisions) == 1
+    ours, at_random = final(
+        evaluate(fit, ["thompson", "random"], model=model, rounds=20, replicates=6)
+    )
+    assert ours.mean() < at_random.mean()
