@@ -15,7 +15,7 @@ demo: install
 	$(BIN)/bayesbandit demo
 
 test: install
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile $(TESTS)
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal $(TESTS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -8,6 +8,10 @@ from hypothesis import settings
 
 import bayesbandit
 
+# Compiling is most of the suite's time. The wheel's run in CI uses the default options.
+os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=1"
+if jax.__version_info__ < (0, 11):
+    os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -18,9 +22,9 @@ def _compilation_cache(tmp_path_factory):
     """One cache for all test processes and the commands that they start, empty at each run."""
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
-    os.environ["BAYESBANDIT_CACHE"] = str(folder)
+    os.environ.update(BAYESBANDIT_CACHE="off", JAX_COMPILATION_CACHE_DIR=str(folder))
     jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_compilation_cache_max_size", 2**31)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 
 
 @pytest.fixture

@@ -1,12 +1,18 @@
 """What several test files use."""
 
 import contextlib
+import io
+import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import jax.monitoring
 import numpy as np
+import pytest
+
+from bayesbandit.cli import main
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures" / "v1"
@@ -14,10 +20,18 @@ FAMILIES = ("nudging", "recharging", "restless")
 COMMAND = [sys.executable, "-m", "bayesbandit"]
 
 
-def run(*arguments, **options):
-    return subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, check=False, **options
-    )
+def run(*arguments, stdin=""):
+    """The command line, in this process, which spares each test the imports and compilations."""
+    out, err = io.StringIO(), io.StringIO()
+    streams = {"stdin": io.TextIOWrapper(io.BytesIO(stdin.encode())), "stdout": out, "stderr": err}
+    argv = ["bayesbandit", *map(str, arguments)]
+    with (
+        mock.patch.multiple(sys, argv=argv, **streams),
+        mock.patch.dict(os.environ),
+        pytest.raises(SystemExit) as end,
+    ):
+        main()
+    return subprocess.CompletedProcess(argv, end.value.code, out.getvalue(), err.getvalue())
 
 
 @contextlib.contextmanager

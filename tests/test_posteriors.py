@@ -197,7 +197,7 @@ def test_a_fitted_prior_against_nuts_and_its_temperature():
     belief = beliefs.fitted_belief(KNOWN, fitted)
     assert_alike(*chain_of(belief, tally), nuts(beliefs.TallyModel(prior, KNOWN), tally, "_curve"))
     cold, warm, exact = (
-        tempered(belief, lambda c: c, t)((), tally, 0, draws.root(0))[1] for t in (0, 0.5, 1)
+        tempered(t)(belief, lambda c: c, (), tally, 0, draws.root(0))[1] for t in (0, 0.5, 1)
     )
     np.testing.assert_allclose(warm, (cold + exact) / 2)
     np.testing.assert_allclose(exact, belief.sample((), tally, 0, draws.root(0), 1)[2][0])

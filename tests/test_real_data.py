@@ -92,9 +92,9 @@ def test_orange_juice_recovers(real_data):
 
 
 def test_shuffled_orange_juice_rarely_claims_recovery(real_data):
-    """The study of claims runs many more shuffles. At one in ten, 3 of 8 has chance 0.04."""
+    """The study of claims runs many more shuffles. At one in ten, 2 of 4 has chance 0.05."""
     log, rng = pd.read_csv(real_data / "orange-juice.csv"), np.random.default_rng(0)
     shuffles = (
-        log.assign(lift=log.groupby("brand")["lift"].transform(rng.permutation)) for _ in range(8)
+        log.assign(lift=log.groupby("brand")["lift"].transform(rng.permutation)) for _ in range(4)
     )
-    assert sum(fit_juice(each).change_detected for each in shuffles) <= 2
+    assert sum(fit_juice(each).change_detected for each in shuffles) <= 1

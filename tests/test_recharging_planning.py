@@ -173,7 +173,7 @@ def test_shares_of_the_bound():
     problem = {"generator": ["concave", "step", "monotone"]}
     result = evaluate("recharging", learners, problem=problem, rounds=5000, replicates=50, seed=7)
     shares = final(result, "share_of_bound").reshape(3, 6, -1)
-    assert shares.max() <= 1
+    assert shares.max() <= 1 + 1e-9
     assert shares[:, 0].mean() >= 0.97
     for (_, ours, *ucbs), target in zip(shares, (0.95, 0.9, 0.9), strict=True):
         for margin in (ours - target, ours - max(ucbs, key=np.mean)):

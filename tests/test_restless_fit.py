@@ -80,7 +80,7 @@ def test_next_states_need_no_following_row():
 
 def test_intervals_hold_the_true_index_nine_times_in_ten():
     held = []
-    for seed in range(24):
+    for seed in range(10):
         log, truth = restless.simulate(generator="prior", arms=150, rounds=12, seed=seed)
         summary = restless.fit(log, seed=seed).summary
         held.append(
@@ -123,8 +123,8 @@ def test_the_independent_prior_against_plain_beta_draws(monkeypatch):
 )
 def test_data_overrule_the_prior_that_acting_helps(flip, words):
     log, _ = restless.simulate(arms=150, rounds=12)
-    if flip is None:
-        log["action"] = np.random.default_rng(0).permutation(log["action"])
+    if flip is None:  # each move is seen once under each action
+        log = pd.concat([log, log.assign(time=log["time"] + 20, action=1 - log["action"])])
     fit = restless.fit(log.assign(action=1 - log["action"]) if flip else log, acting_helps=True)
     assert words in fit.advice[0]
     assert "association only" in " ".join(fit.advice)

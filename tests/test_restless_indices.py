@@ -11,7 +11,7 @@ ARM = np.array([[[0.8, 0.2], [0.3, 0.7]], [[0.4, 0.6], [0.1, 0.9]]])
 
 
 def brute_force(transitions, passive, active, discount):
-    """Indices and indexability from the values of all 2^S policies, which are linear in the charge."""
+    """Indices and indexability from all 2^S policies' values, which are linear in the charge."""
     states = len(transitions)
     policies = np.array(list(itertools.product([0, 1], repeat=states)))
     inverse = np.linalg.inv(np.eye(states) - discount * transitions[np.arange(states), policies])

@@ -223,10 +223,10 @@ def test_written_labels_are_no_formulas_numbers_or_dates(tmp_path):
 
 
 def test_covariates_repeat_their_recipe():
-    first = Table({"site": ["n", "s", "w"], "age": [1, None, 3]}, {}, covariates=["site", "age"])
+    first = Table({"site": ["n", "s", "y"], "age": [1, None, 3]}, {}, covariates=["site", "age"])
     matrix, recipes = read_covariates(first)
     np.testing.assert_array_equal(matrix, [[0, 0, 1], [1, 0, np.nan], [0, 1, 3]])
-    later = Table({"site": ["W"], "age": [9]}, {}, covariates=["site", "age"])
+    later = Table({"site": ["Y"], "age": [9]}, {}, covariates=["site", "age"])
     assert read_covariates(later, recipes)[0].tolist() == [[0, 1, 9]]
     with pytest.raises(InputError, match="The fit knows"):
         read_covariates(Table({"site": ["e"], "age": [9]}, {}, covariates=["site", "age"]), recipes)

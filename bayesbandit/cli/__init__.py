@@ -65,7 +65,7 @@ def _cache_compilations() -> None:
 
 def main() -> None:
     logger = logging.getLogger("bayesbandit")
-    logger.addHandler(logging.StreamHandler(sys.stderr))
+    logger.handlers = [logging.StreamHandler(sys.stderr)]
     logger.setLevel(logging.INFO)
     logger.propagate = False
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -95,7 +95,8 @@ def recharging(
         list[str] | None,
         o.flag(
             "NAME",
-            "flat, saturating, s-shaped, step or monotone. Repeatable. [default: weigh the first three]",
+            "flat, saturating, s-shaped, step or monotone. Repeatable. "
+            "[default: weigh the first three]",
         ),
     ] = None,
     covariate: o.Covariate = None,

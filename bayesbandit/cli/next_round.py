@@ -16,7 +16,8 @@ def next_round(
         str | None,
         o.flag(
             "TABLE",
-            "Today's arms, with columns arm; age, delay or state; and available. [default: the log's end]",
+            "Today's arms, with columns arm; age, delay or state; and available. "
+            "[default: the log's end]",
         ),
     ] = None,
     budget: o.Budget = None,

@@ -62,7 +62,8 @@ def print_fit(fit: Any) -> None:
     print()
     say(
         [
-            f"Used {fit.rows:,} rows ({columns}). R-hat {rhat:.3f}, effective sample size {ess:,.0f}, {divergences} divergences."
+            f"Used {fit.rows:,} rows ({columns}). R-hat {rhat:.3f}, "
+            f"effective sample size {ess:,.0f}, {divergences} divergences."
         ]
     )
 

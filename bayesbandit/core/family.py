@@ -40,7 +40,7 @@ def validated(model: type[Model], values: Mapping[str, Any], where: str) -> Mode
         first = error.errors()[0]
         if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
             raise cause from None
-        key = first["loc"][0]
+        key = str(first["loc"][0])
         if first["type"] == "missing":
             raise InputError(f"{where} needs the key {key!r}. Add it.") from None
         problem = first["msg"].replace("Input should", "it should")

@@ -7,7 +7,7 @@ from jax import Array
 
 
 class Tally(NamedTuple):
-    count: Array  # [arm, step]
+    count: Array  # type: ignore[assignment]  # [arm, step]; hides tuple.count
     total: Array  # [arm, step]
 
     @property

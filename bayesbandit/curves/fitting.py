@@ -23,7 +23,7 @@ from bayesbandit.inference.density import try_prior
 from bayesbandit.inference.sampling import Effort, Samples, retry, run_chains
 
 CUSTOM = "custom"
-_EFFORT = Effort(accept=0.9, thin=2)
+EFFORT = Effort(accept=0.9, thin=2)
 
 log = logging.getLogger("bayesbandit")
 
@@ -94,21 +94,16 @@ def check_prior(model: Code, arms: int, steps: int, scale: float) -> Callable[..
     return prior
 
 
-def fit_shapes(
+def shape_jobs(
     data: CurveLog,
+    design: Design,
     prior: CurvePrior,
     asked: list[str],
     names: Mapping[str, str],
     model: Code | None,
-    seed: int,
-) -> ShapeFits:
-    """`names` maps the family's names of shapes to those in SHAPES, or to "monotone".
-
-    The flat shape is always sampled, as the yardstick for whether anything changes.
-    """
-    design = standardise(data, prior.anchored)
-    likelihood = likelihoods.reduce(design)
-    size = len(data.arms), data.steps
+) -> dict[str, tuple[CurveModel, Inputs]]:
+    """The flat shape is always among them, as the yardstick for whether anything changes."""
+    likelihood, size = likelihoods.reduce(design), (len(data.arms), data.steps)
     information = np.append(arm_information(design, len(data.arms)), 0)
     centre = 0.0 if data.controlled else design.centre
     jobs = {}
@@ -120,11 +115,24 @@ def fit_shapes(
             jobs[name] = CurveModel(check_prior(model, *size, design.scale), *size), inputs
         else:
             jobs[name] = CurveModel(prior, *size, shape == "monotone" and size[1] > 1), inputs
+    return jobs
 
+
+def fit_shapes(
+    data: CurveLog,
+    prior: CurvePrior,
+    asked: list[str],
+    names: Mapping[str, str],
+    model: Code | None,
+    seed: int,
+) -> ShapeFits:
+    """`names` maps the family's names of shapes to those in SHAPES, or to "monotone"."""
+    design = standardise(data, prior.anchored)
+    jobs = shape_jobs(data, design, prior, asked, names, model)
     samples = {}
     for name, job in jobs.items():
         log.info("Sampling the %s shape", name)
-        samples[name] = run_chains(*job, seed, _EFFORT, standard=name != CUSTOM)
+        samples[name] = run_chains(*job, seed, EFFORT, standard=name != CUSTOM)
     loos = scoring.cross_validate(design, samples)
     weights = scoring.weigh(loos, asked)
     # A shape that the data rule out may well be hard to sample, and nothing rests on it.

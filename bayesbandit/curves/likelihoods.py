@@ -43,7 +43,7 @@ class Units(NamedTuple):
 class Gaussian(NamedTuple):
     """Weighted sums of squares and products, with the units' baselines integrated out."""
 
-    count: Array  # [cell]
+    weight: Array  # [cell]
     total: Array  # [cell]
     cross: Array  # [cell, regressor]
     gram: Array  # [regressor + 1, regressor + 1], the outcome last
@@ -55,7 +55,7 @@ class Gaussian(NamedTuple):
         coefficients = _coefficients(self.cross.shape[1])
         rest = jnp.append(coefficients, -1.0)
         squares = (
-            curve * (self.count * curve - 2 * self.total + 2 * self.cross @ coefficients)
+            curve * (self.weight * curve - 2 * self.total + 2 * self.cross @ coefficients)
         ).sum()
         squares += rest @ self.gram @ rest
         log_det = 0.0 * squares

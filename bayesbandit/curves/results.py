@@ -46,7 +46,7 @@ def _outcome_scale(
 
     def convert(curve: np.ndarray) -> np.ndarray:
         levels = base.reshape(-1, *curve.shape[:2], *(1,) * (curve.ndim - 2))
-        total = sum(expit(level + curve) - controlled * expit(level) for level in levels)
+        total: Any = sum(expit(level + curve) - controlled * expit(level) for level in levels)
         return total / len(levels)
 
     return convert

@@ -107,14 +107,15 @@ class Comparison:
                 line = f"{best['label']} has no other learner to be ranked against."
             elif tied:
                 line = (
-                    f"It is a tie: {best['label']} earns most, but these replicates cannot tell it "
-                    f"from {'; '.join(tied)}."
+                    f"It is a tie: {best['label']} earns most, but these replicates cannot "
+                    f"tell it from {'; '.join(tied)}."
                 )
             else:
                 second = group.iloc[1]
                 line = (
                     f"{best['label']} earns most: {number(second['behind'])} more than "
-                    f"{second['label']} over {counted(self.study['rounds'], 'round')} (90% interval "
+                    f"{second['label']} over {counted(self.study['rounds'], 'round')} "
+                    f"(90% interval "
                     f"{number(second['behind_lower'])} to {number(second['behind_upper'])})."
                 )
             lines.append(f"With {problem}: {line}" if problem else line)

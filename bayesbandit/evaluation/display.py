@@ -54,9 +54,9 @@ def shown(title: str, table: pd.DataFrame, most: int, note: str = "") -> Shown:
 def fit_tables(fit: Fit, most: int) -> list[Shown]:
     summary, brackets = fit.summary, "Brackets hold 90% intervals."
     if fit.family == "nudging":
-        priced = fit.settings["cost"] is not None
+        when = "before" if fit.settings["cost"] is None else "after"
         summary = summary.dropna(axis=1).sort_values("index", ascending=False)
-        note = f"The index is the reward a round under the best cycle, {'after' if priced else 'before'} cost."
+        note = f"The index is the reward a round under the best cycle, {when} cost."
         return [
             shown("Types of nudge", summary, most, f"{note} {brackets}"),
             shown("The best plan by cost", fit.by_cost, most),
@@ -66,7 +66,10 @@ def fit_tables(fit: Fit, most: int) -> list[Shown]:
         note = "Rate is plays a round, and recovery the delay at which 90% of the rise is done."
         return [shown("Items", summary, most, f"{note} {brackets}")]
     today = summary[summary["current"]].sort_values("index", ascending=False, kind="stable")
-    note = "prob_top is the chance of belonging on the list; borrowed is the population's share in the estimate."
+    note = (
+        "prob_top is the chance of belonging on the list, and borrowed how much of the "
+        "estimate rests on the population."
+    )
     return [
         shown(
             "Arms, in the states last seen",

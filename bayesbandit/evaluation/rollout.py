@@ -99,7 +99,8 @@ def _call(name: Hashable, function: Callable[..., Any], *args: Any) -> Any:
     leaves, structure = jax.tree.flatten(args)
     key = name, structure, tuple(jax.typeof(leaf) for leaf in leaves)
     with _slots_lock:
-        slot = _slots[key] = _slots.pop(key, None) or _Slot()
+        slot = _slots.setdefault(key, _Slot())
+        _slots.move_to_end(key)
         if len(_slots) > _KEPT:
             _slots.popitem(last=False)
     with slot.lock:

@@ -77,7 +77,7 @@ class Study:
         if self.fit is not None:
             digest = hashlib.sha256(repr(sorted(self.fit.settings.items())).encode())
             for _, values in sorted(self.fit.posterior.data_vars.items()):
-                digest.update(np.ascontiguousarray(values))
+                digest.update(np.ascontiguousarray(values).data)
             described["fit"] = digest.hexdigest()
         return described
 
@@ -125,10 +125,12 @@ def _contenders(
     found = []
     for entry in entries:
         settings = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
-        learner, name = settings.pop("name", None), None
+        learner: Any = settings.pop("name", None)
+        name = None
         if "file" in settings:
             path = settings.pop("file")
-            learner, name = load_function(path, "learner"), str(learner or Path(path).stem)
+            name = str(learner or Path(path).stem)
+            learner = load_function(path, "learner")
         if learner is None:
             raise InputError(f'A learner has no name, only {list(settings)}. Add name = "...".')
         if fit is not None:

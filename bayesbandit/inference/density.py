@@ -35,8 +35,6 @@ class Density:
     def __init__(self, model: Model, data: Any) -> None:
         self.model, self.data = model, data
         shapes = jax.eval_shape(lambda each: _prior_draw(model, each, jax.random.key(0)), data)
-        if not shapes:
-            raise InputError("The prior samples nothing. Give it a numpyro.sample statement.")
         self.shapes = {name: value.shape for name, value in shapes.items()}
         self.edges = np.cumsum([0, *(value.size for value in shapes.values())])
         self.size = int(self.edges[-1])
@@ -66,7 +64,8 @@ class Density:
 def try_prior(draw: Callable[[], Any], shape: tuple[int, ...], axes: str) -> np.ndarray:
     """One draw of a user's prior, so that its mistakes surface before anything compiles."""
     try:
-        value = np.asarray(handlers.seed(draw, 0)(), float)
+        with handlers.trace() as sites:
+            value = np.asarray(handlers.seed(draw, 0)(), float)
         jax.eval_shape(lambda key: handlers.seed(draw, key)(), jax.random.key(0))
     except InputError:
         raise
@@ -74,6 +73,8 @@ def try_prior(draw: Callable[[], Any], shape: tuple[int, ...], axes: str) -> np.
         raise InputError(f"The prior failed. Fix this: {describe_failure(error)}") from error
     if value.shape != shape:
         raise InputError(f"The prior must return [{axes}], here {shape}, not {value.shape}.")
+    if not any(site["type"] == "sample" for site in sites.values()):
+        raise InputError("The prior samples nothing. Give it a numpyro.sample statement.")
     if not np.isfinite(value).all():
         raise InputError("The prior returned a value that is not finite. Check its arithmetic.")
     return value

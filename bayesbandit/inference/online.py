@@ -28,31 +28,34 @@ class Belief(NamedTuple):
 Scorer = Callable[[Any, Any, Array, Array], tuple[Any, Array]]
 
 
-def tempered(belief: Belief, score: Callable[[Array], Array], temperature: Array | float) -> Scorer:
+# The same, after a belief and a function that scores one value of the unknown.
+Rule = Callable[[Belief, Callable[[Array], Array], Any, Any, Array, Array], tuple[Any, Array]]
+
+
+def tempered(temperature: Array | float) -> Rule:
     """The score of one draw, whose distance from the posterior mean is scaled."""
 
-    def scorer(state: Any, statistics: Any, round: Array, key: Array) -> tuple[Any, Array]:
+    def rule(
+        belief: Belief, score: Callable, state: Any, statistics: Any, round: Array, key: Array
+    ) -> tuple[Any, Array]:
         state, mean, drawn = belief.sample(state, statistics, round, key, 1)
         return state, score(mean + temperature * (drawn[0] - mean))
 
-    return scorer
+    return rule
 
 
-def upper_quantile(
-    belief: Belief,
-    score: Callable[[Array], Array],
-    quantile: Array | float,
-    exploration: Array | float,
-) -> Scorer:
+def upper_quantile(quantile: Array | float, exploration: Array | float) -> Rule:
     """A posterior quantile of the score, by a normal approximation about its value at the mean."""
 
-    def scorer(state: Any, statistics: Any, round: Array, key: Array) -> tuple[Any, Array]:
+    def rule(
+        belief: Belief, score: Callable, state: Any, statistics: Any, round: Array, key: Array
+    ) -> tuple[Any, Array]:
         state, mean, drawn = belief.sample(state, statistics, round, key, _QUANTILE_DRAWS)
         scores = jax.vmap(score)(jnp.concatenate([mean[None], drawn]))
         reach = exploration * jax.scipy.special.ndtri(jnp.asarray(quantile, float))
         return state, scores[0] + reach * scores[1:].std(0, ddof=1)
 
-    return scorer
+    return rule
 
 
 class Chain(NamedTuple):

@@ -20,7 +20,7 @@ from bayesbandit.core.precision import float64
 from bayesbandit.inference import arviz_bridge
 from bayesbandit.inference.density import Density, Model
 
-CHAINS, WARMUP, DRAWS = 4, 500, 500
+CHAINS, DRAWS = 4, 500
 MAX_RHAT, MIN_ESS = 1.01, 400
 _DENSE = 160  # the most coordinates for which the warm-up can estimate a full mass matrix
 
@@ -66,25 +66,26 @@ def _chain(
     frame_key, start_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed), chain), 3)
     centre, spread = (0.0, 1.0) if standard else density.frame(frame_key)
     init, step = hmc(lambda x: density.potential(centre + spread * x), algo="NUTS")
+    warmup = int(np.clip(100 + 12 * density.size, 250, 500))
     state = init(
         jax.random.uniform(start_key, (density.size,), minval=-1, maxval=1),
-        WARMUP,
+        warmup,
         step_size=0.1,
         dense_mass=density.size <= _DENSE,
         target_accept_prob=effort.accept,
-        max_tree_depth=(8, 10),
+        max_tree_depth=(6, 10),
         rng_key=key,
     )
 
     def advance(i: Array, carry: tuple) -> tuple:
         state, kept, diverged = carry
         state = step(state)
-        slot = jnp.maximum(i - WARMUP, 0) // effort.thin
-        diverged = diverged.at[slot].add(state.diverging & (i >= WARMUP))
+        slot = jnp.maximum(i - warmup, 0) // effort.thin
+        diverged = diverged.at[slot].add(state.diverging & (i >= warmup))
         return state, kept.at[slot].set(state.z), diverged
 
     empty = jnp.zeros((DRAWS, density.size)), jnp.zeros(DRAWS, int)
-    _, kept, diverged = jax.lax.fori_loop(0, WARMUP + DRAWS * effort.thin, advance, (state, *empty))
+    _, kept, diverged = jax.lax.fori_loop(0, warmup + DRAWS * effort.thin, advance, (state, *empty))
     return jax.vmap(density.sites)(centre + spread * kept), diverged
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import sys
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -39,7 +40,11 @@ def save(
         }
         for name, group in groups.items()
     }
-    write_file(path, tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+    # While a Dask client is open, xarray would ask its cluster for a lock on our buffer, and fail.
+    dask = sys.modules.get("dask")
+    with dask.config.set(scheduler="synchronous") if dask else contextlib.nullcontext():
+        content = tree.to_netcdf(engine="h5netcdf", encoding=encoding)
+    write_file(path, content)
 
 
 def read(path: PathLike, *kinds: str) -> Saved:

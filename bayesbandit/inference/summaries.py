@@ -42,3 +42,7 @@ def chance(value: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def every(rounds: int) -> str:
+    return "every round" if rounds == 1 else f"every {rounds:,} rounds"

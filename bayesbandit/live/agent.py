@@ -185,7 +185,8 @@ class Agent:
                 raise InputError(
                     f"Arm {memory.names[lacking[0]]!r} has no state yet. Give it in states=."
                 )
-            learner, revised = memory.learner, {}
+            learner = memory.learner
+            revised: dict[int, feedback.Rows] = {}
             if desk.advance is None and slots.size:
                 learner, revised = feedback.implied(memory, slots, given)
 

@@ -94,7 +94,9 @@ def state_from(arrays: Mapping[str, np.ndarray], template: Any) -> Any:
     leaves, structure = jax.tree.flatten(template)
     values = [arrays[f"leaf_{i}"] for i in range(len(arrays))]
     restored = [
-        jax.random.wrap_key_data(value) if _is_key(like) else jnp.asarray(value).reshape(like.shape)
+        jax.random.wrap_key_data(jnp.asarray(value))
+        if _is_key(like)
+        else jnp.asarray(value).reshape(like.shape)
         for value, like in zip(values, leaves, strict=True)
     ]
     return jax.tree.unflatten(structure, restored)
@@ -103,9 +105,9 @@ def state_from(arrays: Mapping[str, np.ndarray], template: Any) -> Any:
 def split_fields(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The fields of a `known` record as JSON, and the arrays that the JSON refers to."""
     header: dict[str, Any] = {}
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for name, value in fields.items():
-        if isinstance(value, tuple(_GROUPS.values())):
+        if isinstance(value, Tally | FittedPrior):
             header[name] = {"group": type(value).__name__}
             arrays |= {f"{name}_{part}": np.asarray(each) for part, each in value._asdict().items()}
         elif isinstance(value, np.ndarray | Array):

@@ -75,9 +75,8 @@ def _contender(header: dict[str, Any], path: PathLike, learner: Any, model: Any)
     for name, code in (("learner", learner), ("model", model)):
         if (name in header["code"]) != (code is not None):
             fix = f"Pass it to Agent.load as {name}=." if code is None else f"Leave out {name}=."
-            raise InputError(
-                f"The agent in {path} used {'your own' if code is None else 'no custom'} {name}. {fix}"
-            )
+            used = "your own" if code is None else "no custom"
+            raise InputError(f"The agent in {path} used {used} {name}. {fix}")
     given = {k: tuple(v) if isinstance(v, list) else v for k, v in header["settings"].items()}
     settings = given | {"model": model}
     family = registry.FAMILIES[header["family"]]
@@ -110,6 +109,8 @@ def load_memory(path: PathLike, learner: Any, model: Any) -> Memory:
             known=known,
             spare=engine.join_fields(header["spare"], arrays["spare"]),
             learner=engine.state_from(arrays["learner"], template),
-            **{name: np.array(each) for name, each in arrays["arms"].items()},
+            state=np.array(arrays["arms"]["state"]),
+            heard=np.array(arrays["arms"]["heard"]),
+            active=np.array(arrays["arms"]["active"]),
             ledger=ledger,
         )

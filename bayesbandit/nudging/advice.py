@@ -8,7 +8,7 @@ import pandas as pd
 from bayesbandit.core.errors import check_number
 from bayesbandit.curves.results import change_advice
 from bayesbandit.inference.fit import Fit, draws_of
-from bayesbandit.inference.summaries import Interval, chance, counted, interval, number
+from bayesbandit.inference.summaries import Interval, chance, every, interval, number
 from bayesbandit.nudging.planning import Cycle, best_cycle, cycle_values
 from bayesbandit.tables.labels import by_label
 
@@ -77,8 +77,7 @@ def _disagreement(fit: Fit, plans: Mapping[str, Cycle]) -> list[str]:
     else:
         return []
     views = "; ".join(
-        f"{shape} says {fit.arms[plan.arm]} every {counted(plan.cycle, 'round')}"
-        for shape, plan in plans.items()
+        f"{shape} says {fit.arms[plan.arm]} {every(plan.cycle)}" for shape, plan in plans.items()
     )
     return [
         f"{subject} depends on the assumed shape of the decay, and plausible shapes disagree: "
@@ -104,7 +103,7 @@ def advise(
     value: Interval = interval(cycle_values(curves, costs)[:, plan.arm, plan.cycle - 1])
     above = " above control" if fit.settings["control"] is not None else ""
     advice = [
-        f"Send {row['arm']}, and replace it every {counted(plan.cycle, 'round')} "
+        f"Send {row['arm']}, and replace it {every(plan.cycle)} "
         f"(90% interval {row['cycle_lower']} to {row['cycle_upper']}). "
         f"After a cost of {number(costs[plan.arm])} for each new nudge, that earns {value} "
         f"a round{above}.",

@@ -141,7 +141,7 @@ def _feature_learner(known: Known, bounds: Estimator, kernels: Any) -> Learner:
 def drawon_features(
     known: Known, *, exploration: float = 1.0, delta: float | None = None, norm: float | None = None
 ) -> Learner:
-    """Algorithm 3: heights linear in the features, learned at age 0. `norm` is S, a bound on ‖θ‖."""
+    """Algorithm 3: heights linear in the features, learned at age 0. `norm` bounds ‖θ‖."""
     return _feature_learner(known, _linear(known, 1, exploration, delta, norm), known.kernels)
 
 

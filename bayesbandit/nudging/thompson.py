@@ -1,16 +1,14 @@
 """The Bayesian nudging learners: the best cycle under a posterior draw or quantile."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any
-
-from jax import Array
 
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.protocol import Learner
 from bayesbandit.core.refresh import Refresh
 from bayesbandit.curves.beliefs import builtin_belief, choose_belief
 from bayesbandit.curves.learning import from_posterior
-from bayesbandit.inference.online import Belief, Scorer, tempered, upper_quantile
+from bayesbandit.inference.online import Belief, Rule, tempered, upper_quantile
 from bayesbandit.nudging.cycles import commit
 from bayesbandit.nudging.planning import cycle_values
 from bayesbandit.nudging.problem import SHAPE, Known
@@ -20,7 +18,7 @@ TEMPERATURE = 0.65
 
 def _bayesian(
     known: Known,
-    rule: Callable[[Belief, Callable[[Array], Array]], Scorer],
+    rule: Rule,
     decay: str,
     features: bool,
     model: Any,
@@ -34,7 +32,7 @@ def _bayesian(
         return builtin_belief(known, known.max_life, SHAPE, False, known.kernels, used)
 
     belief, tally = choose_belief(known, known.max_life, builtin, model, refresh)
-    scorer = rule(belief, lambda curves: cycle_values(curves, known.costs))
+    scorer = partial(rule, belief, lambda curves: cycle_values(curves, known.costs))
     return commit(known, from_posterior(belief, tally, scorer), refresh)
 
 
@@ -48,7 +46,7 @@ def thompson(
     refresh: Refresh = None,
 ) -> Learner:
     """The best cycle under a posterior draw, scaled toward the mean by `temperature`."""
-    return _bayesian(known, lambda *b: tempered(*b, temperature), decay, features, model, refresh)
+    return _bayesian(known, tempered(temperature), decay, features, model, refresh)
 
 
 def bayes_ucb(
@@ -62,6 +60,4 @@ def bayes_ucb(
     refresh: Refresh = None,
 ) -> Learner:
     """The cycle whose value has the highest posterior quantile."""
-    return _bayesian(
-        known, lambda *b: upper_quantile(*b, quantile, exploration), decay, features, model, refresh
-    )
+    return _bayesian(known, upper_quantile(quantile, exploration), decay, features, model, refresh)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesbandit.curves.results import change_advice
 from bayesbandit.inference.fit import Fit, draws_of
-from bayesbandit.inference.summaries import counted, interval
+from bayesbandit.inference.summaries import counted, every, interval
 from bayesbandit.recharging.relaxation import relax, relax_draws
 from bayesbandit.recharging.scheduling import schedule
 
@@ -46,7 +46,7 @@ def _plan_in_words(summary: pd.DataFrame, budget: int) -> str:
     if planned.empty:
         return "No item is expected to pay more than 0, so the plan shows none."
     parts = [
-        f"{row.arm} every {counted(row.delay, 'round')}"
+        f"{row.arm} {every(row.delay)}"
         + (" when there is room" if row.rate * row.delay < 0.75 else "")
         for row in planned.head(6).itertuples()
     ]

@@ -68,7 +68,7 @@ class Commitment(NamedTuple):
 
 
 def explore_commit(known: Known, *, exploration: float = 1.0, horizon: str = "known") -> Learner:
-    """Section 5. With horizon = "unknown" it starts over in epochs that double, keeping its data."""
+    """Section 5. With horizon = "unknown" it starts over in doubling epochs, keeping its data."""
 
     def init(key: Array) -> Commitment:
         tally, ones = (

@@ -1,4 +1,4 @@
-"""Planners: from payoff curves to a plan, and from a plan and today's delays to the arms to play."""
+"""Planners: from payoff curves to a plan, and from a plan to the arms to play now."""
 
 import math
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from bayesbandit.recharging.relaxation import solve
 
 
 class Plan(NamedTuple):
-    """An arm is a candidate in the rounds t with t mod period = offset. The best candidates play."""
+    """An arm is a candidate when round mod period = offset. The best candidates play."""
 
     priority: Array  # [arm, delay]; minus infinity where a play would pay nothing
     period: Array  # [arm]

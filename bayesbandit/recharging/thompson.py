@@ -1,22 +1,20 @@
 """The Bayesian recharging learners: plan on a posterior draw or quantile of the curves."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from bayesbandit.core.protocol import Learner
 from bayesbandit.core.refresh import Refresh
 from bayesbandit.curves.beliefs import builtin_belief, choose_belief
 from bayesbandit.curves.learning import from_posterior
-from bayesbandit.inference.online import Belief, Scorer, tempered, upper_quantile
+from bayesbandit.inference.online import Rule, tempered, upper_quantile
 from bayesbandit.recharging.problem import SHAPE, Known
 from bayesbandit.recharging.replanning import replan
 
 TEMPERATURE = 0.4
 
 
-def _bayesian(
-    known: Known, rule: Callable[[Belief, Any], Scorer], planner: str, model: Any, refresh: Refresh
-) -> Learner:
+def _bayesian(known: Known, rule: Rule, planner: str, model: Any, refresh: Refresh) -> Learner:
     belief, tally = choose_belief(
         known,
         known.max_delay,
@@ -24,7 +22,7 @@ def _bayesian(
         model,
         refresh,
     )
-    estimator = from_posterior(belief, tally, rule(belief, lambda curves: curves))
+    estimator = from_posterior(belief, tally, partial(rule, belief, lambda curves: curves))
     return replan(known, estimator, planner, refresh)
 
 
@@ -37,7 +35,7 @@ def thompson(
     refresh: Refresh = None,
 ) -> Learner:
     """Plan on a posterior draw, scaled toward the mean by `temperature`."""
-    return _bayesian(known, lambda *b: tempered(*b, temperature), planner, model, refresh)
+    return _bayesian(known, tempered(temperature), planner, model, refresh)
 
 
 def bayes_ucb(
@@ -50,6 +48,4 @@ def bayes_ucb(
     refresh: Refresh = None,
 ) -> Learner:
     """Plan on a posterior quantile of each payoff."""
-    return _bayesian(
-        known, lambda *b: upper_quantile(*b, quantile, exploration), planner, model, refresh
-    )
+    return _bayesian(known, upper_quantile(quantile, exploration), planner, model, refresh)

@@ -41,7 +41,7 @@ def _curve_gallery(fit: Fit) -> Gallery:
     limits = [ax.get_ylim() for ax in axes]
     for ax in axes:
         ax.set_ylim(min(low for low, _ in limits), max(high for _, high in limits))
-    note = "Bands are 90% intervals, points the observed means after adjustment, and dashes extrapolation."
+    note = "Bands are 90% intervals, points the adjusted means of the data, dashes extrapolation."
     if len(arms) < len(fit.arms):
         note += f" These are the {len(arms)} of {len(fit.arms):,} arms that matter most."
     return _gallery("Curves", note, *axes)

@@ -1,6 +1,7 @@
 """Each plot draws on Matplotlib axes, new ones unless given, and returns them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -86,6 +87,7 @@ def plot_indices(fit: Fit, ax: Axes | None = None) -> Axes:
         rows = rows[rows["current"]]
     rows = rows.sort_values("index", ascending=False, kind="stable")
     rank, label = np.arange(1, len(rows) + 1), "Whittle index, with 90% interval"
+    boundary: Callable[..., Any]
     if len(rows) <= _NAMED:
         ax, boundary = style.prepare(ax, label, "Arm"), Axes.axhline
         colours = np.where(rank <= (budget or 1), PALETTE[0], GREY).tolist()

@@ -50,7 +50,7 @@ def advise(
     competition: Competition,
 ) -> list[str]:
     arms = np.flatnonzero(listed)
-    arms = arms[np.argsort(-by_arm.index.mean[arms, log.current[arms]], kind="stable")]
+    arms = arms[np.argsort(-by_arm.indices.mean[arms, log.current[arms]], kind="stable")]
     sure = competition.prob_top[arms, log.current[arms]]
     names = listing((log.arms[arm] for arm in arms), 5)
     unsure = " The list may be no better than a random one." if competition.gain.lower <= 0 else ""

@@ -14,7 +14,7 @@ from jax import Array
 from bayesbandit.core import draws
 from bayesbandit.core.refresh import due, when
 from bayesbandit.inference.online import Belief
-from bayesbandit.restless.likelihoods import log_rising
+from bayesbandit.restless.likelihoods import digamma_gap, log_rising
 from bayesbandit.restless.model import (
     Coordinates,
     TransitionPrior,
@@ -39,15 +39,6 @@ class Laplace(NamedTuple):
         return Coordinates(self.mode.common + moved, self.mode.own + follows)
 
 
-def _digamma_gap(alpha: Array, count: Array) -> Array:
-    """ψ(alpha + count) − ψ(alpha), to 1e-4."""
-
-    def rest(x: Array) -> Array:
-        return 1 / x + 1 / (x + 1) + 1 / (x + 2) + (1 + 1 / (6 * (x + 3))) / (2 * (x + 3))
-
-    return jnp.log1p(count / (alpha + 3)) + rest(alpha) - rest(alpha + count)
-
-
 def _trait_chances(alpha: Array, counts: Array) -> Array:
     """[arm, trait]. The logarithms vectorise in single precision, which is enough here."""
     alpha, counts = (
@@ -65,11 +56,11 @@ def _score_and_information(
     population, basis, cells = prior.population(mode, rewards), prior.basis, (prior.states, 2)
     alpha = alpha_by_trait(population, design, prior.traits)
     chances, total, visits = _trait_chances(alpha, counts), population.concentration, counts.sum(-1)
-    mean, slope = alpha / total[..., None], alpha * _digamma_gap(alpha, counts[:, None])
+    mean, slope = alpha / total[..., None], alpha * digamma_gap(alpha, counts[:, None])
     slope *= chances[..., None, None, None]
     by_logit = slope - mean * slope.sum(-1, keepdims=True)
     by_size = jnp.einsum("igsan,g,n->i", by_logit, trait_levels(prior.traits)[0], population.tilt)
-    by_concentration = slope.sum((1, -1)) - total * _digamma_gap(total, visits)
+    by_concentration = slope.sum((1, -1)) - total * digamma_gap(total, visits)
     rows = jnp.broadcast_to(design, (len(counts), prior.features))
     score = jnp.einsum("if,isan,kn->safk", rows, by_logit.sum(1), basis).reshape(*cells, -1)
     score = jnp.concatenate([score, by_concentration.sum(0)[..., None]], -1)
@@ -155,7 +146,7 @@ def builtin_belief(prior: TransitionPrior, rewards: Array, design: Array, pilot:
         if prior.pooled:
             steps = jnp.where(pilot & (round == 0), 30, 2)
             state = when(
-                due(round, None, 4, 64), lambda: track(state.laplace, counts, steps), state
+                due(round, None, 8, 32), lambda: track(state.laplace, counts, steps), state
             )
         noise = [
             draws.normal(draws.fold(key, stream), (count, *each.shape))

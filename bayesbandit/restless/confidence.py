@@ -10,7 +10,7 @@ from jax import Array
 
 from bayesbandit.restless import indices
 
-_ASCENTS = 4
+_STRIDES = (1, 1, 1, 0.5, 0.3, 0.0)  # of the way to the best corner, at each step of an ascent
 
 
 class Ball(NamedTuple):
@@ -72,9 +72,18 @@ def extreme_transitions(ball: Ball, rewards: Array) -> Array:
     return extreme_rows(ball, jnp.stack([-rewards, rewards]))
 
 
+def _starts(states: int) -> tuple[np.ndarray, np.ndarray]:
+    """Where an ascent starts: orders of the states' values, and whether each other state's rows
+    are at their best or their worst. Three states allow all of both."""
+    if states == 3:
+        signs = [(1, *each) for each in itertools.product([1, -1], repeat=2)]
+        return np.array(list(itertools.permutations(range(3)))), np.array(signs)
+    return np.arange(states)[None], np.outer([1, -1], np.ones(states))
+
+
 def optimistic_index(ball: Ball, rewards: Array, discount: Any) -> Array:
     """P_m, [arm, state]: the highest index in the ball. With two states it is at one of the 16
-    corners. With more it is a local ascent from the extreme transitions, and not exact."""
+    corners. With more it is a local ascent from several starts, and not exact."""
     states = len(rewards)
     if states == 2:
         signs = np.array(list(itertools.product([-1.0, 1.0], repeat=4))).reshape(16, 1, 2, 2, 1)
@@ -85,13 +94,18 @@ def optimistic_index(ball: Ball, rewards: Array, discount: Any) -> Array:
         def index(transitions: Array) -> Array:
             return indices.follow_path(transitions, rewards, rewards, discount).indices[state]
 
-        def step(transitions: Array, _: None) -> tuple[Array, Array]:
+        def step(transitions: Array, stride: Array) -> tuple[Array, Array]:
             value, slope = jax.value_and_grad(index)(transitions)
-            return extreme_rows(own, jnp.nan_to_num(slope)), value
+            target = extreme_rows(own, jnp.nan_to_num(slope))
+            return transitions + stride * (target - transitions), value
 
+        orders, signs = _starts(states)
         acted = (jnp.arange(states) == state)[:, None, None]
-        start = jnp.where(acted, extreme_transitions(own, rewards), own.centre)
-        values = jax.lax.scan(step, start, length=_ASCENTS)[1]
+        signs = jnp.where(acted, np.array([[-1], [1]]), jnp.roll(signs, state, 1)[..., None, None])
+        starts = extreme_rows(
+            own, (orders[:, None, None, None] * signs).reshape(-1, states, 2, states)
+        )
+        values = jax.vmap(lambda start: jax.lax.scan(step, start, np.array(_STRIDES))[1])(starts)
         return jnp.where(jnp.isfinite(values), values, -1e100).max()
 
     found = jax.lax.map(lambda state: jax.vmap(ascend, (0, None))(ball, state), jnp.arange(states))

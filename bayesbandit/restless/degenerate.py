@@ -14,7 +14,7 @@ def multichain(transitions: np.ndarray) -> np.ndarray:
     arms, states = transitions.shape[:2]
     found = np.zeros(arms, bool)
     reaches = transitions > 0
-    suspects = np.flatnonzero(~reaches.all((1, 2)).any(1))
+    suspects = np.flatnonzero(~np.any(reaches.all((1, 2)), axis=1))
     if states > _ENUMERATED or not suspects.size:
         return found
     sets, bit = np.arange(2**states), 1 << np.arange(states)

@@ -78,7 +78,7 @@ def next_round(
         .reshape(len(fit.arms), -1, 3)
     )
     if posterior.arms > posterior.fitted:
-        new = arm_indices(posterior, np.arange(posterior.fitted, posterior.arms), 0).index
+        new = arm_indices(posterior, np.arange(posterior.fitted, posterior.arms), 0).indices
         index = np.concatenate([index, np.stack(new, -1)])
     arms = np.flatnonzero(roster.available & (states >= 0))
     now = states[arms]
@@ -182,7 +182,8 @@ def open_agent(
     else:
         names, rewards = log.ordered_states(state_reward or {0: 0, 1: 1})
         check_cells(len(arms), len(names))
-        matrix, recipes = np.zeros((len(arms), 0)), []
+        matrix = np.zeros((len(arms), 0))
+        recipes: list[Any] = []
         if covariates is not None:
             matrix, recipes = _covariates(by_label(covariates, arms, "arm", "covariates"))
         centre, spread = centre_and_spread(matrix)

@@ -1,6 +1,7 @@
 """`bayesbandit.restless.fit`: from a log to Whittle indices with their uncertainty."""
 
 import logging
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -37,7 +38,7 @@ def check_prior(code: Code, rewards: np.ndarray, covariates: np.ndarray) -> Call
     prior, shape = load_function(code, "prior"), (len(covariates), len(rewards), 2, len(rewards))
     fix = "Use a built-in prior, which samples only the population."
     limits.check_size(
-        "With --model, arms × states × 2 × states", np.prod(shape), limits.SAMPLED_CELLS, fix
+        "With --model, arms × states × 2 × states", math.prod(shape), limits.SAMPLED_CELLS, fix
     )
     drawn = try_prior(
         lambda: likelihoods.call_prior(prior, jnp.asarray(rewards), jnp.asarray(covariates)),
@@ -59,7 +60,7 @@ def sample_builtin(log: RestlessLog, prior: TransitionPrior, seed: int) -> Sampl
     if prior.pooled:
         data = likelihoods.reduce(log.counts, with_intercept(log.covariates), log.rewards)
         return _nuts(
-            likelihoods.CollapsedModel(prior), data, seed, Effort(0.85, thin=1), standard=True
+            likelihoods.CollapsedModel(prior), data, seed, Effort(0.8, thin=1), standard=True
         )
     fixed = prior.population(prior.origin(), jnp.asarray(log.rewards))
     sites = {
@@ -211,13 +212,13 @@ def _summarise(
         diagnostics = Diagnostics(*arviz_bridge.convergence({"population": chains}), 0)
     logger.info("Computing the indices of %s draws", f"{len(posterior.draws):,}")
     by_arm = summary.arm_indices(posterior, np.arange(arms), seed)
-    listed = summary.call_list(by_arm.index.mean, log.current, budget, seed)
+    listed = summary.call_list(by_arm.indices.mean, log.current, budget, seed)
     competition = summary.compete(posterior, log.current, listed, budget, seed)
     current = log.current[:, None] == np.arange(states)
     rows = {
         "arm": np.repeat(log.arms, states),
         "state": np.tile(log.states, arms),
-        **by_arm.index.columns("index"),
+        **by_arm.indices.columns("index"),
         "prob_top": competition.prob_top.ravel(),
         "prob_indexable": by_arm.indexable.repeat(states),
         "borrowed": by_arm.borrowed.ravel(),

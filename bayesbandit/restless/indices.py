@@ -20,8 +20,8 @@ class Path(NamedTuple):
 
 
 def two_states(transitions: Array, passive: Array, active: Array, discount: Any) -> Array:
-    """Closed form, batched. With Δ(s) what acting adds to the chance of state 1 and d = V(1) − V(0),
-    the index is δr(s) + γ·Δ(s)·d: the lower one with d of all-active, the other of all-passive."""
+    """Closed form, batched: δr(s) + γ·Δ(s)·(V(1) − V(0)), where acting adds Δ(s) to the chance of
+    state 1. The lower index takes the values of always acting, and the other of always resting."""
 
     def p(state: int, action: int) -> Array:
         return transitions[..., state, action, 1]

@@ -1,6 +1,7 @@
 """The likelihoods that the library attaches to a prior over transitions."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,6 +16,16 @@ from bayesbandit.core.usercode import call_with
 from bayesbandit.restless.model import TransitionPrior, trait_levels
 
 
+def digamma_gap(alpha: Array, count: Array) -> Array:
+    """ψ(alpha + count) − ψ(alpha), to 1e-4."""
+
+    def rest(x: Array) -> Array:
+        return 1 / x + 1 / (x + 1) + 1 / (x + 2) + (1 + 1 / (6 * (x + 3))) / (2 * (x + 3))
+
+    return jnp.log(1 + count / (alpha + 3)) + rest(alpha) - rest(alpha + count)
+
+
+@jax.custom_jvp
 def log_rising(alpha: Array, count: Array) -> Array:
     """log Γ(alpha + count) − log Γ(alpha), by Stirling's series six places up (error under 1e-8).
 
@@ -33,6 +44,10 @@ def log_rising(alpha: Array, count: Array) -> Array:
     low, high = alpha + 6, alpha + 6 + count
     stirling = (low - 0.5) * jnp.log1p(count / low) + count * (jnp.log(high) - 1)
     return stirling + series(high) - series(low) - jnp.log(shifted(alpha + count) / shifted(alpha))
+
+
+# NUTS needs the density exact, but its gradient only close.
+log_rising.defjvps(lambda tangent, _, alpha, count: tangent * digamma_gap(alpha, count), None)
 
 
 def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -100,14 +115,17 @@ class CollapsedModel:
         logits += (population.tilt[:, None] * levels)[..., None, None, None]
         total = population.concentration[..., None]
         moved = jnp.moveaxis(counts, 2, 0)[:, None]
-        fit = log_rising(total * jax.nn.softmax(logits, 0), moved).sum(0) - log_rising(
-            total, moved.sum(0)
-        )
-        by_arm = jax.vmap(jax.vmap(lambda cell, at: cell[at]))(jnp.moveaxis(fit, 0, -1), row).sum(
-            (0, 1)
-        )
+        # Sums are written as products: XLA reduces short leading axes slowly, and it would
+        # recompute a plain sum's terms for every arm that looks them up.
+        terms = log_rising(total * jax.nn.softmax(logits, 0), moved)
+        terms -= log_rising(total, moved.sum(0)) / len(terms)
+        table = (np.ones(len(terms)) @ terms.reshape(len(terms), -1)).reshape(len(levels), -1).T
+        cells = 2 * self.prior.states
+        at = row.reshape(cells, -1) + counts.shape[-1] * np.arange(cells)[:, None]
+        by_arm = (np.ones(cells) @ table[at.ravel()].reshape(cells, -1)).reshape(-1, len(levels))
+        top = jax.lax.stop_gradient(functools.reduce(jnp.maximum, by_arm.T))
         numpyro.factor(
-            "moves", data.weight @ jax.nn.logsumexp(by_arm.T + np.log(chances)[:, None], 0)
+            "moves", data.weight @ (top + jnp.log(jnp.exp(by_arm - top[:, None]) @ chances))
         )
 
 

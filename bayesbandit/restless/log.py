@@ -185,7 +185,8 @@ def read_log(table: Table, state_reward: Mapping[Any, float] | None, active: Any
     current[arm[rows]] = np.where(reached >= 0, reached, state)[rows]  # the last row's stays
     if clashes := int((follows & (reached[before] >= 0) & (reached[before] != state[after])).sum()):
         table.notes.append(
-            f"In {clashes:,} rows the next state is not the following row's state. The next state was used."
+            f"In {clashes:,} rows the next state is not the following row's state. "
+            "The next state was used."
         )
     reached[before] = np.where(follows & (reached[before] < 0), state[after], reached[before])
     if timed and (gaps := same & (reached[before] < 0)).any():

@@ -19,15 +19,15 @@ from jax import Array
 from scipy.linalg import helmert
 from scipy.special import softmax
 
-# Prior standard deviations on the log scale. Each state's parameters are their average over the
-# two actions plus or minus half their difference, and these are for (average, difference).
-_INTERCEPT, _WEIGHT, _LOG_CONCENTRATION = (1.5, 0.5), (0.5, 0.5), (0.4, 0.4)
+# Prior standard deviations on the log scale, of a state's parameters at rest and of what acting
+# adds to them.
+_INTERCEPT, _WEIGHT, _LOG_CONCENTRATION = (1.3, 0.35), (0.5, 0.5), (0.4, 0.4)
 # These are for what all states share: the action's effect, the concentration, the trait's size.
 _COMMON = np.array([0.8, 1.5, 0.6])
-_CONCENTRATION = 8  # the prior median, for each next state
-_TRAIT_SIZE = 0.6  # the prior median, in log-odds
-_HELP = 0.75  # the log-odds that acting is expected to add, if it "tends to help"
-_SIDES = np.array([-0.5, 0.5])
+_CONCENTRATION = 3  # the prior median, for each next state
+_TRAIT_SIZE = 0.45  # the prior median, in log-odds
+_HELP = 1.0  # the log-odds that acting is expected to add, if it "tends to help"
+_SIDES = np.array([0.0, 1.0])
 _TRAIT_ARMS = 1_000  # with covariates, more arms than this make the trait too slow to sum over
 
 
@@ -74,8 +74,8 @@ class TransitionPrior:
         """[action, parameter, coordinate]"""
         contrasts = self.states - 1
         rows = [_INTERCEPT] * contrasts + [_WEIGHT] * contrasts * (self.features - 1)
-        average, difference = map(np.diag, np.array([*rows, _LOG_CONCENTRATION]).T * self.pooled)
-        return np.stack([np.hstack([average, side * difference]) for side in _SIDES])
+        resting, change = map(np.diag, np.array([*rows, _LOG_CONCENTRATION]).T * self.pooled)
+        return np.stack([np.hstack([resting, side * change]) for side in _SIDES])
 
     def _upward(self, rewards: Array) -> Array:
         """[contrast]: toward the better states, by one unit of log-odds from worst to best."""

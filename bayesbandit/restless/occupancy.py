@@ -1,4 +1,4 @@
-"""OMR, the policy of the finite-horizon occupancy LP, and its learner (Xiong, Li and Singh 2022)."""
+"""OMR, the policy of the finite-horizon occupancy LP, and its learner (Xiong et al. 2022)."""
 
 from typing import Any, NamedTuple
 
@@ -39,7 +39,7 @@ def solve_occupancy(transitions: Array, rewards: Array, budget: Any, horizon: in
             advantage = (change * value).sum(1) - now[1]
             return paid + (passive * value).sum(1) + jax.nn.sigmoid(now[0]) * advantage, advantage
 
-        def forward(occupancy: Array, proposed: Array) -> tuple[Array, tuple[Array, Array]]:
+        def forward(occupancy: Array, proposed: Array) -> tuple[Array, tuple]:
             def newton(_: Array, shift: Array) -> Array:
                 acting = jax.nn.sigmoid(proposed - shift)
                 slope = (occupancy * acting * (1 - acting)).sum() + 1e-12

@@ -47,8 +47,8 @@ class ArmPosterior:
         )
         self.levels, self.chances = trait_levels(int(data["traits"]))
         self.cells = distinct_cells(self.counts, self.design) if len(self.levels) > 1 else None
-        # Large problems use every second, fourth or eighth draw.
-        thin = 1 if self.counts.size < 20_000 else 2 if self.counts.size < 10**6 else 8
+        # Large problems use every fourth or eighth draw.
+        thin = 1 if self.counts.size < 20_000 else 4 if self.counts.size < 10**6 else 8
         self.draws = np.arange(0, self.stored, thin)
 
     def _logits(self, draws: np.ndarray, arms: np.ndarray) -> np.ndarray:

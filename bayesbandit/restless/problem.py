@@ -97,6 +97,12 @@ def _covariates(arms: int, states: int, rng: np.random.Generator) -> Arms:
     return _binary(expit(logit).reshape(arms, 2, 2))._replace(covariates=covariates)
 
 
+def _opposed(arms: int, states: int, rng: np.random.Generator) -> Arms:
+    """Acting helps most arms a little in state 0, and one in five a lot in state 1."""
+    active = np.where(rng.random((arms, 1)) < 0.8, [0.6, 0.4], [0.2, 0.9])
+    return _binary(np.stack([np.full_like(active, 0.5), active], -1))
+
+
 @float64
 def _prior(arms: int, states: int, rng: np.random.Generator) -> Arms:
     """The fit's own default prior."""
@@ -110,6 +116,7 @@ GENERATORS: dict[str, Callable[[int, int, np.random.Generator], Arms]] = {
     "thin-margin": lambda arms, states, rng: _binary(0.2 + 0.2 * _ordered(arms, rng)),
     "random": _random,
     "covariates": _covariates,
+    "opposed": _opposed,
     "prior": _prior,
 }
 

@@ -15,7 +15,7 @@ _CHECKED_ARMS, _CHECKED_DRAWS, _CHECKED_CELLS = 2_000, 200, 12
 
 
 class ByArm(NamedTuple):
-    index: Interval  # [arm, state]
+    indices: Interval  # [arm, state]
     indexable: np.ndarray  # [arm]
     # [arm, state]: the share of a newcomer's variance that the arm's own data leave, over both
     # actions. For a lone Dirichlet that is about the prior's weight in the estimate.
@@ -55,7 +55,8 @@ def compete(
         first_out, last_in = np.partition(rivals, [at - 1, at], axis=1)[:, at - 1 : at + 1].T[
             ..., None
         ]
-        bar = np.where((rivals[:, 1:] >= last_in) | (budget >= len(arms)), first_out, last_in)
+        inside = np.atleast_2d((rivals[:, 1:] >= last_in) | (budget >= len(arms)))
+        bar = np.where(inside, first_out, last_in)
         gains = increments(transitions[:, arms, current], posterior.rewards)
         return (values > bar[..., None]).sum(0, dtype=np.uint16), gains @ weight, now @ weight
 

@@ -1,6 +1,7 @@
 """The Bayesian restless learners: act on the top K under a posterior draw or quantile."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -17,7 +18,7 @@ from bayesbandit.restless.problem import Known
 from bayesbandit.restless.ranking import learned_ranking
 from bayesbandit.restless.thresholding import good_first
 
-TEMPERATURE = 0.5
+TEMPERATURE = 0.35
 
 
 def _belief(
@@ -69,7 +70,7 @@ def thompson(
 ) -> Learner:
     """The Whittle indices of a posterior draw, scaled toward the mean by `temperature`."""
     belief = _belief(known, prior, acting_helps, covariates, model, refresh)
-    return _learner(known, belief, tempered(belief, _whittle(known), temperature), refresh)
+    return _learner(known, belief, partial(tempered(temperature), belief, _whittle(known)), refresh)
 
 
 def bayes_ucb(
@@ -86,7 +87,10 @@ def bayes_ucb(
     """A posterior quantile of each Whittle index."""
     belief = _belief(known, prior, acting_helps, covariates, model, refresh)
     return _learner(
-        known, belief, upper_quantile(belief, _whittle(known), quantile, exploration), refresh
+        known,
+        belief,
+        partial(upper_quantile(quantile, exploration), belief, _whittle(known)),
+        refresh,
     )
 
 

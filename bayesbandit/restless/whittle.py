@@ -37,8 +37,10 @@ def _batch(transitions: Array, passive: Array, active: Array, discount: float) -
         values = indices.two_states(transitions, passive, active, discount)
         path = indices.Path(values, jnp.ones(arms, bool), jnp.zeros(arms, bool))
     else:
-        rewards = (jnp.broadcast_to(each, (arms, states)) for each in (passive, active))
-        path = jax.vmap(indices.follow_path, (0, 0, 0, None))(transitions, *rewards, discount)
+        passive, active = (jnp.broadcast_to(each, (arms, states)) for each in (passive, active))
+        path = jax.vmap(indices.follow_path, (0, 0, 0, None))(
+            transitions, passive, active, discount
+        )
     return path, _improper(transitions).any()
 
 
@@ -144,7 +146,8 @@ def whittle_index(
 
     multichain = degenerate.multichain(flat) if discount == 1 else np.zeros(arms, bool)
     for arm in np.flatnonzero((doubtful | ~indexable) & ~multichain):
-        traced = degenerate.trace(flat[arm], *(each[arm % len(each)] for each in paid), discount)
+        resting, acting = (each[arm % len(each)] for each in paid)
+        traced = degenerate.trace(flat[arm], resting, acting, discount)
         multichain[arm] = traced is None
         if traced is not None:
             values[arm], indexable[arm] = traced

@@ -20,7 +20,8 @@ class Labels(NamedTuple):
 def as_text(value: Any) -> str:
     """A cell as text. A whole number has no ".0", and `tables.writing`'s escape is undone."""
     if isinstance(value, float | np.floating):
-        return str(int(value)) if value.is_integer() and abs(value) < 1e16 else repr(float(value))
+        real = float(value)
+        return str(int(real)) if real.is_integer() and abs(real) < 1e16 else repr(real)
     text = tidy(value)
     found = _ESCAPED.fullmatch(text)
     return found[1].replace('""', '"') if found else text

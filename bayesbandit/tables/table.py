@@ -142,7 +142,11 @@ class Table:
     def is_numeric(self, role: str) -> bool:
         """Whether most cells are numbers, so that the others are slips rather than labels."""
         values, unread = self._read_numbers(role)
-        return bool(unread.sum() <= (~np.isnan(values)).sum())
+        if not unread.any():
+            return True
+        # F and N read as "no", but beside other words they are labels.
+        digits = self._column(role)[~np.isnan(values)].astype(str).str.contains("[0-9]")
+        return bool(unread.sum() <= digits.sum())
 
     def _read_numbers(self, role: str) -> tuple[np.ndarray, np.ndarray]:
         column = self._column(role)

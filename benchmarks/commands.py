@@ -1,0 +1,63 @@
+"""Whole commands, as a user times them, with no compilation cache."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from benchmarks.harness import Row, once
+
+TABLE_1 = Path(__file__).parent.parent / "studies" / "ucwhittle-run-time.toml"
+HEARTSTEPS = (
+    "fit nudging {data}/heartsteps.csv --arm kind --age day --reward log_steps_after "
+    "--control none --unit person --covariate log_steps_before --cost 3"
+)
+
+
+def _run(line: str, folder: str) -> float:
+    """The command's peak memory in MB."""
+    words = [
+        word.format(data=os.path.abspath(os.environ.get("BAYESBANDIT_DATA", "")), table=TABLE_1)
+        for word in line.split()
+    ]
+    process = subprocess.Popen(
+        [sys.executable, "-m", "bayesbandit", *words],
+        cwd=folder,
+        env=os.environ | {"BAYESBANDIT_CACHE": "off"},
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"bayesbandit {line} failed")
+    return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def command(work: str, target: float | None, *lines: str, setup: str = "--version") -> list[Row]:
+    if "{data}" in lines[0] and "BAYESBANDIT_DATA" not in os.environ:
+        print(f"Skipped {work}: set BAYESBANDIT_DATA.", file=sys.stderr)
+        return []
+    with tempfile.TemporaryDirectory() as folder:
+        _run(setup, folder)
+        memory, seconds = once(lambda: max(_run(line, folder) for line in lines))
+    return [Row(work, "", "", seconds, " s", target, False, None, memory)]
+
+
+SIMULATE, FIT = "simulate restless --arms 10000 --out log.csv", "fit restless log.csv --out fit.nc"
+JOBS = [
+    partial(command, "`--help`", 0.5, "--help"),
+    partial(command, "`demo`", 90, "demo"),
+    partial(command, "the HeartSteps fit", 60, HEARTSTEPS),
+    partial(command, "10,000 arms from log to call list", 60, FIT, "next fit.nc", setup=SIMULATE),
+    partial(
+        command,
+        "the same with three covariates",
+        None,
+        FIT + " --covariate x1 --covariate x2 --covariate x3",
+        "next fit.nc",
+        setup=SIMULATE + " --generator covariates",
+    ),
+    partial(command, "UCWhittle's Table 1: five learners, 30 replicates", 20, "compare {table}"),
+]

@@ -1,0 +1,130 @@
+"""Ten times the work against the usual size, both warm; and an agent's speed and memory."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+import bayesbandit
+from benchmarks.harness import Row, duration, once, peak_memory, warm
+
+
+def nudging_rows(times: int) -> Callable:
+    return partial(
+        bayesbandit.nudging.fit, bayesbandit.nudging.simulate(rounds=100_000 * times).log, cost=0.5
+    )
+
+
+def restless_arms(times: int) -> Callable:
+    return partial(bayesbandit.restless.fit, bayesbandit.restless.simulate(arms=10_000 * times).log)
+
+
+def study(rounds: int, replicates: int, arms: int) -> Callable:
+    problem = {"arms": arms, "budget": arms // 10}
+    return partial(
+        bayesbandit.evaluate,
+        "restless",
+        ["thompson"],
+        problem=problem,
+        rounds=rounds,
+        replicates=replicates,
+    )
+
+
+WORK = {
+    "`fit nudging`, 1,000,000 rows against 100,000": nudging_rows,
+    "`fit restless`, 100,000 arms against 10,000": restless_arms,
+    "`evaluate`, 5,000 rounds against 500": lambda times: study(500 * times, 100, 50),
+    "`evaluate`, 1,000 replicates against 100": lambda times: study(500, 100 * times, 50),
+    "`evaluate`, 500 arms against 50": lambda times: study(500, 100, 50 * times),
+}
+
+
+def tenfold(name: str) -> list[Row]:
+    usual, large = (warm(WORK[name](times), 1) for times in (1, 10))
+    times = duration(large.seconds), duration(usual.seconds)
+    rows = [
+        Row(
+            name,
+            *times,
+            large.seconds / usual.seconds,
+            "×",
+            12,
+            False,
+            large.compiling,
+            large.memory,
+        )
+    ]
+    if WORK[name] is restless_arms:
+        rows.append(
+            Row("the peak memory of that fit", "", "", peak_memory() / 1024, " GB", 4, False)
+        )
+    return rows
+
+
+def _agent(family: str) -> tuple[bayesbandit.Agent, Callable]:
+    arms, rng = [f"arm-{i}" for i in range(100)], np.random.default_rng(0)
+    agent = bayesbandit.Agent(
+        family, arms=arms, **({"cost": 0.5} if family == "nudging" else {"budget": 10})
+    )
+
+    def round() -> float:
+        states = (
+            dict(zip(arms, rng.integers(2, size=100).tolist(), strict=True))
+            if family == "restless"
+            else None
+        )
+        decision, seconds = once(lambda: agent.decide(states))
+        if states is None:
+            agent.observe(decision, {arm: rng.random() for arm in decision.arms})
+        return seconds
+
+    return agent, round
+
+
+def decide(family: str) -> list[Row]:
+    _, round = _agent(family)
+    first, _, *seconds = (round() for _ in range(2_000))
+    return [
+        Row(
+            f"`Agent.decide`, {family} `thompson`, 100 arms",
+            "",
+            "",
+            1e3 * np.mean(seconds),
+            " ms",
+            1,
+            False,
+            first,
+            peak_memory(),
+        )
+    ]
+
+
+def growth() -> list[Row]:
+    """The peak resident size sees XLA's memory too, at the price of the allocator's slack."""
+    agent, round = _agent("recharging")
+    for _ in range(2_000):
+        round()
+    before = peak_memory()
+    for _ in range(100_000):
+        round()
+    grown = peak_memory() - before
+    history = sum(column.nbytes for column in agent._memory.ledger.read().values()) / 2**20
+    return [
+        Row(
+            "memory growth over 100,000 decisions, against the history's rows",
+            f"{grown:.1f} MB",
+            f"{history:.1f} MB",
+            grown / history,
+            "×",
+            1.25,
+            False,
+        )
+    ]
+
+
+JOBS = [
+    *(partial(tenfold, name) for name in WORK),
+    *(partial(decide, family) for family in ("nudging", "recharging", "restless")),
+    growth,
+]

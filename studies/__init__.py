@@ -1,0 +1,1 @@
+"""The experiments behind docs/studies.md. `make studies` runs them and rewrites that page."""

@@ -1,0 +1,124 @@
+"""Reading figures out of finished studies."""
+
+import functools
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import bayesbandit
+from bayesbandit.inference.summaries import number
+
+HERE = Path(__file__).parent
+
+
+class Figure(NamedTuple):
+    """An estimate, as one value a replicate whose mean it is. Sums of these stay paired."""
+
+    values: np.ndarray
+    setting: str = ""
+
+    @property
+    def mean(self) -> float:
+        return float(self.values.mean())
+
+    @property
+    def se(self) -> float:
+        return float(self.values.std(ddof=1) / np.sqrt(len(self.values)))
+
+    def __str__(self) -> str:
+        digits = max(0, 1 - int(np.floor(np.log10(self.se)))) if self.se > 1e-9 else None
+        text = (
+            number(self.mean)
+            if digits is None
+            else f"{self.mean:,.{digits}f} ± {self.se:,.{digits}f}"
+        )
+        return f"{text} ({self.setting})" if self.setting else text
+
+    def over(self, other: "Figure") -> "Figure":
+        """The ratio of the means, linearised by the delta method."""
+        ratio = self.mean / other.mean
+        return Figure(ratio + (self.values - ratio * other.values) / other.mean)
+
+    def below(self, other: "Figure") -> bool:
+        """By more than two paired standard errors."""
+        gap = Figure(other.values - self.values)
+        return gap.mean > 2 * gap.se
+
+
+def least(*figures: Figure) -> Figure:
+    return min(figures, key=lambda each: each.mean)
+
+
+class Claim(NamedTuple):
+    claim: str
+    found: str
+    verdict: str
+
+
+def verdict(*checks: bool) -> str:
+    return "holds" if all(checks) else "holds in part" if any(checks) else "does not hold"
+
+
+def untestable(why: str, *checks: bool) -> str:
+    """For a claim that rests on private data or a rebuilt formula."""
+    agrees = {"holds": "agrees", "holds in part": "agrees in part", "does not hold": "differs"}
+    return f"not testable ({why})" + (f"; our version {agrees[verdict(*checks)]}" if checks else "")
+
+
+class Results:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    @functools.cache  # noqa: B019
+    def study(self, name: str, rounds: int | None = None) -> bayesbandit.Comparison:
+        print(f"{name} {rounds or ''}", flush=True)
+        out = self.folder / (f"{name}-{rounds}" if rounds else name)
+        return bayesbandit.evaluate(HERE / f"{name}.toml", rounds=rounds, out=out)
+
+    def runs(
+        self, name: str, learner: str, rounds: int | None = None, **where: Any
+    ) -> list[tuple[int, dict]]:
+        """A setting of None matches the runs that leave it out."""
+        table = self.study(name, rounds).results
+        return [
+            (run, settings)
+            for run, settings in table["settings"][table["learner"] == learner].items()
+            if all(settings.get(key) == value for key, value in where.items())
+        ]
+
+    def path(
+        self,
+        name: str,
+        learner: str,
+        figure: str = "regret",
+        rounds: int | None = None,
+        **where: Any,
+    ) -> Any:
+        """[replicate, round] of the one run that matches."""
+        [(run, _)] = self.runs(name, learner, rounds, **where)
+        return self.study(name, rounds).to_xarray()[figure][run]
+
+    def one(
+        self,
+        name: str,
+        learner: str,
+        figure: str = "regret",
+        rounds: int | None = None,
+        **where: Any,
+    ) -> Figure:
+        return Figure(self.path(name, learner, figure, rounds, **where).values[:, -1])
+
+    def published(self, name: str, learner: str, figure: str = "regret", **where: Any) -> Figure:
+        return self.one(name, learner, figure, **where, exploration=1)
+
+    def best(self, name: str, learner: str, figure: str = "regret", **where: Any) -> Figure:
+        """At the exploration with the least regret, in hindsight."""
+        final = self.study(name).to_xarray()[figure].values[..., -1]
+        runs = self.runs(name, learner, **where)
+        return least(*(Figure(final[run], f"{each.get('exploration', 1):g}") for run, each in runs))
+
+
+def table(header: list[str], rows: list[Any]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)

@@ -1,0 +1,109 @@
+"""This library's own targets, and where its Bayesian learners lose."""
+
+import numpy as np
+
+from studies import nudging, recharging, restless
+from studies.evidence import Claim, Figure, Results, least, table, verdict
+
+
+def _at_most(figure: Figure, target: float) -> bool:
+    return figure.mean <= target + 2 * figure.se
+
+
+def _against_optimists(r: Results) -> list[Figure]:
+    return [
+        restless.thompson(r, study, **where).over(
+            least(*(r.best(study, name, **where) for name in restless.OPTIMISTS))
+        )
+        for study, where in restless.SETTINGS.values()
+    ]
+
+
+def claims(r: Results) -> list[Claim]:
+    study = "nudging-unknown"
+    nudges = [
+        r.one(study, "thompson", generator=s).over(r.best(study, "dragon", generator=s))
+        for s in nudging.SHAPES
+    ]
+    share = recharging.SHARE
+    oracle = Figure(
+        np.mean(
+            [
+                r.one("recharging-planners", "oracle", share, generator=g).values
+                for g in recharging.GENERATORS
+            ],
+            0,
+        )
+    )
+    earned = [
+        r.one("recharging-learners", "thompson", share, generator=g, planner="index")
+        for g in recharging.GENERATORS
+    ]
+    lead = [
+        Figure(ours.values - recharging.best_share(r, "ucb", g).values)
+        for ours, g in zip(earned, recharging.GENERATORS, strict=True)
+    ]
+    *four, covariates = _against_optimists(r)
+    mean = np.exp(np.mean([np.log(each.mean) for each in four]))
+    error = mean * np.sqrt(sum((each.se / each.mean) ** 2 for each in four)) / 4
+    return [
+        Claim(
+            "Nudging: `thompson` has at most 0.8 of the regret of `dragon` at its best",
+            f"exponential {nudges[0]}; logit {nudges[1]}",
+            verdict(*(_at_most(each, 0.8) for each in nudges)),
+        ),
+        Claim(
+            "Recharging: `oracle` earns 0.97 of the bound, over the three generators",
+            str(oracle),
+            verdict(oracle.mean >= 0.97),
+        ),
+        Claim(
+            "Recharging: `thompson` earns 0.95 of the bound on `concave` and 0.90 on the others, and no less than `ucb` at its best",
+            "Its lead in share over `ucb`: "
+            + "; ".join(map(str, lead))
+            + ". The shares are in the table below",
+            verdict(
+                *(
+                    each.mean + 2 * each.se >= target
+                    for each, target in zip(earned + lead, (0.95, 0.9, 0.9, 0, 0, 0), strict=True)
+                )
+            ),
+        ),
+        Claim(
+            "Restless: over four settings, `thompson` has no more regret than the best optimist at its best",
+            f"Geometric mean {mean:.3f} ± {error:.3f}, of " + "; ".join(map(str, four)),
+            verdict(mean <= 1 + 2 * error),
+        ),
+        Claim(
+            "Restless: with covariates, at most half",
+            str(covariates),
+            verdict(_at_most(covariates, 0.5)),
+        ),
+    ]
+
+
+def wrong_priors(r: Results) -> str:
+    steps, groups = "wrong-prior-steps", "wrong-prior-groups"
+    optimist = least(*(r.best(groups, name) for name in ("ucwhittle-value", "extreme-whittle")))
+    rows = [
+        [
+            "Step curves: the smooth prior of `models/stockpiling.py`, or the default",
+            r.one(steps, "thompson", model="stockpiling.py"),
+            r.one(steps, "thompson", model=None),
+            r.best(steps, "ucb"),
+        ],
+        [
+            "Two opposite groups: the default, pooled prior, or the independent one",
+            *(r.one(groups, "thompson", prior=each) for each in ("hierarchical", "independent")),
+            optimist,
+        ],
+    ]
+    return table(
+        [
+            "regret",
+            "`thompson`, wrong prior",
+            "`thompson`, other prior",
+            "the best optimist at its best",
+        ],
+        rows,
+    )

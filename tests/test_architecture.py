@@ -1,0 +1,109 @@
+"""The rules of docs/architecture.md, and the promise about the public interface."""
+
+import ast
+import inspect
+import json
+import re
+import subprocess
+import sys
+
+from support import FAMILIES, ROOT
+
+import bayesbandit
+
+PAGE = (ROOT / "docs" / "architecture.md").read_text()
+LAYERS = {
+    name: int(layer)
+    for layer, cell in re.findall(r"^\| (\d) \| (.*?) \|", PAGE, re.M)
+    for name in re.findall(r"`(\w+)`", cell)
+}
+SOURCES = sorted((ROOT / "bayesbandit").glob("*/*.py"))
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (each.name for each in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from (f"{node.module}.{each.name}" for each in node.names)
+
+
+def test_imports_point_to_lower_layers():
+    assert LAYERS.keys() == {path.parent.name for path in SOURCES}
+    for path in SOURCES:
+        package = path.parent.name
+        for name in imports(path):
+            top, inner = [*name.split("."), "cli"][:2]  # the top level counts as the highest layer
+            if top == "bayesbandit" and inner not in (package, "__version__"):
+                assert LAYERS.get(inner, LAYERS["cli"]) < LAYERS[package], f"{path} imports {name}"
+
+
+def test_one_module_imports_arviz():
+    users = [
+        path.name
+        for path in SOURCES
+        if re.search(r"(import |from |import_module\(\")arviz\b", path.read_text())
+    ]
+    assert users == ["arviz_bridge.py"]
+
+
+def test_importing_and_calling_change_no_global_setting():
+    code = """
+import jax, numpy
+before = dict(jax.config.values), numpy.geterr()
+import bayesbandit
+for name in bayesbandit.__all__: getattr(bayesbandit, name)
+assert not jax.live_arrays()
+bayesbandit.recharging.relax([[1.0]], 1)
+assert ({key: jax.config.values[key] for key in before[0]}, numpy.geterr()) == before
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def public_interface():
+    """Every exported function, method, command and learner, with its arguments."""
+    import typer
+
+    from bayesbandit.cli import app
+    from bayesbandit.evaluation import registry
+
+    found = {}
+    for module in (bayesbandit, *(getattr(bayesbandit, name) for name in (*FAMILIES, "report"))):
+        for name in module.__all__:
+            item, path = getattr(module, name), f"{module.__name__}.{name}"
+            if inspect.isfunction(item) or name == "Agent":
+                found[path] = list(inspect.signature(item).parameters)
+            if inspect.isclass(item):
+                found[path + " attributes"] = [
+                    key for key in {**inspect.get_annotations(item), **vars(item)} if key[0] != "_"
+                ]
+    pending = [("bayesbandit", typer.main.get_command(app))]
+    for path, command in pending:
+        found[f"$ {path}"] = [
+            flag for each in command.params for flag in each.opts if flag[0] == "-"
+        ]
+        pending += [
+            (f"{path} {name}", each) for name, each in getattr(command, "commands", {}).items()
+        ]
+    for family, table in registry.FAMILIES.items():
+        found[f"{family} [problem]"] = list(table.problem.model_fields)
+        found |= {
+            f"{family} learner {name}": list(registry.defaults(table, name))
+            for name in table.learners
+        }
+    return found
+
+
+def test_the_released_interface_is_all_there_and_all_documented():
+    released, current = (
+        json.loads((ROOT / "tests" / "fixtures" / "interface.json").read_text()),
+        public_interface(),
+    )
+    for name, parts in released.items():
+        assert set(parts) <= set(current[name]), name
+    manual = "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
+    for name in current:
+        last = re.split(r"[ .]", name.removesuffix(" attributes"))[-1]
+        assert last in manual, f"{name} is not in the manual"

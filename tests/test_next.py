@@ -1,0 +1,156 @@
+import numpy as np
+import pandas as pd
+import pytest
+from support import FAMILIES
+
+from bayesbandit import Agent, InputError, next_round, nudging, recharging, restless
+
+
+def today(fit, **columns):
+    return pd.DataFrame({"arm": fit.arms, **columns})
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_propensities_are_the_chances_of_being_chosen(family, fits):
+    fit = fits[family]
+    current = today(
+        fit, **{"nudging": {"age": 2}, "recharging": {"delay": 2}, "restless": {"state": 0}}[family]
+    )
+    results = [next_round(fit, current, seed=seed, temperature=3) for seed in range(120)]
+    propensity = results[0].candidates["propensity"]
+    assert propensity.sum() == pytest.approx(len(results[0].decisions), abs=0.02)
+    assert propensity.between(0.1, 0.9).any()
+    frequency = np.mean([each.candidates["chosen"] for each in results], 0)
+    assert (
+        np.abs(frequency - propensity) <= 4 * np.sqrt(propensity * (1 - propensity) / 120) + 0.01
+    ).all()
+    assert next_round(fit, current, seed=3, temperature=3).to_dict() == results[3].to_dict()
+    assert set(next_round(fit, current, policy="mean").decisions["propensity"]) == {1}
+
+
+def test_a_nudge_is_kept_until_its_cycle_ends(fits):
+    fit = fits["nudging"]
+    best = fit.summary.loc[fit.summary["index"].idxmax()]
+    for age, action in ((best["cycle"] - 1, "keep"), (best["cycle"], "replace"), (500, "replace")):
+        [decision] = next_round(
+            fit, {"arm": [best["arm"]], "age": [age]}, policy="mean"
+        ).decisions.to_dict("records")
+        assert (decision["arm"], decision["action"]) == (best["arm"], action)
+
+
+def test_the_mean_policy_is_the_fits_own_list(fits):
+    fit = fits["restless"]
+    result = next_round(fit, policy="mean")
+    assert set(result.decisions["arm"]) == set(fit.summary.query("listed")["arm"])
+    assert "last ones in the log" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("family", "column"), [("nudging", "age"), ("recharging", "delay"), ("restless", "state")]
+)
+def test_unavailable_arms_and_newcomers(family, column, fits):
+    fit = fits[family]
+    current = pd.DataFrame(
+        {"Arm": [*fit.arms, "007"], column: 1, "available": ["no"] * len(fit.arms) + ["yes"]}
+    )
+    result = next_round(fit, current, policy="mean")
+    assert result.decisions["arm"].tolist() == ["007"]
+    assert "drawn from the population" in " ".join(result.warnings)
+    assert next_round(fit, current.assign(available=False)).decisions.empty
+
+
+def test_a_table_of_states_is_the_roster_and_one_without_amends_it(fits):
+    fit = fits["restless"]
+    assert len(next_round(fit, today(fit, state=1).head(3)).candidates) == 3
+    assert len(next_round(fit, today(fit, available="no").head(3)).candidates) == len(fit.arms) - 3
+    assert "'availble'" in " ".join(next_round(fit, today(fit, availble="no")).warnings)
+
+
+@pytest.mark.parametrize(
+    ("family", "current", "options", "message"),
+    [
+        ("restless", {"arm": ["new"], "state": ["maybe"]}, {}, "The fit's states are"),
+        ("restless", {"arm": ["new"]}, {}, "has no state"),
+        ("restless", {"arm": ["x", "X"], "state": [0, 1]}, {}, "listed twice"),
+        ("restless", {"arm": ["x"], "available": ["perhaps"]}, {}, "yes or no"),
+        ("restless", None, {"cost": 1}, "no option 'cost'"),
+        ("recharging", {"arm": ["x"], "delay": [0]}, {}, "from 1"),
+        ("recharging", None, {"budget": 0}, "from 1"),
+        ("nudging", None, {"policy": "tompson"}, "Did you mean"),
+    ],
+)
+def test_mistakes(family, current, options, message, fits):
+    with pytest.raises(InputError, match=message):
+        next_round(fits[family], current, **options)
+
+
+def assert_beats(ours, at_random):
+    gain = np.subtract(ours, at_random)
+    assert gain.mean() > 3 * gain.std(ddof=1) / np.sqrt(len(gain))
+
+
+def test_a_nudging_season():
+    log, truth = nudging.simulate(arms=3, max_life=6, rounds=90, noise=0.3, seed=1)
+    curves = truth.pivot(index="arm", columns="step", values="mean")
+    costs, rng = truth.groupby("arm")["cost"].first(), np.random.default_rng(0)
+    at_random = curves.values.mean() - costs.mean() / 6  # the pilot's own rule
+    log, ages, earned = log[["arm", "age", "reward"]].copy(), pd.Series(6, curves.index), []
+    for round in range(90):
+        if round % 30 == 0:
+            fit = nudging.fit(log, cost=costs.to_dict(), shape="exponential")
+        [row] = next_round(fit, ages.rename("age").reset_index(), seed=round).decisions.itertuples()
+        ages[row.arm] = row.age
+        earned.append(curves.loc[row.arm, row.age] - costs[row.arm] * (row.action == "replace"))
+        log.loc[len(log)] = row.arm, row.age, rng.normal(curves.loc[row.arm, row.age], 0.3)
+        ages += 1
+    assert_beats(np.reshape(earned, (6, 15)).mean(1), at_random)
+
+
+def test_a_recharging_season():
+    log, truth = recharging.simulate(arms=5, max_delay=4, budget=1, rounds=100, noise=0.3, seed=1)
+    payoffs, rng = truth.pivot(index="arm", columns="step", values="mean"), np.random.default_rng(0)
+    log, earned = log[["time", "arm", "reward"]].copy(), []
+    at_random = payoffs.values.mean(0) @ [0.2, 0.16, 0.128, 0.512]  # geometric delays
+    for time in range(100, 190):
+        if time % 30 == 10:
+            fit = recharging.fit(log, max_delay=4, shape="saturating")
+        delays = (time - log.groupby("arm")["time"].max()).rename("delay").reset_index()
+        [row] = next_round(fit, delays, seed=time).decisions.itertuples()
+        earned.append(payoffs.loc[row.arm, row.delay])
+        log.loc[len(log)] = time, row.arm, rng.normal(earned[-1], 0.3)
+    assert_beats(earned, at_random)
+
+
+def test_a_restless_season():
+    log, truth = restless.simulate(arms=100, rounds=6, budget=20, seed=1)
+    p, rng = truth["probability"].to_numpy().reshape(100, 2, 2, 2)[..., 1], np.random.default_rng(0)
+    last, every = log[log["time"] == 5], np.arange(100)
+    state = (rng.random(100) < p[every, last["state"], last["action"]]).astype(int)
+    earned = []
+    for time in range(6, 14):
+        week = last.assign(time=time, state=state)
+        fit = restless.fit(pd.concat([log, week.assign(action=None)]), budget=20)
+        action = week["arm"].isin(next_round(fit, seed=time).decisions["arm"]).astype(int)
+        log = pd.concat([log, week.assign(action=action)])
+        earned.append((p[every, state, action].sum(), (p[every, state] @ [0.8, 0.2]).sum()))
+        state = (rng.random(100) < p[every, state, action]).astype(int)
+    assert_beats(*np.transpose(earned))
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_an_agents_history_is_a_log_that_fit_reads(family, fits):
+    agent, rng = Agent(fits[family], "random"), np.random.default_rng(0)
+    for _ in range(60):
+        decision = agent.decide()
+        agent.observe(
+            decision,
+            {arm: rng.integers(2) for arm in agent.arms}
+            if family == "restless"
+            else {arm: rng.normal() for arm in decision.arms},
+        )
+    module = {"nudging": nudging, "recharging": recharging, "restless": restless}[family]
+    fit = module.fit(
+        agent.history(), **({"prior": "independent"} if family == "restless" else {"shape": "flat"})
+    )
+    assert fit.arms == agent.arms
+    assert fit.rows == len(agent.history().dropna())

@@ -1,0 +1,132 @@
+"""The files in fixtures/v1 were written by the release that introduced format 1. Never rewrite them."""
+
+import dataclasses
+import json
+import shutil
+import warnings
+
+import h5py
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from support import FAMILIES, FIXTURES
+
+import bayesbandit
+from bayesbandit import InputError, next_round, restless
+from bayesbandit.evaluation import registry
+from bayesbandit.live import engine
+
+EXPECTED = json.loads((FIXTURES / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_released_fits_open_whole(family, fits):
+    fit, expected = fits[family], EXPECTED["fits"][family]
+    opened = fit.to_dict()
+    assert {key: opened[key] for key in expected["fit"]} == expected["fit"]
+    assert next_round(fit, policy="mean").decisions["arm"].tolist() == expected["next"]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_released_agents_continue(family):
+    agent, expected = bayesbandit.load(FIXTURES / f"{family}-agent.nc"), EXPECTED["agents"][family]
+    assert len(agent.history()) == expected["rows"]
+    assert [list(agent.decide().arms) for _ in expected["decisions"]] == expected["decisions"]
+
+
+def test_a_released_comparison_opens_whole():
+    assert bayesbandit.load(FIXTURES / "comparison.nc").results["regret"].tolist() == pytest.approx(
+        EXPECTED["regret"]
+    )
+
+
+def state_layouts(family):
+    table = registry.FAMILIES[family]
+    known, truth = table.instance(table.problem(arms=3), 100, np.random.default_rng(0))
+    recipes = [
+        registry.contender(table, name, {}).recipe
+        for name in table.learners
+        if name != "current-plan"
+    ]
+    states = {
+        each.name: engine.start.eval_shape(each, each.brief(table, known, truth), {}, 0)
+        for each in recipes
+    }
+    return {
+        name: [f"{leaf.dtype}{list(leaf.shape)}" for leaf in jax.tree.leaves(state)]
+        for name, state in states.items()
+    }
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("family", FAMILIES)
+def test_learners_keep_their_released_state(family):
+    """Agents save these arrays, so a change needs a new format version and a migration."""
+    released, current = EXPECTED["states"][family], state_layouts(family)
+    assert {name: current[name] for name in released} == released
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_file_opens_in_arviz_and_xarray(family, fits, tmp_path):
+    fits[family].save(tmp_path / "fit.nc")
+    again = bayesbandit.load(tmp_path / "fit.nc")
+    assert again.to_dict() == fits[family].to_dict()
+    name = "population" if family == "restless" else "curve"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import arviz
+
+        assert (
+            len(arviz.summary(again.to_arviz(), var_names=[name]))
+            == again.posterior[name][0, 0].size
+        )
+        for path in (tmp_path / "fit.nc", FIXTURES / f"{family}.nc"):
+            np.testing.assert_array_equal(
+                arviz.from_netcdf(path).posterior[name], again.posterior[name]
+            )
+    with xr.open_dataset(tmp_path / "fit.nc", group="posterior") as posterior:
+        xr.testing.assert_equal(posterior, again.posterior)
+
+
+def test_a_fresh_fit_keeps_its_labels_and_spares_its_log(tmp_path):
+    labels = ["007", "7", "NA", "日本語", "a/b", "<b>$"]
+    log = restless.simulate(arms=6, rounds=5).log.assign(arm=labels * 5)
+    log.to_csv(tmp_path / "log.csv", index=False)
+    fit = restless.fit(tmp_path / "log.csv", prior="independent")
+    fit.save(tmp_path / "fit.nc")
+    again = bayesbandit.load(tmp_path / "fit.nc")
+    assert sorted(again.arms) == sorted(labels)
+    for name, table in fit.tables.items():
+        pd.testing.assert_frame_equal(again.tables[name], table)
+    with pytest.raises(InputError, match="is an input"):
+        fit.save(tmp_path / "log.csv")
+
+
+def test_missing_cycles_stay_missing(fits, tmp_path):
+    summary = fits["nudging"].summary.assign(cycle=pd.array([None, 3], "Int64"))
+    dataclasses.replace(fits["nudging"], tables={"summary": summary}).save(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(bayesbandit.load(tmp_path / "fit.nc").summary, summary)
+
+
+def test_truncated_damaged_foreign_and_newer_files(tmp_path):
+    whole, path = (FIXTURES / "nudging.nc").read_bytes(), tmp_path / "fit.nc"
+    with h5py.File(FIXTURES / "nudging.nc") as file:
+        at = file["posterior/curve"].id.get_chunk_info(0).byte_offset
+    for content, message in (
+        (whole[: len(whole) // 2], "truncated"),
+        (whole[:at] + b"12345678" + whole[at + 8 :], "damaged"),
+        (b"", "not a saved"),
+        (bytes(xr.Dataset({"x": 1}).to_netcdf(engine="h5netcdf")), "not a saved"),
+    ):
+        path.write_bytes(content)
+        with pytest.raises(InputError, match=message):
+            bayesbandit.load(path)
+    shutil.copyfile(FIXTURES / "nudging.nc", path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(InputError, match="Upgrade"):
+        bayesbandit.load(path)
+    with pytest.raises(InputError, match="holds a saved agent"):
+        next_round(FIXTURES / "nudging-agent.nc")
