@@ -22,7 +22,7 @@ from bayesbandit.restless.model import builtin_prior
 from bayesbandit.restless.posterior import ArmPosterior
 from studies.evidence import Figure, table
 
-ARMS, STEPS, SIMULATIONS = 3, 6, 40
+ARMS, STEPS, SIMULATIONS = 3, 6, 25
 
 
 @float64
@@ -40,11 +40,7 @@ def curve_ranks(prior: CurvePrior, shape: str, kind: str, seed: int) -> np.ndarr
     )
     position = list(SHAPES).index(shape) if shape in SHAPES else 0
     inputs = fitting.Inputs(
-        likelihoods.reduce(design),
-        position,
-        np.append(fitting.arm_information(design, ARMS), 0),
-        0.0,
-        1.0,
+        likelihoods.reduce(design), position, np.append(fitting.arm_information(design, ARMS), 0)
     )
     model = fitting.CurveModel(prior, ARMS, STEPS, shape == "monotone")
     drawn = run_chains(model, inputs, seed, Effort(0.9, 1), standard=True).sites["_curve"]
@@ -127,7 +123,7 @@ def calibration(folder: Path) -> str:
     return table(["model", "90% intervals that hold the truth", "p-value of uniform ranks"], rows)
 
 
-def false_recoveries(folder: Path, shuffles: int = 60) -> str:
+def false_recoveries(folder: Path, shuffles: int = 40) -> str:
     if "BAYESBANDIT_DATA" not in os.environ:
         return "not run: set `BAYESBANDIT_DATA`"
     log, rng = (

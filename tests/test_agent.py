@@ -104,9 +104,8 @@ def test_feedback_late_in_parts_and_out_of_order(family, tmp_path):
     """Whatever the order, the agent ends up as one that heard the same in order."""
     agents, rng = [fresh(family), fresh(family)], np.random.default_rng(0)
     start = dict.fromkeys(ARMS, 0) if family == "restless" else None
-    decisions = [
-        [agent.decide(None if round else start) for round in range(12)] for agent in agents
-    ][0]  # noqa: RUF015
+    for agent in agents:
+        decisions = [agent.decide(None if round else start) for round in range(12)]
     news = [
         (each.round, {arm: int(rng.integers(2))})
         for each in decisions

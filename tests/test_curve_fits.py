@@ -162,8 +162,9 @@ def test_a_failed_sampler_is_retried_once_and_reported(plain, monkeypatch):
 )
 def test_a_users_prior_fits_and_drives_thompson(family, file):
     name, model = family.__name__.split(".")[1], ROOT / "models" / file
-    sizes = {"arms": 3, "noise": 0.3} | (
-        {"max_life": 6} if name == "nudging" else {"max_delay": 6, "budget": 1}
+    # The recharging log is 0/1, so there the prior's curves are probabilities.
+    sizes = {"arms": 3} | (
+        {"max_life": 6, "noise": 0.3} if name == "nudging" else {"max_delay": 6, "budget": 1}
     )
     log, truth = family.simulate(rounds=1500, **sizes)
     fit = family.fit(log, model=model, **({"cost": 0.5} if name == "nudging" else {"max_delay": 6}))

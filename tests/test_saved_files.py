@@ -1,4 +1,4 @@
-"""The files in fixtures/v1 were written by the release that introduced format 1. Never rewrite them."""
+"""The release that introduced format 1 wrote the files in fixtures/v1. Never rewrite them."""
 
 import dataclasses
 import json

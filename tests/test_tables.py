@@ -154,6 +154,7 @@ def test_numbers(cells, values):
         ("arm,time,reward\na,1700000000,1", "counts rounds"),
         ('{"arm": "a"}\n{"arm"', "Row 2 .* not JSON"),
         (gzip.compress(b"arm,time,reward")[:-5], "damaged gzip"),
+        ("arm,time,reward\nééé,1,1\nééé,2,1\n".encode() + b"\xe9,3,1", "stray byte in row 4"),
         (b"PAR1 and no more", "damaged Parquet"),
         (b"PK\x03\x04 and no more", "workbook"),
     ],
@@ -204,6 +205,9 @@ def test_a_guess_is_never_silent(tmp_path):
     read.rounds("time")
     assert "letter case" in read.notes[0]
     assert "multiple of 7" in read.notes[1]
+    slips = Table({"arm": ["peer", "ｐｅｅｒ", "peer."]}, ROLES)
+    assert slips.labels("arm").names == ["peer", "peer."]
+    assert "kept apart" in slips.notes[0]
     assert "--encoding" in table(tmp_path, text.encode("cp1251")).notes[0]
 
 

@@ -48,7 +48,7 @@ class CurveKnown:
 
 
 def _variance(known: CurveKnown) -> Array:
-    return jnp.maximum(known.noise, 1e-3 * known.scale) ** 2
+    return jnp.maximum(known.noise, 1e-4 * known.scale) ** 2
 
 
 @functools.cache

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy.special import expit
 
 from bayesbandit.curves.log import CONTROL, CurveLog
 from bayesbandit.tables.covariates import centre_and_spread
@@ -83,3 +84,19 @@ def arm_information(design: Design, arms: int) -> np.ndarray:
         squares = ((design.outcome - means[design.cell]) ** 2).sum()
         variance = (squares + 0.1) / (len(design.cell) - (count > 0).sum() + 0.2)
     return count[:-1].reshape(arms, -1).sum(1) / variance
+
+
+class Frame(NamedTuple):
+    """How a user's prior, written on the outcome's scale, maps to standard units."""
+
+    size: float  # the outcome's typical size, which the prior is told
+    origin: float  # what to subtract from its curves
+    unit: float  # then what to divide them by; for a probability, the average rate
+
+
+def frame_of(design: Design, controlled: bool) -> Frame:
+    if design.kind == "binomial":
+        rate = float(expit(design.centre))
+        return Frame(2 * (rate * (1 - rate)) ** 0.5, -rate * controlled, rate)
+    origin = 0.0 if controlled else design.centre
+    return Frame(float(np.hypot(origin, design.scale)), origin, design.scale)

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -14,7 +15,7 @@ from bayesbandit.core.errors import InputError, check_choice
 from bayesbandit.core.precision import float64
 from bayesbandit.core.usercode import Code, call_with, load_function
 from bayesbandit.curves import likelihoods, scoring
-from bayesbandit.curves.design import Design, arm_information, standardise
+from bayesbandit.curves.design import Design, arm_information, frame_of, standardise
 from bayesbandit.curves.log import CurveLog
 from bayesbandit.curves.priors import CurvePrior
 from bayesbandit.curves.shapes import SHAPES
@@ -32,8 +33,18 @@ class Inputs(NamedTuple):
     likelihood: likelihoods.Gaussian | likelihoods.Binomial
     shape: Any  # a position in SHAPES
     information: Any  # [arm + 1]
-    centre: Any  # what a user's curve is measured from: 0 if it is a difference from control
-    scale: Any
+    frame: Any = None  # a Frame, for a user's prior
+
+
+def _log_odds(chance: Array, rate: Array) -> Array:
+    """Against the average rate. Chances beyond 0 and 1 are bent back smoothly, not refused."""
+    sharpness = 40 / jnp.minimum(rate, 1 - rate)
+
+    def soft_log(x: Array) -> Array:
+        x = sharpness * x
+        return jnp.log(jax.nn.softplus(jnp.maximum(x, -10))) - jnp.log1p(jnp.maximum(-10 - x, 0))
+
+    return soft_log(chance) - soft_log(1 - chance) - jnp.log(rate / (1 - rate))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,8 +61,11 @@ class CurveModel:
             curves = self.prior(self.arms + 1, self.steps, shape, information=inputs.information)
             numpyro.deterministic("_new_curve", curves[-1])
         else:
-            own = call_with(self.prior, arms=self.arms, steps=self.steps, scale=inputs.scale)
-            curves = (jnp.asarray(own) - inputs.centre) / inputs.scale
+            size, origin, unit = inputs.frame
+            own = call_with(self.prior, arms=self.arms, steps=self.steps, scale=size)
+            binomial = isinstance(inputs.likelihood, likelihoods.Binomial)
+            shifted = jnp.asarray(own) - origin
+            curves = _log_odds(shifted, unit) if binomial else shifted / unit
         inputs.likelihood.observe(numpyro.deterministic("_curve", curves[: self.arms]))
 
 
@@ -105,14 +119,14 @@ def shape_jobs(
     """The flat shape is always among them, as the yardstick for whether anything changes."""
     likelihood, size = likelihoods.reduce(design), (len(data.arms), data.steps)
     information = np.append(arm_information(design, len(data.arms)), 0)
-    centre = 0.0 if data.controlled else design.centre
+    frame = frame_of(design, data.controlled)
     jobs = {}
     for name in dict.fromkeys([*asked, "flat"]):
         shape = names.get(name)
         position = list(SHAPES).index(shape) if shape in SHAPES else 0
-        inputs = Inputs(likelihood, position, information, centre, design.scale)
+        inputs = Inputs(likelihood, position, information, frame)
         if name == CUSTOM and model is not None:
-            jobs[name] = CurveModel(check_prior(model, *size, design.scale), *size), inputs
+            jobs[name] = CurveModel(check_prior(model, *size, frame.size), *size), inputs
         else:
             jobs[name] = CurveModel(prior, *size, shape == "monotone" and size[1] > 1), inputs
     return jobs

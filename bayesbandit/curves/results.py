@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from bayesbandit.core.usercode import Code, fingerprint
 from bayesbandit.curves import scoring
-from bayesbandit.curves.design import Design
+from bayesbandit.curves.design import Design, frame_of
 from bayesbandit.curves.fitting import CUSTOM, ShapeFits
 from bayesbandit.curves.log import CurveLog
 from bayesbandit.inference.fit import Fit, posterior_dataset, user_sites
@@ -214,7 +214,7 @@ def summarise(
                 "count": (cell, count),
                 "estimate": (cell, estimate.reshape(count.shape)),
                 "noise": noise,
-                "scale": 2 * noise if data.kind == "binomial" else design.scale,
+                "scale": frame_of(design, data.controlled).size,
             },
             coords,
         ),
@@ -235,5 +235,7 @@ def change_advice(fit: Fit, change: str) -> list[str]:
             f"other shape. Any {change} in the curves comes mostly from the prior."
         ]
     weights = sorted(fit.shape_weights.items(), key=lambda pair: -pair[1])
+    if fit.shape_weights["flat"] > 0.1:
+        change += ", on modest evidence"
     shares = ", ".join(f"{name} {weight:.0%}" for name, weight in weights)
     return [f"The data show {change}: a flat curve predicts them worse. Shape weights: {shares}."]

@@ -86,7 +86,7 @@ def read_study_file(path: PathLike) -> dict[str, Any]:
     """Files that it names are found beside it."""
     text, _ = decode(read_file(path), str(path), None)
     try:
-        values = tomllib.loads(text)
+        values = tomllib.loads("\n".join(text.splitlines()).replace("\xa0", " "))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML. Fix this: {error}.") from None
     learners = values.get("learners")

@@ -29,7 +29,8 @@ def _bayesian(
 
     def builtin() -> Belief:
         used = known.features if features else None
-        return builtin_belief(known, known.max_life, SHAPE, False, known.kernels, used)
+        kernels = known.kernels if decay == "known" else None
+        return builtin_belief(known, known.max_life, SHAPE, False, kernels, used)
 
     belief, tally = choose_belief(known, known.max_life, builtin, model, refresh)
     scorer = partial(rule, belief, lambda curves: cycle_values(curves, known.costs))

@@ -245,7 +245,7 @@ def _summarise(
                 for name, each in intervals.items()
             },
             "effect_detected": bool(effect.lower > 0 or effect.upper < 0),
-            "transitions": int(log.counts.sum()),
+            "transition_count": int(log.counts.sum()),
         },
         settings=settings,
         tables={

@@ -151,7 +151,8 @@ def whittle_index(
         multichain[arm] = traced is None
         if traced is not None:
             values[arm], indexable[arm] = traced
-    values[multichain], indexable[multichain] = np.nan, False
+    if multichain.any():
+        values[multichain], indexable[multichain] = np.nan, False
     return WhittleIndex(
         values.reshape(*shape, states), indexable.reshape(shape), multichain.reshape(shape)
     )

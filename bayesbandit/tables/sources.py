@@ -23,6 +23,8 @@ from bayesbandit.core.files import read_file
 
 _HEAD = 50  # rows searched for the header
 _SPLIT = "Split the file, or aggregate its rows."
+# Full-width letters and digits become ASCII, and zero-width spaces go.
+_PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromkeys([0x200B, 0xFEFF])
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -40,9 +42,11 @@ class Grid(NamedTuple):
 
 
 def tidy(text: object) -> str:
-    """Text without stray spaces or invisible characters."""
-    visible = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFC", str(text)))
-    return " ".join(visible.split())
+    """Text without stray spaces, or invisible or full-width characters."""
+    plain = str(text)
+    if not plain.isascii():
+        plain = unicodedata.normalize("NFC", plain).translate(_PLAIN)
+    return " ".join(plain.split())
 
 
 def header_key(text: object) -> str:
@@ -128,6 +132,13 @@ def decode(raw: bytes, name: str, encoding: str | None) -> tuple[str, list[str]]
             raise InputError(
                 f"{name} is not valid {encoding or marked} at byte {error.start}. "
                 "Give its real encoding with --encoding, or export it again."
+            ) from None
+        loose = raw.decode(errors="replace")
+        if len(re.findall(r"[^\x00-\x7f]", loose)) > 5 * loose.count("\ufffd"):
+            row = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{name} is UTF-8 but for a stray byte in row {row}. Retype that cell, or give "
+                "the file's real encoding with --encoding."
             ) from None
     guess = _code_page(raw)
     if guess is None:

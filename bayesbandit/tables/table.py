@@ -126,6 +126,13 @@ class Table:
                 f"read as one: {listing(others, 3)}."
             )
         names = sorted(filter(None, spelling.values()), key=natural_order)
+        if twins := [
+            name for name in names if name[-1] in ".,;:" and name[:-1].casefold() in spelling
+        ]:
+            self.notes.append(
+                f"In column {self.used[role]!r}, {listing(twins, 3)} differ from other labels only "
+                "by a last mark, and were kept apart. Correct them if they are slips."
+            )
         position = {name.casefold(): i for i, name in enumerate(names)}
         codes = np.array([position.get(text.casefold(), -1) for text in texts])[codes]
         if not blank:
