@@ -106,13 +106,11 @@ def recharging_thompson(instance: Instance, rng: Generator, prior: tuple) -> flo
     luck = rng.random((known.rounds, known.arms))
     for round in range(known.rounds):
         if round % interval(round, 32, 16) == 0:
-            p = draw(count, total)
+            p = np.maximum(draw(count, total), 1e-9)
             prices = (later * p[:, :, None] - now * p[:, None]) / np.maximum(later - now, 1)
             index = np.maximum.accumulate(np.where(later > now, prices, p[:, :, None]).min(2), 1)
-            index[p <= 0] = -np.inf
         priority = index[arms, step]
         played = np.argsort(-priority)[: known.budget]
-        played = played[priority[played] > -np.inf]
         cells = played, step[played]
         count[cells] += 1
         total[cells] += luck[round, played] < payoffs[cells]

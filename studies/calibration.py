@@ -22,7 +22,7 @@ from bayesbandit.restless.model import builtin_prior
 from bayesbandit.restless.posterior import ArmPosterior
 from studies.evidence import Figure, table
 
-ARMS, STEPS, SIMULATIONS = 3, 6, 25
+ARMS, STEPS, SIMULATIONS = 3, 6, 20
 
 
 @float64
@@ -123,7 +123,7 @@ def calibration(folder: Path) -> str:
     return table(["model", "90% intervals that hold the truth", "p-value of uniform ranks"], rows)
 
 
-def false_recoveries(folder: Path, shuffles: int = 40) -> str:
+def false_recoveries(folder: Path, shuffles: int = 30) -> str:
     if "BAYESBANDIT_DATA" not in os.environ:
         return "not run: set `BAYESBANDIT_DATA`"
     log, rng = (

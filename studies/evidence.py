@@ -1,6 +1,5 @@
 """Reading figures out of finished studies."""
 
-import functools
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -69,12 +68,16 @@ def untestable(why: str, *checks: bool) -> str:
 class Results:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self.done: dict[str, bayesbandit.Comparison] = {}
 
-    @functools.cache  # noqa: B019
     def study(self, name: str, rounds: int | None = None) -> bayesbandit.Comparison:
-        print(f"{name} {rounds or ''}", flush=True)
-        out = self.folder / (f"{name}-{rounds}" if rounds else name)
-        return bayesbandit.evaluate(HERE / f"{name}.toml", rounds=rounds, out=out)
+        key = f"{name}-{rounds}" if rounds else name
+        if key not in self.done:
+            print(key, flush=True)
+            self.done[key] = bayesbandit.evaluate(
+                HERE / f"{name}.toml", rounds=rounds, out=self.folder / key
+            )
+        return self.done[key]
 
     def runs(
         self, name: str, learner: str, rounds: int | None = None, **where: Any

@@ -126,6 +126,15 @@ def test_feedback_late_in_parts_and_out_of_order(family, tmp_path):
     assert agents[0].decide() == agents[1].decide()
 
 
+def test_a_slot_stays_empty_only_after_losses():
+    for reward, filled in ((0, 2), (-3, 0)):
+        agent = fresh("recharging")
+        for _ in range(30):
+            decision = agent.decide()
+            agent.observe(decision, dict.fromkeys(decision.arms, reward))
+        assert len(decision.arms) == filled
+
+
 def test_a_refused_call_changes_nothing():
     agent, twin = fresh("recharging"), fresh("recharging")
     for each in (agent, twin):

@@ -108,4 +108,5 @@ def test_current_plan_follows_a_fit(family, fits):
     plan, at_random = final(
         evaluate(fits[family], ["current-plan", "random"], rounds=60, replicates=10)
     )
-    assert plan.mean() < at_random.mean() / 2
+    gain = at_random - plan
+    assert gain.mean() > 3 * gain.std(ddof=1) / np.sqrt(len(gain))

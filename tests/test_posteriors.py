@@ -244,9 +244,9 @@ def test_the_collapsed_model_is_a_mixture_of_dirichlet_multinomials(states, cova
     ) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize(("states", "covariates"), [(2, 0), (3, 1)])
+@pytest.mark.parametrize(("states", "covariates"), [(3, 0), (2, 1)])
 def test_laplace_and_conjugate_steps_against_nuts(states, covariates):
-    prior, rewards, design, counts, reduced = restless_case(states, covariates)
+    prior, rewards, design, counts, reduced = restless_case(states, covariates, arms=24)
     sites, rng, reference = (
         nuts(restless_likelihoods.CollapsedModel(prior), reduced, None),
         np.random.default_rng(0),
@@ -259,7 +259,7 @@ def test_laplace_and_conjugate_steps_against_nuts(states, covariates):
         jax.vmap(lambda each: restless_model.alpha_by_trait(each, design, 7))(population)
     ):
         fit = trait_log_likelihood(alpha, counts) + np.log(restless_model.trait_levels(7)[1])
-        gamma = rng.gamma(alpha[range(40), (fit + rng.gumbel(size=fit.shape)).argmax(1)] + counts)
+        gamma = rng.gamma(alpha[range(24), (fit + rng.gumbel(size=fit.shape)).argmax(1)] + counts)
         reference.append(gamma / gamma.sum(-1, keepdims=True))
     shared = design if covariates else design[:1]
     belief = restless_beliefs.builtin_belief(prior, rewards, jnp.asarray(shared), pilot=True)

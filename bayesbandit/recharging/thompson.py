@@ -1,10 +1,13 @@
 """The Bayesian recharging learners: plan on a posterior draw or quantile of the curves."""
 
-from functools import partial
 from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
 
 from bayesbandit.core.protocol import Learner
 from bayesbandit.core.refresh import Refresh
+from bayesbandit.core.tally import Tally
 from bayesbandit.curves.beliefs import builtin_belief, choose_belief
 from bayesbandit.curves.learning import from_posterior
 from bayesbandit.inference.online import Rule, tempered, upper_quantile
@@ -22,7 +25,14 @@ def _bayesian(known: Known, rule: Rule, planner: str, model: Any, refresh: Refre
         model,
         refresh,
     )
-    estimator = from_posterior(belief, tally, partial(rule, belief, lambda curves: curves))
+
+    def scorer(state: Any, tally: Tally, round: Array, key: Array) -> tuple[Any, Array]:
+        state, curves = rule(belief, lambda curves: curves, state, tally, round, key)
+        # A draw below 0 leaves a slot empty only for an arm that has been seen to lose.
+        floor = jnp.where(tally.total.sum(1, keepdims=True) < 0, -jnp.inf, 1e-9 * known.scale)
+        return state, jnp.maximum(curves, floor)
+
+    estimator = from_posterior(belief, tally, scorer)
     return replan(known, estimator, planner, refresh)
 
 

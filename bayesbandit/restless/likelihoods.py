@@ -59,7 +59,8 @@ def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _padded(rows: np.ndarray, least: int) -> np.ndarray:
     """To one of a few lengths, so that next week's log rarely compiles anything."""
-    size = int(1.3 ** np.ceil(np.log(max(least, 16)) / np.log(1.3))) + 1
+    growth = 2 if least <= 256 else 2**0.25
+    size = max(least, round(growth ** np.ceil(np.log(max(least, 32)) / np.log(growth) - 1e-9)))
     return np.pad(rows, [(0, size - len(rows))] + [(0, 0)] * (rows.ndim - 1))
 
 
@@ -94,8 +95,9 @@ class Reduced(NamedTuple):
 def reduce(counts: np.ndarray, design: np.ndarray, rewards: np.ndarray) -> Reduced:
     cells = distinct_cells(counts, design)
     kinds, place = _distinct(cells.row.reshape(-1, len(counts)).T)
-    row = _padded(kinds, len(kinds)).T.reshape(len(rewards), 2, -1)
-    return Reduced(cells._replace(row=row), _padded(np.bincount(place), len(kinds)), rewards)
+    least = max(len(kinds), 256)  # these rows are cheap
+    row = _padded(kinds, least).T.reshape(len(rewards), 2, -1)
+    return Reduced(cells._replace(row=row), _padded(np.bincount(place), least), rewards)
 
 
 @dataclasses.dataclass(frozen=True)
