@@ -19,9 +19,10 @@ from bayesbandit.core.precision import float64
 from bayesbandit.curves import fitting
 from bayesbandit.curves.design import arm_information
 from bayesbandit.curves.priors import CurvePrior
+from bayesbandit.inference.sampling import Samples
 from bayesbandit.nudging.log import read_log as read_nudges
 from bayesbandit.restless import model
-from bayesbandit.restless.fitting import sample_builtin
+from bayesbandit.restless.fitting import _datasets, sample_builtin
 from bayesbandit.restless.log import read_log as read_moves
 from bayesbandit.restless.posterior import ArmPosterior
 from bayesbandit.tables.table import Table
@@ -140,8 +141,9 @@ def restless() -> list[Row]:
 
     # One exact posterior draw of every arm to start from, and the posterior's variances.
     start = {name: ours.value[name][0, -1] for name in ("common", "own")}
-    fit = bayesbandit.restless.fit(frame)
-    posterior = ArmPosterior(fit.posterior, fit.constant_data)
+    log = read_moves(Table(frame, roles), None, None)
+    settings = {"prior": "hierarchical", "acting_helps": False, "discount": 0.9}
+    posterior = ArmPosterior(*_datasets(log, Samples(ours.value, None, None), settings))
     p = posterior.transitions(np.arange(499, 299, -1), np.arange(10_000), np.random.default_rng(0))[
         ..., 1
     ]
@@ -152,7 +154,13 @@ def restless() -> list[Row]:
     ]
     mass = jnp.concatenate(variances)
     theirs = row_by_row(
-        sampled, start | {"p": p[0]}, "weights", 60, inverse_mass_matrix=mass, step_size=0.02
+        sampled,
+        start | {"p": p[0]},
+        "weights",
+        60,
+        inverse_mass_matrix=mass,
+        step_size=0.02,
+        max_tree_depth=7,
     )
     return compared(
         "effective samples, 10,000 restless arms × 20 weeks", ours, ours.value["weights"], *theirs

@@ -1,4 +1,4 @@
-"""Ten times the work against the usual size, both warm; and an agent's speed and memory."""
+"""Ten times the work against the usual size; and an agent's speed and memory."""
 
 from collections.abc import Callable
 from functools import partial
@@ -41,19 +41,12 @@ WORK = {
 
 
 def tenfold(name: str) -> list[Row]:
-    usual, large = (warm(WORK[name](times), 1) for times in (1, 10))
-    times = duration(large.seconds), duration(usual.seconds)
+    usual, work = warm(WORK[name](1), 1), WORK[name](10)
+    # A large fit runs once, so its time includes what it compiles. That counts against it.
+    large = once(work)[1] if "fit" in name else warm(work, 1).seconds
+    times = duration(large), duration(usual.seconds)
     rows = [
-        Row(
-            name,
-            *times,
-            large.seconds / usual.seconds,
-            "×",
-            12,
-            False,
-            large.compiling,
-            large.memory,
-        )
+        Row(name, *times, large / usual.seconds, "×", 12, False, usual.compiling, peak_memory())
     ]
     if WORK[name] is restless_arms:
         rows.append(

@@ -48,6 +48,13 @@ def test_one_module_imports_arviz():
     assert users == ["arviz_bridge.py"]
 
 
+def test_only_the_locked_batch_of_indices_calls_jaxs_lapack():
+    users = [
+        path.name for path in SOURCES if re.search(r"(jnp|jax\.\w+)\.linalg", path.read_text())
+    ]
+    assert users == ["whittle.py"]
+
+
 def test_importing_and_calling_change_no_global_setting():
     code = """
 import jax, numpy

@@ -9,7 +9,7 @@ from scipy import stats
 from support import within_error
 
 from bayesbandit import InputError
-from bayesbandit.core import draws, files
+from bayesbandit.core import draws, files, linalg
 from bayesbandit.core.choice import best, top_k
 from bayesbandit.core.refresh import due
 
@@ -61,6 +61,15 @@ def test_ties_are_broken_evenly(arms):
     assert within_error(
         np.eye(arms)[jax.vmap(lambda k: best(scores, allowed, k))(keys(20_000))], 1 / arms
     )
+
+
+def test_linear_algebra_equals_numpys():
+    matrix, sides = np.random.default_rng(0).normal(size=(2, 6, 6))
+    matrix[0, 0] = 0  # needs a pivot
+    np.testing.assert_allclose(linalg.solve(matrix, sides), np.linalg.solve(matrix, sides))
+    precision = np.stack([matrix @ matrix.T, sides @ sides.T])
+    root = linalg.inverse_root(precision)
+    np.testing.assert_allclose(root @ root.mT, np.linalg.inv(precision), rtol=1e-6)
 
 
 def test_the_automatic_refresh_slows_down():

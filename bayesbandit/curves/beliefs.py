@@ -16,7 +16,7 @@ from jax import Array
 from scipy.special import ndtri, softmax
 from scipy.stats import qmc
 
-from bayesbandit.core import draws
+from bayesbandit.core import draws, linalg
 from bayesbandit.core.protocol import record, static
 from bayesbandit.core.refresh import Refresh
 from bayesbandit.core.tally import Tally, start_tally
@@ -91,13 +91,9 @@ def _population(
 
 def _gaussian(precision: Array, shift: Array, noise: Array) -> tuple[Array, Array]:
     """The mean precision⁻¹·shift, and a draw for each row of standard normal noise."""
-    if len(precision) == 1:
-        return shift / precision[0], shift / precision[0] + noise * precision[0] ** -0.5
-    lower = jnp.linalg.cholesky(precision)
-    whitened = jax.scipy.linalg.solve_triangular(lower, shift, lower=True)
-    both = jnp.vstack([whitened, whitened + noise]).T
-    solved = jax.scipy.linalg.solve_triangular(lower, both, lower=True, trans=1).T
-    return solved[0], solved[1:]
+    root = precision**-0.5 if len(precision) == 1 else linalg.inverse_root(precision)
+    mean = root @ (shift @ root)
+    return mean, mean + noise @ root.T
 
 
 def builtin_belief(

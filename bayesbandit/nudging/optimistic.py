@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from bayesbandit.core.errors import InputError
+from bayesbandit.core.linalg import inverse_root
 from bayesbandit.core.protocol import Learner
 from bayesbandit.core.tally import Tally, start_tally
 from bayesbandit.curves.learning import Estimator, from_tally
@@ -105,7 +106,8 @@ def _linear(
         count, total = (
             each.T[:ages] for each in start_tally(known.pilot, known.arms, known.max_life)
         )
-        inverse = jnp.linalg.inv(ridge * jnp.eye(size) + jnp.einsum("ja,ad,ae->jde", count, x, x))
+        root = inverse_root(ridge * jnp.eye(size) + jnp.einsum("ja,ad,ae->jde", count, x, x))
+        inverse = root @ root.mT
         mean = jnp.einsum("ad,jde,je->ja", x, inverse, total @ x)
         return Ridge(inverse, mean, jnp.einsum("ad,jde,ae->ja", x, inverse, x))
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bayesbandit.core import draws
+from bayesbandit.core import draws, linalg
 from bayesbandit.core.refresh import due, when
 from bayesbandit.inference.online import Belief
 from bayesbandit.restless.likelihoods import digamma_gap, log_rising
@@ -88,9 +88,7 @@ def _score_and_information(
 
 def _root(information: Array) -> Array:
     """Of the covariance under a standard normal prior."""
-    identity = jnp.broadcast_to(jnp.eye(information.shape[-1]), information.shape)
-    lower = jnp.linalg.cholesky(identity + information)
-    return jax.scipy.linalg.solve_triangular(lower, identity, lower=True).mT
+    return linalg.inverse_root(jnp.eye(information.shape[-1]) + information)
 
 
 def _scoring_step(

@@ -4,11 +4,14 @@ It follows Gast, Gaujal and Khun: start with every state active, raise the charg
 turn each state passive as its advantage reaches 0, by one rank-one update.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+
+from bayesbandit.core import linalg
 
 _TOLERANCE = 1e-10
 
@@ -37,7 +40,7 @@ def two_states(transitions: Array, passive: Array, active: Array, discount: Any)
     return jnp.stack([jnp.where(lower, first[0], last[0]), jnp.where(lower, last[1], first[1])], -1)
 
 
-def _sensitivity(transitions: Array, discount: Any) -> Array:
+def _sensitivity(transitions: Array, discount: Any, solve: Callable[..., Array]) -> Array:
     """X, such that X·r is how much acting adds to the future in each state, under all-active.
 
     Values are measured from state 0's, whose column carries the gain instead. That keeps the
@@ -47,13 +50,19 @@ def _sensitivity(transitions: Array, discount: Any) -> Array:
     first = jnp.arange(states) == 0
     system = jnp.where(first, 1, jnp.eye(states) - discount * transitions[:, 1])
     change = jnp.where(first, 0, discount * (transitions[:, 1] - transitions[:, 0]))
-    return jnp.linalg.solve(system.T, change.T).T
+    return solve(system.T, change.T).T
 
 
-def follow_path(transitions: Array, passive: Array, active: Array, discount: Any) -> Path:
+def follow_path(
+    transitions: Array,
+    passive: Array,
+    active: Array,
+    discount: Any,
+    solve: Callable[..., Array] = linalg.solve,
+) -> Path:
     """In each state, acting has the advantage worth − charge·work."""
     states = len(transitions)
-    x = _sensitivity(transitions, discount)
+    x = _sensitivity(transitions, discount, solve)
     slack = _TOLERANCE * (jnp.abs(active).max() + jnp.abs(passive).max())
 
     def turn_one(carry: tuple, _: None) -> tuple[tuple, None]:

@@ -1,5 +1,7 @@
 """`whittle_index`: exact Whittle indices for any batch of arms."""
 
+import functools
+import threading
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +16,7 @@ from bayesbandit.restless import degenerate, indices
 
 _BATCH_CELLS = 2**17  # transition probabilities in one batch, so that it stays in cache
 _SUM_TOLERANCE = 1e-6
+_LAPACK = threading.Lock()  # one batch at a time: core/linalg.py says why
 
 
 class WhittleIndex(NamedTuple):
@@ -38,9 +41,8 @@ def _batch(transitions: Array, passive: Array, active: Array, discount: float) -
         path = indices.Path(values, jnp.ones(arms, bool), jnp.zeros(arms, bool))
     else:
         passive, active = (jnp.broadcast_to(each, (arms, states)) for each in (passive, active))
-        path = jax.vmap(indices.follow_path, (0, 0, 0, None))(
-            transitions, passive, active, discount
-        )
+        follow = functools.partial(indices.follow_path, solve=jnp.linalg.solve)
+        path = jax.vmap(follow, (0, 0, 0, None))(transitions, passive, active, discount)
     return path, _improper(transitions).any()
 
 
@@ -138,7 +140,9 @@ def whittle_index(
     # Batches come in a few sizes, so that a new number of arms rarely compiles.
     size = min(8 ** -(-(arms - 1).bit_length() // 3), max(1, _BATCH_CELLS // (2 * states**2)))
     for start in range(0, arms, size):
-        path, improper = _batch(*(_padded(each, start, size) for each in (flat, *paid)), discount)
+        batch = [_padded(each, start, size) for each in (flat, *paid)]
+        with _LAPACK:
+            path, improper = jax.block_until_ready(_batch(*batch, discount))
         if improper:
             refuse_improper(given)
         for whole, part in zip((values, indexable, doubtful), path, strict=True):
