@@ -99,13 +99,13 @@ def optimistic_index(ball: Ball, rewards: Array, discount: Any) -> Array:
             target = extreme_rows(own, jnp.nan_to_num(slope))
             return transitions + stride * (target - transitions), value
 
-        orders, signs = _starts(states)
+        orders, others = _starts(states)
         acted = (jnp.arange(states) == state)[:, None, None]
-        signs = jnp.where(acted, np.array([[-1], [1]]), jnp.roll(signs, state, 1)[..., None, None])
+        signs = jnp.where(acted, np.array([[-1], [1]]), jnp.roll(others, state, 1)[..., None, None])
         starts = extreme_rows(
             own, (orders[:, None, None, None] * signs).reshape(-1, states, 2, states)
         )
-        values = jax.vmap(lambda start: jax.lax.scan(step, start, np.array(_STRIDES))[1])(starts)
+        values = jax.vmap(lambda start: jax.lax.scan(step, start, jnp.array(_STRIDES))[1])(starts)
         return jnp.where(jnp.isfinite(values), values, -1e100).max()
 
     found = jax.lax.map(lambda state: jax.vmap(ascend, (0, None))(ball, state), jnp.arange(states))

@@ -56,9 +56,9 @@ def compete(
             ..., None
         ]
         inside = np.atleast_2d((rivals[:, 1:] >= last_in) | (budget >= len(arms)))
-        bar = np.where(inside, first_out, last_in)
+        bar = np.expand_dims(np.where(inside, first_out, last_in), -1)
         gains = increments(transitions[:, arms, current], posterior.rewards)
-        return (values > bar[..., None]).sum(0, dtype=np.uint16), gains @ weight, now @ weight
+        return (values > bar).sum(0, dtype=np.uint16), gains @ weight, now @ weight
 
     gains = []
     for wins, *gain in posterior.by_draws(arms, seed, work):
