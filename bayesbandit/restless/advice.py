@@ -54,6 +54,9 @@ def advise(
     sure = competition.prob_top[arms, log.current[arms]]
     names = listing((log.arms[arm] for arm in arms), 5)
     unsure = " The list may be no better than a random one." if competition.gain.lower <= 0 else ""
+    effect = average_effect(log, population)
+    if not unsure and effect.lower <= 0 <= effect.upper:
+        unsure = " With no clear effect overall, that leans on the model: treat it with caution."
     return [
         *_effect_in_words(log, population),
         f"In the states last seen, act on {counted(len(arms), 'arm')}: {names}. On average, a "
