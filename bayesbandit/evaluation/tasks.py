@@ -17,7 +17,7 @@ from bayesbandit.evaluation.study import Study
 
 BENCHMARK = -1  # in place of a contender: what regret is measured from
 CHUNK_REPLICATES = 50
-CHUNK_NUMBERS = 400_000  # in the truths of one chunk, which bounds its memory
+CHUNK_NUMBERS = 40_000  # in the truths of one chunk, so that its arrays stay in cache
 _MARKS = 100
 
 Totals = dict[str, np.ndarray]  # measure -> [replicate, mark]
