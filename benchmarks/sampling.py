@@ -19,12 +19,12 @@ from bayesbandit.core.precision import float64
 from bayesbandit.curves import fitting
 from bayesbandit.curves.design import arm_information
 from bayesbandit.curves.priors import CurvePrior
-from bayesbandit.inference.sampling import Samples
 from bayesbandit.nudging.log import read_log as read_nudges
 from bayesbandit.restless import model
-from bayesbandit.restless.fitting import _datasets, sample_builtin
+from bayesbandit.restless.fitting import sample_builtin
 from bayesbandit.restless.log import read_log as read_moves
 from bayesbandit.restless.posterior import ArmPosterior
+from bayesbandit.restless.results import datasets
 from bayesbandit.tables.table import Table
 from benchmarks.harness import Row, Timing, once, require, warm
 
@@ -78,7 +78,7 @@ def nudging() -> list[Row]:
     prior = CurvePrior(rising=False, anchored=False)
 
     def reduced() -> tuple:
-        log = read_nudges(Table(frame, roles), None, None)[0]
+        log = read_nudges(Table(frame, roles), None, None)
         design = fitting.standardise(log, prior.anchored)
         job = fitting.shape_jobs(
             log, design, prior, ["exponential"], {"exponential": "exponential"}, None
@@ -142,8 +142,7 @@ def restless() -> list[Row]:
     # One exact posterior draw of every arm to start from, and the posterior's variances.
     start = {name: ours.value[name][0, -1] for name in ("common", "own")}
     log = read_moves(Table(frame, roles), None, None)
-    settings = {"prior": "hierarchical", "acting_helps": False, "discount": 0.9}
-    posterior = ArmPosterior(*_datasets(log, Samples(ours.value, None, None), settings))
+    posterior = ArmPosterior(*datasets(log, ours.value, prior.traits, 0.9))
     p = posterior.transitions(np.arange(499, 299, -1), np.arange(10_000), np.random.default_rng(0))[
         ..., 1
     ]

@@ -49,6 +49,8 @@ def test_curves_and_advice(plain):
     assert row["prob_best"] > 0.99
     assert row["cycle_lower"] <= best.cycle <= row["cycle_upper"]
     assert row["index"] == pytest.approx(best.value, abs=0.08)
+    assert (fit.plan["arm"], fit.plan["cycle"]) == (row["arm"], row["cycle"])
+    assert fit.plan["value_lower"] < fit.plan["value"] <= row["index"]
     assert fit.change_detected
     assert fit.shape_weights["flat"] < 0.01
     assert sum(fit.shape_weights.values()) == pytest.approx(1)
@@ -73,6 +75,7 @@ def test_noise_shows_no_decay_and_no_cost_gives_no_cycle():
     assert fit.shape_weights["flat"] > 0.5
     assert "The data show no decay" in " ".join(fit.advice)
     assert fit.summary["cycle"].isna().all()
+    assert fit.plan is None
     assert "--cost" in fit.advice[0]
     assert fit.by_cost["cost"].is_monotonic_increasing
 
@@ -133,20 +136,21 @@ def test_a_published_table_and_extrapolation():
 
 def test_advice_says_when_shapes_disagree(plain):
     fit, costs = plain[1], np.ones(2)
-    assert advice.advise(fit, costs, {"one": TRUTH, "other": 1.01 * TRUTH})[1] == []
-    assert (
-        "The winner depends"
-        in advice.advise(fit, costs, {"one": TRUTH, "other": TRUTH[::-1]})[1][0]
+    alike, unlike = (
+        advice.advise(fit, costs, {"one": TRUTH, "other": other}).warnings[len(fit.warnings) :]
+        for other in (1.01 * TRUTH, TRUTH[::-1])
     )
+    assert alike == []
+    assert "The winner depends" in unlike[0]
 
 
 def test_a_failed_sampler_is_retried_once_and_reported(plain, monkeypatch):
     monkeypatch.setattr(sampling, "MIN_ESS", 10**6)
     efforts, run = [], sampling.run_chains
 
-    def recorded(model, data, seed, effort, standard):
+    def recorded(model, data, seed, effort, *more, **options):
         efforts.append(effort)
-        return run(model, data, seed, effort, standard)
+        return run(model, data, seed, effort, *more, **options)
 
     monkeypatch.setattr(sampling, "run_chains", recorded)
     monkeypatch.setattr(fitting, "run_chains", recorded)
@@ -238,7 +242,7 @@ def test_ages_start_at_each_units_first_use_of_a_variant():
         "reward": [1, 2, 3, None, 5],
     }
     table = table_of(log, "age", "variant")
-    read = read_nudges(table, None, None)[0].rows
+    read = read_nudges(table, None, None).rows
     assert dict(zip(read.outcome, read.step, strict=True)) == {1: 0, 2: 2, 3: 0, 5: 4}
     assert "Left out 1 row with a missing outcome" in table.notes[0]
 
@@ -253,7 +257,7 @@ def test_delays_come_from_each_units_times():
         }
     )
     table = table_of(log, "delay")
-    read = read_plays(table, 4)[0].rows
+    read = read_plays(table, 4).rows
     assert dict(zip(read.outcome, read.step + 1, strict=True)) == {2: 2, 3: 4, 5: 1}
     assert "duplicated" in table.notes[0]
     assert "Left out 2 rows for an arm's first play" in table.notes[1]

@@ -13,6 +13,7 @@ from bayesbandit.core import draws
 from bayesbandit.core.tally import Tally
 from bayesbandit.curves import beliefs, likelihoods, priors, scoring, shapes
 from bayesbandit.curves.design import Design
+from bayesbandit.inference.laplace import whitening
 from bayesbandit.inference.online import mcmc_belief, tempered
 from bayesbandit.inference.sampling import Effort, run_chains
 from bayesbandit.restless import beliefs as restless_beliefs
@@ -266,6 +267,27 @@ def test_laplace_and_conjugate_steps_against_nuts(states, covariates):
     assert_alike(
         *chain_of(belief, jnp.asarray(counts, float)), np.array(reference), shift=0.3, spread=0.25
     )
+
+
+def skewed(shift):
+    """Two correlated coordinates, one of them far from Gaussian."""
+    x = numpyro.sample("x", numpyro.distributions.Normal().expand([2]))
+    numpyro.factor("data", 5 * x[0] - jnp.exp(x[0] + shift) - 50 * (x[1] - x[0]) ** 2)
+
+
+def test_whitened_chains_against_quadrature():
+    one, other = np.meshgrid(*[np.linspace(-4, 4, 801)] * 2)
+    density = 5 * one - np.exp(one + 1) - 50 * (other - one) ** 2 - (one**2 + other**2) / 2
+    grid = np.stack([one, other - one]).reshape(2, -1)
+    weights = special.softmax(density).ravel()
+    whitened = whitening(skewed, 1.0)
+    at = np.unravel_index(density.argmax(), density.shape)
+    np.testing.assert_allclose(whitened.mode, [one[at], other[at]], atol=0.02)
+    samples = run_chains(skewed, 1.0, 0, Effort(0.8, 2), True, whitened)
+    assert samples.diagnostics.min_ess > 800
+    drawn = samples.sites["x"].reshape(-1, 2) @ np.array([[1, -1], [0, 1]])
+    for power in (1, 2, 3):
+        assert within_error(drawn**power, grid**power @ weights, errors=5)
 
 
 def test_the_independent_prior_is_conjugate():

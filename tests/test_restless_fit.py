@@ -138,12 +138,13 @@ def test_without_evidence_the_prior_that_acting_helps_shows():
 
 
 def test_covariates_give_newcomers_an_index():
-    log, truth = restless.simulate(generator="covariates", arms=300, rounds=15)
-    new = log["arm"].isin([f"person-{i}" for i in range(241, 301)])
-    fit = restless.fit(log[~new], covariate=["x1", "x2", "x3"])
+    log, truth = restless.simulate(generator="covariates", arms=560, rounds=10)
+    new = log["arm"].isin([f"person-{i}" for i in range(501, 561)])
+    fit = restless.fit(log[~new], covariate=["x1", "x2", "x3"])  # enough arms to be whitened
+    assert not fit.warnings
     today = log[new & (log["time"] == 0)].assign(state=0)
     guessed = next_round(fit, today, seed=0).candidates["index"]
-    assert np.corrcoef(guessed, true_indices(truth)[480::2])[0, 1] > 0.7
+    assert np.corrcoef(guessed, true_indices(truth)[1000::2])[0, 1] > 0.7
     with pytest.raises(InputError, match="covariates"):
         next_round(fit, today[["arm", "state"]])
 

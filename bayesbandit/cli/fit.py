@@ -17,10 +17,11 @@ app = typer.Typer(
 
 def _run(family: str, flags: dict[str, Any]) -> None:
     from bayesbandit.core.files import check_outputs
+    from bayesbandit.evaluation.registry import family_named
 
     log, out, report, as_json = (flags.pop(name) for name in ("log", "out", "report", "json"))
     check_outputs([out, report], ["/dev/stdin" if log == "-" else log, flags["model"]])
-    fit = getattr(bayesbandit, family).fit(log, **flags)
+    fit = family_named(family).fit(log, **flags)
     try:
         if out:
             fit.save(out)

@@ -47,6 +47,16 @@ def validated(model: type[Model], values: Mapping[str, Any], where: str) -> Mode
         raise InputError(f"In {where}, {key} is {first['input']!r}, but {problem}.") from None
 
 
+def pilot_problem(
+    model: type[Model], values: Mapping[str, Any], family: str, unused: tuple[str, ...] = ()
+) -> Model:
+    """The problem of a simulated log, without the keys that matter only in a study."""
+    for key in ("availability", *unused):
+        if key in values:
+            raise InputError(f"A simulated {family} log has no {key}. Leave it out.")
+    return validated(model, values, f"the {family} problem")
+
+
 class Instance(NamedTuple):
     known: Any  # the family's record of what any learner may know
     truth: dict[str, Any]  # for the environment, and by name for the learners entitled to it
@@ -58,6 +68,13 @@ class Row(NamedTuple):
     build: Callable[..., Learner]  # known, **settings
     sees: tuple[str, ...] = ()  # the parts of the truth that it is handed
     caveat: Callable[[Any, Settings], str | None] | None = None  # known, settings
+
+
+def fitted(known: Any) -> Any:
+    """What `current-plan` follows."""
+    if known.fitted is None:
+        raise InputError("current-plan follows a fit. Use it in a comparison or agent of a fit.")
+    return known.fitted
 
 
 class Rules(NamedTuple):
@@ -104,9 +121,7 @@ class Family:
     unknown: str  # the part of the truth that only an oracle sees
     rules: Rules
     learners: Mapping[str, Row]
-    contenders: tuple[
-        Any, ...
-    ]  # the learners that `compare` tries on a fit, as `evaluate` takes them
+    contenders: tuple[Any, ...]  # the learners that `compare` tries on a fit
     horizon: int  # and for how many rounds
     # A setting's check, which takes its name and value and returns the value to use.
     checks: Mapping[str, Callable[[str, Any], Any]]

@@ -1,6 +1,6 @@
 """The protocol between a learner and an environment, the same in every family.
 
-An action is one integer an arm: REST (0), PLAY (1) or, in nudging alone, RENEW (2), which sends
+An action is one integer an arm: 0 to rest, PLAY (1) or, in nudging alone, RENEW (2), which sends
 a new nudge of that type.
 """
 
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar, dataclass_transform
 import jax
 from jax import Array
 
-REST, PLAY, RENEW = 0, 1, 2
+PLAY, RENEW = 1, 2
 
 T = TypeVar("T")
 

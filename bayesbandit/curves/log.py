@@ -28,6 +28,8 @@ class CurveLog(NamedTuple):
     steps: int
     kind: str  # "continuous", "binomial" or "estimates"
     rows: Rows
+    current: np.ndarray  # [arm]: the age or delay in the round after the log, or -1
+    usual: float | None = None  # plays in an average round
 
     @property
     def controlled(self) -> bool:
@@ -107,4 +109,5 @@ def assemble(
     order = kept[np.lexsort([*covariates[kept].T, *(column[kept] for column in rows[5::-1])])]
     rows = Rows(*(column[order] for column in rows))
     units = np.unique(rows.unit, return_inverse=True)[1]
-    return CurveLog(arm.names, steps, kind, rows._replace(step=rows.step.astype(int), unit=units))
+    rows = rows._replace(step=rows.step.astype(int), unit=units)
+    return CurveLog(arm.names, steps, kind, rows, np.full(len(arm.names), -1))

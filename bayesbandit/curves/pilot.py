@@ -7,7 +7,7 @@ import numpy as np
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_number, check_whole
 from bayesbandit.core.tally import Tally
-from bayesbandit.curves.beliefs import RANK, CurveKnown, FittedPrior
+from bayesbandit.curves.beliefs import RANK, FittedPrior
 from bayesbandit.inference.fit import Fit, draws_of
 
 
@@ -32,6 +32,13 @@ def pilot_knowledge(fit: Fit, rounds: int) -> dict[str, Any]:
         "pilot": Tally._make([count, count * data["estimate"].values]),
         "fitted": compress(draws_of(fit, "curve")),
     }
+
+
+def logged_steps(fit: Fit) -> np.ndarray:
+    """[arm]: the age or delay after the log's end. The number of steps stands for expired, or
+    for fully rested, and is also given where the log does not tell."""
+    current, steps = fit.constant_data["current"].values, fit.posterior.sizes["step"]
+    return np.where(current < 0, steps, np.minimum(current, steps))
 
 
 def draw_truth(fit: Fit, rng: np.random.Generator) -> np.ndarray:
@@ -64,12 +71,6 @@ def spare_arm(fit: Fit | None) -> dict[str, Any]:
     nothing = np.zeros((1, fit.posterior.sizes["step"]))
     fitted = compress(draws_of(fit, "new_curve")[:, None])
     return {"pilot": Tally._make([nothing, nothing]), "fitted": fitted}
-
-
-def planned_curves(known: CurveKnown) -> Any:
-    if known.fitted is None:
-        raise InputError("current-plan follows a fit. Use it in a comparison or agent of a fit.")
-    return known.fitted.mean
 
 
 def steps_of(fit: Fit | None, name: str, given: int | None, default: int) -> int:

@@ -115,7 +115,9 @@ def summarise(
     first_step: int,
     model: Code | None,
     seed: int,
+    settings: dict[str, Any],
 ) -> Curves:
+    """`settings` are the family's own."""
     design, rng = fits.design, np.random.default_rng(seed)
     used = [name for name, weight in fits.weights.items() if weight > 0]
     convert, curves = {}, {}
@@ -197,6 +199,7 @@ def summarise(
             "period": table.period,
             "model_hash": None if model is None else fingerprint(model),
             "seed": seed,
+            **settings,
         },
         tables={
             "curves": grid.assign(**interval(draws).columns(), extrapolated=~reached.ravel()),
@@ -213,6 +216,7 @@ def summarise(
             {
                 "count": (cell, count),
                 "estimate": (cell, estimate.reshape(count.shape)),
+                "current": ("arm", data.current),
                 "noise": noise,
                 "scale": frame_of(design, data.controlled).size,
             },

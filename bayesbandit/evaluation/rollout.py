@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesbandit.core import draws
+from bayesbandit.core.compiling import compile_loop
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.family import Family, Instance
 from bayesbandit.core.protocol import Learner, Observation
@@ -107,7 +108,7 @@ def _call(name: Hashable, function: Callable[..., Any], *args: Any) -> Any:
         if slot.compiled is None:
             with TRACING:
                 lowered = jax.jit(function).lower(*args)
-            slot.compiled = lowered.compile()
+            slot.compiled = compile_loop(lowered)
     return jax.device_get(slot.compiled(*args))
 
 

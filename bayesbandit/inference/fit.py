@@ -120,6 +120,15 @@ def load_fit(path: PathLike) -> Fit:
         return restore_fit(storage.read(path, "fit"))
 
 
+def extended(fit: Fit, **more: Any) -> Fit:
+    """The fit with further entries in its lists and its dictionaries."""
+
+    def joined(old: Any, new: Any) -> Any:
+        return old | new if isinstance(old, dict) else [*old, *new]
+
+    return dataclasses.replace(fit, **{k: joined(getattr(fit, k), v) for k, v in more.items()})
+
+
 def draws_of(fit: Fit, name: str) -> np.ndarray:
     """A posterior variable with its chains joined: [draw, ...]."""
     values = fit.posterior[name].values

@@ -16,13 +16,16 @@ import numpy as np
 from jax import Array
 from numpyro.infer.hmc import hmc
 
+from bayesbandit.core.compiling import compile_loop
 from bayesbandit.core.precision import float64
 from bayesbandit.inference import arviz_bridge
 from bayesbandit.inference.density import Density, Model
+from bayesbandit.inference.laplace import Whitening
 
 CHAINS, DRAWS = 4, 500
 MAX_RHAT, MIN_ESS = 1.01, 400
 _DENSE = 160  # the most coordinates for which the warm-up can estimate a full mass matrix
+_TUNE = 100  # warm-up steps in whitened coordinates, where only the step size is left to find
 
 log = logging.getLogger("bayesbandit")
 
@@ -60,19 +63,35 @@ class Samples(NamedTuple):
 
 @functools.partial(jax.jit, static_argnames=("model", "standard"))
 def _chain(
-    model: Model, standard: bool, data: Any, seed: Array, chain: Array, effort: Effort
+    model: Model,
+    standard: bool,
+    data: Any,
+    seed: Array,
+    chain: Array,
+    effort: Effort,
+    whitened: Whitening | None,
 ) -> tuple[dict[str, Array], Array]:
     density = Density(model, data)
     frame_key, start_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed), chain), 3)
     centre, spread = (0.0, 1.0) if standard else density.frame(frame_key)
-    init, step = hmc(lambda x: density.potential(centre + spread * x), algo="NUTS")
-    warmup = int(np.clip(100 + 12 * density.size, 250, 500))
+
+    def position(z: Array) -> Array:
+        return centre + spread * z if whitened is None else whitened.mode + z @ whitened.root.T
+
+    # On a standard normal, a quarter turn gives an independent draw. NUTS would go on to half a
+    # turn, which costs twice as much and barely changes the distance from the mode.
+    adapt = whitened is None
+    init, step = hmc(lambda z: density.potential(position(z)), algo="NUTS" if adapt else "HMC")
+    warmup = int(np.clip(100 + 12 * density.size, 250, 500)) if adapt else _TUNE
+    reach = 1 if adapt else 3  # wider than the posterior, so that R-hat can tell chains apart
     state = init(
-        jax.random.uniform(start_key, (density.size,), minval=-1, maxval=1),
+        jax.random.uniform(start_key, (density.size,), minval=-reach, maxval=reach),
         warmup,
         step_size=0.1,
-        dense_mass=density.size <= _DENSE,
+        adapt_mass_matrix=adapt,
+        dense_mass=adapt and density.size <= _DENSE,
         target_accept_prob=effort.accept,
+        trajectory_length=np.pi / 2,
         max_tree_depth=(6, 10),
         rng_key=key,
     )
@@ -86,18 +105,26 @@ def _chain(
 
     empty = jnp.zeros((DRAWS, density.size)), jnp.zeros(DRAWS, int)
     _, kept, diverged = jax.lax.fori_loop(0, warmup + DRAWS * effort.thin, advance, (state, *empty))
-    return jax.vmap(density.sites)(centre + spread * kept), diverged
+    return jax.vmap(density.sites)(position(kept)), diverged
 
 
 @float64
-def run_chains(model: Model, data: Any, seed: int, effort: Effort, standard: bool) -> Samples:
-    """`standard` says that each unconstrained coordinate is of order 1 under the prior."""
+def run_chains(
+    model: Model,
+    data: Any,
+    seed: int,
+    effort: Effort,
+    standard: bool,
+    whitened: Whitening | None = None,
+) -> Samples:
+    """`standard` says that each unconstrained coordinate is of order 1 under the prior. In
+    `whitened` coordinates, the sampler is plain HMC with a short warm-up."""
     data = jax.device_put(data)
-    compiled = _chain.lower(model, standard, data, seed, 0, effort).compile()
+    compiled = compile_loop(_chain.lower(model, standard, data, seed, 0, effort, whitened))
 
     @float64
     def one(chain: int) -> Any:
-        return jax.device_get(compiled(data, seed, chain, effort))
+        return jax.device_get(compiled(data, seed, chain, effort, whitened))
 
     with ThreadPoolExecutor(min(CHAINS, os.cpu_count() or 1)) as pool:
         sites, diverged = jax.tree.map(lambda *each: np.stack(each), *pool.map(one, range(CHAINS)))
@@ -105,10 +132,17 @@ def run_chains(model: Model, data: Any, seed: int, effort: Effort, standard: boo
     return Samples(sites, diverged > 0, Diagnostics(rhat, ess, int(diverged.sum())))
 
 
-def retry(first: Samples, model: Model, data: Any, seed: int, standard: bool) -> Samples:
+def retry(
+    first: Samples,
+    model: Model,
+    data: Any,
+    seed: int,
+    standard: bool,
+    whitened: Whitening | None = None,
+) -> Samples:
     """The same samples if they passed, or else a longer run with smaller steps."""
     if first.diagnostics.passed:
         return first
     log.info("Sampling again, more carefully")
     accept = 0.995 if first.diagnostics.divergences else 0.95
-    return run_chains(model, data, seed, Effort(accept, thin=4), standard)
+    return run_chains(model, data, seed, Effort(accept, thin=4), standard, whitened)

@@ -20,6 +20,10 @@ class Interval(NamedTuple):
         keys = (name, f"{name}_lower", f"{name}_upper") if name else self._fields
         return {key: np.ravel(value) for key, value in zip(keys, self, strict=True)}
 
+    def named(self, name: str = "") -> dict[str, float]:
+        """Of a single number, under the names of `columns`."""
+        return {key: float(value[0]) for key, value in self.columns(name).items()}
+
 
 def interval(draws: np.ndarray) -> Interval:
     """Over the first axis."""

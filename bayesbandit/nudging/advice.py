@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesbandit.core.errors import check_number
 from bayesbandit.curves.results import change_advice
-from bayesbandit.inference.fit import Fit, draws_of
+from bayesbandit.inference.fit import Fit, draws_of, extended
 from bayesbandit.inference.summaries import Interval, chance, every, interval, number
 from bayesbandit.nudging.planning import Cycle, best_cycle, cycle_values
 from bayesbandit.tables.labels import by_label
@@ -31,7 +31,7 @@ def read_costs(cost: Cost, arms: list[str]) -> np.ndarray | None:
     return np.array([check_number("--cost", each, 0) for each in given])
 
 
-def summary_table(fit: Fit, costs: np.ndarray | None) -> pd.DataFrame:
+def _summary(fit: Fit, costs: np.ndarray | None) -> pd.DataFrame:
     """The index is each draw's best cycle value. The cycle is the best in expectation."""
     values = cycle_values(
         draws_of(fit, "curve"), np.zeros(len(fit.arms)) if costs is None else costs
@@ -55,7 +55,7 @@ def summary_table(fit: Fit, costs: np.ndarray | None) -> pd.DataFrame:
     return table
 
 
-def cost_table(fit: Fit) -> pd.DataFrame:
+def _by_cost(fit: Fit) -> pd.DataFrame:
     """The best plan at round costs, from a tenth of the curves' range to twenty times it."""
     mean = draws_of(fit, "curve").mean(0)
     size = np.abs(mean).max() if fit.settings["anchored"] else np.ptp(mean)
@@ -85,30 +85,25 @@ def _disagreement(fit: Fit, plans: Mapping[str, Cycle]) -> list[str]:
     ]
 
 
-def advise(
-    fit: Fit, costs: np.ndarray | None, by_shape: Mapping[str, np.ndarray]
-) -> tuple[list[str], list[str]]:
-    """The advice, and the warnings that qualify it."""
-    summary, curves = fit.summary, draws_of(fit, "curve")
-    if costs is None:
-        lead = summary.loc[summary["prob_best"].idxmax()]
-        return [
-            "How often to replace a nudge depends on what a new one costs. Give --cost, in units "
-            "of the outcome; until then, the table by cost shows the best plan at each.",
-            f"Before any cost, {lead['arm']} pays most, with chance {chance(lead['prob_best'])}.",
-            *change_advice(fit, "decay"),
-        ], []
-    plan = best_cycle(curves.mean(0), costs)
-    row = summary.iloc[plan.arm]
-    value: Interval = interval(cycle_values(curves, costs)[:, plan.arm, plan.cycle - 1])
+def _without_cost(summary: pd.DataFrame) -> list[str]:
+    lead = summary.loc[summary["prob_best"].idxmax()]
+    return [
+        "How often to replace a nudge depends on what a new one costs. Give --cost, in units "
+        "of the outcome; until then, the table by cost shows the best plan at each.",
+        f"Before any cost, {lead['arm']} pays most, with chance {chance(lead['prob_best'])}.",
+    ]
+
+
+def _plan_in_words(fit: Fit, plan: Cycle, value: Interval, cost: float) -> list[str]:
+    row = fit.summary.iloc[plan.arm]
     above = " above control" if fit.settings["control"] is not None else ""
     advice = [
         f"Send {row['arm']}, and replace it {every(plan.cycle)} "
         f"(90% interval {row['cycle_lower']} to {row['cycle_upper']}). "
-        f"After a cost of {number(costs[plan.arm])} for each new nudge, that earns {value} "
+        f"After a cost of {number(cost)} for each new nudge, that earns {value} "
         f"a round{above}.",
     ]
-    if len(summary) > 1:
+    if len(fit.arms) > 1:
         close = " The pilot does not settle the choice." if row["prob_best"] < 0.75 else ""
         advice.append(f"The chance that it is the best type is {chance(row['prob_best'])}.{close}")
     if fit.settings["anchored"] and value.mean <= 0:
@@ -121,10 +116,28 @@ def advise(
         advice.append(
             f"Ages from {observed} on are beyond the data, so this cycle is extrapolation."
         )
-    elif plan.cycle == curves.shape[2]:
+    elif plan.cycle == fit.settings["max_life"]:
         advice.append(
             "That is the longest cycle that was fitted, and a longer one may be better. "
             "--max-life extends the curves by extrapolation."
         )
+    return advice
+
+
+def advise(fit: Fit, costs: np.ndarray | None, by_shape: Mapping[str, np.ndarray]) -> Fit:
+    """Plan on the mean curves, which is best in expectation, and value that plan on every draw."""
+    tables = {"summary": _summary(fit, costs), "by_cost": _by_cost(fit)}
+    fit = extended(fit, assumptions=ASSUMPTIONS, tables=tables)
+    if costs is None:
+        advice = _without_cost(fit.summary) + change_advice(fit, "decay")
+        return extended(fit, advice=advice, findings={"plan": None})
+    curves = draws_of(fit, "curve")
+    plan = best_cycle(curves.mean(0), costs)
+    value = interval(cycle_values(curves, costs)[:, plan.arm, plan.cycle - 1])
     plans = {shape: best_cycle(mean, costs) for shape, mean in by_shape.items()}
-    return advice, _disagreement(fit, plans)
+    return extended(
+        fit,
+        advice=_plan_in_words(fit, plan, value, costs[plan.arm]),
+        warnings=_disagreement(fit, plans),
+        findings={"plan": {"arm": fit.arms[plan.arm], "cycle": plan.cycle, **value.named("value")}},
+    )

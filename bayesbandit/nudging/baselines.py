@@ -1,4 +1,4 @@
-"""The paper's myopic benchmarks, Algorithms 5 and 6: compare this round's rewards alone."""
+"""The oracle, `random`, and the paper's myopic benchmarks, which compare this round alone."""
 
 from collections.abc import Callable
 
@@ -7,14 +7,26 @@ from jax import Array
 
 from bayesbandit.core import draws
 from bayesbandit.core.choice import top_k
+from bayesbandit.core.family import fitted
 from bayesbandit.core.protocol import PLAY, RENEW, Choice, Feedback, Learner, Observation
 from bayesbandit.core.tally import Tally, pick, start_tally
 from bayesbandit.curves.learning import fixed
 from bayesbandit.nudging.cycles import commit
 from bayesbandit.nudging.optimistic import Weights, stratify
+from bayesbandit.nudging.planning import cycle_values
 from bayesbandit.nudging.problem import Known, age_sent
 
 _UNTRIED = 1e6  # in units of the reward's scale: above any estimate
+
+
+def oracle(known: Known) -> Learner:
+    """Theorem 1's cyclic policy."""
+    return commit(known, fixed(cycle_values(known.curves, known.costs)))
+
+
+def current_plan(known: Known) -> Learner:
+    """Deploy the fit's best cycle, and stop learning."""
+    return commit(known, fixed(cycle_values(fitted(known).mean, known.costs)))
 
 
 def _myopic(

@@ -9,9 +9,7 @@ from bayesbandit.core import draws
 from bayesbandit.core.choice import best
 from bayesbandit.core.protocol import PLAY, RENEW, Choice, Feedback, Learner, Observation
 from bayesbandit.core.refresh import Refresh, due, when
-from bayesbandit.curves.learning import Estimator, fixed
-from bayesbandit.curves.pilot import planned_curves
-from bayesbandit.nudging.planning import cycle_values
+from bayesbandit.curves.learning import Estimator
 from bayesbandit.nudging.problem import Known, age_sent
 
 
@@ -49,13 +47,3 @@ def commit(known: Known, estimator: Estimator, refresh: Refresh = 1) -> Learner:
         return state._replace(estimate=estimate)
 
     return Learner(init, act, update)
-
-
-def oracle(known: Known) -> Learner:
-    """Theorem 1's cyclic policy."""
-    return commit(known, fixed(cycle_values(known.curves, known.costs)))
-
-
-def current_plan(known: Known) -> Learner:
-    """Deploy the fit's best cycle, and stop learning."""
-    return commit(known, fixed(cycle_values(planned_curves(known), known.costs)))

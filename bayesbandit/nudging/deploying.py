@@ -10,8 +10,9 @@ from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_array, check_number
 from bayesbandit.core.family import Instance, Opening
 from bayesbandit.curves import pilot
-from bayesbandit.inference.decisions import NextRound, Policy, conclude, read_roster, top_mask
+from bayesbandit.inference.decisions import NextRound, Policy, conclude
 from bayesbandit.inference.fit import Fit
+from bayesbandit.inference.roster import Roster, read_roster
 from bayesbandit.nudging.advice import Cost, read_costs
 from bayesbandit.nudging.planning import cycle_values
 from bayesbandit.nudging.problem import Known
@@ -27,9 +28,32 @@ def _costs(fit: Fit | None, arms: list[str], cost: Cost) -> np.ndarray:
     return costs
 
 
-def _logged_ages(fit: Fit) -> np.ndarray:
-    current, life = fit.constant_data["current"].values, fit.settings["max_life"]
-    return np.where(current < 0, life, np.minimum(current, life))
+def _todays_ages(fit: Fit, roster: Roster) -> np.ndarray:
+    life = fit.settings["max_life"]
+    ages = roster.extend(pilot.logged_steps(fit), life)
+    if table := roster.table_with("age"):
+        ages[:] = life
+        ages[roster.at] = np.fmin(table.whole("age", 0, limits.ROUNDS), life)
+    elif (fit.constant_data["current"] < 0).all():
+        roster.notes.append("No nudge is taken to be live. Give today's ages with --current.")
+    return ages
+
+
+def _todays_costs(fit: Fit, roster: Roster, cost: Cost) -> np.ndarray:
+    costs, table = np.full(len(roster.arms), np.nan), roster.table_with("cost")
+    if cost is not None:
+        costs = _costs(fit, roster.arms, cost)
+    elif fit.settings["cost"] is not None or not table:
+        fitted = _costs(fit, fit.arms, None)
+        costs = roster.extend(fitted, fitted[0] if np.ptp(fitted) == 0 else np.nan)
+    if table:
+        listed = table.numbers("cost")
+        table.refuse("cost", listed < 0, "A cost cannot be negative.")
+        costs[roster.at] = np.where(np.isnan(listed), costs[roster.at], listed)
+    if np.isnan(costs).any():
+        name = roster.arms[np.isnan(costs).argmax()]
+        raise InputError(f"{name!r} has no cost. Add a column 'cost' to --current, or give --cost.")
+    return costs
 
 
 def next_round(
@@ -37,44 +61,19 @@ def next_round(
 ) -> NextRound:
     """Under a draw, keep a live nudge if it pays at least the best index, and else replace it."""
     roster = read_roster(fit, current, ["age", "cost"], False, reading)
-    life, ages = (
-        fit.settings["max_life"],
-        roster.extend(_logged_ages(fit), fit.settings["max_life"]),
-    )
-    if roster.table is not None and roster.has("age"):
-        given = np.nan_to_num(roster.table.whole("age", 0, limits.ROUNDS), nan=life)
-        ages = roster.spread(given.clip(max=life), np.full(len(fit.arms), life), life)
-    elif (fit.constant_data["current"] < 0).all():
-        roster.notes.append("No nudge is taken to be live. Give today's ages with --current.")
-    costs = np.full(len(roster.arms), np.nan)
-    if cost is not None:
-        costs = _costs(fit, roster.arms, cost)
-    elif fit.settings["cost"] is not None or not roster.has("cost"):
-        fitted = _costs(fit, fit.arms, None)
-        costs = roster.extend(fitted, fitted[0] if np.ptp(fitted) == 0 else np.nan)
-    if roster.table is not None and roster.has("cost"):
-        listed = roster.table.numbers("cost")
-        roster.table.refuse("cost", listed < 0, "A cost cannot be negative.")
-        costs[roster.at] = np.where(np.isnan(listed), costs[roster.at], listed)
-    if np.isnan(costs).any():
-        name = roster.arms[np.isnan(costs).argmax()]
-        raise InputError(f"{name!r} has no cost. Add a column 'cost' to --current, or give --cost.")
-
-    curves = pilot.curves_with_newcomers(fit, len(roster.arms))
-    mean = cycle_values(curves.mean(0), costs)
-    curves = policy.temper(curves, curves.mean(0))[: len(curves) if policy.temperature else 1]
+    ages, costs = _todays_ages(fit, roster), _todays_costs(fit, roster, cost)
+    curves, life = pilot.curves_with_newcomers(fit, len(roster.arms)), fit.settings["max_life"]
+    mean, curves = cycle_values(curves.mean(0), costs), policy.outlooks(curves)
     live = curves[:, np.arange(len(ages)), ages.clip(max=life - 1)]
     options = np.hstack([np.where(ages < life, live, -np.inf), cycle_values(curves, costs).max(2)])
     options[:, ~np.tile(roster.available, 2)] = -np.inf
-    chosen = top_mask(options, 1, np.random.default_rng(0))
     candidates = pd.DataFrame(
         {
             "arm": roster.arms * 2,
             "action": np.repeat(["keep", "replace"], len(ages)),
             "age": np.concatenate([ages, 0 * ages]),
             "cycle": np.tile(mean.argmax(1) + 1, 2),
-            "propensity": chosen.mean(0),
-            "chosen": policy.rng.choice(chosen),
+            **policy.choose(options, 1),
         }
     )
     if fit.settings["anchored"] and mean.max() <= 0:
@@ -138,7 +137,8 @@ def open_agent(
         "features": None if known.features is None else known.features.shape[1],
         "kernel": None if known.kernels is None else life,
     }
-    return Opening(known, _logged_ages(fit) if fit else np.full(len(arms), life), spare, notes)
+    ages = pilot.logged_steps(fit) if fit else np.full(len(arms), life)
+    return Opening(known, ages, spare, notes)
 
 
 def enrol(

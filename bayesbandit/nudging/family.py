@@ -8,13 +8,13 @@ from bayesbandit.core import settings
 from bayesbandit.core.errors import InputError, check_array
 from bayesbandit.core.family import Desk, Family, Instance, Row, Rules
 from bayesbandit.curves.fitting import check_prior
-from bayesbandit.nudging import baselines, cycles, deploying, optimistic, problem, thompson
+from bayesbandit.nudging import baselines, deploying, optimistic, problem, thompson
+from bayesbandit.nudging.exact import optimal_totals
 from bayesbandit.nudging.fitting import fit
-from bayesbandit.nudging.planning import optimal_totals
 from bayesbandit.nudging.simulation import simulate
 
 LEARNERS = {
-    "oracle": Row(cycles.oracle, sees=("curves",)),
+    "oracle": Row(baselines.oracle, sees=("curves",)),
     "drawon": Row(optimistic.drawon, sees=("kernels",)),
     "dragon": Row(optimistic.dragon),
     "drawon-features": Row(optimistic.drawon_features, sees=("kernels",)),
@@ -24,7 +24,7 @@ LEARNERS = {
     "random": Row(baselines.random),
     "thompson": Row(thompson.thompson),
     "bayes-ucb": Row(thompson.bayes_ucb),
-    "current-plan": Row(cycles.current_plan),
+    "current-plan": Row(baselines.current_plan),
 }
 
 

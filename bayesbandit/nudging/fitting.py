@@ -1,6 +1,5 @@
 """`bayesbandit.nudging.fit`: from a log to decay curves and advice."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -61,24 +60,15 @@ def fit(
         decimal=decimal,
         encoding=encoding,
     )
-    log, current = read_log(table, control, max_life)
+    log = read_log(table, control, max_life)
     costs = advice.read_costs(cost, log.arms)
     prior = CurvePrior(rising=False, anchored=log.controlled or log.kind == "estimates")
     fits = fit_shapes(log, prior, asked, SHAPES, model, seed)
-    result, by_shape = summarise("nudging", table, log, fits, 0, model, seed)
-    result = dataclasses.replace(
-        result,
-        assumptions=list(advice.ASSUMPTIONS),
-        constant_data=result.constant_data.assign(current=("arm", current)),
-        settings=result.settings
-        | {
-            "control": None if control is None else str(control),
-            "anchored": prior.anchored,
-            "cost": None if costs is None else dict(zip(log.arms, costs.tolist(), strict=True)),
-            "max_life": log.steps,
-        },
-    )
-    result.tables["summary"] = advice.summary_table(result, costs)
-    result.tables["by_cost"] = advice.cost_table(result)
-    words, warnings = advice.advise(result, costs, by_shape)
-    return dataclasses.replace(result, advice=words, warnings=result.warnings + warnings)
+    settings = {
+        "control": None if control is None else str(control),
+        "anchored": prior.anchored,
+        "cost": None if costs is None else dict(zip(log.arms, costs.tolist(), strict=True)),
+        "max_life": log.steps,
+    }
+    result, by_shape = summarise("nudging", table, log, fits, 0, model, seed, settings)
+    return advice.advise(result, costs, by_shape)

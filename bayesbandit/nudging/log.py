@@ -56,8 +56,8 @@ def _warn_of_repeats(table: Table, keys: list[np.ndarray]) -> None:
         )
 
 
-def read_log(table: Table, control: Any, max_life: int | None) -> tuple[CurveLog, np.ndarray]:
-    """The log, and the age of each type's newest nudge in the round after it (-1 if unknown)."""
+def read_log(table: Table, control: Any, max_life: int | None) -> CurveLog:
+    """A type's `current` age is that of its newest nudge."""
     arm, unit = _arms(table, control), read_units(table)
     nudged = arm.codes != CONTROL
     if table.roles["age"] and table.roles["variant"]:
@@ -95,8 +95,7 @@ def read_log(table: Table, control: Any, max_life: int | None) -> tuple[CurveLog
     step = np.where(nudged, age, 0)
     log = assemble(table, arm, step, steps, unit, clock, ~lacks & ~old)
 
-    current = np.full(len(arm.names), -1)
     if time is not None and not unit.any():
         born = pd.Series(time - age)[nudged].groupby(arm.codes[nudged]).max().dropna()
-        current[born.index] = time.max() + 1 - born.to_numpy()
-    return log, current
+        log.current[born.index] = time.max() + 1 - born.to_numpy()
+    return log

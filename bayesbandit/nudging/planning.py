@@ -6,15 +6,11 @@ The paper's μ·g(j) is `rewards[arm, age]`, its c is `costs`, its m the cycle a
 import math
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from bayesbandit.core import limits
-from bayesbandit.core.errors import InputError, check_array, check_choice, check_whole
-from bayesbandit.core.precision import float64
+from bayesbandit.core.errors import InputError, check_array, check_choice, check_number
 
 
 class Cycle(NamedTuple):
@@ -36,7 +32,7 @@ def cycle_values(rewards: Any, costs: Any) -> Any:
     return running_mean(rewards) - costs[:, None] / np.arange(1, rewards.shape[-1] + 1)
 
 
-def _checked(rewards: ArrayLike, costs: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+def check_curves(rewards: ArrayLike, costs: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     curves, prices = check_array("rewards", rewards, ("arm", "age")), check_array("costs", costs)
     if prices.shape not in ((), (len(curves),)):
         raise InputError(
@@ -55,36 +51,9 @@ def best_cycle(rewards: ArrayLike, costs: ArrayLike) -> Cycle:
     >>> best_cycle([[1.0, 0.5, 0.0], [0.6, 0.6, 0.1]], [0.75, 0.6])
     Cycle(arm=0, cycle=2, value=0.375)
     """
-    values = cycle_values(*_checked(rewards, costs))
+    values = cycle_values(*check_curves(rewards, costs))
     arm, last = np.unravel_index(values.argmax(), values.shape)
     return Cycle(int(arm), int(last) + 1, float(values[arm, last]))
-
-
-@jax.jit(static_argnames="rounds")
-def optimal_totals(rewards: Array, costs: Array, rounds: int) -> Array:
-    """OPT_t for t = 1..rounds: the best last cycle, plus the optimum of the rounds before it."""
-    earned = (rewards.cumsum(1) - costs[:, None]).max(0)
-
-    def extend(recent: Array, _: None) -> tuple[Array, Array]:
-        best = (recent + earned).max()
-        return jnp.concatenate([best[None], recent[:-1]]), best
-
-    return jax.lax.scan(extend, jnp.full(len(earned), -jnp.inf).at[0].set(0), length=rounds)[1]
-
-
-@float64
-def optimal_reward(rewards: ArrayLike, costs: ArrayLike, rounds: int) -> float:
-    """OPT_T, the most that any policy can expect in `rounds` rounds, for non-increasing curves.
-
-    >>> optimal_reward([[1.0, 0.5, 0.0]], [0.75], rounds=3)
-    1.0
-    """
-    curves, prices = _checked(rewards, costs)
-    if (rises := np.argwhere(np.diff(curves) > 1e-12 * np.abs(curves).max())).size:
-        raise InputError(f"rewards must not rise with age, but arm {rises[0, 0]} does. Correct it.")
-    return float(
-        optimal_totals(curves, prices, check_whole("rounds", rounds, 1, limits.ROUNDS))[-1]
-    )
 
 
 def calibrate_max_life(
@@ -100,7 +69,7 @@ def calibrate_max_life(
     """
     check_choice("tail", tail, ("exponential", "power-law"))
     rates, heights = check_array("rate", rate), check_array("height", height)
-    if not 0 <= cost_ratio < 1:
+    if not 0 <= check_number("cost_ratio", cost_ratio) < 1:
         raise InputError(f"cost_ratio must be at least 0 and below 1, not {cost_ratio!r}.")
     if (rates <= 0).any() or (heights <= 0).any():
         raise InputError("rate and height must be above 0: a kernel that never falls has no bound.")

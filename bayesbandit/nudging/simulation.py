@@ -7,7 +7,8 @@ import pandas as pd
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import check_seed, check_whole
-from bayesbandit.core.family import Simulation, validated
+from bayesbandit.core.family import Simulation, pilot_problem
+from bayesbandit.curves.simulation import truth_table
 from bayesbandit.nudging.problem import Problem, instance
 
 
@@ -18,7 +19,7 @@ def simulate(*, rounds: int = 3000, seed: int = 0, **problem: Any) -> Simulation
     """
     rng = np.random.default_rng(check_seed(seed))
     time = np.arange(check_whole("rounds", rounds, 1, limits.ROUNDS))
-    known, truth = instance(validated(Problem, problem, "the nudging problem"), rounds, rng)
+    known, truth = instance(pilot_problem(Problem, problem, "nudging"), rounds, rng)
     names = np.array([f"nudge-{i + 1}" for i in range(known.arms)])
     cycle, age = np.divmod(time, known.max_life)
     turns = np.tile(np.arange(known.arms), (cycle[-1] // known.arms + 1, 1))
@@ -31,6 +32,5 @@ def simulate(*, rounds: int = 3000, seed: int = 0, **problem: Any) -> Simulation
         "age": age,
         "reward": reward.round(6),
     }
-    each, step = np.indices(truth["curves"].shape).reshape(2, -1)
-    curves = {"arm": names[each], "step": step, "mean": truth["curves"].ravel()}
-    return Simulation(pd.DataFrame(log), pd.DataFrame(curves).assign(cost=known.costs[each]))
+    curves = truth_table(names, truth["curves"], 0)
+    return Simulation(pd.DataFrame(log), curves.assign(cost=known.costs.repeat(known.max_life)))

@@ -1,12 +1,10 @@
 """What a posterior over recovery curves means: a plan, its value, and advice in plain words."""
 
-import dataclasses
-
 import numpy as np
 import pandas as pd
 
 from bayesbandit.curves.results import change_advice
-from bayesbandit.inference.fit import Fit, draws_of
+from bayesbandit.inference.fit import Fit, draws_of, extended
 from bayesbandit.inference.summaries import counted, every, interval
 from bayesbandit.recharging.relaxation import relax, relax_draws
 from bayesbandit.recharging.scheduling import schedule
@@ -69,18 +67,11 @@ def advise(fit: Fit, budget: int) -> Fit:
             f"The schedule earns {value} a round. That is {plan.share_of_bound:.1%} of a bound "
             "that no schedule can beat on the mean curves."
         )
-    return dataclasses.replace(
+    certificate = {"bound": plan.bound, "share_of_bound": plan.share_of_bound}
+    return extended(
         fit,
         advice=advice + change_advice(fit, "recovery"),
-        assumptions=list(ASSUMPTIONS),
-        findings=fit.findings
-        | {
-            "plan": {
-                **{key: float(each[0]) for key, each in value.columns("value").items()},
-                "bound": plan.bound,
-                "share_of_bound": plan.share_of_bound,
-            }
-        },
-        tables=fit.tables
-        | {"summary": summary, "schedule": shown.assign(arm=np.array(fit.arms)[shown["arm"]])},
+        assumptions=ASSUMPTIONS,
+        findings={"plan": value.named("value") | certificate},
+        tables={"summary": summary, "schedule": shown.assign(arm=np.array(fit.arms)[shown["arm"]])},
     )

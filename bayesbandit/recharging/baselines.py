@@ -5,8 +5,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
+from bayesbandit.core.family import fitted
 from bayesbandit.core.protocol import Choice, Learner, Observation, ignore_feedback
-from bayesbandit.curves.pilot import planned_curves
 from bayesbandit.recharging import planning
 from bayesbandit.recharging.planning import Plan
 from bayesbandit.recharging.problem import Known
@@ -42,7 +42,7 @@ def oracle(known: Known) -> Learner:
 
 def current_plan(known: Known) -> Learner:
     """Deploy the best plan for the fit's mean curves, and stop learning."""
-    return _better(known, planned_curves(known))
+    return _better(known, fitted(known).mean)
 
 
 def random(known: Known) -> Learner:

@@ -12,16 +12,24 @@ from bayesbandit.core.family import Instance, Opening
 from bayesbandit.core.precision import float64
 from bayesbandit.core.tally import pick
 from bayesbandit.curves import pilot
-from bayesbandit.inference import decisions
-from bayesbandit.inference.decisions import NextRound, Policy, budget_of
+from bayesbandit.inference.decisions import NextRound, Policy, budget_of, conclude
 from bayesbandit.inference.fit import Fit
+from bayesbandit.inference.roster import Roster, read_roster
 from bayesbandit.recharging import planning
 from bayesbandit.recharging.problem import Known
 
 
-def _logged_delays(fit: Fit) -> np.ndarray:
-    current, longest = fit.constant_data["current"].values, fit.settings["max_delay"]
-    return np.where(current < 0, longest, np.minimum(current, longest))
+def _todays_delays(fit: Fit, roster: Roster) -> np.ndarray:
+    longest = fit.settings["max_delay"]
+    delays = roster.extend(pilot.logged_steps(fit), longest)
+    if table := roster.table_with("delay"):
+        given = table.whole("delay", 1, limits.ROUNDS)
+        if np.isnan(given).any():
+            roster.notes.append("Items with no delay were taken to be fully rested.")
+        delays[roster.at] = np.fmin(given, longest)
+    elif (fit.constant_data["current"] < 0).any():
+        roster.notes.append("All items are taken to be fully rested. Give delays with --current.")
+    return delays
 
 
 @float64
@@ -36,33 +44,20 @@ def next_round(
     fit: Fit, current: Any, policy: Policy, reading: dict[str, Any], *, budget: int | None = None
 ) -> NextRound:
     """The `index` planner's choice under a draw."""
-    budget, longest = budget_of(fit, budget), fit.settings["max_delay"]
-    roster = decisions.read_roster(fit, current, ["delay"], True, reading)
-    delays = roster.extend(_logged_delays(fit), longest)
-    if roster.table is not None and roster.has("delay"):
-        given = roster.table.whole("delay", 1, limits.ROUNDS)
-        if np.isnan(given).any():
-            roster.notes.append("Items with no delay were taken to be fully rested.")
-        delays[roster.at] = np.nan_to_num(given, nan=longest).clip(max=longest)
-    elif (fit.constant_data["current"] < 0).any():
-        roster.notes.append("All items are taken to be fully rested. Give delays with --current.")
-    curves = pilot.curves_with_newcomers(fit, len(roster.arms))
-    mean = curves.mean(0)
-    curves = policy.temper(curves, mean)[: len(curves) if policy.temperature else 1]
-    scores = np.where(roster.available, _priorities(curves, delays), -np.inf)
-    chosen = decisions.top_mask(scores, budget, np.random.default_rng(0))
+    budget, roster = budget_of(fit, budget), read_roster(fit, current, ["delay"], True, reading)
+    delays, curves = _todays_delays(fit, roster), pilot.curves_with_newcomers(fit, len(roster.arms))
+    scores = np.where(roster.available, _priorities(policy.outlooks(curves), delays), -np.inf)
     candidates = pd.DataFrame(
         {
             "arm": roster.arms,
             "delay": delays,
-            "payoff": mean[np.arange(len(delays)), delays - 1],
-            "propensity": chosen.mean(0),
-            "chosen": policy.rng.choice(chosen),
+            "payoff": curves.mean(0)[np.arange(len(delays)), delays - 1],
+            **policy.choose(scores, budget),
         }
     )
     if candidates["chosen"].sum() < budget:
         roster.notes.append("Some slots stay empty: no other available item would pay anything.")
-    return decisions.conclude(candidates[roster.available], "propensity", roster.notes)
+    return conclude(candidates[roster.available], "propensity", roster.notes)
 
 
 def known_from_fit(fit: Fit, rounds: int, *, budget: int | None = None) -> Known:
@@ -94,5 +89,5 @@ def open_agent(
         max_delay=pilot.steps_of(fit, "max_delay", max_delay, 10),
         budget=budget_of(fit, budget),
     )
-    delays = _logged_delays(fit) if fit else np.ones(len(arms), int)
+    delays = pilot.logged_steps(fit) if fit else np.ones(len(arms), int)
     return Opening(known, delays, pilot.spare_arm(fit), {})

@@ -1,17 +1,15 @@
 """`bayesbandit.recharging.fit`: from a log to recovery curves and a plan."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-from bayesbandit.core import limits
-from bayesbandit.core.errors import check_seed, check_whole
+from bayesbandit.core.errors import check_seed
 from bayesbandit.core.usercode import Code
 from bayesbandit.curves.fitting import choose_shapes, fit_shapes
 from bayesbandit.curves.priors import CurvePrior
 from bayesbandit.curves.results import summarise
 from bayesbandit.inference.decisions import default_budget
-from bayesbandit.inference.fit import Fit
+from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.recharging.advice import advise
 from bayesbandit.recharging.log import read_log
 from bayesbandit.tables.table import Table
@@ -53,8 +51,6 @@ def fit(
     sought under the keyword's own name. `model` is a NumPyro prior or a file that defines one.
     """
     seed, asked = check_seed(seed), choose_shapes(shape, model, SHAPES, DEFAULT_SHAPES)
-    if budget is not None:
-        budget = check_whole("--budget", budget, 1, limits.ARMS)
     roles = {"arm": arm, "reward": reward, "delay": delay, "time": time}
     table = Table(
         data,
@@ -65,14 +61,9 @@ def fit(
         decimal=decimal,
         encoding=encoding,
     )
-    log, current, usual = read_log(table, max_delay)
-    budget, assumed = default_budget(budget, usual)
+    log = read_log(table, max_delay)
+    budget, assumed = default_budget(budget, log.usual)
     fits = fit_shapes(log, CurvePrior(rising=True, anchored=False), asked, SHAPES, model, seed)
-    result, _ = summarise("recharging", table, log, fits, 1, model, seed)
-    result = dataclasses.replace(
-        result,
-        constant_data=result.constant_data.assign(current=("arm", current)),
-        settings=result.settings | {"budget": budget, "max_delay": log.steps},
-    )
-    result = advise(result, budget)
-    return dataclasses.replace(result, advice=result.advice + assumed)
+    settings = {"budget": budget, "max_delay": log.steps}
+    result, _ = summarise("recharging", table, log, fits, 1, model, seed, settings)
+    return extended(advise(result, budget), advice=assumed)

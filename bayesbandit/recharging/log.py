@@ -47,8 +47,7 @@ def _max_delay(table: Table, delay: np.ndarray, given: int | None) -> int:
     return longest
 
 
-def read_log(table: Table, max_delay: int | None) -> tuple[CurveLog, np.ndarray, float | None]:
-    """The log, each arm's delay in the round after it (-1 if unknown), and the plays a round."""
+def read_log(table: Table, max_delay: int | None) -> CurveLog:
     arm, unit = table.labels("arm"), read_units(table)
     if table.roles["delay"] and table.roles["time"]:
         raise InputError("--time derives the delays. Give --delay or --time, not both.")
@@ -77,10 +76,9 @@ def read_log(table: Table, max_delay: int | None) -> tuple[CurveLog, np.ndarray,
     steps = _max_delay(table, delay, max_delay)
     step = np.minimum(delay, steps) - 1
     log = assemble(table, arm, step, steps, unit, np.zeros(len(table)), keep & ~np.isnan(delay))
-
-    current, usual = np.full(len(arm.names), -1), None
-    if time is not None:
-        usual = float(pd.Series(1, [unit[keep], time[keep]]).groupby(level=[0, 1]).sum().mean())
-        if not unit.any():
-            current = time.max() + 1 - pd.Series(time).groupby(arm.codes).max().to_numpy()
-    return log, current, usual
+    if time is None:
+        return log
+    if not unit.any():
+        log.current[:] = time.max() + 1 - pd.Series(time).groupby(arm.codes).max().to_numpy()
+    plays = pd.Series(1, [unit[keep], time[keep]]).groupby(level=[0, 1]).sum()
+    return log._replace(usual=float(plays.mean()))

@@ -1,12 +1,9 @@
 """What a restless fit means, in plain words."""
 
-import numpy as np
-
 from bayesbandit.core.errors import listing
-from bayesbandit.inference.summaries import Interval, chance, counted, interval
+from bayesbandit.inference.fit import Fit, draws_of, extended
+from bayesbandit.inference.summaries import Interval, chance, counted
 from bayesbandit.restless.indices import increments
-from bayesbandit.restless.log import RestlessLog
-from bayesbandit.restless.summary import ByArm, Competition
 
 ASSOCIATION = (
     "Unless actions were assigned at random, the log shows association only: "
@@ -20,14 +17,8 @@ ASSUMPTIONS = [
 ]
 
 
-def average_effect(log: RestlessLog, population: np.ndarray) -> Interval:
-    """What acting adds to the next round's reward, over the states in which arms were seen."""
-    visits = log.counts.sum((0, 2, 3))
-    return interval(increments(population, log.rewards) @ visits / visits.sum())
-
-
-def _effect_in_words(log: RestlessLog, population: np.ndarray) -> list[str]:
-    effect = average_effect(log, population)
+def _effect_in_words(fit: Fit) -> list[str]:
+    effect, data = Interval(**fit.effect), fit.constant_data
     change = f"it changes an arm's reward in the next round by {effect} on average."
     if effect.lower > 0:
         return [f"Acting helps: {change}"]
@@ -35,50 +26,44 @@ def _effect_in_words(log: RestlessLog, population: np.ndarray) -> list[str]:
         return [f"Acting does harm: {change} Check --active and --state-reward."]
     lines = [f"The action has no clear effect, and none is detectable in this log: {change}"]
     # A stricter bar, as one of several states will often pass a 90% one by chance.
-    helps = (increments(population, log.rewards) > 0).mean(0)
+    helps = (increments(draws_of(fit, "population"), data["reward"].values) > 0).mean(0)
     for verb, clear in (("help", helps > 0.995), ("do harm", helps < 0.005)):
         if clear.any():
-            lines.append(f"It does seem to {verb} in state {listing(np.array(log.states)[clear])}.")
+            lines.append(f"It does seem to {verb} in state {listing(data['state'].values[clear])}.")
     return lines
 
 
-def advise(
-    log: RestlessLog,
-    population: np.ndarray,
-    by_arm: ByArm,
-    listed: np.ndarray,
-    competition: Competition,
-) -> list[str]:
-    arms = np.flatnonzero(listed)
-    arms = arms[np.argsort(-by_arm.indices.mean[arms, log.current[arms]], kind="stable")]
-    sure = competition.prob_top[arms, log.current[arms]]
-    names = listing((log.arms[arm] for arm in arms), 5)
-    unsure = " The list may be no better than a random one." if competition.gain.lower <= 0 else ""
-    effect = average_effect(log, population)
-    if not unsure and effect.lower <= 0 <= effect.upper:
+def _list_in_words(fit: Fit) -> list[str]:
+    listed = fit.summary[fit.summary["listed"]].sort_values("index", ascending=False, kind="stable")
+    gain, unsure = Interval(**fit.gain), ""
+    if gain.lower <= 0:
+        unsure = " The list may be no better than a random one."
+    elif not fit.effect_detected:
         unsure = " With no clear effect overall, that leans on the model: treat it with caution."
     return [
-        *_effect_in_words(log, population),
-        f"In the states last seen, act on {counted(len(arms), 'arm')}: {names}. On average, a "
-        f"listed arm truly belongs in the top {len(arms):,} with chance {chance(sure.mean())}.",
-        f"Over a random list of that length, it adds {competition.gain} to the next round's "
+        f"In the states last seen, act on {counted(len(listed), 'arm')}: "
+        f"{listing(listed['arm'], 5)}. On average, a listed arm truly belongs in the top "
+        f"{len(listed):,} with chance {chance(listed['prob_top'].mean())}.",
+        f"Over a random list of that length, it adds {gain} to the next round's "
         f"total reward.{unsure}",
-        ASSOCIATION,
     ]
 
 
-def caveats(log: RestlessLog, by_arm: ByArm) -> list[str]:
+def _caveats(fit: Fit) -> list[str]:
     warnings = []
-    seen = log.counts.sum((0, 3))
-    if unseen := [
-        f"{log.states[s]} with action {log.actions[a]}" for s, a in np.argwhere(seen == 0)
-    ]:
+    seen = fit.population.groupby(["state", "action"], sort=False)["count"].sum()
+    if unseen := [f"{state} with action {action}" for state, action in seen.index[seen == 0]]:
         warnings.append(
             f"The log has no move from state {listing(unseen, 4)}. Those rest on the prior."
         )
-    if (share := 1 - by_arm.indexable.mean()) > 0:
+    if (share := 1 - fit.summary["prob_indexable"].mean()) > 0:
         warnings.append(
             f"{share:.2%} of the draws were not indexable. They were ranked by the charge above "
             "which resting stays best; prob_indexable gives the share by arm."
         )
     return warnings
+
+
+def advise(fit: Fit) -> Fit:
+    advice = [*_effect_in_words(fit), *_list_in_words(fit), ASSOCIATION]
+    return extended(fit, advice=advice, warnings=_caveats(fit), assumptions=ASSUMPTIONS)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.core.errors import InputError
+from bayesbandit.core.family import fitted
 from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation
 from bayesbandit.core.tally import pick
 from bayesbandit.restless.indices import increments, ranking
@@ -29,9 +29,7 @@ def random(known: Known) -> Learner:
 
 def current_plan(known: Known) -> Learner:
     """Rank by the fit's mean indices, and stop learning."""
-    if known.fitted is None:
-        raise InputError("current-plan follows a fit. Use it in a comparison or agent of a fit.")
-    return fixed_ranking(known, known.fitted)
+    return fixed_ranking(known, fitted(known))
 
 
 class QTable(NamedTuple):

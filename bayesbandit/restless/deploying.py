@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayesbandit.core.errors import InputError, check_number, listing
 from bayesbandit.core.family import Instance, Opening
-from bayesbandit.inference import decisions
-from bayesbandit.inference.decisions import NextRound, Policy, Roster, budget_of, top_mask
+from bayesbandit.inference.decisions import NextRound, Policy, budget_of, conclude, top_mask
 from bayesbandit.inference.fit import Fit
+from bayesbandit.inference.roster import Roster, read_roster
 from bayesbandit.restless import log
 from bayesbandit.restless.posterior import NEARLY_ONE, ArmPosterior
 from bayesbandit.restless.problem import Known, check_cells, with_truth
@@ -27,14 +27,14 @@ def _mean_indices(fit: Fit) -> np.ndarray:
 def _todays_states(fit: Fit, roster: Roster) -> np.ndarray:
     names = list(fit.settings["state_reward"])
     states = roster.extend(fit.constant_data["current"].values, -1)
-    if roster.table is None or not roster.has("state"):
-        roster.notes.append("The states are the last ones in the log. Give today's with --current.")
-    else:
-        given = log.state_codes(roster.table.labels("state", blank=True), names)
-        roster.table.refuse("state", given == -2, f"The fit's states are {listing(names)}.")
+    if table := roster.table_with("state"):
+        given = log.state_codes(table.labels("state", blank=True), names)
+        table.refuse("state", given == -2, f"The fit's states are {listing(names)}.")
         if blank := int(((given < 0) & roster.available[roster.at]).sum()):
             roster.notes.append(f"{blank:,} arms have no state today, so their last one was used.")
         states[roster.at] = np.where(given < 0, states[roster.at], given)
+    else:
+        roster.notes.append("The states are the last ones in the log. Give today's with --current.")
     lacking = np.flatnonzero((states < 0) & roster.available)
     if (lacking >= len(fit.arms)).any():
         raise InputError(
@@ -67,16 +67,11 @@ def next_round(
 ) -> NextRound:
     """The top K Whittle indices under a draw."""
     budget, recipes = budget_of(fit, budget), fit.settings["covariates"]["recipes"]
-    roster = decisions.read_roster(
-        fit, current, ["state"], True, reading, [r["column"] for r in recipes]
-    )
+    roster = read_roster(fit, current, ["state"], True, reading, [r["column"] for r in recipes])
     states = _todays_states(fit, roster)
     posterior = ArmPosterior(fit.posterior, fit.constant_data, _newcomer_covariates(fit, roster))
-    index = (
-        fit.summary[["index", "index_lower", "index_upper"]]
-        .to_numpy()
-        .reshape(len(fit.arms), -1, 3)
-    )
+    columns = fit.summary[["index", "index_lower", "index_upper"]]
+    index = columns.to_numpy().reshape(len(fit.arms), -1, 3)
     if posterior.arms > posterior.fitted:
         new = arm_indices(posterior, np.arange(posterior.fitted, posterior.arms), 0).indices
         index = np.concatenate([index, np.stack(new, -1)])
@@ -91,13 +86,10 @@ def next_round(
     chosen = top_mask(mean[None], budget, np.random.default_rng(0))[0]
     propensity = chosen.astype(float)
     if policy.temperature and arms.size:
-        lists = np.concatenate(
-            list(posterior.by_draws(arms, 0, choices))
-        )  # one bit an arm and draw
+        lists = np.concatenate(list(posterior.by_draws(arms, 0, choices)))  # a bit an arm and draw
         chosen = np.unpackbits(policy.rng.choice(lists), count=len(arms)).astype(bool)
-        propensity = sum(np.unpackbits(each, count=len(arms)).astype(int) for each in lists) / len(
-            lists
-        )
+        wins = sum(np.unpackbits(each, count=len(arms)).astype(int) for each in lists)
+        propensity = np.divide(wins, len(lists))
     candidates = pd.DataFrame(
         {
             "arm": np.array(roster.arms)[arms],
@@ -115,7 +107,7 @@ def next_round(
         roster.notes.append(
             f"For {harmed:,} listed arms, acting is expected to do more harm than good."
         )
-    return decisions.conclude(candidates, "index", roster.notes)
+    return conclude(candidates, "index", roster.notes)
 
 
 def known_from_fit(fit: Fit, rounds: int, *, budget: int | None = None) -> Known:
@@ -137,16 +129,11 @@ def known_from_fit(fit: Fit, rounds: int, *, budget: int | None = None) -> Known
 
 
 def instance_from_fit(fit: Fit, known: Known, rng: np.random.Generator) -> Instance:
-    posterior, current = (
-        ArmPosterior(fit.posterior, fit.constant_data),
-        fit.constant_data["current"].values,
-    )
-    truth = posterior.transitions(
-        rng.integers(posterior.stored, size=1), np.arange(known.arms), rng
-    )[0]
-    return with_truth(
-        known, truth, np.where(current < 0, rng.integers(known.states, size=known.arms), current)
-    )
+    posterior = ArmPosterior(fit.posterior, fit.constant_data)
+    draw, current = rng.integers(posterior.stored, size=1), fit.constant_data["current"].values
+    truth = posterior.transitions(draw, np.arange(known.arms), rng)[0]
+    start = np.where(current < 0, rng.integers(known.states, size=known.arms), current)
+    return with_truth(known, truth, start)
 
 
 def _covariates(rows: list[Any], recipes: Any = None) -> tuple[np.ndarray, Any]:

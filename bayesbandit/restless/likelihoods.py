@@ -89,6 +89,8 @@ def distinct_cells(counts: np.ndarray, design: np.ndarray) -> Cells:
 class Reduced(NamedTuple):
     cells: Cells  # of the distinct arms
     weight: Any  # [arm]: how many arms are like it
+    visits: Any  # [state, action, row]: the distinct numbers of moves out of a cell
+    visitors: Any  # how many arms have each
     rewards: Any
 
 
@@ -97,7 +99,13 @@ def reduce(counts: np.ndarray, design: np.ndarray, rewards: np.ndarray) -> Reduc
     kinds, place = _distinct(cells.row.reshape(-1, len(counts)).T)
     least = max(len(kinds), 256)  # these rows are cheap
     row = _padded(kinds, least).T.reshape(len(rewards), 2, -1)
-    return Reduced(cells._replace(row=row), _padded(np.bincount(place), least), rewards)
+    moves = counts.sum(-1).reshape(len(counts), -1).T
+    tallies = [np.column_stack(np.unique(cell, return_counts=True)) for cell in moves]
+    most = max(map(len, tallies))
+    both = np.stack([_padded(each, most).T for each in tallies], 1).astype(float)
+    visits, visitors = both.reshape(2, len(rewards), 2, -1)
+    weight = _padded(np.bincount(place), least)
+    return Reduced(cells._replace(row=row), weight, visits, visitors, rewards)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -120,15 +128,13 @@ class CollapsedModel:
         # Sums are written as products: XLA reduces short leading axes slowly, and it would
         # recompute a plain sum's terms for every arm that looks them up.
         terms = log_rising(total * jax.nn.softmax(logits, 0), moved)
-        terms -= log_rising(total, moved.sum(0)) / len(terms)
         table = (np.ones(len(terms)) @ terms.reshape(len(terms), -1)).reshape(len(levels), -1).T
         cells = 2 * self.prior.states
         at = row.reshape(cells, -1) + counts.shape[-1] * np.arange(cells)[:, None]
         by_arm = (np.ones(cells) @ table[at.ravel()].reshape(cells, -1)).reshape(-1, len(levels))
         top = jax.lax.stop_gradient(functools.reduce(jnp.maximum, by_arm.T))
-        numpyro.factor(
-            "moves", data.weight @ (top + jnp.log(jnp.exp(by_arm - top[:, None]) @ chances))
-        )
+        fit = data.weight @ (top + jnp.log(jnp.exp(by_arm - top[:, None]) @ chances))
+        numpyro.factor("moves", fit - (data.visitors * log_rising(total, data.visits)).sum())
 
 
 class Evidence(NamedTuple):

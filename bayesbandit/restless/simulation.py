@@ -6,25 +6,23 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit.core import limits
-from bayesbandit.core.errors import InputError, check_seed, check_whole
-from bayesbandit.core.family import Simulation, validated
+from bayesbandit.core.errors import check_seed, check_whole
+from bayesbandit.core.family import Simulation, pilot_problem
 from bayesbandit.restless.problem import Problem, instance
 from bayesbandit.restless.whittle import whittle_index
 
 
-def simulate(*, rounds: int = 20, arms: int = 200, seed: int = 0, **problem: Any) -> Simulation:
-    """Each round acts on `budget` arms at random, by default a quarter of them.
+def simulate(*, rounds: int = 20, seed: int = 0, **problem: Any) -> Simulation:
+    """Each round acts on `budget` arms at random, by default a quarter of 200.
 
     Further keywords are those of a study's `[problem]`. States are numbered, and their rewards
     are evenly spaced from 0 to 1. The truth has each move's probability, and each state's index.
     """
     rng, rounds = np.random.default_rng(check_seed(seed)), check_whole("rounds", rounds, 2)
-    arms = check_whole("arms", arms, 1, limits.ARMS)
+    arms = check_whole("arms", problem.get("arms", 200), 1, limits.ARMS)
     limits.check_size("rounds × arms", rounds * arms, limits.ROWS, "Lower one of them.")
     given = {"arms": arms, "budget": max(1, arms // 4), **problem}
-    checked = validated(Problem, given, "the restless problem")
-    if checked.noise or checked.episode:
-        raise InputError("A log holds states, with no reward noise and no resets. Leave those out.")
+    checked = pilot_problem(Problem, given, "restless", ("noise", "episode", "threshold"))
     known, truth = instance(checked, rounds, rng)
     transitions, every = truth["transitions"], np.arange(arms)
     names = np.array([f"person-{i + 1}" for i in every])

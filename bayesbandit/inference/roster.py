@@ -1,0 +1,97 @@
+"""Today's arms: those of a fit, as amended by the table that `next` is given."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesbandit.core.errors import InputError, listing
+from bayesbandit.inference.fit import Fit
+from bayesbandit.tables.numbers import FALSE, TRUE
+from bayesbandit.tables.sources import header_key
+from bayesbandit.tables.table import Table
+
+
+class Roster(NamedTuple):
+    """The fit's arms, then the newcomers in today's table."""
+
+    arms: list[str]
+    available: np.ndarray  # [arm]
+    at: np.ndarray  # [row of the table], positions in `arms`
+    table: Table | None
+    notes: list[str]
+
+    def table_with(self, role: str) -> Table | None:
+        """The table, if one was given and it has that column."""
+        return self.table if self.table is not None and self.table.has(role) else None
+
+    def extend(self, values: np.ndarray, missing: float) -> np.ndarray:
+        """From a value for each of the fit's arms, to one for each of today's."""
+        extra = np.full((len(self.arms) - len(values), *values.shape[1:]), missing, values.dtype)
+        return np.concatenate([values, extra])
+
+
+def read_roster(
+    fit: Fit,
+    current: Any,
+    roles: Sequence[str],
+    complete: bool,
+    reading: dict[str, Any],
+    covariates: Sequence[str] = (),
+) -> Roster:
+    """Read `--current`, whose columns have the log's names or those of their roles.
+
+    With `complete`, a table that has the first role lists everyone who can be chosen.
+    """
+    arms = fit.arms
+    if current is None:
+        return Roster(arms, np.ones(len(arms), bool), np.zeros(0, int), None, [])
+    logged = fit.settings["columns"]
+    table = Table(
+        current, dict.fromkeys(["arm", "available", *roles]), **reading, hints=logged.values()
+    )
+    present = {header_key(header) for header in table.headers}
+    for role in ("arm", *roles):
+        if role in logged and header_key(logged[role]) in present:
+            table.roles[role] = logged[role]
+    table.name_covariates(name for name in covariates if header_key(name) in present)
+    if not table.has("arm"):
+        known = dict.fromkeys([logged["arm"], "arm"])
+        raise InputError(
+            f"{table.name} does not say which arm each row is about. "
+            f"Name that column {' or '.join(map(repr, known))}."
+        )
+    codes, names = table.labels("arm")
+    position = {name.casefold(): i for i, name in enumerate(arms)}
+    newcomers = [name for name in names if name.casefold() not in position]
+    position |= {name.casefold(): len(arms) + i for i, name in enumerate(newcomers)}
+    at = np.array([position[name.casefold()] for name in names])[codes]
+    table.refuse("arm", pd.Index(at).duplicated(), "That arm is listed twice. Keep one row.")
+
+    notes = table.notes
+    available = np.full(len(position), not (complete and table.has(roles[0])))
+    available[at] = _availability(table)
+    if unlisted := [arms[i] for i in np.setdiff1d(np.arange(len(arms)), at)]:
+        fate = (
+            "can still be chosen" if available[position[unlisted[0].casefold()]] else "are left out"
+        )
+        notes.append(f"Arms that {table.name} does not list {fate}: {listing(unlisted, 5)}.")
+    if newcomers:
+        notes.append(f"Not in the fit, so drawn from the population: {listing(newcomers, 5)}.")
+    expected = [*table.roles, *filter(None, table.roles.values()), *logged.values()]
+    if unused := [h for h in table.headers if h and header_key(h) not in map(header_key, expected)]:
+        notes.append(
+            f"Columns {listing(unused)} of {table.name} were not used. "
+            f"It may have {listing(['arm', *roles, 'available'])}."
+        )
+    return Roster(arms + newcomers, available, at, table, notes)
+
+
+def _availability(table: Table) -> np.ndarray:
+    if not table.has("available"):
+        return np.ones(len(table), bool)
+    codes, names = table.labels("available")
+    words = np.array([name.casefold() for name in names])[codes]
+    table.refuse("available", ~np.isin(words, [*TRUE, *FALSE]), "Write yes or no.")
+    return np.isin(words, list(TRUE))
