@@ -4,6 +4,7 @@ Finished work is kept in FOLDER, which by default is named after the code that i
 """
 
 import hashlib
+import logging
 import re
 import sys
 from pathlib import Path
@@ -50,6 +51,7 @@ def draw_figures(results: Results) -> None:
 
 
 def main(folder: Path) -> None:
+    logging.getLogger("bayesbandit").setLevel(logging.ERROR)  # hundreds of fits would each warn
     folder.mkdir(parents=True, exist_ok=True)
     results = Results(folder)
     claims = {

@@ -48,8 +48,8 @@ def curve_ranks(prior: CurvePrior, shape: str, kind: str, seed: int) -> np.ndarr
 
 
 @float64
-def index_ranks(pooled: bool, covariates: int, seed: int) -> np.ndarray:
-    rng, arms, rewards = np.random.default_rng(seed), 60, jnp.array([0.0, 1.0])
+def index_ranks(pooled: bool, covariates: int, arms: int, seed: int) -> np.ndarray:
+    rng, rewards = np.random.default_rng(seed), jnp.array([0.0, 1.0])
     x = stats.zscore(rng.standard_normal((arms, covariates))) if covariates else np.zeros((arms, 0))
     truth = np.asarray(
         handlers.seed(builtin_prior(arms, 2, 1 + covariates, pooled, False), seed)(rewards, x)
@@ -97,9 +97,10 @@ MODELS = {
         f"recovery, {name}": partial(curve_ranks, RECOVERY, shape, "estimates")
         for name, shape in bayesbandit.recharging.fitting.SHAPES.items()
     },
-    "restless index, independent": partial(index_ranks, False, 0),
-    "restless index, hierarchical": partial(index_ranks, True, 0),
-    "restless index, covariates": partial(index_ranks, True, 1),
+    "restless index, independent": partial(index_ranks, False, 0, 60),
+    "restless index, hierarchical": partial(index_ranks, True, 0, 60),
+    "restless index, covariates": partial(index_ranks, True, 1, 60),
+    "restless index, hierarchical, 500 arms": partial(index_ranks, True, 0, 500),
 }
 
 

@@ -1,9 +1,11 @@
+import inspect
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from support import FAMILIES, ROOT, compilations
+from support import FAMILIES, FIXTURES, ROOT, compilations
 
 import bayesbandit
 from bayesbandit import Agent, Choice, InputError, Learner, evaluate
@@ -122,7 +124,9 @@ def test_feedback_late_in_parts_and_out_of_order(family, tmp_path):
     ):
         np.testing.assert_array_equal(one, other)
     if start:
-        assert agents[0]._memory.learner.counts.sum() == len(agents[0].history().dropna())
+        assert np.asarray(agents[0]._memory.learner.counts).sum() == len(
+            agents[0].history().dropna()
+        )
     assert agents[0].decide() == agents[1].decide()
 
 
@@ -170,7 +174,7 @@ def test_restless_states_in_words_and_covariates():
     with pytest.raises(InputError, match="another state"):
         agent.observe(0, {"a": "poor"})
     agent.observe(0, {"a": "good"})
-    assert agent._memory.learner.counts.sum() == 4
+    assert np.asarray(agent._memory.learner.counts).sum() == 4
     with pytest.raises(InputError, match="covariates"):
         agent.add_arm("e")
     agent.add_arm("e", covariates={"age": 30, "site": "s"})
@@ -192,6 +196,18 @@ def test_restless_states_in_words_and_covariates():
 def test_a_bad_start(arguments, options, message):
     with pytest.raises(InputError, match=message):
         Agent(*arguments, **options)
+
+
+def test_an_agent_from_files(tmp_path):
+    code = tmp_path / "mine.py"
+    code.write_text(
+        f"import jax\nimport jax.numpy as jnp\nfrom bayesbandit import Choice, Learner\n"
+        f"{inspect.getsource(wanderer)}\nlearner = wanderer"
+    )
+    agent = Agent(FIXTURES / "recharging.nc", f"{code}:step=2")
+    agent.save(tmp_path / "agent.nc")
+    twin = Agent.load(tmp_path / "agent.nc", learner=code)
+    assert play(twin, "recharging", 9) == play(agent, "recharging", 9)
 
 
 def wanderer(known, *, step=1.0):

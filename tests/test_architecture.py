@@ -76,16 +76,35 @@ def public_interface():
     from bayesbandit.cli import app
     from bayesbandit.evaluation import registry
 
+    def signature(function):
+        """Positional arguments keep their places, and all their defaults."""
+        return [
+            each.name
+            + (f"@{place}" if each.kind is each.POSITIONAL_OR_KEYWORD else "")
+            + ("" if each.default is each.empty else f"={each.default!r}")
+            for place, each in enumerate(inspect.signature(function).parameters.values())
+        ]
+
+    def describe(path, item):
+        if inspect.isclass(item):
+            names = [
+                key for key in {**inspect.get_annotations(item), **vars(item)} if key[0] != "_"
+            ]
+            found[f"{path} attributes"] = names
+            for name in names:
+                describe(f"{path}.{name}", getattr(item, name, None))
+        if inspect.isfunction(item) or inspect.ismethod(item) or item is bayesbandit.Agent:
+            found[path] = signature(item)
+            result = inspect.signature(item).return_annotation
+            if getattr(result, "__module__", "").startswith("bayesbandit") and not hasattr(
+                bayesbandit, result.__name__
+            ):
+                describe(f"what is returned by {path}", result)
+
     found = {}
     for module in (bayesbandit, *(getattr(bayesbandit, name) for name in (*FAMILIES, "report"))):
         for name in module.__all__:
-            item, path = getattr(module, name), f"{module.__name__}.{name}"
-            if inspect.isfunction(item) or name == "Agent":
-                found[path] = list(inspect.signature(item).parameters)
-            if inspect.isclass(item):
-                found[path + " attributes"] = [
-                    key for key in {**inspect.get_annotations(item), **vars(item)} if key[0] != "_"
-                ]
+            describe(f"{module.__name__}.{name}", getattr(module, name))
     pending = [("bayesbandit", typer.main.get_command(app))]
     for path, command in pending:
         found[f"$ {path}"] = [
@@ -108,8 +127,9 @@ def test_the_released_interface_is_all_there_and_all_documented():
         json.loads((ROOT / "tests" / "fixtures" / "interface.json").read_text()),
         public_interface(),
     )
+    assert current.keys() == released.keys(), "List a new name in interface.json. Remove none."
     for name, parts in released.items():
-        assert set(parts) <= set(current[name]), name
+        assert set(parts) == set(current[name]), name
     manual = "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
     for name in current:
         last = re.split(r"[ .]", name.removesuffix(" attributes"))[-1]

@@ -9,7 +9,7 @@ from scipy import stats
 from support import within_error
 
 from bayesbandit import InputError
-from bayesbandit.core import draws, files, linalg
+from bayesbandit.core import compiling, draws, files, linalg
 from bayesbandit.core.choice import best, top_k
 from bayesbandit.core.refresh import due
 
@@ -102,3 +102,10 @@ def test_bad_outputs_are_refused(tmp_path):
     ):
         with pytest.raises(InputError, match=message):
             files.check_outputs(outputs, [log])
+
+
+def test_loops_compile_without_ynnpack_and_under_a_jax_that_lacks_the_option(monkeypatch):
+    lowered = jax.jit(lambda x: (x @ x).sum(0)).lower(np.ones((500, 500), np.float32))
+    assert "ynn" not in compiling.compile_loop(lowered).as_text()
+    monkeypatch.setattr(compiling, "_WITHOUT_YNNPACK", {"xla_cpu_no_such_option": ""})
+    assert compiling.compile_loop(lowered)(np.ones((500, 500), np.float32))[0] == 500**2

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -100,9 +102,16 @@ def trial(count):
 def test_control_trend_units_and_covariates():
     rng, log, baseline = trial(6000)
     log["reward"] += 5 + baseline + rng.normal(0, 0.5, len(log))
-    assert_recovers(
-        nudging.fit(log, control="none", covariate="x", cost=1, shape="exponential"), TRUTH
-    )
+    fit = nudging.fit(log, control="none", covariate="x", cost=1, shape="exponential")
+    assert_recovers(fit, TRUTH)
+    # An agent takes the log's own outcomes, and learns their differences from the baseline.
+    for options, level in (({}, 5 + baseline.mean()), ({"baseline": 0}, 0)):
+        agent = Agent(fit, {"name": "thompson", "temperature": 0}, **options)
+        decision = agent.decide()
+        agent.observe(decision, {decision.arms[0]: 6})
+        learned = np.asarray(agent._memory.learner.estimate.tally.total).sum()
+        assert learned == pytest.approx(6 - level, abs=0.1)
+        assert agent.history()["reward"].tolist() == [6]
 
 
 def test_counts_of_trials_give_differences_in_probability():
@@ -110,6 +119,14 @@ def test_counts_of_trials_give_differences_in_probability():
     log = log.assign(trials=40, reward=rng.binomial(40, expit(baseline - 1 + log["reward"])))
     fit = nudging.fit(log, control="none", covariate="x", cost=0.1, shape="exponential")
     assert_recovers(fit, (expit(baseline - 1 + TRUTH[..., None]) - expit(baseline - 1)).mean(-1))
+    # To a learner a play is a row, so it has the noise of a rate over 40 trials.
+    agent, rate = Agent(fit), log["reward"] / 40
+    noise = np.sqrt((rate * (1 - rate)).mean() / 39)
+    assert agent._memory.known.noise == pytest.approx(noise, rel=0.05)
+    assert agent._memory.known.pilot.count.sum() == pytest.approx((log["arm"] != "none").sum())
+    decision = agent.decide()
+    with pytest.raises(InputError, match="divided by trials"):
+        agent.observe(decision, {decision.arms[0]: 12})
 
 
 def test_binary_outcomes():
@@ -263,6 +280,26 @@ def test_delays_come_from_each_units_times():
     assert "Left out 2 rows for an arm's first play" in table.notes[1]
     with pytest.raises(InputError, match=r"Rows 5 and 6 .* conflicting"):
         read_plays(table_of(log.assign(reward=range(6)), "delay"), 4)
+
+
+def test_ages_that_never_start_at_0_are_questioned():
+    for first, questioned in ((0, False), (18, True)):
+        table = table_of(
+            pd.DataFrame({"arm": "a", "age": first + AGES, "reward": AGES}), "age", "variant"
+        )
+        read_nudges(table, None, None)
+        assert ("a person's age" in " ".join(table.notes)) == questioned
+
+
+def test_the_advice_never_promises_more_plays_than_slots(fits):
+    curves = np.array([[0.5, 0.5, 0.5], [0.1, 0.1, 0.1], [0, 0, 1.0]])
+    draws = fits["recharging"].posterior["curve"] * 0 + curves
+    fit = dataclasses.replace(fits["recharging"], advice=[], posterior=draws.to_dataset())
+    assert (
+        recharging.advice.advise(fit, 1)
+        .advice[0]
+        .endswith("item-1 every round when there is room; item-3 every 3 rounds.")
+    )
 
 
 def test_recovery_times_by_hand():

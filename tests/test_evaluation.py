@@ -14,7 +14,7 @@ from support import COMMAND, final, run, within_error
 
 import bayesbandit
 from bayesbandit import Choice, InputError, Learner, evaluate, nudging
-from bayesbandit.evaluation import executors, tasks
+from bayesbandit.evaluation import executors, registry, tasks
 from bayesbandit.nudging import problem as nudging_problem
 
 STUDY = """
@@ -228,6 +228,22 @@ def test_truths_come_from_the_posterior_and_learners_from_the_pilot(fits):
         assert {bayesbandit.Agent(fit, learner, seed=seed).decide().arms for seed in range(5)} == {
             (best,)
         }
+
+
+@pytest.mark.parametrize(
+    ("text", "table"),
+    [
+        ("dragon", {"name": "dragon"}),
+        ("C:/mine.py", {"file": "C:/mine.py"}),
+        ("mine.py:a=1,b=known", {"file": "mine.py", "a": 1, "b": "known"}),
+        (
+            "ucb:exploration=[1,0.1],refresh=2",
+            {"name": "ucb", "exploration": [1, 0.1], "refresh": 2},
+        ),
+    ],
+)
+def test_a_learner_as_text(text, table):
+    assert registry.learner_table(text) == table
 
 
 def test_the_command_prints_one_object(study, reference):

@@ -1,7 +1,10 @@
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
-from support import FAMILIES
+from support import FAMILIES, FIXTURES
 
 from bayesbandit import Agent, InputError, next_round, nudging, recharging, restless
 
@@ -36,6 +39,26 @@ def test_a_nudge_is_kept_until_its_cycle_ends(fits):
             fit, {"arm": [best["arm"]], "age": [age]}, policy="mean"
         ).decisions.to_dict("records")
         assert (decision["arm"], decision["action"]) == (best["arm"], action)
+
+
+def test_states_may_come_as_a_mapping_from_arms(fits):
+    fit = fits["restless"]
+    expected = next_round(fit, today(fit, state=1), seed=0).to_dict()
+    for current in (dict.fromkeys(fit.arms, 1), pd.Series(1, fit.arms)):
+        assert next_round(fit, current, seed=0).to_dict() == expected
+    with pytest.raises(InputError, match="Give a Fit"):
+        next_round(fit.summary)
+
+
+def test_warnings_reach_a_python_user():
+    code = "import sys, bayesbandit; bayesbandit.next_round(sys.argv[1])"
+    done = subprocess.run(
+        [sys.executable, "-c", code, FIXTURES / "restless.nc"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert done.stderr.startswith("Warning: The states are the last ones in the log.")
 
 
 def test_the_mean_policy_is_the_fits_own_list(fits):

@@ -6,15 +6,28 @@ import os
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from bayesbandit import __version__
-from bayesbandit.cli import compare, demo, fit, next_round, report, simulate
+from bayesbandit.cli import compare, demo, fit, help, next_round, report, simulate
+
+
+class _InOrderOfUse(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        return ["demo", "simulate", "fit", "next", "compare", "report"]
+
 
 app = typer.Typer(
     name="bayesbandit",
+    cls=_InOrderOfUse,
+    epilog=help.examples(
+        "simulate nudging --out log.csv",
+        "fit nudging log.csv --cost 0.5 --out fit.nc",
+        "next fit.nc",
+    ),
     add_completion=False,
     no_args_is_help=True,
     rich_markup_mode=None,
@@ -22,10 +35,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(demo.demo)
-app.command()(simulate.simulate)
+app.command(epilog=simulate.EPILOG)(simulate.simulate)
 app.add_typer(fit.app, name="fit")
-app.command("next")(next_round.next_round)
-app.command()(compare.compare)
+app.command("next", epilog=next_round.EPILOG)(next_round.next_round)
+app.command(epilog=compare.EPILOG)(compare.compare)
 app.command()(report.report)
 
 
@@ -66,6 +79,8 @@ def _cache_compilations() -> None:
 def main() -> None:
     logger = logging.getLogger("bayesbandit")
     logger.handlers = [logging.StreamHandler(sys.stderr)]
+    # Only progress: each command prints its warnings itself, below its results.
+    logger.handlers[0].addFilter(lambda record: record.levelno < logging.WARNING)
     logger.setLevel(logging.INFO)
     logger.propagate = False
     if isinstance(sys.stdout, io.TextIOWrapper):

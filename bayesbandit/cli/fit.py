@@ -3,12 +3,28 @@
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import bayesbandit
 from bayesbandit.cli import options as o
 from bayesbandit.cli import printing
+from bayesbandit.cli.help import examples
+
+
+class _Families(TyperGroup):
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        if args[0] not in self.commands and not args[0].startswith("--"):
+            from bayesbandit.core.errors import unknown
+
+            raise bayesbandit.InputError(
+                f"{unknown('family', args[0], self.commands)} It goes before the log's name."
+            )
+        return super().resolve_command(ctx, args)
+
 
 app = typer.Typer(
+    cls=_Families,
+    subcommand_metavar="FAMILY LOG [FLAGS]",
     no_args_is_help=True,
     rich_markup_mode=None,
     help="Fit a pilot's log, and print advice. Without --out or --report it writes nothing.",
@@ -16,11 +32,14 @@ app = typer.Typer(
 
 
 def _run(family: str, flags: dict[str, Any]) -> None:
+    from bayesbandit.cli.outputs import check_format
     from bayesbandit.core.files import check_outputs
     from bayesbandit.evaluation.registry import family_named
 
     log, out, report, as_json = (flags.pop(name) for name in ("log", "out", "report", "json"))
     check_outputs([out, report], ["/dev/stdin" if log == "-" else log, flags["model"]])
+    check_format(".nc", out)
+    check_format(".html", report)
     fit = family_named(family).fit(log, **flags)
     try:
         if out:
@@ -32,11 +51,19 @@ def _run(family: str, flags: dict[str, Any]) -> None:
         printing.warn(fit.warnings)
 
 
-@app.command()
+@app.command(
+    epilog=examples(
+        "fit nudging log.csv --cost 0.5 --out fit.nc --report fit.html",
+        "fit nudging pilot.xlsx --arm message --reward minutes --time date --unit user "
+        "--control none --cost 4",
+    )
+)
 def nudging(
     log: o.Log,
-    arm: o.Arm = None,
-    reward: o.Reward = None,
+    arm: Annotated[str | None, o.flag("COL", "The type of nudge. [default: arm]")] = None,
+    reward: Annotated[
+        str | None, o.flag("COL", "The outcome, before any cost. [default: reward]")
+    ] = None,
     age: Annotated[
         str | None, o.flag("COL", "The nudge's age in rounds, from 0. [default: age]")
     ] = None,
@@ -76,11 +103,16 @@ def nudging(
     _run("nudging", {**locals(), "cost": o.costs(cost)})
 
 
-@app.command()
+@app.command(
+    epilog=examples(
+        "fit recharging log.csv --max-delay 8 --budget 2 --out fit.nc",
+        "fit recharging menu.csv --arm dish --reward orders --trials views --time week --period 1w",
+    )
+)
 def recharging(
     log: o.Log,
-    arm: o.Arm = None,
-    reward: o.Reward = None,
+    arm: Annotated[str | None, o.flag("COL", "The item. [default: arm]")] = None,
+    reward: Annotated[str | None, o.flag("COL", "The outcome of a play. [default: reward]")] = None,
     delay: Annotated[
         str | None, o.flag("COL", "Rounds since the last play, from 1. [default: delay]")
     ] = None,
@@ -88,7 +120,7 @@ def recharging(
     max_delay: Annotated[
         int | None, o.flag("N", "The delay by which recovery is complete. [default: from the log]")
     ] = None,
-    budget: o.Budget = None,
+    budget: o.LoggedBudget = None,
     unit: o.Unit = None,
     trials: o.Trials = None,
     se: o.Se = None,
@@ -115,17 +147,23 @@ def recharging(
     _run("recharging", {**locals()})
 
 
-@app.command()
+@app.command(
+    epilog=examples(
+        "fit restless log.csv --budget 20 --out fit.nc",
+        "fit restless calls.csv --arm patient --time week --period 1w --active call "
+        "--state-reward lapsed=0 --state-reward adherent=1",
+    )
+)
 def restless(
     log: o.Log,
-    arm: o.Arm = None,
+    arm: Annotated[str | None, o.flag("COL", "The person or other arm. [default: arm]")] = None,
     time: o.Time = None,
     state: Annotated[
         str | None, o.flag("COL", "The state seen at that time. [default: state]")
     ] = None,
     action: Annotated[str | None, o.flag("COL", "The action then taken. [default: action]")] = None,
     next_state: Annotated[
-        str | None, o.flag("COL", "The state one round later, if the log has it.")
+        str | None, o.flag("COL", "The state one round later. [default: next_state, if any]")
     ] = None,
     state_reward: Annotated[
         list[str] | None,
@@ -138,9 +176,13 @@ def restless(
         ),
     ] = None,
     discount: Annotated[
-        float, o.flag("X", "Per round; 1 means average reward. [default: 0.9]")
+        float,
+        o.flag(
+            "X",
+            "The worth of the next round against this one; 1 means average reward. [default: 0.9]",
+        ),
     ] = 0.9,
-    budget: o.Budget = None,
+    budget: o.LoggedBudget = None,
     prior: Annotated[
         str | None, o.flag("NAME", "hierarchical or independent. [default: hierarchical]")
     ] = None,

@@ -8,6 +8,9 @@ import typer
 import bayesbandit
 from bayesbandit.cli import options as o
 from bayesbandit.cli import printing
+from bayesbandit.cli.help import examples
+
+EPILOG = examples("next fit.nc --policy mean", "next fit.nc --current today.csv --out list.csv")
 
 
 def next_round(
@@ -16,14 +19,18 @@ def next_round(
         str | None,
         o.flag(
             "TABLE",
-            "Today's arms, with columns arm; age, delay or state; and available. "
-            "[default: the log's end]",
+            "A table of today's arms. Beside arm, it may have the columns age, delay or state, "
+            "and available. [default: as at the log's end]",
         ),
     ] = None,
     budget: o.Budget = None,
     cost: o.Cost = None,
     policy: Annotated[
-        str, o.flag("thompson|mean", "Act on a posterior draw, or on the mean. [default: thompson]")
+        str,
+        o.flag(
+            "thompson|mean",
+            "Explore by a posterior draw, or follow the fit's plan. [default: thompson]",
+        ),
     ] = "thompson",
     temperature: Annotated[
         float | None, o.flag("X", "Below 1, thompson explores less. [default: 1]")
@@ -40,13 +47,18 @@ def next_round(
     json: o.Json = False,
 ) -> None:
     """Say what to do now, with the propensity of each choice."""
+    from bayesbandit.cli.outputs import check_format, spare_log
     from bayesbandit.core.files import check_outputs
     from bayesbandit.evaluation.display import shown
+    from bayesbandit.inference.fit import as_fit
     from bayesbandit.tables.writing import write_csv
 
     check_outputs([out, candidates], [fit, "/dev/stdin" if current == "-" else current])
+    check_format(".csv", out, candidates)
+    fitted = as_fit(fit)
+    spare_log(fitted.settings["columns"].values(), out, candidates)
     result = bayesbandit.next_round(
-        fit,
+        fitted,
         current,
         budget=budget,
         cost=o.costs(cost),
@@ -67,5 +79,7 @@ def next_round(
         # Without a file, the screen is the only record of this draw.
         most = printing.ROWS if out else len(result.decisions)
         note = "Log each propensity, the chance of this choice, with its outcome."
+        if policy != "mean":
+            note = f"This is a random draw, so as to learn; --policy mean makes none. {note}"
         printing.print_table(shown("Do this now", result.decisions, most, note))
     printing.warn(result.warnings)

@@ -17,16 +17,17 @@ Log = Annotated[
         help="CSV, TSV, Excel, Parquet or JSON Lines, gzipped or not; - for standard input.",
     ),
 ]
-Arm = Annotated[str | None, flag("COL", "The nudge type, item or person. [default: arm]")]
-Reward = Annotated[str | None, flag("COL", "The outcome, before any cost. [default: reward]")]
 Time = Annotated[str | None, flag("COL", "Dates, or round numbers. [default: time]")]
 Unit = Annotated[
-    str | None, flag("COL", "The person or site, which gets its own baseline. [default: unit]")
+    str | None,
+    flag("COL", "The person or site, which gets its own baseline. [default: unit, if any]"),
 ]
 Trials = Annotated[
-    str | None, flag("COL", "Trials, if the reward counts successes. [default: trials]")
+    str | None, flag("COL", "Trials, if the reward counts successes. [default: trials, if any]")
 ]
-Se = Annotated[str | None, flag("COL", "Standard errors, if rewards are estimates. [default: se]")]
+Se = Annotated[
+    str | None, flag("COL", "Standard errors, if rewards are estimates. [default: se, if any]")
+]
 Covariate = Annotated[list[str] | None, flag("COL", "A column to adjust for. Repeatable.")]
 Period = Annotated[
     str | None, flag("LENGTH", "A round's length for dates: 30min, 12h, 1d, 1w, 1mo. [default: 1d]")
@@ -42,7 +43,10 @@ Model = Annotated[
     Path | None, flag("FILE.py", "Your own NumPyro prior: a file that defines `prior`.")
 ]
 Seed = Annotated[int, flag("N", "The random seed. [default: 0]")]
-Budget = Annotated[int | None, flag("K", "How many arms may be chosen in a round.")]
+LoggedBudget = Annotated[int | None, flag("K", "Arms chosen a round. [default: as in the log]")]
+Budget = Annotated[
+    int | None, flag("K", "Arms chosen a round (not nudging). [default: the file's]")
+]
 Cost = Annotated[
     list[str] | None,
     flag(
@@ -51,7 +55,9 @@ Cost = Annotated[
     ),
 ]
 SaveFit = Annotated[Path | None, flag("FIT.nc", "Save the fit, for next, compare and report.")]
-Report = Annotated[Path | None, flag("FILE.html", "Write a report.")]
+Report = Annotated[
+    Path | None, flag("FILE.html", "Write a page with the advice, plots and checks.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 

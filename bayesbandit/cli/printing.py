@@ -45,6 +45,11 @@ def print_table(table: Any) -> None:
     say([table.note] if table.note else [])
 
 
+def _print_assumptions(result: Any) -> None:
+    print("\nAssumptions")
+    say(f"- {line}" for line in result.assumptions if line not in result.advice)
+
+
 def print_fit(fit: Any) -> None:
     from bayesbandit.evaluation.display import fit_tables
 
@@ -57,8 +62,7 @@ def print_fit(fit: Any) -> None:
     rhat, ess, divergences = (
         fit.diagnostics[key] for key in ("max_rhat", "min_ess", "divergences")
     )
-    print("\nAssumptions")
-    say(f"- {line}" for line in fit.assumptions if line not in fit.advice)
+    _print_assumptions(fit)
     print()
     say(
         [
@@ -74,3 +78,4 @@ def print_comparison(comparison: Any) -> None:
     say(comparison.advice)
     for table in comparison_tables(comparison, 2_000):
         print_table(table)
+    _print_assumptions(comparison)

@@ -16,9 +16,11 @@ def report(
     ],
     out: Annotated[Path, o.flag("FILE.html", "The page to write.")],
 ) -> None:
-    """Write one HTML page that works offline."""
+    """Write a fit or a comparison as an offline HTML page."""
+    from bayesbandit.cli.outputs import check_format
     from bayesbandit.core.files import check_outputs
 
     check_outputs([out], [source, source / "comparison.nc", source / "study.json"])
+    check_format(".html", out)
     bayesbandit.report.write_report(bayesbandit.load(source), out)
     printing.tell(f"Wrote {out}")

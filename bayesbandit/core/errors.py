@@ -1,16 +1,32 @@
-"""The one error that a user's mistake raises, and the checks that raise it."""
+"""The one error that a user's mistake raises, the checks that raise it, and warnings."""
 
 import difflib
+import logging
 import math
 import numbers
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 
 class InputError(ValueError):
     """A file, flag or argument is wrong. The message names the cause and the fix."""
+
+
+class _Warns(Protocol):
+    @property
+    def warnings(self) -> list[str]: ...
+
+
+Result = TypeVar("Result", bound=_Warns)
+
+
+def announced(result: Result) -> Result:
+    """Log a result's warnings, which Python shows on standard error unless told otherwise."""
+    for warning in result.warnings:
+        logging.getLogger("bayesbandit").warning("Warning: %s", warning)
+    return result
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
@@ -24,7 +40,9 @@ def unknown(kind: str, name: object, choices: Iterable[str], where: str = "") ->
     """The error for a name that does not exist, with the nearest one that does."""
     valid = list(choices)
     folded = {choice.casefold(): choice for choice in valid}
-    near = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    typed = str(name).casefold()
+    near = difflib.get_close_matches(typed, folded, n=1)
+    near += [choice for choice in folded if len(typed) > 2 and choice.startswith(typed)]
     hint = f" Did you mean {folded[near[0]]!r}?" if near else ""
     options = f" Choose from {listing(valid, 16)}." if valid else " There are none to choose from."
     return InputError(f"There is no {kind} {name!r}{where}.{hint}{options}")

@@ -101,7 +101,7 @@ class Opening(NamedTuple):
     known: Any
     state: np.ndarray  # [arm]; -1 where it is not known
     spare: dict[str, Any]  # every per-arm field of `known`, for one arm that is yet to come
-    notes: dict[str, Any]  # JSON; "states" lists labels where states have them
+    notes: dict[str, Any]  # JSON: the labels of the "states", or a reward's "baseline" and "rates"
 
 
 class Desk(NamedTuple):

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import os
 import sys
 import traceback
 import types
@@ -51,6 +52,8 @@ def load_function(code: Code, name: str) -> Callable[..., Any]:
     """A function as it is, or the one called `name` in a file."""
     if callable(code):
         return code
+    if not isinstance(code, str | os.PathLike):
+        raise InputError(f"Give the {name} as a function or a file's path, not {code!r}.")
     digest = fingerprint(code)
     if (digest, name) not in _loaded:
         module = types.ModuleType(f"bayesbandit_user_{digest[:12]}")

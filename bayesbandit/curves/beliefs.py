@@ -133,13 +133,10 @@ def builtin_belief(
             mean = (chances * (score + pull * expected[:, None]) / precision) @ grid
             drawn = grid[forms]
         else:
-            height = ((total * kernels).sum(1) + pull * expected) / (
-                (weight * kernels**2).sum(1) + pull
-            )
-            mean, drawn = (
-                height[:, None] * kernels,
-                jnp.broadcast_to(kernels, (count, *kernels.shape)),
-            )
+            precision = (weight * kernels**2).sum(1) + pull
+            height = ((total * kernels).sum(1) + pull * expected) / precision
+            mean = height[:, None] * kernels
+            drawn = jnp.broadcast_to(kernels, (count, *kernels.shape))
         information, score = (weight * drawn**2).sum(-1), (total * drawn).sum(-1)
         noise = draws.normal(draws.fold(key, 1), score.shape) * jnp.sqrt(information + pull)
         heights = (score + pull * centre + noise) / (information + pull)

@@ -21,13 +21,17 @@ def compress(curves: np.ndarray) -> FittedPrior:
 
 
 def pilot_knowledge(fit: Fit, rounds: int) -> dict[str, Any]:
-    """The fields of a `CurveKnown`. The pilot's rewards are adjusted for baselines and trends."""
+    """The fields of a `CurveKnown`. The pilot's rewards are adjusted for baselines and trends.
+
+    A play stands for a typical row of the log: with counts, for the rate over its trials.
+    """
     data = fit.constant_data
-    count = data["count"].values
+    trials = float(data["trials"])
+    count = data["count"].values / trials
     return {
         "arms": len(fit.arms),
         "rounds": rounds,
-        "noise": float(data["noise"]),
+        "noise": float(data["noise"]) / trials**0.5,
         "scale": float(data["scale"]),
         "pilot": Tally._make([count, count * data["estimate"].values]),
         "fitted": compress(draws_of(fit, "curve")),
@@ -62,6 +66,14 @@ def opening_knowledge(
         fields = pilot_knowledge(fit, rounds)
     given = {"noise": noise, "scale": scale}
     return fields | {k: check_number(k, v, 1e-100) for k, v in given.items() if v is not None}
+
+
+def reward_notes(fit: Fit | None, baseline: float | None = None) -> dict[str, Any]:
+    """How an agent reads rewards: what it subtracts from them, and whether they are rates."""
+    if baseline is None:
+        baseline = float(fit.constant_data["baseline"]) if fit else 0.0
+    rates = fit is not None and fit.settings["outcome"] == "binomial"
+    return {"baseline": check_number("baseline", baseline), "rates": rates}
 
 
 def spare_arm(fit: Fit | None) -> dict[str, Any]:

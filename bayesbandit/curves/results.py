@@ -98,6 +98,14 @@ def _check(
     return table, [warning] * bool(poor)
 
 
+def _baseline(data: CurveLog, design: Design, curves: np.ndarray) -> float:
+    """What the curves are differences from: the log's average outcome, had no nudge been sent."""
+    if not data.controlled:
+        return 0.0
+    outcome = data.rows.outcome / (data.rows.size if data.kind == "binomial" else 1)
+    return float(np.average(outcome - np.append(curves, 0)[design.cell], weights=design.weight))
+
+
 def _newcomer(sites: dict[str, np.ndarray], seed: int) -> np.ndarray:
     """A user's prior names no population, so there a newcomer is a fitted arm picked at random."""
     if "_new_curve" in sites:
@@ -218,6 +226,8 @@ def summarise(
                 "estimate": (cell, estimate.reshape(count.shape)),
                 "current": ("arm", data.current),
                 "noise": noise,
+                "trials": float(np.median(data.rows.size)) if data.kind == "binomial" else 1.0,
+                "baseline": _baseline(data, design, draws.mean(0)),
                 "scale": frame_of(design, data.controlled).size,
             },
             coords,

@@ -40,7 +40,8 @@ class Comparison:
         return f"<Comparison: {self.study['family']}, {counted(len(self._runs), 'run')}>"
 
     def __str__(self) -> str:
-        return "\n".join([*self.advice, self.to_pandas().to_string(index=False)])
+        totals = self.to_pandas().drop(columns=["label", "problem"])
+        return "\n".join([*self.advice, totals.to_string(index=False)])
 
     @functools.cached_property
     def _names(self) -> pd.DataFrame:
@@ -53,14 +54,17 @@ class Comparison:
 
     @functools.cached_property
     def results(self) -> pd.DataFrame:
-        """Totals at the last round, averaged over replicates, with standard errors."""
+        """Totals at the last round, averaged over replicates, with standard errors.
+
+        `label` and `problem` name a run here, in `ranking` and in `curves`.
+        """
         table = self._names[["learner"]].assign(
             settings=[{**run["problem"], **run["settings"]} for run in self._runs]
         )
         for name, figure in self._totals.items():
             table[name] = figure.values[..., -1].mean(1)
             table[f"{name}_se"] = _error(figure.values[..., -1])
-        return table
+        return table.join(self._names[["label", "problem"]])
 
     @functools.cached_property
     def ranking(self) -> pd.DataFrame:
@@ -108,7 +112,7 @@ class Comparison:
             elif tied:
                 line = (
                     f"It is a tie: {best['label']} earns most, but these replicates cannot "
-                    f"tell it from {'; '.join(tied)}."
+                    f"tell it from {' or '.join(tied)}."
                 )
             else:
                 second = group.iloc[1]
@@ -119,6 +123,18 @@ class Comparison:
                     f"{number(second['behind_lower'])} to {number(second['behind_upper'])})."
                 )
             lines.append(f"With {problem}: {line}" if problem else line)
+        return lines
+
+    @property
+    def assumptions(self) -> list[str]:
+        lines = ["All learners meet the same simulated instances and the same noise."]
+        if "fit" in self.study:
+            lines.append(
+                "Each truth is drawn from the fit's posterior, so the ranking holds as far as its "
+                "model does. That favours the learners that share the model."
+            )
+        if self._names.duplicated(["learner", "problem"]).any():
+            lines.append("The best setting of a sweep is chosen in hindsight, which flatters it.")
         return lines
 
     def to_pandas(self) -> pd.DataFrame:
@@ -133,10 +149,11 @@ class Comparison:
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        names = ("study", "advice", "warnings", "results", "ranking")
+        names = ("study", "advice", "warnings", "assumptions", "results", "ranking")
         return plain({name: getattr(self, name) for name in names})
 
     def save(self, path: PathLike) -> None:
+        """Write one netCDF file, atomically."""
         header = {"study": self.study, "warnings": self.warnings, "runs": self._runs}
         storage.save(path, "comparison", header, {"totals": self._totals})
 

@@ -10,6 +10,13 @@ from bayesbandit.inference.fit import Fit
 from bayesbandit.inference.summaries import number
 
 _SHARES = ("prob_", "borrowed", "propensity")
+_FIGURES = {
+    "nudging": "Regret is the reward given up against the exact optimum.",
+    "recharging": "Regret is the reward given up against the LP bound, and approximate_regret that "
+    "against the share of it that the paper's planner is sure of, so it can be negative.",
+    "restless": "Regret is the reward given up against the Whittle oracle. The others are the "
+    "papers' own measures, which docs/restless-maths.md defines.",
+}
 
 
 class Shown(NamedTuple):
@@ -63,7 +70,10 @@ def fit_tables(fit: Fit, most: int) -> list[Shown]:
         ]
     if fit.family == "recharging":
         summary = summary.sort_values(["rate", "prob_played"], ascending=False)
-        note = "Rate is plays a round, and recovery the delay at which 90% of the rise is done."
+        note = (
+            "Delay and rate (plays a round) are the plan's aims, and recovery is the delay at "
+            "which 90% of the rise is done."
+        )
         return [shown("Items", summary, most, f"{note} {brackets}")]
     today = summary[summary["current"]].sort_values("index", ascending=False, kind="stable")
     note = (
@@ -98,8 +108,8 @@ def comparison_tables(comparison: Comparison, most: int) -> list[Shown]:
         ),
         shown(
             "Totals",
-            comparison.to_pandas().drop(columns="reward_se"),
+            comparison.to_pandas().drop(columns=["reward_se", "label", "problem"]),
             most,
-            f"After {size}, ± one standard error.",
+            f"After {size}, ± one standard error. {_FIGURES[study['family']]}",
         ),
     ]

@@ -3,7 +3,10 @@
 import contextlib
 import dataclasses
 import inspect
+import re
+import tomllib
 from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,6 +97,36 @@ def _shown(value: Any) -> Any:
     if callable(value):
         return getattr(value, "__name__", "function")
     return getattr(value, "name", value) if hasattr(value, "__fspath__") else value
+
+
+def learner_table(entry: Any) -> dict[str, Any]:
+    """A learner as a study file's table. Text may be as in dragon:exploration=0.2,alpha=2."""
+    if isinstance(entry, Mapping):
+        return dict(entry)
+    if not isinstance(entry, str):
+        return {"file" if isinstance(entry, Path) else "name": entry}
+    name, colon, settings = entry.rpartition(":")
+    if not colon or "=" not in settings:
+        name, settings = entry, ""
+    table: dict[str, Any] = {"file" if name.endswith(".py") else "name": name}
+    for pair in filter(None, re.split(r",(?![^\[]*\])", settings)):  # not the commas of a list
+        key, _, value = pair.partition("=")
+        try:
+            table[key.strip()] = tomllib.loads(f"value = {value}")["value"]
+        except tomllib.TOMLDecodeError:
+            table[key.strip()] = value.strip()
+    return table
+
+
+def read_learner(entry: Any) -> tuple[Any, str | None, dict[str, Any]]:
+    """A name in the table or a user's function, what a file's learner is called, the settings."""
+    settings = learner_table(entry)
+    learner = settings.pop("name", None)
+    if (path := settings.pop("file", None)) is not None:
+        return load_function(path, "learner"), str(learner or Path(path).stem), settings
+    if learner is None:
+        raise InputError(f'A learner has no name, only {list(settings)}. Add name = "...".')
+    return learner, None, settings
 
 
 def contender(

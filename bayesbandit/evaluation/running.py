@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesbandit.core.errors import InputError, check_whole, unknown
+from bayesbandit.core.errors import InputError, announced, check_whole, unknown
 from bayesbandit.core.family import Instance
 from bayesbandit.core.files import PathLike, read_file
 from bayesbandit.core.precision import float64
@@ -20,7 +20,7 @@ from bayesbandit.evaluation.progress import with_progress
 from bayesbandit.evaluation.registry import FAMILIES
 from bayesbandit.evaluation.study import Study, make_study, read_study_file
 from bayesbandit.evaluation.tasks import BENCHMARK, Task, Totals
-from bayesbandit.inference.fit import Fit, load_fit
+from bayesbandit.inference.fit import Fit, as_fit
 from bayesbandit.tables.writing import plain
 
 
@@ -29,13 +29,15 @@ def _source(study: Any) -> tuple[dict[str, Any], str, Fit | None]:
     if isinstance(study, Mapping):
         return dict(study), "the study", None
     if isinstance(study, str) and study in FAMILIES:
-        return {"family": study}, "the study", None
+        learners = [each for each in FAMILIES[study].contenders if each != "current-plan"]
+        usual = {"family": study, "rounds": FAMILIES[study].horizon, "learners": learners}
+        return usual, "the study", None
     if isinstance(study, str) and study.isalpha() and not os.path.exists(study):
         raise unknown("family or file", study, FAMILIES)
     if isinstance(study, str | os.PathLike):
         if not (str(study).endswith(".nc") or read_file(study).startswith(b"\x89HDF")):
             return read_study_file(study), str(study), None
-        study = load_fit(study)
+        study = as_fit(study)
     if not isinstance(study, Fit):
         raise InputError(
             f"Give a family's name, a study file or a Fit, not {type(study).__name__}."
@@ -51,6 +53,8 @@ def evaluate(
     learners: Sequence[Any] | None = None,
     *,
     problem: Mapping[str, Any] | None = None,
+    budget: int | None = None,
+    cost: float | Mapping[str, float] | None = None,
     rounds: int | None = None,
     replicates: int | None = None,
     seed: int | None = None,
@@ -63,8 +67,11 @@ def evaluate(
     """Measure learners against the oracle, all on the same instances and noise.
 
     `study` is a family's name, a study file or its contents, or a fit, whose posterior then
-    supplies each replicate's truth. The other arguments override it. A learner is a name, a
-    function of `known` that returns a `Learner`, or {"name": either, setting: value or list}.
+    supplies each replicate's truth. The other arguments override it, and are the flags of
+    `compare`; `problem` holds keys of a study's `[problem]`.
+
+    A learner is a name, text such as "dragon:exploration=0.2", a function of `known` that returns
+    a `Learner`, a file that defines one, or {"name": name or function, setting: value or list}.
     `model` is the prior that a fit used, if it was your own. With `out`, a killed run resumes.
 
     >>> result = evaluate("nudging", ["oracle", "dragon"], rounds=200, replicates=4)
@@ -73,12 +80,13 @@ def evaluate(
     """
     values, where, fit = _source(study)
     if learners is not None:
-        single = isinstance(learners, str | Mapping) or callable(learners)
+        single = isinstance(learners, str | os.PathLike | Mapping) or callable(learners)
         values["learners"] = [learners] if single else list(learners)
     given = {"rounds": rounds, "replicates": replicates, "seed": seed}
     values |= {key: value for key, value in given.items() if value is not None}
-    if problem and isinstance(values.setdefault("problem", {}), Mapping):
-        values["problem"] = {**values["problem"], **problem}
+    flags = {key: value for key, value in (("budget", budget), ("cost", cost)) if value is not None}
+    if (problem or flags) and isinstance(values.setdefault("problem", {}), Mapping):
+        values["problem"] = {**values["problem"], **(problem or {}), **flags}
     if model is not None and fit is None:
         raise InputError("--model goes with a fit. In a study, give a learner the setting `model`.")
     if workers is not None and scheduler is not None:
@@ -101,7 +109,7 @@ def evaluate(
     comparison = _gather(checked, examples, done, warnings)
     if folder:
         folder.finish(comparison)
-    return comparison
+    return announced(comparison)
 
 
 def _vet(study: Study, examples: list[Instance]) -> list[str]:
@@ -114,11 +122,6 @@ def _vet(study: Study, examples: list[Instance]) -> list[str]:
                 study.family.check_model(settings["model"], example.known)
             if recipe.row.caveat and (caveat := recipe.row.caveat(example.known, settings)):
                 warnings.append(f"With {spelled(case.swept)}: {caveat}" if case.swept else caveat)
-    if study.fit is not None:
-        warnings.append(
-            "Each truth is drawn from the fit's posterior, so the ranking holds as far as its "
-            "model does. That favours the learners that share the model."
-        )
     return list(dict.fromkeys(warnings))
 
 

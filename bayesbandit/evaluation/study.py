@@ -16,7 +16,6 @@ from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.family import Family, Instance, Problem, validated
 from bayesbandit.core.files import PathLike, read_file
-from bayesbandit.core.usercode import load_function
 from bayesbandit.evaluation import registry
 from bayesbandit.evaluation.registry import Contender
 from bayesbandit.inference.fit import Fit
@@ -88,14 +87,22 @@ def read_study_file(path: PathLike) -> dict[str, Any]:
     try:
         values = tomllib.loads("\n".join(text.splitlines()).replace("\xa0", " "))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML. Fix this: {error}.") from None
-    learners = values.get("learners")
-    for entry in learners if isinstance(learners, list) else ():
-        for key in {"file", "model"}.intersection(entry if isinstance(entry, dict) else ()):
-            named = entry[key] if isinstance(entry[key], list) else [entry[key]]
-            found = [Path(path).parent / str(each) for each in named]
-            entry[key] = found if isinstance(entry[key], list) else found[0]
+        fix = f"Fix this: {error}."
+        if Path(path).suffix.lower() != ".toml":
+            fix += " If it is a log, run fit on it with --out, and compare that fit."
+        raise InputError(f"{path} is not valid TOML. {fix}") from None
+    if isinstance(values.get("learners"), list):
+        values["learners"] = list(map(registry.learner_table, values["learners"]))
+        for entry in values["learners"]:
+            _beside(Path(path).parent, entry)
     return values
+
+
+def _beside(folder: Path, entry: dict[str, Any]) -> None:
+    for key in {"file", "model"}.intersection(entry):
+        named = entry[key] if isinstance(entry[key], list) else [entry[key]]
+        found = [folder / str(each) for each in named]
+        entry[key] = found if isinstance(entry[key], list) else found[0]
 
 
 def _sweep(values: Mapping[str, Any], vectors: Collection[str] = ()) -> list[dict[str, Any]]:
@@ -124,15 +131,7 @@ def _contenders(
 ) -> list[Contender]:
     found = []
     for entry in entries:
-        settings = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
-        learner: Any = settings.pop("name", None)
-        name = None
-        if "file" in settings:
-            path = settings.pop("file")
-            name = str(learner or Path(path).stem)
-            learner = load_function(path, "learner")
-        if learner is None:
-            raise InputError(f'A learner has no name, only {list(settings)}. Add name = "...".')
+        learner, name, settings = registry.read_learner(entry)
         if fit is not None:
             settings = registry.prior_of(fit, learner, settings, model)
         sweep = _sweep(settings, family.vectors)

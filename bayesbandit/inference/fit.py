@@ -1,12 +1,14 @@
 """The result of fitting a log, the same record in every family."""
 
 import dataclasses
+import os
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesbandit.core.errors import InputError
 from bayesbandit.core.files import PathLike, check_outputs
 from bayesbandit.inference import arviz_bridge, storage
 from bayesbandit.tables.writing import plain
@@ -28,8 +30,8 @@ _TABLE = "table_"
 class Fit:
     """A posterior and what it means. Get one from a family's `fit`, or from `bayesbandit.load`.
 
-    Each entry of `tables` and of `findings` is also an attribute: `fit.summary`, `fit.curves`,
-    `fit.population`, `fit.shape_weights`. Intervals are 90%.
+    Each entry of `tables` and of `findings` is also an attribute, such as `fit.summary` or
+    `fit.shape_weights`. Each family's guide explains them. Intervals are 90%.
     """
 
     family: str
@@ -115,9 +117,14 @@ def restore_fit(saved: storage.Saved) -> Fit:
     )
 
 
-def load_fit(path: PathLike) -> Fit:
-    with storage.intact(path):
-        return restore_fit(storage.read(path, "fit"))
+def as_fit(fit: Any) -> Fit:
+    """A fit as it is, or from its file."""
+    if isinstance(fit, Fit):
+        return fit
+    if not isinstance(fit, str | os.PathLike):
+        raise InputError(f"Give a Fit or the path of a saved one, not {type(fit).__name__}.")
+    with storage.intact(fit):
+        return restore_fit(storage.read(fit, "fit"))
 
 
 def extended(fit: Fit, **more: Any) -> Fit:

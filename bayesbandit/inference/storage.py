@@ -50,7 +50,8 @@ def save(
 def read(path: PathLike, *kinds: str) -> Saved:
     raw = read_file(path)
     wanted = " or ".join(kinds)
-    foreign = InputError(f"{path} is not a saved bayesbandit {wanted}. Check the name.")
+    fix = "To make one from a log, run fit with --out." if "fit" in kinds else "Check the name."
+    foreign = InputError(f"{path} is not a saved bayesbandit {wanted}. {fix}")
     if not raw.startswith(b"\x89HDF"):
         raise foreign
     with (

@@ -40,8 +40,9 @@ def number(value: float | np.ndarray) -> str:
 
 
 def chance(value: float) -> str:
-    """A percentage that never claims certainty."""
-    return "over 99%" if value > 0.99 else "under 1%" if value < 0.01 else f"{value:.0%}"
+    """A percentage that never claims certainty. It rounds as the tables do."""
+    value = float(value)
+    return "over 99%" if value > 0.99 else "under 1%" if value < 0.01 else f"{round(value, 2):.0%}"
 
 
 def counted(count: int, noun: str) -> str:

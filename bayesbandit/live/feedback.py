@@ -37,18 +37,14 @@ def _learn(memory: Memory, learner: Any, round: int, rows: Rows, at: np.ndarray)
     if not at.size:
         return learner
     known, advance = memory.known, memory.family.desk.advance
-    state, action, outcome = (
-        np.zeros(known.arms, int),
-        np.zeros(known.arms, int),
-        np.zeros(known.arms),
-    )
-    seen = np.zeros(known.arms, bool)
+    state, action, outcome, seen = (np.zeros(known.arms, kind) for kind in (int, int, float, bool))
     state[rows["arm"]], action[rows["arm"]] = rows["state"].clip(0), rows["action"]
     seen[rows["arm"][at]], outcome[rows["arm"][at]] = True, rows["outcome"][at]
     if advance is None:
         news = Feedback._make([seen, known.rewards[outcome.astype(int)], outcome.astype(int)])
     else:
-        news = Feedback._make([seen, outcome, advance(known, state, action)])
+        reward = seen * (outcome - memory.notes["baseline"])
+        news = Feedback._make([seen, reward, advance(known, state, action)])
     recipe, numbers, _ = memory.contender
     observation = Observation._make([np.int64(round), memory.active | seen, state])
     with recipe.answerable():

@@ -1,17 +1,19 @@
 """Loading what was saved, and the next decision from a fit."""
 
 import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bayesbandit.core.errors import InputError, check_choice, check_number, check_seed
+from bayesbandit.core.errors import InputError, announced, check_choice, check_number, check_seed
 from bayesbandit.core.files import PathLike
 from bayesbandit.evaluation import comparison
 from bayesbandit.evaluation.registry import FAMILIES, check_keywords
 from bayesbandit.inference import storage
 from bayesbandit.inference.decisions import NextRound, Policy
-from bayesbandit.inference.fit import Fit, load_fit, restore_fit
+from bayesbandit.inference.fit import Fit, as_fit, restore_fit
 from bayesbandit.live.agent import Agent
 
 
@@ -47,12 +49,11 @@ def next_round(
 ) -> NextRound:
     """What to do now, with the propensity of each choice. These are the flags of `next`.
 
-    `current` is a table, or its path, of today's ages, delays or states. The "thompson" policy
-    acts on one posterior draw, exact unless `temperature` scales it; "mean" acts on the mean.
-    Without a seed, each call makes a fresh draw.
+    `current` gives today's ages, delays or states: a table, its path, or a mapping from arms. The
+    "thompson" policy acts on one posterior draw, exact unless `temperature` scales it; "mean" acts
+    on the mean. Without a seed, each call makes a fresh draw.
     """
-    if not isinstance(fit, Fit):
-        fit = load_fit(fit)
+    fit = as_fit(fit)
     check_choice("policy", policy, ("thompson", "mean"))
     if policy == "mean" and temperature is not None:
         raise InputError(
@@ -69,4 +70,14 @@ def next_round(
     }
     decide = FAMILIES[fit.family].next_round
     check_keywords(decide, options, "option", f" for a {fit.family} fit")
-    return decide(fit, current, rule, {"decimal": decimal, "encoding": encoding}, **options)
+    reading = {"decimal": decimal, "encoding": encoding}
+    return announced(decide(fit, _as_table(fit, current), rule, reading, **options))
+
+
+def _as_table(fit: Fit, current: Any) -> Any:
+    """A mapping from arms to states, as `Agent.decide` takes, becomes the table that it means."""
+    single = isinstance(current, Mapping) and all(np.ndim(each) == 0 for each in current.values())
+    if not (single or isinstance(current, pd.Series)):
+        return current
+    states = dict(current)
+    return {"arm": list(states), FAMILIES[fit.family].state_name: list(states.values())}

@@ -10,6 +10,7 @@ import xarray as xr
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.family import Family
 from bayesbandit.core.files import PathLike
+from bayesbandit.core.usercode import load_function
 from bayesbandit.evaluation import registry
 from bayesbandit.evaluation.registry import Contender
 from bayesbandit.inference import storage
@@ -80,9 +81,8 @@ def _contender(header: dict[str, Any], path: PathLike, learner: Any, model: Any)
     given = {k: tuple(v) if isinstance(v, list) else v for k, v in header["settings"].items()}
     settings = given | {"model": model}
     family = registry.FAMILIES[header["family"]]
-    contender = registry.contender(
-        family, learner or header["learner"], settings, header["learner"]
-    )
+    rule = header["learner"] if learner is None else load_function(learner, "learner")
+    contender = registry.contender(family, rule, settings, header["learner"])
     if contender.hashes() != header["code"]:
         raise InputError(f"That is not the code that the agent in {path} used. Pass the same code.")
     return contender
@@ -94,10 +94,8 @@ def load_memory(path: PathLike, learner: Any, model: Any) -> Memory:
         arrays = {
             name: {str(k): v.values for k, v in group.items()} for name, group in groups.items()
         }
-        family, contender = (
-            registry.FAMILIES[header["family"]],
-            _contender(header, path, learner, model),
-        )
+        family = registry.FAMILIES[header["family"]]
+        contender = _contender(header, path, learner, model)
         known = family.known(**engine.join_fields(header["known"], arrays["known"]))
         template = engine.start.eval_shape(contender.recipe, known, contender.numbers, 0)
         ledger = Ledger()

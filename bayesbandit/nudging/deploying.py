@@ -35,7 +35,10 @@ def _todays_ages(fit: Fit, roster: Roster) -> np.ndarray:
         ages[:] = life
         ages[roster.at] = np.fmin(table.whole("age", 0, limits.ROUNDS), life)
     elif (fit.constant_data["current"] < 0).all():
-        roster.notes.append("No nudge is taken to be live. Give today's ages with --current.")
+        roster.notes.append(
+            "No nudge is taken to be live, as a log with no times or with several units gives no "
+            "single age. Give today's ages with --current."
+        )
     return ages
 
 
@@ -115,6 +118,7 @@ def open_agent(
     max_life: int | None = None,
     noise: float | None = None,
     scale: float | None = None,
+    baseline: float | None = None,
     features: Any = None,
     kernels: Any = None,
 ) -> Opening:
@@ -132,7 +136,7 @@ def open_agent(
     if known.kernels is not None:
         _check_kernels(known.kernels, life)
         spare["kernels"] = known.kernels[:1]
-    notes = {
+    notes = pilot.reward_notes(fit, baseline) | {
         "cost": float(known.costs[0]) if np.ptp(known.costs) == 0 else None,
         "features": None if known.features is None else known.features.shape[1],
         "kernel": None if known.kernels is None else life,

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from bayesbandit.core.errors import check_seed
+from bayesbandit.core.errors import announced, check_seed
 from bayesbandit.core.usercode import Code
 from bayesbandit.curves.fitting import choose_shapes, fit_shapes
 from bayesbandit.curves.priors import CurvePrior
@@ -46,8 +46,17 @@ def fit(
     """Fit each type's decay curve to a log, given as a path or a pandas or Polars frame.
 
     The keywords are the flags of `bayesbandit fit nudging`. A column that is not named is sought
-    under the keyword's own name. `cost` is one number, or one for each type by name, and `model`
-    is a NumPyro prior or a file that defines one.
+    under the keyword's own name.
+
+    arm, reward: the columns of the nudge's type, and of the outcome before any cost.
+    age, time, variant: the column of ages from 0, or of times and of the individual nudges.
+    unit, covariate: the column of people or sites, and one or more columns to adjust for.
+    trials, se: the column of trials if rewards count successes, or of their standard errors.
+    control: the arm that means no nudge. Curves are then differences from it.
+    cost: what a new nudge costs in units of the outcome, as one number or by type.
+    max_life: the longest cycle to consider, by default the log's.
+    shape, model: the built-in shapes to weigh, or a NumPyro prior or a file that defines one.
+    period, date_order, decimal, encoding: how to read dates, numbers and text (docs/logs.md).
     """
     seed, asked = check_seed(seed), choose_shapes(shape, model, SHAPES, DEFAULT_SHAPES)
     roles = {"arm": arm, "reward": reward, "age": age, "time": time, "variant": variant}
@@ -71,4 +80,4 @@ def fit(
         "max_life": log.steps,
     }
     result, by_shape = summarise("nudging", table, log, fits, 0, model, seed, settings)
-    return advice.advise(result, costs, by_shape)
+    return announced(advice.advise(result, costs, by_shape))

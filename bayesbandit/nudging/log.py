@@ -87,6 +87,12 @@ def read_log(table: Table, control: Any, max_life: int | None) -> CurveLog:
             "The control group has no times or ages, so its level is taken to be constant. "
             "Give --time to let it drift."
         )
+    if (youngest := np.min(age, where=nudged & ~lacks, initial=np.inf)) not in (0, np.inf):
+        table.notes.append(
+            f"No age in column {table.used['age']!r} is below {youngest:,.0f}, so the start of "
+            "each curve is extrapolation. A new nudge has age 0. If that column is something "
+            "else, such as a person's age, give --time or another --age."
+        )
     steps = int(np.max(age, where=nudged & ~lacks, initial=0)) + 1
     if max_life is not None:
         steps = check_whole("--max-life", max_life, 1, limits.STEPS)

@@ -44,9 +44,10 @@ def check_curves(rewards: ArrayLike, costs: ArrayLike) -> tuple[np.ndarray, np.n
 
 
 def best_cycle(rewards: ArrayLike, costs: ArrayLike) -> Cycle:
-    """Theorem 1's policy: the type, and the rounds between replacements, that earn most.
+    """The type, and the rounds between replacements, that earn most a round.
 
-    `rewards` is [arm, age], before cost. Of exact ties, it returns the first.
+    `rewards` is [arm, age], before cost, and `costs` is one number or [arm]. Of exact ties, it
+    returns the first. This is the policy of Kalvit and Singhvi's Theorem 1.
 
     >>> best_cycle([[1.0, 0.5, 0.0], [0.6, 0.6, 0.1]], [0.75, 0.6])
     Cycle(arm=0, cycle=2, value=0.375)
@@ -59,10 +60,10 @@ def best_cycle(rewards: ArrayLike, costs: ArrayLike) -> Cycle:
 def calibrate_max_life(
     cost_ratio: float, rate: ArrayLike, *, height: ArrayLike = 1.0, tail: str = "exponential"
 ) -> int:
-    """Proposition 1: a maximum life that no best cycle exceeds.
+    """A maximum life that no best cycle exceeds: Kalvit and Singhvi's Proposition 1.
 
-    `cost_ratio` bounds cost/μ. Each kernel must lie under height·exp(−rate·age) (Example 1) or,
-    with tail="power-law", under height·age^−rate (Example 2). Both may be given by arm.
+    `cost_ratio` bounds a new nudge's cost over its reward at age 0. Each kernel must lie under
+    height·exp(−rate·age) or, with tail="power-law", under height·age^−rate. Both may be by arm.
 
     >>> calibrate_max_life(0.9, rate=[0.2, 0.1])
     24

@@ -45,11 +45,11 @@ def _plan_in_words(summary: pd.DataFrame, budget: int) -> str:
         return "No item is expected to pay more than 0, so the plan shows none."
     parts = [
         f"{row.arm} {every(row.delay)}"
-        + (" when there is room" if row.rate * row.delay < 0.75 else "")
+        + (" when there is room" if not np.isclose(row.rate * row.delay, 1) else "")
         for row in planned.head(6).itertuples()
     ]
     more = f"; and {len(planned) - 6:,} more in the table" if len(planned) > 6 else ""
-    return f"With {counted(budget, 'slot')} a round, show {'; '.join(parts)}{more}."
+    return f"With {counted(budget, 'slot')} a round, aim to show {'; '.join(parts)}{more}."
 
 
 def advise(fit: Fit, budget: int) -> Fit:
@@ -63,9 +63,12 @@ def advise(fit: Fit, budget: int) -> Fit:
     shown = plan.plays[plan.plays["round"] < np.clip(4 * curves.shape[2], 20, 100)]
     advice = [_plan_in_words(summary, budget)]
     if plan.bound > 0:
+        bends = " bends those rhythms where items fall due together. It" * (
+            plan.share_of_bound < 0.995
+        )
         advice.append(
-            f"The schedule earns {value} a round. That is {plan.share_of_bound:.1%} of a bound "
-            "that no schedule can beat on the mean curves."
+            f"The schedule{bends} earns {value} a round. That is {plan.share_of_bound:.1%} of a "
+            "bound that no schedule can beat on the mean curves."
         )
     certificate = {"bound": plan.bound, "share_of_bound": plan.share_of_bound}
     return extended(

@@ -90,4 +90,4 @@ def open_agent(
         budget=budget_of(fit, budget),
     )
     delays = pilot.logged_steps(fit) if fit else np.ones(len(arms), int)
-    return Opening(known, delays, pilot.spare_arm(fit), {})
+    return Opening(known, delays, pilot.spare_arm(fit), pilot.reward_notes(fit))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from bayesbandit.core.errors import check_seed
+from bayesbandit.core.errors import announced, check_seed
 from bayesbandit.core.usercode import Code
 from bayesbandit.curves.fitting import choose_shapes, fit_shapes
 from bayesbandit.curves.priors import CurvePrior
@@ -47,8 +47,17 @@ def fit(
 ) -> Fit:
     """Fit each item's recovery curve to a log, given as a path or a pandas or Polars frame.
 
-    The keywords are the flags of `bayesbandit fit recharging`. A column that is not named is
-    sought under the keyword's own name. `model` is a NumPyro prior or a file that defines one.
+    The keywords are the flags of `bayesbandit fit recharging`. A column that is not named is sought
+    under the keyword's own name.
+
+    arm, reward: the columns of the item, and of the outcome.
+    delay, time: the column of rounds since the item's last play, from 1, or of times.
+    unit, covariate: the column of people or sites, and one or more columns to adjust for.
+    trials, se: the column of trials if rewards count successes, or of their standard errors.
+    max_delay: the delay by which recovery is complete, by default from the log.
+    budget: how many items play a round, by default as in the log's average round.
+    shape, model: the built-in shapes to weigh, or a NumPyro prior or a file that defines one.
+    period, date_order, decimal, encoding: how to read dates, numbers and text (docs/logs.md).
     """
     seed, asked = check_seed(seed), choose_shapes(shape, model, SHAPES, DEFAULT_SHAPES)
     roles = {"arm": arm, "reward": reward, "delay": delay, "time": time}
@@ -66,4 +75,4 @@ def fit(
     fits = fit_shapes(log, CurvePrior(rising=True, anchored=False), asked, SHAPES, model, seed)
     settings = {"budget": budget, "max_delay": log.steps}
     result, _ = summarise("recharging", table, log, fits, 1, model, seed, settings)
-    return extended(advise(result, budget), advice=assumed)
+    return announced(extended(advise(result, budget), advice=assumed))

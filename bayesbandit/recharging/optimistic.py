@@ -38,12 +38,9 @@ def ucb(
 def samples_needed(known: Known, horizon: Any, exploration: Any) -> Array:
     """Lemma 5.2's m, with δ = 1/T and ε = (n·τmax²·ln(τmax·n·T)/(kT))^(1/3)."""
     cells = known.arms * known.max_delay * jnp.asarray(horizon, float)
-    epsilon = (known.arms * known.max_delay**2 * jnp.log(cells + 1) / (known.budget * horizon)) ** (
-        1 / 3
-    )
-    return jnp.maximum(jnp.ceil(exploration**2 * jnp.log(2 * cells) / (2 * epsilon**2)), 1).astype(
-        int
-    )
+    cube = known.arms * known.max_delay**2 * jnp.log(cells + 1) / (known.budget * horizon)
+    samples = exploration**2 * jnp.log(2 * cells) / (2 * cube ** (2 / 3))
+    return jnp.maximum(jnp.ceil(samples), 1).astype(int)
 
 
 def exploration_ends(known: Known, samples: Array) -> Array:
@@ -71,10 +68,8 @@ def explore_commit(known: Known, *, exploration: float = 1.0, horizon: str = "kn
     """Section 5. With horizon = "unknown" it starts over in doubling epochs, keeping its data."""
 
     def init(key: Array) -> Commitment:
-        tally, ones = (
-            start_tally(known.pilot, known.arms, known.max_delay),
-            jnp.ones(known.arms, int),
-        )
+        tally = start_tally(known.pilot, known.arms, known.max_delay)
+        ones = jnp.ones(known.arms, int)
         return Commitment(tally, Plan(tally.mean, ones, 0 * ones))
 
     def act(state: Commitment, observation: Observation, key: Array) -> Choice:

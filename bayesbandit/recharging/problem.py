@@ -1,7 +1,7 @@
 """The recharging problem: what is known, how instances are drawn, and how a round unfolds."""
 
 from collections.abc import Callable
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +9,7 @@ import pydantic
 from jax import Array
 
 from bayesbandit.core import draws, family, limits
-from bayesbandit.core.errors import InputError, check_choice
+from bayesbandit.core.errors import check_choice
 from bayesbandit.core.family import Instance
 from bayesbandit.core.protocol import Environment, Feedback, Observation, Step, record, static
 from bayesbandit.core.tally import pick
@@ -35,18 +35,11 @@ class Problem(family.Problem):
     arms: int = pydantic.Field(10, ge=1, le=10 * limits.CURVE_ARMS)
     max_delay: int = pydantic.Field(10, ge=1, le=limits.STEPS)
     budget: int = pydantic.Field(2, ge=1, le=limits.ARMS)
-    payoff: Literal["bernoulli", "gaussian"] | None = None  # Gaussian if `noise` is given
-    noise: float | None = pydantic.Field(None, ge=0)
-
-    @property
-    def bernoulli(self) -> bool:
-        return self.payoff != "gaussian" and self.noise is None
+    noise: float | None = pydantic.Field(None, ge=0)  # None for payoffs of 0 or 1
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
         check_choice("generator", self.generator, GENERATORS)
-        if self.payoff == "bernoulli" and self.noise is not None:
-            raise InputError("Bernoulli payoffs have no `noise` to set. Leave one of them out.")
         cells = self.arms * self.max_delay
         limits.check_size("arms × max_delay", cells, 10 * limits.CURVE_CELLS, "Lower one of them.")
         return self
@@ -89,7 +82,7 @@ def instance(problem: Problem, rounds: int, rng: np.random.Generator) -> Instanc
         rounds=rounds,
         noise=0.5 if problem.noise is None else problem.noise,  # the most for a 0/1 payoff
         max_delay=problem.max_delay,
-        bernoulli=problem.bernoulli,
+        bernoulli=problem.noise is None,
         budget=problem.budget,
     )
     delays = np.arange(1, problem.max_delay + 1)

@@ -74,8 +74,9 @@ _solve = jax.jit(solve)
 
 @float64
 def relax(payoffs: ArrayLike, budget: float) -> Relaxation:
-    """Solve the LP for payoffs [arm, delay], whose first column is delay 1.
+    """The best rates of play if the budget had to hold only on average: a bound on any schedule.
 
+    This is the LP relaxation, for payoffs [arm, delay] whose first column is delay 1.
     The solution has at most one irregular arm: every other plays at one delay τ with rate 1/τ.
 
     >>> relax([[0.2, 1.0], [0.5, 0.5]], budget=1).value

@@ -1,6 +1,6 @@
 """A plan written out round by round, with a certificate of how good it is."""
 
-from typing import NamedTuple
+import dataclasses
 
 import jax
 import numpy as np
@@ -15,7 +15,8 @@ from bayesbandit.recharging import planning
 from bayesbandit.recharging.relaxation import relax
 
 
-class Schedule(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Schedule:
     plays: pd.DataFrame  # round, arm, delay, payoff
     value: float  # the payoff a round
     bound: float  # the LP's, which no schedule can beat

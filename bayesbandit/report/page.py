@@ -1,7 +1,6 @@
 """A fit or a comparison as one HTML page that needs nothing else."""
 
 import base64
-import json
 from typing import Any, NamedTuple
 
 import jinja2
@@ -17,6 +16,7 @@ from bayesbandit.report import plots
 from bayesbandit.report.style import new_axes, rendered
 
 _ROWS, _PANELS = 100, 12
+_INTERNAL = ("anchored", "covariates")  # settings that only the library reads
 _TITLES = {
     "nudging": "Which nudge to send, and how often to replace it",
     "recharging": "What to show, and how long to rest it",
@@ -82,7 +82,6 @@ def _fit_page(fit: Fit) -> dict[str, Any]:
             display.shown("Predictive checks", checks, _ROWS, note),
         ],
         "diagnostics": diagnostics,
-        "assumptions": fit.assumptions,
         "settings": fit.settings,
     }
 
@@ -102,12 +101,14 @@ def _comparison_page(comparison: Comparison) -> dict[str, Any]:
         "galleries": [_gallery("Regret", note, *axes)],
         "tables": display.comparison_tables(comparison, 4 * _ROWS),
         "diagnostics": {},
-        "assumptions": [
-            "All learners meet the same instances and the same noise.",
-            "The best setting of a sweep is chosen in hindsight, which flatters it.",
-        ],
         "settings": study,
     }
+
+
+def _spelled(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} = {_spelled(each)}" for key, each in value.items())
+    return "; ".join(map(_spelled, value)) if isinstance(value, list) else str(value)
 
 
 def write_report(result: Fit | Comparison, path: PathLike) -> None:
@@ -117,15 +118,11 @@ def write_report(result: Fit | Comparison, path: PathLike) -> None:
     check_outputs([path], [getattr(result, "_source", None)])
     page = _fit_page(result) if isinstance(result, Fit) else _comparison_page(result)
     page["settings"] = {
-        name: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+        name: _spelled(value)
         for name, value in page["settings"].items()
-        if value not in (None, "", {})
+        if value not in (None, "", {}) and name not in _INTERNAL
     }
+    words = {name: getattr(result, name) for name in ("advice", "warnings", "assumptions")}
     loader = jinja2.PackageLoader("bayesbandit.report", ".")
-    template = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template(
-        "page.html"
-    )
-    write_file(
-        path,
-        template.render(page, advice=result.advice, warnings=result.warnings, version=__version__),
-    )
+    templates = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    write_file(path, templates.get_template("page.html").render(page | words, version=__version__))

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from bayesbandit.core.errors import InputError, check_choice
 from bayesbandit.evaluation.comparison import Comparison
 from bayesbandit.inference.fit import Fit
+from bayesbandit.inference.summaries import number
 from bayesbandit.report import style
 from bayesbandit.report.style import GREY, PALETTE, literal, short
 from bayesbandit.tables.labels import find_label
@@ -51,7 +52,9 @@ def plot_curves(fit: Fit, ax: Axes | None = None, *, arms: Sequence[str] | None 
     asked = leading_arms(fit, 6) if arms is None else [arms] if isinstance(arms, str) else arms
     positions = [find_label(arm, fit.arms, "arm") for arm in asked]
     controlled = fit.settings.get("control") is not None
-    outcome = fit.settings["columns"]["reward"] + (", against control" if controlled else "")
+    columns = fit.settings["columns"]
+    outcome = " ÷ ".join(columns[role] for role in ("reward", "trials") if role in columns)
+    outcome += ", against control" * controlled
     step = "Age of the nudge (rounds)" if fit.family == "nudging" else "Rounds since the last play"
     ax, lines = style.prepare(ax, step, outcome), []
     for order, position in enumerate(positions):
@@ -141,8 +144,11 @@ def plot_regret(
 ) -> Axes:
     """Mean regret with 90% bands. Of a sweep, it shows the best setting, and the first one dashed.
 
-    `problem` picks one value of `comparison.curves["problem"]`, by default the first.
+    The legend gives each one's final regret. `problem` picks a value of
+    `comparison.curves["problem"]`, by default the first.
     """
+    if not isinstance(comparison, Comparison):
+        raise InputError("plot_regret needs a Comparison, which evaluate returns.")
     curves = comparison.curves
     problem = curves["problem"].iloc[0] if problem is None else problem
     check_choice("problem", problem, curves["problem"].unique())
@@ -162,7 +168,7 @@ def plot_regret(
                 lw=0,
             )
             lines += ax.plot(run["round"], run["regret"], color=colour, ls=dashes, lw=1.8)
-            labels.append(str(label))
+            labels.append(f"{short(str(label), 38)}: {number(final[label])}")
     style.legend(ax, lines, labels)
     if problem:
         ax.set_title(short(problem, 70), **literal())

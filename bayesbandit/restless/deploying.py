@@ -53,7 +53,10 @@ def _newcomer_covariates(fit: Fit, roster: Roster) -> np.ndarray:
     if roster.table is not None and len(roster.arms) > fitted and scaling["recipes"]:
         if len(roster.table.covariates) < len(scaling["recipes"]):
             needed = listing(recipe["column"] for recipe in scaling["recipes"])
-            raise InputError(f"Newcomers need the fit's covariates. Add {needed} to --current.")
+            raise InputError(
+                f"Not in the fit: {listing(roster.arms[fitted:], 5)}. Correct the names or, as "
+                f"newcomers need the fit's covariates, add {needed} to --current."
+            )
         matrix[roster.at] = read_covariates(roster.table, scaling["recipes"])[0]
         if missing := int(np.isnan(matrix[fitted:]).any(1).sum()):
             roster.notes.append(

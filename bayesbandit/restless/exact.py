@@ -57,6 +57,7 @@ def optimal_reward(
     """The most that any policy can expect in `rounds` rounds, acting on exactly `budget` arms.
 
     `transitions` is [arm, state, action, next_state], `rewards` [state] and `start` [arm].
+    As in the other families, the total is undiscounted by default.
 
     >>> arm = [[[0.8, 0.2], [0.3, 0.7]], [[0.4, 0.6], [0.1, 0.9]]]
     >>> round(optimal_reward([arm, arm], [0, 1], budget=1, rounds=2, start=[0, 1]), 6)

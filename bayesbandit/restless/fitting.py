@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from bayesbandit.core import limits
-from bayesbandit.core.errors import InputError, check_choice, check_number, check_seed
+from bayesbandit.core.errors import InputError, announced, check_choice, check_number, check_seed
 from bayesbandit.core.precision import float64
 from bayesbandit.core.usercode import Code, fingerprint, load_function
 from bayesbandit.inference import sampling
@@ -119,8 +119,17 @@ def fit(
     """Fit each arm's transitions to a log, given as a path or a pandas or Polars frame.
 
     The keywords are the flags of `bayesbandit fit restless`. A column that is not named is sought
-    under the keyword's own name. `state_reward` maps each state to its worth, and `model` is a
-    NumPyro prior or a file that defines one.
+    under the keyword's own name.
+
+    arm, time, state, action: the columns of who, when, the state seen and the action then taken.
+    next_state, covariate: the column of the state a round later, and one or more of arms' traits.
+    state_reward, active: each state's worth, and the action that counts as acting, unless both
+        are yes/no or 0/1.
+    discount: for each round of the future; 1 means average reward.
+    budget: how many arms are acted on a round, by default as in the log's average round.
+    prior, acting_helps: "hierarchical" or "independent", and whether to expect acting to help.
+    model: instead of those two, a NumPyro prior or a file that defines one.
+    period, date_order, decimal, encoding: how to read dates, numbers and text (docs/logs.md).
     """
     seed, discount = check_seed(seed), check_number("--discount", discount, 0.01, 1)
     if not isinstance(state_reward, Mapping | None):
@@ -157,4 +166,5 @@ def fit(
         samples, traits = sample_builtin(log, builtin, seed), builtin.traits
     else:
         samples, traits = _sample_own(log, model, seed), 1
-    return extended(advise(summarise(table, log, samples, traits, settings)), advice=assumed)
+    result = advise(summarise(table, log, samples, traits, settings))
+    return announced(extended(result, advice=assumed))

@@ -35,9 +35,8 @@ def _optimist(
                 known, confidence.confidence_ball(counts, episode, exploration, delta), charge
             )
             if charged and known.states > 2:  # section 6.3: the K-th highest index
-                charge = jnp.sort(pick(scores, observation.state))[
-                    jnp.maximum(known.arms - known.budget, 0)
-                ]
+                ranked = jnp.sort(pick(scores, observation.state))
+                charge = ranked[jnp.maximum(known.arms - known.budget, 0)]
             return charge, scores
 
         return learned_ranking(known, lambda counts, key: draws.uniform(key), rescore, every)

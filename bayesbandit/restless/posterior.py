@@ -41,10 +41,8 @@ class ArmPosterior:
             self.counts = np.pad(self.counts, [(0, len(newcomers)), (0, 0), (0, 0), (0, 0)])
             covariates = np.vstack([covariates, newcomers])
         self.design = with_intercept(covariates)
-        self.arms, self.stored = (
-            len(self.counts),
-            posterior.sizes["chain"] * posterior.sizes["draw"],
-        )
+        self.arms = len(self.counts)
+        self.stored = posterior.sizes["chain"] * posterior.sizes["draw"]
         self.levels, self.chances = trait_levels(int(data["traits"]))
         self.cells = distinct_cells(self.counts, self.design) if len(self.levels) > 1 else None
         # Large problems use every fourth or eighth draw.
@@ -94,9 +92,8 @@ class ArmPosterior:
             alpha = total[:, state, action, None, None] * _shares(np.exp(logits))
             cell = (gammaln(alpha + counts[:, rows].T) - gammaln(alpha)).sum(-1)
             fit += (cell - cell.max(0)).astype(np.float32).take(place, 2)
-        edges = (np.exp(fit - fit.max(0)) * self.chances[:, None, None].astype(np.float32)).cumsum(
-            0
-        )
+        chances = np.exp(fit - fit.max(0)) * self.chances[:, None, None].astype(np.float32)
+        edges = chances.cumsum(0)
         return self.levels[(edges[:-1] < edges[-1] * rng.random(fit.shape[1:], np.float32)).sum(0)]
 
     def transitions(

@@ -56,7 +56,9 @@ class Problem(family.Problem):
     def _consistent(self) -> Self:
         check_choice("generator", self.generator, GENERATORS)
         if self.states != 2 and self.generator not in ("random", "prior"):
-            raise InputError(f'{self.generator} has 2 states. For more, use generator = "random".')
+            raise InputError(
+                f'{self.generator} has 2 states. For more, use the generator "random".'
+            )
         check_cells(self.arms, self.states)
         return self
 

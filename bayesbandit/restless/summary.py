@@ -52,9 +52,8 @@ def compete(
         now = values[:, arms, current]
         rivals = np.pad(np.where(present, now, -np.inf), ((0, 0), (1, 0)), constant_values=-np.inf)
         at = max(len(arms) + 1 - budget, 1)
-        first_out, last_in = np.partition(rivals, [at - 1, at], axis=1)[:, at - 1 : at + 1].T[
-            ..., None
-        ]
+        edge = np.partition(rivals, [at - 1, at], axis=1)[:, at - 1 : at + 1]
+        first_out, last_in = edge.T[..., None]
         inside = np.atleast_2d((rivals[:, 1:] >= last_in) | (budget >= len(arms)))
         bar = np.expand_dims(np.where(inside, first_out, last_in), -1)
         gains = increments(transitions[:, arms, current], posterior.rewards)

@@ -112,11 +112,9 @@ def whittle_index(
     given, discount = check_transitions(transitions), check_number("discount", discount, 0, 1)
     states = given.shape[-1]
     passive = _check_rewards("rewards", rewards, states)
-    active = (
-        passive
-        if active_rewards is None
-        else _check_rewards("active_rewards", active_rewards, states)
-    )
+    active = passive
+    if active_rewards is not None:
+        active = _check_rewards("active_rewards", active_rewards, states)
     try:
         shape = np.broadcast_shapes(given.shape[:-3], passive.shape[:-1], active.shape[:-1])
     except ValueError:
@@ -132,11 +130,8 @@ def whittle_index(
         for each in (passive, active)
     ]
     arms = len(flat)
-    values, indexable, doubtful = (
-        np.empty((arms, states)),
-        np.empty(arms, bool),
-        np.empty(arms, bool),
-    )
+    values = np.empty((arms, states))
+    indexable, doubtful = np.empty((2, arms), bool)
     # Batches come in a few sizes, so that a new number of arms rarely compiles.
     size = min(8 ** -(-(arms - 1).bit_length() // 3), max(1, _BATCH_CELLS // (2 * states**2)))
     for start in range(0, arms, size):

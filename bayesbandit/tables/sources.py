@@ -90,6 +90,8 @@ def _from_file(path: str, wanted: set[str], encoding: str | None) -> Grid:
     if raw.startswith(b"\x1f\x8b"):
         raw = _unzip(raw, name)
     limits.check_size(what, len(raw), limits.FILE_BYTES, _SPLIT)
+    if raw.startswith(b"\x89HDF"):
+        raise InputError(f"{name} is a saved fit or other netCDF file, not a table. Give the log.")
     if raw.startswith(b"PAR1"):
         return _parquet(raw, name)
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):

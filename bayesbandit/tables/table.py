@@ -2,7 +2,7 @@
 
 import datetime as dt
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,9 @@ class Table:
         times.parse_period(period or "1d")
         self.period, self.date_order, self.decimal = period, date_order, decimal
         self.roles = dict(roles)
+        for role, name in roles.items():
+            if not isinstance(name, Hashable):
+                raise InputError(f"Give {role}= the name of a column, not {type(name).__name__}.")
         self.name_covariates([covariates] if isinstance(covariates, str) else covariates or ())
         wanted = [*(name or role for role, name in self.roles.items()), *hints]
         cells, self.name, self.notes, self.delimiter = read_grid(data, wanted, encoding)
@@ -227,8 +230,9 @@ class Table:
         if stride > 1:
             self.notes.append(
                 f"All times in column {self.used[role]!r} are a multiple of {stride:,} rounds "
-                "apart. If that is one round, give its length with --period (weekly dates: "
-                "--period 7d), or number the rounds 0, 1, 2."
+                "apart, so ages, delays and plans count the rounds between them too. If that gap "
+                "is one round, give its length with --period (1w for weekly dates), or number the "
+                "rounds 0, 1, 2."
             )
         return rounds
 

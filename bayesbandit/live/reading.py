@@ -1,0 +1,80 @@
+"""What a caller tells an agent: names of arms, states and rewards, checked."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesbandit.core import limits
+from bayesbandit.core.errors import InputError, check_number, check_whole, unknown
+from bayesbandit.live.memory import Memory
+from bayesbandit.restless.log import find_state
+from bayesbandit.tables.labels import as_text, label_key
+
+Pairs = list[tuple[Any, Any]]
+
+
+def read_names(given: Any) -> list[str]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise InputError('Name the arms with a list, as in arms=["a", "b"].')
+    names = [as_text(name) for name in given]
+    if not names or not all(names) or len(set(map(label_key, names))) < len(names):
+        raise InputError("Arms need names that are not blank, and that differ in more than case.")
+    limits.check_size("The number of arms", len(names), limits.ARMS, "Run several agents.")
+    return names
+
+
+class Slots:
+    """From an arm's name, in any letter case, to its place in the agent's arrays."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self._names: list[str] = []
+        self._places: dict[str, int] = {}
+        for name in names:
+            self.add(name)
+
+    def add(self, name: str) -> None:
+        self._places |= dict.fromkeys([name, label_key(name)], len(self._names))
+        self._names.append(name)
+
+    def get(self, name: Any) -> int | None:
+        exact = self._places.get(name) if isinstance(name, str) else None
+        return self._places.get(label_key(name)) if exact is None else exact
+
+    def __getitem__(self, name: Any) -> int:
+        if (slot := self.get(name)) is None:
+            raise unknown("arm", name, self._names)
+        return slot
+
+    def read(self, given: Any, what: str) -> tuple[np.ndarray, Pairs]:
+        """The slots and the items of a mapping from arms."""
+        if not isinstance(given, Mapping | pd.Series):
+            raise InputError(f"Give each arm's {what} in a mapping, as in {{'a': 1}}.")
+        pairs = list(given.items())
+        slots = [self[name] for name, _ in pairs]
+        if len(set(slots)) < len(slots):
+            raise InputError(f"An arm's {what} is given twice. Give it once.")
+        return np.array(slots, int), pairs
+
+
+def read_states(memory: Memory, pairs: Pairs) -> np.ndarray:
+    if (span := memory.family.desk.span) is None:
+        found = {each: find_state(each, memory.notes["states"]) for each in {v for _, v in pairs}}
+        return np.array([found[value] for _, value in pairs], int)
+    (low, high), what = span(memory.known), memory.family.state_name
+    steps = [min(check_whole(f"The {what} of {name!r}", value, low), high) for name, value in pairs]
+    return np.array(steps, int)
+
+
+def read_rewards(memory: Memory, pairs: Pairs) -> np.ndarray:
+    rewards = []
+    for name, value in pairs:
+        number = int(value) if isinstance(value, bool | np.bool_) else value
+        rewards.append(check_number(f"The reward of {name!r}", number, -1e100, 1e100))
+        if memory.notes["rates"] and not 0 <= rewards[-1] <= 1:
+            raise InputError(
+                f"The reward of {name!r} is {value!r}, but the fit's outcome is a rate from 0 to "
+                "1. Give successes divided by trials."
+            )
+    return np.array(rewards)
