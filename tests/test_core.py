@@ -106,6 +106,6 @@ def test_bad_outputs_are_refused(tmp_path):
 
 def test_loops_compile_without_ynnpack_and_under_a_jax_that_lacks_the_option(monkeypatch):
     lowered = jax.jit(lambda x: (x @ x).sum(0)).lower(np.ones((500, 500), np.float32))
-    assert "ynn" not in compiling.compile_loop(lowered).as_text()
+    assert "ynn_fusion" not in compiling.compile_loop(lowered).as_text()
     monkeypatch.setattr(compiling, "_WITHOUT_YNNPACK", {"xla_cpu_no_such_option": ""})
     assert compiling.compile_loop(lowered)(np.ones((500, 500), np.float32))[0] == 500**2

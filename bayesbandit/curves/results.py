@@ -85,7 +85,8 @@ def _check(
     predicted = interval(curve + se * rng.standard_normal(curve.shape))
     inside = int(((predicted.lower <= estimate) & (estimate <= predicted.upper)).sum())
     cells = len(estimate)
-    lower, upper = stats.binom.ppf([0.05, 0.95], cells, 0.9) / cells
+    # The posterior has seen these means, so more than 90% inside is no sign of trouble.
+    lower, upper = stats.binom.ppf(0.1, cells, 0.9) / cells, 1.0
     name = "Share of observed means inside their 90% predictive interval"
     table = pd.DataFrame(
         [{"check": name, "observed": inside / cells, "lower": lower, "upper": upper}]

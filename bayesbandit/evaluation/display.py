@@ -10,12 +10,16 @@ from bayesbandit.inference.fit import Fit
 from bayesbandit.inference.summaries import number
 
 _SHARES = ("prob_", "borrowed", "propensity")
-_FIGURES = {
-    "nudging": "Regret is the reward given up against the exact optimum.",
-    "recharging": "Regret is the reward given up against the LP bound, and approximate_regret that "
-    "against the share of it that the paper's planner is sure of, so it can be negative.",
-    "restless": "Regret is the reward given up against the Whittle oracle. The others are the "
-    "papers' own measures, which docs/restless-maths.md defines.",
+_BENCHMARKS = {
+    "nudging": "the exact optimum",
+    "recharging": "the LP bound",
+    "restless": "the Whittle oracle",
+}
+_OTHER_REGRETS = {
+    "nudging": "",
+    "recharging": "approximate_regret is against the share of it that the paper's planner is sure "
+    "of, so it can be negative.",
+    "restless": "The other regrets are the papers' own, which docs/restless-maths.md defines.",
 }
 
 
@@ -91,6 +95,10 @@ def fit_tables(fit: Fit, most: int) -> list[Shown]:
     ]
 
 
+def regret_in_words(comparison: Comparison) -> str:
+    return f"Regret is the reward given up against {_BENCHMARKS[comparison.study['family']]}."
+
+
 def comparison_tables(comparison: Comparison, most: int) -> list[Shown]:
     ranking = comparison.ranking[
         ["problem", "rank", "label", "behind", "behind_lower", "behind_upper", "verdict"]
@@ -99,6 +107,7 @@ def comparison_tables(comparison: Comparison, most: int) -> list[Shown]:
         ranking = ranking.drop(columns="problem")
     study = comparison.study
     size = f"{study['rounds']:,} rounds, over {study['replicates']:,} simulated replicates"
+    regrets = f"{regret_in_words(comparison)} {_OTHER_REGRETS[study['family']]}"
     return [
         shown(
             "Ranking",
@@ -110,6 +119,6 @@ def comparison_tables(comparison: Comparison, most: int) -> list[Shown]:
             "Totals",
             comparison.to_pandas().drop(columns=["reward_se", "label", "problem"]),
             most,
-            f"After {size}, ± one standard error. {_FIGURES[study['family']]}",
+            f"After {size}, ± one standard error. {regrets}".strip(),
         ),
     ]

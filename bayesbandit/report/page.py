@@ -92,7 +92,10 @@ def _comparison_page(comparison: Comparison) -> dict[str, Any]:
         plots.plot_regret(comparison, new_axes(5.6, 3.9), problem=each)
         for each in problems[:_PANELS]
     ]
-    note = "Regret is the reward given up against the oracle. Bands are 90% intervals of the mean."
+    note = (
+        f"{display.regret_in_words(comparison)} Bands are 90% intervals of the mean, and the "
+        "legend gives the last round's."
+    )
     if len(problems) > _PANELS:
         note += f" These are the first {_PANELS} of {len(problems):,} problems."
     return {
