@@ -110,7 +110,7 @@ def growth() -> list[Row]:
             f"{history:.1f} MB",
             grown / history,
             "×",
-            1.25,
+            1.05,
             False,
         )
     ]

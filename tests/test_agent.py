@@ -12,6 +12,7 @@ from bayesbandit import Agent, Choice, InputError, Learner, evaluate
 from bayesbandit.core import draws
 from bayesbandit.core.protocol import Observation
 from bayesbandit.evaluation import registry, rollout
+from bayesbandit.live import ledger
 
 ARMS = list("abcd")
 OPTIONS = {
@@ -102,8 +103,9 @@ def test_a_reloaded_agent_continues_exactly_as_arms_come_and_go(family, from_fit
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_feedback_late_in_parts_and_out_of_order(family, tmp_path):
+def test_feedback_late_in_parts_and_out_of_order(family, monkeypatch):
     """Whatever the order, the agent ends up as one that heard the same in order."""
+    monkeypatch.setattr(ledger, "_BLOCK", 9)  # so that the history spans several
     agents, rng = [fresh(family), fresh(family)], np.random.default_rng(0)
     start = dict.fromkeys(ARMS, 0) if family == "restless" else None
     for agent in agents:

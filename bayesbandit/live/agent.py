@@ -16,7 +16,7 @@ from bayesbandit.core.usercode import Code
 from bayesbandit.evaluation import registry
 from bayesbandit.inference.fit import Fit, as_fit
 from bayesbandit.live import engine, feedback
-from bayesbandit.live.ledger import UNKNOWN, Ledger
+from bayesbandit.live.ledger import UNKNOWN, Ledger, Rows
 from bayesbandit.live.memory import Memory, load_memory, save_memory
 from bayesbandit.live.reading import Slots, read_names, read_rewards, read_states
 
@@ -151,7 +151,7 @@ class Agent:
                     f"Arm {memory.names[lacking[0]]!r} has no state yet. Give it in states=."
                 )
             learner = memory.learner
-            revised: dict[int, feedback.Rows] = {}
+            revised: dict[int, Rows] = {}
             if desk.advance is None and slots.size:
                 learner, revised = feedback.implied(memory, slots, given)
 

@@ -12,10 +12,8 @@ import pandas as pd
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.protocol import RENEW, Feedback, Observation
 from bayesbandit.live import engine
-from bayesbandit.live.ledger import UNKNOWN
+from bayesbandit.live.ledger import UNKNOWN, Rows
 from bayesbandit.live.memory import Memory
-
-Rows = dict[str, np.ndarray]
 
 
 def record(memory: Memory, state: np.ndarray, heard: np.ndarray, action: np.ndarray) -> None:

@@ -1,6 +1,5 @@
 """An agent's history: one compact row for each arm and round that feedback can be about."""
 
-import array
 import bisect
 from typing import Any
 
@@ -9,34 +8,48 @@ import numpy as np
 UNKNOWN = -1
 # name -> type code. `outcome` is NaN until it is known; `reported` is 1 once `observe` gave it.
 COLUMNS = {"round": "i", "arm": "i", "state": "h", "action": "b", "outcome": "d", "reported": "b"}
+_BLOCK = 2**15  # rows
+
+Rows = dict[str, np.ndarray]
+
+
+def _empty(size: int) -> Rows:
+    return {name: np.empty(size, code) for name, code in COLUMNS.items()}
 
 
 class Ledger:
-    """Rows are in order of round, then arm."""
+    """Rows are in order of round, then arm.
+
+    They lie in blocks that never move, since arrays that grow leave holes in memory. A round is
+    never split between two.
+    """
 
     def __init__(self) -> None:
-        self._columns = {name: array.array(code) for name, code in COLUMNS.items()}
+        self._room = _empty(0)  # the last block, whole
+        self._blocks = [self._room]  # the filled part of each
+        self._firsts = [-1]  # the round at which each begins
 
     def append(self, **values: Any) -> None:
         """Values are broadcast against `arm`."""
-        for name, column in self._columns.items():
-            block = np.empty(len(values["arm"]), column.typecode)
-            block[:] = values[name]
-            column.frombytes(block.tobytes())
+        start, count = len(self._blocks[-1]["arm"]), len(values["arm"])
+        if start + count > len(self._room["arm"]):
+            start, self._room = 0, _empty(max(count, _BLOCK))
+            self._blocks.append(self._room)
+            self._firsts.append(int(np.min(values["round"])))
+        for name, column in self._room.items():
+            column[start : start + count] = values[name]
+        self._blocks[-1] = {name: column[: start + count] for name, column in self._room.items()}
 
-    def _span(self, round: int) -> slice:
-        rounds = self._columns["round"]
-        return slice(bisect.bisect_left(rounds, round), bisect.bisect_right(rounds, round))
+    def _view(self, round: int) -> Rows:
+        block = self._blocks[bisect.bisect_right(self._firsts, round) - 1]
+        start, stop = block["round"].searchsorted(np.array([round, round + 1], COLUMNS["round"]))
+        return {name: column[start:stop] for name, column in block.items()}
 
-    def read(self, round: int | None = None) -> dict[str, np.ndarray]:
+    def read(self, round: int | None = None) -> Rows:
         """A copy of one round's rows, or of all."""
-        span = slice(None) if round is None else self._span(round)
-        return {
-            name: np.frombuffer(column[span], column.typecode)
-            for name, column in self._columns.items()
-        }
+        parts = self._blocks if round is None else [self._view(round)]
+        return {name: np.concatenate([part[name] for part in parts]) for name in COLUMNS}
 
-    def write(self, round: int, rows: dict[str, np.ndarray]) -> None:
-        span = self._span(round)
-        for name, column in self._columns.items():
-            column[span] = array.array(column.typecode, rows[name].tobytes())
+    def write(self, round: int, rows: Rows) -> None:
+        for name, column in self._view(round).items():
+            column[:] = rows[name]
