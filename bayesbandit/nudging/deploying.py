@@ -36,8 +36,8 @@ def _todays_ages(fit: Fit, roster: Roster) -> np.ndarray:
         ages[roster.at] = np.fmin(table.whole("age", 0, limits.ROUNDS), life)
     elif (fit.constant_data["current"] < 0).all():
         roster.notes.append(
-            "No nudge is taken to be live, as a log with no times or with several units gives no "
-            "single age. Give today's ages with --current."
+            "No nudge is taken to be live: the fit knows today's ages only from --time, in a log "
+            "of one unit. Give them with --current."
         )
     return ages
 

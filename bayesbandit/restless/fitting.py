@@ -29,6 +29,7 @@ from bayesbandit.tables.table import Table
 
 PRIORS = ("hierarchical", "independent")
 _MANY_ARMS = 500  # from here on, the population's posterior is close to Gaussian
+_WHITENED = 1_000  # the most coordinates whose full curvature is worth finding
 
 logger = logging.getLogger("bayesbandit")
 
@@ -62,7 +63,8 @@ def sample_builtin(log: RestlessLog, prior: TransitionPrior, seed: int) -> Sampl
     """The population's weights and concentrations. The independent prior fixes them."""
     if prior.pooled:
         data = likelihoods.reduce(log.counts, with_intercept(log.covariates), log.rewards)
-        collapsed, whiten = likelihoods.CollapsedModel(prior), len(log.arms) >= _MANY_ARMS
+        collapsed = likelihoods.CollapsedModel(prior)
+        whiten = len(log.arms) >= _MANY_ARMS and prior.origin().own.size <= _WHITENED
         # Short whitened steps are thinned, unless covariates on very many arms make them dear.
         dear = prior.features > 1 and len(log.arms) >= 10 * _MANY_ARMS
         effort = Effort(0.8, thin=2 if whiten and not dear else 1)
