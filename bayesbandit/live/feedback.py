@@ -51,8 +51,9 @@ def _learn(memory: Memory, learner: Any, round: int, rows: Rows, at: np.ndarray)
 
 def _find(rows: Rows, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows of those slots that have one, and which slots those are."""
-    present = np.isin(slots, rows["arm"])
-    return np.searchsorted(rows["arm"], slots[present]), present
+    at = rows["arm"].searchsorted(slots)
+    present = at < rows["arm"].searchsorted(slots, "right")
+    return at[present], present
 
 
 def implied(memory: Memory, slots: np.ndarray, states: np.ndarray) -> tuple[Any, dict[int, Rows]]:

@@ -39,8 +39,7 @@ class Slots:
         self._names.append(name)
 
     def get(self, name: Any) -> int | None:
-        exact = self._places.get(name) if isinstance(name, str) else None
-        return self._places.get(label_key(name)) if exact is None else exact
+        return self._places.get(label_key(name))
 
     def __getitem__(self, name: Any) -> int:
         if (slot := self.get(name)) is None:
@@ -52,7 +51,8 @@ class Slots:
         if not isinstance(given, Mapping | pd.Series):
             raise InputError(f"Give each arm's {what} in a mapping, as in {{'a': 1}}.")
         pairs = list(given.items())
-        slots = [self[name] for name, _ in pairs]
+        places = self._places  # exact names are the usual case, and this runs in every round
+        slots = [places[name] if name in places else self[name] for name, _ in pairs]
         if len(set(slots)) < len(slots):
             raise InputError(f"An arm's {what} is given twice. Give it once.")
         return np.array(slots, int), pairs
@@ -60,7 +60,8 @@ class Slots:
 
 def read_states(memory: Memory, pairs: Pairs) -> np.ndarray:
     if (span := memory.family.desk.span) is None:
-        found = {each: find_state(each, memory.notes["states"]) for each in {v for _, v in pairs}}
+        states = tuple(memory.notes["states"])
+        found = {each: find_state(as_text(each), states) for each in {v for _, v in pairs}}
         return np.array([found[value] for _, value in pairs], int)
     (low, high), what = span(memory.known), memory.family.state_name
     steps = [min(check_whole(f"The {what} of {name!r}", value, low), high) for name, value in pairs]

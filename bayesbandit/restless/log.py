@@ -1,5 +1,6 @@
 """Reading a restless log: states and actions as words, and the moves between rounds."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -73,8 +74,9 @@ def state_codes(labels: Labels, states: Sequence[str]) -> np.ndarray:
     return np.array([*found, -1])[labels.codes]
 
 
-def find_state(label: Any, states: Sequence[str]) -> int:
-    code = int(state_codes(Labels(np.zeros(1, int), [as_text(label)]), states)[0])
+@functools.lru_cache(maxsize=1024)  # an agent looks up the same few labels in every round
+def find_state(label: str, states: tuple[str, ...]) -> int:
+    code = int(state_codes(Labels(np.zeros(1, int), [label]), states)[0])
     if code < 0:
         raise unknown("state", label, states)
     return code
