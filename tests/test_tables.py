@@ -153,7 +153,7 @@ def test_numbers(cells, values):
         ("arm,time,reward\na,March,1", "not a date"),
         ("arm,time,reward\na,1700000000,1", "counts rounds"),
         ('{"arm": "a"}\n{"arm"', "Row 2 .* not JSON"),
-        (gzip.compress(b"arm,time,reward")[:-5], "damaged gzip"),
+        (gzip.compress(b"arm,time,reward", mtime=0)[:-5], "damaged gzip"),
         ("arm,time,reward\nééé,1,1\nééé,2,1\n".encode() + b"\xe9,3,1", "stray byte in row 4"),
         (b"PAR1 and no more", "damaged Parquet"),
         (b"PK\x03\x04 and no more", "workbook"),
