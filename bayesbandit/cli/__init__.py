@@ -17,7 +17,8 @@ from bayesbandit.cli import compare, demo, fit, help, next_round, report, simula
 
 class _InOrderOfUse(TyperGroup):
     def list_commands(self, ctx: Any) -> list[str]:
-        return ["demo", "simulate", "fit", "next", "compare", "report"]
+        order = ["demo", "simulate", "fit", "next", "compare", "report"]
+        return sorted(self.commands, key=order.index)
 
 
 app = typer.Typer(

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from bayesbandit.core.errors import InputError
+from bayesbandit.tables.sources import header_key
+from bayesbandit.tables.table import Table
 
 _FORMATS = {".csv": "CSV", ".nc": "netCDF", ".html": "HTML"}
 _OTHERS = {".tsv", ".xls", ".xlsx", ".parquet", ".json", ".jsonl", ".gz", ".pdf", ".png", ".toml"}
@@ -22,9 +24,6 @@ def check_format(suffix: str, *paths: Path | None) -> None:
 
 def _header(path: Path, wanted: Iterable[str]) -> set[str]:
     """Empty unless the file is a table with rows."""
-    from bayesbandit.tables.sources import header_key
-    from bayesbandit.tables.table import Table
-
     try:
         return set(map(header_key, Table(path.resolve(), {}, hints=wanted).headers))
     except InputError:
@@ -33,8 +32,6 @@ def _header(path: Path, wanted: Iterable[str]) -> set[str]:
 
 def spare_log(columns: Iterable[str], *paths: Path | None) -> None:
     """Refuse a file that has every column of the log that was fitted."""
-    from bayesbandit.tables.sources import header_key
-
     wanted = set(map(header_key, columns))
     for path in paths:
         if path and wanted <= _header(path, wanted):

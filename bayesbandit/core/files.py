@@ -9,6 +9,7 @@ from pathlib import Path
 from bayesbandit.core.errors import InputError
 
 PathLike = str | os.PathLike[str]
+SAVED_MARK = b"\x89HDF"  # how every netCDF-4 file begins
 
 
 def same_file(one: PathLike, other: PathLike) -> bool:

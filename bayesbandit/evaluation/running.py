@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from bayesbandit.core.errors import InputError, announced, check_whole, unknown
-from bayesbandit.core.family import Instance
-from bayesbandit.core.files import PathLike, read_file
+from bayesbandit.core.family import Family, Instance
+from bayesbandit.core.files import SAVED_MARK, PathLike, read_file
 from bayesbandit.core.precision import float64
 from bayesbandit.core.usercode import Code
 from bayesbandit.evaluation import executors, tasks
@@ -24,27 +24,29 @@ from bayesbandit.inference.fit import Fit, as_fit
 from bayesbandit.tables.writing import plain
 
 
+def _usual(family: Family, fitted: bool) -> dict[str, Any]:
+    """The study that is run unless the user says otherwise."""
+    learners = [each for each in family.contenders if fitted or each != "current-plan"]
+    return {"family": family.name, "rounds": family.horizon, "learners": learners}
+
+
 def _source(study: Any) -> tuple[dict[str, Any], str, Fit | None]:
     """The study's own values, its name in messages, and the fit that it rests on."""
     if isinstance(study, Mapping):
         return dict(study), "the study", None
     if isinstance(study, str) and study in FAMILIES:
-        learners = [each for each in FAMILIES[study].contenders if each != "current-plan"]
-        usual = {"family": study, "rounds": FAMILIES[study].horizon, "learners": learners}
-        return usual, "the study", None
+        return _usual(FAMILIES[study], fitted=False), "the study", None
     if isinstance(study, str) and study.isalpha() and not os.path.exists(study):
         raise unknown("family or file", study, FAMILIES)
     if isinstance(study, str | os.PathLike):
-        if not (str(study).endswith(".nc") or read_file(study).startswith(b"\x89HDF")):
+        if not (str(study).endswith(".nc") or read_file(study).startswith(SAVED_MARK)):
             return read_study_file(study), str(study), None
         study = as_fit(study)
     if not isinstance(study, Fit):
         raise InputError(
             f"Give a family's name, a study file or a Fit, not {type(study).__name__}."
         )
-    family = FAMILIES[study.family]
-    values = {"family": family.name, "rounds": family.horizon, "learners": list(family.contenders)}
-    return values, "the comparison", study
+    return _usual(FAMILIES[study.family], fitted=True), "the comparison", study
 
 
 @float64

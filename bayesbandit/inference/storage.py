@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from bayesbandit.core.errors import InputError
-from bayesbandit.core.files import PathLike, read_file, write_file
+from bayesbandit.core.files import SAVED_MARK, PathLike, read_file, write_file
 from bayesbandit.tables.writing import plain
 
 FORMAT_VERSION = 1
@@ -52,7 +52,7 @@ def read(path: PathLike, *kinds: str) -> Saved:
     wanted = " or ".join(kinds)
     fix = "To make one from a log, run fit with --out." if "fit" in kinds else "Check the name."
     foreign = InputError(f"{path} is not a saved bayesbandit {wanted}. {fix}")
-    if not raw.startswith(b"\x89HDF"):
+    if not raw.startswith(SAVED_MARK):
         raise foreign
     with (
         intact(path),

@@ -63,11 +63,11 @@ def advise(fit: Fit, budget: int) -> Fit:
     shown = plan.plays[plan.plays["round"] < np.clip(4 * curves.shape[2], 20, 100)]
     advice = [_plan_in_words(summary, budget)]
     if plan.bound > 0:
-        bends = " bends those rhythms where items fall due together. It" * (
-            plan.share_of_bound < 0.995
-        )
+        subject = "The schedule"
+        if plan.share_of_bound < 0.995:
+            subject = "The schedule bends those rhythms where items fall due together. It"
         advice.append(
-            f"The schedule{bends} earns {value} a round. That is {plan.share_of_bound:.1%} of a "
+            f"{subject} earns {value} a round. That is {plan.share_of_bound:.1%} of a "
             "bound that no schedule can beat on the mean curves."
         )
     certificate = {"bound": plan.bound, "share_of_bound": plan.share_of_bound}

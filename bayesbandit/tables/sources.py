@@ -19,7 +19,7 @@ import pandas as pd
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError
-from bayesbandit.core.files import read_file
+from bayesbandit.core.files import SAVED_MARK, read_file
 
 _HEAD = 50  # rows searched for the header
 _SPLIT = "Split the file, or aggregate its rows."
@@ -90,7 +90,7 @@ def _from_file(path: str, wanted: set[str], encoding: str | None) -> Grid:
     if raw.startswith(b"\x1f\x8b"):
         raw = _unzip(raw, name)
     limits.check_size(what, len(raw), limits.FILE_BYTES, _SPLIT)
-    if raw.startswith(b"\x89HDF"):
+    if raw.startswith(SAVED_MARK):
         raise InputError(f"{name} is a saved fit or other netCDF file, not a table. Give the log.")
     if raw.startswith(b"PAR1"):
         return _parquet(raw, name)
