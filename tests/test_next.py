@@ -113,7 +113,8 @@ def assert_beats(ours, at_random):
 
 
 def test_a_nudging_season():
-    log, truth = nudging.simulate(arms=3, max_life=6, rounds=90, noise=0.3, seed=1)
+    # Among a few types, the best is often hardly better than the average.
+    log, truth = nudging.simulate(arms=12, max_life=6, rounds=720, noise=0.3, seed=1)
     curves = truth.pivot(index="arm", columns="step", values="mean")
     costs, rng = truth.groupby("arm")["cost"].first(), np.random.default_rng(0)
     at_random = curves.values.mean() - costs.mean() / 6  # the pilot's own rule
@@ -130,11 +131,11 @@ def test_a_nudging_season():
 
 
 def test_a_recharging_season():
-    log, truth = recharging.simulate(arms=5, max_delay=4, budget=1, rounds=100, noise=0.3, seed=1)
+    log, truth = recharging.simulate(arms=10, max_delay=4, budget=1, rounds=400, noise=0.3, seed=1)
     payoffs, rng = truth.pivot(index="arm", columns="step", values="mean"), np.random.default_rng(0)
     log, earned = log[["time", "arm", "reward"]].copy(), []
-    at_random = payoffs.values.mean(0) @ [0.2, 0.16, 0.128, 0.512]  # geometric delays
-    for time in range(100, 190):
+    at_random = payoffs.values.mean(0) @ [0.1, 0.09, 0.081, 0.729]  # geometric delays
+    for time in range(400, 490):
         if time % 30 == 10:
             fit = recharging.fit(log, max_delay=4, shape="saturating")
         delays = (time - log.groupby("arm")["time"].max()).rename("delay").reset_index()
@@ -145,18 +146,19 @@ def test_a_recharging_season():
 
 
 def test_a_restless_season():
-    log, truth = restless.simulate(arms=100, rounds=6, budget=20, seed=1)
-    p, rng = truth["probability"].to_numpy().reshape(100, 2, 2, 2)[..., 1], np.random.default_rng(0)
-    last, every = log[log["time"] == 5], np.arange(100)
-    state = (rng.random(100) < p[every, last["state"], last["action"]]).astype(int)
+    arms, budget = 1000, 200  # many, as a standard error from eight weeks is itself noisy
+    log, truth = restless.simulate(arms=arms, rounds=6, budget=budget, seed=1)
+    p, rng = truth["probability"].to_numpy().reshape(-1, 2, 2, 2)[..., 1], np.random.default_rng(0)
+    last, every = log[log["time"] == 5], np.arange(arms)
+    state = (rng.random(arms) < p[every, last["state"], last["action"]]).astype(int)
     earned = []
     for time in range(6, 14):
         week = last.assign(time=time, state=state)
-        fit = restless.fit(pd.concat([log, week.assign(action=None)]), budget=20)
+        fit = restless.fit(pd.concat([log, week.assign(action=None)]), budget=budget)
         action = week["arm"].isin(next_round(fit, seed=time).decisions["arm"]).astype(int)
         log = pd.concat([log, week.assign(action=action)])
         earned.append((p[every, state, action].sum(), (p[every, state] @ [0.8, 0.2]).sum()))
-        state = (rng.random(100) < p[every, state, action]).astype(int)
+        state = (rng.random(arms) < p[every, state, action]).astype(int)
     assert_beats(*np.transpose(earned))
 
 
