@@ -106,7 +106,7 @@ def test_the_state_keeps_its_types_and_unseen_feedback_is_ignored(family, name, 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_current_plan_follows_a_fit(family, fits):
     plan, at_random = final(
-        evaluate(fits[family], ["current-plan", "random"], rounds=60, replicates=10)
+        evaluate(fits[family], ["current-plan", "random"], rounds=60, replicates=50)
     )
     gain = at_random - plan
     assert gain.mean() > 3 * gain.std(ddof=1) / np.sqrt(len(gain))

@@ -54,13 +54,13 @@ def test_top_k_matches_sorting(arms, budget):
 @pytest.mark.parametrize("arms", [4, 20])
 def test_ties_are_broken_evenly(arms):
     scores, allowed = jnp.full(arms, 0.3).at[0].set(0.1 + 0.2), jnp.ones(arms, bool)
-    chosen = np.asarray(jax.vmap(lambda key: top_k(scores, allowed, 2, key))(keys(20_000)))
+    chosen = np.asarray(jax.vmap(lambda key: top_k(scores, allowed, 2, key))(keys(40_000)))
+    first = np.eye(arms)[jax.vmap(lambda key: best(scores, allowed, key))(keys(40_000))]
     assert (chosen.sum(1) == 2).all()
-    assert within_error(chosen, 2 / arms)
-    assert within_error(chosen[:, :-1] & chosen[:, 1:], 2 / arms / (arms - 1))
-    assert within_error(
-        np.eye(arms)[jax.vmap(lambda k: best(scores, allowed, k))(keys(20_000))], 1 / arms
-    )
+    # Five errors, as up to 59 shares each have their chance to miss.
+    assert within_error(chosen, 2 / arms, errors=5)
+    assert within_error(chosen[:, :-1] & chosen[:, 1:], 2 / arms / (arms - 1), errors=5)
+    assert within_error(first, 1 / arms, errors=5)
 
 
 def test_linear_algebra_equals_numpys():

@@ -99,9 +99,9 @@ def test_interleave_meets_its_guarantee_where_it_is_tight(budget, published):
     payoffs = np.zeros((120, 12))
     payoffs[: 12 * budget, -1] = 1  # each arm is a candidate with chance 1/12, independently
     share = (
-        jax.vmap(lambda seed: earned_by_interleave(payoffs, budget, seed))(np.arange(400)) / budget
+        jax.vmap(lambda seed: earned_by_interleave(payoffs, budget, seed))(np.arange(1600)) / budget
     )
-    assert share.mean() + 3 * share.std() / 20 >= planning.guarantee(budget)
+    assert share.mean() + 3 * share.std() / 40 >= planning.guarantee(budget)
     assert share.mean() < planning.guarantee(budget) + 0.03
 
 

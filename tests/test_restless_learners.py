@@ -115,9 +115,10 @@ def test_the_further_regrets_against_their_definitions():
         )
 
     settings = {"arms": 3, "budget": 1, "threshold": 0.4}
-    result = evaluate("restless", [always_first], problem=settings, rounds=120, replicates=100)
-    lagrangian, thresholding = [], []
-    for _, truth in drawn(settings, 120, 100):
+    # The thresholding regret's error is so skewed that its mean needs many replicates to be normal.
+    result = evaluate("restless", [always_first], problem=settings, rounds=120, replicates=2000)
+    truths, lagrangian, thresholding = [truth for _, truth in drawn(settings, 120, 2000)], [], []
+    for truth in truths[:150]:
         transitions, start = truth["transitions"], truth["start"]
 
         def dual(charge, transitions=transitions):
@@ -130,9 +131,11 @@ def test_the_further_regrets_against_their_definitions():
         lagrangian.append(
             (optimal_values(transitions, BINARY, charge) - ours)[range(3), start].sum()
         )
-        visits = sum(np.linalg.matrix_power(chains[0], t)[start[0]] for t in range(120))
-        thresholding.append(visits @ np.maximum(0.4 - increments(transitions[0], BINARY), 0))
-    assert within_error(final(result, "lagrangian_regret")[0] - lagrangian, 0)
+    for truth in truths:
+        arm, start = truth["transitions"][0], truth["start"][0]
+        visits = sum(np.linalg.matrix_power(arm[:, 1], t)[start] for t in range(120))
+        thresholding.append(visits @ np.maximum(0.4 - increments(arm, BINARY), 0))
+    assert within_error(final(result, "lagrangian_regret")[0, :150] - lagrangian, 0)
     assert within_error(final(result, "thresholding_regret")[0] - thresholding, 0)
 
 
@@ -224,11 +227,11 @@ def test_every_learner_beats_random_with_three_states_noise_and_episodes():
         "episode": 25,
     }
     at_random, *others = final(
-        evaluate("restless", learners, problem=settings, rounds=600, replicates=12)
+        evaluate("restless", learners, problem=settings, rounds=600, replicates=20)
     )
     for regret in others:
         gain = at_random - regret
-        assert gain.mean() > 4 * gain.std(ddof=1) / np.sqrt(12)
+        assert gain.mean() > 4 * gain.std(ddof=1) / np.sqrt(len(gain))
 
 
 def test_thompson_halves_the_best_optimists_regret_with_covariates():
@@ -238,6 +241,6 @@ def test_thompson_halves_the_best_optimists_regret_with_covariates():
     ]
     settings = {"generator": "covariates", "arms": 200, "budget": 20}
     ours, *others = final(
-        evaluate("restless", learners, problem=settings, rounds=50, replicates=20, seed=7)
+        evaluate("restless", learners, problem=settings, rounds=50, replicates=40, seed=7)
     )
     assert ours.mean() <= 0.5 * np.mean(others, axis=1).min()
