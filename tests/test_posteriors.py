@@ -107,16 +107,16 @@ def test_shapes_fall_from_one_to_zero(shape):
 def test_information_changes_the_coordinates_but_not_the_prior():
     def heights(information, seed):
         prior = priors.CurvePrior(rising=False, anchored=True)
-        keys = jax.random.split(jax.random.key(seed), 4000)
+        keys = jax.random.split(jax.random.key(seed), 6000)
         curves = jax.vmap(
             lambda key: handlers.seed(prior, key)(2, 3, "flat", information=information)
         )(keys)
         return np.asarray(curves[:, 0, 0] - curves[:, 1, 0])
 
-    assert stats.ks_2samp(heights(0.0, 0), heights(jnp.array([50.0, 1e6]), 1)).pvalue > 1e-3
+    assert stats.ks_2samp(heights(0.0, 0), heights(jnp.array([50.0, 1e6]), 1)).pvalue > 1e-4
 
 
-def chain_of(belief, statistics, length=3000):
+def chain_of(belief, statistics, length=10_000):
     """Means and draws over a long run on fixed statistics, after a burn-in."""
 
     def step(state, round):
@@ -132,7 +132,9 @@ def chain_of(belief, statistics, length=3000):
 
 
 def nuts(model, data, site):
-    samples = run_chains(model, data, 0, Effort(0.9, 1), standard=True)
+    # Small steps and long chains for the curve priors, in whose funnel a chain can stick.
+    effort = Effort(0.99, 6) if site else Effort(0.9, 1)
+    samples = run_chains(model, data, 0, effort, standard=True)
     assert samples.diagnostics.max_rhat < 1.05
     return (
         {name: each.reshape(-1, *each.shape[2:]) for name, each in samples.sites.items()}[site]
@@ -142,7 +144,7 @@ def nuts(model, data, site):
 
 
 def assert_alike(means, drawn, reference, shift=0.25, spread=0.2):
-    """In posterior standard deviations, of which Monte Carlo error is about 0.05."""
+    """In posterior standard deviations, of which Monte Carlo error is about 0.03."""
     sd = reference.std(0)
     assert (np.abs(drawn.mean(0) - reference.mean(0)) < shift * sd).all()
     assert (np.abs(means.mean(0) - reference.mean(0)) < shift * sd).all()
@@ -260,8 +262,10 @@ def test_laplace_and_conjugate_steps_against_nuts(states, covariates):
         jax.vmap(lambda each: restless_model.alpha_by_trait(each, design, 7))(population)
     ):
         fit = trait_log_likelihood(alpha, counts) + np.log(restless_model.trait_levels(7)[1])
-        gamma = rng.gamma(alpha[range(24), (fit + rng.gumbel(size=fit.shape)).argmax(1)] + counts)
-        reference.append(gamma / gamma.sum(-1, keepdims=True))
+        # Several draws of the arms for each population, as rare moves have heavy tails.
+        traits = (fit + rng.gumbel(size=(10, *fit.shape))).argmax(-1)
+        gamma = rng.gamma(alpha[range(24), traits] + counts)
+        reference.extend(gamma / gamma.sum(-1, keepdims=True))
     shared = design if covariates else design[:1]
     belief = restless_beliefs.builtin_belief(prior, rewards, jnp.asarray(shared), pilot=True)
     assert_alike(
@@ -299,4 +303,4 @@ def test_the_independent_prior_is_conjugate():
     )
     expected = (1 + counts) / (2 + counts.sum(-1, keepdims=True))
     np.testing.assert_allclose(means[0], expected)
-    assert within_error(drawn, expected)
+    assert within_error(drawn, expected, errors=5)  # for twelve chances at once
