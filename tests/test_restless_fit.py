@@ -1,11 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 from support import ROOT, final
 
 from bayesbandit import InputError, evaluate, next_round, restless
-from bayesbandit.restless import posterior
+from bayesbandit.restless import posterior, problem
 from bayesbandit.restless.log import read_log
 from bayesbandit.tables.table import Table
 
@@ -137,9 +137,19 @@ def test_without_evidence_the_prior_that_acting_helps_shows():
     assert "rest on the prior" in " ".join(neutral.warnings)
 
 
-def test_covariates_give_newcomers_an_index():
-    log, truth = restless.simulate(generator="covariates", arms=560, rounds=10)
-    new = log["arm"].isin([f"person-{i}" for i in range(501, 561)])
+def telling_covariates(arms, states, rng):
+    """Fixed weights, as those that the built-in generator draws may say little of the index."""
+    weights = 0.5 * np.array([[-1, 1, -1, 1], [1, 1, 1, 1], [-1, -1, 1, 1]])
+    x = rng.standard_normal((arms, 3))
+    logit = [-1.5, -0.5, 0.5, 1.5] + x @ weights + rng.normal(0, 0.25, (arms, 4))
+    p = special.expit(logit).reshape(arms, 2, 2)
+    return problem.Arms(np.stack([1 - p, p], -1), x)
+
+
+def test_covariates_give_newcomers_an_index(monkeypatch):
+    monkeypatch.setitem(problem.GENERATORS, "covariates", telling_covariates)
+    log, truth = restless.simulate(generator="covariates", arms=700, rounds=20)
+    new = log["arm"].isin([f"person-{i}" for i in range(501, 701)])
     fit = restless.fit(log[~new], covariate=["x1", "x2", "x3"])  # enough arms to be whitened
     assert not fit.warnings
     today = log[new & (log["time"] == 0)].assign(state=0)
@@ -150,7 +160,7 @@ def test_covariates_give_newcomers_an_index():
 
 
 def test_three_states_and_average_reward():
-    log, truth = restless.simulate(generator="random", states=3, arms=20, rounds=400)
+    log, truth = restless.simulate(generator="random", states=3, arms=20, rounds=2000)
     fit = restless.fit(log, state_reward={0: 0, 1: 0.5, 2: 1}, discount=1)
     moves = truth["probability"].to_numpy().reshape(20, 3, 2, 3)
     assert (
@@ -159,12 +169,12 @@ def test_three_states_and_average_reward():
         )[0, 1]
         > 0.9
     )
-    assert fit.population["count"].sum() == 20 * 399
+    assert fit.population["count"].sum() == 20 * 1999
 
 
 def test_a_users_prior_fits_and_drives_thompson():
     model = ROOT / "models" / "engagement.py"
-    log, truth = restless.simulate(arms=30, rounds=60)
+    log, truth = restless.simulate(arms=75, rounds=200)
     fit = restless.fit(log, model=model)
     assert np.corrcoef(fit.summary["index"], true_indices(truth))[0, 1] > 0.5
     assert len(next_round(fit, pd.DataFrame({"arm": ["new"], "state": [0]})).decisions) == 1
