@@ -190,9 +190,10 @@ def test_thompson_beats_the_best_dragon_by_a_fifth():
         learners,
         problem={"generator": ["exponential", "logit"]},
         rounds=10_000,
-        replicates=100,
+        replicates=350,
         seed=7,
     )
     for ours, *dragons in final(result).reshape(2, 6, -1):
         excess = ours - 0.8 * min(dragons, key=np.mean)
-        assert excess.mean() <= 2 * excess.std(ddof=1) / 10
+        # The true ratio is close to 0.8, so two errors would be exceeded by chance.
+        assert excess.mean() <= 3.7 * excess.std(ddof=1) / np.sqrt(len(excess))
