@@ -36,10 +36,16 @@ def assert_recovers(fit, truth):
     assert not [each for each in fit.warnings if "converge" in each]
 
 
+def fair_noise(rng, log, sd):
+    """Noise that averages 0 at each arm and age, so that no seed is lucky."""
+    noise = pd.Series(rng.normal(0, sd, len(log)))
+    return noise - noise.groupby([log["arm"], log["age"]]).transform("mean")
+
+
 @pytest.fixture(scope="module")
 def plain():
     rng, log = rows()
-    log["reward"] += rng.normal(0, 0.5, len(log))
+    log["reward"] += fair_noise(rng, log, 0.5)
     return log, nudging.fit(log, cost=1)
 
 
@@ -73,7 +79,7 @@ def test_units_and_row_order_change_nothing(plain):
 
 def test_noise_shows_no_decay_and_no_cost_gives_no_cycle():
     rng, log = rows()
-    fit = nudging.fit(log.assign(reward=rng.normal(1, 1, len(log))))
+    fit = nudging.fit(log.assign(reward=1 + fair_noise(rng, log, 1)))
     assert fit.shape_weights["flat"] > 0.5
     assert "The data show no decay" in " ".join(fit.advice)
     assert fit.summary["cycle"].isna().all()
@@ -119,11 +125,16 @@ def test_counts_of_trials_give_differences_in_probability():
     log = log.assign(trials=40, reward=rng.binomial(40, expit(baseline - 1 + log["reward"])))
     fit = nudging.fit(log, control="none", covariate="x", cost=0.1, shape="exponential")
     assert_recovers(fit, (expit(baseline - 1 + TRUTH[..., None]) - expit(baseline - 1)).mean(-1))
-    # To a learner a play is a row, so it has the noise of a rate over 40 trials.
+
+
+def test_to_a_learner_a_play_is_a_row_of_trials():
+    rng, log = rows()
+    log = log.assign(trials=40, reward=rng.binomial(40, expit(log["reward"])))
+    fit = nudging.fit(log, cost=0.1, shape="exponential")
     agent, rate = Agent(fit), log["reward"] / 40
     noise = np.sqrt((rate * (1 - rate)).mean() / 39)
     assert agent._memory.known.noise == pytest.approx(noise, rel=0.05)
-    assert agent._memory.known.pilot.count.sum() == pytest.approx((log["arm"] != "none").sum())
+    assert agent._memory.known.pilot.count.sum() == pytest.approx(len(log))
     decision = agent.decide()
     with pytest.raises(InputError, match="divided by trials"):
         agent.observe(decision, {decision.arms[0]: 12})
@@ -163,19 +174,23 @@ def test_advice_says_when_shapes_disagree(plain):
 
 def test_a_failed_sampler_is_retried_once_and_reported(plain, monkeypatch):
     monkeypatch.setattr(sampling, "MIN_ESS", 10**6)
-    efforts, run = [], sampling.run_chains
+    efforts, run = [], fitting.run_each
 
-    def recorded(model, data, seed, effort, *more, **options):
+    def recorded(jobs, seed, effort):
         efforts.append(effort)
-        return run(model, data, seed, effort, *more, **options)
+        return run(jobs, seed, effort)
 
-    monkeypatch.setattr(sampling, "run_chains", recorded)
-    monkeypatch.setattr(fitting, "run_chains", recorded)
-    fit = nudging.fit(plain[0], cost=1, shape="flat")
+    monkeypatch.setattr(fitting, "run_each", recorded)
+    fit = nudging.fit(plain[0].query("age == 0"), cost=1, shape="flat")
     assert len(efforts) == 2
     assert efforts[1].accept > efforts[0].accept
     assert "did not fully converge" in " ".join(fit.warnings)
-    assert "intervals are too narrow" in " ".join(fit.warnings)
+
+
+def test_a_shape_that_does_not_fit_is_reported_and_its_band_widened(plain):
+    fit = nudging.fit(plain[0], cost=1, shape="flat")
+    assert "No fitted shape follows the data" in " ".join(fit.warnings)
+    assert (fit.curves["upper"] - fit.curves["lower"]).min() > 2 * 3.29 * 0.5 / np.sqrt(1500)
 
 
 @pytest.mark.parametrize(
@@ -247,7 +262,8 @@ def test_mistakes_are_refused_before_sampling(plain, change, options, message):
 
 
 def table_of(frame, *roles):
-    return Table(frame, dict.fromkeys(["arm", "reward", "time", "unit", "trials", "se", *roles]))
+    shared = ["arm", "reward", "time", "unit", "trials", "se", "available", "propensity"]
+    return Table(frame, dict.fromkeys([*shared, *roles]))
 
 
 def test_ages_start_at_each_units_first_use_of_a_variant():

@@ -11,8 +11,7 @@ from support import within_error
 
 from bayesbandit.core import draws
 from bayesbandit.core.tally import Tally
-from bayesbandit.curves import beliefs, likelihoods, priors, scoring, shapes
-from bayesbandit.curves.design import Design
+from bayesbandit.curves import beliefs, priors, shapes
 from bayesbandit.inference.laplace import whitening
 from bayesbandit.inference.online import mcmc_belief, tempered
 from bayesbandit.inference.sampling import Effort, run_chains
@@ -29,73 +28,6 @@ def factor(function, values, name):
     )
 
 
-def random_design(kind, rng, rows=90, units=30):
-    weight = {
-        "continuous": np.ones(rows),
-        "estimates": rng.uniform(1, 4, rows),
-        "binomial": rng.integers(1, 9, rows),
-    }[kind]
-    outcome = rng.binomial(weight, 0.4) if kind == "binomial" else rng.normal(size=rows)
-    unit = np.unique(rng.integers(units, size=rows), return_inverse=True)[1]
-    regressors = rng.integers(2, size=(rows, 1)).astype(float)
-    return Design(
-        kind,
-        2,
-        unit.max() + 1,
-        0.3,
-        1.0,
-        rng.integers(3, size=rows),
-        unit,
-        outcome,
-        weight,
-        regressors,
-    )
-
-
-def gaussian_law(design, curve, slope, noise, spread):
-    mean = np.append(curve, 0)[design.cell] + design.regressors @ slope
-    same = design.unit[:, None] == design.unit
-    return mean, noise**2 * (np.diag(1 / design.weight) + spread**2 * same)
-
-
-@pytest.mark.parametrize("kind", ["continuous", "estimates", "binomial"])
-def test_reduced_likelihoods_equal_the_row_by_row_ones(kind):
-    rng = np.random.default_rng(0)
-    design = random_design(kind, rng)
-    reduced, gaps = jax.tree.map(jnp.asarray, likelihoods.reduce(design)), []
-    for _ in range(3):
-        curve, slope, raw = rng.normal(size=2), rng.normal(size=1), rng.normal(size=design.units)
-        noise, spread = rng.uniform(0.5, 2) if kind == "continuous" else 1.0, rng.uniform(0.3, 2)
-        values = {"_coefficients": slope, "_noise": noise, "_unit_spread": spread, "_unit_raw": raw}
-        mean, covariance = gaussian_law(design, curve, slope, noise, spread)
-        if kind == "binomial":
-            baseline = raw * spread ** (1 - np.asarray(reduced.centred))
-            rate = special.expit(0.3 + mean + (baseline - baseline.mean())[design.unit])
-            expected = stats.binom.logpmf(design.outcome, design.weight, rate).sum()
-        else:
-            expected = stats.multivariate_normal.logpdf(design.outcome, mean, covariance)
-        gaps.append(
-            factor(lambda c=curve: reduced.observe(jnp.asarray(c)), values, "_outcome") - expected
-        )
-    assert np.ptp(gaps) < 1e-3  # up to a constant
-
-
-def test_a_held_out_row_is_predicted_from_the_rest_of_its_unit():
-    design = random_design("continuous", np.random.default_rng(1))
-    point = {"_curve": [0.2, -0.4], "_coefficients": [0.5], "_noise": 0.8, "_unit_spread": 1.3}
-    ours = scoring._densities(
-        design, {name: np.array(value)[None, None] for name, value in point.items()}
-    )
-    mean, covariance = gaussian_law(design, *point.values())
-    precision = np.linalg.inv(covariance)
-    sd = np.diag(precision) ** -0.5
-    expected = (
-        stats.norm.logpdf(precision @ (design.outcome - mean) * sd**2, 0, sd)
-        + np.log(2 * np.pi) / 2
-    )
-    np.testing.assert_allclose(np.sort(ours.ravel()), np.sort(expected))
-
-
 @pytest.mark.parametrize("shape", [name for name in shapes.SHAPES if name != "flat"])
 def test_shapes_fall_from_one_to_zero(shape):
     pace, bend = np.random.default_rng(0).normal(size=(2, 500))
@@ -106,7 +38,7 @@ def test_shapes_fall_from_one_to_zero(shape):
 
 def test_information_changes_the_coordinates_but_not_the_prior():
     def heights(information, seed):
-        prior = priors.CurvePrior(rising=False, anchored=True)
+        prior = priors.KernelPrior(rising=False)
         keys = jax.random.split(jax.random.key(seed), 6000)
         curves = jax.vmap(
             lambda key: handlers.seed(prior, key)(2, 3, "flat", information=information)
@@ -170,7 +102,7 @@ FEATURES = np.array([[0.5], [-0.5], [1.0]])
     [("weibull", False, None), ("wide-weibull", True, None), ("weibull", False, FEATURES)],
 )
 def test_weighted_prior_draws_against_nuts(shape, rising, features):
-    tally, prior = curve_tally(rising), priors.CurvePrior(rising, anchored=True)
+    tally, prior = curve_tally(rising), priors.KernelPrior(rising)
     model = beliefs.TallyModel(
         lambda arms, steps: prior(arms, steps, shape, features, tally.count.sum(1)), KNOWN
     )
@@ -180,7 +112,7 @@ def test_weighted_prior_draws_against_nuts(shape, rising, features):
 
 def test_known_decay_and_the_warm_started_chain_against_nuts():
     tally, kernels = curve_tally(False), jnp.tile(jnp.exp(-0.2 * jnp.arange(8)), (3, 1))
-    flat = priors.CurvePrior(False, anchored=True)
+    flat = priors.KernelPrior(False)
     model = beliefs.TallyModel(lambda arms, steps: flat(arms, steps, "flat") * kernels, KNOWN)
     reference = nuts(model, tally, "_curve")
     assert_alike(

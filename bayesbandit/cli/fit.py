@@ -80,12 +80,14 @@ def nudging(
     unit: o.Unit = None,
     trials: o.Trials = None,
     se: o.Se = None,
+    available: o.Available = None,
+    propensity: o.Propensity = None,
     shape: Annotated[
         list[str] | None,
         o.flag(
             "NAME",
-            "flat, exponential, logistic, power-law, linear, weibull or monotone. Repeatable. "
-            "[default: weigh the first four]",
+            "flat, exponential, logistic, power-law, linear, weibull, monotone or smooth. "
+            "Repeatable. [default: weigh the first four]",
         ),
     ] = None,
     covariate: o.Covariate = None,
@@ -124,11 +126,13 @@ def recharging(
     unit: o.Unit = None,
     trials: o.Trials = None,
     se: o.Se = None,
+    available: o.Available = None,
+    propensity: o.Propensity = None,
     shape: Annotated[
         list[str] | None,
         o.flag(
             "NAME",
-            "flat, saturating, s-shaped, step or monotone. Repeatable. "
+            "flat, saturating, s-shaped, step, monotone or smooth. Repeatable. "
             "[default: weigh the first three]",
         ),
     ] = None,

@@ -20,13 +20,20 @@ Log = Annotated[
 Time = Annotated[str | None, flag("COL", "Dates, or round numbers. [default: time]")]
 Unit = Annotated[
     str | None,
-    flag("COL", "The person or site, which gets its own baseline. [default: unit, if any]"),
+    flag("COL", "The person or site, if some have several rows. [default: unit, if any]"),
 ]
 Trials = Annotated[
     str | None, flag("COL", "Trials, if the reward counts successes. [default: trials, if any]")
 ]
 Se = Annotated[
     str | None, flag("COL", "Standard errors, if rewards are estimates. [default: se, if any]")
+]
+Available = Annotated[
+    str | None,
+    flag("COL", "Yes or no: whether a choice could be made. [default: available, if any]"),
+]
+Propensity = Annotated[
+    str | None, flag("COL", "The chance of the logged choice. [default: propensity, if any]")
 ]
 Covariate = Annotated[list[str] | None, flag("COL", "A column to adjust for. Repeatable.")]
 Period = Annotated[

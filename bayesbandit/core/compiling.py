@@ -1,5 +1,7 @@
 """Compiling the long loops that run in several threads at once: chains and rollouts."""
 
+from typing import Any
+
 import jax
 
 # XLA hands some products and sums to YNNPACK. While every thread of XLA's pool is inside a loop,
@@ -7,8 +9,14 @@ import jax
 _WITHOUT_YNNPACK: dict[str, str | bool] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 
 
-def compile_loop(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+# For small arrays, on which the optimiser spends more time than it saves.
+_HASTY: dict[str, Any] = {"xla_backend_optimization_level": 1}
+if jax.__version_info__ < (0, 11):
+    _HASTY["xla_cpu_use_fusion_emitters"] = False
+
+
+def compile_loop(lowered: jax.stages.Lowered, hasty: bool = False) -> jax.stages.Compiled:
     try:
-        return lowered.compile(_WITHOUT_YNNPACK)
+        return lowered.compile(_WITHOUT_YNNPACK | (_HASTY if hasty else {}))
     except jax.errors.JaxRuntimeError:  # the option is experimental, and a later JAX may drop it
         return lowered.compile()

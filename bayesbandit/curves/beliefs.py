@@ -104,7 +104,7 @@ def builtin_belief(
     kernels: Array | None = None,
     features: Array | None = None,
 ) -> Belief:
-    """The anchored `CurvePrior`, by weighted prior draws of the shape with the height integrated
+    """The `KernelPrior`, by weighted prior draws of the shape with the height integrated
     out. Given `kernels` [arm, step], only the heights are unknown."""
     forms, mixing = _prior_draws()
     pace, bend, plateau = jnp.asarray(forms).T

@@ -1,102 +1,239 @@
-"""A log in standard units, with the regressors that are not the curves."""
+"""A log as a regression: a few splines for each curve, and the regressors to adjust for."""
 
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.polynomial import legendre
-from scipy.special import expit
+from scipy import sparse
 
+from bayesbandit.core import limits
 from bayesbandit.curves.log import CONTROL, CurveLog
 from bayesbandit.tables.covariates import centre_and_spread
 
+_ROUNDS = 400  # more are merged with their neighbours
+_BLOCK = 5  # rows in a merged round, where rounds have one each
+_CONFOUNDED = 0.8  # the share of a trend's variance that the curves may explain
+_WITHIN = 0.2  # the share of a regressor's variance that must lie within groups to be used alone
+
 
 class Design(NamedTuple):
-    """On the model's scale, outcome = centre + scale × (curve + regressors·coefficients + unit)."""
+    """The regressors are `matrix @ fixed`, splines first. `matrix` ends with an indicator for each
+    round and then each unit, so that what is constant in a round or a unit takes no memory."""
 
-    kind: str
-    cells: int
-    units: int
-    centre: float
-    scale: float
-    cell: np.ndarray  # [row]; `cells` for the control group
-    unit: np.ndarray
-    outcome: np.ndarray  # standardised, or successes
-    weight: np.ndarray  # 1/variance in standard units, or trials, or 1
-    regressors: np.ndarray  # [row, regressor]: the control group's trend, then the covariates
+    matrix: sparse.csr_array  # [row, column]
+    fixed: sparse.csr_array  # [column, regressor]
+    degree: np.ndarray  # [regressor after the splines]: of a trend's polynomial, or else 0
+    knots: list[np.ndarray]  # for each arm, the steps at which its splines peak
+    round: np.ndarray | None  # [row]; None where rounds cannot be told from rows
+    unit: np.ndarray | None
+    loading: np.ndarray  # [row]: how far a good day or a keen person moves it
+    position: np.ndarray  # [row]: the step, or in the control group what stands for it
+    confounded: bool  # whether a drift over the dates would pass for a change in the curves
 
-
-def _rounded(values: np.ndarray) -> np.ndarray:
-    """Without the rounding error of a change of units, which NUTS would amplify."""
-    return np.round(values * 2.0**20) / 2.0**20
-
-
-def _trend(log: CurveLog) -> np.ndarray:
-    """A polynomial in time, of the degree from 1 to 6 that BIC picks on the control group."""
-    rows, control = log.rows, log.rows.arm == CONTROL
-    clock = np.nan_to_num(rows.clock)
-    distinct = len(np.unique(clock[control]))
-    if distinct < 2:
-        return np.ones((len(clock), 1))
-    most = max(1, min(6, distinct - 1, int(control.sum()) // 4))
-    basis = legendre.legvander(2 * (clock - clock.min()) / np.ptp(clock) - 1, most)
-    y = (rows.outcome / rows.size if log.kind == "binomial" else rows.outcome)[control]
-    y = (y - y.mean()) / (y.std() or 1)
-
-    def bic(degree: int) -> float:
-        x = basis[control, : degree + 1]
-        residual = y - x @ np.linalg.lstsq(x, y)[0]
-        return len(y) * np.log(np.mean(residual**2) + 1e-9) + degree * np.log(len(y))
-
-    return basis[:, : min(range(1, most + 1), key=bic) + 1]
+    @property
+    def summaries(self) -> int:
+        return sum(map(len, self.knots))
 
 
-def standardise(log: CurveLog, anchored: bool) -> Design:
-    rows = log.rows
-    outcome, weight = rows.outcome, rows.size
-    if log.kind == "binomial":
-        rate = (outcome.sum() + 0.5) / (weight.sum() + 1)
-        centre, scale = float(np.log(rate / (1 - rate))), 1.0
-    else:
-        centre = 0.0 if anchored and not log.controlled else float(outcome.mean())
-        scale = float(np.sqrt(np.mean((outcome - centre) ** 2)))
-        if log.kind == "estimates":
-            # Estimates have little noise in them, so their own spread understates a curve's height.
-            scale = 2 * float(np.hypot(scale, np.median(rows.size)))
-            weight = ((scale / rows.size) ** 2).astype(np.float32).astype(float)
-        outcome = _rounded((outcome - centre) / scale)
-    middle, spread = centre_and_spread(rows.covariates)
-    blocks = [_trend(log)] if log.controlled else []
-    regressors = _rounded(np.hstack([*blocks, (rows.covariates - middle) / spread]))
-    cells, units = len(log.arms) * log.steps, int(rows.unit.max()) + 1
-    return Design(
-        log.kind, cells, units, centre, scale, log.cell, rows.unit, outcome, weight, regressors
+def most_knots(arms: int, steps: int) -> int:
+    return min(steps, int(np.clip(160 // arms, 4 if arms <= 200 else 3, 10)))
+
+
+def _knots(log: CurveLog) -> list[np.ndarray]:
+    """Observed steps, about evenly spaced in their root, since curves change fastest early on.
+    Most of an arm's distinct rounds are left over to show how much rounds vary."""
+    rows, most = log.rows, most_knots(len(log.arms), log.steps)
+    edges, knots = np.searchsorted(rows.arm, np.arange(len(log.arms) + 1)), []
+    for arm in map(slice, edges, edges[1:]):
+        seen, spare = np.unique(rows.step[arm]), arm.stop - arm.start
+        if rows.clock.any():
+            spare = len(pd.unique(rows.clock[arm] * log.steps + rows.step[arm]))
+        count = min(
+            most, len(seen), most if log.kind == "estimates" else max(2, round(0.3 * spare))
+        )
+        picked: list[int] = [0][:count]
+        for left in range(count - 1, 0, -1):
+            roots = np.sqrt(seen)
+            target = roots[picked[-1]] + (roots[-1] - roots[picked[-1]]) / left
+            picked.append(
+                np.clip(np.abs(roots - target).argmin(), picked[-1] + 1, len(seen) - left)
+            )
+        knots.append(seen[picked])
+    return knots
+
+
+def _splines(log: CurveLog, knots: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Linear B-splines in the root of the step. Each row has two: their columns and values."""
+    roots, first = np.sqrt(np.arange(log.steps)), 0
+    place = np.zeros((len(knots), log.steps))
+    for arm, each in enumerate(knots):
+        if len(each):
+            place[arm] = first + np.interp(roots, np.sqrt(each), np.arange(len(each)))
+        first += len(each)
+    place, nudged = np.append(place, 0)[log.cell], log.rows.arm != CONTROL
+    columns = np.column_stack([np.floor(place), np.ceil(place)]).astype(np.int32)
+    return columns, np.column_stack([1 - place % 1, place % 1]) * nudged[:, None]
+
+
+def _repeated(codes: np.ndarray) -> np.ndarray | None:
+    """The codes from 0, if there are several groups and enough rows to compare within them."""
+    codes, groups = pd.factorize(codes, sort=True)
+    return codes if len(groups) > 1 and len(codes) - len(groups) >= max(4, len(codes) / 6) else None
+
+
+def _rounds(log: CurveLog) -> np.ndarray | None:
+    if log.kind == "estimates":
+        return None
+    codes, times = pd.factorize(log.rows.clock, sort=True)
+    alone = len(codes) < 1.5 * len(times)
+    if alone and len(codes) < 8 * _BLOCK:
+        return None
+    return _repeated(codes // max(-(-len(times) // _ROUNDS), _BLOCK if alone else 1))
+
+
+def _trend(values: np.ndarray, degree: int) -> np.ndarray:
+    """[value, degree]: Legendre polynomials over the range of the values, without the constant."""
+    return legendre.legvander(2 * (values - values.min()) / (np.ptp(values) or 1) - 1, degree)[
+        :, 1:
+    ]
+
+
+def _within(values: np.ndarray, group: np.ndarray) -> tuple[np.ndarray, float]:
+    """The groups' means, and the share of the variance that is left within them."""
+    means = np.bincount(group, values) / np.bincount(group).clip(1)
+    return means, float((values - means[group]).var() / values.var()) if np.ptp(values) else 0.0
+
+
+class _Builder:
+    """Collects factors, each a block of columns, and regressors that are functions of them."""
+
+    def __init__(self, columns: np.ndarray, values: np.ndarray, splines: int) -> None:
+        self.columns, self.values, self.width = [*columns.T], [*values.T], splines
+        self.regressors: list[tuple[int, np.ndarray, int]] = []  # first column, values, degree
+
+    def factor(self, codes: np.ndarray, loading: np.ndarray) -> int:
+        """Its first column."""
+        self.columns.append((self.width + codes).astype(np.int32))
+        self.values.append(loading)
+        first, self.width = self.width, self.width + int(codes.max()) + 1
+        return first
+
+    def regress(
+        self, first: int, codes: np.ndarray, by_level: np.ndarray, trend: bool = False
+    ) -> None:
+        """On each column of [level, regressor], standardised over the rows."""
+        share = np.bincount(codes) / len(codes)
+        for degree, values in enumerate((by_level - share @ by_level).T, 1):
+            if (spread := np.sqrt(share @ values**2)) > 1e-9:
+                self.regressors.append((first, values / spread, degree * trend))
+
+    def matrix(self) -> sparse.csr_array:
+        rows, each = len(self.values[0]), len(self.values)
+        parts = np.column_stack(self.values).ravel(), np.column_stack(self.columns).ravel()
+        starts = np.arange(0, rows * each + 1, each, dtype=np.int32 if rows * each < 2e9 else int)
+        return sparse.csr_array((*parts, starts), (rows, self.width))
+
+    def fixed(self, splines: int) -> sparse.csr_array:
+        others = np.zeros((self.width, len(self.regressors)))
+        for at, (first, values, _) in enumerate(self.regressors):
+            others[first : first + len(values), at] = values
+        return sparse.hstack(
+            [sparse.eye_array(self.width, splines), sparse.csr_array(others)], "csr"
+        )
+
+
+def _explained(trend: np.ndarray, splines: sparse.csr_array, *more: np.ndarray) -> float:
+    """The share of a trend's variance that the curves, and any more regressors, can mimic."""
+    others = np.column_stack([np.ones(len(trend)), *more])
+    cross, trend = splines.T @ others, trend - trend.mean()
+    gram = np.block([[(splines.T @ splines).toarray(), cross], [cross.T, others.T @ others]])
+    moments = np.append(splines.T @ trend, others.T @ trend)
+    return float(
+        moments @ np.linalg.solve(gram + 1e-6 * np.eye(len(gram)), moments) / (trend @ trend)
     )
 
 
-def arm_information(design: Design, arms: int) -> np.ndarray:
-    """Roughly, the precision with which the data give each arm's mean, in standard units."""
-    count = np.bincount(design.cell, design.weight, design.cells + 1)
-    variance = 1.0
-    if design.kind == "binomial":
-        variance = 2 + 2 * np.cosh(design.centre)  # 1/(p(1 − p))
-    elif design.kind == "continuous":
-        means = np.bincount(design.cell, design.outcome, design.cells + 1) / np.maximum(count, 1)
-        squares = ((design.outcome - means[design.cell]) ** 2).sum()
-        variance = (squares + 0.1) / (len(design.cell) - (count > 0).sum() + 0.2)
-    return count[:-1].reshape(arms, -1).sum(1) / variance
+def _seldom_concurrent(log: CurveLog, round: np.ndarray | None) -> bool:
+    """Whether most nudges were sent outside the span of the control group's rounds."""
+    control = log.rows.arm == CONTROL
+    if log.rows.clock.min() < 0:  # it has none, as the reader has said
+        return False
+    clock = log.rows.clock if round is None else round
+    reach = np.ptp(clock) / 10
+    low, high = clock[control].min() - reach, clock[control].max() + reach
+    return bool(((clock < low) | (clock > high))[~control].mean() > 0.5)
 
 
-class Frame(NamedTuple):
-    """How a user's prior, written on the outcome's scale, maps to standard units."""
-
-    size: float  # the outcome's typical size, which the prior is told
-    origin: float  # what to subtract from its curves
-    unit: float  # then what to divide them by; for a probability, the average rate
+def tenures(log: CurveLog) -> np.ndarray:
+    """Rounds since each row's unit was first seen."""
+    clock = log.rows.clock
+    return clock - pd.Series(clock).groupby(log.rows.unit).transform("min").to_numpy()
 
 
-def frame_of(design: Design, controlled: bool) -> Frame:
-    if design.kind == "binomial":
-        rate = float(expit(design.centre))
-        return Frame(2 * (rate * (1 - rate)) ** 0.5, -rate * controlled, rate)
-    origin = 0.0 if controlled else design.centre
-    return Frame(float(np.hypot(origin, design.scale)), origin, design.scale)
+def lay_out(log: CurveLog, loading: np.ndarray) -> Design:
+    rows, knots = log.rows, _knots(log)
+    count, ones, control = sum(map(len, knots)), np.ones(len(rows.arm)), rows.arm == CONTROL
+    round, unit, tenure = _rounds(log), _repeated(rows.unit), tenures(log)
+    fix = "Fit fewer arms at a time, or group the units."
+    limits.check_size("Units × splines", rows.unit.max() * count, limits.UNIT_SPLINES, fix)
+    built = _Builder(*_splines(log, knots), count)
+    splines, nowhere = built.matrix(), np.zeros(len(ones), np.int32)
+    middle, spread = centre_and_spread(rows.covariates)
+    for values in [*((rows.covariates - middle) / spread).T, *[ones] * log.controlled]:
+        built.regressors.append((built.factor(nowhere, values), np.ones(1), 0))
+
+    # The baseline may drift with the date, with a person's time in the log, and with the age
+    # that control rows are given. Without a control group, only where the curves differ from that.
+    aged = log.controlled and rows.step[control].min() >= 0 and np.ptp(rows.step[control]) > 0
+    clocks = [rows.clock]
+    if log.timed:
+        clocks += [
+            np.sqrt(each)
+            for each in [tenure, *[rows.step] * int(aged)]
+            if (each != rows.clock).any()
+        ]
+    confounded = log.controlled and _seldom_concurrent(log, round)
+    drifts: list[np.ndarray] = []
+    for clock in filter(np.ptp, clocks):
+        basis = control if log.controlled else slice(None)
+        degree = min(3, len(pd.unique(clock[basis])) - 1, 1 + len(clock[basis]) // 15)
+        if not log.controlled and _explained(clock, splines, *drifts) > _CONFOUNDED:
+            confounded |= clock is rows.clock
+        elif degree:
+            codes, levels = pd.factorize(clock, sort=True)
+            built.regress(built.factor(codes, loading), codes, _trend(levels, degree), trend=True)
+            drifts.append(clock)
+
+    # With a group's mean of a regressor among the regressors, rows are compared only within
+    # groups (Mundlak 1978). So keen people who get more nudges, or stay longer, bias nothing.
+    position = np.where(control & (not aged), tenure, rows.step)
+    if round is not None:
+        first = built.factor(round, loading)
+        means, within = _within(control * 1.0, round)
+        if within > _WITHIN:
+            built.regress(first, round, means[:, None])
+    if unit is not None:
+        first = built.factor(unit, loading)
+        common = np.argsort(-np.bincount(rows.arm[~control]), kind="stable")[:12]
+        older = np.sqrt(position) * ~control
+        older -= _within(older, rows.arm + 1)[0][rows.arm + 1]
+        for values in [*(rows.arm == arm for arm in common), older]:
+            means, within = _within(values * 1.0, unit)
+            hides_drift = not log.controlled and any(
+                _explained(each, splines, means[unit]) > _CONFOUNDED for each in drifts[:1]
+            )
+            if within > _WITHIN and not hides_drift:
+                built.regress(first, unit, means[:, None])
+    degrees = np.array([each[2] for each in built.regressors], int)
+    return Design(
+        built.matrix(),
+        built.fixed(count),
+        degrees,
+        knots,
+        round,
+        unit,
+        loading,
+        position,
+        confounded,
+    )

@@ -5,84 +5,103 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array
+from scipy import special
 
 from bayesbandit.core.errors import InputError, check_choice
 from bayesbandit.core.precision import float64
 from bayesbandit.core.usercode import Code, call_with, load_function
-from bayesbandit.curves import likelihoods, scoring
-from bayesbandit.curves.design import Design, arm_information, frame_of, standardise
+from bayesbandit.curves.likelihood import Likelihood, whiten
 from bayesbandit.curves.log import CurveLog
-from bayesbandit.curves.priors import CurvePrior
+from bayesbandit.curves.priors import CurvePrior, Scales
+from bayesbandit.curves.reduction import Reduced, reduce
+from bayesbandit.curves.scaling import Frame, scales_of, standardise
 from bayesbandit.curves.shapes import SHAPES
-from bayesbandit.inference.arviz_bridge import Loo
 from bayesbandit.inference.density import try_prior
-from bayesbandit.inference.sampling import Effort, Samples, retry, run_chains
+from bayesbandit.inference.evidence import Evidence, evidence
+from bayesbandit.inference.hmc import run_each
+from bayesbandit.inference.sampling import Effort, Samples, careful, run_chains
 
 CUSTOM = "custom"
-EFFORT = Effort(accept=0.9, thin=2)
+FREE_SHAPES = ("monotone", "smooth")  # which have sites of their own
+EFFORT = Effort(accept=0.9, thin=3)
+PLAUSIBLE = 2.5  # a shape this close to the best in log marginal likelihood is not ruled out
+_NEGLIGIBLE = 0.002  # a weight
+_MISFIT = 0.005  # the p-value below which no shape is taken to fit
 
 log = logging.getLogger("bayesbandit")
 
 
 class Inputs(NamedTuple):
-    likelihood: likelihoods.Gaussian | likelihoods.Binomial
-    shape: Any  # a position in SHAPES
-    information: Any  # [arm + 1]
-    frame: Any = None  # a Frame, for a user's prior
+    """In the sampler's units: the prior's centre is 0, and its scale of change is 1."""
 
-
-def _log_odds(chance: Array, rate: Array) -> Array:
-    """Against the average rate. Chances beyond 0 and 1 are bent back smoothly, not refused."""
-    sharpness = 40 / jnp.minimum(rate, 1 - rate)
-
-    def soft_log(x: Array) -> Array:
-        x = sharpness * x
-        return jnp.log(jax.nn.softplus(jnp.maximum(x, -10))) - jnp.log1p(jnp.maximum(-10 - x, 0))
-
-    return soft_log(chance) - soft_log(1 - chance) - jnp.log(rate / (1 - rate))
+    likelihood: Likelihood
+    scales: Scales
+    frame: Frame
+    shape: Any = 0  # a position in SHAPES
 
 
 @dataclasses.dataclass(frozen=True)
 class CurveModel:
     prior: Callable[..., Array]
-    arms: int
-    steps: int
-    free: bool = False  # the free monotone shape, which has sites of its own
+    free: str | None = None  # one of FREE_SHAPES
 
     def __call__(self, inputs: Inputs) -> None:
+        arms, _, steps = inputs.likelihood.mapping.shape
         if isinstance(self.prior, CurvePrior):
             # One more arm, with no data, stands for a newcomer.
-            shape = "monotone" if self.free else inputs.shape
-            curves = self.prior(self.arms + 1, self.steps, shape, information=inputs.information)
+            curves = self.prior(self.free or inputs.shape, inputs.scales, inputs.likelihood.measure)
             numpyro.deterministic("_new_curve", curves[-1])
         else:
-            size, origin, unit = inputs.frame
-            own = call_with(self.prior, arms=self.arms, steps=self.steps, scale=size)
-            binomial = isinstance(inputs.likelihood, likelihoods.Binomial)
-            shifted = jnp.asarray(own) - origin
-            curves = _log_odds(shifted, unit) if binomial else shifted / unit
-        inputs.likelihood.observe(numpyro.deterministic("_curve", curves[: self.arms]))
+            origin, unit, size = inputs.frame
+            own = jnp.asarray(call_with(self.prior, arms=arms, steps=steps, scale=size))
+            # The flat yardstick has the user's own levels, so that only the change is on trial.
+            curves = (jnp.where(inputs.shape == 0, own.mean(1, keepdims=True), own) - origin) / unit
+        inputs.likelihood.observe(numpyro.deterministic("_curve", curves[:arms]))
+
+
+Job = tuple[CurveModel, Inputs]
 
 
 class ShapeFits(NamedTuple):
-    design: Design
+    reduced: Reduced  # on the outcome's scale
+    jobs: dict[str, Job]
     samples: dict[str, Samples]
-    loos: dict[str, Loo]
-    weights: dict[str, float]
+    evidence: dict[str, Evidence]
+    asked: list[str]
+    widened: float = 1.0  # what the summaries' errors were multiplied by, since no shape fitted
+
+    @property
+    def frame(self) -> Frame:
+        return self.jobs["flat"][1].frame
+
+    @property
+    def scores(self) -> dict[str, float]:
+        best = max(each.log for each in self.evidence.values())
+        return {name: each.log - best for name, each in self.evidence.items()}
+
+    @property
+    def chances(self) -> dict[str, float]:
+        """Posterior probabilities, if flat is as likely beforehand as all the others together."""
+        others = max(len(self.scores) - 1, 1)
+        odds = [score - np.log(others) * (name != "flat") for name, score in self.scores.items()]
+        return dict(zip(self.scores, special.softmax(odds).tolist(), strict=True))
+
+    @property
+    def weights(self) -> dict[str, float]:
+        """The same, among the shapes asked for."""
+        others = max(len(self.scores) - 1, 1)
+        odds = [self.scores[name] - np.log(others) * (name != "flat") for name in self.asked]
+        shares = special.softmax(odds)
+        shares *= shares > _NEGLIGIBLE
+        return {"flat": 0.0} | dict(zip(self.asked, (shares / shares.sum()).tolist(), strict=True))
 
     @property
     def plausible(self) -> list[str]:
-        return _plausible(self.loos)
-
-
-def _plausible(loos: Mapping[str, Loo]) -> list[str]:
-    best = max(each.elpd for each in loos.values())
-    return [name for name, each in loos.items() if each.elpd >= best - scoring.PLAUSIBLE]
+        return [name for name, score in self.scores.items() if score >= -PLAUSIBLE]
 
 
 def choose_shapes(
@@ -108,28 +127,76 @@ def check_prior(model: Code, arms: int, steps: int, scale: float) -> Callable[..
     return prior
 
 
-def shape_jobs(
-    data: CurveLog,
-    design: Design,
+def prepare(data: CurveLog, prior: CurvePrior) -> tuple[Reduced, Inputs]:
+    standard, frame, shift = standardise(data)
+    reduced = reduce(standard)
+    summaries, arms = reduced.summaries, len(data.arms)
+    spread = float(standard.value.std()) or frame.size
+    centre, unit, scales = scales_of(whiten(summaries, arms), reduced, prior, spread)
+    summaries = summaries.scaled(-centre / unit, 1 / unit)
+    # No shape is exact, and a log with no noise would otherwise be impossible to sample.
+    floor = 1e-6 * np.eye(len(summaries.arm))
+    inputs = Inputs(
+        whiten(summaries._replace(covariance=summaries.covariance + floor), arms),
+        scales,
+        Frame(frame.origin + frame.unit * centre, frame.unit * unit, frame.size),
+    )
+    return reduced.scaled(frame.origin, frame.unit, shift * data.controlled), inputs
+
+
+def _jobs(
+    inputs: Inputs,
     prior: CurvePrior,
     asked: list[str],
     names: Mapping[str, str],
     model: Code | None,
-) -> dict[str, tuple[CurveModel, Inputs]]:
+) -> dict[str, Job]:
     """The flat shape is always among them, as the yardstick for whether anything changes."""
-    likelihood, size = likelihoods.reduce(design), (len(data.arms), data.steps)
-    information = np.append(arm_information(design, len(data.arms)), 0)
-    frame = frame_of(design, data.controlled)
+    arms, _, steps = inputs.likelihood.mapping.shape
+    if model is not None:
+        own = CurveModel(check_prior(model, arms, steps, inputs.frame.size))
+        return {CUSTOM: (own, inputs._replace(shape=1)), "flat": (own, inputs)}
     jobs = {}
     for name in dict.fromkeys([*asked, "flat"]):
-        shape = names.get(name)
+        shape = names[name]
+        free = shape if shape in FREE_SHAPES and steps > 1 else None
         position = list(SHAPES).index(shape) if shape in SHAPES else 0
-        inputs = Inputs(likelihood, position, information, frame)
-        if name == CUSTOM and model is not None:
-            jobs[name] = CurveModel(check_prior(model, *size, frame.size), *size), inputs
-        else:
-            jobs[name] = CurveModel(prior, *size, shape == "monotone" and size[1] > 1), inputs
+        jobs[name] = CurveModel(prior, free), inputs._replace(shape=position)
     return jobs
+
+
+def _sample(reduced: Reduced, jobs: dict[str, Job], asked: list[str], seed: int) -> ShapeFits:
+    fits = ShapeFits(reduced, jobs, {}, {}, asked)
+
+    def run(names: list[str], effort: Effort) -> None:
+        if CUSTOM in jobs:  # a user's prior may have any geometry
+            found = [run_chains(*jobs[name], seed, effort, standard=False) for name in names]
+        else:
+            found = run_each([jobs[name] for name in names], seed, effort)
+        for name, samples in zip(names, found, strict=True):
+            fits.samples[name] = samples
+            fits.evidence[name] = evidence(*jobs[name], samples.path, seed)
+
+    log.info("Sampling the shapes: %s", ", ".join(jobs))
+    run(list(jobs), EFFORT)
+    # A shape that the data rule out may well be hard to sample, and nothing rests on it.
+    for name, weight in fits.weights.items():
+        if weight > 0 and not (first := fits.samples[name].diagnostics).passed:
+            run([name], careful(first, thin=8))
+    return fits
+
+
+def _overdispersion(fits: ShapeFits) -> float:
+    """How many times too small the summaries' variances are for the best fitting shape, or 1 if
+    chance explains its misfit. The draws' own spread accounts for what was fitted."""
+    count, ratios = len(fits.reduced.summaries.arm), []
+    for name in (name for name, weight in fits.weights.items() if weight > 0):
+        curves = fits.samples[name].sites["_curve"][:, ::10]
+        misfit = fits.jobs[name][1].likelihood.misfit
+        least = misfit(curves.mean((0, 1)))
+        freedom = max(count - (misfit(curves).mean() - least), 1)
+        ratios.append(least / freedom if special.chdtrc(freedom, least) < _MISFIT else 1.0)
+    return float(min(ratios))
 
 
 def fit_shapes(
@@ -140,22 +207,13 @@ def fit_shapes(
     model: Code | None,
     seed: int,
 ) -> ShapeFits:
-    """`names` maps the family's names of shapes to those in SHAPES, or to "monotone"."""
-    design = standardise(data, prior.anchored)
-    jobs = shape_jobs(data, design, prior, asked, names, model)
-    samples = {}
-    for name, job in jobs.items():
-        log.info("Sampling the %s shape", name)
-        samples[name] = run_chains(*job, seed, EFFORT, standard=name != CUSTOM)
-    loos = scoring.cross_validate(design, samples)
-    weights = scoring.weigh(loos, asked)
-    # A shape that the data rule out may well be hard to sample, and nothing rests on it.
-    matter = [name for name in jobs if weights.get(name, 0) > 0.001 or name in _plausible(loos)]
-    if failed := [name for name in matter if not samples[name].diagnostics.passed]:
-        for name in failed:
-            samples[name] = retry(samples[name], *jobs[name], seed, standard=name != CUSTOM)
-        loos = scoring.cross_validate(design, samples)
-        weights = scoring.weigh(loos, asked)
-    kept = {name: weight * (weight > 0.001) for name, weight in weights.items()}
-    weights = {name: weight / sum(kept.values()) for name, weight in kept.items()}
-    return ShapeFits(design, samples, loos, weights)
+    """`names` maps the family's names of shapes to those in SHAPES or FREE_SHAPES."""
+    reduced, inputs = prepare(data, prior)
+    fits = _sample(reduced, _jobs(inputs, prior, asked, names, model), asked, seed)
+    if (widened := _overdispersion(fits) ** 0.5) == 1:
+        return fits
+    log.info("Sampling again with wider errors, since no shape fits")
+    given = inputs.likelihood
+    wider = given._replace(estimate=given.estimate / widened, mapping=given.mapping / widened)
+    jobs = _jobs(inputs._replace(likelihood=wider), prior, asked, names, model)
+    return _sample(reduced, jobs, asked, seed)._replace(widened=widened)

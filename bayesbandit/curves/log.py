@@ -1,4 +1,4 @@
-"""The columns that nudging and recharging logs share: outcome, unit and covariates."""
+"""The columns that nudging and recharging logs share: outcome, unit, chance and covariates."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, listing
+from bayesbandit.tables.assignment import mislogged, read_propensities
 from bayesbandit.tables.covariates import read_covariates
 from bayesbandit.tables.labels import Labels
 from bayesbandit.tables.table import Table
@@ -15,11 +16,12 @@ CONTROL = -1
 
 class Rows(NamedTuple):
     arm: np.ndarray  # CONTROL for the control group
-    step: np.ndarray  # counts from 0
+    step: np.ndarray  # counts from 0; -1 for a control row with no age
     outcome: np.ndarray
     size: np.ndarray  # trials, or the standard error, or 1
     unit: np.ndarray
-    clock: np.ndarray  # what the control group's trend follows
+    clock: np.ndarray  # the round, as far as the log tells it; else 0
+    propensity: np.ndarray  # 1 where the log gives none
     covariates: np.ndarray  # [row, feature]
 
 
@@ -29,7 +31,21 @@ class CurveLog(NamedTuple):
     kind: str  # "continuous", "binomial" or "estimates"
     rows: Rows
     current: np.ndarray  # [arm]: the age or delay in the round after the log, or -1
+    timed: bool  # whether the clock is a column of times
+    weighted: bool  # whether rows are weighted by their propensities
     usual: float | None = None  # plays in an average round
+
+    @property
+    def value(self) -> np.ndarray:
+        """Each row's outcome, as a rate where it counts successes."""
+        return self.rows.outcome / self.rows.size if self.kind == "binomial" else self.rows.outcome
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """Between which the mean outcome must lie."""
+        if self.kind == "estimates" or self.rows.outcome.min() < 0:
+            return -np.inf, np.inf
+        return 0.0, 1.0 if self.value.max() <= 1 else np.inf
 
     @property
     def controlled(self) -> bool:
@@ -67,6 +83,35 @@ def _read_outcome(table: Table) -> tuple[str, np.ndarray, np.ndarray]:
     return "binomial" if binary else "continuous", outcome, np.ones(len(table))
 
 
+def read_calendar(table: Table) -> np.ndarray | None:
+    """Each row's round, in a log that gives its ages or delays itself."""
+    return table.optional("time", lambda each: each.rounds("time", counted=False))
+
+
+def _randomised(table: Table, rows: Rows, keep: np.ndarray) -> np.ndarray:
+    """The rows to keep. A certain choice has nothing to be compared with, so against a control
+    group such rows go, unless the curves cannot be drawn without them."""
+    certain, control = keep & (rows.propensity == 1), rows.arm == CONTROL
+    if control.any():
+        table.notes += mislogged(rows.propensity[keep], control[keep])
+    if not certain.any():
+        return keep
+    cell = np.where(control, -1, rows.arm * limits.STEPS + rows.step)
+    left = keep & ~certain
+    if (left & control).any() and np.isin(cell[keep & ~control], cell[left]).mean() > 0.8:
+        table.leave_out(certain, "whose choice was certain, with a propensity of 1")
+        return left
+    which = (
+        f"{certain.sum():,} of {keep.sum():,} choices were" if left.any() else "Every choice was"
+    )
+    table.notes.append(
+        f"{which} certain, with a propensity of 1. Those rows show what followed a choice, but "
+        "cannot show that the choice caused it, nor what another would have done. Randomise "
+        "some choices to learn that."
+    )
+    return keep
+
+
 def assemble(
     table: Table,
     arm: Labels,
@@ -75,6 +120,7 @@ def assemble(
     unit: np.ndarray,
     clock: np.ndarray,
     keep: np.ndarray,
+    timed: bool,
 ) -> CurveLog:
     """Add the outcomes and covariates to the rows to `keep`, and report those that lack them."""
     fix = "Check that the columns are the right ones, or fit fewer arms at a time."
@@ -82,13 +128,19 @@ def assemble(
     limits.check_size("Arms × steps", len(arm.names) * steps, limits.CURVE_CELLS, fix)
     kind, outcome, size = _read_outcome(table)
     covariates, _ = read_covariates(table)
+    chances = read_propensities(table)
+    propensity = np.ones(len(table)) if chances is None else chances
     for missing, reason in (
         (np.isnan(outcome), f"with a missing outcome in {table.used['reward']!r}"),
         (np.isnan(size), "with no trials or standard error"),
         (np.isnan(covariates).any(1), "with a missing covariate"),
+        (np.isnan(propensity), "with no propensity"),
     ):
         table.leave_out(keep & missing, reason)
         keep = keep & ~missing
+    rows = Rows(arm.codes, step, outcome, size, unit, clock, propensity, covariates)
+    if chances is not None:
+        keep = _randomised(table, rows, keep)
     if keep.sum() < 3 or (arm.codes[keep] == CONTROL).all():
         raise InputError(
             " ".join([f"{table.name} has too few usable rows to fit. Add more.", *table.notes])
@@ -103,11 +155,12 @@ def assemble(
     if unseen := np.setdiff1d(np.arange(len(arm.names)), arm.codes[keep]).tolist():
         names = listing(arm.names[i] for i in unseen)
         table.notes.append(f"With no usable row, these arms rest on the population: {names}.")
-    rows = Rows(arm.codes, step, outcome, size, unit, clock, covariates)
     # One order whatever the file's, so that sorting a file changes no digit of its fit.
     kept = np.flatnonzero(keep)
-    order = kept[np.lexsort([*covariates[kept].T, *(column[kept] for column in rows[5::-1])])]
+    keys = [key[kept] for key in (*covariates.T, *rows[-2::-1])]
+    order = kept[np.lexsort([key for key in keys if np.ptp(key)] or keys)]
     rows = Rows(*(column[order] for column in rows))
     units = np.unique(rows.unit, return_inverse=True)[1]
     rows = rows._replace(step=rows.step.astype(int), unit=units)
-    return CurveLog(arm.names, steps, kind, rows, np.full(len(arm.names), -1))
+    current, weighted = np.full(len(arm.names), -1), bool((rows.propensity < 1).any())
+    return CurveLog(arm.names, steps, kind, rows, current, timed, weighted)

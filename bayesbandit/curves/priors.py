@@ -1,8 +1,9 @@
-"""The built-in prior over curves [arm, step], for rewards whose size is about 1."""
+"""The built-in priors over curves [arm, step]."""
 
 import dataclasses
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,8 @@ from bayesbandit.curves import shapes
 
 SHARED = 0.5  # the correlation of two arms' shape coordinates
 SPREAD = (math.log(0.25), 0.7)  # the log-normal prior on how far heights differ between arms
+_LEVELS, _CHANGES, _RISES = (math.log(0.4), 1.0), (math.log(0.4), 0.7), (math.log(0.4), 0.5)
+WEAR = 1.7  # the fall expected of an effect, over its average: as if it lost about three quarters
 
 
 def kernel(remaining: Array, plateau: Array, rising: bool) -> Array:
@@ -24,65 +27,129 @@ def kernel(remaining: Array, plateau: Array, rising: bool) -> Array:
     return low + (1 - low) * (1 - remaining if rising else remaining)
 
 
-def _correlated(name: str, arms: int, size: int) -> Array:
-    typical = numpyro.sample(f"typical_{name}", dist.Normal(0, SHARED**0.5).expand([size]))
-    return numpyro.sample(name, dist.Normal(typical, (1 - SHARED) ** 0.5).expand([arms, size]))
+class Hint(NamedTuple):
+    """Roughly what the data say of one value for each arm: it is score/information, with that
+    precision. A hint changes the coordinates that the sampler moves in, and never the prior."""
+
+    score: Any = 0.0
+    information: Any = 0.0
 
 
-def _pooled(name: str, information: Array, median: float, log_sd: float, shift: Any = 0) -> Array:
-    """value[arm] ~ Normal(typical + shift, spread), with typical ~ Normal(0, 1).
+def _steered(name: str, mean: Any, sd: Any, hint: Hint) -> Array:
+    """Normal(mean, sd), through a site that is standard normal once the hint is taken in."""
+    width = jax.lax.rsqrt(sd**-2 + hint.information)
+    centre = (mean / sd**2 + hint.score) * width**2
+    return centre + width * numpyro.sample(name, dist.Normal((mean - centre) / width, sd / width))
 
-    `information`, roughly the precision that an arm's data give its value, changes only the
-    coordinates that NUTS moves in: non-centred where it is 0, and centred where it is large.
-    """
-    typical = numpyro.sample(f"typical_{name}", dist.Normal(0, 1)) + shift
+
+def _correlated(name: str, arms: int, size: int, information: Any = 0.0) -> Array:
+    """[arm, size]: standard normals that any two arms share in part."""
+    hint = Hint(0.0, jnp.broadcast_to(information, arms)[:, None] * jnp.ones(size))
+    overall = Hint(0.0, (hint.information / (1 + hint.information * (1 - SHARED))).sum(0))
+    typical = _steered(f"typical_{name}", 0.0, SHARED**0.5, overall)
+    return _steered(name, typical, (1 - SHARED) ** 0.5, hint)
+
+
+def _pooled(name: str, hint: Hint, median: float, log_sd: float, shift: Any = 0.0) -> Array:
+    """value[arm] ~ Normal(typical + shift, spread), with typical ~ Normal(0, 1) and a log-normal
+    spread."""
     spread = jnp.exp(median + log_sd * numpyro.sample(f"spread_{name}", dist.Normal(0, 1)))
-    stretch = jnp.sqrt((1 + information * spread**2) / (1 + information))
-    centre = typical * information / (information + math.exp(-2 * median))
-    return (
-        typical + spread * (numpyro.sample(name, dist.Normal(centre, stretch)) - centre) / stretch
-    )
+    damping = 1 / (1 + hint.information * spread**2)
+    overall = Hint(damping @ (hint.score - hint.information * shift), damping @ hint.information)
+    return _steered(name, _steered(f"typical_{name}", 0.0, 1.0, overall) + shift, spread, hint)
+
+
+@dataclasses.dataclass(frozen=True)
+class KernelPrior:
+    """The learners' prior, for rewards whose size is about 1: a pooled height times a kernel."""
+
+    rising: bool
+
+    def __call__(
+        self, arms: int, steps: int, shape: str, features: Any = None, information: Any = 0.0
+    ) -> Array:
+        """`information` is the precision of each arm's mean reward. It only helps the sampler."""
+        pace, bend, plateau = _correlated("form", arms, 3).T
+        shift: Array | float = 0
+        if features is not None:
+            weights = dist.Normal(0, 1).expand([features.shape[1]])
+            shift = features @ numpyro.sample("typical_weights", weights)
+        hint = Hint(0.0, jnp.broadcast_to(information, arms) / 10)
+        remaining = shapes.remaining(shape, steps, pace, bend)
+        return _pooled("height", hint, *SPREAD, shift)[:, None] * kernel(
+            remaining, plateau, self.rising
+        )
+
+
+@float64
+def draw_curves(prior: KernelPrior, arms: int, steps: int, shape: str, seed: int) -> np.ndarray:
+    """One draw of the prior, for the simulator."""
+    return np.asarray(numpyro.handlers.seed(prior, seed)(arms, steps, shape))
+
+
+class Scales(NamedTuple):
+    """The units of a fit's prior, which follow the size of the effects and not of the noise."""
+
+    level: Any
+    change: Any  # [arm], from the first step to the last
+    swing: Any  # of a smooth curve about its level
+    sharpness: Any  # [arm]: the information in a hint for its shape
+    share: Any  # [arm, step]: a curve's level is its average under these weights
 
 
 @dataclasses.dataclass(frozen=True)
 class CurvePrior:
-    """Anchored curves are height × kernel, so 0 means no effect. The others have a level of
-    their own, for outcomes that include an unknown baseline."""
+    """A fit's prior: a pooled level, plus a pooled change times a shape.
+
+    An anchored curve is an effect, so 0 means none. It is expected to wear off toward 0, but may
+    pass through it or grow. A rising curve is a recovery, which is never negative.
+    """
 
     rising: bool
     anchored: bool
 
     def __call__(
-        self,
-        arms: int,
-        steps: int,
-        shape: str | Array,
-        features: Any = None,
-        information: Any = 0.0,
+        self, shape: str | Array, scales: Scales, measure: Callable[[Array], Hint]
     ) -> Array:
-        """`information` is the precision of each arm's mean reward. It only helps the sampler."""
-        information = jnp.broadcast_to(information, arms)
-        pace, bend, plateau = _correlated("form", arms, 3).T
-        if isinstance(shape, str) and shape == "monotone":
-            remaining = shapes.free_remaining(1.2 * _correlated("drops", arms, steps - 1))
+        """`measure` gives the hint for the multiples of some curves [arm, step]."""
+        arms, steps = scales.share.shape
+
+        def centred(curves: Array) -> Array:
+            return curves - (scales.share * curves).sum(-1, keepdims=True)
+
+        ones = jnp.full((arms, steps), scales.level)
+        level = scales.level * _pooled("level", measure(ones), *_LEVELS)
+        named = shape if isinstance(shape, str) else None
+        if named == "smooth":
+            waves = shapes.waves(steps)
+            bends = scales.swing * _correlated("waves", arms, len(waves), scales.sharpness) @ waves
+            return level[:, None] + centred(bends)
+        if named == "monotone":
+            remaining = shapes.free_remaining(
+                1.2 * _correlated("drops", arms, steps - 1, scales.sharpness / steps)
+            )
         else:
-            remaining = shapes.remaining(shape, steps, pace, bend)
-        shift: Array | float = 0
-        if features is not None:
-            weights = dist.Normal(0, 1).expand([features.shape[1]])
-            shift = features @ numpyro.sample("typical_weights", weights)
-        if self.anchored:
-            height = _pooled("height", information / 10, *SPREAD, shift)
-            return height[:, None] * kernel(remaining, plateau, self.rising)
-        level = _pooled("level", information, math.log(0.5), 0.7)
-        if self.rising:  # recovery cannot be negative
-            change = -jax.nn.softplus(2 * _pooled("rise", information / 50, math.log(0.4), 0.4)) / 2
+            form = numpyro.deterministic("_form", _correlated("form", arms, 2, scales.sharpness))
+            remaining = shapes.remaining(shape, steps, *form.T)
+        path = (-1 if self.rising else 1) * scales.change[:, None] * centred(remaining)
+        if self.rising:
+            change = _positive(_pooled("change", _before_positive(measure(path)), *_RISES))
         else:
-            change = _pooled("height", information / 10, *SPREAD)
-        return level[:, None] + change[:, None] * (remaining - remaining.mean(1, keepdims=True))
+            expected = self.anchored * WEAR * level / scales.change
+            change = _pooled("change", measure(path), *_CHANGES, expected)
+        return level[:, None] + change[:, None] * path
 
 
-@float64
-def draw_curves(prior: CurvePrior, arms: int, steps: int, shape: str, seed: int) -> np.ndarray:
-    """One draw of the prior, for the simulator."""
-    return np.asarray(numpyro.handlers.seed(prior, seed)(arms, steps, shape))
+def _positive(x: Array) -> Array:
+    return jax.nn.softplus(2 * x) / 2
+
+
+def _before_positive(hint: Hint) -> Hint:
+    """The hint for x, from that for `_positive(x)`, by linearising where the data put it."""
+    precision = hint.information + 1
+    estimate = hint.score / precision
+    value = (estimate + jnp.sqrt(estimate**2 + 2 / precision)) / 2
+    slope = -jnp.expm1(-2 * value)
+    information = hint.information * slope**2
+    x = value + jnp.log(slope) / 2
+    return Hint(information * x + slope * (hint.score - hint.information * value), information)

@@ -66,12 +66,20 @@ def fit_tables(fit: Fit, most: int) -> list[Shown]:
     summary, brackets = fit.summary, "Brackets hold 90% intervals."
     if fit.family == "nudging":
         when = "before" if fit.settings["cost"] is None else "after"
-        summary = summary.dropna(axis=1).sort_values("index", ascending=False)
+        summary = summary.dropna(axis=1, how="all").sort_values("index", ascending=False)
         note = f"The index is the reward a round under the best cycle, {when} cost."
-        return [
-            shown("Types of nudge", summary, most, f"{note} {brackets}"),
-            shown("The best plan by cost", fit.by_cost, most),
-        ]
+        decay = summary.filter(regex="^(start|lasting|half_life)").columns
+        tables = [shown("Types of nudge", summary.drop(columns=decay), most, f"{note} {brackets}")]
+        if len(decay):  # format 1 has none
+            note = "Half-lives are in rounds, and only a curve that clearly changes has one."
+            tables.append(shown("How they change with age", summary[["arm", *decay]], most, note))
+        if "direct" in fit.tables:
+            note = (
+                "These assume no shape, and se is the standard error. Start and slope are those "
+                "of a straight line in age."
+            )
+            tables.append(shown("Direct estimates against control", fit.direct, most, note))
+        return [*tables, shown("The best plan by cost", fit.by_cost, most)]
     if fit.family == "recharging":
         summary = summary.sort_values(["rate", "prob_played"], ascending=False)
         note = (

@@ -1,5 +1,6 @@
 """A NumPyro model as a density over one flat, unconstrained vector."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,9 @@ from numpyro import handlers
 from numpyro.distributions import biject_to
 from numpyro.infer.util import constrain_fn, potential_energy
 
+from bayesbandit.core.compiling import compile_loop
 from bayesbandit.core.errors import InputError
+from bayesbandit.core.precision import float64
 from bayesbandit.core.usercode import describe_failure
 
 # Takes the data, a pytree of arrays. It must be hashable, as it keys the compilation cache.
@@ -51,14 +54,30 @@ class Density:
         point = self._unpack(x)
         return constrain_fn(self.model, (self.data,), {}, point, return_deterministic=True)
 
+    def draw(self, key: Array) -> Array:
+        """A point from the prior."""
+        point = _prior_draw(self.model, self.data, key)
+        return jnp.concatenate([point[name].ravel() for name in self.shapes])
+
     def frame(self, key: Array) -> tuple[Array, Array]:
         """A centre and a spread of each coordinate under the prior, whatever its units."""
-        points = jax.vmap(lambda each: _prior_draw(self.model, self.data, each))(
-            jax.random.split(key, 32)
-        )
-        flat = jnp.hstack([points[name].reshape(32, -1) for name in self.shapes])
+        flat = jax.vmap(self.draw)(jax.random.split(key, 32))
         low, centre, high = jnp.sort(flat, 0)[jnp.array([5, 16, 26])]
         return centre, jnp.maximum(high - low, 1e-9) / 2
+
+
+@functools.partial(jax.jit, static_argnames="model")
+def _evaluate(model: Model, data: Any, points: Array) -> tuple[Array, dict[str, Array]]:
+    density = Density(model, data)
+    return jax.vmap(lambda x: (density.potential(x), density.sites(x)))(points)
+
+
+@float64
+def evaluate(model: Model, data: Any, points: np.ndarray) -> tuple[np.ndarray, dict]:
+    """The potential and the sites at points [chain, draw, coordinate]."""
+    compiled = compile_loop(_evaluate.lower(model, data, points[0]), hasty=True)
+    chains = [jax.device_get(compiled(data, each)) for each in points]
+    return jax.tree.map(lambda *each: np.stack(each), *chains)
 
 
 def try_prior(draw: Callable[[], Any], shape: tuple[int, ...], axes: str) -> np.ndarray:

@@ -24,6 +24,7 @@ _HEADER = (
     "settings",
 )
 _TABLE = "table_"
+_GROUPS = ("posterior", "sample_stats", "constant_data")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -46,6 +47,8 @@ class Fit:
     posterior: xr.Dataset
     sample_stats: xr.Dataset
     constant_data: xr.Dataset
+    # For ArviZ: the prior, the observed data, and so on. Format 1 has none.
+    _more_groups: dict[str, xr.Dataset] = dataclasses.field(default_factory=dict)
     _source: str | None = None  # the log's path, which `save` must not overwrite
 
     def __getattr__(self, name: str) -> Any:
@@ -90,9 +93,7 @@ class Fit:
         storage.save(path, "fit", header, self._groups() | tables)
 
     def _groups(self) -> dict[str, xr.Dataset]:
-        return {
-            name: getattr(self, name) for name in ("posterior", "sample_stats", "constant_data")
-        }
+        return {name: getattr(self, name) for name in _GROUPS} | self._more_groups
 
 
 def _array(column: pd.Series) -> np.ndarray:
@@ -114,6 +115,11 @@ def restore_fit(saved: storage.Saved) -> Fit:
         posterior=saved.groups["posterior"],
         sample_stats=saved.groups["sample_stats"],
         constant_data=saved.groups["constant_data"],
+        _more_groups={
+            name: group
+            for name, group in saved.groups.items()
+            if name not in _GROUPS and not name.startswith(_TABLE)
+        },
     )
 
 

@@ -59,6 +59,15 @@ class Samples(NamedTuple):
     sites: dict[str, np.ndarray]  # [chain, draw, ...]
     diverging: np.ndarray  # [chain, draw]
     diagnostics: Diagnostics
+    path: Any = None  # a Path, unless the draws are exact
+
+
+class Path(NamedTuple):
+    """Where the chains went, each [chain, draw, ...]."""
+
+    point: Any  # in the coordinates of `Density`
+    potential: Any
+    energy: Any
 
 
 @functools.partial(jax.jit, static_argnames=("model", "standard"))
@@ -70,7 +79,7 @@ def _chain(
     chain: Array,
     effort: Effort,
     whitened: Whitening | None,
-) -> tuple[dict[str, Array], Array]:
+) -> tuple[dict[str, Array], Path, Array]:
     density = Density(model, data)
     frame_key, start_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed), chain), 3)
     centre, spread = (0.0, 1.0) if standard else density.frame(frame_key)
@@ -101,11 +110,13 @@ def _chain(
         state = step(state)
         slot = jnp.maximum(i - warmup, 0) // effort.thin
         diverged = diverged.at[slot].add(state.diverging & (i >= warmup))
-        return state, kept.at[slot].set(state.z), diverged
+        here = jnp.append(state.z, jnp.stack([state.potential_energy, state.energy]))
+        return state, kept.at[slot].set(here), diverged
 
-    empty = jnp.zeros((DRAWS, density.size)), jnp.zeros(DRAWS, int)
+    empty = jnp.zeros((DRAWS, density.size + 2)), jnp.zeros(DRAWS, int)
     _, kept, diverged = jax.lax.fori_loop(0, warmup + DRAWS * effort.thin, advance, (state, *empty))
-    return jax.vmap(density.sites)(position(kept)), diverged
+    path = Path(position(kept[:, :-2]), *kept[:, -2:].T)
+    return jax.vmap(density.sites)(path.point), path, diverged
 
 
 @float64
@@ -127,9 +138,17 @@ def run_chains(
         return jax.device_get(compiled(data, seed, chain, effort, whitened))
 
     with ThreadPoolExecutor(min(CHAINS, os.cpu_count() or 1)) as pool:
-        sites, diverged = jax.tree.map(lambda *each: np.stack(each), *pool.map(one, range(CHAINS)))
+        sites, path, diverged = jax.tree.map(
+            lambda *each: np.stack(each), *pool.map(one, range(CHAINS))
+        )
     rhat, ess = arviz_bridge.convergence(sites)
-    return Samples(sites, diverged > 0, Diagnostics(rhat, ess, int(diverged.sum())))
+    return Samples(sites, diverged > 0, Diagnostics(rhat, ess, int(diverged.sum())), path)
+
+
+def careful(failed: Diagnostics, thin: int) -> Effort:
+    """The effort for a second try: a longer run with smaller steps."""
+    log.info("Sampling again, more carefully")
+    return Effort(0.995 if failed.divergences else 0.95, thin)
 
 
 def retry(
@@ -140,9 +159,7 @@ def retry(
     standard: bool,
     whitened: Whitening | None = None,
 ) -> Samples:
-    """The same samples if they passed, or else a longer run with smaller steps."""
+    """The same samples if they passed, or else a second try."""
     if first.diagnostics.passed:
         return first
-    log.info("Sampling again, more carefully")
-    accept = 0.995 if first.diagnostics.divergences else 0.95
-    return run_chains(model, data, seed, Effort(accept, thin=4), standard, whitened)
+    return run_chains(model, data, seed, careful(first.diagnostics, 4), standard, whitened)

@@ -13,7 +13,7 @@ from bayesbandit.core.errors import InputError
 from bayesbandit.core.files import SAVED_MARK, PathLike, read_file, write_file
 from bayesbandit.tables.writing import plain
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Saved(NamedTuple):

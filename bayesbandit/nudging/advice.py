@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit.core.errors import check_number
-from bayesbandit.curves.results import change_advice
 from bayesbandit.inference.fit import Fit, draws_of, extended
 from bayesbandit.inference.summaries import Interval, chance, every, interval, number
 from bayesbandit.nudging.planning import Cycle, best_cycle, cycle_values
@@ -17,7 +16,8 @@ Cost = float | Mapping[str, float] | None
 ASSUMPTIONS = [
     "A new nudge of the same type is assumed to restore the full effect. A pilot that never "
     "replaced its nudges cannot test this.",
-    "A nudge's effect is assumed to depend on its age alone, and to change in one direction.",
+    "Each curve is that of the average person on the average day. Unless the shape is smooth or "
+    "your own, it is assumed to change in one direction.",
     "Unless nudges were assigned at random, the curves show association only.",
 ]
 
@@ -110,7 +110,8 @@ def _plan_in_words(fit: Fit, plan: Cycle, value: Interval, cost: float) -> list[
         advice.insert(0, "No nudge is expected to repay its cost: sending none may be best.")
     elif fit.settings["anchored"] and value.lower <= 0:
         advice.append("It is not certain that any nudge repays its cost.")
-    advice += change_advice(fit, "decay")
+    if fit.change_detected is False and plan.cycle < fit.settings["max_life"]:
+        advice.append("That cycle only hedges against a decay that the data do not show.")
     observed = int(np.flatnonzero(fit.constant_data["count"].values[plan.arm]).max(initial=-1)) + 1
     if plan.cycle > observed:
         advice.append(
@@ -129,7 +130,7 @@ def advise(fit: Fit, costs: np.ndarray | None, by_shape: Mapping[str, np.ndarray
     tables = {"summary": _summary(fit, costs), "by_cost": _by_cost(fit)}
     fit = extended(fit, assumptions=ASSUMPTIONS, tables=tables)
     if costs is None:
-        advice = _without_cost(fit.summary) + change_advice(fit, "decay")
+        advice = _without_cost(fit.summary)
         return extended(fit, advice=advice, findings={"plan": None})
     curves = draws_of(fit, "curve")
     plan = best_cycle(curves.mean(0), costs)

@@ -5,19 +5,31 @@ from typing import Any
 
 from bayesbandit.core.errors import announced, check_seed
 from bayesbandit.core.usercode import Code
+from bayesbandit.curves.direct import estimate_directly
 from bayesbandit.curves.fitting import choose_shapes, fit_shapes
 from bayesbandit.curves.priors import CurvePrior
-from bayesbandit.curves.results import summarise
-from bayesbandit.inference.fit import Fit
-from bayesbandit.nudging import advice
-from bayesbandit.nudging.log import read_log
+from bayesbandit.curves.results import Axis, Curves, summarise
+from bayesbandit.inference.fit import Fit, draws_of, extended
+from bayesbandit.nudging import advice, decay
+from bayesbandit.nudging.log import counts_dates, read_log
 from bayesbandit.tables.table import Table
 
-SHAPES = {
-    name: name
-    for name in ("flat", "exponential", "logistic", "linear", "power-law", "weibull", "monotone")
-}
 DEFAULT_SHAPES = ("flat", "exponential", "logistic", "power-law")
+SHAPES = {name: name for name in (*DEFAULT_SHAPES, "linear", "weibull", "monotone", "smooth")}
+_AXIS = Axis("nudging", "age", first=0, rising=False)
+
+
+def _advised(curves: Curves, costs: Any, period: str | None) -> Fit:
+    fit, log = advice.advise(curves.fit, costs, curves.by_shape), curves.mixture.log
+    summary = fit.summary.join(decay.describe(curves))
+    fit = extended(fit, tables={"summary": summary}, advice=decay.in_words(curves, summary, period))
+    if not log.controlled:
+        return fit
+    falling = [kind == "fall" for kind in decay.directions(curves)]
+    direct = estimate_directly(log, draws_of(fit, "curve"), falling)
+    return extended(
+        fit, tables={"direct": direct.table}, warnings=direct.warnings, advice=direct.advice
+    )
 
 
 def fit(
@@ -31,6 +43,8 @@ def fit(
     unit: str | None = None,
     trials: str | None = None,
     se: str | None = None,
+    available: str | None = None,
+    propensity: str | None = None,
     covariate: str | Sequence[str] | None = None,
     control: str | None = None,
     cost: advice.Cost = None,
@@ -52,6 +66,8 @@ def fit(
     age, time, variant: the column of ages from 0, or of times and of the individual nudges.
     unit, covariate: the column of people or sites, and one or more columns to adjust for.
     trials, se: the column of trials if rewards count successes, or of their standard errors.
+    available, propensity: the columns that say whether a choice could be made, and the chance of
+        the choice that the row logs.
     control: the arm that means no nudge. Curves are then differences from it.
     cost: what a new nudge costs in units of the outcome, as one number or by type.
     max_life: the longest cycle to consider, by default the log's.
@@ -60,9 +76,10 @@ def fit(
     """
     seed, asked = check_seed(seed), choose_shapes(shape, model, SHAPES, DEFAULT_SHAPES)
     roles = {"arm": arm, "reward": reward, "age": age, "time": time, "variant": variant}
+    roles |= {"unit": unit, "trials": trials, "se": se}
     table = Table(
         data,
-        roles | {"unit": unit, "trials": trials, "se": se},
+        roles | {"available": available, "propensity": propensity},
         covariates=covariate,
         period=period,
         date_order=date_order,
@@ -79,5 +96,6 @@ def fit(
         "cost": None if costs is None else dict(zip(log.arms, costs.tolist(), strict=True)),
         "max_life": log.steps,
     }
-    result, by_shape = summarise("nudging", table, log, fits, 0, model, seed, settings)
-    return announced(advice.advise(result, costs, by_shape))
+    curves = summarise(_AXIS, table, log, fits, model, seed, settings)
+    length = period or "1d" if table.dated and counts_dates(log) else None
+    return announced(_advised(curves, costs, length))

@@ -7,7 +7,8 @@ import pandas as pd
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_whole
-from bayesbandit.curves.log import CONTROL, CurveLog, assemble, read_units
+from bayesbandit.curves.log import CONTROL, CurveLog, assemble, read_calendar, read_units
+from bayesbandit.tables.assignment import keep_available
 from bayesbandit.tables.labels import Labels, find_label
 from bayesbandit.tables.table import Table
 
@@ -30,21 +31,62 @@ def _arms(table: Table, control: Any) -> Labels:
     )
 
 
-def _ages_from_times(
+def _since_first_use(
     table: Table, arm: np.ndarray, unit: np.ndarray, time: np.ndarray
 ) -> np.ndarray:
+    """NaN in the control group."""
     variant = np.zeros_like(arm)
     if table.has("variant"):
         variant = table.labels("variant", blank=True).codes
         table.refuse("variant", (variant < 0) & (arm != CONTROL), "Name the nudge that was sent.")
     age = time - pd.Series(time).groupby([unit, arm, variant]).transform("min").to_numpy()
+    return np.where(arm == CONTROL, np.nan, age)
+
+
+def _logged_ages(table: Table) -> np.ndarray:
+    return table.whole("age", 0, limits.STEPS - 1, " If the column holds dates, use --time.")
+
+
+def _read_ages(
+    table: Table, arm: np.ndarray, unit: np.ndarray
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The ages, and the rounds if the log has times. Where --time or --variant and a column
+    called age give different ages, a note says which were used."""
+    if table.roles["age"] and table.roles["variant"]:
+        raise InputError("--variant derives ages from times. Give --age or --variant, not both.")
+    if table.roles["age"] or (
+        table.has("age") and not (table.roles["time"] or table.roles["variant"])
+    ):
+        return _logged_ages(table), read_calendar(table)
+    if not table.has("time"):
+        raise InputError(
+            f"{table.name} has no column 'age' or 'time'. Name one with --age or --time."
+        )
+    time, logged = table.rounds("time"), table.optional("age", _logged_ages)
+    age, nudged = _since_first_use(table, arm, unit, time), arm != CONTROL
+    if logged is not None:
+        name = table.used["age"]
+        if (logged == age)[nudged].all():
+            return logged, time
+        if (logged[nudged] == 0).any() and not table.roles["variant"]:
+            table.notes.append(
+                f"Ages were taken from column {name!r}, and differ from the rounds since each "
+                f"type's first use. Confirm that with --age '{name}', or rename the column to have "
+                "ages counted from --time."
+            )
+            return logged, time
+        del table.used["age"]
+        table.notes.append(
+            f"Column {name!r} was not used: ages were counted from each nudge's first use, and "
+            f"differ from it. If it is the nudge's age, give --age '{name}' and no --variant."
+        )
     table.refuse(
         "time",
-        (age >= limits.STEPS) & (arm != CONTROL),
+        age >= limits.STEPS,
         f"That makes an age beyond the limit of {limits.STEPS:,} rounds. Use a longer --period, "
         "or name the individual nudges with --variant.",
     )
-    return age.astype(float)
+    return age, time
 
 
 def _warn_of_repeats(table: Table, keys: list[np.ndarray]) -> None:
@@ -58,23 +100,10 @@ def _warn_of_repeats(table: Table, keys: list[np.ndarray]) -> None:
 
 def read_log(table: Table, control: Any, max_life: int | None) -> CurveLog:
     """A type's `current` age is that of its newest nudge."""
+    keep_available(table)
     arm, unit = _arms(table, control), read_units(table)
     nudged = arm.codes != CONTROL
-    if table.roles["age"] and table.roles["variant"]:
-        raise InputError("--variant derives ages from times. Give --age or --variant, not both.")
-    derive = not table.has("age") or (
-        not table.roles["age"] and bool(table.roles["time"] or table.roles["variant"])
-    )
-    if derive and not table.has("time"):
-        raise InputError(
-            f"{table.name} has no column 'age' or 'time'. Name one with --age or --time."
-        )
-    timed = derive or bool(table.roles["time"]) or (table.has("time") and control is not None)
-    time = table.rounds("time") if timed else None
-    if derive and time is not None:
-        age = _ages_from_times(table, arm.codes, unit, time)
-    else:
-        age = table.whole("age", 0, limits.STEPS - 1, " If the column holds dates, use --time.")
+    age, time = _read_ages(table, arm.codes, unit)
     clock = age if time is None else time.astype(float)
     if table.has("se") or (time is not None and table.has("unit")):
         _warn_of_repeats(table, [unit, arm.codes, clock])
@@ -98,10 +127,20 @@ def read_log(table: Table, control: Any, max_life: int | None) -> CurveLog:
         steps = check_whole("--max-life", max_life, 1, limits.STEPS)
     old = nudged & (age >= steps)
     table.leave_out(old, f"at ages of --max-life {steps} or more")
-    step = np.where(nudged, age, 0)
-    log = assemble(table, arm, step, steps, unit, clock, ~lacks & ~old)
+    step, clock = np.nan_to_num(age, nan=-1), np.nan_to_num(clock, nan=-1)
+    log = assemble(table, arm, step, steps, unit, clock, ~lacks & ~old, time is not None)
 
-    if time is not None and not unit.any():
+    # A column of times that nobody asked for may count other rounds than the ages do.
+    asked = table.roles["time"] or control is not None or "age" not in table.used
+    if time is not None and asked and not unit.any():
         born = pd.Series(time - age)[nudged].groupby(arm.codes[nudged]).max().dropna()
         log.current[born.index] = time.max() + 1 - born.to_numpy()
     return log
+
+
+def counts_dates(log: CurveLog) -> bool:
+    """Whether ages advance by one a round, so that many of a nudge's rows give it one birth."""
+    rows, nudged = log.rows, log.rows.arm != CONTROL
+    cells = pd.DataFrame({"cell": log.cell, "born": rows.clock - rows.step, "arm": rows.arm})
+    cells = cells[nudged].drop_duplicates()
+    return 2 * len(cells.drop_duplicates(["arm", "born"])) <= len(cells)

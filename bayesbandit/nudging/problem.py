@@ -24,7 +24,7 @@ from bayesbandit.core.protocol import (
 )
 from bayesbandit.core.tally import pick
 from bayesbandit.curves.beliefs import CurveKnown
-from bayesbandit.curves.priors import CurvePrior, draw_curves
+from bayesbandit.curves.priors import KernelPrior, draw_curves
 
 SHAPE = "weibull"  # of the prior that the Bayesian learners and the `prior` generator use
 
@@ -108,7 +108,7 @@ def _features(problem: Problem, ages: np.ndarray, rng: np.random.Generator) -> T
 
 def _prior(problem: Problem, ages: np.ndarray, rng: np.random.Generator) -> Types:
     """The learners' own prior, given that each nudge helps."""
-    prior, seed = CurvePrior(rising=False, anchored=True), int(rng.integers(2**31))
+    prior, seed = KernelPrior(rising=False), int(rng.integers(2**31))
     curves = np.abs(draw_curves(prior, problem.arms or 5, len(ages), SHAPE, seed))
     return _priced(rng, curves[:, 0], curves / curves[:, :1])
 

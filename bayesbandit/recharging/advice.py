@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from bayesbandit.curves.results import change_advice
 from bayesbandit.inference.fit import Fit, draws_of, extended
 from bayesbandit.inference.summaries import counted, every, interval
 from bayesbandit.recharging.relaxation import relax, relax_draws
 from bayesbandit.recharging.scheduling import schedule
 
 ASSUMPTIONS = [
-    "An item's payoff is assumed to depend only on the rounds since it was last played, never to "
-    "fall with rest, and to stay level beyond the longest delay fitted.",
+    "An item's payoff is assumed to depend only on the rounds since it was last played, and to "
+    "stay level beyond the longest delay fitted. Unless the shape is smooth or your own, it never "
+    "falls with rest.",
     "A slot left empty is assumed to pay 0, so an item whose payoff is below 0 is never played.",
     "Unless plays were assigned at random, the curves show association only.",
 ]
@@ -73,7 +73,7 @@ def advise(fit: Fit, budget: int) -> Fit:
     certificate = {"bound": plan.bound, "share_of_bound": plan.share_of_bound}
     return extended(
         fit,
-        advice=advice + change_advice(fit, "recovery"),
+        advice=advice,
         assumptions=ASSUMPTIONS,
         findings={"plan": value.named("value") | certificate},
         tables={"summary": summary, "schedule": shown.assign(arm=np.array(fit.arms)[shown["arm"]])},

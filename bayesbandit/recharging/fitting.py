@@ -5,9 +5,10 @@ from typing import Any
 
 from bayesbandit.core.errors import announced, check_seed
 from bayesbandit.core.usercode import Code
+from bayesbandit.curves import change
 from bayesbandit.curves.fitting import choose_shapes, fit_shapes
 from bayesbandit.curves.priors import CurvePrior
-from bayesbandit.curves.results import summarise
+from bayesbandit.curves.results import Axis, summarise
 from bayesbandit.inference.decisions import default_budget
 from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.recharging.advice import advise
@@ -20,8 +21,16 @@ SHAPES = {
     "s-shaped": "logistic",
     "step": "step",
     "monotone": "monotone",
+    "smooth": "smooth",
 }
 DEFAULT_SHAPES = ("flat", "saturating", "s-shaped")
+_AXIS = Axis("recharging", "delay", first=1, rising=True)
+_WORDS = {
+    "rise": "recovery",
+    "fall": "a fall with rest",
+    "hump": "recovery and then a fall",
+    "dip": "a fall and then recovery",
+}
 
 
 def fit(
@@ -34,6 +43,8 @@ def fit(
     unit: str | None = None,
     trials: str | None = None,
     se: str | None = None,
+    available: str | None = None,
+    propensity: str | None = None,
     covariate: str | Sequence[str] | None = None,
     max_delay: int | None = None,
     budget: int | None = None,
@@ -54,6 +65,8 @@ def fit(
     delay, time: the column of rounds since the item's last play, from 1, or of times.
     unit, covariate: the column of people or sites, and one or more columns to adjust for.
     trials, se: the column of trials if rewards count successes, or of their standard errors.
+    available, propensity: the columns that say whether a choice could be made, and the chance of
+        the choice that the row logs.
     max_delay: the delay by which recovery is complete, by default from the log.
     budget: how many items play a round, by default as in the log's average round.
     shape, model: the built-in shapes to weigh, or a NumPyro prior or a file that defines one.
@@ -61,9 +74,10 @@ def fit(
     """
     seed, asked = check_seed(seed), choose_shapes(shape, model, SHAPES, DEFAULT_SHAPES)
     roles = {"arm": arm, "reward": reward, "delay": delay, "time": time}
+    roles |= {"unit": unit, "trials": trials, "se": se}
     table = Table(
         data,
-        roles | {"unit": unit, "trials": trials, "se": se},
+        roles | {"available": available, "propensity": propensity},
         covariates=covariate,
         period=period,
         date_order=date_order,
@@ -74,5 +88,6 @@ def fit(
     budget, assumed = default_budget(budget, log.usual)
     fits = fit_shapes(log, CurvePrior(rising=True, anchored=False), asked, SHAPES, model, seed)
     settings = {"budget": budget, "max_delay": log.steps}
-    result, _ = summarise("recharging", table, log, fits, 1, model, seed, settings)
-    return announced(extended(advise(result, budget), advice=assumed))
+    curves = summarise(_AXIS, table, log, fits, model, seed, settings)
+    verdict = change.in_words(curves.change, log.arms, _WORDS, "rise")
+    return announced(extended(advise(curves.fit, budget), advice=[verdict, *assumed]))

@@ -5,10 +5,17 @@ import pandas as pd
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_whole
-from bayesbandit.curves.log import CurveLog, assemble, read_units
+from bayesbandit.curves.log import CurveLog, assemble, read_calendar, read_units
+from bayesbandit.tables.assignment import keep_available
 from bayesbandit.tables.table import Table
 
 _USUAL = 60  # the longest delay fitted unless the user asks for more
+
+
+def _gaps(arm: np.ndarray, unit: np.ndarray, time: np.ndarray) -> np.ndarray:
+    order = np.argsort(time, kind="stable")
+    gaps = pd.Series(time[order], order).groupby([unit[order], arm[order]]).diff()
+    return gaps.sort_index().to_numpy()
 
 
 def _delays_from_times(
@@ -26,9 +33,8 @@ def _delays_from_times(
         "the same arm and round, with different outcomes. Keep one, name whose they are with "
         "--unit, or shorten --period.",
     )
-    rows = np.flatnonzero(fresh)[np.argsort(time[fresh], kind="stable")]
     delay = np.full(len(table), np.nan)
-    delay[rows] = pd.Series(time[rows]).groupby([unit[rows], arm[rows]]).diff()
+    delay[fresh] = _gaps(arm[fresh], unit[fresh], time[fresh])
     return delay, fresh
 
 
@@ -47,36 +53,49 @@ def _max_delay(table: Table, delay: np.ndarray, given: int | None) -> int:
     return longest
 
 
+def _logged_delays(table: Table) -> np.ndarray:
+    return table.whole("delay", 1, 10 * limits.STEPS, " If the column holds dates, use --time.")
+
+
+def _compare_delays(table: Table, delay: np.ndarray, gaps: np.ndarray) -> None:
+    """A column of delays may stop at the one by which recovery is complete."""
+    if (np.abs(np.minimum(gaps, np.nanmax(delay, initial=1)) - delay) > 0).any():
+        name = table.used["delay"]
+        table.notes.append(
+            f"Delays were taken from column {name!r}, and differ from the gaps between the times. "
+            f"Confirm that with --delay '{name}', or rename the column to have them counted from "
+            "--time."
+        )
+
+
 def read_log(table: Table, max_delay: int | None) -> CurveLog:
+    keep_available(table)
     arm, unit = table.labels("arm"), read_units(table)
-    if table.roles["delay"] and table.roles["time"]:
-        raise InputError("--time derives the delays. Give --delay or --time, not both.")
     if not (table.has("delay") or table.has("time")):
         raise InputError(
             f"{table.name} has no column 'delay' or 'time'. Name one with --delay or --time."
         )
-    time = None
-    if table.roles["time"] or not table.has("delay"):
+    if table.has("delay") and not table.roles["time"]:
+        delay: np.ndarray | None = _logged_delays(table)
+    else:
+        delay = table.optional("delay", _logged_delays)
+    time: np.ndarray | None
+    if delay is None:
         time = table.rounds("time")
         delay, keep = _delays_from_times(table, arm.codes, unit, time)
         reason = "for an arm's first play, whose delay is unknown"
     else:
-        delay = table.whole(
-            "delay", 1, 10 * limits.STEPS, " If the column holds dates, use --time."
-        )
-        keep, reason = np.ones(len(table), bool), "with no delay, as a first play has none"
-        if table.has("time") and table.is_numeric("time"):
-            logged = table.numbers("time")
-            time = (
-                logged.astype(int)
-                if (np.abs(logged) < 10**7).all() and (logged % 1 == 0).all()
-                else None
-            )
+        time, keep = read_calendar(table), np.ones(len(table), bool)
+        reason = "with no delay, as a first play has none"
+        if time is not None and table.roles["time"] and not table.roles["delay"]:
+            _compare_delays(table, delay, _gaps(arm.codes, unit, time))
     table.leave_out(keep & np.isnan(delay), reason)
     steps = _max_delay(table, delay, max_delay)
     step = np.minimum(delay, steps) - 1
-    log = assemble(table, arm, step, steps, unit, np.zeros(len(table)), keep & ~np.isnan(delay))
-    if time is None:
+    clock = np.zeros(len(table)) if time is None else time.astype(float)
+    log = assemble(table, arm, step, steps, unit, clock, keep & ~np.isnan(delay), time is not None)
+    # Dates that nobody asked for may count other rounds than the delays do.
+    if time is None or (table.dated and "delay" in table.used and not table.roles["time"]):
         return log
     if not unit.any():
         log.current[:] = time.max() + 1 - pd.Series(time).groupby(arm.codes).max().to_numpy()

@@ -14,7 +14,7 @@ from bayesbandit.core.family import Instance
 from bayesbandit.core.protocol import Environment, Feedback, Observation, Step, record, static
 from bayesbandit.core.tally import pick
 from bayesbandit.curves.beliefs import CurveKnown
-from bayesbandit.curves.priors import CurvePrior, draw_curves
+from bayesbandit.curves.priors import KernelPrior, draw_curves
 from bayesbandit.recharging.planning import advance
 
 SHAPE = "wide-weibull"  # of the prior that the Bayesian learners and the `prior` generator use
@@ -63,7 +63,7 @@ def _monotone(arms: int, delays: np.ndarray, rng: np.random.Generator) -> np.nda
 
 def _prior(arms: int, delays: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The learners' own prior, kept within 0 and 1."""
-    prior, seed = CurvePrior(rising=True, anchored=True), int(rng.integers(2**31))
+    prior, seed = KernelPrior(rising=True), int(rng.integers(2**31))
     curves = np.abs(draw_curves(prior, arms, len(delays), SHAPE, seed))
     return curves / max(1, curves.max())
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import os
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,7 @@ class Table:
         self.cells = cells[~_blank(cells)]
         self.path = os.path.abspath(data) if isinstance(data, str | os.PathLike) else None
         self.used: dict[str, str] = {}
+        self.dated = False  # whether `rounds` has read dates
         if self.cells.empty:
             raise InputError(f"{self.name} is empty: it has no rows of data. Add some.")
         for role, name in self.roles.items():
@@ -76,6 +77,19 @@ class Table:
             return True
         taken = {header_key(name) for name in self.roles.values() if name is not None}
         return header_key(role) in {header_key(header) for header in self.headers} - taken
+
+    def optional(self, role: str, read: Callable[["Table"], np.ndarray]) -> np.ndarray | None:
+        """What `read` makes of a column that the log can do without. If no flag named it and it
+        cannot be read, it may be something else of the same name: a note says that it is unused."""
+        if not self.has(role):
+            return None
+        try:
+            return read(self)
+        except InputError as error:
+            if self.roles[role] is not None:
+                raise
+            self.notes.append(f"Column {self.used.pop(role, role)!r} was not used. {error}")
+            return None
 
     def _column(self, role: str) -> pd.Series:
         name = str(self.roles[role] or role)
@@ -218,8 +232,9 @@ class Table:
         self.refuse(role, bad, f"It must be a whole number from {low:,} to {high:,}.{hint}")
         return values
 
-    def rounds(self, role: str) -> np.ndarray:
-        """Whole rounds since the first, from numbers or dates."""
+    def rounds(self, role: str, counted: bool = True) -> np.ndarray:
+        """Whole rounds since the first, from numbers or dates. `counted` says that ages, delays or
+        moves will be counted in them."""
         if self.is_numeric(role):
             values = self.numbers(role)
             self.refuse(role, np.isnan(values), "Fill in the time, or remove the row.")
@@ -227,7 +242,7 @@ class Table:
         else:
             rounds = self._dated_rounds(role, *self._distinct(role))
         stride = int(np.gcd.reduce(rounds))
-        if stride > 1:
+        if counted and stride > 1:
             self.notes.append(
                 f"All times in column {self.used[role]!r} are a multiple of {stride:,} rounds "
                 "apart, so ages, delays and plans count the rounds between them too. If that gap "
@@ -270,6 +285,7 @@ class Table:
         moments = [times.parse(text, order) for text in texts]
         unread = np.array([moment is None for moment in moments])
         self.refuse(role, unread[codes], "That is not a date. Write it as 2026-03-31.")
+        self.dated = True
         wall, offset = times.clocks([moment or dt.datetime(1970, 1, 1) for moment in moments])
         return times.rounds_of(wall[codes], offset[codes], self.period or "1d")
 

@@ -76,6 +76,17 @@ def parse_period(period: str) -> tuple[int, str]:
     return int(found[1] or 1), found[2]
 
 
+def in_units(period: str) -> tuple[float, str]:
+    """A period as a number of the unit that a reader would count it in."""
+    count, unit = parse_period(period)
+    if unit == "mo":
+        return count, "month"
+    seconds = count * _UNITS[unit]
+    if seconds % _UNITS["w"] == 0:
+        return seconds / _UNITS["w"], "week"
+    return (seconds / DAY, "day") if seconds >= DAY / 6 else (seconds / _UNITS["h"], "hour")
+
+
 def rounds_of(wall: np.ndarray, offset: np.ndarray, period: str) -> np.ndarray:
     """Rounds since the first. Days follow the local calendar, and shorter periods real time."""
     count, unit = parse_period(period)

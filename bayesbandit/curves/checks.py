@@ -1,0 +1,126 @@
+"""The summaries against what the curves predict, and warnings of what a log cannot show."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from bayesbandit.core.errors import listing
+from bayesbandit.curves.fitting import ShapeFits
+from bayesbandit.curves.log import CurveLog
+from bayesbandit.curves.reduction import Summaries, inverse_propensities
+from bayesbandit.inference.summaries import interval
+
+_FEW_UNITS = 6
+
+
+def replicate(summaries: Summaries, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The summaries of another such log, for each draw of their expectation [..., summary]."""
+    return (
+        expected + rng.standard_normal(expected.shape) @ np.linalg.cholesky(summaries.covariance).T
+    )
+
+
+def log_likelihood(summaries: Summaries, expected: np.ndarray) -> np.ndarray:
+    """[..., summary]: the density of each given all the others, which is what leaving one out needs
+    when they are correlated (Bürkner, Gabry and Vehtari 2021, Computational Statistics 36)."""
+    precision = np.linalg.inv(summaries.covariance)
+    own = precision.diagonal()
+    return (
+        np.log(own / (2 * np.pi)) - ((summaries.estimate - expected) @ precision) ** 2 / own
+    ) / 2
+
+
+def predictive_table(summaries: Summaries, replicated: np.ndarray) -> pd.DataFrame:
+    count = len(summaries.arm)
+    predicted = interval(replicated.reshape(-1, count))
+    inside = (predicted.lower <= summaries.estimate) & (summaries.estimate <= predicted.upper)
+    # The posterior has seen these means, so more than 90% inside is no sign of trouble.
+    row = {
+        "check": "Share of observed means inside their 90% predictive interval",
+        "observed": inside.mean(),
+        "lower": stats.binom.ppf(0.1, count, 0.9) / count,
+        "upper": 1.0,
+    }
+    return pd.DataFrame([row])
+
+
+def _turns(estimate: np.ndarray, covariance: np.ndarray) -> tuple[float, float, float]:
+    """In standard errors, how clearly one arm's summaries rise and then fall, fall and then rise,
+    and fall. Each compares the averages of stretches, so a monotone curve shows no turn."""
+    count, precision = len(estimate), 1 / covariance.diagonal()
+
+    def gain(*edges: int) -> float:
+        contrast = np.zeros(count)
+        for sign, part in zip((-1, 1), map(slice, edges, edges[1:]), strict=True):
+            contrast[part] = sign * precision[part] / precision[part].sum()
+        return float(contrast @ estimate / np.sqrt(contrast @ covariance @ contrast))
+
+    cuts = itertools.combinations(range(1, count), 2)
+    legs = [(gain(0, one, other), -gain(one, other, count)) for one, other in cuts]
+    return (
+        max(map(min, legs), default=0.0),
+        -min(map(max, legs), default=0.0),
+        -min((gain(0, cut, count) for cut in range(1, count)), default=0.0),
+    )
+
+
+def shape_warnings(fits: ShapeFits, arms: list[str], rising: bool) -> list[str]:
+    summaries, warnings = fits.reduced.summaries, []
+    own = (np.flatnonzero(summaries.arm == arm) for arm in range(len(arms)))
+    turns = np.array(
+        [_turns(summaries.estimate[at], summaries.covariance[np.ix_(at, at)]) for at in own]
+    )
+    shown = turns > -special.ndtri(0.002 / len(arms))
+    shown[:, 2] &= rising & ~shown[:, :2].any(1)
+    for found, how in zip(
+        shown.T, ("rise and then fall", "fall and then rise", "fall with rest"), strict=True
+    ):
+        if found.any() and not {"smooth", "custom"} & set(fits.asked):
+            warnings.append(
+                f"The data for {listing(np.array(arms)[found], 4)} {how}, which the fitted shapes "
+                "cannot follow, so the curves and the advice may mislead. Try --shape smooth."
+            )
+    if fits.widened > 1:
+        advice = "" if warnings or "smooth" in fits.asked else " Try --shape monotone or smooth."
+        warnings.append(
+            f"No fitted shape follows the data closely. The errors were made {fits.widened:.1f} "
+            f"times as wide to allow for that, but the intervals may still miss.{advice}"
+        )
+    if max(fits.evidence[name].error for name in fits.plausible) > 1 and len(fits.samples) > 1:
+        warnings.append(
+            "With this many arms the shapes' weights are rough, and so is the chance of a change."
+        )
+    return warnings
+
+
+def design_warnings(log: CurveLog, fits: ShapeFits, step: str) -> list[str]:
+    """`step` is the family's word for it: "age" or "delay"."""
+    warnings = []
+    if fits.reduced.confounded and log.controlled:
+        warnings.append(
+            "The control group was not seen on the dates of most nudges, so a drift in the outcome "
+            "could pass for their effect. Keep a control group running beside them."
+        )
+    elif fits.reduced.confounded and log.kind != "estimates":
+        cause = "they move together in this log" if log.timed else "the log has no times"
+        fix = "" if log.timed else "Give --time if you have it. "
+        if step == "age":
+            fix += "A control group, or nudges that start on different dates, would part them."
+        warnings.append(
+            f"{step.capitalize()} and date cannot be told apart: {cause}, and there is no control "
+            f"group. A drift in the outcome would look like a change with {step}. {fix}".strip()
+        )
+    if 1 < fits.reduced.units < _FEW_UNITS:
+        warnings.append(
+            f"With only {fits.reduced.units} units, the log can hardly show how much units differ. "
+            "The intervals may not hold for others."
+        )
+    weights = inverse_propensities(log)
+    if (worth := weights.sum() ** 2 / (weights @ weights)) < len(weights) / 4:
+        warnings.append(
+            f"A few unlikely choices carry much of the weight, so the {len(weights):,} rows are "
+            f"worth about {worth:,.0f}. Keep every choice's chance well above 0."
+        )
+    return warnings

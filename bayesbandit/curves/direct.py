@@ -1,0 +1,221 @@
+"""Each nudge against the control group, by the estimators of micro-randomised trials.
+
+Differences are by weighted and centred least squares (Boruvka et al. 2018, JASA 113), and ratios
+by the estimator of marginal excursion effects (Qian et al. 2021, Biometrika 108). Neither assumes
+a shape, so they check the model.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesbandit.curves.design import tenures
+from bayesbandit.curves.log import CONTROL, CurveLog
+from bayesbandit.curves.reduction import inverse_propensities, precisions
+from bayesbandit.inference.summaries import Interval, number
+from bayesbandit.tables.covariates import centre_and_spread
+
+_FEW = 20  # clusters, below which a standard error is never less than that of independent rows
+_PERIODS = 40  # at most, in each of which the chance of a nudge is estimated
+_APART = 2.5  # standard errors
+_Z = 1.645
+
+
+class Contrast(NamedTuple):
+    """The rows of one nudge and of the control group."""
+
+    outcome: np.ndarray
+    sent: np.ndarray
+    weight: np.ndarray
+    step: np.ndarray  # 0 in the control group
+    covariates: np.ndarray  # [row, feature], with a constant first
+    clocks: np.ndarray  # [row, clock], along which the baseline may drift
+    clusters: np.ndarray
+    people: bool  # whether the clusters are units, not rounds
+
+    @property
+    def centred(self) -> np.ndarray:
+        return self.sent - np.average(self.sent, weights=self.weight)
+
+
+class Estimates(NamedTuple):
+    """The effect's terms come last."""
+
+    value: np.ndarray
+    covariance: np.ndarray
+
+    def of(self, contrast: np.ndarray) -> tuple[float, float]:
+        variance = max(contrast @ self.covariance @ contrast, 0)
+        return float(contrast @ self.value), float(np.sqrt(variance))
+
+    def term(self, at: int) -> tuple[float, float]:
+        return self.of(np.eye(len(self.value))[at])
+
+
+def _sandwich(
+    rows: Contrast, value: np.ndarray, slope: np.ndarray, scores: np.ndarray
+) -> Estimates:
+    """For the root of the estimating equations scores.sum(0), whose derivative is -`slope`."""
+    bread = np.linalg.pinv(slope, 1e-12)
+    alone = bread @ scores.T @ scores @ bread.T * len(scores) / max(len(scores) - len(value), 1)
+    sums = np.column_stack([np.bincount(rows.clusters, each) for each in scores.T]) @ bread.T
+    together = sums.T @ sums * len(sums) / max(len(sums) - 1, 1)
+    if rows.people and len(sums) >= _FEW:
+        return Estimates(value, together)
+    return Estimates(value, max(alone, together, key=lambda each: each[-1, -1]))
+
+
+def _regressors(rows: Contrast, by_step: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the baseline, and those of the effect."""
+    ones = np.ones((len(rows.sent), 1))
+    if not by_step:
+        return rows.covariates, ones
+    return np.hstack([rows.covariates, rows.clocks]), np.column_stack([ones, rows.step])
+
+
+def difference(rows: Contrast, by_step: bool) -> Estimates:
+    baseline, effect = _regressors(rows, by_step)
+    # With a constant and the age among the baseline's regressors, centring `sent` changes nothing.
+    x = np.hstack([baseline, rows.sent[:, None] * effect])
+    weighted = x * rows.weight[:, None]
+    value = np.linalg.pinv(weighted.T @ x, 1e-12) @ (weighted.T @ rows.outcome)
+    return _sandwich(rows, value, weighted.T @ x, weighted * (rows.outcome - x @ value)[:, None])
+
+
+def log_ratio(rows: Contrast, by_step: bool) -> Estimates | None:
+    """None if a group has no successes, or Newton's method finds no root."""
+    if not (rows.outcome[rows.sent].any() and rows.outcome[~rows.sent].any()):
+        return None
+    baseline, effect = _regressors(rows, by_step)
+    width, given = baseline.shape[1], rows.sent[:, None] * effect
+    mean = np.average(effect[rows.sent], 0, rows.weight[rows.sent])
+    instruments = np.hstack([baseline, given - mean * (rows.sent - rows.centred)[:, None]])
+    instruments *= rows.weight[:, None]
+    value = np.zeros(instruments.shape[1])
+    value[0] = np.log(rows.outcome.mean())
+    for _ in range(60):
+        rate = np.exp((baseline @ value[:width]).clip(max=50))
+        undone = rows.outcome * np.exp((-given @ value[width:]).clip(max=50))
+        slope = instruments.T @ np.hstack([baseline * rate[:, None], given * undone[:, None]])
+        move = np.linalg.pinv(slope, 1e-12) @ (instruments.T @ (undone - rate))
+        if np.abs(move).max() < 1e-7:
+            return _sandwich(rows, value, slope, instruments * (undone - rate)[:, None])
+        value += move / max(np.abs(move).max(), 1)
+    return None
+
+
+def _balanced(sent: np.ndarray, weight: np.ndarray, clock: np.ndarray) -> np.ndarray:
+    """For a log with no propensities: if the share sent clearly varies with time, the weights of
+    each period's share. A period without both groups gets none."""
+    codes, times = pd.factorize(clock, sort=True)
+    period = codes * min(len(times), _PERIODS) // len(times)
+    size, overall = np.bincount(period, weight), np.average(sent, weights=weight)
+    share = np.bincount(period, weight * sent) / size
+    worth = size**2 / np.bincount(period, weight**2)
+    misfit = (worth * (share - overall) ** 2).sum() / (overall * (1 - overall))
+    both = ((share > 0) & (share < 1 - 1e-12))[period]
+    if not both.any() or special.chdtrc(max(len(size) - 1, 1), misfit) > 0.001:
+        return weight
+    chance = np.where(sent, share[period], 1 - share[period])
+    return weight * both * np.where(sent, overall, 1 - overall) / chance
+
+
+def _standardised(columns: np.ndarray) -> np.ndarray:
+    middle, spread = centre_and_spread(columns)
+    return (columns - middle) / spread
+
+
+def contrasts(log: CurveLog) -> list[Contrast | None]:
+    """One for each arm that has rows."""
+    rows, control = log.rows, log.rows.arm == CONTROL
+    weight = inverse_propensities(log) * precisions(log)
+    aged = rows.step[control].min() >= 0 and np.ptp(rows.step[control]) > 0
+    times = [rows.clock * (np.ptp(rows.clock[control]) > 0), rows.step * aged]
+    clocks = _standardised(np.column_stack([*times, tenures(log) * log.timed]))
+    covariates = np.column_stack([np.ones(len(weight)), _standardised(rows.covariates)])
+    people, found = bool(rows.unit.any()), list[Contrast | None]()
+    for arm in range(len(log.arms)):
+        own = rows.arm == arm
+        if not own.any():
+            found.append(None)
+            continue
+        during = (
+            control & (rows.clock >= rows.clock[own].min()) & (rows.clock <= rows.clock[own].max())
+        )
+        at = np.flatnonzero(own | (during if during.any() else control))
+        sent = own[at]
+        balanced = weight[at] if log.weighted else _balanced(sent, weight[at], rows.clock[at])
+        clusters = pd.factorize((rows.unit if people else rows.clock)[at])[0]
+        columns = rows.step[at] * sent, covariates[at], clocks[at], clusters
+        found.append(Contrast(log.value[at], sent, balanced, *columns, people))
+    return found
+
+
+def _only_the_baseline(rows: Contrast) -> Interval | None:
+    """The change in the log ratio over the log, if it is unclear while the baseline clearly falls
+    with age."""
+    found = log_ratio(rows, by_step=True)
+    if found is None:
+        return None
+    step, weight = rows.step[rows.sent], rows.weight[rows.sent]
+    along = weight * (step - np.average(step, weights=weight))
+    drift, drift_se = found.of(np.append(along @ _regressors(rows, True)[0][rows.sent], [0, 0]))
+    slope, se = np.multiply(found.term(-1), np.ptp(step))
+    if drift > -2 * drift_se or slope < -2 * se:
+        return None
+    return Interval(*np.exp([slope, slope - _Z * se, slope + _Z * se]))
+
+
+def _disagreement(
+    name: str, rows: Contrast, curve: np.ndarray, terms: dict[str, tuple]
+) -> list[str]:
+    """`curve` is the model's draws [draw, step], which are reduced to the same terms."""
+    weight = np.bincount(rows.step[rows.sent], rows.weight[rows.sent], curve.shape[1])
+    lever = weight * (np.arange(len(weight)) - np.average(np.arange(len(weight)), weights=weight))
+    same = {"average": weight / weight.sum(), "slope": lever / (lever @ np.arange(len(lever)) or 1)}
+    for term, words in (("average", "average effect"), ("slope", "change a round")):
+        if term in terms:
+            (estimate, se), draws = terms[term], curve @ same[term]
+            if abs(draws.mean() - estimate) > _APART * max(se, draws.std(), 1e-3 * abs(estimate)):
+                return [
+                    f"The model and the direct estimate disagree on the {words} of {name!r}: "
+                    f"{number(draws.mean())} against {number(estimate)} (standard error "
+                    f"{number(se)}). Either the shapes do not fit, or who was nudged and when was "
+                    "not random. Try --shape smooth, and give --propensity if it was logged."
+                ]
+    return []
+
+
+class Direct(NamedTuple):
+    table: pd.DataFrame
+    warnings: list[str]
+    advice: list[str]
+
+
+def estimate_directly(log: CurveLog, curves: np.ndarray, falling: list[bool]) -> Direct:
+    """`curves` are the model's draws [draw, arm, step], and `falling` the arms that it finds to."""
+    records, warnings, advice = [], [], []
+    for arm, (name, rows) in enumerate(zip(log.arms, contrasts(log), strict=True)):
+        if rows is None:
+            continue
+        terms = {"average": difference(rows, by_step=False).term(-1)}
+        if np.ptp(rows.step[rows.sent & (rows.weight > 0)]):
+            found = difference(rows, by_step=True)
+            terms |= {"start": found.term(-2), "slope": found.term(-1)}
+        warnings += _disagreement(name, rows, curves[:, arm], terms)
+        if log.kind == "binomial":
+            ratio = log_ratio(rows, by_step=False)
+            terms["log_ratio"] = ratio.term(-1) if ratio else (np.nan, np.nan)
+            if falling[arm] and (factor := _only_the_baseline(rows)):
+                advice.append(
+                    f"The difference that {name!r} makes may shrink only because the baseline "
+                    "does. The control group's rate falls too, and the ratio of the two rates "
+                    f"shows no clear fall: it changes by a factor of {factor}. A new nudge would "
+                    "not restore the baseline."
+                )
+        records += [(name, term, *values) for term, values in terms.items()]
+    return Direct(
+        pd.DataFrame(records, columns=["arm", "term", "estimate", "se"]), warnings, advice
+    )

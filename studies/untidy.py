@@ -1,0 +1,93 @@
+"""Simulated logs with the untidiness of real ones. None comes from a model that the fit uses."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+Wear = Callable[[np.ndarray], np.ndarray]  # the share of an effect that is left at each age
+
+
+class Pilot(NamedTuple):
+    log: pd.DataFrame
+    flags: dict[str, Any]
+    truth: np.ndarray  # [arm, age]: the curve of the average person on the average day
+
+
+def steady(age: np.ndarray) -> np.ndarray:
+    return np.ones(np.shape(age))
+
+
+def decaying(age: np.ndarray) -> np.ndarray:
+    return 0.2 + 0.8 * 0.5 ** (age / 5)
+
+
+def _trial(
+    day: np.ndarray, sent: np.ndarray, reward: np.ndarray, effect: Wear, **more: Any
+) -> Pilot:
+    log = pd.DataFrame(
+        {"arm": np.where(sent, "nudge", "none"), "age": day, "reward": reward} | more
+    )
+    return Pilot(log, {"control": "none"}, effect(np.arange(day.max() + 1))[None])
+
+
+def people_differ(rng: np.random.Generator, wear: Wear, people: int = 30) -> Pilot:
+    person, day, _ = np.indices((people, 28, 5)).reshape(3, -1)
+    sent = rng.random(len(day)) < 0.5
+    own, change = rng.normal(0, 0.5, (2, people))
+    effect = 0.5 * wear(day) + own[person] + change[person] * (day / 27 - 0.5)
+    reward = rng.normal(rng.normal(3, 1, people)[person] + sent * effect, 1)
+    return _trial(day, sent, reward, lambda age: 0.5 * wear(age), unit=person)
+
+
+def weekdays(rng: np.random.Generator, wear: Wear) -> Pilot:
+    day = np.arange(28).repeat(800)
+    sent = rng.random(len(day)) < 0.5
+    baseline = 0.3 * (day % 7 >= 5) + rng.normal(0, 0.12, 28)[day]
+    reward = rng.normal(baseline + sent * 0.15 * wear(day), 1)
+    return _trial(day, sent, reward, lambda age: 0.15 * wear(age))
+
+
+def no_control(rng: np.random.Generator, wear: Wear) -> Pilot:
+    day, curve = np.arange(21).repeat(600), 1 + 0.6 * wear(np.arange(21))
+    reward = rng.normal((curve + rng.normal(0, 0.1, 21))[day], 1)
+    return Pilot(pd.DataFrame({"arm": "nudge", "time": day, "reward": reward}), {}, curve[None])
+
+
+def ad_clicks(rng: np.random.Generator, wear: Wear) -> Pilot:
+    ad, day = np.indices((2, 30)).reshape(2, -1)
+    curves = np.outer([0.02, 0.015], 1 + wear(np.arange(30))) / 2
+    trials = rng.integers(20_000, 80_001, len(day))
+    rate = curves[ad, day] * rng.lognormal(-(0.15**2) / 2, 0.15, len(day))
+    log = {"arm": np.array(["A", "B"])[ad], "time": day, "trials": trials}
+    return Pilot(pd.DataFrame(log | {"reward": rng.binomial(trials, rate)}), {}, curves)
+
+
+def revenue(rng: np.random.Generator, wear: Wear) -> Pilot:
+    day = np.arange(21).repeat(1000)
+    sent = rng.random(len(day)) < 0.85
+    buys = rng.random(len(day)) < 0.02 + 0.05 * sent * wear(day)
+    reward = buys * rng.lognormal(3, 1.2, len(day))
+    return _trial(day, sent, reward, lambda age: 0.05 * wear(age) * np.exp(3 + 1.2**2 / 2))
+
+
+def parallel_groups(rng: np.random.Generator, wear: Wear) -> Pilot:
+    person, day = np.indices((120, 28)).reshape(2, -1)
+    level = rng.normal(0, 0.7, (120, 28))
+    for today in range(1, 28):
+        level[:, today] = 0.9 * level[:, today - 1] + np.sqrt(1 - 0.9**2) * level[:, today]
+    sent = person % 2 == 1
+    baseline = rng.normal(0, 0.5, 120)[person] + level.ravel()
+    reward = rng.normal(baseline + sent * 0.6 * wear(day), 0.5)
+    return _trial(day, sent, reward, lambda age: 0.6 * wear(age), unit=person)
+
+
+LOGS: dict[str, Callable[[np.random.Generator, Wear], Pilot]] = {
+    "people differ": people_differ,
+    "weekdays": weekdays,
+    "no control": no_control,
+    "ad clicks": ad_clicks,
+    "revenue": revenue,
+    "parallel groups": parallel_groups,
+}
