@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.harness import Row
 
-GROUPS = ("planning", "rollouts", "sampling", "scaling", "commands")
+GROUPS = ("planning", "rollouts", "sampling", "curves", "scaling", "commands")
 
 
 def show(row: Row) -> None:

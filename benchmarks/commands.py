@@ -10,35 +10,35 @@ from pathlib import Path
 from benchmarks.harness import Row, once
 
 TABLE_1 = Path(__file__).parent.parent / "studies" / "ucwhittle-run-time.toml"
-HEARTSTEPS = (
-    "fit nudging {data}/heartsteps.csv --arm kind --age day --reward log_steps_after "
-    "--control none --unit person --covariate log_steps_before --cost 3"
-)
+
+
+def timed(words: list[str], folder: str) -> tuple[float, float]:
+    """The peak memory in MB, and the seconds, of Python with these arguments."""
+
+    def run() -> float:
+        process = subprocess.Popen(
+            [sys.executable, *words],
+            cwd=folder,
+            env=os.environ | {"BAYESBANDIT_CACHE": "off"},
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            raise SystemExit(f"python {' '.join(words)} failed")
+        return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+    return once(run)
 
 
 def _run(line: str, folder: str) -> float:
     """The command's peak memory in MB."""
-    words = [
-        word.format(data=os.path.abspath(os.environ.get("BAYESBANDIT_DATA", "")), table=TABLE_1)
-        for word in line.split()
-    ]
-    process = subprocess.Popen(
-        [sys.executable, "-m", "bayesbandit", *words],
-        cwd=folder,
-        env=os.environ | {"BAYESBANDIT_CACHE": "off"},
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"bayesbandit {line} failed")
-    return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return timed(
+        ["-m", "bayesbandit", *(word.format(table=TABLE_1) for word in line.split())], folder
+    )[0]
 
 
 def command(work: str, target: float | None, *lines: str, setup: str = "--version") -> list[Row]:
-    if "{data}" in lines[0] and "BAYESBANDIT_DATA" not in os.environ:
-        print(f"Skipped {work}: set BAYESBANDIT_DATA.", file=sys.stderr)
-        return []
     with tempfile.TemporaryDirectory() as folder:
         _run(setup, folder)
         memory, seconds = once(lambda: max(_run(line, folder) for line in lines))
@@ -49,7 +49,6 @@ SIMULATE, FIT = "simulate restless --arms 10000 --out log.csv", "fit restless lo
 JOBS = [
     partial(command, "`--help`", 0.5, "--help"),
     partial(command, "`demo`", 90, "demo"),
-    partial(command, "the HeartSteps fit", 60, HEARTSTEPS),
     partial(command, "10,000 arms from log to call list", 60, FIT, "next fit.nc", setup=SIMULATE),
     partial(
         command,

@@ -1,4 +1,4 @@
-"""A plain NumPyro script, as the yardstick for a whole fit from a cold start (Rubin's 1981 data)."""
+"""A plain NumPyro script: the yardstick for a fit from a cold start (Rubin's 1981 data)."""
 
 import jax
 import numpy as np

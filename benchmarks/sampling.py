@@ -16,10 +16,6 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 
 import bayesbandit
 from bayesbandit.core.precision import float64
-from bayesbandit.curves import fitting
-from bayesbandit.curves.design import arm_information
-from bayesbandit.curves.priors import CurvePrior
-from bayesbandit.nudging.log import read_log as read_nudges
 from bayesbandit.restless import model
 from bayesbandit.restless.fitting import sample_builtin
 from bayesbandit.restless.log import read_log as read_moves
@@ -69,49 +65,6 @@ def compared(
             ours.memory,
         )
     ]
-
-
-@float64
-def nudging() -> list[Row]:
-    frame = bayesbandit.nudging.simulate(rounds=1_000_000).log[["arm", "age", "reward"]]
-    roles = dict.fromkeys(["arm", "reward", "age", "time", "variant", "unit", "trials", "se"])
-    prior = CurvePrior(rising=False, anchored=False)
-
-    def reduced() -> tuple:
-        log = read_nudges(Table(frame, roles), None, None)
-        design = fitting.standardise(log, prior.anchored)
-        job = fitting.shape_jobs(
-            log, design, prior, ["exponential"], {"exponential": "exponential"}, None
-        )
-        return design, fitting.run_chains(
-            *job["exponential"], 0, fitting.EFFORT, standard=True
-        ).sites
-
-    ours = warm(reduced, 1)
-    design, sites = ours.value
-    information = np.append(arm_information(design, 5), 0)
-
-    def sampled() -> None:
-        curve = numpyro.deterministic(
-            "_curve", prior(6, 15, "exponential", information=information)[:5]
-        )
-        noise = numpyro.sample("_noise", dist.LogNormal(-0.5, 1.5))
-        numpyro.sample("rows", dist.Normal(curve.ravel()[design.cell], noise), obs=design.outcome)
-
-    latent = {name: each for name, each in sorted(sites.items()) if "curve" not in name}
-    free = latent | {"_noise": np.log(latent["_noise"])}
-    covariance = np.cov(np.hstack([each.reshape(2000, -1) for each in free.values()]).T)
-    start = {name: each[0, -1] for name, each in latent.items()}
-    theirs = row_by_row(
-        sampled,
-        start,
-        "_curve",
-        150,
-        dense_mass=True,
-        inverse_mass_matrix=jnp.asarray(covariance),
-        step_size=0.1,
-    )
-    return compared("effective samples, 1,000,000 nudging rows", ours, sites["_curve"], *theirs)
 
 
 @float64
@@ -166,4 +119,4 @@ def restless() -> list[Row]:
     )
 
 
-JOBS = [nudging, restless]
+JOBS = [restless]

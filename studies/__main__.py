@@ -1,12 +1,13 @@
-"""python -m studies [FOLDER]: run every study, then rewrite the tables and figures in the docs.
+"""python -m studies [FOLDER] [--only PART ...]: run the studies, and rewrite their parts of the docs.
 
 Finished work is kept in FOLDER, which by default is named after the code that it came from.
 """
 
+import argparse
 import hashlib
 import logging
 import re
-import sys
+from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -14,7 +15,7 @@ from matplotlib.figure import Figure
 import bayesbandit
 from bayesbandit.report import plot_curves, plot_regret
 from bayesbandit.report.style import new_axes, rendered
-from studies import calibration, nudging, ours, recharging, restless
+from studies import calibration, nudging, ours, recharging, restless, trust
 from studies.evidence import HERE, Results, table
 
 DOCS = HERE.parent / "docs"
@@ -25,7 +26,7 @@ def default_folder() -> Path:
         [
             *(HERE.parent / "bayesbandit").rglob("*.py"),
             *HERE.glob("*.toml"),
-            HERE / "calibration.py",
+            *(HERE / f"{name}.py" for name in ("calibration", "trust", "untidy")),
         ]
     )
     return (
@@ -33,7 +34,7 @@ def default_folder() -> Path:
     )
 
 
-def draw_figures(results: Results) -> None:
+def draw_regrets(results: Results) -> None:
     axes = Figure((13, 3.9), layout="constrained").subplots(1, 3)
     panels = {
         "nudging-unknown": "generator=exponential",
@@ -44,13 +45,16 @@ def draw_figures(results: Results) -> None:
         plot_regret(results.study(study), ax, problem=problem)
         ax.set_ylim(0, 1.45 * ax.get_ylim()[1])
     (DOCS / "regret.png").write_bytes(rendered(axes[0], "png"))
+
+
+def draw_curves() -> None:
     log = bayesbandit.nudging.simulate(arms=3, rounds=1500, noise=0.5).log
     ax = plot_curves(bayesbandit.nudging.fit(log, cost=0.5), new_axes(6.4, 3.2))
     ax.set_title("Decay curves from a simulated pilot, with 90% bands")
     (DOCS / "curves.png").write_bytes(rendered(ax, "png"))
 
 
-def main(folder: Path) -> None:
+def main(folder: Path, only: list[str] | None) -> None:
     logging.getLogger("bayesbandit").setLevel(logging.ERROR)  # hundreds of fits would each warn
     folder.mkdir(parents=True, exist_ok=True)
     results = Results(folder)
@@ -62,27 +66,34 @@ def main(folder: Path) -> None:
         "thresholding claims": restless.thresholding_claims,
     }
     parts = {
-        name: table(["claim", "our figure", "verdict"], each(results))
+        name: lambda each=each: table(["claim", "our figure", "verdict"], each(results))
         for name, each in claims.items()
     }
     parts |= {
-        "nudging regrets": nudging.regrets(results),
-        "recharging shares": recharging.shares(results),
-        "restless regrets": restless.regrets(results),
-        "wrong priors": ours.wrong_priors(results),
-        "calibration": calibration.calibration(folder),
-        "shuffles": f"Shuffles that claim recovery: {calibration.false_recoveries(folder)}.",
-    }
-    page = DOCS / "studies.md"
-    marked = re.compile(r"(<!-- (.+?) -->\n).*?(<!-- end -->)", re.S)
-    page.write_text(
-        marked.sub(
-            lambda found: f"{found[1]}\n{parts[found[2]]}\n\n{found[3]}", page.read_text("utf-8")
+        "nudging regrets": partial(nudging.regrets, results),
+        "recharging shares": partial(recharging.shares, results),
+        "restless regrets": partial(restless.regrets, results),
+        "wrong priors": partial(ours.wrong_priors, results),
+        "untidy nudging": partial(trust.trust, folder, "nudging"),
+        "untidy recharging": partial(trust.trust, folder, "recharging"),
+        "calibration": partial(calibration.calibration, folder),
+        "shuffles": lambda: (
+            f"Shuffles that claim recovery: {calibration.false_recoveries(folder)}."
         ),
-        "utf-8",
-    )
-    draw_figures(results)
+        "regret.png": partial(draw_regrets, results),
+        "curves.png": draw_curves,
+    }
+    if unknown := set(only or ()) - set(parts):
+        raise SystemExit(f"No such part: {', '.join(unknown)}. Choose from {', '.join(parts)}.")
+    page = DOCS / "studies.md"
+    for name in only or parts:
+        if text := parts[name]():
+            marked = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.S)
+            page.write_text(marked.sub(f"\n{text}\n\n", page.read_text("utf-8")), "utf-8")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if sys.argv[1:] else default_folder())
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, default=default_folder())
+    parser.add_argument("--only", nargs="+", metavar="PART")
+    main(**vars(parser.parse_args()))

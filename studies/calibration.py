@@ -8,43 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from numpyro import handlers
-from scipy import special, stats
+from scipy import stats
 
 import bayesbandit
 from bayesbandit.core.precision import float64
-from bayesbandit.curves import fitting, likelihoods
-from bayesbandit.curves.design import Design
-from bayesbandit.curves.priors import CurvePrior
-from bayesbandit.curves.shapes import SHAPES
-from bayesbandit.inference.sampling import Effort, run_chains
 from bayesbandit.restless import whittle_index
 from bayesbandit.restless.model import builtin_prior
 from bayesbandit.restless.posterior import ArmPosterior
-from studies.evidence import Figure, table
+from studies.evidence import Figure, kept, table
 
-ARMS, STEPS, SIMULATIONS = 3, 6, 20
-
-
-@float64
-def curve_ranks(prior: CurvePrior, shape: str, kind: str, seed: int) -> np.ndarray:
-    """In standard units, since scaling a prior to its data would spoil the test."""
-    rng, cell = np.random.default_rng(seed), np.arange(ARMS * STEPS).repeat(5)
-    truth = np.asarray(handlers.seed(prior, seed)(ARMS, STEPS, shape)).ravel()
-    weight = np.full(len(cell), 10.0 if kind == "binomial" else 1.0)
-    if kind == "binomial":
-        outcome = rng.binomial(10, special.expit(truth[cell])).astype(float)
-    else:
-        outcome = rng.normal(truth[cell], rng.lognormal(-0.5, 1.5) if kind == "continuous" else 1)
-    design = Design(
-        kind, ARMS * STEPS, 1, 0.0, 1.0, cell, 0 * cell, outcome, weight, np.zeros((len(cell), 0))
-    )
-    position = list(SHAPES).index(shape) if shape in SHAPES else 0
-    inputs = fitting.Inputs(
-        likelihoods.reduce(design), position, np.append(fitting.arm_information(design, ARMS), 0)
-    )
-    model = fitting.CurveModel(prior, ARMS, STEPS, shape == "monotone")
-    drawn = run_chains(model, inputs, seed, Effort(0.9, 1), standard=True).sites["_curve"]
-    return (drawn.reshape(-1, len(truth)) < truth).mean(0)
+SIMULATIONS = 20
 
 
 @float64
@@ -71,32 +44,7 @@ def index_ranks(pooled: bool, covariates: int, arms: int, seed: int) -> np.ndarr
     return (drawn < whittle_index(truth, rewards).indices).mean(0).ravel()
 
 
-DECAY, LEVELLED, RECOVERY = (
-    CurvePrior(False, True),
-    CurvePrior(False, False),
-    CurvePrior(True, False),
-)
 MODELS = {
-    **{
-        f"decay, {shape}": partial(curve_ranks, DECAY, shape, "estimates")
-        for shape in (
-            "flat",
-            "exponential",
-            "logistic",
-            "linear",
-            "power-law",
-            "weibull",
-            "monotone",
-        )
-    },
-    "decay, exponential, counts of trials": partial(curve_ranks, DECAY, "exponential", "binomial"),
-    "decay with no control, noise unknown": partial(
-        curve_ranks, LEVELLED, "exponential", "continuous"
-    ),
-    **{
-        f"recovery, {name}": partial(curve_ranks, RECOVERY, shape, "estimates")
-        for name, shape in bayesbandit.recharging.fitting.SHAPES.items()
-    },
     "restless index, independent": partial(index_ranks, False, 0, 60),
     "restless index, hierarchical": partial(index_ranks, True, 0, 60),
     "restless index, covariates": partial(index_ranks, True, 1, 60),
@@ -104,18 +52,11 @@ MODELS = {
 }
 
 
-def _kept(path: Path, compute: object) -> np.ndarray:
-    if not path.exists():
-        print(path.stem, flush=True)
-        np.save(path, compute())
-    return np.load(path)
-
-
 def calibration(folder: Path) -> str:
     rows = []
-    for number, (name, ranks_of) in enumerate(MODELS.items()):
+    for number, (name, ranks_of) in enumerate(MODELS.items(), 14):
         seeds = range(1000 * number, 1000 * number + SIMULATIONS)
-        ranks = _kept(
+        ranks = kept(
             folder / f"{name}.npy", lambda f=ranks_of, seeds=seeds: [f(seed) for seed in seeds]
         )
         held = Figure(((ranks >= 0.05) & (ranks <= 0.95)).mean(1))
@@ -138,4 +79,4 @@ def false_recoveries(folder: Path, shuffles: int = 30) -> str:
             shuffled, arm="brand", time="week", reward="lift", max_delay=8, budget=2
         ).change_detected
 
-    return f"{_kept(folder / 'shuffles.npy', lambda: [claims() for _ in range(shuffles)]).sum()} of {shuffles}"
+    return f"{kept(folder / 'shuffles.npy', lambda: [claims() for _ in range(shuffles)]).sum()} of {shuffles}"

@@ -1,5 +1,6 @@
 """Reading figures out of finished studies."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -120,6 +121,13 @@ class Results:
         final = self.study(name).to_xarray()[figure].values[..., -1]
         runs = self.runs(name, learner, **where)
         return least(*(Figure(final[run], f"{each.get('exploration', 1):g}") for run, each in runs))
+
+
+def kept(path: Path, compute: Callable[[], Any]) -> np.ndarray:
+    if not path.exists():
+        print(path.stem, flush=True)
+        np.save(path, compute())
+    return np.load(path)
 
 
 def table(header: list[str], rows: list[Any]) -> str:

@@ -83,11 +83,43 @@ def parallel_groups(rng: np.random.Generator, wear: Wear) -> Pilot:
     return _trial(day, sent, reward, lambda age: 0.6 * wear(age), unit=person)
 
 
-LOGS: dict[str, Callable[[np.random.Generator, Wear], Pilot]] = {
-    "people differ": people_differ,
-    "weekdays": weekdays,
-    "no control": no_control,
-    "ad clicks": ad_clicks,
-    "revenue": revenue,
-    "parallel groups": parallel_groups,
+def _recovered(wear: Wear, delay: np.ndarray) -> np.ndarray:
+    """From 0 toward 0.8 for a decaying `wear`, with a half-life of 2.5 rounds."""
+    return 1 - wear(2 * (np.minimum(delay, 8) - 1))
+
+
+def heavy_users(rng: np.random.Generator, wear: Wear) -> Pilot:
+    person, day, item = np.indices((80, 60, 3)).reshape(3, -1)
+    keen, own = rng.normal(size=(2, 80))
+    log = pd.DataFrame({"unit": person, "time": day, "arm": item})
+    log = log[rng.random(len(log)) < 0.25 * np.exp(0.4 * keen[person])]
+    delay, who = log.groupby(["unit", "arm"])["time"].diff().fillna(8), log["unit"].to_numpy()
+    mean = 0.2 * log["arm"] + (0.6 + 0.3 * own[who]) * _recovered(wear, delay)
+    curves = 0.2 * np.arange(3)[:, None] + 0.6 * _recovered(wear, np.arange(1, 9))
+    return Pilot(log.assign(reward=rng.normal(mean + keen[who], 1)), {"max_delay": 8}, curves)
+
+
+def seasons(rng: np.random.Generator, wear: Wear) -> Pilot:
+    week, item = np.indices((156, 4)).reshape(2, -1)
+    log = pd.DataFrame({"time": week, "arm": item})
+    log = log[rng.random(len(log)) < 0.5 - 0.3 * week / 156]
+    delay = log.groupby("arm")["time"].diff().fillna(8).clip(upper=8).astype(int)
+    curves = np.outer([20, 40, 60, 120], 1 + 0.6 * _recovered(wear, np.arange(1, 9)))
+    t = np.arange(156)
+    demand = (0.8 + 0.4 * t / 155 + 0.1 * np.sin(2 * np.pi * t / 52)) * rng.gamma(100, 0.01, 156)
+    mean = curves[log["arm"], delay - 1] * demand[log["time"]] / demand[log["time"]].mean()
+    sold = rng.poisson(mean * rng.gamma(25, 1 / 25, len(log)))
+    return Pilot(log.assign(reward=sold), {"max_delay": 8}, curves)
+
+
+LOGS: dict[str, dict[str, Callable[[np.random.Generator, Wear], Pilot]]] = {
+    "nudging": {
+        "people differ": people_differ,
+        "weekdays": weekdays,
+        "no control": no_control,
+        "ad clicks": ad_clicks,
+        "revenue": revenue,
+        "parallel groups": parallel_groups,
+    },
+    "recharging": {"heavy users": heavy_users, "seasons": seasons},
 }

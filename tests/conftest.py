@@ -36,7 +36,7 @@ def x64():
 @pytest.fixture(scope="session")
 def real_data():
     if "BAYESBANDIT_DATA" not in os.environ:
-        pytest.skip("set BAYESBANDIT_DATA to the folder of the three public data sets")
+        pytest.skip("set BAYESBANDIT_DATA to the folder of the public data sets")
     return Path(os.environ["BAYESBANDIT_DATA"])
 
 

@@ -13,6 +13,9 @@ import numpy as np
 import pytest
 
 from bayesbandit.cli import main
+from bayesbandit.nudging.log import read_log as read_nudges
+from bayesbandit.recharging.log import read_log as read_plays
+from bayesbandit.tables.table import Table
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures" / "v1"
@@ -60,3 +63,20 @@ def within_error(samples, expected, errors=4.0):
 def final(comparison, figure="regret"):
     """[run, replicate]"""
     return comparison.to_xarray()[figure].values[..., -1]
+
+
+def table_of(frame, *roles, covariates=None, **named):
+    shared = ["arm", "reward", "time", "unit", "trials", "se", "available", "propensity"]
+    return Table(frame, dict.fromkeys([*shared, *roles]) | named, covariates=covariates)
+
+
+def nudging_log(frame, control=None, notes=None, **named):
+    """As `fit` reads it. The reader's notes are added to the list `notes`."""
+    table = table_of(frame, "age", "variant", **named)
+    log = read_nudges(table, control, None)
+    (notes if notes is not None else []).extend(table.notes)
+    return log
+
+
+def recharging_log(frame, max_delay):
+    return read_plays(table_of(frame, "delay"), max_delay)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
-from support import ROOT, final
+from support import ROOT, final, table_of
 
 from bayesbandit import Agent, InputError, evaluate, nudging, recharging
 from bayesbandit.curves import fitting
@@ -13,7 +13,6 @@ from bayesbandit.nudging import advice
 from bayesbandit.nudging.log import read_log as read_nudges
 from bayesbandit.recharging.advice import recovery_times
 from bayesbandit.recharging.log import read_log as read_plays
-from bayesbandit.tables.table import Table
 
 AGES = np.arange(10)
 TRUTH = np.array([0.2 + 0.8 * np.exp(-AGES / 3), -0.5 * np.exp(-AGES / 3)])
@@ -259,11 +258,6 @@ def test_a_broken_prior_is_explained(tmp_path, plain, body, message):
 def test_mistakes_are_refused_before_sampling(plain, change, options, message):
     with pytest.raises(InputError, match=message):
         nudging.fit(plain[0].assign(**change), **options)
-
-
-def table_of(frame, *roles):
-    shared = ["arm", "reward", "time", "unit", "trials", "se", "available", "propensity"]
-    return Table(frame, dict.fromkeys([*shared, *roles]))
 
 
 def test_ages_start_at_each_units_first_use_of_a_variant():

@@ -1,4 +1,4 @@
-"""Three public data sets, against figures computed or published apart from this library."""
+"""Public data sets, against figures computed or published apart from this library."""
 
 import json
 
@@ -36,6 +36,8 @@ def test_heartsteps_walking_suggestions_wear_off(real_data):
     assert walking.loc[0, "lower"] < 0.73 < walking.loc[0, "upper"]
     assert walking["mean"].mean() == pytest.approx(0.21, abs=0.1)
     assert max(fit["summary"], key=lambda row: row["prob_best"])["arm"] == "walking"
+    direct = pd.DataFrame(fit["direct"]).query("arm == 'walking'")[["estimate", "se"]]
+    np.testing.assert_allclose(direct, [[0.21, 0.09], [0.73, 0.15], [-0.025, 0.006]], rtol=0.06)
 
 
 def test_heartsteps_at_a_low_cost_depends_on_the_shape(real_data):
@@ -76,6 +78,10 @@ def test_respiratory_treatment_helps(real_data):
     assert "Acting helps" in fit.advice[0]
 
 
+def rise_by_log_delay(fit):
+    return np.polyfit(np.log(np.arange(1, 9)), fit.curves.groupby("step")["mean"].mean(), 1)[0]
+
+
 def fit_juice(log, **options):
     return recharging.fit(
         log, arm="brand", time="week", reward="lift", max_delay=8, budget=2, **options
@@ -87,14 +93,44 @@ def test_orange_juice_recovers(real_data):
     assert_converged(fit.diagnostics, fit.warnings)
     assert fit.rows == 234
     assert fit.change_detected
-    slope = np.polyfit(np.log(np.arange(1, 9)), fit.curves.groupby("step")["mean"].mean(), 1)[0]
-    assert slope == pytest.approx(0.26, abs=2 * 0.09)
+    assert rise_by_log_delay(fit) == pytest.approx(0.26, abs=2 * 0.09)
 
 
 def test_shuffled_orange_juice_rarely_claims_recovery(real_data):
-    """The study of claims runs many more shuffles. At one in ten, 2 of 4 has chance 0.05."""
+    """The study of claims runs many more shuffles. At one in ten, 6 of 12 has chance 0.0005."""
     log, rng = pd.read_csv(real_data / "orange-juice.csv"), np.random.default_rng(0)
     shuffles = (
-        log.assign(lift=log.groupby("brand")["lift"].transform(rng.permutation)) for _ in range(4)
+        log.assign(lift=log.groupby("brand")["lift"].transform(rng.permutation)) for _ in range(12)
     )
-    assert sum(fit_juice(each).change_detected for each in shuffles) <= 1
+    assert sum(fit_juice(each).change_detected for each in shuffles) < 6
+
+
+def test_tuna_recovers(real_data):
+    columns = {"arm": "brand", "time": "week", "reward": "log_sales", "covariate": "log_price"}
+    fit = recharging.fit(real_data / "tuna.csv", **columns, max_delay=8)
+    assert "The data show recovery" in " ".join(fit.advice)
+    assert rise_by_log_delay(fit) == pytest.approx(0.163, abs=2 * 0.023)
+
+
+def fit_trial(path, **columns):
+    fit = nudging.fit(path, arm="kind", age="day", unit="person", control="none", **columns)
+    assert "disagree" not in " ".join(fit.warnings)
+    return fit, fit.direct.set_index("term")[["estimate", "se"]].T.to_dict("list")
+
+
+def test_oralytics_shows_neither_an_effect_nor_its_decay(real_data):
+    fit, direct = fit_trial(real_data / "oralytics.csv", reward="seconds")
+    assert direct["average"] == pytest.approx([4.1, 7.9 * (9 / 8) ** 0.5], abs=0.2)
+    assert not fit.change_detected
+    assert "no clear effect" in " ".join(fit.advice)
+
+
+def test_direct_estimates_match_mrtanalysis(real_data):
+    fit, direct = fit_trial(real_data / "mrt-continuous.csv", reward="after", covariate="before")
+    assert direct["average"][0] == pytest.approx(0.1574, abs=1e-4)
+    assert direct["average"][1] == pytest.approx(0.06, abs=0.005)
+    assert fit.curves["mean"].mean() == pytest.approx(0.1574, abs=0.06)
+    fit, direct = fit_trial(real_data / "mrt-binary.csv", reward="outcome", covariate=["x1", "x2"])
+    assert direct["average"] == pytest.approx([0.140, 0.020], abs=0.001)
+    assert direct["log_ratio"][0] == pytest.approx(0.3406, abs=1e-4)
+    assert fit.curves["mean"].mean() == pytest.approx(0.140, abs=0.02)

@@ -154,6 +154,10 @@ def covariance(
         for slope in _slopes(design, fit.weight, nested[0]) if units <= _MANY * count else ():
             parts += components(design, fit, noise, residual, nested, slope)
         total += allow(rows + _modelled(parts), residual, design.unit)
+        # What regressors explain of the units' levels would differ in another sample of units too.
+        explained = design.fixed[-units:] @ fit.coefficients
+        moved = splines.T @ (design.matrix.T @ (fit.weight * design.loading))
+        total += explained.var(ddof=1) / units * np.outer(moved, moved)
     elif log.kind != "estimates":
         sandwich = splines.T @ (gram(design, (fit.weight * fit.residual) ** 2) @ splines)
         total += _shortfall(rows, sandwich, len(fit.residual))

@@ -120,10 +120,10 @@ class _Builder:
         return first
 
     def regress(
-        self, first: int, codes: np.ndarray, by_level: np.ndarray, trend: bool = False
+        self, first: int, sizes: np.ndarray, by_level: np.ndarray, trend: bool = False
     ) -> None:
-        """On each column of [level, regressor], standardised over the rows."""
-        share = np.bincount(codes) / len(codes)
+        """On each column of [level, regressor], standardised over levels of these sizes."""
+        share = sizes / sizes.sum()
         for degree, values in enumerate((by_level - share @ by_level).T, 1):
             if (spread := np.sqrt(share @ values**2)) > 1e-9:
                 self.regressors.append((first, values / spread, degree * trend))
@@ -202,7 +202,8 @@ def lay_out(log: CurveLog, loading: np.ndarray) -> Design:
             confounded |= clock is rows.clock
         elif degree:
             codes, levels = pd.factorize(clock, sort=True)
-            built.regress(built.factor(codes, loading), codes, _trend(levels, degree), trend=True)
+            first = built.factor(codes, loading)
+            built.regress(first, np.bincount(codes), _trend(levels, degree), trend=True)
             drifts.append(clock)
 
     # With a group's mean of a regressor among the regressors, rows are compared only within
@@ -212,7 +213,7 @@ def lay_out(log: CurveLog, loading: np.ndarray) -> Design:
         first = built.factor(round, loading)
         means, within = _within(control * 1.0, round)
         if within > _WITHIN:
-            built.regress(first, round, means[:, None])
+            built.regress(first, np.bincount(round), means[:, None])
     if unit is not None:
         first = built.factor(unit, loading)
         common = np.argsort(-np.bincount(rows.arm[~control]), kind="stable")[:12]
@@ -224,7 +225,7 @@ def lay_out(log: CurveLog, loading: np.ndarray) -> Design:
                 _explained(each, splines, means[unit]) > _CONFOUNDED for each in drifts[:1]
             )
             if within > _WITHIN and not hides_drift:
-                built.regress(first, unit, means[:, None])
+                built.regress(first, np.ones(len(means)), means[:, None])  # each person counts once
     degrees = np.array([each[2] for each in built.regressors], int)
     return Design(
         built.matrix(),

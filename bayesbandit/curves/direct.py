@@ -5,6 +5,7 @@ by the estimator of marginal excursion effects (Qian et al. 2021, Biometrika 108
 a shape, so they check the model.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,6 @@ from bayesbandit.curves.design import tenures
 from bayesbandit.curves.log import CONTROL, CurveLog
 from bayesbandit.curves.reduction import inverse_propensities, precisions
 from bayesbandit.inference.summaries import Interval, number
-from bayesbandit.tables.covariates import centre_and_spread
 
 _FEW = 20  # clusters, below which a standard error is never less than that of independent rows
 _PERIODS = 40  # at most, in each of which the chance of a nudge is estimated
@@ -100,7 +100,7 @@ def log_ratio(rows: Contrast, by_step: bool) -> Estimates | None:
         undone = rows.outcome * np.exp((-given @ value[width:]).clip(max=50))
         slope = instruments.T @ np.hstack([baseline * rate[:, None], given * undone[:, None]])
         move = np.linalg.pinv(slope, 1e-12) @ (instruments.T @ (undone - rate))
-        if np.abs(move).max() < 1e-7:
+        if np.abs(move).max() < 1e-6:
             return _sandwich(rows, value, slope, instruments * (undone - rate)[:, None])
         value += move / max(np.abs(move).max(), 1)
     return None
@@ -122,9 +122,13 @@ def _balanced(sent: np.ndarray, weight: np.ndarray, clock: np.ndarray) -> np.nda
     return weight * both * np.where(sent, overall, 1 - overall) / chance
 
 
-def _standardised(columns: np.ndarray) -> np.ndarray:
-    middle, spread = centre_and_spread(columns)
-    return (columns - middle) / spread
+def _standardised(columns: Iterable[np.ndarray], rows: int) -> np.ndarray:
+    """[row, column], without those that are constant or repeat another."""
+    kept: list[np.ndarray] = []
+    for column in filter(np.ptp, columns):
+        if not any(np.array_equal(column, other) for other in kept):
+            kept.append(column)
+    return np.reshape([(each - each.mean()) / each.std() for each in kept], (-1, rows)).T
 
 
 def contrasts(log: CurveLog) -> list[Contrast | None]:
@@ -133,8 +137,10 @@ def contrasts(log: CurveLog) -> list[Contrast | None]:
     weight = inverse_propensities(log) * precisions(log)
     aged = rows.step[control].min() >= 0 and np.ptp(rows.step[control]) > 0
     times = [rows.clock * (np.ptp(rows.clock[control]) > 0), rows.step * aged]
-    clocks = _standardised(np.column_stack([*times, tenures(log) * log.timed]))
-    covariates = np.column_stack([np.ones(len(weight)), _standardised(rows.covariates)])
+    clocks = _standardised([*times, tenures(log) * log.timed], len(weight))
+    covariates = np.column_stack(
+        [np.ones(len(weight)), _standardised(rows.covariates.T, len(weight))]
+    )
     people, found = bool(rows.unit.any()), list[Contrast | None]()
     for arm in range(len(log.arms)):
         own = rows.arm == arm

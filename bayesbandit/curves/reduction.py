@@ -6,7 +6,6 @@ to them as Gaussian is the sandwich posterior of Müller (2013, Econometrica 81(
 """
 
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -111,16 +110,22 @@ def _regression(
     """With the rows' noise, and the prior variances of the coefficients after the splines."""
     outcome, size = log.value - centre, precisions(log)
 
-    def weighted(precision: np.ndarray) -> Callable[[Penalties], Regression]:
+    def weighted(precision: np.ndarray) -> np.ndarray:
         weight = inverse_propensities(log) * precision
-        weight /= weight.mean()
-        return functools.partial(regress, design, outcome, weight, gram(design, weight))
+        return weight / weight.mean()
 
     # Letting every round and unit have its own effect shows the rows' noise.
-    fit = weighted(size / (size + np.median(size)) / arm_variances(log)[1])(Penalties())
+    weight = weighted(size / (size + np.median(size)) / arm_variances(log)[1])
+    products = gram(design, weight)
+    fit = regress(design, outcome, weight, products, Penalties())
     noise = row_noise(log, design, fit)
     # That overstates how much rounds and units vary, in one way, and allowing none does in another.
-    penalties, solve = _penalties(design, fit, noise), weighted(1 / noise.steady)
+    penalties = _penalties(design, fit, noise)
+    del fit
+    if np.ptp(size):
+        weight = weighted(1 / noise.steady)
+        products = gram(design, weight)
+    solve = functools.partial(regress, design, outcome, weight, products)
     rounds, units = np.maximum(
         penalties, _penalties(design, solve(Penalties(_RIGID, _RIGID)), noise)
     )

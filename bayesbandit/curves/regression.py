@@ -42,8 +42,8 @@ def group_sums(matrix: sparse.csr_array, group: np.ndarray, by: np.ndarray) -> s
 def gram(design: Design, weight: np.ndarray) -> sparse.csr_array:
     """matrix.T @ (weight × matrix), a block of rows at a time to spare memory."""
     total = sparse.csr_array((design.matrix.shape[1],) * 2)
-    for start in range(0, len(weight), 1_000_000):
-        block = slice(start, start + 1_000_000)
+    for start in range(0, len(weight), 500_000):
+        block = slice(start, start + 500_000)
         rows = design.matrix[block]
         total += rows.T.tocsr() @ (sparse.diags_array(weight[block]) @ rows)
     return total

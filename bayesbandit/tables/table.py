@@ -176,13 +176,14 @@ class Table:
         column = self._column(role)
         if pd.api.types.is_numeric_dtype(column):
             return column.to_numpy(float, na_value=np.nan), np.zeros(len(column), bool)
+        repetitive = len(column) > 20_000 and column.head(20_000).nunique() < 2_000
         if isinstance(column.dtype, pd.StringDtype) and self.delimiter != ";":
-            plain = (
-                self.decimal != "comma" and (column.str.fullmatch(_PLAIN) | (column == "")).all()
+            at, each = (
+                pd.factorize(column, use_na_sentinel=False) if repetitive else (slice(None), column)
             )
-            if plain:
-                values = column.replace("", None).to_numpy(float, na_value=np.nan)
-                return values, np.zeros(len(column), bool)
+            if self.decimal != "comma" and (each.str.fullmatch(_PLAIN) | (each == "")).all():
+                values = pd.Series(each).replace("", None).to_numpy(float, na_value=np.nan)
+                return values[at], np.zeros(len(column), bool)
         codes, distinct = pd.factorize(column)
         cells = [v if isinstance(v, int | float) else as_text(v) for v in distinct.tolist()] + [""]
         texts = [cell for cell in cells if isinstance(cell, str)]

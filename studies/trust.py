@@ -1,0 +1,68 @@
+"""The default fit of curves, judged on logs that its model did not generate."""
+
+import logging
+import logging.handlers
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import bayesbandit
+from studies import untidy
+from studies.evidence import Figure, kept, table
+
+LOGS = 100
+
+
+def judged(family: str, make: Callable, wear: untidy.Wear, seed: int) -> list[float]:
+    """Coverage, width, whether a change was detected, and whether a sampler was retried."""
+    pilot = make(np.random.default_rng(seed), wear)
+    logger, heard = logging.getLogger("bayesbandit"), logging.handlers.BufferingHandler(1000)
+    level, logger.propagate = logger.level, False
+    logger.setLevel(logging.INFO)
+    logger.addHandler(heard)
+    try:
+        fit = getattr(bayesbandit, family).fit(pilot.log, **pilot.flags)
+    finally:
+        logger.removeHandler(heard)
+        logger.setLevel(level)
+        logger.propagate = True
+    lower, upper, truth = fit.curves["lower"], fit.curves["upper"], pilot.truth.ravel()
+    return [
+        ((lower <= truth) & (truth <= upper)).mean(),
+        (upper - lower).mean(),
+        fit.change_detected,
+        any("more carefully" in record.getMessage() for record in heard.buffer),
+    ]
+
+
+def _runs(family: str, make: Callable, wear: untidy.Wear, first: int) -> list[list[float]]:
+    return [judged(family, make, wear, seed) for seed in range(first, first + LOGS)]
+
+
+def trust(folder: Path, family: str) -> str:
+    rows, held, logs = [], [], untidy.LOGS[family]
+    for number, (name, make) in enumerate(logs.items()):
+        without, within = (
+            kept(
+                folder / f"{name}, {wear.__name__}.npy",
+                partial(_runs, family, make, wear, LOGS * (2 * number + changes)),
+            ).T
+            for changes, wear in enumerate((untidy.steady, untidy.decaying))
+        )
+        held += [without[0], within[0]]
+        shares = [without[2].mean(), within[2].mean()]
+        rows.append(
+            [
+                name,
+                *map(Figure, (without[0], within[0])),
+                *(f"{each:.2f}" for each in shares),
+                f"{within[1].mean():.2g}",
+                f"{np.mean([without[3], within[3]]):.3f}",
+            ]
+        )
+    change = "decay" if family == "nudging" else "recovery"
+    header = ["log", "coverage, flat", f"coverage, with {change}", f"false {change}"]
+    header += [f"{change} found", f"width, with {change}", "retried"]
+    return f"{table(header, rows)}\n\nCoverage over all: {Figure(np.concatenate(held))}."

@@ -1,0 +1,247 @@
+"""What a fit of curves says of logs whose truth is known. The noise in them averages 0 in each
+round and arm, or the effects are many errors large, so that no seed is lucky."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize
+from support import nudging_log, run
+
+import bayesbandit
+from bayesbandit import InputError, next_round, nudging, recharging
+from bayesbandit.curves import direct
+
+DAYS = np.arange(20)
+FADING = 0.5 ** (DAYS / 3)
+
+
+def said(fit):
+    return " ".join(fit.advice)
+
+
+def warned(fit):
+    return " ".join(fit.warnings)
+
+
+def trial(effect, baseline=0 * DAYS, each=200, sd=0.5):
+    sent, day, _ = np.indices((2, len(DAYS), each)).reshape(3, -1)
+    noise = np.random.default_rng(0).normal(0, sd, (2 * len(DAYS), each))
+    reward = baseline[day] + sent * effect[day] + (noise - noise.mean(1, keepdims=True)).ravel()
+    return pd.DataFrame({"arm": np.where(sent, "a", "none"), "time": day, "reward": reward})
+
+
+def holds(row, name, truth):
+    return row[f"{name}_lower"] <= truth <= row[f"{name}_upper"]
+
+
+@pytest.fixture(scope="module")
+def backfire():
+    log = trial(0.8 * FADING - 0.17, baseline=np.sin(DAYS))
+    log["time"] = pd.Timestamp("2026-01-05") + pd.to_timedelta(7 * log["time"], "D")
+    return nudging.fit(log, control="none", period="1w", cost=1)
+
+
+def test_an_effect_falls_through_zero(backfire):
+    last, row = backfire.curves.iloc[-1], backfire.summary.iloc[0]
+    assert last["lower"] < -0.16 < last["upper"] < 0
+    assert holds(row, "start", 0.63)
+    assert holds(row, "lasting", -0.17)
+    assert holds(row, "half_life", 3)
+    assert row["half_life_upper"] < 5
+    assert "The data show decay." in backfire.advice
+    assert " weeks (90% interval" in said(backfire)
+    assert not [each for each in backfire.warnings if "shapes disagree" not in each]
+
+
+def test_a_fit_is_a_whole_arviz_object(backfire, tmp_path):
+    backfire.save(tmp_path / "fit.nc")
+    data = bayesbandit.load(tmp_path / "fit.nc").to_arviz()
+    assert data.prior["curve"].std() > 3 * data.posterior["curve"].std(("chain", "draw")).max()
+    assert data.observed_data["summary"].shape == data.log_likelihood["summary"].shape[2:]
+    assert (data.sample_stats["energy"] >= -data.sample_stats["lp"]).all()
+    flat = nudging.fit(trial(0.8 * FADING - 0.17, np.sin(DAYS)), control="none", shape="flat")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import arviz
+        import matplotlib.pyplot as plt
+
+        assert arviz.compare({"flat": flat.to_arviz(), "decay": data}).index[0] == "decay"
+        assert 0 < arviz.loo(data)["p_loo" if hasattr(arviz, "plot_ppc") else "p"] < 8
+        arviz.plot_energy(data)
+        (getattr(arviz, "plot_ppc", None) or arviz.plot_ppc_dist)(data)
+        plt.close("all")
+
+
+def test_a_rise_is_called_a_rise():
+    fit = nudging.fit(trial(0.6 - 0.5 * FADING), control="none", cost=1)
+    assert "The data show a rise with age." in fit.advice
+    assert "decay" not in said(fit)
+    assert holds(fit.summary.iloc[0], "start", 0.1)
+
+
+def test_a_hump_points_to_smooth_which_follows_it():
+    hump = np.exp(-((DAYS - 7) ** 2) / 20)
+    log = trial(hump)
+    assert "rise and then fall" in warned(nudging.fit(log, control="none"))
+    fit = nudging.fit(log, control="none", shape="smooth", cost=1)
+    assert np.abs(fit.curves["mean"] - hump).max() < 0.12
+    assert "a rise and then a fall" in said(fit)
+    assert "--shape smooth" not in warned(fit)
+    assert fit.summary["half_life"].isna().all()
+    assert next_round(fit).decisions["arm"].tolist() == ["a"]
+
+
+def test_a_payoff_that_falls_with_rest_is_not_recovery():
+    log = trial(1 + FADING).query("arm == 'a'").rename(columns={"time": "delay"})
+    fit = recharging.fit(log.assign(delay=log["delay"] + 1))
+    assert not fit.change_detected
+    assert "fall with rest" in warned(fit)
+
+
+def test_shapes_that_fit_alike_share_the_weight():
+    weights = nudging.fit(trial(FADING, each=30, sd=1), control="none").shape_weights
+    assert min(weights["exponential"], weights["logistic"], weights["power-law"]) > 0.05
+    assert weights["flat"] < 0.1
+
+
+def test_without_a_control_a_drift_is_flagged_or_removed():
+    log = trial(0 * DAYS, baseline=FADING).query("arm == 'a'")
+    fit = nudging.fit(log)
+    assert "Age and date cannot be told apart" in warned(fit)
+    assert "A drift over the same dates" in said(fit)
+    time = np.arange(400).repeat(5)
+    noise = np.tile([-1, -0.5, 0, 0.5, 1], 400)
+    replaced = {"arm": "a", "time": time, "age": time % 20, "reward": noise - time / 20}
+    fit = nudging.fit(replaced)
+    assert not fit.change_detected
+    assert fit.warnings == []
+
+
+def counted(sent_rate, control_rate):
+    rates = np.concatenate([control_rate, sent_rate])
+    log = {"arm": np.repeat(["none", "a"], 20), "time": np.tile(DAYS, 2), "trials": 5000}
+    return log | {"reward": np.round(5000 * rates)}
+
+
+def test_a_difference_that_shrinks_with_the_baseline_is_called_that():
+    baseline, words = 0.3 * 0.92**DAYS, "only because the baseline"
+    fit = nudging.fit(counted(1.5 * baseline, baseline), control="none")
+    assert words in said(fit)
+    ratio = fit.direct.set_index("term").loc["log_ratio", "estimate"]
+    assert ratio == pytest.approx(np.log(1.5), abs=0.005)
+    assert words not in said(
+        nudging.fit(counted((1 + FADING) * baseline, baseline), control="none")
+    )
+
+
+def test_rates_and_counts_keep_their_bounds():
+    rng, age = np.random.default_rng(0), DAYS.repeat(5)
+    counts = nudging.fit({"arm": "a", "age": age, "reward": rng.poisson(4 * 0.5**age)})
+    assert counts.curves["lower"].min() >= 0
+    assert counts.summary["lasting_lower"].min() >= 0
+    always = nudging.fit({"arm": "a", "age": age, "reward": 1}).curves
+    assert always["upper"].max() <= 1
+    assert always["lower"].max() < 0.995
+
+
+def test_identical_ads_with_wobbling_days_have_no_winner():
+    wobble = 1 + 0.1 * np.random.default_rng(0).standard_normal((2, 10))
+    rate = 0.02 * wobble / wobble.mean(1, keepdims=True)
+    log = {"arm": np.repeat(["a", "b"], 20), "age": np.tile(DAYS, 2), "trials": 50_000}
+    fit = nudging.fit(log | {"reward": np.hstack([rate, rate[:, ::-1]]).ravel() * 50_000 // 1})
+    assert fit.summary["prob_best"].max() < 0.8
+    assert (fit.curves["upper"] - fit.curves["lower"]).min() > 3.29 * 0.0006 / 20**0.5
+
+
+@pytest.fixture
+def randomised():
+    rng, (unit, day) = np.random.default_rng(0), np.indices((40, 20)).reshape(2, -1)
+    x = rng.normal(size=800)
+    chance = np.where(x > 0, 0.7, 0.3)
+    sent = rng.random(800) < chance
+    log = {"unit": unit, "age": day, "x": x, "arm": np.where(sent, "a", "none")}
+    log["reward"] = rng.random(800) < 0.3 + 0.1 * (x > 0) + 0.2 * sent
+    return pd.DataFrame(log | {"propensity": np.where(sent, chance, 1 - chance)})
+
+
+def test_direct_estimates_against_their_definitions(randomised):
+    rows = direct.contrasts(nudging_log(randomised, control="none", covariates="x"))[0]
+    sent, y = (randomised["arm"] == "a").to_numpy(), randomised["reward"].to_numpy(float)
+    weight = 1 / randomised["propensity"]
+    weight = (weight / weight.groupby(sent).transform("mean")).to_numpy()
+    x = np.column_stack([np.ones(800), randomised["x"], sent - sent.mean()])
+    bread = np.linalg.inv(x.T * weight @ x)
+    least = bread @ (x.T * weight) @ y
+    scores = pd.DataFrame(x * (weight * (y - x @ least))[:, None]).groupby(randomised["unit"]).sum()
+    se = np.sqrt(((scores @ bread[2]) ** 2).sum() * 40 / 39)
+    assert direct.difference(rows, by_step=False).term(-1) == pytest.approx((least[2], se))
+    root = optimize.root(
+        lambda b: x.T @ (weight * (y * np.exp(-b[2] * sent) - np.exp(x[:, :2] @ b[:2]))), [-1, 0, 0]
+    )
+    assert direct.log_ratio(rows, by_step=False).term(-1)[0] == pytest.approx(root.x[2], abs=1e-5)
+
+
+def test_the_model_and_the_direct_estimate_are_compared():
+    log = nudging_log(trial(0.5 + 0 * DAYS), control="none")
+    agreeing, other = (
+        direct.estimate_directly(log, np.full((9, 1, 20), level), [False]) for level in (0.5, 0.6)
+    )
+    assert agreeing.warnings == []
+    assert "disagree on the average effect" in other.warnings[0]
+
+
+def notes(log, **options):
+    found = []
+    return nudging_log(log, control="none", notes=found, **options), " ".join(found)
+
+
+def test_certain_choices_are_left_out_or_flagged(randomised):
+    read, text = notes(randomised.assign(propensity=1))
+    assert (len(read.value), read.weighted) == (800, False)
+    assert "Every choice was certain" in text
+    read, text = notes(randomised.assign(propensity=np.where(randomised["unit"] < 4, 1, 0.5)))
+    assert len(read.value) == 720
+    assert "Left out 80 rows whose choice was certain" in text
+
+
+def test_the_chance_of_sending_is_not_taken_for_the_propensity(randomised):
+    many = pd.concat([randomised] * 2)
+    assert "do not match" not in notes(randomised)[1]
+    assert "do not match" in notes(many.assign(propensity=np.where(many["x"] > 0, 0.9, 0.3)))[1]
+
+
+@pytest.mark.parametrize(
+    ("role", "value"), [("propensity", 0), ("propensity", 40), ("available", 7)]
+)
+def test_an_unreadable_column_is_refused_if_named_and_else_reported(randomised, role, value):
+    log = randomised.assign(**{role: value})
+    with pytest.raises(InputError, match=f"Row 1 .* column '{role}'"):
+        notes(log, **{role: role})
+    assert f"Column '{role}' was not used" in notes(log)[1]
+
+
+def test_unavailable_rows_are_no_plays(tmp_path):
+    log = {"arm": ["a", None, "a", "a", "a", "a"], "time": range(6), "reward": [1, 9, 2, 9, 3, 5]}
+    pd.DataFrame(log | {"free": ["y", "n", "y", "n", "y", "y"]}).to_csv(tmp_path / "log.csv")
+    done = run("fit", "recharging", tmp_path / "log.csv", "--available", "free")
+    assert "Left out 2 rows marked unavailable" in done.stderr
+    assert "Used 3 rows" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("ages", "steps", "note"),
+    [(DAYS, 20, ""), (DAYS % 5, 5, "taken from column 'age'"), (30 + DAYS % 5, 20, "not used")],
+)
+def test_time_never_overrides_ages_silently(ages, steps, note):
+    log, found = {"arm": "a", "day": DAYS, "age": ages, "reward": FADING}, []
+    assert nudging_log(log, time="day", notes=found).steps == steps
+    assert [note in each for each in found] == [True] * bool(note)
+
+
+def test_time_never_overrides_delays_silently():
+    log = {"arm": "a", "day": 2 * DAYS + DAYS % 2, "delay": 5, "reward": FADING}
+    fit = recharging.fit(log, time="day", shape="flat")
+    assert fit.settings["max_delay"] == 5
+    assert "taken from column 'delay'" in warned(fit)

@@ -1,0 +1,146 @@
+"""The summaries of a log, against dense algebra and against their spread over simulated logs."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import nudging_log, recharging_log, within_error
+
+from bayesbandit.curves import checks, regression
+from bayesbandit.curves.design import lay_out
+from bayesbandit.curves.likelihood import whiten
+from bayesbandit.curves.reduction import reduce
+from studies import untidy
+
+
+def messy(rng, rows=400):
+    log = pd.DataFrame(
+        {
+            "arm": rng.choice(["a", "b", "none"], rows),
+            "unit": rng.integers(15, size=rows),
+            "time": rng.integers(20, size=rows),
+            "age": rng.integers(12, size=rows),
+            "x": rng.normal(size=rows),
+        }
+    )
+    return log.assign(reward=rng.normal(log["unit"] % 3 + log["time"] % 2 + log["x"]))
+
+
+def test_the_regression_is_generalised_least_squares():
+    rng = np.random.default_rng(0)
+    log = nudging_log(messy(rng), control="none", covariates="x")
+    design, weight = lay_out(log, np.ones(400)), rng.uniform(0.5, 1.5, 400)
+    penalties = regression.Penalties(rounds=3.0, units=0.7, regressors=0.2)
+    fit = regression.regress(design, log.value, weight, regression.gram(design, weight), penalties)
+    x = (design.matrix @ design.fixed).toarray()
+    curves, others = np.split(x, [design.summaries], axis=1)
+    same_round, same_unit = (each[:, None] == each for each in (design.round, design.unit))
+    covariance = np.diag(1 / weight) + same_round / 3 + same_unit / 0.7 + others @ others.T / 0.2
+    weighted = np.linalg.solve(covariance, curves).T
+    influence = np.linalg.solve(weighted @ curves, weighted)
+    np.testing.assert_allclose(fit.coefficients[: len(influence)], influence @ log.value, atol=1e-6)
+    ours = (design.matrix @ fit.influence).T * weight
+    np.testing.assert_allclose(ours[: len(influence)], influence, atol=1e-7)
+
+
+def test_the_mapping_gives_the_summaries_of_a_curve_that_no_spline_follows():
+    rng = np.random.default_rng(0)
+    curve, age = rng.normal(size=30), rng.integers(30, size=300)
+    summaries = reduce(
+        nudging_log({"arm": "a", "age": age, "se": 1, "reward": curve[age]})
+    ).summaries
+    assert len(summaries.arm) == 10
+    np.testing.assert_allclose(summaries.estimate, summaries.expected(curve[None, : age.max() + 1]))
+
+
+def test_the_likelihood_is_the_multivariate_normal():
+    rng = np.random.default_rng(0)
+    summaries = reduce(nudging_log(messy(rng), control="none")).summaries
+    curves = rng.normal(size=(4, 2, 12))
+    law = stats.multivariate_normal(summaries.estimate, summaries.covariance)
+    expected = summaries.expected(curves)
+    misfit = whiten(summaries, 2).misfit(curves)
+    np.testing.assert_allclose(-misfit / 2, law.logpdf(expected) - law.logpdf(law.mean))
+    rest = stats.multivariate_normal(law.mean[1:], law.cov[1:, 1:]).logpdf(expected[:, 1:])
+    np.testing.assert_allclose(
+        checks.log_likelihood(summaries, expected)[:, 0], law.logpdf(expected) - rest
+    )
+
+
+def trial(rng, people, days, each=1):
+    unit, day, _ = np.indices((people, days, each)).reshape(3, -1)
+    return unit, day, rng.random(len(day))
+
+
+def pilot(unit, time, age, sent, reward, effect=0.0, **more):
+    log = {"unit": unit, "time": time, "age": age, "arm": np.where(sent, "a", "none")}
+    log = pd.DataFrame(log | {"reward": reward} | more)
+    return untidy.Pilot(log, {"control": "none"}, np.full((1, age.max() + 1), effect))
+
+
+def keen_people_get_more_nudges(rng, wear):
+    unit, day, dice = trial(rng, 200, 6)
+    keen = rng.uniform(0.15, 0.85, 200)[unit]
+    return pilot(unit, day, day, dice < keen, rng.normal(4 * keen))
+
+
+def nudges_ramp_up_as_the_baseline_falls(rng, wear):
+    unit, day, dice = trial(rng, 100, 16)
+    return pilot(unit, day, day, dice < 0.1 + day / 20, rng.normal(-day / 8))
+
+
+def everyone_tires_from_the_day_they_join(rng, wear):
+    unit, day, dice = trial(rng, 80, 14)
+    return pilot(unit, day + unit // 2, day, dice < 0.5, rng.normal(2 * 0.8**day))
+
+
+def a_learner_nudges_people_on_their_bad_days(rng, wear):
+    unit, day, dice = trial(rng, 60, 20)
+    mood = rng.normal(size=len(day))
+    chance = np.where(mood < 0, 0.75, 0.25)
+    sent, available = dice < chance, rng.random(len(day)) < 0.8
+    columns = {"propensity": np.where(sent, chance, 1 - chance), "available": available}
+    sent &= available
+    reward = rng.normal(mood + 0.3 * sent + 2 * ~available)
+    return pilot(unit, day, day, sent, reward, 0.3, **columns)
+
+
+def one_arm_is_noisy_and_rare(rng, wear):
+    unit, day, dice = trial(rng, 100, 10)
+    return pilot(0 * unit, day, day, dice < 0.1, rng.normal(0, np.where(dice < 0.1, 5, 1)))
+
+
+def eight_people(rng, wear):
+    return untidy.people_differ(rng, wear, people=8)
+
+
+UNTIDY = [
+    *(("nudging", each) for each in untidy.LOGS["nudging"].values()),
+    *(("recharging", each) for each in untidy.LOGS["recharging"].values()),
+    ("nudging", keen_people_get_more_nudges),
+    ("nudging", nudges_ramp_up_as_the_baseline_falls),
+    ("nudging", everyone_tires_from_the_day_they_join),
+    ("nudging", a_learner_nudges_people_on_their_bad_days),
+    ("nudging", one_arm_is_noisy_and_rare),
+    ("nudging", eight_people),
+]
+
+
+@pytest.mark.parametrize(("family", "make"), UNTIDY, ids=[make.__name__ for _, make in UNTIDY])
+def test_errors_are_as_large_as_stated(family, make):
+    """Of the first arm's level and change, fitted to the summaries, over 150 logs."""
+    scores = []
+    for seed in range(150):
+        log, flags, truth = make(np.random.default_rng(seed), untidy.decaying)
+        read = nudging_log if family == "nudging" else recharging_log
+        summaries = reduce(read(log, **flags)).summaries
+        own = summaries.arm == 0
+        x = summaries.mapping[own] @ np.vander(np.linspace(-1, 1, truth.shape[1]), 2)
+        weighted = np.linalg.solve(summaries.covariance[np.ix_(own, own)], x).T
+        variance = np.linalg.inv(weighted @ x)
+        error = (summaries.estimate - summaries.expected(truth))[own]
+        scores.append(variance @ weighted @ error / np.sqrt(variance.diagonal()))
+    spread = np.std(scores, 0)
+    assert within_error(scores, 0, errors=6)
+    assert (spread > 0.45).all()
+    assert (spread < 1.35).all()
