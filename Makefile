@@ -27,7 +27,7 @@ bench: install
 	$(BIN)/python -m benchmarks $(ONLY)
 
 studies: install
-	$(BIN)/python -m studies
+	$(BIN)/python -m studies $(if $(ONLY),--only $(ONLY))
 
 dist: install
 	$(BIN)/python -m build --outdir dist . > /dev/null

@@ -93,6 +93,35 @@ def test_a_hump_points_to_smooth_which_follows_it():
     assert next_round(fit).decisions["arm"].tolist() == ["a"]
 
 
+def test_delays_that_were_never_tried_get_no_verdict():
+    rng, rounds = np.random.default_rng(0), np.arange(400)
+    log = pd.DataFrame({"time": rounds, "arm": rounds % 4, "reward": rng.normal(rounds % 4, 0.3)})
+    fit = recharging.fit(log, budget=1)
+    assert "seen at one delay only" in said(fit)
+    assert "That is a guess" in said(fit)
+    assert fit.curves["extrapolated"].tolist() == 4 * [True, True, True, False]
+    fit = recharging.fit(log.assign(delay=rng.integers(3, 5, 400)).drop(columns="time"), budget=1)
+    assert "Its chance" not in said(fit)
+
+
+def test_types_from_different_dates_are_not_ranked():
+    day, arm = np.r_[0:60, 30:60], np.repeat(["a", "b"], [60, 30])
+    reward = np.random.default_rng(0).normal(day / 30 + 0.2 * (arm == "a"), 0.05)
+    fit = nudging.fit(pd.DataFrame({"arm": arm, "time": day, "reward": reward}), cost=1)
+    assert "cannot tell which type is best" in said(fit)
+    assert "chance that it is the best" not in said(fit)
+
+
+def test_a_rich_log_does_not_trust_a_formula_too_far():
+    two_speeds = 0.8 * np.exp(-DAYS / 1.5) + 0.6 * np.exp(-DAYS / 25)
+    held = []
+    for seed in range(5):
+        estimates = np.random.default_rng(seed).normal(two_speeds, 0.02)
+        log = pd.DataFrame({"arm": "a", "age": DAYS, "reward": estimates, "se": 0.02})
+        held.append(nudging.fit(log).curves.eval("lower <= @two_speeds <= upper").mean())
+    assert np.mean(held) > 0.7
+
+
 def test_a_payoff_that_falls_with_rest_is_not_recovery():
     log = trial(1 + FADING).query("arm == 'a'").rename(columns={"time": "delay"})
     fit = recharging.fit(log.assign(delay=log["delay"] + 1))

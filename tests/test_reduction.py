@@ -114,6 +114,42 @@ def eight_people(rng, wear):
     return untidy.people_differ(rng, wear, people=8)
 
 
+def responders_leave_early(rng, wear):
+    unit, day, dice = trial(rng, 100, 20)
+    own = rng.normal(0, 0.5, 100)
+    whole = pilot(unit, day, day, dice < 0.5, rng.normal((dice < 0.5) * own[unit]))
+    return whole._replace(log=whole.log[day <= 2 + rng.exponential(12 * np.exp(-1.5 * own))[unit]])
+
+
+def heavy_users_respond_less(rng, wear):
+    use = rng.normal(size=100)
+    unit = np.arange(100).repeat(np.exp(3 + 0.7 * use).astype(int) + 4)
+    day, sent = rng.integers(12, size=len(unit)), rng.random(len(unit)) < 0.5
+    return pilot(unit, day, day, sent, rng.normal(-0.4 * use[unit] * sent))
+
+
+def poor_creatives_are_retired(rng, wear):
+    creative, age = np.indices((40, 20)).reshape(2, -1)
+    quality = rng.normal(0, 0.3, 40)
+    log = {
+        "arm": creative % 2,
+        "variant": creative,
+        "time": age + rng.integers(60, size=40)[creative],
+    }
+    log = pd.DataFrame(log | {"reward": rng.normal(quality[creative], 0.2)})
+    kept = age < 4 + 16 * (quality > rng.normal(0, 0.2, 40))[creative]
+    return untidy.Pilot(log[kept], {"variant": "variant"}, np.zeros((2, 20)))
+
+
+def favourites_are_played_sooner(rng, wear):
+    unit, day, item = np.indices((60, 50, 3)).reshape(3, -1)
+    taste = rng.normal(0, 0.5, (60, 3))[unit, item]
+    log = pd.DataFrame({"unit": unit, "time": day, "arm": item, "reward": rng.normal(taste)})
+    return untidy.Pilot(
+        log[rng.random(len(log)) < 0.3 * np.exp(taste)], {"max_delay": 8}, np.zeros((3, 8))
+    )
+
+
 UNTIDY = [
     *(("nudging", each) for each in untidy.LOGS["nudging"].values()),
     *(("recharging", each) for each in untidy.LOGS["recharging"].values()),
@@ -123,6 +159,10 @@ UNTIDY = [
     ("nudging", a_learner_nudges_people_on_their_bad_days),
     ("nudging", one_arm_is_noisy_and_rare),
     ("nudging", eight_people),
+    ("nudging", responders_leave_early),
+    ("nudging", heavy_users_respond_less),
+    ("nudging", poor_creatives_are_retired),
+    ("recharging", favourites_are_played_sooner),
 ]
 
 

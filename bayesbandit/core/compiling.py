@@ -1,4 +1,4 @@
-"""Compiling the long loops that run in several threads at once: chains and rollouts."""
+"""Compiler options: for long loops that run in several threads, and for code that runs once."""
 
 from typing import Any
 

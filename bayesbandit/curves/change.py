@@ -19,6 +19,7 @@ class Change(NamedTuple):
         np.ndarray
     )  # [arm + 1, kind]: the chance of each if they are not; last, the arms' average
     detected: bool
+    span: tuple[int, int] | None  # the first and last step seen; None if each arm was seen at one
 
     def kind(self, arm: int) -> str | None:
         clear = self.detected & (self.kinds[arm] >= _CLEAR)
@@ -50,13 +51,32 @@ def judge(
                 found = _kinds(every[arm][:, steps[0] : steps[-1] + 1])
                 kinds[arm] += found * chances[name] / max(total, 1e-300)
     likely = total > (2 / 3 if rising else 0.5)
-    return Change(total, kinds, bool(likely and (kinds.max() >= _CLEAR or total > 0.99)))
+    span = (seen[-1][0], seen[-1][-1]) if max(map(len, seen[:-1])) > 1 else None
+    return Change(
+        total, kinds, bool(span and likely and (kinds.max() >= _CLEAR or total > 0.99)), span
+    )
 
 
-def in_words(change: Change | None, arms: list[str], words: Mapping[str, str], sought: str) -> str:
-    """`words` names each kind in the family's terms, and `sought` is the kind that it expects."""
+def in_words(
+    change: Change | None,
+    arms: list[str],
+    words: Mapping[str, str],
+    sought: str,
+    step: str,
+    first: int,
+) -> str:
+    """`words` names each kind in the family's terms, and `sought` is the kind that it expects.
+    `step` is its word for a step, and `first` the number of the first."""
     if change is None:
         return f"Only a flat curve was fitted, so the fit says nothing about {words[sought]}."
+    if change.span is None:
+        return f"Each arm was seen at one {step} only, so the log cannot show {words[sought]}."
+    if change.span[0] and not change.detected:
+        low, high = (first + each for each in change.span)
+        return (
+            f"From {step} {low} to {high}, the data show no {words[sought]} that stands out from "
+            f"the noise. The log cannot show what happens before {step} {low}."
+        )
     if not change.detected:
         odds = chance(change.chance * change.kinds[:, KINDS.index(sought)].max())
         return (

@@ -12,7 +12,7 @@ from bayesbandit.curves.log import CurveLog
 from bayesbandit.curves.reduction import Summaries, inverse_propensities
 from bayesbandit.inference.summaries import interval
 
-_FEW_UNITS = 6
+_FEW_UNITS = 10
 
 
 def replicate(summaries: Summaries, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -81,6 +81,8 @@ def shape_warnings(fits: ShapeFits, arms: list[str], rising: bool) -> list[str]:
             warnings.append(
                 f"The data for {listing(np.array(arms)[found], 4)} {how}, which the fitted shapes "
                 "cannot follow, so the curves and the advice may mislead. Try --shape smooth."
+                + " Items that were rested for doing badly would look the same."
+                * ("rest" in how)
             )
     if fits.widened > 1:
         advice = "" if warnings or "smooth" in fits.asked else " Try --shape monotone or smooth."
@@ -95,6 +97,12 @@ def shape_warnings(fits: ShapeFits, arms: list[str], rising: bool) -> list[str]:
     return warnings
 
 
+def staggered(log: CurveLog) -> bool:
+    """Whether the arms' average dates lie over a tenth of the log's span apart."""
+    dates = pd.Series(log.rows.clock).groupby(log.rows.arm).mean()
+    return log.timed and bool(np.ptp(dates) > np.ptp(log.rows.clock) / 10)
+
+
 def design_warnings(log: CurveLog, fits: ShapeFits, step: str) -> list[str]:
     """`step` is the family's word for it: "age" or "delay"."""
     warnings = []
@@ -107,15 +115,16 @@ def design_warnings(log: CurveLog, fits: ShapeFits, step: str) -> list[str]:
         cause = "they move together in this log" if log.timed else "the log has no times"
         fix = "" if log.timed else "Give --time if you have it. "
         if step == "age":
-            fix += "A control group, or nudges that start on different dates, would part them."
+            fix += "A control group, or nudges that start on many dates, would part them."
         warnings.append(
             f"{step.capitalize()} and date cannot be told apart: {cause}, and there is no control "
-            f"group. A drift in the outcome would look like a change with {step}. {fix}".strip()
+            f"group. A drift in the outcome would look like a change with {step}."
+            + f" {fix}".rstrip()
         )
     if 1 < fits.reduced.units < _FEW_UNITS:
         warnings.append(
-            f"With only {fits.reduced.units} units, the log can hardly show how much units differ. "
-            "The intervals may not hold for others."
+            f"With only {fits.reduced.units} units or creatives, the log can hardly show how much "
+            "they differ. The intervals may not hold for others."
         )
     weights = inverse_propensities(log)
     if (worth := weights.sum() ** 2 / (weights @ weights)) < len(weights) / 4:

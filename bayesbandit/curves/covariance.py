@@ -15,6 +15,7 @@ from bayesbandit.curves.design import Design
 from bayesbandit.curves.log import CONTROL, CurveLog
 from bayesbandit.curves.noise import Noise, extra_variance, widening
 from bayesbandit.curves.regression import Regression, gram, group_sums
+from bayesbandit.curves.selection import strands_of
 
 _MANY = 40  # units for each spline, from which the sandwich needs no model of how they differ
 _CHUNK = 4_000_000  # numbers held at a time
@@ -131,6 +132,24 @@ def _shortfall(model: np.ndarray, sandwich: np.ndarray, clusters: int) -> np.nda
     return (axes * excess) @ axes.T
 
 
+def _centring(log: CurveLog, design: Design, fit: Regression, group: np.ndarray) -> np.ndarray:
+    """What regressors explain of the groups' levels would differ in another sample of groups."""
+    explained = design.matrix @ (design.fixed[:, design.between] @ fit.coefficients[design.between])
+    strands = strands_of(log, group)
+    means = np.bincount(strands.code, explained) / np.bincount(strands.code)
+    share = (
+        strands.centred(means, np.ones(len(means)))
+        / (np.bincount(strands.arm) - 1).clip(1)[strands.arm]
+    )
+    owner = np.zeros(len(means), int)
+    owner[strands.code] = group
+    moved = sparse.csr_array((share, (owner, strands.arm)), (group.max() + 1, len(log.arms) + 1))
+    # Each spline is its arm's level, less the control group's.
+    levels = np.eye(len(log.arms) + 1)[1:].repeat(list(map(len, design.knots)), 0)
+    levels[:, 0] = -1
+    return levels @ (moved.T @ moved).toarray() @ levels.T
+
+
 def covariance(
     log: CurveLog, design: Design, fit: Regression, noise: Noise, priors: np.ndarray
 ) -> np.ndarray:
@@ -154,13 +173,18 @@ def covariance(
         for slope in _slopes(design, fit.weight, nested[0]) if units <= _MANY * count else ():
             parts += components(design, fit, noise, residual, nested, slope)
         total += allow(rows + _modelled(parts), residual, design.unit)
-        # What regressors explain of the units' levels would differ in another sample of units too.
-        explained = design.fixed[-units:] @ fit.coefficients
-        moved = splines.T @ (design.matrix.T @ (fit.weight * design.loading))
-        total += explained.var(ddof=1) / units * np.outer(moved, moved)
     elif log.kind != "estimates":
         sandwich = splines.T @ (gram(design, (fit.weight * fit.residual) ** 2) @ splines)
         total += _shortfall(rows, sandwich, len(fit.residual))
+    if design.variant is not None:  # a creative is good or bad for everyone who gets it
+        nudged = log.rows.arm != CONTROL
+        residual, loading = fit.residual * nudged, design.loading * nudged
+        model = rows + _modelled(
+            components(design, fit, noise, residual, [design.variant], loading)
+        )
+        total += allow(model, residual, design.variant)
+    for group in (each for each in (design.unit, design.variant) if each is not None):
+        total += _centring(log, design, fit, group)
     if design.round is not None:
         residual, rounds = fit.residual + fit.by_round, design.round.max() + 1
         nested = _nesting(log, design.round)

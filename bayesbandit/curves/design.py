@@ -9,12 +9,12 @@ from scipy import sparse
 
 from bayesbandit.core import limits
 from bayesbandit.curves.log import CONTROL, CurveLog
+from bayesbandit.curves.selection import WITHIN, strands_of, traits
 from bayesbandit.tables.covariates import centre_and_spread
 
 _ROUNDS = 400  # more are merged with their neighbours
 _BLOCK = 5  # rows in a merged round, where rounds have one each
 _CONFOUNDED = 0.8  # the share of a trend's variance that the curves may explain
-_WITHIN = 0.2  # the share of a regressor's variance that must lie within groups to be used alone
 
 
 class Design(NamedTuple):
@@ -27,6 +27,8 @@ class Design(NamedTuple):
     knots: list[np.ndarray]  # for each arm, the steps at which its splines peak
     round: np.ndarray | None  # [row]; None where rounds cannot be told from rows
     unit: np.ndarray | None
+    variant: np.ndarray | None
+    between: slice  # the regressors that describe a row's unit, strand or round
     loading: np.ndarray  # [row]: how far a good day or a keen person moves it
     position: np.ndarray  # [row]: the step, or in the control group what stands for it
     confounded: bool  # whether a drift over the dates would pass for a change in the curves
@@ -128,6 +130,11 @@ class _Builder:
             if (spread := np.sqrt(share @ values**2)) > 1e-9:
                 self.regressors.append((first, values / spread, degree * trend))
 
+    def interact(self, pool: np.ndarray, values: np.ndarray) -> None:
+        """Regress on `values` [row], with a coefficient for each pool."""
+        first = self.factor(pool, values)
+        self.regressors += [(column, np.ones(1), 0) for column in range(first, self.width)]
+
     def matrix(self) -> sparse.csr_array:
         rows, each = len(self.values[0]), len(self.values)
         parts = np.column_stack(self.values).ravel(), np.column_stack(self.columns).ravel()
@@ -181,7 +188,7 @@ def lay_out(log: CurveLog, loading: np.ndarray) -> Design:
     splines, nowhere = built.matrix(), np.zeros(len(ones), np.int32)
     middle, spread = centre_and_spread(rows.covariates)
     for values in [*((rows.covariates - middle) / spread).T, *[ones] * log.controlled]:
-        built.regressors.append((built.factor(nowhere, values), np.ones(1), 0))
+        built.interact(nowhere, values)
 
     # The baseline may drift with the date, with a person's time in the log, and with the age
     # that control rows are given. Without a control group, only where the curves differ from that.
@@ -197,7 +204,9 @@ def lay_out(log: CurveLog, loading: np.ndarray) -> Design:
     drifts: list[np.ndarray] = []
     for clock in filter(np.ptp, clocks):
         basis = control if log.controlled else slice(None)
-        degree = min(3, len(pd.unique(clock[basis])) - 1, 1 + len(clock[basis]) // 15)
+        seen = len(clock[basis])
+        most = 3 + min(seen // 500, 3) * (log.controlled and clock is not rows.clock)
+        degree = min(most, len(pd.unique(clock[basis])) - 1, 1 + seen // 15)
         if not log.controlled and _explained(clock, splines, *drifts) > _CONFOUNDED:
             confounded |= clock is rows.clock
         elif degree:
@@ -206,25 +215,38 @@ def lay_out(log: CurveLog, loading: np.ndarray) -> Design:
             built.regress(first, np.bincount(codes), _trend(levels, degree), trend=True)
             drifts.append(clock)
 
+    traced: list[np.ndarray] = []
+
+    def hides_drift(values: np.ndarray) -> bool:
+        return not log.controlled and any(
+            _explained(each, splines, *traced, values) > _CONFOUNDED for each in drifts[:1]
+        )
+
+    position, variant = np.where(control & (not aged), tenure, rows.step), _repeated(rows.variant)
+    between, mixed = slice(count + len(built.regressors), None), False
+    for group in (each for each in (variant, unit) if each is not None):
+        strands = strands_of(log, group)
+        mixed = len(strands.arm) > group.max() + 1
+        for trait in traits(log, strands, group, position):
+            if not hides_drift(values := (trait / trait.std())[strands.code]):
+                traced.append(values)
+                built.interact(strands.pool[strands.code], loading * values)
+
     # With a group's mean of a regressor among the regressors, rows are compared only within
-    # groups (Mundlak 1978). So keen people who get more nudges, or stay longer, bias nothing.
-    position = np.where(control & (not aged), tenure, rows.step)
+    # groups (Mundlak 1978). So keen people who get more nudges bias nothing.
     if round is not None:
         first = built.factor(round, loading)
         means, within = _within(control * 1.0, round)
-        if within > _WITHIN:
+        if within > WITHIN:
             built.regress(first, np.bincount(round), means[:, None])
     if unit is not None:
         first = built.factor(unit, loading)
         common = np.argsort(-np.bincount(rows.arm[~control]), kind="stable")[:12]
         older = np.sqrt(position) * ~control
         older -= _within(older, rows.arm + 1)[0][rows.arm + 1]
-        for values in [*(rows.arm == arm for arm in common), older]:
+        for values in [*(rows.arm == arm for arm in common), older] if mixed else ():
             means, within = _within(values * 1.0, unit)
-            hides_drift = not log.controlled and any(
-                _explained(each, splines, means[unit]) > _CONFOUNDED for each in drifts[:1]
-            )
-            if within > _WITHIN and not hides_drift:
+            if within > WITHIN and not hides_drift(means[unit]):
                 built.regress(first, np.ones(len(means)), means[:, None])  # each person counts once
     degrees = np.array([each[2] for each in built.regressors], int)
     return Design(
@@ -234,6 +256,8 @@ def lay_out(log: CurveLog, loading: np.ndarray) -> Design:
         knots,
         round,
         unit,
+        variant,
+        between,
         loading,
         position,
         confounded,

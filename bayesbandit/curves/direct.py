@@ -188,8 +188,10 @@ def _disagreement(
                 return [
                     f"The model and the direct estimate disagree on the {words} of {name!r}: "
                     f"{number(draws.mean())} against {number(estimate)} (standard error "
-                    f"{number(se)}). Either the shapes do not fit, or who was nudged and when was "
-                    "not random. Try --shape smooth, and give --propensity if it was logged."
+                    f"{number(se)}). The shapes may not fit, or who was nudged and when was not "
+                    "random: try --shape smooth, and give --propensity if it was logged. Or people "
+                    "with many rows differ from the rest: the model counts each person once, and "
+                    "the direct estimate each row."
                 ]
     return []
 

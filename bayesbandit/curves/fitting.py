@@ -20,6 +20,7 @@ from bayesbandit.curves.priors import CurvePrior, Scales
 from bayesbandit.curves.reduction import Reduced, reduce
 from bayesbandit.curves.scaling import Frame, scales_of, standardise
 from bayesbandit.curves.shapes import SHAPES
+from bayesbandit.curves.slack import loosened
 from bayesbandit.inference.density import try_prior
 from bayesbandit.inference.evidence import Evidence, evidence
 from bayesbandit.inference.hmc import run_each
@@ -30,7 +31,7 @@ FREE_SHAPES = ("monotone", "smooth")  # which have sites of their own
 EFFORT = Effort(accept=0.9, thin=3)
 PLAUSIBLE = 2.5  # a shape this close to the best in log marginal likelihood is not ruled out
 _NEGLIGIBLE = 0.002  # a weight
-_MISFIT = 0.005  # the p-value below which no shape is taken to fit
+_MISFIT = 0.01  # the p-value below which no shape is taken to fit
 
 log = logging.getLogger("bayesbandit")
 
@@ -210,10 +211,14 @@ def fit_shapes(
     """`names` maps the family's names of shapes to those in SHAPES or FREE_SHAPES."""
     reduced, inputs = prepare(data, prior)
     fits = _sample(reduced, _jobs(inputs, prior, asked, names, model), asked, seed)
-    if (widened := _overdispersion(fits) ** 0.5) == 1:
-        return fits
-    log.info("Sampling again with wider errors, since no shape fits")
-    given = inputs.likelihood
-    wider = given._replace(estimate=given.estimate / widened, mapping=given.mapping / widened)
-    jobs = _jobs(inputs._replace(likelihood=wider), prior, asked, names, model)
-    return _sample(reduced, jobs, asked, seed)._replace(widened=widened)
+    if (widened := _overdispersion(fits) ** 0.5) > 1:
+        log.info("Sampling again with wider errors, since no shape fits")
+        given = inputs.likelihood
+        wider = given._replace(estimate=given.estimate / widened, mapping=given.mapping / widened)
+        inputs = inputs._replace(likelihood=wider)
+        fits = _sample(reduced, _jobs(inputs, prior, asked, names, model), asked, seed)
+    rng = np.random.default_rng([seed, 2])
+    for name, samples in fits.samples.items():
+        if name != "flat" and "_form" in samples.sites:
+            samples.sites["_curve"] = loosened(samples.sites["_curve"], inputs.likelihood, rng)
+    return fits._replace(widened=widened)

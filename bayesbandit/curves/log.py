@@ -20,6 +20,7 @@ class Rows(NamedTuple):
     outcome: np.ndarray
     size: np.ndarray  # trials, or the standard error, or 1
     unit: np.ndarray
+    variant: np.ndarray  # the creative, where people share it; else 0
     clock: np.ndarray  # the round, as far as the log tells it; else 0
     propensity: np.ndarray  # 1 where the log gives none
     covariates: np.ndarray  # [row, feature]
@@ -121,6 +122,7 @@ def assemble(
     clock: np.ndarray,
     keep: np.ndarray,
     timed: bool,
+    variant: np.ndarray | None = None,
 ) -> CurveLog:
     """Add the outcomes and covariates to the rows to `keep`, and report those that lack them."""
     fix = "Check that the columns are the right ones, or fit fewer arms at a time."
@@ -138,7 +140,8 @@ def assemble(
     ):
         table.leave_out(keep & missing, reason)
         keep = keep & ~missing
-    rows = Rows(arm.codes, step, outcome, size, unit, clock, propensity, covariates)
+    variant = np.zeros(len(table), np.int8) if variant is None else variant
+    rows = Rows(arm.codes, step, outcome, size, unit, variant, clock, propensity, covariates)
     if chances is not None:
         keep = _randomised(table, rows, keep)
     if keep.sum() < 3 or (arm.codes[keep] == CONTROL).all():

@@ -65,7 +65,7 @@ def summarise(
         {"arm": np.repeat(data.arms, data.steps), "step": np.tile(coords["step"], len(data.arms))}
     )
     band, seen = interval(np.concatenate(mixture.curve)), reduced.counts > 0
-    reached = np.cumsum(seen[:, ::-1], 1)[:, ::-1] > 0
+    reached = (np.cumsum(seen, 1) > 0) & (np.cumsum(seen[:, ::-1], 1)[:, ::-1] > 0)
     estimate = np.where(seen, reduced.observed.clip(*mixture.bounds), band.mean)
     observed = {"count": reduced.counts, "estimate": estimate, "se": reduced.error}
 

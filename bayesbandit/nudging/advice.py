@@ -20,6 +20,10 @@ ASSUMPTIONS = [
     "your own, it is assumed to change in one direction.",
     "Unless nudges were assigned at random, the curves show association only.",
 ]
+_UNRANKED = (
+    "This log cannot tell which type is best. The types ran on different dates with no control "
+    "group, so the ranking and prob_best hold only if the outcome did not drift."
+)
 
 
 def read_costs(cost: Cost, arms: list[str]) -> np.ndarray | None:
@@ -72,7 +76,7 @@ def _disagreement(fit: Fit, plans: Mapping[str, Cycle]) -> list[str]:
     cycles = [plan.cycle for plan in plans.values()]
     if len({plan.arm for plan in plans.values()}) > 1:
         subject = "The winner"
-    elif max(cycles) > 1.5 * min(cycles) + 1:
+    elif fit.change_detected and max(cycles) > 1.5 * min(cycles) + 1:
         subject = "The cycle"
     else:
         return []
@@ -85,16 +89,20 @@ def _disagreement(fit: Fit, plans: Mapping[str, Cycle]) -> list[str]:
     ]
 
 
-def _without_cost(summary: pd.DataFrame) -> list[str]:
+def _without_cost(summary: pd.DataFrame, staggered: bool) -> list[str]:
     lead = summary.loc[summary["prob_best"].idxmax()]
     return [
         "How often to replace a nudge depends on what a new one costs. Give --cost, in units "
         "of the outcome; until then, the table by cost shows the best plan at each.",
-        f"Before any cost, {lead['arm']} pays most, with chance {chance(lead['prob_best'])}.",
+        _UNRANKED
+        if staggered
+        else f"Before any cost, {lead['arm']} pays most, with chance {chance(lead['prob_best'])}.",
     ]
 
 
-def _plan_in_words(fit: Fit, plan: Cycle, value: Interval, cost: float) -> list[str]:
+def _plan_in_words(
+    fit: Fit, plan: Cycle, value: Interval, cost: float, staggered: bool
+) -> list[str]:
     row = fit.summary.iloc[plan.arm]
     above = " above control" if fit.settings["control"] is not None else ""
     advice = [
@@ -103,7 +111,9 @@ def _plan_in_words(fit: Fit, plan: Cycle, value: Interval, cost: float) -> list[
         f"After a cost of {number(cost)} for each new nudge, that earns {value} "
         f"a round{above}.",
     ]
-    if len(fit.arms) > 1:
+    if staggered:
+        advice.append(_UNRANKED)
+    elif len(fit.arms) > 1:
         close = " The pilot does not settle the choice." if row["prob_best"] < 0.75 else ""
         advice.append(f"The chance that it is the best type is {chance(row['prob_best'])}.{close}")
     if fit.settings["anchored"] and value.mean <= 0:
@@ -125,12 +135,15 @@ def _plan_in_words(fit: Fit, plan: Cycle, value: Interval, cost: float) -> list[
     return advice
 
 
-def advise(fit: Fit, costs: np.ndarray | None, by_shape: Mapping[str, np.ndarray]) -> Fit:
-    """Plan on the mean curves, which is best in expectation, and value that plan on every draw."""
+def advise(
+    fit: Fit, costs: np.ndarray | None, by_shape: Mapping[str, np.ndarray], staggered: bool
+) -> Fit:
+    """Plan on the mean curves, which is best in expectation, and value that plan on every draw.
+    `staggered` is whether a drift over the dates would favour some types."""
     tables = {"summary": _summary(fit, costs), "by_cost": _by_cost(fit)}
     fit = extended(fit, assumptions=ASSUMPTIONS, tables=tables)
     if costs is None:
-        advice = _without_cost(fit.summary)
+        advice = _without_cost(fit.summary, staggered)
         return extended(fit, advice=advice, findings={"plan": None})
     curves = draws_of(fit, "curve")
     plan = best_cycle(curves.mean(0), costs)
@@ -138,7 +151,7 @@ def advise(fit: Fit, costs: np.ndarray | None, by_shape: Mapping[str, np.ndarray
     plans = {shape: best_cycle(mean, costs) for shape, mean in by_shape.items()}
     return extended(
         fit,
-        advice=_plan_in_words(fit, plan, value, costs[plan.arm]),
+        advice=_plan_in_words(fit, plan, value, costs[plan.arm], staggered),
         warnings=_disagreement(fit, plans),
         findings={"plan": {"arm": fit.arms[plan.arm], "cycle": plan.cycle, **value.named("value")}},
     )

@@ -56,9 +56,11 @@ def _type_in_words(row: pd.Series, kind: str | None, curves: Curves, period: str
     if kind in ("fall", "rise"):
         middle, low, high = (number(length * each) for each in half)
         text += (
-            f" In the long run it settles at {lasting}, and half of that {kind} takes {middle} "
-            f"{unit}s (90% interval {low} to {high})."
+            f" If its shape holds in the long run, it settles at {lasting}, and half of that "
+            f"{kind} takes {middle} {unit}s (90% interval {low} to {high})."
         )
+        if anchored and kind == "rise" and start.upper < 0:
+            text += " So a negative effect wears off."
         if 2 * half.upper > age:
             text += " The curve may not have levelled off yet, so those two are extrapolation."
     if anchored and ((band["lower"] <= 0) & (band["upper"] >= 0)).all():
@@ -68,7 +70,7 @@ def _type_in_words(row: pd.Series, kind: str | None, curves: Curves, period: str
 
 def in_words(curves: Curves, summary: pd.DataFrame, period: str | None) -> list[str]:
     """`period` is a round's length, if the log has dates."""
-    verdict = change.in_words(curves.change, curves.fit.arms, _WORDS, "fall")
+    verdict = change.in_words(curves.change, curves.fit.arms, _WORDS, "fall", "age", 0)
     if curves.change and curves.change.detected and curves.mixture.fits.reduced.confounded:
         verdict += " A drift over the same dates would look the same."
     kinds, leading = directions(curves), summary.nlargest(_DESCRIBED, "index")

@@ -5,6 +5,7 @@ from typing import Any
 
 from bayesbandit.core.errors import announced, check_seed
 from bayesbandit.core.usercode import Code
+from bayesbandit.curves.checks import staggered
 from bayesbandit.curves.direct import estimate_directly
 from bayesbandit.curves.fitting import choose_shapes, fit_shapes
 from bayesbandit.curves.priors import CurvePrior
@@ -20,7 +21,9 @@ _AXIS = Axis("nudging", "age", first=0, rising=False)
 
 
 def _advised(curves: Curves, costs: Any, period: str | None) -> Fit:
-    fit, log = advice.advise(curves.fit, costs, curves.by_shape), curves.mixture.log
+    log = curves.mixture.log
+    unranked = curves.mixture.fits.reduced.confounded and not log.controlled and staggered(log)
+    fit = advice.advise(curves.fit, costs, curves.by_shape, unranked)
     summary = fit.summary.join(decay.describe(curves))
     fit = extended(fit, tables={"summary": summary}, advice=decay.in_words(curves, summary, period))
     if not log.controlled:

@@ -98,6 +98,20 @@ def _warn_of_repeats(table: Table, keys: list[np.ndarray]) -> None:
         )
 
 
+def _creatives(
+    table: Table, arm: Labels, unit: np.ndarray, controlled: bool
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The units and the variants. Creatives differ as people do, so in a log of nothing else they
+    are the units."""
+    if not table.has("variant"):
+        return unit, None
+    variant = table.labels("variant", blank=True).codes * len(arm.names) + arm.codes
+    variant = np.where(arm.codes == CONTROL, -1, variant)
+    if len(np.unique(variant[variant >= 0])) <= len(arm.names):
+        return unit, None
+    return (unit, variant) if controlled or unit.any() else (variant, None)
+
+
 def read_log(table: Table, control: Any, max_life: int | None) -> CurveLog:
     """A type's `current` age is that of its newest nudge."""
     keep_available(table)
@@ -128,7 +142,8 @@ def read_log(table: Table, control: Any, max_life: int | None) -> CurveLog:
     old = nudged & (age >= steps)
     table.leave_out(old, f"at ages of --max-life {steps} or more")
     step, clock = np.nan_to_num(age, nan=-1), np.nan_to_num(clock, nan=-1)
-    log = assemble(table, arm, step, steps, unit, clock, ~lacks & ~old, time is not None)
+    groups, shared = _creatives(table, arm, unit, control is not None)
+    log = assemble(table, arm, step, steps, groups, clock, ~lacks & ~old, time is not None, shared)
 
     # A column of times that nobody asked for may count other rounds than the ages do.
     asked = table.roles["time"] or control is not None or "age" not in table.used

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bayesbandit.core.errors import listing
 from bayesbandit.inference.fit import Fit, draws_of, extended
 from bayesbandit.inference.summaries import counted, every, interval
 from bayesbandit.recharging.relaxation import relax, relax_draws
@@ -69,6 +70,13 @@ def advise(fit: Fit, budget: int) -> Fit:
         advice.append(
             f"{subject} earns {value} a round. That is {plan.share_of_bound:.1%} of a "
             "bound that no schedule can beat on the mean curves."
+        )
+    untried = fit.curves["extrapolated"].to_numpy() * counts
+    if (share := untried.sum() / max(counts.sum(), 1)) > 0.05:
+        names = listing(fit.curves["arm"][untried > 0].unique(), 4)
+        advice.append(
+            f"That is a guess: {share:.0%} of its plays are at delays that the log never tried for "
+            f"{names}, where the curves and their intervals may be far off. Try those delays first."
         )
     certificate = {"bound": plan.bound, "share_of_bound": plan.share_of_bound}
     return extended(

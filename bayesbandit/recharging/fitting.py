@@ -89,5 +89,5 @@ def fit(
     fits = fit_shapes(log, CurvePrior(rising=True, anchored=False), asked, SHAPES, model, seed)
     settings = {"budget": budget, "max_delay": log.steps}
     curves = summarise(_AXIS, table, log, fits, model, seed, settings)
-    verdict = change.in_words(curves.change, log.arms, _WORDS, "rise")
+    verdict = change.in_words(curves.change, log.arms, _WORDS, "rise", "delay", 1)
     return announced(extended(advise(curves.fit, budget), advice=[verdict, *assumed]))

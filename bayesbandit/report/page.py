@@ -66,7 +66,9 @@ def _fit_page(fit: Fit) -> dict[str, Any]:
     )
     diagnostics = {
         "Largest R-hat (want 1.01 or less)": f"{fit.diagnostics['max_rhat']:.3f}",
-        "Smallest effective sample size (want 400 or more)": f"{fit.diagnostics['min_ess']:,.0f}",
+        "Smallest effective sample size, bulk or tail (want 400 or more)": (
+            f"{fit.diagnostics['min_ess']:,.0f}"
+        ),
         "Divergences (want none)": fit.diagnostics["divergences"],
         **{
             f"Weight of the {k} shape": f"{v:.0%}"

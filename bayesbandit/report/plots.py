@@ -62,12 +62,11 @@ def plot_curves(fit: Fit, ax: Axes | None = None, *, arms: Sequence[str] | None 
         colour = PALETTE[(position if len(fit.arms) <= len(PALETTE) else order) % len(PALETTE)]
         curve = fit.curves[fit.curves["arm"] == arm]
         inside = curve[~curve["extrapolated"]]
-        beyond = curve.iloc[max(len(inside) - 1, 0) :]
         ax.fill_between(
             curve["step"], curve["lower"], curve["upper"], color=colour, alpha=0.18, lw=0
         )
         lines += ax.plot(inside["step"], inside["mean"], color=colour, lw=2)
-        ax.plot(beyond["step"], beyond["mean"], color=colour, lw=2, ls="--")
+        ax.plot(curve["step"], curve["mean"], color=colour, lw=2, ls="--")
         x, y, se = _observed(fit, arm)
         bars = _Z * se if len(positions) <= 2 else None
         ax.errorbar(x, y, bars, fmt="o", color=colour, ms=3, elinewidth=0.7, alpha=0.7)
