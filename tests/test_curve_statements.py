@@ -1,6 +1,7 @@
 """What a fit of curves says of logs whose truth is known. The noise in them averages 0 in each
 round and arm, or the effects are many errors large, so that no seed is lucky."""
 
+import dataclasses
 import warnings
 
 import numpy as np
@@ -214,11 +215,11 @@ def test_direct_estimates_against_their_definitions(randomised):
 
 def test_the_model_and_the_direct_estimate_are_compared():
     log = nudging_log(trial(0.5 + 0 * DAYS), control="none")
-    agreeing, other = (
-        direct.estimate_directly(log, np.full((9, 1, 20), level), [False]) for level in (0.5, 0.6)
-    )
-    assert agreeing.warnings == []
-    assert "disagree on the average effect" in other.warnings[0]
+    fit = nudging.fit(trial(0.5 + 0 * DAYS), control="none")
+    assert "disagree on" not in warned(fit)
+    higher = dataclasses.replace(fit, posterior=fit.posterior + 0.1)
+    other = direct.beside(higher, direct.estimate_directly(log), [False])
+    assert "disagree on the average effect" in warned(other)
 
 
 def notes(log, **options):

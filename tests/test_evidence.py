@@ -6,13 +6,13 @@ import numpyro
 import numpyro.distributions as dist
 import pytest
 from scipy import integrate, stats
-from support import nudging_log, within_error
+from support import compilations, nudging_log, within_error
 
 from bayesbandit.curves import fitting, shapes
 from bayesbandit.curves.priors import CurvePrior
 from bayesbandit.inference import arviz_bridge
 from bayesbandit.inference.evidence import evidence
-from bayesbandit.inference.hmc import run_each
+from bayesbandit.inference.hmc import compile_ahead, run_each
 from bayesbandit.inference.sampling import Effort, run_chains
 from studies import untidy
 
@@ -86,6 +86,18 @@ def test_the_outlook_of_an_exponential_by_hand():
     done, half = shapes.outlook(1, 21, -jnp.ones(1), jnp.zeros(1))
     assert done[0] == pytest.approx(1 - 0.5 ** (20 / half_life))
     assert half[0] == pytest.approx(half_life, rel=0.005)
+
+
+def test_compiling_ahead_leaves_nothing_for_the_real_data():
+    log = nudging_log(
+        untidy.ad_clicks(np.random.default_rng(0), untidy.decaying).log.query("time < 9")
+    )
+    prior = CurvePrior(rising=False, anchored=False)
+    model = fitting.CurveModel(prior)
+    compile_ahead(model, fitting._blank(2, 9))
+    with compilations() as seen:
+        run_each([(model, fitting.prepare(log, prior)[1])], 0, fitting.EFFORT)
+    assert not any("_batch" in name or "_evaluate" in name for name in seen)
 
 
 def test_convergence_looks_at_the_tails():

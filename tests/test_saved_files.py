@@ -1,4 +1,5 @@
-"""The release that introduced format 1 wrote the files in fixtures/v1. Never rewrite them."""
+"""The release that introduced format 1 wrote the files in fixtures/v1. Never rewrite them,
+nor those of a later version once it is released."""
 
 import dataclasses
 import json
@@ -40,6 +41,15 @@ def test_a_released_comparison_opens_whole():
     assert bayesbandit.load(FIXTURES / "comparison.nc").results["regret"].tolist() == pytest.approx(
         EXPECTED["regret"]
     )
+
+
+@pytest.mark.parametrize("family", ["nudging", "recharging"])
+def test_version_2_fits_open_whole(family):
+    folder = FIXTURES.parent / "v2"
+    fit = bayesbandit.load(folder / f"{family}.nc")
+    expected = json.loads((folder / f"{family}.json").read_text())
+    assert {key: fit.to_dict()[key] for key in expected} == expected
+    assert fit.to_arviz().log_likelihood["summary"].ndim == 3
 
 
 def state_layouts(family):

@@ -1,5 +1,7 @@
 """The command line. Commands import the library only when they run, so --help is quick."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -78,6 +80,10 @@ def _cache_compilations() -> None:
 
 
 def main() -> None:
+    # Importing and tracing make millions of lasting objects. Searching them for garbage, as they
+    # come and again at exit, would be a fifth of a fit's time.
+    gc.set_threshold(200_000, 20, 20)
+    atexit.register(gc.freeze)
     logger = logging.getLogger("bayesbandit")
     logger.handlers = [logging.StreamHandler(sys.stderr)]
     # Only progress: each command prints its warnings itself, below its results.

@@ -4,7 +4,6 @@ A model of random effects gives a first covariance, which is steady even with fe
 A cluster sandwich, which assumes no model, then raises it wherever it is clearly too small.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +13,12 @@ from scipy import linalg, sparse
 from bayesbandit.curves.design import Design
 from bayesbandit.curves.log import CONTROL, CurveLog
 from bayesbandit.curves.noise import Noise, extra_variance, widening
-from bayesbandit.curves.regression import Regression, gram, group_sums
+from bayesbandit.curves.regression import Regression, block_sum, gram, group_sums
 from bayesbandit.curves.selection import strands_of
 
 _MANY = 40  # units for each spline, from which the sandwich needs no model of how they differ
-_CHUNK = 4_000_000  # numbers held at a time
+_FEW = 40  # splines, which are quicker to work with than the products of all columns
+_CHUNK = 1_000_000  # numbers held at a time
 
 
 class Component(NamedTuple):
@@ -26,31 +26,52 @@ class Component(NamedTuple):
 
     variance: float
     freedom: float
-    spread: np.ndarray  # [spline, spline]: the covariance that a variance of 1 would add
+    sums: sparse.csr_array  # [group, column]: what an effect of 1 adds to the weighted sums
 
 
-def _chunks(sums: sparse.csr_array, width: int) -> Iterator[sparse.csr_array]:
-    size = max(_CHUNK // width, 1)
-    return (sums[start : start + size] for start in range(0, sums.shape[0], size))
-
-
-def _outer(design: Design, fit: Regression, sums: sparse.csr_array) -> np.ndarray:
+def _outer(
+    design: Design, fit: Regression, sums: sparse.csr_array, by: np.ndarray | None = None
+) -> np.ndarray:
     """The sum of the outer products of what each row of `sums` does to the splines."""
     splines = np.ascontiguousarray(fit.influence[:, : design.summaries])
-    total = np.zeros((design.summaries,) * 2)
-    for chunk in _chunks(sums, design.summaries):
-        moved = chunk @ splines
-        total += moved.T @ moved
-    return total
+
+    def part(rows: slice) -> np.ndarray:
+        moved = sums[rows] @ splines
+        return moved.T @ (moved if by is None else by[rows, None] * moved)
+
+    return block_sum(part, sums.shape[0], _CHUNK // design.summaries)
+
+
+def _by_row(design: Design, fit: Regression, variance: np.ndarray) -> np.ndarray:
+    """The splines' covariance if each row's weighted outcome had this variance on its own."""
+    if design.summaries <= _FEW:
+        return _outer(design, fit, design.matrix, variance)
+    splines = fit.influence[:, : design.summaries]
+    return splines.T @ (gram(design, variance) @ splines)
 
 
 def _leverage(design: Design, fit: Regression, sums: sparse.csr_array, size: np.ndarray) -> float:
     """How many of the groups' means the regressors use up."""
-    own = [
-        (chunk @ design.fixed).multiply(chunk @ fit.influence).sum(1)
-        for chunk in _chunks(sums, design.fixed.shape[1])
-    ]
-    return float((np.concatenate(own) / size).sum())
+    influence = np.ascontiguousarray(fit.influence)
+
+    def part(rows: slice) -> float:
+        chunk = sums[rows]
+        return (chunk @ design.fixed).multiply(chunk @ influence).sum(1) @ (1 / size[rows])
+
+    return float(block_sum(part, len(size), _CHUNK // design.fixed.shape[1]))
+
+
+def _pulls(
+    design: Design, fit: Regression, group: np.ndarray, loading: np.ndarray
+) -> sparse.csr_array:
+    """[group, column]: the weighted sums. For the design's own groups, the regression has them."""
+    stop = design.matrix.shape[1]
+    for own in (each for each in (design.unit, design.round) if each is not None):
+        start = stop - own.max() - 1
+        if group is own and loading is design.loading:
+            return fit.products[start:stop]
+        stop = start
+    return group_sums(design.matrix, group, fit.weight * loading)
 
 
 def components(
@@ -70,7 +91,7 @@ def components(
         return []
     mean = np.bincount(nested[0], pull * residual)[live] / size[live]
     error = np.bincount(nested[0], pull**2 * noise.variance)[live] / size[live] ** 2
-    sums, size = group_sums(design.matrix, nested[0], pull)[live], size[live]
+    sums, size = _pulls(design, fit, nested[0], loading)[live], size[live]
     row = np.zeros(len(live), int)
     row[nested[0]] = np.arange(len(residual))
     row, left, found = row[live], len(size) - _leverage(design, fit, sums, size), []
@@ -82,17 +103,17 @@ def components(
             centre = np.bincount(parent, mean / (error + extra)) / precision  # noqa: B023
             return centre, 1 / precision, ((mean - centre[parent]) ** 2 / (error + extra)).sum()  # noqa: B023
 
-        spread, ones = _outer(design, fit, sums), np.ones(len(parent))
+        finer, ones = sums, np.ones(len(parent))
         sums, size = group_sums(sums, parent, ones), np.bincount(parent, size)
         freedom = left - (left := len(size) - _leverage(design, fit, sums, size))
         most = 4 * (mean @ mean) * (freedom >= 0.5)
         extra = extra_variance(lambda x: pooled(x)[2], freedom, most)
-        found.append(Component(extra, freedom, spread))
+        found.append(Component(extra, freedom, finer))
         mean, error, _ = pooled(extra)
         row = row[np.unique(parent, return_index=True)[1]]
     most = 4 * (mean @ mean) * (left >= 0.5)
     extra = extra_variance(lambda x: (mean**2 / (error + x)).sum(), left, most)
-    return [*found, Component(extra, left, _outer(design, fit, sums))]
+    return [*found, Component(extra, left, sums)]
 
 
 def _nesting(log: CurveLog, group: np.ndarray) -> list[np.ndarray]:
@@ -119,8 +140,12 @@ def _slopes(design: Design, weight: np.ndarray, group: np.ndarray) -> list[np.nd
     return found[1:]
 
 
-def _modelled(parts: list[Component]) -> np.ndarray | float:
-    return sum(each.variance * widening(each.freedom) * each.spread for each in parts)
+def _modelled(design: Design, fit: Regression, parts: list[Component]) -> np.ndarray | float:
+    return sum(
+        each.variance * widening(each.freedom) * _outer(design, fit, each.sums)
+        for each in parts
+        if each.variance
+    )
 
 
 def _shortfall(model: np.ndarray, sandwich: np.ndarray, clusters: int) -> np.ndarray:
@@ -156,7 +181,7 @@ def covariance(
     """`priors` are the variances, beforehand, of the coefficients after the splines."""
     count = design.summaries
     splines = fit.influence[:, :count]
-    rows = splines.T @ (gram(design, fit.weight**2 * noise.cautious) @ splines)
+    rows = _by_row(design, fit, fit.weight**2 * noise.cautious)
     rows += np.diag(1e-9 * rows.diagonal() + 1e-14 * log.value.var() + 1e-300)
     total = rows.copy()
 
@@ -172,15 +197,16 @@ def covariance(
             parts[-1] = parts[-1]._replace(variance=noise.variance.mean() / 4, freedom=np.inf)
         for slope in _slopes(design, fit.weight, nested[0]) if units <= _MANY * count else ():
             parts += components(design, fit, noise, residual, nested, slope)
-        total += allow(rows + _modelled(parts), residual, design.unit)
+        total += allow(rows + _modelled(design, fit, parts), residual, design.unit)
+        del parts
     elif log.kind != "estimates":
-        sandwich = splines.T @ (gram(design, (fit.weight * fit.residual) ** 2) @ splines)
+        sandwich = _by_row(design, fit, (fit.weight * fit.residual) ** 2)
         total += _shortfall(rows, sandwich, len(fit.residual))
     if design.variant is not None:  # a creative is good or bad for everyone who gets it
         nudged = log.rows.arm != CONTROL
         residual, loading = fit.residual * nudged, design.loading * nudged
         model = rows + _modelled(
-            components(design, fit, noise, residual, [design.variant], loading)
+            design, fit, components(design, fit, noise, residual, [design.variant], loading)
         )
         total += allow(model, residual, design.variant)
     for group in (each for each in (design.unit, design.variant) if each is not None):
@@ -188,7 +214,9 @@ def covariance(
     if design.round is not None:
         residual, rounds = fit.residual + fit.by_round, design.round.max() + 1
         nested = _nesting(log, design.round)
-        model = rows + _modelled(components(design, fit, noise, residual, nested, design.loading))
+        model = rows + _modelled(
+            design, fit, components(design, fit, noise, residual, nested, design.loading)
+        )
         # Runs of rounds as clusters allow for a good day that follows a good day.
         runs = min(max(30, 2 * count), rounds)
         total += allow(model, residual, design.round * runs // rounds)

@@ -1,5 +1,6 @@
 """A log as a regression: a few splines for each curve, and the regressors to adjust for."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -73,9 +74,11 @@ def _splines(log: CurveLog, knots: list[np.ndarray]) -> tuple[np.ndarray, np.nda
         if len(each):
             place[arm] = first + np.interp(roots, np.sqrt(each), np.arange(len(each)))
         first += len(each)
-    place, nudged = np.append(place, 0)[log.cell], log.rows.arm != CONTROL
+    place = np.append(place, 0)
     columns = np.column_stack([np.floor(place), np.ceil(place)]).astype(np.int32)
-    return columns, np.column_stack([1 - place % 1, place % 1]) * nudged[:, None]
+    values = np.column_stack([1 - place % 1, place % 1])
+    values[-1] = 0  # the control group
+    return columns[log.cell], values[log.cell]
 
 
 def _repeated(codes: np.ndarray) -> np.ndarray | None:
@@ -135,16 +138,18 @@ class _Builder:
         first = self.factor(pool, values)
         self.regressors += [(column, np.ones(1), 0) for column in range(first, self.width)]
 
-    def matrix(self) -> sparse.csr_array:
-        rows, each = len(self.values[0]), len(self.values)
-        parts = np.column_stack(self.values).ravel(), np.column_stack(self.columns).ravel()
+    def matrix(self, factors: int | None = None) -> sparse.csr_array:
+        """Of all factors, or of the first few. The splines are two."""
+        values, columns = self.values[:factors], self.columns[:factors]
+        rows, each = len(values[0]), len(values)
+        parts = np.column_stack(values).ravel(), np.column_stack(columns).ravel()
         starts = np.arange(0, rows * each + 1, each, dtype=np.int32 if rows * each < 2e9 else int)
         return sparse.csr_array((*parts, starts), (rows, self.width))
 
     def fixed(self, splines: int) -> sparse.csr_array:
         others = np.zeros((self.width, len(self.regressors)))
         for at, (first, values, _) in enumerate(self.regressors):
-            others[first : first + len(values), at] = values
+            others[first:][: len(values), at] = values
         return sparse.hstack(
             [sparse.eye_array(self.width, splines), sparse.csr_array(others)], "csr"
         )
@@ -185,7 +190,10 @@ def lay_out(log: CurveLog, loading: np.ndarray) -> Design:
     fix = "Fit fewer arms at a time, or group the units."
     limits.check_size("Units × splines", rows.unit.max() * count, limits.UNIT_SPLINES, fix)
     built = _Builder(*_splines(log, knots), count)
-    splines, nowhere = built.matrix(), np.zeros(len(ones), np.int32)
+    splines, nowhere = (
+        functools.cache(lambda: built.matrix(2)[:, :count]),
+        np.zeros(len(ones), np.int32),
+    )
     middle, spread = centre_and_spread(rows.covariates)
     for values in [*((rows.covariates - middle) / spread).T, *[ones] * log.controlled]:
         built.interact(nowhere, values)
@@ -207,11 +215,14 @@ def lay_out(log: CurveLog, loading: np.ndarray) -> Design:
         seen = len(clock[basis])
         most = 3 + min(seen // 500, 3) * (log.controlled and clock is not rows.clock)
         degree = min(most, len(pd.unique(clock[basis])) - 1, 1 + seen // 15)
-        if not log.controlled and _explained(clock, splines, *drifts) > _CONFOUNDED:
+        if not log.controlled and _explained(clock, splines(), *drifts) > _CONFOUNDED:
             confounded |= clock is rows.clock
         elif degree:
             codes, levels = pd.factorize(clock, sort=True)
-            first = built.factor(codes, loading)
+            if round is not None and np.array_equal(codes, round):  # their columns come later
+                first = -len(levels) - (0 if unit is None else unit.max() + 1)
+            else:
+                first = built.factor(codes, loading)
             built.regress(first, np.bincount(codes), _trend(levels, degree), trend=True)
             drifts.append(clock)
 
@@ -219,7 +230,7 @@ def lay_out(log: CurveLog, loading: np.ndarray) -> Design:
 
     def hides_drift(values: np.ndarray) -> bool:
         return not log.controlled and any(
-            _explained(each, splines, *traced, values) > _CONFOUNDED for each in drifts[:1]
+            _explained(each, splines(), *traced, values) > _CONFOUNDED for each in drifts[:1]
         )
 
     position, variant = np.where(control & (not aged), tenure, rows.step), _repeated(rows.variant)

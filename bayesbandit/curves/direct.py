@@ -15,6 +15,7 @@ from scipy import special
 from bayesbandit.curves.design import tenures
 from bayesbandit.curves.log import CONTROL, CurveLog
 from bayesbandit.curves.reduction import inverse_propensities, precisions
+from bayesbandit.inference.fit import Fit, draws_of, extended
 from bayesbandit.inference.summaries import Interval, number
 
 _FEW = 20  # clusters, below which a standard error is never less than that of independent rows
@@ -98,7 +99,8 @@ def log_ratio(rows: Contrast, by_step: bool) -> Estimates | None:
     for _ in range(60):
         rate = np.exp((baseline @ value[:width]).clip(max=50))
         undone = rows.outcome * np.exp((-given @ value[width:]).clip(max=50))
-        slope = instruments.T @ np.hstack([baseline * rate[:, None], given * undone[:, None]])
+        parts = (baseline, rate), (given, undone)
+        slope = np.hstack([instruments.T @ (x * by[:, None]) for x, by in parts])
         move = np.linalg.pinv(slope, 1e-12) @ (instruments.T @ (undone - rate))
         if np.abs(move).max() < 1e-6:
             return _sandwich(rows, value, slope, instruments * (undone - rate)[:, None])
@@ -175,10 +177,9 @@ def _only_the_baseline(rows: Contrast) -> Interval | None:
 
 
 def _disagreement(
-    name: str, rows: Contrast, curve: np.ndarray, terms: dict[str, tuple]
+    name: str, weight: np.ndarray, curve: np.ndarray, terms: dict[str, tuple]
 ) -> list[str]:
     """`curve` is the model's draws [draw, step], which are reduced to the same terms."""
-    weight = np.bincount(rows.step[rows.sent], rows.weight[rows.sent], curve.shape[1])
     lever = weight * (np.arange(len(weight)) - np.average(np.arange(len(weight)), weights=weight))
     same = {"average": weight / weight.sum(), "slope": lever / (lever @ np.arange(len(lever)) or 1)}
     for term, words in (("average", "average effect"), ("slope", "change a round")):
@@ -196,34 +197,46 @@ def _disagreement(
     return []
 
 
-class Direct(NamedTuple):
-    table: pd.DataFrame
-    warnings: list[str]
-    advice: list[str]
+class Estimated(NamedTuple):
+    """Of one nudge."""
+
+    terms: dict[str, tuple[float, float]]
+    weight: np.ndarray  # [step]: of its rows
+    ratio_change: Interval | None  # if only the baseline clearly falls
 
 
-def estimate_directly(log: CurveLog, curves: np.ndarray, falling: list[bool]) -> Direct:
-    """`curves` are the model's draws [draw, arm, step], and `falling` the arms that it finds to."""
-    records, warnings, advice = [], [], []
-    for arm, (name, rows) in enumerate(zip(log.arms, contrasts(log), strict=True)):
-        if rows is None:
-            continue
-        terms = {"average": difference(rows, by_step=False).term(-1)}
-        if np.ptp(rows.step[rows.sent & (rows.weight > 0)]):
-            found = difference(rows, by_step=True)
-            terms |= {"start": found.term(-2), "slope": found.term(-1)}
-        warnings += _disagreement(name, rows, curves[:, arm], terms)
-        if log.kind == "binomial":
-            ratio = log_ratio(rows, by_step=False)
-            terms["log_ratio"] = ratio.term(-1) if ratio else (np.nan, np.nan)
-            if falling[arm] and (factor := _only_the_baseline(rows)):
-                advice.append(
-                    f"The difference that {name!r} makes may shrink only because the baseline "
-                    "does. The control group's rate falls too, and the ratio of the two rates "
-                    f"shows no clear fall: it changes by a factor of {factor}. A new nudge would "
-                    "not restore the baseline."
-                )
+def _estimated(log: CurveLog, rows: Contrast) -> Estimated:
+    terms, change = {"average": difference(rows, by_step=False).term(-1)}, None
+    if np.ptp(rows.step[rows.sent & (rows.weight > 0)]):
+        found = difference(rows, by_step=True)
+        terms |= {"start": found.term(-2), "slope": found.term(-1)}
+        change = _only_the_baseline(rows) if log.kind == "binomial" else None
+    if log.kind == "binomial":
+        ratio = log_ratio(rows, by_step=False)
+        terms["log_ratio"] = ratio.term(-1) if ratio else (np.nan, np.nan)
+    weight = np.bincount(rows.step[rows.sent], rows.weight[rows.sent], log.steps)
+    return Estimated(terms, weight, change)
+
+
+def estimate_directly(log: CurveLog) -> dict[str, Estimated]:
+    """For each nudge that has rows. A log with no control group has none."""
+    pairs = zip(log.arms, contrasts(log), strict=True) if log.controlled else ()
+    return {name: _estimated(log, rows) for name, rows in pairs if rows is not None}
+
+
+def beside(fit: Fit, estimates: dict[str, Estimated], falling: list[bool]) -> Fit:
+    """The fit with the table `direct`. `falling` marks the arms that the model finds to."""
+    curves, records, warnings, advice = draws_of(fit, "curve"), [], [], []
+    for name, (terms, weight, factor) in estimates.items():
+        arm = fit.arms.index(name)
+        warnings += _disagreement(name, weight, curves[:, arm], terms)
+        if falling[arm] and factor:
+            advice.append(
+                f"The difference that {name!r} makes may shrink only because the baseline "
+                "does. The control group's rate falls too, and the ratio of the two rates "
+                f"shows no clear fall: it changes by a factor of {factor}. A new nudge would "
+                "not restore the baseline."
+            )
         records += [(name, term, *values) for term, values in terms.items()]
-    return Direct(
-        pd.DataFrame(records, columns=["arm", "term", "estimate", "se"]), warnings, advice
-    )
+    table = pd.DataFrame(records, columns=["arm", "term", "estimate", "se"])
+    return extended(fit, tables={"direct": table}, warnings=warnings, advice=advice)

@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -17,13 +18,13 @@ from bayesbandit.core.usercode import Code, call_with, load_function
 from bayesbandit.curves.likelihood import Likelihood, whiten
 from bayesbandit.curves.log import CurveLog
 from bayesbandit.curves.priors import CurvePrior, Scales
-from bayesbandit.curves.reduction import Reduced, reduce
+from bayesbandit.curves.reduction import Reduced, Summaries, reduce
 from bayesbandit.curves.scaling import Frame, scales_of, standardise
 from bayesbandit.curves.shapes import SHAPES
 from bayesbandit.curves.slack import loosened
 from bayesbandit.inference.density import try_prior
 from bayesbandit.inference.evidence import Evidence, evidence
-from bayesbandit.inference.hmc import run_each
+from bayesbandit.inference.hmc import compile_ahead, run_each
 from bayesbandit.inference.sampling import Effort, Samples, careful, run_chains
 
 CUSTOM = "custom"
@@ -31,6 +32,7 @@ FREE_SHAPES = ("monotone", "smooth")  # which have sites of their own
 EFFORT = Effort(accept=0.9, thin=3)
 PLAUSIBLE = 2.5  # a shape this close to the best in log marginal likelihood is not ruled out
 _NEGLIGIBLE = 0.002  # a weight
+_LONG = 200_000  # rows, which take long enough to reduce that compiling can go on meanwhile
 _MISFIT = 0.01  # the p-value below which no shape is taken to fit
 
 log = logging.getLogger("bayesbandit")
@@ -145,6 +147,14 @@ def prepare(data: CurveLog, prior: CurvePrior) -> tuple[Reduced, Inputs]:
     return reduced.scaled(frame.origin, frame.unit, shift * data.controlled), inputs
 
 
+def _blank(arms: int, steps: int) -> Inputs:
+    """With the shapes and types that `prepare` gives."""
+    each, one = np.ones(arms + 1), np.float64(1)
+    summaries = Summaries(np.arange(arms), each[1:], each[1:], np.ones((arms, steps)), np.eye(arms))
+    scales = Scales(one, each, one, each, np.ones((arms + 1, steps)))
+    return Inputs(whiten(summaries, arms), scales, Frame(1.0, 1.0, 1.0))
+
+
 def _jobs(
     inputs: Inputs,
     prior: CurvePrior,
@@ -209,7 +219,11 @@ def fit_shapes(
     seed: int,
 ) -> ShapeFits:
     """`names` maps the family's names of shapes to those in SHAPES or FREE_SHAPES."""
-    reduced, inputs = prepare(data, prior)
+    with ThreadPoolExecutor(1) as pool:
+        prepared = pool.submit(prepare, data, prior)
+        if model is None and len(data.rows.arm) > _LONG:
+            compile_ahead(CurveModel(prior), _blank(len(data.arms), data.steps))
+        reduced, inputs = prepared.result()
     fits = _sample(reduced, _jobs(inputs, prior, asked, names, model), asked, seed)
     if (widened := _overdispersion(fits) ** 0.5) > 1:
         log.info("Sampling again with wider errors, since no shape fits")

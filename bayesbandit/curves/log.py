@@ -1,5 +1,7 @@
 """The columns that nudging and recharging logs share: outcome, unit, chance and covariates."""
 
+import dataclasses
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +28,8 @@ class Rows(NamedTuple):
     covariates: np.ndarray  # [row, feature]
 
 
-class CurveLog(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class CurveLog:
     arms: list[str]
     steps: int
     kind: str  # "continuous", "binomial" or "estimates"
@@ -36,19 +39,19 @@ class CurveLog(NamedTuple):
     weighted: bool  # whether rows are weighted by their propensities
     usual: float | None = None  # plays in an average round
 
-    @property
+    @cached_property
     def value(self) -> np.ndarray:
         """Each row's outcome, as a rate where it counts successes."""
         return self.rows.outcome / self.rows.size if self.kind == "binomial" else self.rows.outcome
 
-    @property
+    @cached_property
     def bounds(self) -> tuple[float, float]:
         """Between which the mean outcome must lie."""
         if self.kind == "estimates" or self.rows.outcome.min() < 0:
             return -np.inf, np.inf
         return 0.0, 1.0 if self.value.max() <= 1 else np.inf
 
-    @property
+    @cached_property
     def controlled(self) -> bool:
         return bool((self.rows.arm == CONTROL).any())
 
@@ -113,6 +116,22 @@ def _randomised(table: Table, rows: Rows, keep: np.ndarray) -> np.ndarray:
     return keep
 
 
+def _in_order(rows: Rows, kept: np.ndarray) -> Rows:
+    """One order whatever the file's, so that sorting a file changes no digit of its fit. A unit's
+    rows of an arm lie together, which keeps sums over them in the processor's cache."""
+
+    def small(key: np.ndarray) -> np.ndarray:  # NumPy sorts these several times as fast
+        short = key.clip(-1, 2**15 - 1).astype(np.int16)
+        return short if np.array_equal(short, key) else key
+
+    minor = *rows.covariates.T, rows.propensity, rows.variant, rows.size, rows.outcome, rows.step
+    keys = (key[kept] for key in (*minor, rows.clock, rows.unit, rows.arm))
+    order = kept[np.lexsort([small(key) for key in keys if np.ptp(key)] or [kept])]
+    rows = Rows(*(column[order] for column in rows))
+    unit = (np.cumsum(np.bincount(rows.unit) > 0) - 1)[rows.unit]
+    return rows._replace(step=rows.step.astype(int), unit=unit)
+
+
 def assemble(
     table: Table,
     arm: Labels,
@@ -158,12 +177,6 @@ def assemble(
     if unseen := np.setdiff1d(np.arange(len(arm.names)), arm.codes[keep]).tolist():
         names = listing(arm.names[i] for i in unseen)
         table.notes.append(f"With no usable row, these arms rest on the population: {names}.")
-    # One order whatever the file's, so that sorting a file changes no digit of its fit.
-    kept = np.flatnonzero(keep)
-    keys = [key[kept] for key in (*covariates.T, *rows[-2::-1])]
-    order = kept[np.lexsort([key for key in keys if np.ptp(key)] or keys)]
-    rows = Rows(*(column[order] for column in rows))
-    units = np.unique(rows.unit, return_inverse=True)[1]
-    rows = rows._replace(step=rows.step.astype(int), unit=units)
+    rows = _in_order(rows, np.flatnonzero(keep))
     current, weighted = np.full(len(arm.names), -1), bool((rows.propensity < 1).any())
     return CurveLog(arm.names, steps, kind, rows, current, timed, weighted)

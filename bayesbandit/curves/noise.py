@@ -56,7 +56,7 @@ def arm_variances(log: CurveLog) -> tuple[np.ndarray, np.ndarray]:
     return mean[arm], _variance_at(log, mean)[arm]
 
 
-def _local_variances(log: CurveLog, design: Design) -> np.ndarray:
+def local_variances(log: CurveLog, design: Design) -> np.ndarray:
     """[row]: the variance that goes with the mean at its arm and step."""
     mean, variance = arm_variances(log)
     if log.bounds[0] < 0:
@@ -122,8 +122,9 @@ def _by_arm(arm: np.ndarray, ratio: np.ndarray, left: np.ndarray) -> tuple[np.nd
     return np.maximum(pooled, relative / (1 + 1 / np.sqrt(own + 1))), trusted + borrowed
 
 
-def row_noise(log: CurveLog, design: Design, fit: Regression) -> Noise:
-    known, loading = _dispersed(log, _local_variances(log, design))
+def row_noise(log: CurveLog, design: Design, fit: Regression, local: np.ndarray) -> Noise:
+    """`local` is the log's `local_variances`."""
+    known, loading = _dispersed(log, local)
     squares, left = fit.residual**2, _freedom(log, design, fit)
     freedom, spread = float(left.sum()), float(log.value.var())
     if known.any():

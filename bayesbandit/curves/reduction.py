@@ -13,7 +13,7 @@ import numpy as np
 from bayesbandit.curves.covariance import components, covariance
 from bayesbandit.curves.design import Design, lay_out
 from bayesbandit.curves.log import CONTROL, CurveLog
-from bayesbandit.curves.noise import Noise, arm_variances, row_noise
+from bayesbandit.curves.noise import Noise, arm_variances, local_variances, row_noise
 from bayesbandit.curves.regression import FREE, Penalties, Regression, gram, group_sums, regress
 
 _RIGID = 1e8  # a penalty that allows no effect
@@ -108,7 +108,7 @@ def _regression(
     log: CurveLog, design: Design, centre: float
 ) -> tuple[Regression, Noise, np.ndarray]:
     """With the rows' noise, and the prior variances of the coefficients after the splines."""
-    outcome, size = log.value - centre, precisions(log)
+    outcome, size, local = log.value - centre, precisions(log), local_variances(log, design)
 
     def weighted(precision: np.ndarray) -> np.ndarray:
         weight = inverse_propensities(log) * precision
@@ -118,7 +118,7 @@ def _regression(
     weight = weighted(size / (size + np.median(size)) / arm_variances(log)[1])
     products = gram(design, weight)
     fit = regress(design, outcome, weight, products, Penalties())
-    noise = row_noise(log, design, fit)
+    noise = row_noise(log, design, fit, local)
     # That overstates how much rounds and units vary, in one way, and allowing none does in another.
     penalties = _penalties(design, fit, noise)
     del fit
@@ -133,7 +133,7 @@ def _regression(
     priors = _drift_priors(log, design, fit, noise)
     if np.isfinite(priors).any():
         fit = solve(Penalties(rounds, units, np.maximum(noise.typical / priors, FREE)))
-    return fit, row_noise(log, design, fit), np.minimum(priors, 4 * outcome.var())
+    return fit, row_noise(log, design, fit, local), np.minimum(priors, 4 * outcome.var())
 
 
 def reduce(log: CurveLog) -> Reduced:

@@ -1,6 +1,8 @@
 """Weighted least squares with a random effect for each round and each unit."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -39,14 +41,24 @@ def group_sums(matrix: sparse.csr_array, group: np.ndarray, by: np.ndarray) -> s
     return indicator.tocsr() @ matrix
 
 
+def block_sum(part: Callable[[slice], Any], rows: int, size: int) -> Any:
+    """The sum of `part` over blocks of rows, which spares memory and uses a second core."""
+    blocks = [slice(start, start + size) for start in range(0, rows, size)]
+    if len(blocks) == 1:
+        return part(blocks[0])
+    with ThreadPoolExecutor(2) as pool:
+        halves = pool.map(lambda half: sum(map(part, half)), (blocks[::2], blocks[1::2]))
+        return sum(halves)
+
+
 def gram(design: Design, weight: np.ndarray) -> sparse.csr_array:
-    """matrix.T @ (weight × matrix), a block of rows at a time to spare memory."""
-    total = sparse.csr_array((design.matrix.shape[1],) * 2)
-    for start in range(0, len(weight), 500_000):
-        block = slice(start, start + 500_000)
+    """matrix.T @ (weight × matrix)"""
+
+    def part(block: slice) -> sparse.csr_array:
         rows = design.matrix[block]
-        total += rows.T.tocsr() @ (sparse.diags_array(weight[block]) @ rows)
-    return total
+        return rows.T.tocsr() @ (sparse.diags_array(weight[block]) @ rows)
+
+    return block_sum(part, len(weight), 500_000)
 
 
 def regress(
@@ -65,9 +77,12 @@ def regress(
         [design.fixed, sparse.eye_array(width, rounds, k=units + rounds - width)], "csr"
     )
     total = products.diagonal()[own] + penalties.units
-    cross = products[own] @ kept
+    whole = products @ kept
+    cross = whole[own]
+    if cross.nnz > np.prod(cross.shape) / 5:
+        cross = cross.toarray()
     averaged = sparse.diags_array(1 / total) @ cross
-    normal = (kept.T @ (products @ kept) - cross.T @ averaged).toarray()
+    normal = (kept.T @ whole).toarray() - cross.T @ averaged
     ridge = np.full(len(normal), 1e-9)
     ridge[design.summaries : regressors], ridge[regressors:] = (
         penalties.regressors,

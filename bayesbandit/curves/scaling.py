@@ -1,5 +1,6 @@
 """Standard units for a log, and the scales of its prior. A change of units changes no decision."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,11 @@ def standardise(log: CurveLog) -> tuple[CurveLog, Frame, float]:
         shift, unit = 0.0, 2 * float(np.hypot(size, np.median(rows.size)))
         size, rows = unit, rows._replace(size=(rows.size / unit).astype(np.float32).astype(float))
     rows = rows._replace(outcome=_rounded((outcome - shift) / unit))
-    return log._replace(rows=rows), Frame(0.0 if log.controlled else shift, unit, size), shift
+    return (
+        dataclasses.replace(log, rows=rows),
+        Frame(0.0 if log.controlled else shift, unit, size),
+        shift,
+    )
 
 
 def _multiples(likelihood: Likelihood, curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

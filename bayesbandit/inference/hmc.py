@@ -123,13 +123,25 @@ def _chains(loop: Any, data: Any, size: int, seed: int, effort: Effort) -> tuple
     return kept, diverged.reshape(CHAINS, DRAWS, -1).sum(2)
 
 
+def _lowered(model: Model, data: Any, size: int) -> jax.stages.Lowered:
+    rng = np.random.default_rng(0)
+    return _batch.lower(model, data, *_opening(size, rng), _roll(rng, size, 0), 0.5)
+
+
+@float64
+def compile_ahead(model: Model, data: Any) -> None:
+    """Compile all that `run_each` needs for data of these shapes, before the real data come."""
+    size = Density(model, data).size
+    compile_loop(_lowered(model, data, size), hasty=True)
+    evaluate(model, data, np.zeros((1, DRAWS, size)))
+    arviz_bridge.load()
+
+
 @float64
 def run_each(jobs: Sequence[tuple[Model, Any]], seed: int, effort: Effort) -> list[Samples]:
     """Sample several models, or one model on several data, side by side."""
-    rng, sizes, lowered = np.random.default_rng(0), {}, {}
-    for model, data in dict(jobs).items():
-        size = sizes[model] = Density(model, data).size
-        lowered[model] = _batch.lower(model, data, *_opening(size, rng), _roll(rng, size, 0), 0.5)
+    sizes = {model: Density(model, data).size for model, data in dict(jobs).items()}
+    lowered = {model: _lowered(model, data, sizes[model]) for model, data in dict(jobs).items()}
     with ThreadPoolExecutor(min(len(jobs), os.cpu_count() or 1)) as pool:
         loops = {model: pool.submit(compile_loop, each, True) for model, each in lowered.items()}
         runs = [

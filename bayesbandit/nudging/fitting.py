@@ -1,16 +1,17 @@
 """`bayesbandit.nudging.fit`: from a log to decay curves and advice."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from bayesbandit.core.errors import announced, check_seed
 from bayesbandit.core.usercode import Code
 from bayesbandit.curves.checks import staggered
-from bayesbandit.curves.direct import estimate_directly
+from bayesbandit.curves.direct import Estimated, beside, estimate_directly
 from bayesbandit.curves.fitting import choose_shapes, fit_shapes
 from bayesbandit.curves.priors import CurvePrior
 from bayesbandit.curves.results import Axis, Curves, summarise
-from bayesbandit.inference.fit import Fit, draws_of, extended
+from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.nudging import advice, decay
 from bayesbandit.nudging.log import counts_dates, read_log
 from bayesbandit.tables.table import Table
@@ -20,19 +21,14 @@ SHAPES = {name: name for name in (*DEFAULT_SHAPES, "linear", "weibull", "monoton
 _AXIS = Axis("nudging", "age", first=0, rising=False)
 
 
-def _advised(curves: Curves, costs: Any, period: str | None) -> Fit:
+def _advised(curves: Curves, costs: Any, period: str | None, direct: dict[str, Estimated]) -> Fit:
     log = curves.mixture.log
     unranked = curves.mixture.fits.reduced.confounded and not log.controlled and staggered(log)
     fit = advice.advise(curves.fit, costs, curves.by_shape, unranked)
     summary = fit.summary.join(decay.describe(curves))
     fit = extended(fit, tables={"summary": summary}, advice=decay.in_words(curves, summary, period))
-    if not log.controlled:
-        return fit
     falling = [kind == "fall" for kind in decay.directions(curves)]
-    direct = estimate_directly(log, draws_of(fit, "curve"), falling)
-    return extended(
-        fit, tables={"direct": direct.table}, warnings=direct.warnings, advice=direct.advice
-    )
+    return beside(fit, direct, falling) if log.controlled else fit
 
 
 def fit(
@@ -90,9 +86,12 @@ def fit(
         encoding=encoding,
     )
     log = read_log(table, control, max_life)
+    table.release()
     costs = advice.read_costs(cost, log.arms)
     prior = CurvePrior(rising=False, anchored=log.controlled or log.kind == "estimates")
-    fits = fit_shapes(log, prior, asked, SHAPES, model, seed)
+    with ThreadPoolExecutor(1) as pool:
+        direct = pool.submit(estimate_directly, log)
+        fits = fit_shapes(log, prior, asked, SHAPES, model, seed)
     settings = {
         "control": None if control is None else str(control),
         "anchored": prior.anchored,
@@ -101,4 +100,4 @@ def fit(
     }
     curves = summarise(_AXIS, table, log, fits, model, seed, settings)
     length = period or "1d" if table.dated and counts_dates(log) else None
-    return announced(_advised(curves, costs, length))
+    return announced(_advised(curves, costs, length, direct.result()))

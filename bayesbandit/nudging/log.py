@@ -10,7 +10,7 @@ from bayesbandit.core.errors import InputError, check_whole
 from bayesbandit.curves.log import CONTROL, CurveLog, assemble, read_calendar, read_units
 from bayesbandit.tables.assignment import keep_available
 from bayesbandit.tables.labels import Labels, find_label
-from bayesbandit.tables.table import Table
+from bayesbandit.tables.table import Table, repeated
 
 _CONTROL_WORDS = {"none", "control", "holdout", "placebo", "no nudge"}
 
@@ -90,7 +90,7 @@ def _read_ages(
 
 
 def _warn_of_repeats(table: Table, keys: list[np.ndarray]) -> None:
-    again = pd.DataFrame(dict(enumerate(keys))).duplicated().to_numpy()
+    again = repeated(keys)
     if again.any():
         table.notes.append(
             f"{again.sum():,} rows share their unit, arm and round with an earlier one (the "

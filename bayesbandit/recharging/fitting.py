@@ -85,6 +85,7 @@ def fit(
         encoding=encoding,
     )
     log = read_log(table, max_delay)
+    table.release()
     budget, assumed = default_budget(budget, log.usual)
     fits = fit_shapes(log, CurvePrior(rising=True, anchored=False), asked, SHAPES, model, seed)
     settings = {"budget": budget, "max_delay": log.steps}

@@ -1,5 +1,7 @@
 """Reading a recharging log: the delay at which each item was played."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 
@@ -100,4 +102,4 @@ def read_log(table: Table, max_delay: int | None) -> CurveLog:
     if not unit.any():
         log.current[:] = time.max() + 1 - pd.Series(time).groupby(arm.codes).max().to_numpy()
     plays = pd.Series(1, [unit[keep], time[keep]]).groupby(level=[0, 1]).sum()
-    return log._replace(usual=float(plays.mean()))
+    return dataclasses.replace(log, usual=float(plays.mean()))

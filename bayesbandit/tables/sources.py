@@ -16,6 +16,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
+import pyarrow.csv
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError
@@ -229,6 +230,23 @@ def _workbook(raw: bytes, name: str, wanted: set[str]) -> Grid:
     return Grid(pd.DataFrame(rows[at + 1 :], numbers, rows[at], dtype=object), name, notes)
 
 
+def _regular(body: str, delimiter: str, width: int) -> pd.DataFrame | None:
+    """The cells of text with no quotation marks, padding or ragged rows, which Arrow reads several
+    times as fast."""
+    if '"' in body or f"{delimiter} " in body or "\n " in body or body.startswith(" "):
+        return None
+    names = list(map(str, range(width)))
+    try:
+        return pyarrow.csv.read_csv(
+            pyarrow.BufferReader(body.encode()),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.large_string())),
+        ).to_pandas()
+    except pyarrow.ArrowInvalid:
+        return None
+
+
 def _delimited(text: str, name: str, wanted: set[str]) -> Grid:
     lines = text[: 2**20].split("\n")[:_HEAD]
 
@@ -243,6 +261,9 @@ def _delimited(text: str, name: str, wanted: set[str]) -> Grid:
     at = _find_header(rows, wanted)[2]
     header = rows[at]
     body = "".join(text.split("\n", at + 1)[at + 1 :])
+    if (plain := _regular(body, delimiter, len(header))) is not None:
+        rows_at = pd.RangeIndex(at + 2, at + 2 + len(plain))
+        return Grid(plain.set_axis(rows_at).set_axis(header, axis=1), name, [], delimiter)
     # A first line one cell wider than the header lets rows end in a delimiter, and no more.
     width = len(header) + 1
     try:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow
 
 from bayesbandit.core.errors import InputError, check_choice, listing, unknown
 from bayesbandit.tables import numbers, times
@@ -70,6 +71,11 @@ class Table:
 
     def row(self, position: Any) -> int:
         return int(self.cells.index[int(position)])
+
+    def release(self) -> None:
+        """Free the cells, once every column has been read."""
+        self.cells = pd.DataFrame()
+        pyarrow.default_memory_pool().release_unused()
 
     def has(self, role: str) -> bool:
         """Whether the role was named, or has a column of its own name that no flag has taken."""
@@ -294,12 +300,10 @@ class Table:
         self, keys: Sequence[np.ndarray], values: Sequence[np.ndarray], fix: str
     ) -> np.ndarray:
         """Rows that repeat an earlier one. Rows with equal keys and other values are refused."""
-        frame = pd.DataFrame(dict(enumerate([*keys, *values])))
-        key = list(range(len(keys)))
-        again = frame.duplicated(key).to_numpy()
+        again = repeated(keys)
         if not again.any():
             return again
-        conflict = again & ~frame.duplicated().to_numpy()
+        conflict = again & ~repeated([*keys, *values])
         if conflict.any():
             at = conflict.argmax()
             first = np.logical_and.reduce([each == each[at] for each in keys]).argmax()
@@ -309,6 +313,11 @@ class Table:
             )
         self.leave_out(again, "that duplicated an earlier row")
         return again
+
+
+def repeated(keys: Sequence[np.ndarray]) -> np.ndarray:
+    """Rows whose keys are all those of an earlier row."""
+    return pd.DataFrame(dict(enumerate(keys)), copy=False).duplicated().to_numpy()
 
 
 def _blank(cells: pd.DataFrame) -> np.ndarray:
