@@ -74,9 +74,9 @@ def _splines(log: CurveLog, knots: list[np.ndarray]) -> tuple[np.ndarray, np.nda
         if len(each):
             place[arm] = first + np.interp(roots, np.sqrt(each), np.arange(len(each)))
         first += len(each)
-    place = np.append(place, 0)
-    columns = np.column_stack([np.floor(place), np.ceil(place)]).astype(np.int32)
-    values = np.column_stack([1 - place % 1, place % 1])
+    at = np.append(place, 0)
+    columns = np.column_stack([np.floor(at), np.ceil(at)]).astype(np.int32)
+    values = np.column_stack([1 - at % 1, at % 1])
     values[-1] = 0  # the control group
     return columns[log.cell], values[log.cell]
 
