@@ -89,7 +89,7 @@ def main(folder: Path, only: list[str] | None) -> None:
     for name in only or parts:
         if text := parts[name]():
             marked = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.S)
-            page.write_text(marked.sub(f"\n{text}\n\n", page.read_text("utf-8")), "utf-8")
+            page.write_text(marked.sub(f"\n{text}\n\n", page.read_text("utf-8"), count=1), "utf-8")
 
 
 if __name__ == "__main__":
