@@ -123,10 +123,10 @@ def public_interface():
 
 
 def test_the_released_interface_is_all_there_and_all_documented():
-    released, current = (
-        json.loads((ROOT / "tests" / "fixtures" / "interface.json").read_text()),
-        public_interface(),
-    )
+    lines = json.loads((ROOT / "tests" / "fixtures" / "interface.json").read_text())
+    released, current = {}, public_interface()
+    for name, parts in lines.items():
+        released.setdefault(name.rstrip(" +"), []).extend(parts)
     assert current.keys() == released.keys(), "List a new name in interface.json. Remove none."
     for name, parts in released.items():
         assert set(parts) == set(current[name]), name
