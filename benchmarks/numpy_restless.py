@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import betaln, digamma, expit, softmax
 
 from bayesbandit.core.family import Instance
-from bayesbandit.restless import model, thompson
+from bayesbandit.restless.fitting import model
+from bayesbandit.restless.learners import thompson
 from benchmarks.numpy_curves import Generator, categorical, interval
 
 

@@ -16,11 +16,11 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 
 import bayesbandit
 from bayesbandit.core.precision import float64
-from bayesbandit.restless import model
-from bayesbandit.restless.fitting import sample_builtin
-from bayesbandit.restless.log import read_log as read_moves
-from bayesbandit.restless.posterior import ArmPosterior
-from bayesbandit.restless.results import datasets
+from bayesbandit.restless.fitting import model
+from bayesbandit.restless.fitting.fit import sample_builtin
+from bayesbandit.restless.fitting.log import read_log as read_moves
+from bayesbandit.restless.fitting.posterior import ArmPosterior
+from bayesbandit.restless.fitting.results import datasets
 from bayesbandit.tables.table import Table
 from benchmarks.harness import Row, Timing, once, require, warm
 

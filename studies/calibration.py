@@ -13,8 +13,8 @@ from scipy import stats
 import bayesbandit
 from bayesbandit.core.precision import float64
 from bayesbandit.restless import whittle_index
-from bayesbandit.restless.model import builtin_prior
-from bayesbandit.restless.posterior import ArmPosterior
+from bayesbandit.restless.fitting.model import builtin_prior
+from bayesbandit.restless.fitting.posterior import ArmPosterior
 from studies.evidence import Figure, kept, table
 
 SIMULATIONS = 20

@@ -6,8 +6,8 @@ import time
 import numpy as np
 
 import bayesbandit
-from bayesbandit.restless.exact import joint_values
-from bayesbandit.restless.indices import increments
+from bayesbandit.restless.planning.exact import joint_values
+from bayesbandit.restless.planning.indices import increments
 from studies.evidence import HERE, Claim, Figure, Results, least, table, untestable, verdict
 
 OPTIMISTS = ("ucwhittle-value", "ucwhittle-penalty", "extreme-whittle")

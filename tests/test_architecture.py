@@ -17,7 +17,11 @@ LAYERS = {
     for layer, cell in re.findall(r"^\| (\d) \| (.*?) \|", PAGE, re.M)
     for name in re.findall(r"`(\w+)`", cell)
 }
-SOURCES = sorted((ROOT / "bayesbandit").glob("*/*.py"))
+SOURCES = sorted((ROOT / "bayesbandit").glob("*/**/*.py"))
+
+
+def package_of(path):
+    return path.relative_to(ROOT).parts[1]
 
 
 def imports(path):
@@ -30,9 +34,9 @@ def imports(path):
 
 
 def test_imports_point_to_lower_layers():
-    assert LAYERS.keys() == {path.parent.name for path in SOURCES}
+    assert LAYERS.keys() == {package_of(path) for path in SOURCES}
     for path in SOURCES:
-        package = path.parent.name
+        package = package_of(path)
         for name in imports(path):
             top, inner = [*name.split("."), "cli"][:2]  # the top level counts as the highest layer
             if top == "bayesbandit" and inner not in (package, "__version__"):

@@ -49,7 +49,7 @@ def test_links_resolve(page):
     "module",
     [
         ".".join(path.relative_to(ROOT).with_suffix("").parts)
-        for path in sorted(ROOT.glob("bayesbandit/*/*.py"))
+        for path in sorted(ROOT.glob("bayesbandit/*/**/*.py"))
         if ">>>" in path.read_text()
     ],
 )

@@ -15,9 +15,9 @@ from bayesbandit.curves import beliefs, priors, shapes
 from bayesbandit.inference.laplace import whitening
 from bayesbandit.inference.online import mcmc_belief, tempered
 from bayesbandit.inference.sampling import Effort, run_chains
-from bayesbandit.restless import beliefs as restless_beliefs
-from bayesbandit.restless import likelihoods as restless_likelihoods
-from bayesbandit.restless import model as restless_model
+from bayesbandit.restless.fitting import likelihoods as restless_likelihoods
+from bayesbandit.restless.fitting import model as restless_model
+from bayesbandit.restless.learners import beliefs as restless_beliefs
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -5,8 +5,9 @@ from scipy import special, stats
 from support import ROOT, final
 
 from bayesbandit import InputError, evaluate, next_round, restless
-from bayesbandit.restless import posterior, problem
-from bayesbandit.restless.log import read_log
+from bayesbandit.restless import problem
+from bayesbandit.restless.fitting import posterior
+from bayesbandit.restless.fitting.log import read_log
 from bayesbandit.tables.table import Table
 
 ROLES = dict.fromkeys(["arm", "time", "state", "action", "next_state"])

@@ -7,10 +7,11 @@ from scipy.optimize import linprog
 from support import final, within_error
 
 from bayesbandit import Agent, Choice, Learner, evaluate
-from bayesbandit.restless import confidence, optimal_reward, problem, whittle_index
-from bayesbandit.restless.exact import joint_values
-from bayesbandit.restless.indices import increments
-from bayesbandit.restless.occupancy import solve_occupancy
+from bayesbandit.restless import optimal_reward, problem, whittle_index
+from bayesbandit.restless.learners import confidence
+from bayesbandit.restless.learners.occupancy import solve_occupancy
+from bayesbandit.restless.planning.exact import joint_values
+from bayesbandit.restless.planning.indices import increments
 
 pytestmark = pytest.mark.usefixtures("x64")
 BINARY = np.array([0.0, 1.0])

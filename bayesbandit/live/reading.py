@@ -9,7 +9,7 @@ import pandas as pd
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_number, check_whole, unknown
 from bayesbandit.live.memory import Memory
-from bayesbandit.restless.log import find_state
+from bayesbandit.restless.fitting.log import find_state
 from bayesbandit.tables.labels import as_text, label_key
 
 Pairs = list[tuple[Any, Any]]

@@ -1,8 +1,8 @@
 """People who drift between states: whom to act on, and how sure that is."""
 
-from bayesbandit.restless.exact import optimal_reward
-from bayesbandit.restless.fitting import fit
-from bayesbandit.restless.simulation import simulate
-from bayesbandit.restless.whittle import whittle_index
+from bayesbandit.restless.fitting.fit import fit
+from bayesbandit.restless.planning.exact import optimal_reward
+from bayesbandit.restless.planning.whittle import whittle_index
+from bayesbandit.restless.problem import simulate
 
 __all__ = ["fit", "optimal_reward", "simulate", "whittle_index"]

@@ -5,10 +5,11 @@ import numpy as np
 from bayesbandit.core import settings
 from bayesbandit.core.errors import check_number
 from bayesbandit.core.family import WITHIN_BUDGET, Desk, Family, Row
-from bayesbandit.restless import baselines, deploying, occupancy, optimistic, problem, thompson
-from bayesbandit.restless.fitting import PRIORS, check_prior, fit
-from bayesbandit.restless.simulation import simulate
-from bayesbandit.restless.thresholding import thresholding
+from bayesbandit.restless import problem
+from bayesbandit.restless.fitting.fit import PRIORS, check_prior, fit
+from bayesbandit.restless.learners import baselines, deploying, occupancy, optimistic, thompson
+from bayesbandit.restless.learners.thresholding import thresholding
+from bayesbandit.restless.problem import simulate
 
 LEARNERS = {
     "oracle": Row(baselines.oracle, sees=("transitions",)),

@@ -11,10 +11,10 @@ from bayesbandit.inference import arviz_bridge
 from bayesbandit.inference.fit import Fit, posterior_dataset, user_sites
 from bayesbandit.inference.sampling import CHAINS, DRAWS, Diagnostics, Samples
 from bayesbandit.inference.summaries import interval
-from bayesbandit.restless import summary
-from bayesbandit.restless.indices import increments
-from bayesbandit.restless.log import RestlessLog
-from bayesbandit.restless.posterior import CHUNK_CELLS, ArmPosterior
+from bayesbandit.restless.fitting import summary
+from bayesbandit.restless.fitting.log import RestlessLog
+from bayesbandit.restless.fitting.posterior import CHUNK_CELLS, ArmPosterior
+from bayesbandit.restless.planning.indices import increments
 from bayesbandit.tables.table import Table
 
 _MOVE = ("state", "action", "next_state")

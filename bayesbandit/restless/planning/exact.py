@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_array, check_number, check_whole
-from bayesbandit.restless.whittle import check_transitions, refuse_improper
+from bayesbandit.restless.planning.whittle import check_transitions, refuse_improper
 
 
 def joint_values(

@@ -12,11 +12,11 @@ from bayesbandit.core import draws
 from bayesbandit.core.protocol import Learner, Observation
 from bayesbandit.core.refresh import Refresh
 from bayesbandit.core.tally import pick
-from bayesbandit.restless import confidence
-from bayesbandit.restless.confidence import Ball
-from bayesbandit.restless.indices import ranking
+from bayesbandit.restless.learners import confidence
+from bayesbandit.restless.learners.confidence import Ball
+from bayesbandit.restless.learners.ranking import learned_ranking
+from bayesbandit.restless.planning.indices import ranking
 from bayesbandit.restless.problem import Known
-from bayesbandit.restless.ranking import learned_ranking
 
 
 def _optimist(

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesbandit.restless import indices
+from bayesbandit.restless.planning import indices
 
 _STRIDES = (1, 1, 1, 0.5, 0.3, 0.0)  # of the way to the best corner, at each step of an ascent
 

@@ -8,8 +8,8 @@ from jax import Array
 from bayesbandit.core import draws
 from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation
 from bayesbandit.core.tally import Tally, pick
+from bayesbandit.restless.learners.ranking import act_on_top, start_counts
 from bayesbandit.restless.problem import Known
-from bayesbandit.restless.ranking import act_on_top, start_counts
 
 
 def good_first(estimate: Array, hope: Array, threshold: Any) -> Array:

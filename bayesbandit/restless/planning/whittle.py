@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from bayesbandit.core.errors import InputError, check_array, check_number
 from bayesbandit.core.precision import float64
-from bayesbandit.restless import degenerate, indices
+from bayesbandit.restless.planning import degenerate, indices
 
 _BATCH_CELLS = 2**17  # transition probabilities in one batch, so that it stays in cache
 _SUM_TOLERANCE = 1e-6

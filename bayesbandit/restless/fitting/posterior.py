@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import gammaln
 
-from bayesbandit.restless.likelihoods import distinct_cells
-from bayesbandit.restless.model import trait_levels, with_intercept
-from bayesbandit.restless.whittle import whittle_index
+from bayesbandit.restless.fitting.likelihoods import distinct_cells
+from bayesbandit.restless.fitting.model import trait_levels, with_intercept
+from bayesbandit.restless.planning.whittle import whittle_index
 
 T = TypeVar("T")
 CHUNK_CELLS = 2_000_000

@@ -8,7 +8,7 @@ import bisect
 
 import numpy as np
 
-from bayesbandit.restless.whittle import whittle_index
+from bayesbandit.restless.planning.whittle import whittle_index
 
 
 def _evaluate(

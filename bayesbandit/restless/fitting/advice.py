@@ -3,7 +3,7 @@
 from bayesbandit.core.errors import listing
 from bayesbandit.inference.fit import Fit, draws_of, extended
 from bayesbandit.inference.summaries import Interval, chance, counted
-from bayesbandit.restless.indices import increments
+from bayesbandit.restless.planning.indices import increments
 
 ASSOCIATION = (
     "Unless actions were assigned at random, the log shows association only: "

@@ -10,13 +10,13 @@ from jax import Array
 from bayesbandit.core.protocol import Learner, Observation
 from bayesbandit.core.refresh import Refresh
 from bayesbandit.inference.online import Belief, Scorer, mcmc_belief, tempered, upper_quantile
-from bayesbandit.restless.beliefs import builtin_belief
-from bayesbandit.restless.indices import increments, ranking
-from bayesbandit.restless.likelihoods import Evidence, FullModel
-from bayesbandit.restless.model import builtin_prior, with_intercept
+from bayesbandit.restless.fitting.likelihoods import Evidence, FullModel
+from bayesbandit.restless.fitting.model import builtin_prior, with_intercept
+from bayesbandit.restless.learners.beliefs import builtin_belief
+from bayesbandit.restless.learners.ranking import learned_ranking
+from bayesbandit.restless.learners.thresholding import good_first
+from bayesbandit.restless.planning.indices import increments, ranking
 from bayesbandit.restless.problem import Known
-from bayesbandit.restless.ranking import learned_ranking
-from bayesbandit.restless.thresholding import good_first
 
 TEMPERATURE = 0.35
 

@@ -10,9 +10,9 @@ from bayesbandit.core import draws
 from bayesbandit.core.family import fitted
 from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation
 from bayesbandit.core.tally import pick
-from bayesbandit.restless.indices import increments, ranking
+from bayesbandit.restless.learners.ranking import act_on_top, fixed_ranking, start_counts, visited
+from bayesbandit.restless.planning.indices import increments, ranking
 from bayesbandit.restless.problem import Known
-from bayesbandit.restless.ranking import act_on_top, fixed_ranking, start_counts, visited
 
 
 def oracle(known: Known) -> Learner:

@@ -7,9 +7,9 @@ import pandas as pd
 
 from bayesbandit.inference.decisions import top_mask
 from bayesbandit.inference.summaries import Interval, interval
-from bayesbandit.restless.indices import increments
-from bayesbandit.restless.log import RestlessLog
-from bayesbandit.restless.posterior import ArmPosterior
+from bayesbandit.restless.fitting.log import RestlessLog
+from bayesbandit.restless.fitting.posterior import ArmPosterior
+from bayesbandit.restless.planning.indices import increments
 
 _CHECKED_ARMS, _CHECKED_DRAWS, _CHECKED_CELLS = 2_000, 200, 12
 

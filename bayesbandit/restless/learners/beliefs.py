@@ -14,8 +14,8 @@ from jax import Array
 from bayesbandit.core import draws, linalg
 from bayesbandit.core.refresh import due, when
 from bayesbandit.inference.online import Belief
-from bayesbandit.restless.likelihoods import digamma_gap, log_rising
-from bayesbandit.restless.model import (
+from bayesbandit.restless.fitting.likelihoods import digamma_gap, log_rising
+from bayesbandit.restless.fitting.model import (
     Coordinates,
     TransitionPrior,
     alpha_by_trait,

@@ -11,10 +11,10 @@ from bayesbandit.core.family import Instance, Opening
 from bayesbandit.inference.decisions import NextRound, Policy, budget_of, conclude, top_mask
 from bayesbandit.inference.fit import Fit
 from bayesbandit.inference.roster import Roster, read_roster
-from bayesbandit.restless import log
-from bayesbandit.restless.posterior import NEARLY_ONE, ArmPosterior
+from bayesbandit.restless.fitting import log
+from bayesbandit.restless.fitting.posterior import NEARLY_ONE, ArmPosterior
+from bayesbandit.restless.fitting.summary import arm_indices
 from bayesbandit.restless.problem import Known, check_cells, with_truth
-from bayesbandit.restless.summary import arm_indices
 from bayesbandit.tables.covariates import centre_and_spread, read_covariates
 from bayesbandit.tables.labels import by_label
 from bayesbandit.tables.table import Table

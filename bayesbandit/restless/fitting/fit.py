@@ -19,12 +19,12 @@ from bayesbandit.inference.density import try_prior
 from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.inference.laplace import whitening
 from bayesbandit.inference.sampling import CHAINS, DRAWS, Diagnostics, Effort, Samples
-from bayesbandit.restless import likelihoods
-from bayesbandit.restless.advice import advise
-from bayesbandit.restless.log import RestlessLog, read_log
-from bayesbandit.restless.model import TransitionPrior, builtin_prior, with_intercept
-from bayesbandit.restless.results import summarise
-from bayesbandit.restless.whittle import refuse_improper
+from bayesbandit.restless.fitting import likelihoods
+from bayesbandit.restless.fitting.advice import advise
+from bayesbandit.restless.fitting.log import RestlessLog, read_log
+from bayesbandit.restless.fitting.model import TransitionPrior, builtin_prior, with_intercept
+from bayesbandit.restless.fitting.results import summarise
+from bayesbandit.restless.planning.whittle import refuse_improper
 from bayesbandit.tables.table import Table
 
 PRIORS = ("hierarchical", "independent")

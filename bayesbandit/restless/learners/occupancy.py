@@ -8,9 +8,9 @@ from jax import Array
 
 from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation, ignore_feedback
 from bayesbandit.core.refresh import when
-from bayesbandit.restless import confidence
+from bayesbandit.restless.learners import confidence
+from bayesbandit.restless.learners.ranking import act_on_top, moves, start_counts
 from bayesbandit.restless.problem import Known
-from bayesbandit.restless.ranking import act_on_top, moves, start_counts
 
 _SWEEPS = 120
 _ENDS = 20  # a longer horizon is solved as this many rounds at each end, and one steady round

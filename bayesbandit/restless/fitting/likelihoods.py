@@ -13,7 +13,7 @@ import pandas as pd
 from jax import Array
 
 from bayesbandit.core.usercode import call_with
-from bayesbandit.restless.model import TransitionPrior, trait_levels
+from bayesbandit.restless.fitting.model import TransitionPrior, trait_levels
 
 
 def digamma_gap(alpha: Array, count: Array) -> Array:
