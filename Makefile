@@ -14,8 +14,9 @@ $(VENV)/.installed: pyproject.toml
 demo: install
 	$(BIN)/bayesbandit demo
 
+# Two processes have a core each, which idle BLAS threads would spin on.
 test: install
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal $(TESTS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal $(TESTS)
 
 lint: install
 	$(BIN)/ruff check .

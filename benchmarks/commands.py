@@ -53,7 +53,7 @@ JOBS = [
     partial(
         command,
         "the same with three covariates",
-        None,
+        60,
         FIT + " --covariate x1 --covariate x2 --covariate x3",
         "next fit.nc",
         setup=SIMULATE + " --generator covariates",

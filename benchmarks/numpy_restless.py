@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import betaln, digamma, expit, softmax
+from scipy.special import expit, softmax
 
 from bayesbandit.core.family import Instance
 from bayesbandit.restless.fitting import model
-from bayesbandit.restless.learners import thompson
-from benchmarks.numpy_curves import Generator, categorical, interval
+from bayesbandit.restless.learners import thompson, tracking
+from benchmarks.numpy_curves import Generator, interval
 
 
 def whittle(p: np.ndarray, discount: float) -> np.ndarray:
@@ -47,67 +47,129 @@ def ucwhittle_value(instance: Instance, rng: Generator, prior: None) -> float:
     return season(instance, indices, known.episode, rng)
 
 
-def linear_map() -> tuple[np.ndarray, np.ndarray]:
-    """From standard normal coordinates to [4 log-odds, 4 log concentrations, log trait size]."""
-    import jax
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(6)
+_NODES, _WEIGHTS = _NODES[:, None, None], _WEIGHTS / _WEIGHTS.sum()
+_ACTING, _STAYING = np.array([0.0, 1, 0, 1]), np.array([-1.0, -1, 1, 1])  # [state × action]
+_SAME = np.kron(np.eye(2), np.ones((2, 2)))
+_PATTERNS = np.array(
+    [
+        np.ones((4, 4)),
+        np.outer(_STAYING, _STAYING),
+        _SAME,
+        np.ones((4, 4)),
+        _SAME,
+        np.outer(_STAYING, _STAYING),
+    ]
+)
 
-    prior = model.builtin_prior(8, 2, 1, pooled=True, helps=True)
+
+def linear_map() -> tuple[np.ndarray, np.ndarray]:
+    """From standard normal coordinates to [4 means, 6 log variances, the slope, the bend]."""
+    import jax
+    import jax.numpy as jnp
+
+    prior = model.PopulationPrior(2, 1, True)
 
     def parameters(x: jax.Array) -> jax.Array:
-        point = model.Coordinates(x[:3], x[3:].reshape(2, -1))
-        weights, concentration, tilt = prior.population(point, jax.numpy.array([0.0, 1.0]))
-        logs = jax.numpy.log(jax.numpy.append(concentration, tilt[1] - tilt[0]))
-        return jax.numpy.append(weights[..., 0, 1] - weights[..., 0, 0], logs)
+        population = prior.at(x[:10], x[10:].reshape(2, 2, 1), model.REACH)
+        means, traits = model.law_of(population, np.ones((1, 1))).mean[..., 0].T, population.traits
+        return jnp.concatenate([means.ravel(), jnp.log(traits[:6]), traits[6:]])
 
-    zero = jax.numpy.zeros(11)
+    zero = jnp.zeros(14)
     return np.asarray(parameters(zero), float), np.asarray(jax.jacobian(parameters)(zero), float)
 
 
+class _Arms:
+    """The arms' Gaussian posteriors, as dense 4 × 4 matrices."""
+
+    def __init__(self, theta: np.ndarray, precision: np.ndarray, pull: np.ndarray) -> None:
+        self.follows = 1 + (theta[10] - 1) * _ACTING
+        along = np.array([self.follows] * 3 + [_ACTING] * 3)
+        self.parts = np.exp(theta[4:10, None, None]) * _PATTERNS * along[:, None] * along[..., None]
+        inverse = np.linalg.inv(self.parts.sum(0))
+        self.covariance = np.linalg.inv(inverse + precision[..., None] * np.eye(4))
+        self.mean = (self.covariance @ (pull + inverse @ theta[:4])[..., None])[..., 0]
+        self.bend, self.precision, self.pull = 0.4 * np.tanh(theta[11] / 0.4), precision, pull
+
+    def bent(self, y: np.ndarray) -> np.ndarray:
+        return y + self.bend * _ACTING * (y * y / (1 + y * y / 9) - 1)
+
+    def nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        sd = np.sqrt(self.covariance.diagonal(0, 1, 2))
+        return self.mean + sd * _NODES, sd
+
+    def sweep(self, seen: np.ndarray, up: np.ndarray, shift: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Better sites, and each arm's score for the bend."""
+        y, sd = self.nodes()
+        surprise, damped = up - seen * expit(self.bent(y) + shift), 1 + y * y / 9
+        slopes = surprise * (1 + self.bend * _ACTING * 2 * y / damped**2)
+        slope, curvature, by_bend = np.einsum(
+            "k,tkic->tic",
+            _WEIGHTS,
+            [slopes, -slopes * _NODES / sd, surprise * (y * y / damped - 1)],
+        )
+        precision = np.maximum(curvature, (np.abs(slope) - 4).clip(0) / 2)
+        return (
+            0.2 * self.precision + 0.8 * precision,
+            0.2 * self.pull + 0.8 * (slope + precision * self.mean),
+            by_bend @ _ACTING,
+        )
+
+    def scoring(self, by_bend: np.ndarray, lift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The score and the information of the population's coordinates."""
+        weight, residual = self.precision[..., None], self.pull - self.precision * self.mean
+        known = weight * np.eye(4) - weight * self.covariance * weight.mT
+        excess = residual[..., None] * residual[:, None] - known
+        by_slope = self.parts[:3].sum(0) * _ACTING / self.follows
+        by_arm = np.einsum("icd,kcd->ik", excess, [*(self.parts / 2), by_slope])
+        by_arm = np.column_stack([by_arm, by_bend]) @ lift[4:]
+        information = lift[:4].T @ known.sum(0) @ lift[:4] + by_arm.T @ by_arm
+        return residual.sum(0) @ lift[:4] + by_arm.sum(0), information
+
+
+def _filtered(level: np.ndarray, now: float, score: float, information: float) -> float:
+    """Updates the filters' means, variances and evidence in place, and returns their average."""
+    mean, variance, evidence = level
+    wide, score = variance + tracking.SPEEDS**2, score + information * (now - mean)
+    variance[:], gap = wide / (1 + wide * information), mean - now
+    evidence *= tracking.MEMORY
+    evidence += gap * (score + information * gap / 2)
+    evidence += (variance * score**2 - np.log1p(wide * information)) / 2
+    evidence[:] = (evidence - evidence.max()).clip(-12)
+    mean += variance * score
+    return softmax(tracking.LOG_PRIOR + evidence) @ mean
+
+
 def restless_thompson(instance: Instance, rng: Generator, prior: tuple) -> float:
-    (origin, lift), (levels, weights) = prior, model.trait_levels(7)
-    mode, root, chances, average = np.zeros(11), np.eye(11), None, None
-
-    def beta(point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """[trait, cell] twice, and each trait's shift."""
-        theta = origin + lift @ point
-        shift = np.exp(theta[8]) * levels
-        up = np.exp(theta[4:8]) * expit(theta[:4] + shift[:, None])
-        return up, np.exp(theta[4:8]) - up, shift
-
-    def traits(a: np.ndarray, b: np.ndarray, up: np.ndarray, down: np.ndarray) -> np.ndarray:
-        return softmax((betaln(a + up, b + down) - betaln(a, b)).sum(-1) + np.log(weights), 1)
+    (origin, lift), mode, root = prior, np.zeros(14), np.eye(14)
+    precision, pull, before, had, shifts, mean = np.zeros((6, instance.known.arms, 4))
+    level, now = np.zeros((3, len(tracking.SPEEDS))), 0.0
 
     def indices(counts: np.ndarray, round: int) -> np.ndarray:
-        nonlocal mode, root, chances, average
-        down, up = counts.reshape(-1, 1, 4, 2).transpose(3, 0, 1, 2)
-        if round % interval(round, 8, 32) == 0:
-            visits = (up + down)[:, 0]
-            for _ in range(2):
-                a, b, shift = beta(mode)
-                total, share = (a + b)[0], traits(a, b, up, down)[..., None]
-                rise, fall = digamma(a + up) - digamma(a), digamma(b + down) - digamma(b)
-                by_logit = share * a * b / total * (rise - fall)
-                by_total = (share * (a * rise + b * fall)).sum(1) - total * (
-                    digamma(total + visits) - digamma(total)
-                )
-                by_scale = np.column_stack([by_total, by_logit.sum(2) @ shift])
-                quasi = (visits * (total + 1) / (total + visits)).sum(0) * a[3] * b[3] / total**2
-                information = np.append(quasi, (by_scale**2).sum(0))
-                covariance = np.linalg.inv(np.eye(11) + lift.T * information @ lift)
-                step = covariance @ (
-                    lift.T @ np.append(by_logit.sum((0, 1)), by_scale.sum(0)) - mode
-                )
-                mode = mode + step / max(1, 2 * np.abs(step).max())
-            a, b, _ = beta(mode)
-            root, chances = np.linalg.cholesky(covariance), traits(a, b, up, down)
-            average = chances @ a, (a + b)[0]
-        a, b, _ = beta(mode + root @ rng.standard_normal(11))
-        trait = categorical(chances, rng)
-        mean = (average[0] + up[:, 0]) / (average[1] + up[:, 0] + down[:, 0])
-        drawn = rng.beta(a[trait] + up[:, 0], b[trait] + down[:, 0])
-        return whittle(
-            (mean + thompson.TEMPERATURE * (drawn - mean)).reshape(-1, 2, 2),
-            instance.known.discount,
-        )
+        nonlocal mode, root, precision, pull, before, had, shifts, mean, now
+        seen, up = counts.sum(-1).reshape(-1, 4), counts[..., 1].reshape(-1, 4).copy()
+        information = ((seen - before) * mean * (1 - mean)).sum()
+        doubt = 1 + information / (1 + round) ** 2
+        surprise = (up - had - (seen - before) * mean).sum()
+        now = _filtered(level, now, surprise / doubt, information / doubt)
+        shifts, before, had = shifts + (seen - before) * now, seen, up
+        trials = seen, up, shifts / seen.clip(1)
+        for _ in range(2 * (round % interval(round, 8, 32) == 0)):
+            theta = origin + lift @ mode
+            precision, pull, by_bend = _Arms(theta, precision, pull).sweep(*trials)
+            score, information = _Arms(theta, precision, pull).scoring(by_bend, lift)
+            covariance = np.linalg.inv(np.eye(14) + information)
+            step, root = covariance @ (score - mode), np.linalg.cholesky(covariance)
+            step /= max(1, 2 * np.abs(step[:10]).max(), np.abs(step[10:]).max())
+            mode = mode + step * np.repeat([1, 0.6, 1], [1, 9, 4])
+        theta = origin + lift @ mode
+        precision, pull, _ = _Arms(theta, precision, pull).sweep(*trials)
+        arms = _Arms(theta, precision, pull)
+        mean = np.einsum("k,kic->ic", _WEIGHTS, expit(arms.bent(arms.nodes()[0]) + now))
+        arms = _Arms(theta + lift @ root @ rng.standard_normal(14), precision, pull)
+        luck = np.linalg.cholesky(arms.covariance) @ rng.standard_normal((len(pull), 4, 1))
+        drawn = expit(arms.bent(arms.mean + luck[..., 0]) + now)
+        tempered = mean + thompson.TEMPERATURE * (drawn - mean)
+        return whittle(tempered.reshape(-1, 2, 2), instance.known.discount)
 
     return season(instance, indices, 1, rng)

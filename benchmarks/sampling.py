@@ -16,11 +16,12 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 
 import bayesbandit
 from bayesbandit.core.precision import float64
+from bayesbandit.inference.steering import Hint
 from bayesbandit.restless.fitting import model
-from bayesbandit.restless.fitting.fit import sample_builtin
-from bayesbandit.restless.fitting.log import read_log as read_moves
-from bayesbandit.restless.fitting.posterior import ArmPosterior
-from bayesbandit.restless.fitting.results import datasets
+from bayesbandit.restless.fitting.drift import drift_prior
+from bayesbandit.restless.fitting.effects import Effects
+from bayesbandit.restless.fitting.log import read_log
+from bayesbandit.restless.fitting.population import sample_population
 from bayesbandit.tables.table import Table
 from benchmarks.harness import Row, Timing, once, require, warm
 
@@ -67,56 +68,69 @@ def compared(
     ]
 
 
+def covariance(law: model.Law) -> jax.Array:
+    """Of an arm's four log-odds."""
+    shared = jnp.stack([jnp.broadcast_to(each, (2, 2, 1)).ravel() for each in law.loadings])
+    follows, (own, response) = law.baseline.ravel(), law.traits.ravel()[np.array([2, 4])]
+    by_action = own * jnp.outer(follows, follows) + response * np.diag([0, 1])
+    return shared.T @ shared + jnp.kron(by_action, np.eye(2))
+
+
 @float64
 def restless() -> list[Row]:
-    frame = bayesbandit.restless.simulate(arms=10_000, rounds=20).log
-    roles, rewards = (
-        dict.fromkeys(["arm", "time", "state", "action", "next_state"]),
-        jnp.array([0.0, 1.0]),
-    )
-    prior = model.builtin_prior(10_000, 2, 1, pooled=True, helps=False)
-    ours = warm(
-        lambda: sample_builtin(read_moves(Table(frame, roles), None, None), prior, 0).sites, 1
-    )
-    state, action = (frame[name].to_numpy().reshape(20, -1) for name in ("state", "action"))
-    cell = (4 * np.arange(10_000) + 2 * state + action)[:-1].ravel()
-    chances = np.log(model.trait_levels(7)[1])
+    frame, arms = bayesbandit.restless.simulate(arms=10_000, rounds=20).log, 10_000
+    roles = ["arm", "time", "state", "action", "next_state", "available", "propensity"]
+    prior, one = model.PopulationPrior(2, 1, False), np.ones((1, 1))
+
+    def fitted() -> tuple:
+        log = read_log(Table(frame, dict.fromkeys(roles)), None, None)
+        return log.moves, *sample_population(log.moves, log.covariates, prior, 0)
+
+    ours = warm(fitted, 1)
+    moves, samples, sites = ours.value
+    drift = drift_prior(moves, 2)
+    basis = drift.waves(moves).by_period
 
     def sampled() -> None:
-        population = prior.population(prior.coordinates(), rewards)
+        population = prior(Hint())
         numpyro.deterministic("weights", population.weights)
-        alpha = model.alpha_by_trait(population, jnp.ones((1, 1)), 7).reshape(7, 4, 2)
-        p = numpyro.sample("p", dist.Uniform().expand([10_000, 4]))
-        density = jnp.log(p) @ (alpha[..., 1] - 1).T + jnp.log1p(-p) @ (alpha[..., 0] - 1).T
-        density -= jax.scipy.special.betaln(alpha[..., 0], alpha[..., 1]).sum(1)
-        numpyro.factor("arms", jax.nn.logsumexp(density + chances, 1).sum())
-        numpyro.sample("rows", dist.Bernoulli(p.ravel()[cell]), obs=state[1:].ravel())
+        shift = basis @ (drift(19)[0] * numpyro.sample("waves", dist.Normal().expand([drift.size])))
+        law = model.law_of(population, one)
+        y = numpyro.sample(
+            "y", dist.MultivariateNormal(law.mean.ravel(), covariance(law)).expand([arms])
+        )
+        logits = law.bent(y.T.reshape(2, 2, arms))[moves.action, moves.state, moves.arm]
+        logits += shift[moves.period, moves.state]
+        numpyro.sample("rows", dist.Bernoulli(logits=logits), obs=moves.reached)
 
-    # One exact posterior draw of every arm to start from, and the posterior's variances.
-    start = {name: ours.value[name][0, -1] for name in ("common", "own")}
-    log = read_moves(Table(frame, roles), None, None)
-    posterior = ArmPosterior(*datasets(log, ours.value, prior.traits, 0.9))
-    p = posterior.transitions(np.arange(499, 299, -1), np.arange(10_000), np.random.default_rng(0))[
-        ..., 1
-    ]
-    p = p.reshape(200, -1, 4).clip(1e-12, 1 - 1e-12)
-    variances = [
-        *(ours.value[name].var((0, 1)).ravel() for name in start),
-        np.log(p / (1 - p)).var(0).ravel(),
-    ]
-    mass = jnp.concatenate(variances)
+    # Posterior draws in the baseline's coordinates: one to start from, and their variances.
+    drawn = {name: each[0, -200:] for name, each in samples.sites.items()}
+    reach = model.REACH * np.exp(model.LOG_REACH * drawn["reach"])
+    mean, sd = jax.vmap(prior.weights)(drawn["common"][:, 0], reach)
+    waves = drawn["_terms"][:, -drift.size :]
+    unbent = model.Population(
+        drawn["_weights"], drawn["_traits"] * (np.arange(model.TRAITS) != model.BEND)
+    )
+    rng = np.random.default_rng(0)
+    y = Effects(model.law_of(unbent, np.ones((arms, 1))), sites).draw(
+        lambda _, shape: rng.standard_normal(shape)
+    )
+    points = {name: drawn[name] for name in ("common", "reach", "unrest")} | {
+        "own": (drawn["_weights"] - mean) / sd,
+        "waves": waves / jax.vmap(drift.sizes, (0, None))(drawn["unrest"], 19)[0],
+        "y": y.reshape(200, 4, arms).mT,
+    }
     theirs = row_by_row(
         sampled,
-        start | {"p": p[0]},
+        {name: each[-1] for name, each in points.items()},
         "weights",
         60,
-        inverse_mass_matrix=mass,
+        inverse_mass_matrix=jnp.concatenate([points[k].var(0).ravel() for k in sorted(points)]),
         step_size=0.02,
         max_tree_depth=7,
     )
-    return compared(
-        "effective samples, 10,000 restless arms × 20 weeks", ours, ours.value["weights"], *theirs
-    )
+    work = "effective samples, 10,000 restless arms × 20 weeks"
+    return compared(work, ours, samples.sites["_weights"], *theirs)
 
 
 JOBS = [restless]

@@ -26,7 +26,7 @@ def default_folder() -> Path:
         [
             *(HERE.parent / "bayesbandit").rglob("*.py"),
             *HERE.glob("*.toml"),
-            *(HERE / f"{name}.py" for name in ("calibration", "trust", "untidy")),
+            *(HERE / f"{name}.py" for name in ("calibration", "programmes", "trust", "untidy")),
         ]
     )
     return (
@@ -76,7 +76,7 @@ def main(folder: Path, only: list[str] | None) -> None:
         "wrong priors": partial(ours.wrong_priors, results),
         "untidy nudging": partial(trust.trust, folder, "nudging"),
         "untidy recharging": partial(trust.trust, folder, "recharging"),
-        "calibration": partial(calibration.calibration, folder),
+        "untidy restless": partial(calibration.call_lists, folder),
         "shuffles": lambda: (
             f"Shuffles that claim recovery: {calibration.false_recoveries(folder)}."
         ),

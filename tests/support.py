@@ -9,10 +9,12 @@ from pathlib import Path
 from unittest import mock
 
 import jax.monitoring
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from bayesbandit.cli import main
+from bayesbandit.core import draws
 from bayesbandit.nudging.log import read_log as read_nudges
 from bayesbandit.recharging.log import read_log as read_plays
 from bayesbandit.tables.table import Table
@@ -58,6 +60,29 @@ def within_error(samples, expected, errors=4.0):
     samples = np.asarray(samples, float)
     reach = errors * samples.std(0, ddof=1) / np.sqrt(len(samples))
     return bool((np.abs(samples.mean(0) - expected) <= reach + 1e-12).all())
+
+
+def chain_of(belief, statistics, length=10_000):
+    """Means and draws over a long run on fixed statistics, after a burn-in."""
+
+    def step(state, round):
+        state, mean, drawn = belief.sample(
+            state, statistics, round, draws.fold(draws.root(0), round), 1
+        )
+        return state, (mean, drawn[0])
+
+    run = jax.jit(
+        lambda: jax.lax.scan(step, belief.init(statistics, draws.root(1)), jnp.arange(length))[1]
+    )
+    return [np.asarray(each)[length // 10 :] for each in run()]
+
+
+def assert_alike(means, drawn, reference, shift=0.25, spread=0.2):
+    """In posterior standard deviations, of which Monte Carlo error is about 0.03."""
+    sd = reference.std(0)
+    assert (np.abs(drawn.mean(0) - reference.mean(0)) < shift * sd).all()
+    assert (np.abs(means.mean(0) - reference.mean(0)) < shift * sd).all()
+    assert (np.abs(drawn.std(0) / sd - 1) < spread).all()
 
 
 def final(comparison, figure="regret"):

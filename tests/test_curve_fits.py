@@ -164,7 +164,9 @@ def test_a_published_table_and_extrapolation():
 def test_advice_says_when_shapes_disagree(plain):
     fit, costs = plain[1], np.ones(2)
     alike, unlike = (
-        advice.advise(fit, costs, {"one": TRUTH, "other": other}).warnings[len(fit.warnings) :]
+        advice.advise(fit, costs, {"one": TRUTH, "other": other}, False).warnings[
+            len(fit.warnings) :
+        ]
         for other in (1.01 * TRUTH, TRUTH[::-1])
     )
     assert alike == []

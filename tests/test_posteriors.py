@@ -1,4 +1,4 @@
-"""Each reduced likelihood against SciPy, and each fast posterior against NUTS on the same model."""
+"""Each fast posterior of curves against NUTS on the same model."""
 
 import jax
 import jax.numpy as jnp
@@ -7,25 +7,17 @@ import numpyro
 import pytest
 from numpyro import handlers
 from scipy import special, stats
-from support import within_error
+from support import assert_alike, chain_of, within_error
 
 from bayesbandit.core import draws
 from bayesbandit.core.tally import Tally
 from bayesbandit.curves import beliefs, priors, shapes
+from bayesbandit.inference import hmc
 from bayesbandit.inference.laplace import whitening
 from bayesbandit.inference.online import mcmc_belief, tempered
 from bayesbandit.inference.sampling import Effort, run_chains
-from bayesbandit.restless.fitting import likelihoods as restless_likelihoods
-from bayesbandit.restless.fitting import model as restless_model
-from bayesbandit.restless.learners import beliefs as restless_beliefs
 
 pytestmark = pytest.mark.usefixtures("x64")
-
-
-def factor(function, values, name):
-    return float(
-        handlers.trace(handlers.substitute(function, values)).get_trace()[name]["fn"].log_factor
-    )
 
 
 @pytest.mark.parametrize("shape", [name for name in shapes.SHAPES if name != "flat"])
@@ -48,39 +40,11 @@ def test_information_changes_the_coordinates_but_not_the_prior():
     assert stats.ks_2samp(heights(0.0, 0), heights(jnp.array([50.0, 1e6]), 1)).pvalue > 1e-4
 
 
-def chain_of(belief, statistics, length=10_000):
-    """Means and draws over a long run on fixed statistics, after a burn-in."""
-
-    def step(state, round):
-        state, mean, drawn = belief.sample(
-            state, statistics, round, draws.fold(draws.root(0), round), 1
-        )
-        return state, (mean, drawn[0])
-
-    run = jax.jit(
-        lambda: jax.lax.scan(step, belief.init(statistics, draws.root(1)), jnp.arange(length))[1]
-    )
-    return [np.asarray(each)[length // 10 :] for each in run()]
-
-
 def nuts(model, data, site):
-    # Small steps and long chains for the curve priors, in whose funnel a chain can stick.
-    effort = Effort(0.99, 6) if site else Effort(0.9, 1)
-    samples = run_chains(model, data, 0, effort, standard=True)
+    # Small steps and long chains, as a chain can stick in these priors' funnel.
+    samples = run_chains(model, data, 0, Effort(0.99, 6), standard=True)
     assert samples.diagnostics.max_rhat < 1.05
-    return (
-        {name: each.reshape(-1, *each.shape[2:]) for name, each in samples.sites.items()}[site]
-        if site
-        else samples.sites
-    )
-
-
-def assert_alike(means, drawn, reference, shift=0.25, spread=0.2):
-    """In posterior standard deviations, of which Monte Carlo error is about 0.03."""
-    sd = reference.std(0)
-    assert (np.abs(drawn.mean(0) - reference.mean(0)) < shift * sd).all()
-    assert (np.abs(means.mean(0) - reference.mean(0)) < shift * sd).all()
-    assert (np.abs(drawn.std(0) / sd - 1) < spread).all()
+    return np.concatenate(samples.sites[site])
 
 
 def curve_tally(rising):
@@ -138,73 +102,6 @@ def test_a_fitted_prior_against_nuts_and_its_temperature():
     np.testing.assert_allclose(exact, belief.sample((), tally, 0, draws.root(0), 1)[2][0])
 
 
-def test_log_rising_equals_gammaln():
-    alpha, count = np.geomspace(1e-4, 1e5, 40)[:, None], np.array([0, 1, 2, 7, 300, 1e5])
-    expected = special.gammaln(alpha + count) - special.gammaln(alpha)
-    np.testing.assert_allclose(
-        restless_likelihoods.log_rising(alpha, count), expected, atol=1e-8, rtol=1e-12
-    )
-
-
-def restless_case(states, covariates, arms=40):
-    rng, rewards = np.random.default_rng(0), jnp.linspace(0, 1, states)
-    prior = restless_model.builtin_prior(arms, states, 1 + covariates, pooled=True, helps=True)
-    x = rng.normal(size=(arms, covariates))
-    truth = np.asarray(handlers.seed(prior, 3)(rewards, x))
-    counts = rng.multinomial(rng.integers(0, 12, (arms, states, 2)), truth)
-    design = restless_model.with_intercept(x)
-    return prior, rewards, design, counts, restless_likelihoods.reduce(counts, design, rewards)
-
-
-def trait_log_likelihood(alpha, counts):
-    """[arm, trait], without the multinomial coefficients."""
-    moved = counts[:, None]
-    by_row = (special.gammaln(alpha + moved) - special.gammaln(alpha)).sum(-1)
-    return (by_row + special.gammaln(alpha.sum(-1)) - special.gammaln((alpha + moved).sum(-1))).sum(
-        (-1, -2)
-    )
-
-
-@pytest.mark.parametrize(("states", "covariates"), [(2, 0), (3, 2)])
-def test_the_collapsed_model_is_a_mixture_of_dirichlet_multinomials(states, covariates):
-    prior, rewards, design, counts, reduced = restless_case(states, covariates)
-    point = handlers.seed(prior.coordinates, 0)()
-    alpha = np.asarray(restless_model.alpha_by_trait(prior.population(point, rewards), design, 7))
-    expected = special.logsumexp(
-        trait_log_likelihood(alpha, counts), 1, restless_model.trait_levels(7)[1]
-    ).sum()
-    model = restless_likelihoods.CollapsedModel(prior)
-    assert factor(
-        lambda: model(jax.device_put(reduced)), point._asdict(), "moves"
-    ) == pytest.approx(expected)
-
-
-@pytest.mark.parametrize(("states", "covariates"), [(3, 0), (2, 1)])
-def test_laplace_and_conjugate_steps_against_nuts(states, covariates):
-    prior, rewards, design, counts, reduced = restless_case(states, covariates, arms=24)
-    sites, rng, reference = (
-        nuts(restless_likelihoods.CollapsedModel(prior), reduced, None),
-        np.random.default_rng(0),
-        [],
-    )
-    population = restless_model.Population(
-        *(np.concatenate(sites[k]) for k in restless_model.Population._fields)
-    )
-    for alpha in np.asarray(
-        jax.vmap(lambda each: restless_model.alpha_by_trait(each, design, 7))(population)
-    ):
-        fit = trait_log_likelihood(alpha, counts) + np.log(restless_model.trait_levels(7)[1])
-        # Several draws of the arms for each population, as rare moves have heavy tails.
-        traits = (fit + rng.gumbel(size=(10, *fit.shape))).argmax(-1)
-        gamma = rng.gamma(alpha[range(24), traits] + counts)
-        reference.extend(gamma / gamma.sum(-1, keepdims=True))
-    shared = design if covariates else design[:1]
-    belief = restless_beliefs.builtin_belief(prior, rewards, jnp.asarray(shared), pilot=True)
-    assert_alike(
-        *chain_of(belief, jnp.asarray(counts, float)), np.array(reference), shift=0.3, spread=0.25
-    )
-
-
 def skewed(shift):
     """Two correlated coordinates, one of them far from Gaussian."""
     x = numpyro.sample("x", numpyro.distributions.Normal().expand([2]))
@@ -218,21 +115,9 @@ def test_whitened_chains_against_quadrature():
     weights = special.softmax(density).ravel()
     whitened = whitening(skewed, 1.0)
     at = np.unravel_index(density.argmax(), density.shape)
-    np.testing.assert_allclose(whitened.mode, [one[at], other[at]], atol=0.02)
-    samples = run_chains(skewed, 1.0, 0, Effort(0.8, 2), True, whitened)
+    np.testing.assert_allclose(whitened.mean, [one[at], other[at]], atol=0.02)
+    [samples] = hmc.run_each([(skewed, 1.0)], 0, Effort(0.8, 2), whitened)
     assert samples.diagnostics.min_ess > 800
     drawn = samples.sites["x"].reshape(-1, 2) @ np.array([[1, -1], [0, 1]])
     for power in (1, 2, 3):
         assert within_error(drawn**power, grid**power @ weights, errors=5)
-
-
-def test_the_independent_prior_is_conjugate():
-    _, rewards, design, counts, _ = restless_case(2, 0, arms=3)
-    prior = restless_model.builtin_prior(3, 2, 1, pooled=False, helps=False)
-    means, drawn = chain_of(
-        restless_beliefs.builtin_belief(prior, rewards, design[:1], False),
-        jnp.asarray(counts, float),
-    )
-    expected = (1 + counts) / (2 + counts.sum(-1, keepdims=True))
-    np.testing.assert_allclose(means[0], expected)
-    assert within_error(drawn, expected, errors=5)  # for twelve chances at once

@@ -134,3 +134,18 @@ def test_direct_estimates_match_mrtanalysis(real_data):
     assert direct["average"] == pytest.approx([0.140, 0.020], abs=0.001)
     assert direct["log_ratio"][0] == pytest.approx(0.3406, abs=1e-4)
     assert fit.curves["mean"].mean() == pytest.approx(0.140, abs=0.02)
+
+
+def test_opioid_cannot_show_who_responds(real_data):
+    columns = {"arm": "patient", "time": "week", "state": "test", "action": "drug"}
+    worth = {"missing": 0, "positive": 0, "negative": 1}
+    fit = restless.fit(
+        real_data / "opioid.csv", **columns, active="methadone", state_reward=worth, budget=100
+    )
+    assert_converged(fit.diagnostics, fit.warnings)
+    moves = fit.population.set_index(["state", "action", "next_state"])["count"]
+    assert moves["missing", "methadone", "negative"] == 792
+    assert moves["positive", "buprenorphine", "missing"] == 897
+    assert "cannot tell who responds more" in " ".join(fit.warnings)
+    assert fit.gain["lower"] < 0 < fit.gain["upper"] < 8
+    assert fit.effect["mean"] == pytest.approx(0.08, abs=0.03)

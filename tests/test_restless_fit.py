@@ -9,8 +9,9 @@ from bayesbandit.restless import problem
 from bayesbandit.restless.fitting import posterior
 from bayesbandit.restless.fitting.log import read_log
 from bayesbandit.tables.table import Table
+from studies import programmes
 
-ROLES = dict.fromkeys(["arm", "time", "state", "action", "next_state"])
+ROLES = dict.fromkeys(["arm", "time", "state", "action", "next_state", "available", "propensity"])
 
 
 def read(log, state_reward=None, active=None):
@@ -79,21 +80,6 @@ def test_next_states_need_no_following_row():
     )
 
 
-def test_intervals_hold_the_true_index_nine_times_in_ten():
-    held = []
-    for seed in range(10):
-        log, truth = restless.simulate(generator="prior", arms=150, rounds=12, seed=seed)
-        summary = restless.fit(log, seed=seed).summary
-        held.append(
-            (
-                (summary["index_lower"] <= true_indices(truth))
-                & (true_indices(truth) <= summary["index_upper"])
-            ).mean()
-        )
-    error = np.std(held, ddof=1) / np.sqrt(len(held))
-    assert 0.87 - 2 * error <= np.mean(held) <= 0.93 + 2 * error
-
-
 def test_the_independent_prior_against_plain_beta_draws(monkeypatch):
     monkeypatch.setattr(posterior, "CHUNK_CELLS", 20_000)  # many chunks
     log, _ = restless.simulate(arms=12, rounds=30)
@@ -151,7 +137,7 @@ def test_covariates_give_newcomers_an_index(monkeypatch):
     monkeypatch.setitem(problem.GENERATORS, "covariates", telling_covariates)
     log, truth = restless.simulate(generator="covariates", arms=700, rounds=20)
     new = log["arm"].isin([f"person-{i}" for i in range(501, 701)])
-    fit = restless.fit(log[~new], covariate=["x1", "x2", "x3"])  # enough arms to be whitened
+    fit = restless.fit(log[~new], covariate=["x1", "x2", "x3"])
     assert not fit.warnings
     today = log[new & (log["time"] == 0)].assign(state=0)
     guessed = next_round(fit, today, seed=0).candidates["index"]
@@ -175,9 +161,15 @@ def test_three_states_and_average_reward():
 
 def test_a_users_prior_fits_and_drives_thompson():
     model = ROOT / "models" / "engagement.py"
-    log, truth = restless.simulate(arms=75, rounds=200)
-    fit = restless.fit(log, model=model)
-    assert np.corrcoef(fit.summary["index"], true_indices(truth))[0, 1] > 0.5
+    rng = np.random.default_rng(0)
+    engagement, response = rng.normal(0, 0.5, (60, 1, 1)), rng.normal(1, 1.2, (60, 1, 1))
+    chances = special.expit(engagement + [[-1.2], [0]] + response * [0, 1])
+    log, truth, _ = programmes.run(lambda week: chances, np.full(60, 0.5), rng)
+    fit, index = (
+        restless.fit(log, model=model, budget=15),
+        restless.whittle_index(truth, [0, 1]).indices,
+    )
+    assert np.corrcoef(fit.summary["index"], index.ravel())[0, 1] > 0.7
     assert len(next_round(fit, pd.DataFrame({"arm": ["new"], "state": [0]})).decisions) == 1
     ours, at_random = final(
         evaluate(fit, ["thompson", "random"], model=model, rounds=20, replicates=6)

@@ -30,11 +30,45 @@ def test_released_fits_open_whole(family, fits):
     assert next_round(fit, policy="mean").decisions["arm"].tolist() == expected["next"]
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", ["nudging", "recharging"])
 def test_released_agents_continue(family):
     agent, expected = bayesbandit.load(FIXTURES / f"{family}-agent.nc"), EXPECTED["agents"][family]
     assert len(agent.history()) == expected["rows"]
     assert [list(agent.decide().arms) for _ in expected["decisions"]] == expected["decisions"]
+
+
+def test_a_released_restless_agent_keeps_what_it_saw_and_says_that_its_model_is_new(
+    tmp_path, caplog
+):
+    path, expected = FIXTURES / "restless-agent.nc", EXPECTED["agents"]["restless"]
+    agent = bayesbandit.load(path)
+    assert "format 1" in caplog.text
+    assert len(agent.history()) == expected["rows"]
+    agent.save(tmp_path / "agent.nc")
+    with h5py.File(path) as old, h5py.File(tmp_path / "agent.nc") as new:
+        for name in ["learner/leaf_0", *(f"history/{each}" for each in old["history"])]:
+            np.testing.assert_array_equal(new[name], old[name])
+    caplog.clear()
+    again = bayesbandit.load(tmp_path / "agent.nc")
+    assert not caplog.text
+    for released in expected["decisions"]:
+        decision = agent.decide()
+        assert decision == again.decide()
+        assert len(decision.arms) == len(released)
+
+
+def test_a_released_restless_fit_draws_from_todays_model(fits):
+    decided = next_round(fits["restless"], seed=0)
+    assert "format 1" in " ".join(decided.warnings)
+    assert decided.candidates["propensity"].sum() == pytest.approx(len(decided.decisions))
+    assert np.corrcoef(decided.candidates["propensity"], decided.candidates["index"])[0, 1] > 0.5
+
+
+def test_a_version_2_restless_agent_continues():
+    folder = FIXTURES.parent / "v2"
+    agent = bayesbandit.load(folder / "restless-agent.nc")
+    expected = json.loads((folder / "restless-agent.json").read_text())["decisions"]
+    assert [list(agent.decide().arms) for _ in expected] == expected
 
 
 def test_a_released_comparison_opens_whole():
@@ -43,13 +77,13 @@ def test_a_released_comparison_opens_whole():
     )
 
 
-@pytest.mark.parametrize("family", ["nudging", "recharging"])
+@pytest.mark.parametrize("family", FAMILIES)
 def test_version_2_fits_open_whole(family):
     folder = FIXTURES.parent / "v2"
     fit = bayesbandit.load(folder / f"{family}.nc")
     expected = json.loads((folder / f"{family}.json").read_text())
     assert {key: fit.to_dict()[key] for key in expected} == expected
-    assert fit.to_arviz().log_likelihood["summary"].ndim == 3
+    assert [each.ndim for each in fit.to_arviz().log_likelihood.values()] == [3]
 
 
 def state_layouts(family):
@@ -75,6 +109,10 @@ def state_layouts(family):
 def test_learners_keep_their_released_state(family):
     """Agents save these arrays, so a change needs a new format version and a migration."""
     released, current = EXPECTED["states"][family], state_layouts(family)
+    if family == "restless":  # these learners' format 1 states are migrated
+        changed = json.loads((FIXTURES.parent / "v2" / "restless-agent.json").read_text())["states"]
+        assert all(registry.FAMILIES[family].learners[name].upgrade for name in changed)
+        released = released | changed
     assert {name: current[name] for name in released} == released
 
 

@@ -169,6 +169,12 @@ def restless(
     next_state: Annotated[
         str | None, o.flag("COL", "The state one round later. [default: next_state, if any]")
     ] = None,
+    available: o.Available = None,
+    propensity: o.Propensity = None,
+    absorbing: Annotated[
+        list[str] | None,
+        o.flag("STATE", "A state that nobody leaves. Repeatable. [default: as the log shows]"),
+    ] = None,
     state_reward: Annotated[
         list[str] | None,
         o.flag("STATE=X", "What a state is worth, once for each. Not needed for yes/no or 0/1."),

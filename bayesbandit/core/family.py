@@ -68,6 +68,8 @@ class Row(NamedTuple):
     build: Callable[..., Learner]  # known, **settings
     sees: tuple[str, ...] = ()  # the parts of the truth that it is handed
     caveat: Callable[[Any, Settings], str | None] | None = None  # known, settings
+    # known, the arrays of a state in format 1, known -> a fresh state; gives today's state
+    upgrade: Callable[[Any, list[np.ndarray], Callable[[Any], Any]], Any] | None = None
 
 
 def fitted(known: Any) -> Any:

@@ -1,11 +1,5 @@
-"""Each nudge against the control group, by the estimators of micro-randomised trials.
+"""Each nudge against the control group, assuming no shape, as a check on the model."""
 
-Differences are by weighted and centred least squares (Boruvka et al. 2018, JASA 113), and ratios
-by the estimator of marginal excursion effects (Qian et al. 2021, Biometrika 108). Neither assumes
-a shape, so they check the model.
-"""
-
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,97 +9,19 @@ from scipy import special
 from bayesbandit.curves.design import tenures
 from bayesbandit.curves.log import CONTROL, CurveLog
 from bayesbandit.curves.reduction import inverse_propensities, precisions
+from bayesbandit.inference.contrasts import (
+    Contrast,
+    difference,
+    log_ratio,
+    regressors,
+    standardised,
+)
 from bayesbandit.inference.fit import Fit, draws_of, extended
 from bayesbandit.inference.summaries import Interval, number
 
-_FEW = 20  # clusters, below which a standard error is never less than that of independent rows
 _PERIODS = 40  # at most, in each of which the chance of a nudge is estimated
 _APART = 2.5  # standard errors
 _Z = 1.645
-
-
-class Contrast(NamedTuple):
-    """The rows of one nudge and of the control group."""
-
-    outcome: np.ndarray
-    sent: np.ndarray
-    weight: np.ndarray
-    step: np.ndarray  # 0 in the control group
-    covariates: np.ndarray  # [row, feature], with a constant first
-    clocks: np.ndarray  # [row, clock], along which the baseline may drift
-    clusters: np.ndarray
-    people: bool  # whether the clusters are units, not rounds
-
-    @property
-    def centred(self) -> np.ndarray:
-        return self.sent - np.average(self.sent, weights=self.weight)
-
-
-class Estimates(NamedTuple):
-    """The effect's terms come last."""
-
-    value: np.ndarray
-    covariance: np.ndarray
-
-    def of(self, contrast: np.ndarray) -> tuple[float, float]:
-        variance = max(contrast @ self.covariance @ contrast, 0)
-        return float(contrast @ self.value), float(np.sqrt(variance))
-
-    def term(self, at: int) -> tuple[float, float]:
-        return self.of(np.eye(len(self.value))[at])
-
-
-def _sandwich(
-    rows: Contrast, value: np.ndarray, slope: np.ndarray, scores: np.ndarray
-) -> Estimates:
-    """For the root of the estimating equations scores.sum(0), whose derivative is -`slope`."""
-    bread = np.linalg.pinv(slope, 1e-12)
-    alone = bread @ scores.T @ scores @ bread.T * len(scores) / max(len(scores) - len(value), 1)
-    sums = np.column_stack([np.bincount(rows.clusters, each) for each in scores.T]) @ bread.T
-    together = sums.T @ sums * len(sums) / max(len(sums) - 1, 1)
-    if rows.people and len(sums) >= _FEW:
-        return Estimates(value, together)
-    return Estimates(value, max(alone, together, key=lambda each: each[-1, -1]))
-
-
-def _regressors(rows: Contrast, by_step: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Those of the baseline, and those of the effect."""
-    ones = np.ones((len(rows.sent), 1))
-    if not by_step:
-        return rows.covariates, ones
-    return np.hstack([rows.covariates, rows.clocks]), np.column_stack([ones, rows.step])
-
-
-def difference(rows: Contrast, by_step: bool) -> Estimates:
-    baseline, effect = _regressors(rows, by_step)
-    # With a constant and the age among the baseline's regressors, centring `sent` changes nothing.
-    x = np.hstack([baseline, rows.sent[:, None] * effect])
-    weighted = x * rows.weight[:, None]
-    value = np.linalg.pinv(weighted.T @ x, 1e-12) @ (weighted.T @ rows.outcome)
-    return _sandwich(rows, value, weighted.T @ x, weighted * (rows.outcome - x @ value)[:, None])
-
-
-def log_ratio(rows: Contrast, by_step: bool) -> Estimates | None:
-    """None if a group has no successes, or Newton's method finds no root."""
-    if not (rows.outcome[rows.sent].any() and rows.outcome[~rows.sent].any()):
-        return None
-    baseline, effect = _regressors(rows, by_step)
-    width, given = baseline.shape[1], rows.sent[:, None] * effect
-    mean = np.average(effect[rows.sent], 0, rows.weight[rows.sent])
-    instruments = np.hstack([baseline, given - mean * (rows.sent - rows.centred)[:, None]])
-    instruments *= rows.weight[:, None]
-    value = np.zeros(instruments.shape[1])
-    value[0] = np.log(rows.outcome.mean())
-    for _ in range(60):
-        rate = np.exp((baseline @ value[:width]).clip(max=50))
-        undone = rows.outcome * np.exp((-given @ value[width:]).clip(max=50))
-        parts = (baseline, rate), (given, undone)
-        slope = np.hstack([instruments.T @ (x * by[:, None]) for x, by in parts])
-        move = np.linalg.pinv(slope, 1e-12) @ (instruments.T @ (undone - rate))
-        if np.abs(move).max() < 1e-6:
-            return _sandwich(rows, value, slope, instruments * (undone - rate)[:, None])
-        value += move / max(np.abs(move).max(), 1)
-    return None
 
 
 def _balanced(sent: np.ndarray, weight: np.ndarray, clock: np.ndarray) -> np.ndarray:
@@ -124,24 +40,15 @@ def _balanced(sent: np.ndarray, weight: np.ndarray, clock: np.ndarray) -> np.nda
     return weight * both * np.where(sent, overall, 1 - overall) / chance
 
 
-def _standardised(columns: Iterable[np.ndarray], rows: int) -> np.ndarray:
-    """[row, column], without those that are constant or repeat another."""
-    kept: list[np.ndarray] = []
-    for column in filter(np.ptp, columns):
-        if not any(np.array_equal(column, other) for other in kept):
-            kept.append(column)
-    return np.reshape([(each - each.mean()) / each.std() for each in kept], (-1, rows)).T
-
-
 def contrasts(log: CurveLog) -> list[Contrast | None]:
     """One for each arm that has rows."""
     rows, control = log.rows, log.rows.arm == CONTROL
     weight = inverse_propensities(log) * precisions(log)
     aged = rows.step[control].min() >= 0 and np.ptp(rows.step[control]) > 0
     times = [rows.clock * (np.ptp(rows.clock[control]) > 0), rows.step * aged]
-    clocks = _standardised([*times, tenures(log) * log.timed], len(weight))
+    clocks = standardised([*times, tenures(log) * log.timed], len(weight))
     covariates = np.column_stack(
-        [np.ones(len(weight)), _standardised(rows.covariates.T, len(weight))]
+        [np.ones(len(weight)), standardised(rows.covariates.T, len(weight))]
     )
     people, found = bool(rows.unit.any()), list[Contrast | None]()
     for arm in range(len(log.arms)):
@@ -169,7 +76,7 @@ def _only_the_baseline(rows: Contrast) -> Interval | None:
         return None
     step, weight = rows.step[rows.sent], rows.weight[rows.sent]
     along = weight * (step - np.average(step, weights=weight))
-    drift, drift_se = found.of(np.append(along @ _regressors(rows, True)[0][rows.sent], [0, 0]))
+    drift, drift_se = found.of(np.append(along @ regressors(rows, True)[0][rows.sent], [0, 0]))
     slope, se = np.multiply(found.term(-1), np.ptp(step))
     if drift > -2 * drift_se or slope < -2 * se:
         return None

@@ -10,8 +10,8 @@ import numpyro
 from jax import Array
 
 from bayesbandit.curves.design import most_knots
-from bayesbandit.curves.priors import Hint
 from bayesbandit.curves.reduction import Summaries
+from bayesbandit.inference.steering import Hint
 
 _EXACT, _LEADING = 320, 24  # of more summaries, only the leading correlations between arms count
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, listing
-from bayesbandit.tables.assignment import mislogged, read_propensities
+from bayesbandit.tables.assignment import certain_choices, mislogged, read_propensities
 from bayesbandit.tables.covariates import read_covariates
 from bayesbandit.tables.labels import Labels
 from bayesbandit.tables.table import Table
@@ -102,18 +102,8 @@ def _randomised(table: Table, rows: Rows, keep: np.ndarray) -> np.ndarray:
         return keep
     cell = np.where(control, -1, rows.arm * limits.STEPS + rows.step)
     left = keep & ~certain
-    if (left & control).any() and np.isin(cell[keep & ~control], cell[left]).mean() > 0.8:
-        table.leave_out(certain, "whose choice was certain, with a propensity of 1")
-        return left
-    which = (
-        f"{certain.sum():,} of {keep.sum():,} choices were" if left.any() else "Every choice was"
-    )
-    table.notes.append(
-        f"{which} certain, with a propensity of 1. Those rows show what followed a choice, but "
-        "cannot show that the choice caused it, nor what another would have done. Randomise "
-        "some choices to learn that."
-    )
-    return keep
+    spare = (left & control).any() and np.isin(cell[keep & ~control], cell[left]).mean() > 0.8
+    return certain_choices(table, keep, rows.propensity, not spare)
 
 
 def _in_order(rows: Rows, kept: np.ndarray) -> Rows:

@@ -14,6 +14,7 @@ from jax import Array
 
 from bayesbandit.core.precision import float64
 from bayesbandit.curves import shapes
+from bayesbandit.inference.steering import Hint, steered
 
 SHARED = 0.5  # the correlation of two arms' shape coordinates
 SPREAD = (math.log(0.25), 0.7)  # the log-normal prior on how far heights differ between arms
@@ -27,27 +28,12 @@ def kernel(remaining: Array, plateau: Array, rising: bool) -> Array:
     return low + (1 - low) * (1 - remaining if rising else remaining)
 
 
-class Hint(NamedTuple):
-    """Roughly what the data say of one value for each arm: it is score/information, with that
-    precision. A hint changes the coordinates that the sampler moves in, and never the prior."""
-
-    score: Any = 0.0
-    information: Any = 0.0
-
-
-def _steered(name: str, mean: Any, sd: Any, hint: Hint) -> Array:
-    """Normal(mean, sd), through a site that is standard normal once the hint is taken in."""
-    width = jax.lax.rsqrt(sd**-2 + hint.information)
-    centre = (mean / sd**2 + hint.score) * width**2
-    return centre + width * numpyro.sample(name, dist.Normal((mean - centre) / width, sd / width))
-
-
 def _correlated(name: str, arms: int, size: int, information: Any = 0.0) -> Array:
     """[arm, size]: standard normals that any two arms share in part."""
     hint = Hint(0.0, jnp.broadcast_to(information, arms)[:, None] * jnp.ones(size))
     overall = Hint(0.0, (hint.information / (1 + hint.information * (1 - SHARED))).sum(0))
-    typical = _steered(f"typical_{name}", 0.0, SHARED**0.5, overall)
-    return _steered(name, typical, (1 - SHARED) ** 0.5, hint)
+    typical = steered(f"typical_{name}", 0.0, SHARED**0.5, overall)
+    return steered(name, typical, (1 - SHARED) ** 0.5, hint)
 
 
 def _pooled(name: str, hint: Hint, median: float, log_sd: float, shift: Any = 0.0) -> Array:
@@ -56,7 +42,7 @@ def _pooled(name: str, hint: Hint, median: float, log_sd: float, shift: Any = 0.
     spread = jnp.exp(median + log_sd * numpyro.sample(f"spread_{name}", dist.Normal(0, 1)))
     damping = 1 / (1 + hint.information * spread**2)
     overall = Hint(damping @ (hint.score - hint.information * shift), damping @ hint.information)
-    return _steered(name, _steered(f"typical_{name}", 0.0, 1.0, overall) + shift, spread, hint)
+    return steered(name, steered(f"typical_{name}", 0.0, 1.0, overall) + shift, spread, hint)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -92,7 +92,16 @@ def fit_tables(fit: Fit, most: int) -> list[Shown]:
         "prob_top is the chance of belonging on the list, and borrowed how much of the "
         "estimate rests on the population."
     )
+    how = (
+        "Acting against resting, among moves of the same state and time; se is the standard error."
+    )
+    direct = (
+        [shown("Direct estimates", fit.direct, most, how)]
+        if len(fit.tables.get("direct", ()))
+        else []
+    )
     return [
+        *direct,
         shown(
             "Arms, in the states last seen",
             today.drop(columns="current"),

@@ -90,16 +90,20 @@ def _roll(rng: np.random.Generator, size: int, gain: float) -> Dice:
     )
 
 
-def _opening(size: int, rng: np.random.Generator) -> tuple[State, Normal]:
+def _opening(size: int, rng: np.random.Generator, given: Normal | None) -> tuple[State, Normal]:
     """An infinite potential makes each chain accept its first move."""
     state = State(rng.uniform(-1.5, 1.5, (CHAINS, size)), np.full(CHAINS, 1e300), np.log(0.05))
+    if given is not None:
+        return state._replace(point=given.mean + given.stretch(state.point)), given
     return state, Normal(np.zeros(size), np.ones(size), np.eye(size) if size <= _DENSE else None)
 
 
 @float64
-def _chains(loop: Any, data: Any, size: int, seed: int, effort: Effort) -> tuple[Path, np.ndarray]:
+def _chains(
+    loop: Any, data: Any, size: int, seed: int, effort: Effort, given: Normal | None
+) -> tuple[Path, np.ndarray]:
     rng = np.random.default_rng(seed)
-    state, mass = _opening(size, rng)
+    state, mass = _opening(size, rng, given)
 
     def advance(gain: float) -> tuple[Path, np.ndarray]:
         nonlocal state
@@ -108,14 +112,14 @@ def _chains(loop: Any, data: Any, size: int, seed: int, effort: Effort) -> tuple
         return result
 
     points: list[np.ndarray] = []
-    for window in range(effort.thin + 1):
+    for window in range(2 if given else effort.thin + 1):
         path, _ = advance(2.0)
         # A chain that is stranded where there is no mass joins the best one.
         height = np.median(path.potential[_BATCH // 2 :], 0)
         follows = np.where(height > height.min() + 12 + size**0.5, height.argmin(), range(CHAINS))
         state = State(state.point[follows], state.potential[follows], state.log_step)
         points = [*points[window == 1 :], path.point[_BATCH // 2 * (window == 0) :, follows]]
-        mass = fit_normal(np.concatenate(points).reshape(-1, size), size <= _DENSE)
+        mass = given or fit_normal(np.concatenate(points).reshape(-1, size), size <= _DENSE)
     advance(1.0)
     batches = [advance(0.0) for _ in range(DRAWS * effort.thin // _BATCH)]
     path, diverged = jax.tree.map(lambda *each: np.concatenate(each).swapaxes(0, 1), *batches)
@@ -123,9 +127,9 @@ def _chains(loop: Any, data: Any, size: int, seed: int, effort: Effort) -> tuple
     return kept, diverged.reshape(CHAINS, DRAWS, -1).sum(2)
 
 
-def _lowered(model: Model, data: Any, size: int) -> jax.stages.Lowered:
+def _lowered(model: Model, data: Any, size: int, given: Normal | None = None) -> jax.stages.Lowered:
     rng = np.random.default_rng(0)
-    return _batch.lower(model, data, *_opening(size, rng), _roll(rng, size, 0), 0.5)
+    return _batch.lower(model, data, *_opening(size, rng, given), _roll(rng, size, 0), 0.5)
 
 
 @float64
@@ -138,16 +142,21 @@ def compile_ahead(model: Model, data: Any) -> None:
 
 
 @float64
-def run_each(jobs: Sequence[tuple[Model, Any]], seed: int, effort: Effort) -> list[Samples]:
-    """Sample several models, or one model on several data, side by side."""
+def run_each(
+    jobs: Sequence[tuple[Model, Any]], seed: int, effort: Effort, given: Normal | None = None
+) -> list[Samples]:
+    """Sample several models, or one model on several data, side by side. A `given` approximation of
+    the posterior replaces the warm-up's own."""
     sizes = {model: Density(model, data).size for model, data in dict(jobs).items()}
-    lowered = {model: _lowered(model, data, sizes[model]) for model, data in dict(jobs).items()}
+    lowered = {
+        model: _lowered(model, data, sizes[model], given) for model, data in dict(jobs).items()
+    }
     with ThreadPoolExecutor(min(len(jobs), os.cpu_count() or 1)) as pool:
         loops = {model: pool.submit(compile_loop, each, True) for model, each in lowered.items()}
         runs = [
             pool.submit(
                 lambda model, data: _chains(
-                    loops[model].result(), data, sizes[model], seed, effort
+                    loops[model].result(), data, sizes[model], seed, effort, given
                 ),
                 model,
                 jax.device_put(data),

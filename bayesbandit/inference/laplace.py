@@ -1,24 +1,19 @@
 """A posterior's mode and curvature, as coordinates in which the sampler needs almost no warm-up."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 from scipy import optimize
 
+from bayesbandit.core.compiling import compile_loop
 from bayesbandit.core.precision import float64
 from bayesbandit.inference.density import Density, Model
+from bayesbandit.inference.normal import Normal
 
 _NUDGE = 1e-4  # the step of the finite differences
-
-
-class Whitening(NamedTuple):
-    """Under Laplace's approximation, mode + root·z has a standard normal z."""
-
-    mode: Any  # [coordinate]
-    root: Any  # [coordinate, coordinate]
 
 
 @functools.partial(jax.jit, static_argnames="model")
@@ -27,20 +22,23 @@ def _potential(model: Model, data: Any, x: Array) -> tuple[Array, Array]:
 
 
 @float64
-def whitening(model: Model, data: Any) -> Whitening:
-    """For a model whose coordinates are standard normal under the prior.
+def whitening(model: Model, data: Any) -> Normal:
+    """Laplace's approximation, for a model whose coordinates are of order 1.
 
     It only sets the sampler's coordinates, so a rough mode costs time and never accuracy.
     """
     data, size = jax.device_put(data), Density(model, data).size
 
-    def potential(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return jax.device_get(_potential(model, data, x))
+    compiled = compile_loop(_potential.lower(model, data, np.zeros(size)), hasty=True)
 
+    def potential(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return jax.device_get(compiled(data, x))
+
+    options = {"maxcor": 30, "ftol": 1e-12, "gtol": 1e-3, "maxiter": 2_000}
     found = optimize.minimize(
-        potential, np.zeros(size), jac=True, method="L-BFGS-B", bounds=[(-8, 8)] * size
+        potential, np.zeros(size), jac=True, method="L-BFGS-B", options=options
     )
     slopes = np.array([potential(found.x + _NUDGE * axis)[1] for axis in np.eye(size)])
     hessian = (slopes - potential(found.x)[1]) / _NUDGE
     curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-    return Whitening(found.x, axes / np.sqrt(curvature.clip(1)))  # never wider than the prior
+    return Normal(found.x, np.ones(size), axes / np.sqrt(curvature.clip(1e-4)))

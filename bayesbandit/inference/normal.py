@@ -10,7 +10,7 @@ class Normal(NamedTuple):
 
     mean: Any
     sd: Any
-    root: Any  # the Cholesky factor of the correlations, or None for none
+    root: Any  # root·rootᵀ is the correlations, or None for none
 
     def stretch(self, z: Any) -> Any:
         return self.sd * (z if self.root is None else z @ self.root.T)

@@ -20,12 +20,10 @@ from bayesbandit.core.compiling import compile_loop
 from bayesbandit.core.precision import float64
 from bayesbandit.inference import arviz_bridge
 from bayesbandit.inference.density import Density, Model
-from bayesbandit.inference.laplace import Whitening
 
 CHAINS, DRAWS = 4, 500
 MAX_RHAT, MIN_ESS = 1.01, 400
 _DENSE = 160  # the most coordinates for which the warm-up can estimate a full mass matrix
-_TUNE = 100  # warm-up steps in whitened coordinates, where only the step size is left to find
 
 log = logging.getLogger("bayesbandit")
 
@@ -78,29 +76,22 @@ def _chain(
     seed: Array,
     chain: Array,
     effort: Effort,
-    whitened: Whitening | None,
 ) -> tuple[dict[str, Array], Path, Array]:
     density = Density(model, data)
     frame_key, start_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed), chain), 3)
     centre, spread = (0.0, 1.0) if standard else density.frame(frame_key)
 
     def position(z: Array) -> Array:
-        return centre + spread * z if whitened is None else whitened.mode + z @ whitened.root.T
+        return centre + spread * z
 
-    # On a standard normal, a quarter turn gives an independent draw. NUTS would go on to half a
-    # turn, which costs twice as much and barely changes the distance from the mode.
-    adapt = whitened is None
-    init, step = hmc(lambda z: density.potential(position(z)), algo="NUTS" if adapt else "HMC")
-    warmup = int(np.clip(100 + 12 * density.size, 250, 500)) if adapt else _TUNE
-    reach = 1 if adapt else 3  # wider than the posterior, so that R-hat can tell chains apart
+    init, step = hmc(lambda z: density.potential(position(z)), algo="NUTS")
+    warmup = int(np.clip(100 + 12 * density.size, 250, 500))
     state = init(
-        jax.random.uniform(start_key, (density.size,), minval=-reach, maxval=reach),
+        jax.random.uniform(start_key, (density.size,), minval=-1, maxval=1),
         warmup,
         step_size=0.1,
-        adapt_mass_matrix=adapt,
-        dense_mass=adapt and density.size <= _DENSE,
+        dense_mass=density.size <= _DENSE,
         target_accept_prob=effort.accept,
-        trajectory_length=np.pi / 2,
         max_tree_depth=(6, 10),
         rng_key=key,
     )
@@ -126,16 +117,14 @@ def run_chains(
     seed: int,
     effort: Effort,
     standard: bool,
-    whitened: Whitening | None = None,
 ) -> Samples:
-    """`standard` says that each unconstrained coordinate is of order 1 under the prior. In
-    `whitened` coordinates, the sampler is plain HMC with a short warm-up."""
+    """`standard` says that each unconstrained coordinate is of order 1 under the prior."""
     data = jax.device_put(data)
-    compiled = compile_loop(_chain.lower(model, standard, data, seed, 0, effort, whitened))
+    compiled = compile_loop(_chain.lower(model, standard, data, seed, 0, effort))
 
     @float64
     def one(chain: int) -> Any:
-        return jax.device_get(compiled(data, seed, chain, effort, whitened))
+        return jax.device_get(compiled(data, seed, chain, effort))
 
     with ThreadPoolExecutor(min(CHAINS, os.cpu_count() or 1)) as pool:
         sites, path, diverged = jax.tree.map(
@@ -157,9 +146,8 @@ def retry(
     data: Any,
     seed: int,
     standard: bool,
-    whitened: Whitening | None = None,
 ) -> Samples:
     """The same samples if they passed, or else a second try."""
     if first.diagnostics.passed:
         return first
-    return run_chains(model, data, seed, careful(first.diagnostics, 4), standard, whitened)
+    return run_chains(model, data, seed, careful(first.diagnostics, 4), standard)

@@ -20,6 +20,7 @@ class Saved(NamedTuple):
     kind: str  # "fit", "agent", "comparison" or "chunk"
     header: dict[str, Any]
     groups: dict[str, xr.Dataset]
+    version: int
 
 
 def save(
@@ -73,7 +74,7 @@ def read(path: PathLike, *kinds: str) -> Saved:
             name: node.to_dataset().compute().drop_encoding()
             for name, node in tree.children.items()
         }
-        return Saved(kind, json.loads(attrs["header"]), groups)
+        return Saved(kind, json.loads(attrs["header"]), groups, int(attrs["format_version"]))
 
 
 @contextlib.contextmanager

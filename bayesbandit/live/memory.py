@@ -18,6 +18,7 @@ from bayesbandit.live import engine
 from bayesbandit.live.ledger import Ledger
 
 _PLAIN = ("seed", "round", "names", "notes")
+Arrays = Mapping[str, np.ndarray]
 
 
 @dataclasses.dataclass(kw_only=True)
@@ -40,7 +41,7 @@ class Memory:
     ledger: Ledger
 
 
-def _dataset(arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
+def _dataset(arrays: Arrays) -> xr.Dataset:
     return xr.Dataset(
         {name: ([f"{name}_{i}" for i in range(a.ndim)], a) for name, a in arrays.items()}
     )
@@ -88,8 +89,18 @@ def _contender(header: dict[str, Any], path: PathLike, learner: Any, model: Any)
     return contender
 
 
+def _state(contender: Contender, known: Any, seed: int, arrays: Arrays, version: int) -> Any:
+    recipe, numbers, settings = contender
+    if version == 1 and recipe.row.upgrade and "model" not in settings:
+        leaves = [arrays[f"leaf_{i}"] for i in range(len(arrays))]
+        return recipe.row.upgrade(
+            known, leaves, lambda told: engine.start(recipe, told, numbers, seed)
+        )
+    return engine.state_from(arrays, engine.start.eval_shape(recipe, known, numbers, 0))
+
+
 def load_memory(path: PathLike, learner: Any, model: Any) -> Memory:
-    _, header, groups = storage.read(path, "agent")
+    _, header, groups, version = storage.read(path, "agent")
     with storage.intact(path):
         arrays = {
             name: {str(k): v.values for k, v in group.items()} for name, group in groups.items()
@@ -97,7 +108,6 @@ def load_memory(path: PathLike, learner: Any, model: Any) -> Memory:
         family = registry.FAMILIES[header["family"]]
         contender = _contender(header, path, learner, model)
         known = family.known(**engine.join_fields(header["known"], arrays["known"]))
-        template = engine.start.eval_shape(contender.recipe, known, contender.numbers, 0)
         ledger = Ledger()
         ledger.append(**arrays["history"])
         return Memory(
@@ -106,7 +116,7 @@ def load_memory(path: PathLike, learner: Any, model: Any) -> Memory:
             **{name: header[name] for name in _PLAIN},
             known=known,
             spare=engine.join_fields(header["spare"], arrays["spare"]),
-            learner=engine.state_from(arrays["learner"], template),
+            learner=_state(contender, known, header["seed"], arrays["learner"], version),
             state=np.array(arrays["arms"]["state"]),
             heard=np.array(arrays["arms"]["heard"]),
             active=np.array(arrays["arms"]["active"]),

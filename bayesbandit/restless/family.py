@@ -6,7 +6,8 @@ from bayesbandit.core import settings
 from bayesbandit.core.errors import check_number
 from bayesbandit.core.family import WITHIN_BUDGET, Desk, Family, Row
 from bayesbandit.restless import problem
-from bayesbandit.restless.fitting.fit import PRIORS, check_prior, fit
+from bayesbandit.restless.fitting.fit import PRIORS, fit
+from bayesbandit.restless.fitting.own_prior import check_prior
 from bayesbandit.restless.learners import baselines, deploying, occupancy, optimistic, thompson
 from bayesbandit.restless.learners.thresholding import thresholding
 from bayesbandit.restless.problem import simulate
@@ -22,9 +23,9 @@ LEARNERS = {
     "thresholding": Row(thresholding),
     "rmab-ucb": Row(occupancy.rmab_ucb),
     "random": Row(baselines.random),
-    "thompson": Row(thompson.thompson),
-    "bayes-ucb": Row(thompson.bayes_ucb),
-    "thresholding-thompson": Row(thompson.thresholding_thompson),
+    "thompson": Row(thompson.thompson, upgrade=thompson.upgrade),
+    "bayes-ucb": Row(thompson.bayes_ucb, upgrade=thompson.upgrade),
+    "thresholding-thompson": Row(thompson.thresholding_thompson, upgrade=thompson.upgrade),
     "current-plan": Row(baselines.current_plan),
 }
 

@@ -1,8 +1,9 @@
-"""The restless problem: what is known, how instances are drawn, how a round unfolds, and a pilot."""
+"""The restless problem: what is known, its instances, how a round unfolds, and a pilot."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -17,7 +18,9 @@ from bayesbandit.core.family import Instance, Simulation, pilot_problem
 from bayesbandit.core.precision import float64
 from bayesbandit.core.protocol import Environment, Feedback, Observation, Step, record, static
 from bayesbandit.core.tally import pick
-from bayesbandit.restless.fitting.model import builtin_prior
+from bayesbandit.inference.steering import Hint
+from bayesbandit.restless.fitting.effects import Effects, Sites
+from bayesbandit.restless.fitting.model import PopulationPrior, as_transitions, law_of
 from bayesbandit.restless.planning.indices import increments
 from bayesbandit.restless.planning.lagrangian import action_gaps
 from bayesbandit.restless.planning.whittle import whittle_index
@@ -39,7 +42,9 @@ class Known:
     covariates: Any  # [arm, covariate]
     noise: Any = 0.0  # the standard deviation of a reward
     threshold: Any = 0.1
+    absorbing: Any = None  # [state], bool: arms there are never acted on
     pilot: Any = None  # counts [arm, state, action, next_state]
+    pilot_shift: Any = None  # the same cells' sums of how much better their rounds were than today
     fitted: Any = None  # a fit's mean indices [arm, state]
     transitions: Any = None  # for the oracles
 
@@ -109,10 +114,13 @@ def _opposed(arms: int, states: int, rng: np.random.Generator) -> Arms:
 
 @float64
 def _prior(arms: int, states: int, rng: np.random.Generator) -> Arms:
-    """The fit's own default prior."""
-    prior, none = builtin_prior(arms, states, 1, pooled=True, helps=False), np.zeros((arms, 0))
-    draw = handlers.seed(prior, int(rng.integers(2**31)))(np.linspace(0, 1, states), none)
-    return Arms(np.asarray(draw), none)
+    """The fit's own default prior, with no drift."""
+    population = handlers.seed(PopulationPrior(states, 1, False), int(rng.integers(2**31)))(Hint())
+    law = law_of(jax.device_get(population), np.ones((arms, 1)))
+    log_odds = Effects(law, Sites(0 * law.mean, 0 * law.mean)).draw(
+        lambda _, shape: rng.standard_normal(shape)
+    )
+    return Arms(as_transitions(log_odds, states), np.zeros((arms, 0)))
 
 
 GENERATORS: dict[str, Callable[[int, int, np.random.Generator], Arms]] = {

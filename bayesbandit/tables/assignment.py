@@ -6,38 +6,62 @@ from bayesbandit.core.errors import InputError
 from bayesbandit.tables.table import Table
 
 
-def _availability(table: Table) -> np.ndarray:
-    values = table.numbers("available")
-    table.refuse("available", ~np.isin(values, (0, 1)), "Write yes or no, or 1 or 0.")
-    table.refuse(
-        "available", np.full(len(values), not values.any()), "No row is available. Correct that."
-    )
-    return values == 1
+def unavailable(table: Table, needed: np.ndarray | bool = True) -> np.ndarray:
+    """The rows, among those `needed`, at which nothing could be chosen. They are no comparison
+    group, and are reported as left out."""
+
+    def read(table: Table) -> np.ndarray:
+        values = table.numbers("available")
+        table.refuse("available", needed & ~np.isin(values, (0, 1)), "Write yes or no, or 1 or 0.")
+        none = np.full(len(values), not values.any())
+        table.refuse("available", none, "No row is available. Correct that.")
+        return needed & (values == 0)
+
+    if (rows := table.optional("available", read)) is None:
+        return np.zeros(len(table), bool)
+    table.leave_out(rows, f"marked unavailable in {table.used['available']!r}")
+    return rows
 
 
 def keep_available(table: Table) -> None:
-    """Take out the rows at which nothing could be chosen, since they are no comparison group."""
-    available = table.optional("available", _availability)
-    if available is not None:
-        table.leave_out(~available, f"marked unavailable in {table.used['available']!r}")
-        table.cells = table.cells[available]
+    if (rows := unavailable(table)).any():
+        table.cells = table.cells[~rows]
 
 
-def _chances(table: Table) -> np.ndarray:
-    values = table.numbers("propensity")
-    table.refuse(
-        "propensity",
-        (values <= 0) | (values > 1 + 1e-9),
-        "A propensity is the chance of the choice that the row logs: above 0, and at most 1.",
-    )
-    if np.isnan(values).all():
-        raise InputError(f"Column {table.used['propensity']!r} is empty. Fill it in.")
-    return values.clip(max=1)
-
-
-def read_propensities(table: Table) -> np.ndarray | None:
+def read_propensities(table: Table, needed: np.ndarray | bool = True) -> np.ndarray | None:
     """With NaN where missing, or None if the log has none."""
-    return table.optional("propensity", _chances)
+
+    def read(table: Table) -> np.ndarray:
+        values = table.numbers("propensity")
+        table.refuse(
+            "propensity",
+            needed & ((values <= 0) | (values > 1 + 1e-9)),
+            "A propensity is the chance of the choice that the row logs: above 0, and at most 1.",
+        )
+        if np.isnan(values).all():
+            raise InputError(f"Column {table.used['propensity']!r} is empty. Fill it in.")
+        return values.clip(max=1)
+
+    return table.optional("propensity", read)
+
+
+def certain_choices(
+    table: Table, keep: np.ndarray, chances: np.ndarray, needed: bool
+) -> np.ndarray:
+    """The rows to `keep`, less those whose choice was certain unless they are `needed`."""
+    certain = keep & (chances == 1)
+    if not needed:
+        table.leave_out(certain, "whose choice was certain, with a propensity of 1")
+        return keep & ~certain
+    if certain.any():
+        some = f"{certain.sum():,} of {keep.sum():,} choices were"
+        table.notes.append(
+            f"{some if certain.sum() < keep.sum() else 'Every choice was'} certain, with a "
+            "propensity of 1. Those rows show what followed a choice, but cannot show that the "
+            "choice caused it, nor what another would have done. Randomise some choices to learn "
+            "that."
+        )
+    return keep
 
 
 def mislogged(propensity: np.ndarray, passive: np.ndarray) -> list[str]:

@@ -1,42 +1,69 @@
 """What a restless fit means, in plain words."""
 
+import numpy as np
+
 from bayesbandit.core.errors import listing
-from bayesbandit.inference.fit import Fit, draws_of, extended
-from bayesbandit.inference.summaries import Interval, chance, counted
-from bayesbandit.restless.planning.indices import increments
+from bayesbandit.inference.fit import Fit, extended
+from bayesbandit.inference.summaries import Interval, chance, counted, number
+from bayesbandit.restless.fitting.direct import Direct
+from bayesbandit.restless.fitting.log import RestlessLog
+from bayesbandit.restless.fitting.moves import chosen_by_record
 
 ASSOCIATION = (
     "Unless actions were assigned at random, the log shows association only: "
     "arms that were acted on may have differed anyway."
 )
-ASSUMPTIONS = [
-    ASSOCIATION,
-    "An arm's next state is assumed to depend only on its state and the action, in the same way "
-    "in every round, and arms are assumed not to affect each other.",
-    "Rounds are assumed to be missing for reasons that have nothing to do with the state.",
-]
+_APART = 2.5  # standard errors
+_ABSENT = 3  # rounds
 
 
-def _effect_in_words(fit: Fit) -> list[str]:
-    effect, data = Interval(**fit.effect), fit.constant_data
+def _assumptions(fit: Fit) -> list[str]:
+    time = "in the same way in every round"
+    if fit.settings["prior"] == "hierarchical":
+        time = "in rounds that may be good or bad for everyone"
+    return [
+        ASSOCIATION,
+        f"An arm's next state is assumed to depend only on its state and the action, {time}, and "
+        "arms are assumed not to affect each other.",
+        "Rounds are assumed to be missing for reasons that have nothing to do with the next state.",
+    ]
+
+
+def _seen_under_both(counts: np.ndarray) -> int:
+    return int(np.count_nonzero(counts.sum((1, 3)).min(1)))
+
+
+def seldom_both(counts: np.ndarray) -> bool:
+    return _seen_under_both(counts) < min(counts.any((1, 2, 3)).sum() / 5, 100)
+
+
+def _effect_in_words(fit: Fit, direct: Direct, by_state: np.ndarray | None) -> list[str]:
+    effect, states = Interval(**fit.effect), fit.constant_data["state"].values
     change = f"it changes an arm's reward in the next round by {effect} on average."
+    if (found := direct.term("average")) and by_state is not None:
+        change += (
+            f" A direct comparison gives {number(found[0])} (standard error {number(found[1])})."
+        )
     if effect.lower > 0:
         return [f"Acting helps: {change}"]
     if effect.upper < 0:
         return [f"Acting does harm: {change} Check --active and --state-reward."]
     lines = [f"The action has no clear effect, and none is detectable in this log: {change}"]
     # A stricter bar, as one of several states will often pass a 90% one by chance.
-    helps = (increments(draws_of(fit, "population"), data["reward"].values) > 0).mean(0)
-    for verb, clear in (("help", helps > 0.995), ("do harm", helps < 0.005)):
-        if clear.any():
-            lines.append(f"It does seem to {verb} in state {listing(data['state'].values[clear])}.")
+    for verb, sign in (("help", 1), ("do harm", -1)) if by_state is not None else ():
+        if (clear := (sign * np.asarray(by_state) > 1e-12).mean(0) > 0.995).any():
+            lines.append(f"It does seem to {verb} in state {listing(states[clear])}.")
     return lines
 
 
 def _list_in_words(fit: Fit) -> list[str]:
     listed = fit.summary[fit.summary["listed"]].sort_values("index", ascending=False, kind="stable")
+    if listed.empty:
+        return ["Every arm is in an absorbing state, so there is nobody to act on."]
     gain, unsure = Interval(**fit.gain), ""
-    if gain.lower <= 0:
+    if fit.settings["prior"] == "independent":
+        unsure = " That rests on the flat prior, and is too high unless every arm has many moves."
+    elif gain.lower <= 0:
         unsure = " The list may be no better than a random one."
     elif not fit.effect_detected:
         unsure = " With no clear effect overall, that leans on the model: treat it with caution."
@@ -49,21 +76,87 @@ def _list_in_words(fit: Fit) -> list[str]:
     ]
 
 
-def _caveats(fit: Fit) -> list[str]:
-    warnings = []
-    seen = fit.population.groupby(["state", "action"], sort=False)["count"].sum()
-    if unseen := [f"{state} with action {action}" for state, action in seen.index[seen == 0]]:
+def _design_warnings(fit: Fit, log: RestlessLog, direct: Direct) -> list[str]:
+    warnings, seen = [], log.counts.sum((0, 3))
+    if unseen := [
+        f"{log.states[state]} with action {log.actions[action]}"
+        for state, action in np.argwhere((seen == 0) & ~log.absorbing[:, None])
+    ]:
         warnings.append(
             f"The log has no move from state {listing(unseen, 4)}. Those rest on the prior."
         )
-    if (share := 1 - fit.summary["prob_indexable"].mean()) > 0:
+    if seen.any(0).all() and direct.shares @ seen.sum(1) == 0:
         warnings.append(
-            f"{share:.2%} of the draws were not indexable. They were ranked by the charge above "
-            "which resting stays best; prob_indexable gives the share by arm."
+            "No state was seen under both actions at about the same time, so a drift in the "
+            "outcome could pass for their effect. Leave some arms at rest in every round."
+        )
+    if seldom_both(log.counts):
+        pooled, both = fit.settings["prior"] == "hierarchical", _seen_under_both(log.counts)
+        few = f"Only {both:,} of {len(log.arms):,} arms" if both else "No arms"
+        warnings.append(
+            f"{few} were seen under both actions, so the log cannot tell who responds more, beyond "
+            "their state and covariates. "
+            + ("The indices and the gain use only those." if pooled else "Do not trust the gain.")
         )
     return warnings
 
 
-def advise(fit: Fit) -> Fit:
-    advice = [*_effect_in_words(fit), *_list_in_words(fit), ASSOCIATION]
-    return extended(fit, advice=advice, warnings=_caveats(fit), assumptions=ASSUMPTIONS)
+def _time_warnings(fit: Fit, log: RestlessLog, direct: Direct) -> list[str]:
+    warnings, listed = [], fit.summary["listed"].to_numpy().reshape(len(log.arms), -1).any(1)
+    if absent := int((log.unseen[listed] >= _ABSENT).sum()):
+        warnings.append(
+            f"The list has {counted(absent, 'arm')} with no row in the last {_ABSENT} rounds. The "
+            "gain assumes that they are still there, in their last state. If they have left, end "
+            "their rows with a state such as 'gone', or give `next` today's roster with --current."
+        )
+    start, slope = direct.term("start"), direct.term("slope")
+    if start and slope and abs(slope[0]) > _APART * slope[1] > 0:
+        warnings.append(
+            f"The effect seems to change with time, from about {number(start[0])} at first to "
+            f"{number(start[0] + slope[0] * log.moves.round.max())} at the end. The indices and "
+            "the gain use its average. To follow it, fit the recent rounds alone."
+        )
+    return warnings
+
+
+def _targeting(fit: Fit, log: RestlessLog) -> list[str]:
+    """The default model allows for it, and so do propensities."""
+    exposed = fit.settings["prior"] == "independent" and "propensity" not in fit.settings["columns"]
+    if not (exposed and chosen_by_record(log.moves, log.rewards)):
+        return []
+    return [
+        "Arms were chosen by their record, so those acted on differ from the rest, and the effect "
+        "is biased under the independent prior. Use the default prior, or give --propensity."
+    ]
+
+
+def _disagreement(log: RestlessLog, direct: Direct, by_state: np.ndarray | None) -> list[str]:
+    if by_state is None or not (found := direct.term("average")):
+        return []
+    draws = by_state @ direct.shares
+    if abs(draws.mean() - found[0]) <= _APART * max(found[1], draws.std()):
+        return []
+    why = (
+        "Arms kept to one action, so those who are in the same state differ between the groups. "
+        "That biases the direct estimate, and the model's correction rests on its assumptions."
+        if seldom_both(log.counts)
+        else "If arms were chosen by their record, the model allows for that and the direct "
+        "estimate needs --propensity. If they were chosen at random, trust the direct estimate."
+    )
+    return [
+        f"The model and the direct estimate disagree on the effect: {number(draws.mean())} against "
+        f"{number(found[0])} (standard error {number(found[1])}). {why}"
+    ]
+
+
+def advise(fit: Fit, log: RestlessLog, direct: Direct, by_state: np.ndarray | None) -> Fit:
+    """`by_state` is the model's draws [draw, state] of the effect, if it has a model of that."""
+    warnings = [*_design_warnings(fit, log, direct), *_disagreement(log, direct, by_state)]
+    warnings += [*_time_warnings(fit, log, direct), *_targeting(fit, log)]
+    if (share := 1 - fit.summary["prob_indexable"].mean()) >= 0.01:
+        warnings.append(
+            f"{chance(share).capitalize()} of the draws were not indexable. They were ranked by "
+            "the charge above which resting stays best; prob_indexable gives the share by arm."
+        )
+    advice = [*_effect_in_words(fit, direct, by_state), *_list_in_words(fit), ASSOCIATION]
+    return extended(fit, advice=advice, warnings=warnings, assumptions=_assumptions(fit))

@@ -9,7 +9,16 @@ import pandas as pd
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_number, listing, unknown
+from bayesbandit.restless.fitting.moves import (
+    Moves,
+    find_absorbing,
+    inverse_weights,
+    missing_by_state,
+    randomised,
+    tenure_stages,
+)
 from bayesbandit.restless.problem import check_cells
+from bayesbandit.tables.assignment import read_propensities, unavailable
 from bayesbandit.tables.covariates import Recipe, centre_and_spread, read_covariates
 from bayesbandit.tables.labels import (
     Labels,
@@ -30,8 +39,12 @@ class RestlessLog(NamedTuple):
     states: list[str]  # in order of reward
     actions: list[str]  # passive, active
     rewards: np.ndarray
+    moves: Moves
+    absorbing: np.ndarray  # [state]
     counts: np.ndarray  # [arm, state, action, next_state]
     current: np.ndarray  # [arm]: the last state seen, or -1
+    tenure: np.ndarray  # [arm]: its stage in the log's last round
+    unseen: np.ndarray  # [arm]: the rounds from its last row to the log's
     covariates: np.ndarray  # [arm, covariate], standardised
     scaling: dict[str, Any]  # how the covariates were made
     rows: int
@@ -160,7 +173,26 @@ def _arm_covariates(
     return standardised(latest, scaling).astype(np.float32).astype(float), scaling
 
 
-def read_log(table: Table, state_reward: Mapping[Any, float] | None, active: Any) -> RestlessLog:
+def find_states(labels: Any, states: Sequence[str]) -> list[int]:
+    """Of one label, several or None."""
+    several = labels if isinstance(labels, list | tuple | set) else [labels] * (labels is not None)
+    return [find_state(as_text(each), tuple(states)) for each in several]
+
+
+def _chosen(
+    table: Table, moved: np.ndarray, action: np.ndarray
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The rows of the moves that followed a real choice, and any propensities."""
+    moved = moved & ~unavailable(table, moved)
+    table.leave_out(moved & (action < 0), f"with a missing action in {table.used['action']!r}")
+    moved &= action >= 0
+    chances = read_propensities(table, moved)
+    return moved if chances is None else randomised(table, moved, action, chances), chances
+
+
+def read_log(
+    table: Table, state_reward: Mapping[Any, float] | None, active: Any, absorbing: Any = None
+) -> RestlessLog:
     arm, arms = table.labels("arm")
     limits.check_size("The number of arms", len(arms), limits.ARMS, "Fit them in groups.")
     explicit = table.has("next_state")
@@ -196,9 +228,15 @@ def read_log(table: Table, state_reward: Mapping[Any, float] | None, active: Any
             f"The log has {gaps.sum():,} gaps, where an arm skips a round (the first is after row "
             f"{table.row(before[gaps.argmax()])}). No transition was counted across them."
         )
-    moved = fresh & (state >= 0) & (reached >= 0)
-    table.leave_out(moved & (action < 0), f"with a missing action in {table.used['action']!r}")
-    moved &= action >= 0
+    moved, early = fresh & (state >= 0) & (reached >= 0), timed & (time < time.max())
+    last = rows[np.append(~same, True)]
+    stops = current[arm[last[early[last]]]]
+    ended = find_absorbing(
+        table, states, find_states(absorbing, states), state[moved], reached[moved], stops
+    )
+    open_ = rows[early[rows] & ~ended[state[rows]]]
+    table.notes += missing_by_state(states, state[open_], reached[open_] < 0)
+    moved, chances = _chosen(table, moved & ~ended[state], action)
     if not moved.any():
         problem = f"{table.name} has no transition: no arm is seen in two consecutive rounds."
         raise InputError(
@@ -206,12 +244,31 @@ def read_log(table: Table, state_reward: Mapping[Any, float] | None, active: Any
                 [problem, "If times are dates, give a round's length with --period.", *table.notes]
             )
         )
-    shape = (len(arms), len(states), 2, len(states))
-    cells = np.ravel_multi_index((arm[moved], state[moved], action[moved], reached[moved]), shape)
-    counts = np.bincount(cells, minlength=np.prod(shape)).reshape(shape)
+    at = ordered[moved[ordered]]
+    round = (time[at] - time[at].min()).astype(int) * timed
+    spans = pd.Series(time[ordered] * timed).groupby(arm[ordered]).agg(["min", "max"])
+    joined, left = spans.to_numpy().T
+    tenure = tenure_stages(time[at] * timed - joined[arm[at]], joined)
+    moves = Moves(arm[at], state[at], action[at], reached[at], round, np.ones(len(at)), tenure)
+    if chances is not None:
+        moves = moves._replace(weight=inverse_weights(moves, chances[at]))
+    counts = moves.counts(len(arms), len(states))
     decided = fresh & (action >= 0)
     usual = action[decided].sum() / len(np.unique(time[decided])) if timed else None
     covariates, scaling = _arm_covariates(table, arm, ordered)
     return RestlessLog(
-        arms, states, actions, rewards, counts, current, covariates, scaling, len(rows), usual
+        arms,
+        states,
+        actions,
+        rewards,
+        moves,
+        ended,
+        counts,
+        current,
+        tenure_stages(left.max() - joined, joined),
+        left.max() - left,
+        covariates,
+        scaling,
+        len(rows),
+        usual,
     )

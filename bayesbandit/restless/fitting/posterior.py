@@ -8,25 +8,20 @@ from typing import TypeVar
 
 import numpy as np
 import xarray as xr
-from scipy.special import gammaln
 
-from bayesbandit.restless.fitting.likelihoods import distinct_cells
-from bayesbandit.restless.fitting.model import trait_levels, with_intercept
+from bayesbandit.restless.fitting import model, responders
+from bayesbandit.restless.fitting.effects import Effects, Sites
 from bayesbandit.restless.planning.whittle import whittle_index
 
 T = TypeVar("T")
-CHUNK_CELLS = 2_000_000
+CHUNK_CELLS = 200_000
+_THINNED = (2_000, 20_000, 10**6)  # beyond each of these many cells, half of the draws are used
 NEARLY_ONE = 0.9999  # the discount that stands in for average reward where that has no answer
 
 
-def _shares(weights: np.ndarray) -> np.ndarray:
-    """Scaled to sum to 1 over the last axis. A product is quicker than a sum over a short one."""
-    size = weights.shape[-1]
-    return weights / (weights.reshape(-1, size) @ np.ones(size)).reshape(*weights.shape[:-1], 1)
-
-
 class ArmPosterior:
-    """Arms beyond the fit's own are newcomers: they have covariates, and no counts."""
+    """From a fit's `posterior` and `constant_data`, for the coming round. Arms beyond the fit's own
+    are newcomers: they have covariates, and no moves."""
 
     def __init__(
         self, posterior: xr.Dataset, data: xr.Dataset, newcomers: np.ndarray | None = None
@@ -35,80 +30,78 @@ class ArmPosterior:
             str(name): each.values.reshape(-1, *each.shape[2:]) for name, each in posterior.items()
         }
         self.rewards, self.discount = data["reward"].values, float(data["discount"])
+        self.absorbing = absorbing_of(data)
         self.counts, covariates = data["count"].values, data["covariates"].values
-        self.fitted = len(self.counts)
+        self.fitted, extra = len(self.counts), 0 if newcomers is None else len(newcomers)
         if newcomers is not None:
-            self.counts = np.pad(self.counts, [(0, len(newcomers)), (0, 0), (0, 0), (0, 0)])
+            self.counts = np.pad(self.counts, [(0, extra), (0, 0), (0, 0), (0, 0)])
             covariates = np.vstack([covariates, newcomers])
-        self.design = with_intercept(covariates)
-        self.arms = len(self.counts)
+        self.design, self.arms = model.with_intercept(covariates), len(self.counts)
         self.stored = posterior.sizes["chain"] * posterior.sizes["draw"]
-        self.levels, self.chances = trait_levels(int(data["traits"]))
-        self.cells = distinct_cells(self.counts, self.design) if len(self.levels) > 1 else None
-        # Large problems use every fourth or eighth draw.
-        thin = 1 if self.counts.size < 20_000 else 4 if self.counts.size < 10**6 else 8
+        self.pooled = "precision" in data
+        if self.pooled:
+            self.sites = Sites(
+                *(np.pad(data[name].values, [(0, 0), (0, 0), (0, extra)]) for name in Sites._fields)
+            )
+            self.stages = np.pad(data["stage_now"].values, (0, extra))
+            # Single precision is three times as fast, and loses digits only to very long records.
+            self.dtype = np.float32 if self.sites.precision.max() < 2_000 else np.float64
+        elif "transitions" not in self.variables:
+            self.alpha = data["alpha"].values
+        thin = 2 ** np.searchsorted(_THINNED, self.counts.size)
         self.draws = np.arange(0, self.stored, thin)
 
-    def _logits(self, draws: np.ndarray, arms: np.ndarray) -> np.ndarray:
-        """[draw, arm or 1, state, action, next_state], with the trait at 0."""
-        design = self.design[arms] if self.design.shape[1] > 1 else self.design[:1]
-        return np.einsum("if,dsafn->disan", design, self.variables["weights"][draws], optimize=True)
-
-    def expected(self, draws: np.ndarray, arms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean of the transitions of arms like these, with no data, and of their squares."""
-        logits, tilt = self._logits(draws, arms), self.variables["tilt"][draws, None, None, None]
-        total = self.variables["concentration"][draws, None, ..., None]
-        mean, square = np.zeros_like(logits), np.zeros_like(logits)
-        for level, chance in zip(self.levels, self.chances, strict=True):
-            share = _shares(np.exp(logits + level * tilt))
-            mean += chance * share
-            square += chance * share * (total * share + 1) / (total + 1)
-        return mean, square
-
-    def prior_variance(self, arms: np.ndarray) -> np.ndarray:
-        """[arm or 1, state, action]: of a row of an arm with no data, summed over next states."""
-        if "transitions" in self.variables:
-            return self._pooled_variance
-        mean, square = self.expected(self.draws[:: max(1, len(self.draws) // 100)], arms)
-        return (square.mean(0) - mean.mean(0) ** 2).sum(-1)
-
-    @functools.cached_property
-    def _pooled_variance(self) -> np.ndarray:
-        return self.variables["transitions"].var((0, 1)).sum(-1)[None]
-
-    def _traits(self, draws: np.ndarray, arms: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """[draw, arm]: each arm's trait, given the population and its own counts."""
-        if self.cells is None:
-            return np.zeros((len(draws), 1))
-        weights, total, tilt = (
-            self.variables[k][draws] for k in ("weights", "concentration", "tilt")
+    def _effects(self, draws: np.ndarray, arms: np.ndarray, informed: bool = True) -> Effects:
+        weights, traits, design, *sites = (
+            np.ascontiguousarray(each, self.dtype)
+            for each in (
+                *(self.variables[name][draws] for name in model.Population._fields),
+                self.design[arms],
+                *(informed * each[..., arms] for each in self.sites),
+            )
         )
-        tilts = self.levels[:, None, None, None] * tilt[:, None]
-        fit = np.zeros((len(self.levels), len(draws), len(arms)), np.float32)
-        for state, action in np.ndindex(total.shape[1:]):
-            design, counts, row = (each[state, action] for each in self.cells)
-            rows, place = np.unique(row[arms], return_inverse=True)
-            logits = design[:, rows].T @ weights[:, state, action] + tilts
-            alpha = total[:, state, action, None, None] * _shares(np.exp(logits))
-            cell = (gammaln(alpha + counts[:, rows].T) - gammaln(alpha)).sum(-1)
-            fit += (cell - cell.max(0)).astype(np.float32).take(place, 2)
-        chances = np.exp(fit - fit.max(0)) * self.chances[:, None, None].astype(np.float32)
-        edges = chances.cumsum(0)
-        return self.levels[(edges[:-1] < edges[-1] * rng.random(fit.shape[1:], np.float32)).sum(0)]
+        return Effects(model.law_of(model.Population(weights, traits), design), Sites(*sites))
 
     def transitions(
-        self, draws: np.ndarray, arms: np.ndarray, rng: np.random.Generator
+        self, draws: np.ndarray, arms: np.ndarray, rng: np.random.Generator, coming: bool = True
     ) -> np.ndarray:
-        if "transitions" in self.variables:
+        """[draw, arm, state, action, next_state], in the coming round or else an average one."""
+        states = len(self.rewards)
+        if self.pooled:
+            effects, shapes = self._effects(draws, arms), self.variables["responders"][draws]
+            log_odds = effects.draw(
+                lambda _, shape: rng.standard_normal(shape, self.dtype),
+                responders.draw_response(effects, shapes.astype(self.dtype), rng),
+            ).astype(float)
+            if coming:
+                log_odds += self.variables["coming"][draws].repeat(states - 1, 1)[:, None, :, None]
+                log_odds += self.variables["tenure"][draws][:, None, None, self.stages[arms]]
+            drawn = model.as_transitions(log_odds, states)
+        elif "transitions" in self.variables:
             # A user's prior names no population, so a newcomer is a fitted arm picked at random.
             picked = rng.integers(self.fitted, size=(len(draws), len(arms)))
-            return self.variables["transitions"][
-                draws[:, None], np.where(arms < self.fitted, arms, picked)
-            ]
-        tilts = self._traits(draws, arms, rng)[..., None] * self.variables["tilt"][draws, None]
-        shares = _shares(np.exp(self._logits(draws, arms)) * np.exp(tilts)[:, :, None, None])
-        alpha = self.variables["concentration"][draws, None, ..., None] * shares
-        return _shares(rng.standard_gamma(alpha + self.counts[arms]) + 1e-300)
+            own = np.where(arms < self.fitted, arms, picked)
+            drawn = self.variables["transitions"][draws[:, None], own]
+        else:
+            alpha = self.alpha + self.counts[arms]
+            drawn = rng.standard_gamma(alpha, (len(draws), *alpha.shape)) + 1e-300
+            drawn /= (drawn @ np.ones(states))[..., None]
+        return model.absorbed(drawn, self.absorbing if self.absorbing.any() else None)
+
+    def borrowed(self, arms: np.ndarray, transitions: np.ndarray) -> np.ndarray:
+        """[arm, state]: the share of a newcomer's variance that the arm's own moves leave."""
+        if self.pooled:
+            draws = self.draws[:: len(self.draws) // 10]
+            own, new = (self._effects(draws, arms, each).variance.mean(0) for each in (True, False))
+            return (own / new).reshape(2, len(self.rewards), -1, len(arms)).mean((0, 2)).T
+        return (transitions.var(0).sum(-1) / (self._row_variance + 1e-300)).mean(-1).clip(0, 1)
+
+    @functools.cached_property
+    def _row_variance(self) -> np.ndarray:
+        if "transitions" in self.variables:
+            return self.variables["transitions"].var((0, 1)).sum(-1)
+        total = self.alpha.sum(-1)
+        return (1 - (self.alpha**2).sum(-1) / total**2) / (total + 1)
 
     def indices(self, transitions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, indexable, multichain = whittle_index(transitions, self.rewards, self.discount)
@@ -152,3 +145,8 @@ class ArmPosterior:
 
         with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
             yield from pool.map(one, range(0, len(items), size))
+
+
+def absorbing_of(data: xr.Dataset) -> np.ndarray:
+    """[state]. Format 1 has none."""
+    return data["absorbing"].values if "absorbing" in data else np.zeros(data.sizes["state"], bool)

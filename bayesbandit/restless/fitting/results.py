@@ -1,4 +1,4 @@
-"""The sampled population as a `Fit`, with its indices, tables and checks."""
+"""The sampled model as a `Fit`, with its indices, tables and checks."""
 
 import logging
 from typing import Any
@@ -8,78 +8,62 @@ import pandas as pd
 import xarray as xr
 
 from bayesbandit.inference import arviz_bridge
-from bayesbandit.inference.fit import Fit, posterior_dataset, user_sites
-from bayesbandit.inference.sampling import CHAINS, DRAWS, Diagnostics, Samples
-from bayesbandit.inference.summaries import interval
-from bayesbandit.restless.fitting import summary
+from bayesbandit.inference.fit import Fit, posterior_dataset
+from bayesbandit.inference.sampling import CHAINS, DRAWS, Diagnostics
+from bayesbandit.inference.summaries import Interval, interval
+from bayesbandit.restless.fitting import advice, checks, summary
+from bayesbandit.restless.fitting.direct import Direct, estimate_directly
+from bayesbandit.restless.fitting.effects import Sites
+from bayesbandit.restless.fitting.groups import arviz_groups
 from bayesbandit.restless.fitting.log import RestlessLog
-from bayesbandit.restless.fitting.posterior import CHUNK_CELLS, ArmPosterior
-from bayesbandit.restless.planning.indices import increments
+from bayesbandit.restless.fitting.model import absorbed
+from bayesbandit.restless.fitting.posterior import ArmPosterior
+from bayesbandit.restless.fitting.sampled import MOVE, Sampled, coordinates
 from bayesbandit.tables.table import Table
 
-_MOVE = ("state", "action", "next_state")
+_Z = 1.645
+_CLEAR = 3  # standard deviations
 
 logger = logging.getLogger("bayesbandit")
 
 
-def _population(posterior: ArmPosterior, pooled: bool, seed: int) -> np.ndarray:
-    """[draw, state, action, next_state]: the mean over the population that the arms come from or,
-    where the prior has none, over the arms themselves. At most 2,000 arms stand for all."""
+def _unpooled(
+    log: RestlessLog, direct: Direct, alpha: np.ndarray, seed: int
+) -> tuple[np.ndarray, Interval]:
+    """The population and the effect. An average of flat priors would pull both toward chance."""
     rng = np.random.default_rng(seed)
-    arms = np.sort(rng.permutation(posterior.arms)[:2_000])
-    pieces = 1 + posterior.stored * posterior.counts[arms].size // CHUNK_CELLS
-    means = []
-    for draws in np.array_split(np.arange(posterior.stored), min(pieces, posterior.stored)):
-        rows = (
-            posterior.expected(draws, arms)[0]
-            if pooled
-            else posterior.transitions(draws, arms, rng)
-        )
-        means.append(rows.mean(1))
-    return np.concatenate(means)
+    drawn = rng.standard_gamma(alpha + log.counts.sum(0), (CHAINS * DRAWS, *log.counts.shape[1:]))
+    estimate, se = direct.term("average") or (0.0, np.ptp(log.rewards) / _Z)
+    effect = Interval(*np.array([estimate, estimate - _Z * se, estimate + _Z * se]))
+    return absorbed(drawn / drawn.sum(-1, keepdims=True), log.absorbing), effect
 
 
-def datasets(
-    log: RestlessLog, sites: dict[str, np.ndarray], traits: int, discount: float
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """A fit's `posterior` and `constant_data`."""
-    labels = {"arm": log.arms, "state": log.states, "action": log.actions, "next_state": log.states}
-    coords = {name: np.array(each, object) for name, each in labels.items()}
-    if "_transitions" in sites:
-        variables = {"transitions": (("arm", *_MOVE), sites["_transitions"]), **user_sites(sites)}
-    else:
-        variables = {
-            "weights": (("state", "action", "feature", "next_state"), np.array(sites["weights"])),
-            "concentration": (("state", "action"), np.array(sites["concentration"])),
-            "tilt": (("next_state",), np.array(sites["tilt"])),
-        }
-    data = {
-        "count": (("arm", *_MOVE), log.counts),
-        "covariates": (("arm", "covariate"), log.covariates),
-        "current": ("arm", log.current),
-        "reward": ("state", log.rewards),
-        "discount": discount,
-        "traits": traits,
-    }
-    return posterior_dataset(variables, coords), xr.Dataset(data, coords)
+def _gain(draws: np.ndarray) -> dict[str, float]:
+    """The prior gives no chance to an action that does exactly the same for everyone, and so finds
+    some gain even there. Only a clear gain keeps 0 out of its interval."""
+    found = interval(draws).named()
+    if draws.mean() < _CLEAR * draws.std():
+        found["lower"] = min(found["lower"], 0.0)
+    return found
 
 
-def summarise(
-    table: Table, log: RestlessLog, samples: Samples, traits: int, settings: dict[str, Any]
-) -> Fit:
-    """A `Fit` that lacks only its advice."""
-    seed, budget, (arms, states) = settings["seed"], settings["budget"], log.counts.shape[:2]
-    draws, data = datasets(log, samples.sites, traits, settings["discount"])
-    posterior = ArmPosterior(draws, data)
-    population = _population(posterior, settings["prior"] == "hierarchical", seed)
-    chains = population.reshape(CHAINS, DRAWS, *population.shape[1:])
-    diagnostics = samples.diagnostics
-    if settings["prior"] == "independent":  # exact draws, with no sampler to fail
-        diagnostics = Diagnostics(*arviz_bridge.convergence({"population": chains}), 0)
+def _sample_stats(found: Sampled) -> xr.Dataset:
+    if found.samples is None:
+        return posterior_dataset({"diverging": ((), np.zeros((CHAINS, DRAWS), bool))}, {})
+    path = found.samples.path
+    stats = {"diverging": found.samples.diverging, "energy": path.energy, "lp": -path.potential}
+    return posterior_dataset({name: ((), each) for name, each in stats.items()}, {})
+
+
+def _call_list(
+    log: RestlessLog, posterior: ArmPosterior, budget: int, seed: int
+) -> tuple[pd.DataFrame, summary.Competition]:
+    arms, states = log.counts.shape[:2]
     logger.info("Computing the indices of %s draws", f"{len(posterior.draws):,}")
     by_arm = summary.arm_indices(posterior, np.arange(arms), seed)
-    listed = summary.call_list(by_arm.indices.mean, log.current, budget, seed)
-    competition = summary.compete(posterior, log.current, listed, budget, seed)
+    eligible = np.where(log.absorbing[log.current], -1, log.current)
+    listed = summary.call_list(by_arm.indices.mean, eligible, budget, seed)
+    competition = summary.compete(posterior, eligible, listed, budget, seed + 1)
     current = log.current[:, None] == np.arange(states)
     rows = {
         "arm": np.repeat(log.arms, states),
@@ -91,31 +75,59 @@ def summarise(
         "current": current.ravel(),
         "listed": (current & listed[:, None]).ravel(),
     }
-    # What acting adds to the next round's reward, over the states in which arms were seen.
-    visits = log.counts.sum((0, 2, 3))
-    effect = interval(increments(population, log.rewards) @ visits / visits.sum())
-    unconverged = [] if settings["prior"] == "independent" else diagnostics.warning()
-    return Fit(
+    return pd.DataFrame(rows), competition
+
+
+def summarise(table: Table, log: RestlessLog, found: Sampled, settings: dict[str, Any]) -> Fit:
+    seed, data, direct = settings["seed"], found.data, estimate_directly(log)
+    posterior, visits = ArmPosterior(found.posterior, data), log.counts.sum((0, 2, 3))
+    warnings, by_state = [*table.notes], None
+    checked, missed = checks.check(log, posterior, seed)
+    if found.samples is None:
+        population, effect = _unpooled(log, direct, posterior.alpha, seed)
+        missed = []  # a flat prior misses them all, as `advice` says
+    else:
+        population, by_state = summary.averages(posterior, seed)
+        effect = interval(by_state @ visits / visits.sum())
+        warnings += found.samples.diagnostics.warning()
+    chains = population.reshape(CHAINS, DRAWS, *population.shape[1:])
+    # Exact draws have no sampler to fail.
+    diagnostics = (
+        Diagnostics(*arviz_bridge.convergence({"population": chains}), 0)
+        if found.samples is None
+        else found.samples.diagnostics
+    )
+    if posterior.pooled and advice.seldom_both(log.counts):
+        # What an arm did under one action cannot be split into its baseline and its response.
+        data = data.assign({name: 0 * data[name] for name in Sites._fields})
+    rows, competition = _call_list(
+        log, ArmPosterior(found.posterior, data), settings["budget"], seed
+    )
+    draws = found.posterior.assign(population=(("chain", "draw", *MOVE), chains))
+    fit = Fit(
         family="restless",
         rows=log.rows,
         advice=[],
-        warnings=[*table.notes, *unconverged],
+        warnings=[*warnings, *missed],
         assumptions=[],
         diagnostics=diagnostics._asdict(),
         findings={
             "effect": effect.named(),
             "effect_detected": bool(effect.lower > 0 or effect.upper < 0),
-            "gain": competition.gain.named(),
-            "lasting_gain": competition.lasting_gain.named(),
+            "gain": _gain(competition.gain),
+            "lasting_gain": _gain(competition.lasting_gain),
         },
         settings=settings,
         tables={
-            "summary": pd.DataFrame(rows),
+            "summary": rows,
             "population": summary.population_table(log, population),
-            "checks": summary.checks_table(log, posterior, seed),
+            "direct": direct.table,
+            "checks": checked,
         },
-        posterior=draws.assign(population=(("chain", "draw", *_MOVE), chains)),
-        sample_stats=posterior_dataset({"diverging": ((), samples.diverging)}, {}),
+        posterior=draws.assign_coords({name: coordinates(log)[name] for name in MOVE}),
+        sample_stats=_sample_stats(found),
         constant_data=data,
+        _more_groups=arviz_groups(log, found, settings["acting_helps"], seed),
         _source=table.path,
     )
+    return advice.advise(fit, log, direct, by_state)

@@ -1,89 +1,52 @@
-"""The built-in prior's posterior, cheap enough to update inside a rollout.
+"""The built-in priors' posteriors, cheap enough to update inside a rollout.
 
-Given the population and an arm's trait, each row is conjugate. The population's own posterior is
-taken as Gaussian about its mode (Laplace's approximation), which Fisher scoring tracks as the
-counts grow. The traits' posteriors are those at the mode.
+Each round refines the arms' sites once. The population's posterior is taken as Gaussian about its
+mode, which Fisher scoring tracks as the counts grow, and a filter follows the drift.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bayesbandit.core import draws, linalg
 from bayesbandit.core.refresh import due, when
 from bayesbandit.inference.online import Belief
-from bayesbandit.restless.fitting.likelihoods import digamma_gap, log_rising
-from bayesbandit.restless.fitting.model import (
-    Coordinates,
-    TransitionPrior,
-    alpha_by_trait,
-    arm_alpha,
-    trait_levels,
-)
+from bayesbandit.restless.fitting import likelihood, model
+from bayesbandit.restless.fitting.effects import Effects, Sites
+from bayesbandit.restless.fitting.likelihood import Trials
+from bayesbandit.restless.fitting.model import COMMON, Law, PopulationPrior
+from bayesbandit.restless.learners import tracking
+
+_PILOT_STEPS = 40
 
 
 class Laplace(NamedTuple):
-    """States are independent given the common coordinates. Each root·rootᵀ is a covariance."""
+    """In the prior's coordinates. Splits are independent given the common effect, and each
+    root·rootᵀ is a covariance."""
 
-    mode: Coordinates
-    common_root: Array  # [3, 3]
-    own_root: Array  # [state, coordinate, coordinate]
-    coupling: Array  # [state, coordinate, 3]: how the own coordinates follow the common ones
+    common: Array  # [COMMON]
+    own: Array  # [split, term × feature]
+    reach: Array  # [term]
+    common_root: Array
+    own_root: Array  # [split, coordinate, coordinate]
+    coupling: Array  # [split, coordinate]: how the own coordinates follow the common effect
 
-    def shift(self, common: Array, own: Array) -> Coordinates:
-        """The mode, moved by so many standard deviations."""
-        moved = (self.common_root * common).sum(-1)
-        follows = (self.own_root * own[:, None]).sum(-1) + (self.coupling * moved).sum(-1)
-        return Coordinates(self.mode.common + moved, self.mode.own + follows)
-
-
-def _trait_chances(alpha: Array, counts: Array) -> Array:
-    """[arm, trait]. The logarithms vectorise in single precision, which is enough here."""
-    alpha, counts = (
-        each.reshape(*each.shape[:-3], -1).astype(jnp.float32) for each in (alpha, counts)
-    )
-    fit = log_rising(alpha.clip(1e-4, 1e4), counts[:, None].clip(max=1e5)).sum(-1)
-    return jax.nn.softmax(fit + jnp.log(trait_levels(alpha.shape[1])[1]))
+    def moved(self, common: Array, own: Array) -> "Laplace":
+        """By so many standard deviations."""
+        by = (self.common_root * common).sum(-1)
+        follows = (self.own_root * own[:, None]).sum(-1) + self.coupling * by[0]
+        return self._replace(common=self.common + by, own=self.own + follows)
 
 
-def _score_and_information(
-    prior: TransitionPrior, mode: Coordinates, counts: Array, rewards: Array, design: Array
-) -> tuple[Array, Array]:
-    """By state, for [the common coordinates, the state's own]. The information is that of the
-    quasi-likelihood for the logits, and the sum of squared scores for the two scale parameters."""
-    population, basis, cells = prior.population(mode, rewards), prior.basis, (prior.states, 2)
-    alpha = alpha_by_trait(population, design, prior.traits)
-    chances, total, visits = _trait_chances(alpha, counts), population.concentration, counts.sum(-1)
-    mean, slope = alpha / total[..., None], alpha * digamma_gap(alpha, counts[:, None])
-    slope *= chances[..., None, None, None]
-    by_logit = slope - mean * slope.sum(-1, keepdims=True)
-    by_size = jnp.einsum("igsan,g,n->i", by_logit, trait_levels(prior.traits)[0], population.tilt)
-    by_concentration = slope.sum((1, -1)) - total * digamma_gap(total, visits)
-    rows = jnp.broadcast_to(design, (len(counts), prior.features))
-    score = jnp.einsum("if,isan,kn->safk", rows, by_logit.sum(1), basis).reshape(*cells, -1)
-    score = jnp.concatenate([score, by_concentration.sum(0)[..., None]], -1)
+def _by_term(own: Array) -> Array:
+    return own.reshape(len(own), 2, -1).swapaxes(0, 1)
 
-    typical = mean[:, prior.traits // 2]
-    projected = typical @ basis.T
-    covariance = jnp.einsum("isan,kn,ln->isakl", typical, basis, basis)
-    covariance -= projected[..., None] * projected[..., None, :]
-    weight = visits * (total + 1) / (total + visits)
-    if len(design) == 1:
-        information = weight.sum(0)[..., None, None] * covariance[0]
-    else:
-        information = jnp.einsum("if,ig,isa,isakl->safkgl", rows, rows, weight, covariance)
-    information = information.reshape(*cells, score.shape[-1] - 1, -1)
-    information = jnp.pad(information, ((0, 0), (0, 0), (0, 1), (0, 1)))
-    information = information.at[..., -1, -1].set((by_concentration**2).sum(0))
 
-    maps = jnp.concatenate([prior.common_map(rewards) * prior.common_spreads, prior.own_map], -1)
-    by_size *= prior.common_spreads[2]
-    return (
-        jnp.einsum("apc,sap->sc", maps, score).at[0, 2].set(by_size.sum()),
-        jnp.einsum("apc,sapq,aqd->scd", maps, information, maps).at[0, 2, 2].set(by_size @ by_size),
-    )
+def _law(prior: PopulationPrior, at: Laplace, design: Array) -> Law:
+    return model.law_of(prior.at(at.common, _by_term(at.own), at.reach), design)
 
 
 def _root(information: Array) -> Array:
@@ -92,69 +55,149 @@ def _root(information: Array) -> Array:
 
 
 def _scoring_step(
-    prior: TransitionPrior, mode: Coordinates, counts: Array, rewards: Array, design: Array
+    prior: PopulationPrior, at: Laplace, design: Array, trials: Trials, sites: Sites
 ) -> Laplace:
-    score, information = _score_and_information(prior, mode, counts, rewards, design)
-    # Eliminate each state's own coordinates, which leaves a system in the common ones.
-    own_root, cross = _root(information[:, 3:, 3:]), information[:, 3:, :3]
-    coupling = -own_root @ (own_root.mT @ cross)
-    common_root = _root((information[:, :3, :3] + cross.mT @ coupling).sum(0))
-    own_slope = score[:, 3:] - mode.own
-    common_slope = score[:, :3].sum(0) - mode.common + jnp.einsum("sck,sc->k", coupling, own_slope)
-    here = Laplace(mode, common_root, own_root, coupling)
-    target = here.shift(common_slope @ common_root, jnp.einsum("sc,scd->sd", own_slope, own_root))
-    step = jax.tree.map(jnp.subtract, target, mode)
-    damping = jnp.maximum(1, 2 * jnp.maximum(*(jnp.abs(each).max() for each in step)))
-    return here._replace(mode=jax.tree.map(lambda at, by: at + by / damping, mode, step))
+    """The scores come from the model, by differentiation. The weights' information is that of the
+    Gaussian sites, and the traits' is the sum of the squares of the arms' scores."""
+    arms = trials.reached.shape[-1]
+
+    def evidence(common: Array, own: Array, by_arm: Array) -> Array:
+        law = _law(prior, at._replace(common=common, own=own), design)
+        return likelihood.log_evidence(
+            law._replace(traits=prior.traits(by_arm).T), trials, sites
+        ).sum()
+
+    common, own, by_arm = jax.grad(evidence, (0, 1, 2))(
+        at.common, at.own, jnp.tile(at.common, (arms, 1))
+    )
+    (resting, acting), (cross, _) = Effects(_law(prior, at, design), sites).information
+    terms = jnp.array([[resting + 2 * cross + acting, cross + acting], [cross + acting, acting]])
+    sd, rows = (
+        prior.weights(0.0, at.reach)[1][:, 0],
+        jnp.broadcast_to(design, (arms, prior.features)),
+    )
+    information = jnp.einsum("tuji,if,ig,tf,ug->jtfug", terms, rows, rows, sd, sd)
+    information = information.reshape(*own.shape, -1)
+    # The common effect moves every split's own effect alike.
+    ratio = jax.grad(lambda x: prior.weights(x, at.reach)[0][1, 0, 0])(0.0) / sd[1, 0]
+    shared, own_root = ratio * information[..., prior.features], _root(information)
+    coupling = -(own_root @ (own_root.mT @ shared[..., None]))[..., 0]
+    left = ratio * shared[:, prior.features].sum() + (shared * coupling).sum()
+    here = at._replace(
+        common_root=_root((by_arm.T @ by_arm).at[0, 0].add(left)),
+        own_root=own_root,
+        coupling=coupling,
+    )
+    own -= at.own
+    common = (common + by_arm.sum(0) - at.common).at[0].add((coupling * own).sum())
+    target = here.moved(common @ here.common_root, (own[..., None] * own_root).sum(1))
+    steps = target.common - at.common, target.own - at.own
+    share = 1 / jnp.maximum(1, jnp.maximum(2 * jnp.abs(steps[0]).max(), jnp.abs(steps[1]).max()))
+    damped = np.where(np.arange(COMMON) == 0, 1, 0.6)
+    return _rescaled(
+        here._replace(common=at.common + damped * share * steps[0], own=at.own + share * steps[1])
+    )
+
+
+def _rescaled(at: Laplace) -> Laplace:
+    """One EM step for the size of the covariates' weights, which leaves the weights as they are."""
+    squares = _by_term(at.own**2 + (at.own_root**2).sum(-1))[..., 1:]
+    if not squares.size:
+        return at
+    count, belief = squares[0].size, 0.5 / model.LOG_REACH**2
+    reach = jnp.sqrt(
+        (at.reach**2 * squares.sum((1, 2)) + belief * model.REACH**2) / (count + belief)
+    )
+    shrink = jnp.where(np.arange(squares.shape[-1] + 1) > 0, (at.reach / reach)[:, None], 1).ravel()
+    return at._replace(own=at.own * shrink, own_root=at.own_root * shrink[:, None], reach=reach)
 
 
 class Tracked(NamedTuple):
+    """Arrays of the arms are [action, split, arm]."""
+
     laplace: Laplace
-    chances: Array  # [arm, trait]
-    alpha: Array  # [arm, state, action, next_state]: at the mode, averaged over the trait
+    sites: Sites
+    seen: Trials  # with the sums of the shifts, and in place of the scatter the expected passes
+    level: tracking.Level
 
 
-def builtin_belief(prior: TransitionPrior, rewards: Array, design: Array, pilot: bool) -> Belief:
-    """`design` is [arm, feature], or one row that all arms share."""
+def _trials(counts: Array) -> tuple[Array, Array]:
+    return model.as_splits(counts.transpose(2, 1, 3, 0))
 
-    def alpha_at(point: Coordinates) -> Array:
-        return alpha_by_trait(prior.population(point, rewards), design, prior.traits)
 
-    def averaged(laplace: Laplace, chances: Array) -> Tracked:
-        alpha = (chances[..., None, None, None] * alpha_at(laplace.mode)).sum(1)
-        return Tracked(laplace, chances, alpha)
+def hierarchical_belief(
+    prior: PopulationPrior, design: Array, pilot: Array | None, absorbing: Any
+) -> Belief:
+    """`design` is [arm, feature], or one row that all arms share. If the first counts are a
+    pilot's, `pilot` has the sums of those moves' shifts from today's level."""
 
-    def track(laplace: Laplace, counts: Array, steps: Array) -> Tracked:
-        def step(_: Array, laplace: Laplace) -> Laplace:
-            return _scoring_step(prior, laplace.mode, counts, rewards, design)
-
-        laplace = jax.lax.fori_loop(0, steps, step, laplace)
-        return averaged(laplace, _trait_chances(alpha_at(laplace.mode), counts))
+    def improve(state: tuple[Laplace, Sites], trials: Trials) -> tuple[Laplace, Sites]:
+        laplace, sites = state
+        sites = likelihood.sweep(_law(prior, laplace, design), trials, sites)
+        return _scoring_step(prior, laplace, design, trials, sites), sites
 
     def init(counts: Array, key: Array) -> Tracked:
-        origin = prior.origin()
-        states, size = origin.own.shape
-        own_root = jnp.tile(jnp.eye(size), (states, 1, 1))
-        laplace = Laplace(origin, jnp.eye(3), own_root, jnp.zeros((states, size, 3)))
-        return averaged(laplace, jnp.tile(trait_levels(prior.traits)[1], (len(counts), 1)))
+        (reached, passed), shifts = (
+            _trials(counts),
+            _trials(0 * counts if pilot is None else pilot)[0],
+        )
+        trials = Trials(reached, passed, shifts / reached.clip(1))
+        own = jnp.zeros((trials.reached.shape[1], 2 * prior.features))
+        roots = jnp.eye(COMMON), jnp.tile(jnp.eye(own.shape[1]), (len(own), 1, 1))
+        state = (
+            Laplace(jnp.zeros(COMMON), own, jnp.asarray(model.REACH), *roots, own),
+            likelihood.first_sites(trials),
+        )
+        if pilot is not None:
+            state = jax.lax.fori_loop(0, _PILOT_STEPS, lambda _, each: improve(each, trials), state)
+        seen = Trials(reached, passed, shifts, 0.5 + 0 * reached)
+        return Tracked(*state, seen, tracking.start())
 
     def sample(
         state: Tracked, counts: Array, round: Array, key: Array, count: int
     ) -> tuple[Tracked, Array, Array]:
-        if prior.pooled:
-            steps = jnp.where(pilot & (round == 0), 30, 2)
-            state = when(
-                due(round, None, 8, 32), lambda: track(state.laplace, counts, steps), state
-            )
-        noise = [
-            draws.normal(draws.fold(key, stream), (count, *each.shape))
-            for stream, each in enumerate(state.laplace.mode)
-        ]
-        traits = draws.categorical(draws.fold(key, 2), state.chances, (count,))
-        alpha = jax.vmap(lambda trait, *by: arm_alpha(alpha_at(state.laplace.shift(*by)), trait))(
-            traits, *noise
+        (reached, passed), (before, had_passed, shifts, expected) = _trials(counts), state.seen
+        fresh = reached - before
+        surprise = (passed - had_passed - fresh * expected).sum()
+        level = tracking.update(
+            state.level, surprise, (fresh * expected * (1 - expected)).sum(), round
         )
-        drawn = draws.dirichlet(draws.fold(key, 3), alpha + counts)
-        return state, draws.normalised(state.alpha + counts), drawn
+        shifts += fresh * level.now
+        trials = Trials(reached, passed, shifts / reached.clip(1))
+        laplace, sites = when(
+            due(round, None, 8, 32),
+            lambda: jax.lax.fori_loop(0, 2, lambda _, each: improve(each, trials), state[:2]),
+            state[:2],
+        )
+        law = _law(prior, laplace, design)
+        sites = likelihood.sweep(law, trials, sites)
+        expected = likelihood.mean_passes(Effects(law, sites), level.now)
+
+        def draw(key: Array) -> Array:
+            def normal(stream: int, shape: tuple[int, ...]) -> Array:
+                return draws.normal(draws.fold(key, stream), shape)
+
+            somewhere = laplace.moved(normal(2, (COMMON,)), normal(3, laplace.own.shape))
+            return Effects(_law(prior, somewhere, design), sites).draw(normal) + level.now
+
+        drawn = jax.vmap(draw)(draws.bits(key, (count,)))
+        mean, drawn = (
+            model.absorbed(model.from_passes(each, prior.states), absorbing)
+            for each in (expected, jax.nn.sigmoid(drawn))
+        )
+        seen = Trials(reached, passed, shifts, expected)
+        return Tracked(laplace, sites, seen, level), mean, drawn
 
     return Belief(init, sample)
+
+
+def independent_belief(alpha: Array, absorbing: Any) -> Belief:
+    """A Dirichlet for each row."""
+
+    def sample(state: tuple, counts: Array, round: Array, key: Array, count: int) -> tuple:
+        drawn = draws.dirichlet(key, jnp.broadcast_to(alpha + counts, (count, *counts.shape)))
+        return state, *(
+            model.absorbed(each, absorbing) for each in (draws.normalised(alpha + counts), drawn)
+        )
+
+    return Belief(lambda counts, key: (), sample)

@@ -12,7 +12,8 @@ from bayesbandit.inference.decisions import NextRound, Policy, budget_of, conclu
 from bayesbandit.inference.fit import Fit
 from bayesbandit.inference.roster import Roster, read_roster
 from bayesbandit.restless.fitting import log
-from bayesbandit.restless.fitting.posterior import NEARLY_ONE, ArmPosterior
+from bayesbandit.restless.fitting.posterior import NEARLY_ONE, ArmPosterior, absorbing_of
+from bayesbandit.restless.fitting.sampled import UPGRADE, datasets_of, outdated
 from bayesbandit.restless.fitting.summary import arm_indices
 from bayesbandit.restless.problem import Known, check_cells, with_truth
 from bayesbandit.tables.covariates import centre_and_spread, read_covariates
@@ -72,13 +73,14 @@ def next_round(
     budget, recipes = budget_of(fit, budget), fit.settings["covariates"]["recipes"]
     roster = read_roster(fit, current, ["state"], True, reading, [r["column"] for r in recipes])
     states = _todays_states(fit, roster)
-    posterior = ArmPosterior(fit.posterior, fit.constant_data, _newcomer_covariates(fit, roster))
+    posterior = ArmPosterior(*datasets_of(fit), _newcomer_covariates(fit, roster))
     columns = fit.summary[["index", "index_lower", "index_upper"]]
     index = columns.to_numpy().reshape(len(fit.arms), -1, 3)
     if posterior.arms > posterior.fitted:
         new = arm_indices(posterior, np.arange(posterior.fitted, posterior.arms), 0).indices
         index = np.concatenate([index, np.stack(new, -1)])
-    arms = np.flatnonzero(roster.available & (states >= 0))
+    roster.notes.extend([UPGRADE] * outdated(fit))
+    arms = np.flatnonzero(roster.available & (states >= 0) & ~posterior.absorbing[states])
     now = states[arms]
     mean, lower, upper = index[arms, now].T
 
@@ -126,13 +128,15 @@ def known_from_fit(fit: Fit, rounds: int, *, budget: int | None = None) -> Known
         rewards=data["reward"].values,
         covariates=data["covariates"].values,
         threshold=0.1 * float(np.ptp(data["reward"].values)),
+        absorbing=absorbing_of(data) if absorbing_of(data).any() else None,
         pilot=data["count"].values,
+        pilot_shift=data["shift_sum"].values.astype(float) if "shift_sum" in data else None,
         fitted=_mean_indices(fit),
     )
 
 
 def instance_from_fit(fit: Fit, known: Known, rng: np.random.Generator) -> Instance:
-    posterior = ArmPosterior(fit.posterior, fit.constant_data)
+    posterior = ArmPosterior(*datasets_of(fit))
     draw, current = rng.integers(posterior.stored, size=1), fit.constant_data["current"].values
     truth = posterior.transitions(draw, np.arange(known.arms), rng)[0]
     start = np.where(current < 0, rng.integers(known.states, size=known.arms), current)
@@ -158,17 +162,20 @@ def open_agent(
     *,
     budget: int | None = None,
     state_reward: Mapping[Any, float] | None = None,
+    absorbing: Any = None,
     discount: float | None = None,
     covariates: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> Opening:
     if fit is not None:
-        if any(each is not None for each in (state_reward, discount, covariates)):
+        if any(each is not None for each in (state_reward, absorbing, discount, covariates)):
             raise InputError(
-                "The fit sets the rewards, the discount and the covariates. Leave them out."
+                "The fit sets the states, the discount and the covariates. Leave them out."
             )
         known, scaling = known_from_fit(fit, rounds, budget=budget), fit.settings["covariates"]
         names, state = list(fit.settings["state_reward"]), fit.constant_data["current"].values
         spare = {"pilot": 0 * known.pilot[:1], "fitted": known.fitted.mean(0, keepdims=True)}
+        if known.pilot_shift is not None:
+            spare["pilot_shift"] = 0 * known.pilot_shift[:1]
     else:
         names, rewards = log.ordered_states(state_reward or {0: 0, 1: 1})
         check_cells(len(arms), len(names))
@@ -187,6 +194,9 @@ def open_agent(
                 check_number("discount", 0.9 if discount is None else discount, 0.01, 1), NEARLY_ONE
             ),
             rewards=rewards,
+            absorbing=None
+            if absorbing is None
+            else np.isin(range(len(names)), log.find_states(absorbing, names)),
             covariates=log.standardised(matrix, scaling),
             threshold=0.1 * float(np.ptp(rewards)),
         )

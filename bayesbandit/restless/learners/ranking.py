@@ -39,7 +39,10 @@ def moves(known: Known, observation: Observation, action: Array, feedback: Feedb
 def act_on_top(known: Known, scores: Array, observation: Observation, key: Array) -> Array:
     """For scores [arm, state]."""
     now = pick(scores, observation.state)
-    return top_k(now, observation.available, known.budget, draws.fold(key, 9)).astype(int)
+    eligible = observation.available
+    if known.absorbing is not None:
+        eligible &= ~jnp.asarray(known.absorbing)[observation.state]
+    return top_k(now, eligible, known.budget, draws.fold(key, 9)).astype(int)
 
 
 def fixed_ranking(known: Known, scores: Array) -> Learner:

@@ -1,24 +1,26 @@
 """The Bayesian restless learners: act on the top K under a posterior draw or quantile."""
 
+import dataclasses
+import logging
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bayesbandit.core.protocol import Learner, Observation
 from bayesbandit.core.refresh import Refresh
 from bayesbandit.inference.online import Belief, Scorer, mcmc_belief, tempered, upper_quantile
-from bayesbandit.restless.fitting.likelihoods import Evidence, FullModel
-from bayesbandit.restless.fitting.model import builtin_prior, with_intercept
-from bayesbandit.restless.learners.beliefs import builtin_belief
-from bayesbandit.restless.learners.ranking import learned_ranking
-from bayesbandit.restless.learners.thresholding import good_first
+from bayesbandit.restless.fitting.model import PopulationPrior, independent_prior, with_intercept
+from bayesbandit.restless.fitting.own_prior import Evidence, FullModel
+from bayesbandit.restless.learners.beliefs import hierarchical_belief, independent_belief
+from bayesbandit.restless.learners.ranking import Ranking, learned_ranking
 from bayesbandit.restless.planning.indices import increments, ranking
 from bayesbandit.restless.problem import Known
 
-TEMPERATURE = 0.35
+TEMPERATURE = 0.38
 
 
 def _belief(
@@ -38,11 +40,18 @@ def _belief(
         )
     pooled = known.pooled if prior is None else prior == "hierarchical"
     helps = known.acting_helps if acting_helps is None else acting_helps
+    if not pooled:
+        return independent_belief(
+            independent_prior(jnp.asarray(known.rewards), helps), known.absorbing
+        )
     design = jnp.ones((1, 1))
-    if pooled and covariates and known.covariates.shape[1]:
+    if covariates and known.covariates.shape[1]:
         design = with_intercept(known.covariates)
-    builtin = builtin_prior(known.arms, known.states, design.shape[1], pooled, helps)
-    return builtin_belief(builtin, known.rewards, design, known.pilot is not None)
+    population = PopulationPrior(known.states, design.shape[1], helps)
+    shifts = known.pilot_shift
+    if shifts is None and known.pilot is not None:
+        shifts = 0 * known.pilot
+    return hierarchical_belief(population, design, shifts, known.absorbing)
 
 
 def _learner(known: Known, belief: Belief, scorer: Scorer, refresh: Refresh) -> Learner:
@@ -105,13 +114,25 @@ def thresholding_thompson(
     model: Any = None,
     refresh: Refresh = None,
 ) -> Learner:
-    """Arms whose posterior mean increment reaches the threshold, then the rest by a draw."""
+    """Arms whose posterior mean increment reaches the threshold, then the rest: both by a draw."""
     belief = _belief(known, prior, acting_helps, covariates, model, refresh)
     level = known.threshold if threshold is None else threshold
 
     def scorer(state: Any, counts: Array, round: Array, key: Array) -> tuple[Any, Array]:
         state, mean, drawn = belief.sample(state, counts, round, key, 1)
         estimate, draw = increments(mean, known.rewards), increments(drawn[0], known.rewards)
-        return state, good_first(estimate, estimate + temperature * (draw - estimate), level)
+        hope = estimate + temperature * (draw - estimate)
+        return state, hope + (estimate >= level) * (1 + jnp.ptp(hope))
 
     return _learner(known, belief, scorer, refresh)
+
+
+def upgrade(known: Known, leaves: list[np.ndarray], start: Callable[[Known], Ranking]) -> Ranking:
+    """A state of format 1 begins with its counts, and ends with its scores."""
+    logging.getLogger("bayesbandit").warning(
+        "This agent is in format 1. It keeps its history and all that it has seen, and now decides "
+        "by today's model, so its decisions may differ. Save it to stop this notice."
+    )
+    return start(dataclasses.replace(known, pilot=leaves[0]))._replace(
+        scores=jnp.asarray(leaves[-1])
+    )

@@ -12,7 +12,7 @@ from bayesbandit.restless.learners.ranking import act_on_top, start_counts
 from bayesbandit.restless.problem import Known
 
 
-def good_first(estimate: Array, hope: Array, threshold: Any) -> Array:
+def _good_first(estimate: Array, hope: Array, threshold: Any) -> Array:
     """Scores that put the estimates at or above the threshold first, and the rest by `hope`."""
     return jnp.where(estimate >= threshold, 1 + estimate - threshold, -1 + hope - hope.max())
 
@@ -33,7 +33,7 @@ def thresholding(
         slow = jnp.log(jnp.log(count.astype(jnp.float32) + 2))
         bonus = 1.714 * jnp.sqrt((slow + 2 * jnp.log(10.0 * known.rounds)) / (count + 1))
         estimate = mean[..., 1] - mean[..., 0]
-        scores = good_first(estimate, estimate + exploration * bonus.sum(-1), level)
+        scores = _good_first(estimate, estimate + exploration * bonus.sum(-1), level)
         visits = jnp.where(observation.available, pick(count.sum(-1), observation.state), jnp.inf)
         explore = draws.uniform(key) * visits.min() < eta
         return Choice(tally, act_on_top(known, jnp.where(explore, 0, scores), observation, key))

@@ -1,0 +1,66 @@
+"""Acting against resting, among the moves of the same state and time, with no model of the arms."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesbandit.inference.contrasts import Contrast, difference, log_ratio, standardised
+from bayesbandit.restless.fitting.log import RestlessLog
+
+_STRATUM = 20  # moves of a state in a stretch of rounds, on average, at the least
+
+
+class Direct(NamedTuple):
+    table: pd.DataFrame  # empty if no state had both actions at one time
+    shares: np.ndarray  # [state]: its weight in the average
+
+    def term(self, name: str) -> tuple[float, float] | None:
+        found = self.table.loc[self.table["term"] == name, ["estimate", "se"]].to_numpy()
+        return (found[0, 0], found[0, 1]) if len(found) else None
+
+
+def _contrast(log: RestlessLog) -> tuple[Contrast, np.ndarray] | None:
+    """Weighted so that every stratum has the same share acted on. With its rows' states."""
+    moves, states = log.moves, len(log.states)
+    span = int(moves.round.max()) + 1
+    stretches = int(np.clip(len(moves.arm) // (_STRATUM * states), 1, span))
+    when = moves.round * stretches // span
+    if stretches > 1:  # an arm's first rounds are apart, where arms joined at different times
+        when = 3 * when + np.searchsorted([3, 5], moves.tenure, "right")
+    stratum = when * states + moves.state
+    # Within a state and action the weights are in proportion to 1/propensity, which is enough.
+    sums = np.bincount(2 * stratum + moves.action, moves.weight, 2 * stratum.max() + 2)
+    both = sums.reshape(-1, 2).min(1)[stratum] > 0
+    if both.sum() < 4:
+        return None
+    moves, stratum = moves.where(both), stratum[both]
+    sent, size = moves.action == 1, np.bincount(stratum)[stratum]
+    weight = moves.weight / sums[2 * stratum + moves.action] * size
+    weight *= np.where(sent, sent.mean(), 1 - sent.mean())
+    outcome = log.rewards[moves.reached]
+    usual = np.bincount(stratum, weight * outcome)[stratum] / size
+    covariates = np.column_stack([np.ones(len(sent)), standardised([usual], len(sent))])
+    clusters = pd.factorize(moves.arm)[0]
+    clocks = standardised([moves.round], len(sent))
+    columns = weight, moves.round * sent, covariates, clocks, clusters
+    return Contrast(outcome, sent, *columns, True), moves.state
+
+
+def estimate_directly(log: RestlessLog) -> Direct:
+    terms, shares = {}, np.zeros(len(log.states))
+    if found := _contrast(log):
+        rows, state = found
+        shares = np.bincount(state, minlength=len(shares)) / len(state)
+        terms["average"] = difference(rows, by_step=False).term(-1)
+        if np.ptp(rows.step[rows.sent]):
+            line = difference(rows, by_step=True)
+            terms |= {"start": line.term(-2), "slope": line.term(-1)}
+        if np.isin(log.rewards, (0, 1)).all():
+            ratio = log_ratio(rows, by_step=False)
+            terms["log_ratio"] = ratio.term(-1) if ratio else (np.nan, np.nan)
+    records = [(log.actions[1], term, *values) for term, values in terms.items()]
+    table = pd.DataFrame(records, columns=["arm", "term", "estimate", "se"])
+    return Direct(
+        table.astype({"arm": "str", "term": "str", "estimate": float, "se": float}), shares
+    )

@@ -1,0 +1,162 @@
+"""The restless model's algebra against dense matrices, and its fast posteriors against NUTS."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pandas as pd
+import pytest
+from scipy import special, stats
+from support import assert_alike, chain_of, within_error
+
+from bayesbandit import restless
+from bayesbandit.inference.sampling import Effort, run_chains
+from bayesbandit.inference.steering import Hint
+from bayesbandit.restless.fitting import likelihood, model, responders
+from bayesbandit.restless.fitting.drift import drift_prior
+from bayesbandit.restless.fitting.effects import Effects, Sites
+from bayesbandit.restless.fitting.moves import Moves
+from bayesbandit.restless.fitting.posterior import ArmPosterior
+from bayesbandit.restless.learners import beliefs, deploying, tracking
+
+pytestmark = pytest.mark.usefixtures("x64")
+TRAITS = np.array([0.5, 0.3, 0.4, 0.6, 0.2, 0.1, 0.7, 0.0])
+
+
+def dense_covariance():
+    """[action·state], for two states, written out from the model's description."""
+    level, stickiness, own, response, own_response, sticky, slope, _ = TRAITS
+    apart = np.array([[1, -1], [-1, 1]])
+    baseline = level + stickiness * apart + own * np.eye(2)
+    return np.kron(np.outer([1, slope], [1, slope]), baseline) + np.kron(
+        np.diag([0, 1]), response + sticky * apart + own_response * np.eye(2)
+    )
+
+
+def one_arm(rng):
+    return model.law_of(model.Population(rng.normal(size=(2, 2, 1)), TRAITS), np.ones((1, 1)))
+
+
+def test_an_arms_posterior_equals_dense_algebra():
+    rng, prior = np.random.default_rng(0), dense_covariance()
+    law, sites = one_arm(rng), Sites(rng.gamma(2, size=(2, 2, 1)), rng.normal(size=(2, 2, 1)))
+    effects, (precision, pull, mean) = Effects(law, sites), map(np.ravel, (*sites, law.mean))
+    covariance = np.linalg.inv(np.linalg.inv(prior) + np.diag(precision))
+    centre = covariance @ (pull + np.linalg.solve(prior, mean))
+    np.testing.assert_allclose(effects.mean.ravel(), centre)
+    np.testing.assert_allclose(effects.variance.ravel(), covariance.diagonal())
+    # Bayes's rule, at log-odds of 0, where the sites are 1.
+    before, after = (
+        stats.multivariate_normal(*each).logpdf(np.zeros(4))
+        for each in ((mean, prior), (centre, covariance))
+    )
+    assert effects.log_evidence[0] == pytest.approx(before - after)
+    many = Effects(law, Sites(*(each.repeat(20_000, -1) for each in sites)))
+    drawn = many.draw(lambda _, shape: rng.standard_normal(shape)).reshape(4, -1).T - centre
+    assert within_error(drawn[:, None] * drawn[..., None], covariance, errors=5)
+
+
+def test_the_evidence_of_an_arms_moves_against_monte_carlo():
+    rng = np.random.default_rng(0)
+    law, reached = one_arm(rng), np.array([9.0, 5, 2, 3]).reshape(2, 2, 1)
+    trials = likelihood.Trials(reached, np.array([0.0, 4, 1, 3]).reshape(2, 2, 1))
+    sites = likelihood.first_sites(trials)
+    for _ in range(10):
+        sites = likelihood.sweep(law, trials, sites)
+    y = rng.multivariate_normal(law.mean.ravel(), dense_covariance(), 10**6)
+    each = y @ trials.passed.ravel() - np.logaddexp(0, y) @ reached.ravel()
+    expected = special.logsumexp(each) - np.log(len(each))
+    assert likelihood.log_evidence(law, trials, sites)[0] == pytest.approx(expected, abs=0.03)
+
+
+def test_a_response_of_two_classes_against_weighted_prior_draws():
+    rng, shape = np.random.default_rng(0), np.array([[0.25, 0.75]])
+    law, sites = one_arm(rng), Sites(np.ones((2, 2, 1)), rng.normal(size=(2, 2, 1)))
+    many = Effects(law._replace(mean=law.mean[None]), Sites(*(s.repeat(20_000, -1) for s in sites)))
+    response = responders.draw_response(many, shape, rng)
+    drawn = many.draw(lambda _, size: rng.standard_normal(size), response).reshape(4, -1).T
+    along = TRAITS[3] ** 0.5 * np.array([0, 0, 1, 1])
+    y = rng.multivariate_normal(
+        law.mean.ravel(), dense_covariance() - np.outer(along, along), 10**6
+    )
+    y += rng.normal(2 * (rng.random((len(y), 1)) < 0.25) - 0.5, 0.5) * along
+    weights = special.softmax(y @ sites.pull.ravel() - (y**2).sum(1) / 2)
+    for power in (1, 2, 3):
+        assert within_error(drawn**power, weights @ y**power, errors=5)
+
+
+def move_by_move(moves, design, states):
+    """The same model with a normal response, every arm's parts sampled, and no approximation."""
+    prior, drift = model.PopulationPrior(states, design.shape[1], False), drift_prior(moves, states)
+    arm, state, action, reached, period, *_ = moves
+    periods, basis, _ = drift.waves(moves)
+
+    def normal(name, *shape):
+        return numpyro.sample(name, dist.Normal().expand(shape))
+
+    def sampled(_):
+        law, (sizes, slow) = model.law_of(prior(Hint()), design), drift(periods)
+        waves, shared = sizes * normal("waves", len(sizes)), normal("shared", 4, len(design))
+        own = normal("parts", *law.mean.shape)
+        y = law.mean + sum(each * shared[k] for k, each in enumerate(law.loadings))
+        y += law.traits[2] ** 0.5 * law.baseline * own[0]
+        y = law.bent(y + law.traits[4] ** 0.5 * model.ACTING * own[1])
+        splits = y.reshape(2, states, states - 1, -1)[action, state, :, arm]
+        rows = model.as_rows(jax.nn.sigmoid(splits + (basis @ waves)[period, state, None]))
+        numpyro.factor("_moves", jnp.log(rows[np.arange(len(arm)), reached]).sum())
+        coming = (basis[periods - 1] @ (slow * waves)).repeat(states - 1)[:, None]
+        numpyro.deterministic("_transitions", model.as_transitions(y + coming, states))
+
+    return sampled
+
+
+@pytest.mark.parametrize(("generator", "states"), [("covariates", 2), ("random", 3)])
+def test_the_fit_and_the_learners_belief_against_nuts(generator, states):
+    arms, rounds = 32, 17
+    log = restless.simulate(
+        generator=generator, states=states, arms=arms, rounds=rounds, budget=16
+    ).log
+    worth = {state: state for state in range(states)}
+    fit = restless.fit(log, covariate=list(log.columns[4:5]), state_reward=worth)
+    now, later = log[:-arms], log[arms:]
+    columns = pd.Index(fit.arms).get_indexer(now["arm"]), now.state, now.action, later.state
+    moves = Moves(*map(np.asarray, (*columns, now.time, 1 + 0 * now.time, 0 * now.time)))
+    design = model.with_intercept(fit.constant_data["covariates"].values)
+    sampled = move_by_move(moves, design, states)
+    samples = run_chains(sampled, 0.0, 0, Effort(0.9, 1), standard=True)
+    assert samples.diagnostics.max_rhat < 1.05
+    reference = np.concatenate(samples.sites["_transitions"])
+
+    posterior = ArmPosterior(fit.posterior, fit.constant_data)
+    drawn = posterior.transitions(np.arange(2000), np.arange(arms), np.random.default_rng(0))
+    assert_alike(drawn, drawn, reference, 0.6, 0.35)  # the worst of hundreds of chances
+    assert np.std((drawn.mean(0) - reference.mean(0)) / reference.std(0)) < 0.2
+    assert np.mean(drawn.std(0) / reference.std(0)) == pytest.approx(1, abs=0.08)
+    known, prior = (
+        deploying.known_from_fit(fit, 100),
+        model.PopulationPrior(states, len(design.T), False),
+    )
+    belief = beliefs.hierarchical_belief(prior, jnp.asarray(design), known.pilot_shift, None)
+    assert_alike(*chain_of(belief, jnp.asarray(known.pilot, float), 4000), reference, 0.6, 0.4)
+
+
+def test_the_independent_prior_is_conjugate():
+    counts = np.random.default_rng(0).integers(0, 8, (3, 2, 2, 2))
+    belief = beliefs.independent_belief(model.independent_prior(jnp.arange(2.0), False), None)
+    means, drawn = chain_of(belief, jnp.asarray(counts, float))
+    expected = (1 + counts) / (2 + counts.sum(-1, keepdims=True))
+    np.testing.assert_allclose(means[0], expected)
+    assert within_error(drawn, expected, errors=5)  # for twelve chances at once
+
+
+@pytest.mark.parametrize("fall", [0.0, 1.2])
+def test_the_learners_follow_a_drift_and_invent_none(fall):
+    rng, level, update = np.random.default_rng(0), tracking.start(), jax.jit(tracking.update)
+    for round in range(60):
+        expected, seen = (
+            special.expit(level.now),
+            rng.binomial(2000, special.expit(-fall * round / 59)),
+        )
+        level = update(level, seen - 2000 * expected, 2000 * expected * (1 - expected), round)
+    assert level.now == pytest.approx(-fall, abs=0.17)
