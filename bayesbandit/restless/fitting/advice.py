@@ -44,11 +44,13 @@ def _effect_in_words(fit: Fit, direct: Direct, by_state: np.ndarray | None) -> l
         change += (
             f" A direct comparison gives {number(found[0])} (standard error {number(found[1])})."
         )
-    if effect.lower > 0:
+    if fit.effect_detected and effect.mean > 0:
         return [f"Acting helps: {change}"]
-    if effect.upper < 0:
+    if fit.effect_detected:
         return [f"Acting does harm: {change} Check --active and --state-reward."]
     lines = [f"The action has no clear effect, and none is detectable in this log: {change}"]
+    if effect.lower > 0 or effect.upper < 0:
+        lines = [f"The action has no clear effect, though the log hints at one: {change}"]
     # A stricter bar, as one of several states will often pass a 90% one by chance.
     for verb, sign in (("help", 1), ("do harm", -1)) if by_state is not None else ():
         if (clear := (sign * np.asarray(by_state) > 1e-12).mean(0) > 0.995).any():

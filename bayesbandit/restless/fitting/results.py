@@ -21,7 +21,7 @@ from bayesbandit.restless.fitting.posterior import ArmPosterior
 from bayesbandit.restless.fitting.sampled import MOVE, Sampled, coordinates
 from bayesbandit.tables.table import Table
 
-_Z = 1.645
+_Z, _CLAIM = 1.645, 1.96
 _CLEAR = 3  # standard deviations
 
 logger = logging.getLogger("bayesbandit")
@@ -36,6 +36,12 @@ def _unpooled(
     estimate, se = direct.term("average") or (0.0, np.ptp(log.rewards) / _Z)
     effect = Interval(*np.array([estimate, estimate - _Z * se, estimate + _Z * se]))
     return absorbed(drawn / drawn.sum(-1, keepdims=True), log.absorbing), effect
+
+
+def _detected(effect: Interval) -> bool:
+    """At the usual 5% level: the 90% interval would claim an effect in one log in ten with none."""
+    centre, lower, upper = map(float, effect)
+    return abs(centre) > _CLAIM / _Z * (centre - lower if centre > 0 else upper - centre)
 
 
 def _gain(draws: np.ndarray) -> dict[str, float]:
@@ -113,7 +119,7 @@ def summarise(table: Table, log: RestlessLog, found: Sampled, settings: dict[str
         diagnostics=diagnostics._asdict(),
         findings={
             "effect": effect.named(),
-            "effect_detected": bool(effect.lower > 0 or effect.upper < 0),
+            "effect_detected": _detected(effect),
             "gain": _gain(competition.gain),
             "lasting_gain": _gain(competition.lasting_gain),
         },
