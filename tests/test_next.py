@@ -51,7 +51,7 @@ def test_states_may_come_as_a_mapping_from_arms(fits):
 
 
 def test_warnings_reach_a_python_user():
-    code = "import sys, bayesbandit; bayesbandit.next_round(sys.argv[1])"
+    code = "import sys, bayesbandit; bayesbandit.next_round(sys.argv[1], policy='mean')"
     done = subprocess.run(
         [sys.executable, "-c", code, FIXTURES / "restless.nc"],
         capture_output=True,

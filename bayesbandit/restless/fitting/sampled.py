@@ -125,5 +125,5 @@ def datasets_of(fit: Fit) -> tuple[xr.Dataset, xr.Dataset]:
         logging.getLogger("bayesbandit").info(UPGRADE)
         moves, states = from_counts(data["count"].values), data.sizes["state"]
         posterior, sites, _ = _pooled(moves, data["covariates"].values, states, helps, 0)
-        _UPGRADED[fit] = posterior, data.assign(sites, stage_now=0 * data["current"])
+        _UPGRADED[fit] = posterior, data.assign(sites | {"stage_now": 0 * data["current"]})
     return _UPGRADED[fit]

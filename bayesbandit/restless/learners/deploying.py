@@ -73,14 +73,18 @@ def next_round(
     budget, recipes = budget_of(fit, budget), fit.settings["covariates"]["recipes"]
     roster = read_roster(fit, current, ["state"], True, reading, [r["column"] for r in recipes])
     states = _todays_states(fit, roster)
-    posterior = ArmPosterior(*datasets_of(fit), _newcomer_covariates(fit, roster))
+    newcomers = _newcomer_covariates(fit, roster)
+    if policy.temperature or len(newcomers):  # which takes a refit in format 1
+        posterior = ArmPosterior(*datasets_of(fit), newcomers)
     columns = fit.summary[["index", "index_lower", "index_upper"]]
     index = columns.to_numpy().reshape(len(fit.arms), -1, 3)
-    if posterior.arms > posterior.fitted:
+    if len(newcomers):
         new = arm_indices(posterior, np.arange(posterior.fitted, posterior.arms), 0).indices
         index = np.concatenate([index, np.stack(new, -1)])
     roster.notes.extend([UPGRADE] * outdated(fit))
-    arms = np.flatnonzero(roster.available & (states >= 0) & ~posterior.absorbing[states])
+    arms = np.flatnonzero(
+        roster.available & (states >= 0) & ~absorbing_of(fit.constant_data)[states]
+    )
     now = states[arms]
     mean, lower, upper = index[arms, now].T
 
