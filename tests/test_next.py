@@ -154,8 +154,10 @@ def test_a_restless_season():
     earned = []
     for time in range(6, 14):
         week = last.assign(time=time, state=state)
-        fit = restless.fit(pd.concat([log, week.assign(action=None)]), budget=budget)
-        action = week["arm"].isin(next_round(fit, seed=time).decisions["arm"]).astype(int)
+        if time % 3 == 0:
+            fit = restless.fit(pd.concat([log, week.assign(action=None)]), budget=budget)
+        chosen = next_round(fit, week[["arm", "state"]], seed=time).decisions["arm"]
+        action = week["arm"].isin(chosen).astype(int)
         log = pd.concat([log, week.assign(action=action)])
         earned.append((p[every, state, action].sum(), (p[every, state] @ [0.8, 0.2]).sum()))
         state = (rng.random(arms) < p[every, state, action]).astype(int)

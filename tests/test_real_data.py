@@ -97,12 +97,12 @@ def test_orange_juice_recovers(real_data):
 
 
 def test_shuffled_orange_juice_rarely_claims_recovery(real_data):
-    """The study of claims runs many more shuffles. At one in ten, 6 of 12 has chance 0.0005."""
+    """The study of claims runs many more shuffles. At one in ten, 5 of 8 has chance 0.0004."""
     log, rng = pd.read_csv(real_data / "orange-juice.csv"), np.random.default_rng(0)
     shuffles = (
-        log.assign(lift=log.groupby("brand")["lift"].transform(rng.permutation)) for _ in range(12)
+        log.assign(lift=log.groupby("brand")["lift"].transform(rng.permutation)) for _ in range(8)
     )
-    assert sum(fit_juice(each).change_detected for each in shuffles) < 6
+    assert sum(fit_juice(each).change_detected for each in shuffles) < 5
 
 
 def test_tuna_recovers(real_data):

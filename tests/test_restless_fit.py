@@ -99,9 +99,10 @@ def test_the_independent_prior_against_plain_beta_draws(monkeypatch):
     assert fit.summary.query("current")["prob_top"].sum() == pytest.approx(4)
     listed = fit.summary.query("current")["listed"].to_numpy()
     gain = (p[..., 1] - p[..., 0])[:, range(12), now] @ (listed - 4 / 12)
-    np.testing.assert_allclose(
-        list(fit.gain.values()), [gain.mean(), *np.quantile(gain, [0.05, 0.95])], atol=0.1
-    )
+    lower, upper = np.quantile(gain, [0.05, 0.95])
+    assert [fit.gain["mean"], fit.gain["upper"]] == pytest.approx([gain.mean(), upper], abs=0.1)
+    clear = fit.gain["lower"] != 0  # an unclear gain's interval reaches 0
+    assert abs(fit.gain["lower"] - lower) < 0.1 if clear else gain.mean() < 3.3 * gain.std()
     np.testing.assert_allclose(fit.summary["borrowed"], (12 * p.var(0)).mean(-1).ravel(), atol=0.06)
 
 

@@ -3,6 +3,7 @@
 import json
 import warnings
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,7 +64,7 @@ def test_a_drift_passes_for_no_effect_in_the_fit_nor_in_its_agent(x64):
         PopulationPrior(2, 1, False), with_intercept(np.zeros((1, 0))), known.pilot_shift, None
     )
     key = draws.root(0)
-    mean = belief.sample(belief.init(1.0 * known.pilot, key), 1.0 * known.pilot, 0, key, 1)[1]
+    mean = jax.jit(lambda n: belief.sample(belief.init(n, key), n, 0, key, 1)[1])(1.0 * known.pilot)
     # These are the coming round's chances, which are 0.11 below the average round's.
     np.testing.assert_allclose(mean.mean(0), truth.mean(0), atol=0.06)
 
