@@ -105,6 +105,7 @@ def restless() -> list[Row]:
 
     # Posterior draws in the baseline's coordinates: one to start from, and their variances.
     drawn = {name: each[0, -200:] for name, each in samples.sites.items()}
+    drawn["common"] = drawn["_common"]
     reach = model.REACH * np.exp(model.LOG_REACH * drawn["reach"])
     mean, sd = jax.vmap(prior.weights)(drawn["common"][:, 0], reach)
     waves = drawn["_terms"][:, -drift.size :]

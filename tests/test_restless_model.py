@@ -11,8 +11,10 @@ from scipy import special, stats
 from support import assert_alike, chain_of, within_error
 
 from bayesbandit import restless
+from bayesbandit.inference import hmc
+from bayesbandit.inference.laplace import whitening
 from bayesbandit.inference.sampling import Effort, run_chains
-from bayesbandit.inference.steering import Hint
+from bayesbandit.inference.steering import Hint, Knees
 from bayesbandit.restless.fitting import likelihood, model, responders
 from bayesbandit.restless.fitting.drift import drift_prior
 from bayesbandit.restless.fitting.effects import Effects, Sites
@@ -139,6 +141,24 @@ def test_the_fit_and_the_learners_belief_against_nuts(generator, states):
     )
     belief = beliefs.hierarchical_belief(prior, jnp.asarray(design), known.pilot_shift, None)
     assert_alike(*chain_of(belief, jnp.asarray(known.pilot, float), 4000), reference, 0.6, 0.4)
+
+
+def ridge(knees):
+    """Two variances whose sum is known well, as on a large log."""
+    traits = model.PopulationPrior(2, 1, False)(Hint(), knees).traits
+    numpyro.deterministic("_level", traits[0])
+    numpyro.factor("_sum", -(((traits[0] + traits[2] - 1) / 0.01) ** 2) / 2)
+
+
+def test_the_sampler_follows_a_ridge_of_variances_and_keeps_the_prior():
+    knees = Knees(np.full(6, 0.5), np.array([0.01, 9, 0.01, 9, 9, 9]))
+    [samples] = hmc.run_each([(ridge, knees)], 0, Effort(0.95, 4), whitening(ridge, knees))
+    assert samples.diagnostics.min_ess > 150
+    common = np.random.default_rng(0).standard_normal((500_000, model.COMMON))
+    traits = np.asarray(model.PopulationPrior(2, 1, False).traits(common))
+    kept = traits[np.abs(traits[:, 0] + traits[:, 2] - 1) < 0.02, 0]  # by rejection
+    assert samples.sites["_level"].mean() == pytest.approx(kept.mean(), abs=0.07)
+    assert samples.sites["_level"].std() == pytest.approx(kept.std(), abs=0.04)
 
 
 def test_the_independent_prior_is_conjugate():

@@ -118,8 +118,9 @@ def _chains(
         height = np.median(path.potential[_BATCH // 2 :], 0)
         follows = np.where(height > height.min() + 12 + size**0.5, height.argmin(), range(CHAINS))
         state = State(state.point[follows], state.potential[follows], state.log_step)
-        points = [*points[window == 1 :], path.point[_BATCH // 2 * (window == 0) :, follows]]
-        mass = given or fit_normal(np.concatenate(points).reshape(-1, size), size <= _DENSE)
+        if given is None:
+            points = [*points[window == 1 :], path.point[_BATCH // 2 * (window == 0) :, follows]]
+            mass = fit_normal(np.concatenate(points).reshape(-1, size), size <= _DENSE)
     advance(1.0)
     batches = [advance(0.0) for _ in range(DRAWS * effort.thin // _BATCH)]
     path, diverged = jax.tree.map(lambda *each: np.concatenate(each).swapaxes(0, 1), *batches)

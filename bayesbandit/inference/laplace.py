@@ -1,6 +1,7 @@
 """A posterior's mode and curvature, as coordinates in which the sampler needs almost no warm-up."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,12 +14,23 @@ from bayesbandit.core.precision import float64
 from bayesbandit.inference.density import Density, Model
 from bayesbandit.inference.normal import Normal
 
-_NUDGE = 1e-4  # the step of the finite differences
+_NUDGE = 1e-5  # the step of the finite differences
 
 
 @functools.partial(jax.jit, static_argnames="model")
 def _potential(model: Model, data: Any, x: Array) -> tuple[Array, Array]:
     return jax.value_and_grad(Density(model, data).potential)(x)
+
+
+def curvature(
+    gradient: Callable[[np.ndarray], Any], x: np.ndarray, used: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The gradient at x, and the Hessian's eigenvalues and axes. It is flat where not `used`."""
+    here, hessian = np.asarray(gradient(x)), np.zeros((len(x), len(x)))
+    nudged = [gradient(x + _NUDGE * axis) for axis in np.eye(len(x))[used]]
+    hessian[used] = (np.array(nudged) - here) / _NUDGE
+    values, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+    return here, values, axes
 
 
 @float64
@@ -38,7 +50,5 @@ def whitening(model: Model, data: Any) -> Normal:
     found = optimize.minimize(
         potential, np.zeros(size), jac=True, method="L-BFGS-B", options=options
     )
-    slopes = np.array([potential(found.x + _NUDGE * axis)[1] for axis in np.eye(size)])
-    hessian = (slopes - potential(found.x)[1]) / _NUDGE
-    curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-    return Normal(found.x, np.ones(size), axes / np.sqrt(curvature.clip(1e-4)))
+    _, values, axes = curvature(lambda x: potential(x)[1], found.x, np.ones(size, bool))
+    return Normal(found.x, np.ones(size), axes / np.sqrt(values.clip(1e-4)))

@@ -21,7 +21,7 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from bayesbandit.inference.steering import Hint, steered
+from bayesbandit.inference.steering import Hint, Knees, steered, straightened
 
 ACTING = np.array([0, 1], np.float32)[:, None, None]
 SPREADS = ("level", "stickiness", "own baseline", "response", "own response", "sticky response")
@@ -148,9 +148,14 @@ class PopulationPrior:
         mean, sd = self.weights(common[0], reach)
         return Population(mean + sd * own, self.traits(common))
 
-    def __call__(self, hint: Hint) -> Population:
-        """The NumPyro prior. The hint is for the weights."""
+    def __call__(self, hint: Hint, knees: Knees | None = None) -> Population:
+        """The NumPyro prior. The hint is for the weights, and the knees for the spreads."""
         common = numpyro.sample("common", dist.Normal(np.zeros(COMMON), 1))
+        if knees is not None:
+            moves, log_slope = straightened(jnp.log(self.traits(common)[:SLOPE]), knees)
+            drawn, common = common, common.at[2:-2].add(moves / (2 * _OWN_SIZE))
+            numpyro.factor("_knees", log_slope.sum() + (drawn @ drawn - common @ common) / 2)
+        numpyro.deterministic("_common", common)
         reach = REACH * jnp.exp(LOG_REACH * numpyro.sample("reach", dist.Normal(np.zeros(2), 1)))
         return Population(
             steered("own", *self.weights(common[0], reach), hint), self.traits(common)

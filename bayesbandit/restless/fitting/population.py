@@ -20,9 +20,9 @@ from scipy import optimize
 from bayesbandit.core.compiling import compile_loop
 from bayesbandit.core.precision import float64
 from bayesbandit.inference import hmc, sampling
-from bayesbandit.inference.laplace import whitening
+from bayesbandit.inference.laplace import curvature, whitening
 from bayesbandit.inference.sampling import Effort, Samples
-from bayesbandit.inference.steering import Hint, steered
+from bayesbandit.inference.steering import Hint, Knees, steered
 from bayesbandit.restless.fitting import likelihood
 from bayesbandit.restless.fitting.drift import DriftPrior, drift_prior
 from bayesbandit.restless.fitting.effects import Sites
@@ -41,7 +41,6 @@ from bayesbandit.restless.fitting.moves import Moves
 
 _QUADRATIC = 1_500  # the most terms whose curvature is found; more are sampled on the whole log
 _STAGES, _REACH = 10, 1.5  # of the search for the mode, and how far each may go
-_NUDGE = 1e-5  # the step of the finite differences
 
 
 def _moved(sites: Sites, shift: Any) -> Sites:
@@ -107,12 +106,15 @@ class PopulationModel:
         return self.terms(self.prior.at(point[:COMMON], own, jnp.full(2, 0.5)), waves, frame.noise)
 
     def __call__(self, data: Data | Quadratic) -> None:
-        hints, (noise, (periods, by_period, by_tenure)) = [Hint(), Hint()], data.frame
+        noise, (periods, by_period, by_tenure) = data.frame
+        hints, knees = [Hint(), Hint()], None
         if isinstance(data, Quadratic):
             information = data.curvature.diagonal()
             parts = map(self.split, (data.slope + information * data.centre, information))
             hints = [Hint(*each) for each in zip(*parts, strict=True)][::2]
-        population, (sizes, slow) = self.prior(hints[0]), self.drift(periods)
+            term, known = (self.split(each)[1][:SLOPE] for each in (data.centre, information))
+            knees = Knees((term**-3 - noise).clip(1e-4), 3 * term**-4 / jnp.sqrt(known + 1e-6))
+        population, (sizes, slow) = self.prior(hints[0], knees), self.drift(periods)
         waves = steered("waves", 0 * sizes, sizes, hints[1])
         for name, value in population._asdict().items():
             numpyro.deterministic(f"_{name}", value)
@@ -196,13 +198,11 @@ class _Likelihood:
         return terms(point)
 
     def quadratic(self, centre: np.ndarray) -> Quadratic:
-        here, *nudged = (
-            np.asarray(self._slope(centre + _NUDGE * axis, self.data)[1])
-            for axis in (0, *np.eye(len(centre)))
-        )
-        hessian = (here - np.array(nudged)) / _NUDGE
-        values, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-        return Quadratic(centre, here, (axes * values.clip(0)) @ axes.T, self.data.frame)
+        _, by_period, by_tenure = map(np.asarray, self.data.frame.waves)
+        used = np.ones(len(centre), bool)
+        used[-self.model.drift.size :] = by_period.any((0, 1)) | by_tenure.any(0)
+        slope, values, axes = curvature(lambda x: self._slope(x, self.data)[1], centre, used)
+        return Quadratic(centre, slope, (axes * (-values).clip(0)) @ axes.T, self.data.frame)
 
 
 def _sample(model: PopulationModel, quadratic: Quadratic, seed: int, rough: bool) -> Samples:

@@ -106,9 +106,8 @@ def summarise(table: Table, log: RestlessLog, found: Sampled, settings: dict[str
     if posterior.pooled and advice.seldom_both(log.counts):
         # What an arm did under one action cannot be split into its baseline and its response.
         data = data.assign({name: 0 * data[name] for name in Sites._fields})
-    rows, competition = _call_list(
-        log, ArmPosterior(found.posterior, data), settings["budget"], seed
-    )
+        posterior = ArmPosterior(found.posterior, data)
+    rows, competition = _call_list(log, posterior, settings["budget"], seed)
     draws = found.posterior.assign(population=(("chain", "draw", *MOVE), chains))
     fit = Fit(
         family="restless",
