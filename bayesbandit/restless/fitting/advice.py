@@ -113,11 +113,13 @@ def _time_warnings(fit: Fit, log: RestlessLog, direct: Direct) -> list[str]:
         )
     start, slope = direct.term("start"), direct.term("slope")
     if start and slope and abs(slope[0]) > _APART * slope[1] > 0:
-        warnings.append(
-            f"The effect seems to change with time, from about {number(start[0])} at first to "
-            f"{number(start[0] + slope[0] * log.moves.round.max())} at the end. The indices and "
-            "the gain use its average. To follow it, fit the recent rounds alone."
-        )
+        first, last = start[0], start[0] + slope[0] * log.moves.round.max()
+        if not np.isclose(first, last, rtol=0.2, atol=0):  # a large log shows the slightest change
+            warnings.append(
+                f"The effect seems to change with time, from about {number(first)} at first to "
+                f"{number(last)} at the end. The indices and the gain use its average. To follow "
+                "it, fit the recent rounds alone."
+            )
     return warnings
 
 
