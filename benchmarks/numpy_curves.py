@@ -10,8 +10,8 @@ from scipy.special import ndtri
 
 from bayesbandit.core.family import Instance
 from bayesbandit.curves import beliefs, priors, shapes
-from bayesbandit.nudging import thompson as nudging
-from bayesbandit.recharging import thompson as recharging
+from bayesbandit.nudging.learners import thompson as nudging
+from bayesbandit.recharging.learners import thompson as recharging
 
 Generator = np.random.Generator
 SPREADS = np.exp(priors.SPREAD[0] + priors.SPREAD[1] * ndtri((np.arange(16) + 0.5) / 16))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesbandit.recharging.planning import guarantee
+from bayesbandit.recharging.planning.planners import guarantee
 from studies.evidence import Claim, Figure, Results, table, untestable, verdict
 
 GENERATORS = ("concave", "step", "monotone")

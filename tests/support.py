@@ -15,8 +15,8 @@ import pytest
 
 from bayesbandit.cli import main
 from bayesbandit.core import draws
-from bayesbandit.nudging.log import read_log as read_nudges
-from bayesbandit.recharging.log import read_log as read_plays
+from bayesbandit.nudging.fitting.log import read_log as read_nudges
+from bayesbandit.recharging.fitting.log import read_log as read_plays
 from bayesbandit.tables.table import Table
 
 ROOT = Path(__file__).parent.parent

@@ -9,10 +9,10 @@ from support import ROOT, final, table_of
 from bayesbandit import Agent, InputError, evaluate, nudging, recharging
 from bayesbandit.curves import fitting
 from bayesbandit.inference import sampling
-from bayesbandit.nudging import advice
-from bayesbandit.nudging.log import read_log as read_nudges
-from bayesbandit.recharging.advice import recovery_times
-from bayesbandit.recharging.log import read_log as read_plays
+from bayesbandit.nudging.fitting import advice
+from bayesbandit.nudging.fitting.log import read_log as read_nudges
+from bayesbandit.recharging.fitting.advice import recovery_times
+from bayesbandit.recharging.fitting.log import read_log as read_plays
 
 AGES = np.arange(10)
 TRUTH = np.array([0.2 + 0.8 * np.exp(-AGES / 3), -0.5 * np.exp(-AGES / 3)])

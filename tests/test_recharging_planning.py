@@ -10,7 +10,9 @@ from support import final, within_error
 
 from bayesbandit import Agent, InputError, evaluate
 from bayesbandit.core import draws
-from bayesbandit.recharging import optimal_reward, optimistic, planning, relax, schedule
+from bayesbandit.recharging import optimal_reward, relax, schedule
+from bayesbandit.recharging.learners import optimistic
+from bayesbandit.recharging.planning import planners
 from bayesbandit.recharging.problem import Known
 
 
@@ -95,29 +97,29 @@ def test_the_exact_solver_against_every_sequence():
     ("budget", "published"), [(1, 0.63), (2, 0.72), (3, 0.77), (4, 0.80), (5, 0.82), (10, 0.87)]
 )
 def test_interleave_meets_its_guarantee_where_it_is_tight(budget, published):
-    assert published <= planning.guarantee(budget) < published + 0.01
+    assert published <= planners.guarantee(budget) < published + 0.01
     payoffs = np.zeros((120, 12))
     payoffs[: 12 * budget, -1] = 1  # each arm is a candidate with chance 1/12, independently
     share = (
         jax.vmap(lambda seed: earned_by_interleave(payoffs, budget, seed))(np.arange(1600)) / budget
     )
-    assert share.mean() + 3 * share.std() / 40 >= planning.guarantee(budget)
-    assert share.mean() < planning.guarantee(budget) + 0.03
+    assert share.mean() + 3 * share.std() / 40 >= planners.guarantee(budget)
+    assert share.mean() < planners.guarantee(budget) + 0.03
 
 
 @jax.jit
 def earned_by_interleave(payoffs, budget, seed):
     key = draws.root(seed)
-    plan = planning.interleave(payoffs, budget, key)
-    played = planning.follow(plan, budget, np.ones(len(payoffs), int), 36, key)
-    return planning.earnings(payoffs, played)[12:].sum(1).mean()
+    plan = planners.interleave(payoffs, budget, key)
+    played = planners.follow(plan, budget, np.ones(len(payoffs), int), 36, key)
+    return planners.earnings(payoffs, played)[12:].sum(1).mean()
 
 
 @pytest.mark.usefixtures("x64")
 def test_the_irregular_arm_is_rounded_with_the_lps_chances():
     payoffs = np.array([[0, 0, 1.0], [0.5, 0.6, 0.6]])  # the second arm has 2/3 of a slot to fill
     np.testing.assert_allclose(relax(payoffs, 1).rates, [[0, 0, 1 / 3], [1 / 3, 1 / 3, 0]])
-    plans = jax.vmap(lambda seed: planning.interleave(payoffs, 1, draws.root(seed)))(
+    plans = jax.vmap(lambda seed: planners.interleave(payoffs, 1, draws.root(seed)))(
         np.arange(4000)
     )
     assert (plans.period[:, 0] == 3).all()
@@ -127,7 +129,7 @@ def test_the_irregular_arm_is_rounded_with_the_lps_chances():
 
 @pytest.mark.usefixtures("x64")
 def test_the_delay_index_by_hand():
-    index = planning.delay_index(jax.numpy.array([[0.2, 0.8, 0.9]]))
+    index = planners.delay_index(jax.numpy.array([[0.2, 0.8, 0.9]]))
     np.testing.assert_allclose(index, [[2 * 0.2 - 0.8, 3 * 0.8 - 2 * 0.9, 0.9]])
 
 

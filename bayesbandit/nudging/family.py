@@ -8,10 +8,11 @@ from bayesbandit.core import settings
 from bayesbandit.core.errors import InputError, check_array
 from bayesbandit.core.family import Desk, Family, Instance, Row, Rules
 from bayesbandit.curves.fitting import check_prior
-from bayesbandit.nudging import baselines, deploying, optimistic, problem, thompson
-from bayesbandit.nudging.exact import optimal_totals
-from bayesbandit.nudging.fitting import fit
-from bayesbandit.nudging.simulation import simulate
+from bayesbandit.nudging import problem
+from bayesbandit.nudging.fitting.fit import fit
+from bayesbandit.nudging.learners import baselines, deploying, optimistic, thompson
+from bayesbandit.nudging.planning.exact import optimal_totals
+from bayesbandit.nudging.problem import simulate
 
 LEARNERS = {
     "oracle": Row(baselines.oracle, sees=("curves",)),

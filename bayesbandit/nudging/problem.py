@@ -1,17 +1,18 @@
-"""The nudging problem: what is known, how instances are drawn, and how a round unfolds."""
+"""The nudging problem: what is known, its instances, how a round unfolds, and a pilot."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pydantic
 from jax import Array
 from scipy.special import expit
 
 from bayesbandit.core import draws, family, limits
-from bayesbandit.core.errors import InputError, check_choice
-from bayesbandit.core.family import Instance
+from bayesbandit.core.errors import InputError, check_choice, check_seed, check_whole
+from bayesbandit.core.family import Instance, Simulation, pilot_problem
 from bayesbandit.core.protocol import (
     PLAY,
     RENEW,
@@ -25,6 +26,7 @@ from bayesbandit.core.protocol import (
 from bayesbandit.core.tally import pick
 from bayesbandit.curves.beliefs import CurveKnown
 from bayesbandit.curves.priors import KernelPrior, draw_curves
+from bayesbandit.curves.simulation import truth_table
 
 SHAPE = "weibull"  # of the prior that the Bayesian learners and the `prior` generator use
 
@@ -165,3 +167,27 @@ def environment(instance: Instance) -> Environment:
         return Step(state, Feedback(sent, reward, state), {"reward": net})
 
     return Environment(lambda key: jnp.full(known.arms, known.max_life), step)
+
+
+def simulate(*, rounds: int = 3000, seed: int = 0, **problem: Any) -> Simulation:
+    """The types take turns in random order, and each nudge runs for its whole life.
+
+    Further keywords are those of a study's `[problem]`. The truth has each type's curve and cost.
+    """
+    rng = np.random.default_rng(check_seed(seed))
+    time = np.arange(check_whole("rounds", rounds, 1, limits.ROUNDS))
+    known, truth = instance(pilot_problem(Problem, problem, "nudging"), rounds, rng)
+    names = np.array([f"nudge-{i + 1}" for i in range(known.arms)])
+    cycle, age = np.divmod(time, known.max_life)
+    turns = np.tile(np.arange(known.arms), (cycle[-1] // known.arms + 1, 1))
+    arm = rng.permuted(turns, axis=1).ravel()[cycle]
+    reward = truth["curves"][arm, age] + known.noise * rng.standard_normal(rounds)
+    log = {
+        "time": time,
+        "arm": names[arm],
+        "variant": cycle + 1,
+        "age": age,
+        "reward": reward.round(6),
+    }
+    curves = truth_table(names, truth["curves"], 0)
+    return Simulation(pd.DataFrame(log), curves.assign(cost=known.costs.repeat(known.max_life)))

@@ -1,9 +1,9 @@
 """Items that recover with rest: what to show, and how long to rest it."""
 
-from bayesbandit.recharging.exact import optimal_reward
-from bayesbandit.recharging.fitting import fit
-from bayesbandit.recharging.relaxation import relax
-from bayesbandit.recharging.scheduling import schedule
-from bayesbandit.recharging.simulation import simulate
+from bayesbandit.recharging.fitting.fit import fit
+from bayesbandit.recharging.planning.exact import optimal_reward
+from bayesbandit.recharging.planning.relaxation import relax
+from bayesbandit.recharging.planning.scheduling import schedule
+from bayesbandit.recharging.problem import simulate
 
 __all__ = ["fit", "optimal_reward", "relax", "schedule", "simulate"]

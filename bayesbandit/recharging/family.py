@@ -6,10 +6,12 @@ from jax import Array
 from bayesbandit.core import settings
 from bayesbandit.core.family import WITHIN_BUDGET, Desk, Family, Instance, Row
 from bayesbandit.curves.fitting import check_prior
-from bayesbandit.recharging import baselines, deploying, optimistic, planning, problem, thompson
-from bayesbandit.recharging.fitting import fit
-from bayesbandit.recharging.relaxation import solve
-from bayesbandit.recharging.simulation import simulate
+from bayesbandit.recharging import problem
+from bayesbandit.recharging.fitting.fit import fit
+from bayesbandit.recharging.learners import baselines, deploying, optimistic, thompson
+from bayesbandit.recharging.planning import planners
+from bayesbandit.recharging.planning.relaxation import solve
+from bayesbandit.recharging.problem import simulate
 
 LEARNERS = {
     "oracle": Row(baselines.oracle, sees=("payoffs",)),
@@ -33,7 +35,7 @@ def _figures(known: problem.Known, totals: dict, reference: dict) -> dict[str, n
     reward, bound = totals["reward"], reference["reward"]
     return {
         "share_of_bound": np.divide(reward, bound, out=np.ones_like(bound), where=bound > 0),
-        "approximate_regret": planning.guarantee(known.budget) * bound - reward,
+        "approximate_regret": planners.guarantee(known.budget) * bound - reward,
     }
 
 
@@ -72,6 +74,6 @@ FAMILY = Family(
         deploying.open_agent,
         lambda notes: {},
         lambda known: (1, known.max_delay),
-        lambda known, delays, action: planning.advance(known.max_delay, delays, action),
+        lambda known, delays, action: planners.advance(known.max_delay, delays, action),
     ),
 )

@@ -1,21 +1,23 @@
-"""The recharging problem: what is known, how instances are drawn, and how a round unfolds."""
+"""The recharging problem: what is known, its instances, how a round unfolds, and a pilot."""
 
 from collections.abc import Callable
 from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pydantic
 from jax import Array
 
 from bayesbandit.core import draws, family, limits
-from bayesbandit.core.errors import check_choice
-from bayesbandit.core.family import Instance
+from bayesbandit.core.errors import check_choice, check_seed, check_whole
+from bayesbandit.core.family import Instance, Simulation, pilot_problem
 from bayesbandit.core.protocol import Environment, Feedback, Observation, Step, record, static
 from bayesbandit.core.tally import pick
 from bayesbandit.curves.beliefs import CurveKnown
 from bayesbandit.curves.priors import KernelPrior, draw_curves
-from bayesbandit.recharging.planning import advance
+from bayesbandit.curves.simulation import truth_table
+from bayesbandit.recharging.planning.planners import advance
 
 SHAPE = "wide-weibull"  # of the prior that the Bayesian learners and the `prior` generator use
 
@@ -103,3 +105,20 @@ def environment(instance: Instance) -> Environment:
         return Step(state, Feedback(played, reward, state), {"reward": mean.sum()})
 
     return Environment(lambda key: jnp.ones(known.arms, int), step)
+
+
+def simulate(*, rounds: int = 1000, seed: int = 0, **problem: Any) -> Simulation:
+    """Each round plays `budget` items at random. All start fully rested, and a first play has no
+    delay in the log. Further keywords are those of a study's `[problem]`."""
+    rng, rounds = np.random.default_rng(check_seed(seed)), check_whole("rounds", rounds, 1)
+    known, truth = instance(pilot_problem(Problem, problem, "recharging"), rounds, rng)
+    limits.check_size("rounds × arms", rounds * known.arms, limits.ROWS, "Lower one of them.")
+    names = np.array([f"item-{i + 1}" for i in range(known.arms)])
+    order = rng.permuted(np.tile(np.arange(known.arms), (rounds, 1)), axis=1)
+    time, arm = np.nonzero(order < known.budget)
+    delay = pd.Series(time).groupby(arm).diff()
+    step = delay.fillna(known.max_delay).clip(upper=known.max_delay).astype(int) - 1
+    mean = truth["payoffs"][arm, step]
+    reward = rng.binomial(1, mean) if known.bernoulli else rng.normal(mean, known.noise).round(6)
+    log = {"time": time, "arm": names[arm], "delay": delay.astype("Int64"), "reward": reward}
+    return Simulation(pd.DataFrame(log), truth_table(names, truth["payoffs"], 1))

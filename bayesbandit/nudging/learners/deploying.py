@@ -13,8 +13,8 @@ from bayesbandit.curves import pilot
 from bayesbandit.inference.decisions import NextRound, Policy, conclude
 from bayesbandit.inference.fit import Fit
 from bayesbandit.inference.roster import Roster, read_roster
-from bayesbandit.nudging.advice import Cost, read_costs
-from bayesbandit.nudging.planning import cycle_values
+from bayesbandit.nudging.fitting.advice import Cost, read_costs
+from bayesbandit.nudging.planning.cycles import cycle_values
 from bayesbandit.nudging.problem import Known
 from bayesbandit.tables.labels import by_label
 

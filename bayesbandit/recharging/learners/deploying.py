@@ -15,7 +15,7 @@ from bayesbandit.curves import pilot
 from bayesbandit.inference.decisions import NextRound, Policy, budget_of, conclude
 from bayesbandit.inference.fit import Fit
 from bayesbandit.inference.roster import Roster, read_roster
-from bayesbandit.recharging import planning
+from bayesbandit.recharging.planning import planners
 from bayesbandit.recharging.problem import Known
 
 
@@ -36,7 +36,7 @@ def _todays_delays(fit: Fit, roster: Roster) -> np.ndarray:
 @jax.jit
 def _priorities(curves: Array, delays: Array) -> Array:
     return jax.lax.map(
-        lambda each: pick(planning.index(each, 0, delays).priority, delays - 1), curves
+        lambda each: pick(planners.index(each, 0, delays).priority, delays - 1), curves
     )
 
 

@@ -7,8 +7,8 @@ from jax import Array
 
 from bayesbandit.core.family import fitted
 from bayesbandit.core.protocol import Choice, Learner, Observation, ignore_feedback
-from bayesbandit.recharging import planning
-from bayesbandit.recharging.planning import Plan
+from bayesbandit.recharging.planning import planners
+from bayesbandit.recharging.planning.planners import Plan
 from bayesbandit.recharging.problem import Known
 
 _TRIAL = 2_000  # rounds over which the oracle compares its two plans
@@ -16,7 +16,7 @@ _TRIAL = 2_000  # rounds over which the oracle compares its two plans
 
 def _following(known: Known, make: Callable[[Array], Plan]) -> Learner:
     def act(plan: Plan, observation: Observation, key: Array) -> Choice:
-        return Choice(plan, planning.play(plan, observation, known.budget, key))
+        return Choice(plan, planners.play(plan, observation, known.budget, key))
 
     return Learner(make, act, ignore_feedback)
 
@@ -24,13 +24,13 @@ def _following(known: Known, make: Callable[[Array], Plan]) -> Learner:
 def _better(known: Known, payoffs: Array) -> Learner:
     start, rounds = jnp.ones(known.arms, int), min(known.rounds, _TRIAL)
     return _following(
-        known, lambda key: planning.better_plan(payoffs, known.budget, key, start, rounds)
+        known, lambda key: planners.better_plan(payoffs, known.budget, key, start, rounds)
     )
 
 
 def told(planner: str) -> Callable[[Known], Learner]:
     def build(known: Known) -> Learner:
-        plan = planning.PLANNERS[planner]
+        plan = planners.PLANNERS[planner]
         return _following(known, lambda key: plan(known.payoffs, known.budget, key))
 
     return build
@@ -47,4 +47,4 @@ def current_plan(known: Known) -> Learner:
 
 def random(known: Known) -> Learner:
     ties = jnp.ones((known.arms, known.max_delay))
-    return _following(known, lambda key: planning.greedy(ties, known.budget, key))
+    return _following(known, lambda key: planners.greedy(ties, known.budget, key))

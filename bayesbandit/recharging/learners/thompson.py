@@ -11,8 +11,8 @@ from bayesbandit.core.tally import Tally
 from bayesbandit.curves.beliefs import builtin_belief, choose_belief
 from bayesbandit.curves.learning import from_posterior
 from bayesbandit.inference.online import Rule, tempered, upper_quantile
+from bayesbandit.recharging.learners.replanning import replan
 from bayesbandit.recharging.problem import SHAPE, Known
-from bayesbandit.recharging.replanning import replan
 
 TEMPERATURE = 0.4
 

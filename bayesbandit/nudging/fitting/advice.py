@@ -8,7 +8,7 @@ import pandas as pd
 from bayesbandit.core.errors import check_number
 from bayesbandit.inference.fit import Fit, draws_of, extended
 from bayesbandit.inference.summaries import Interval, chance, every, interval, number
-from bayesbandit.nudging.planning import Cycle, best_cycle, cycle_values
+from bayesbandit.nudging.planning.cycles import Cycle, best_cycle, cycle_values
 from bayesbandit.tables.labels import by_label
 
 Cost = float | Mapping[str, float] | None

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_whole
 from bayesbandit.core.precision import float64
-from bayesbandit.nudging.planning import check_curves
+from bayesbandit.nudging.planning.cycles import check_curves
 
 
 @jax.jit(static_argnames="rounds")

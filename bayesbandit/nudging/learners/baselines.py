@@ -11,9 +11,9 @@ from bayesbandit.core.family import fitted
 from bayesbandit.core.protocol import PLAY, RENEW, Choice, Feedback, Learner, Observation
 from bayesbandit.core.tally import Tally, pick, start_tally
 from bayesbandit.curves.learning import fixed
-from bayesbandit.nudging.cycles import commit
-from bayesbandit.nudging.optimistic import Weights, stratify
-from bayesbandit.nudging.planning import cycle_values
+from bayesbandit.nudging.learners.commitment import commit
+from bayesbandit.nudging.learners.optimistic import Weights, stratify
+from bayesbandit.nudging.planning.cycles import cycle_values
 from bayesbandit.nudging.problem import Known, age_sent
 
 _UNTRIED = 1e6  # in units of the reward's scale: above any estimate

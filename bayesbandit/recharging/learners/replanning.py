@@ -9,7 +9,7 @@ from bayesbandit.core import draws
 from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation
 from bayesbandit.core.refresh import Refresh, due, when
 from bayesbandit.curves.learning import Estimator
-from bayesbandit.recharging.planning import PLANNERS, Plan, play
+from bayesbandit.recharging.planning.planners import PLANNERS, Plan, play
 from bayesbandit.recharging.problem import Known
 
 

@@ -9,8 +9,8 @@ from bayesbandit.core.refresh import Refresh
 from bayesbandit.curves.beliefs import builtin_belief, choose_belief
 from bayesbandit.curves.learning import from_posterior
 from bayesbandit.inference.online import Belief, Rule, tempered, upper_quantile
-from bayesbandit.nudging.cycles import commit
-from bayesbandit.nudging.planning import cycle_values
+from bayesbandit.nudging.learners.commitment import commit
+from bayesbandit.nudging.planning.cycles import cycle_values
 from bayesbandit.nudging.problem import SHAPE, Known
 
 TEMPERATURE = 0.65

@@ -15,8 +15,8 @@ from bayesbandit.core.linalg import inverse_root
 from bayesbandit.core.protocol import Learner
 from bayesbandit.core.tally import Tally, start_tally
 from bayesbandit.curves.learning import Estimator, from_tally
-from bayesbandit.nudging.cycles import commit
-from bayesbandit.nudging.planning import cycle_values
+from bayesbandit.nudging.learners.commitment import commit
+from bayesbandit.nudging.planning.cycles import cycle_values
 from bayesbandit.nudging.problem import Known
 
 Weights = str | tuple[float, ...]

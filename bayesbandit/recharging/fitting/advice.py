@@ -6,8 +6,8 @@ import pandas as pd
 from bayesbandit.core.errors import listing
 from bayesbandit.inference.fit import Fit, draws_of, extended
 from bayesbandit.inference.summaries import counted, every, interval
-from bayesbandit.recharging.relaxation import relax, relax_draws
-from bayesbandit.recharging.scheduling import schedule
+from bayesbandit.recharging.planning.relaxation import relax, relax_draws
+from bayesbandit.recharging.planning.scheduling import schedule
 
 ASSUMPTIONS = [
     "An item's payoff is assumed to depend only on the rounds since it was last played, and to "

@@ -12,8 +12,8 @@ from bayesbandit.curves.fitting import choose_shapes, fit_shapes
 from bayesbandit.curves.priors import CurvePrior
 from bayesbandit.curves.results import Axis, Curves, summarise
 from bayesbandit.inference.fit import Fit, extended
-from bayesbandit.nudging import advice, decay
-from bayesbandit.nudging.log import counts_dates, read_log
+from bayesbandit.nudging.fitting import advice, decay
+from bayesbandit.nudging.fitting.log import counts_dates, read_log
 from bayesbandit.tables.table import Table
 
 DEFAULT_SHAPES = ("flat", "exponential", "logistic", "power-law")

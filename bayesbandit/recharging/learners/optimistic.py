@@ -12,9 +12,9 @@ from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation
 from bayesbandit.core.refresh import Refresh, when
 from bayesbandit.core.tally import Tally, start_tally
 from bayesbandit.curves.learning import from_tally
-from bayesbandit.recharging.planning import Plan, interleave, play
+from bayesbandit.recharging.learners.replanning import replan
+from bayesbandit.recharging.planning.planners import Plan, interleave, play
 from bayesbandit.recharging.problem import Known
-from bayesbandit.recharging.replanning import replan
 
 _FIRST_EPOCH = 256
 

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from bayesbandit.core import draws, limits
 from bayesbandit.core.errors import check_array, check_choice, check_seed, check_whole
 from bayesbandit.core.precision import float64
-from bayesbandit.recharging import planning
-from bayesbandit.recharging.relaxation import relax
+from bayesbandit.recharging.planning import planners
+from bayesbandit.recharging.planning.relaxation import relax
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -29,10 +29,10 @@ def _played(
 ) -> Array:
     key = draws.root(seed)
     if planner == "best":
-        plan = planning.better_plan(payoffs, budget, key, delays, rounds)
+        plan = planners.better_plan(payoffs, budget, key, delays, rounds)
     else:
-        plan = planning.PLANNERS[planner](payoffs, budget, key)
-    return planning.follow(plan, budget, delays, rounds, key)
+        plan = planners.PLANNERS[planner](payoffs, budget, key)
+    return planners.follow(plan, budget, delays, rounds, key)
 
 
 @float64
@@ -50,7 +50,7 @@ def schedule(
     """
     curves = check_array("payoffs", payoffs, ("arm", "delay"))
     budget, rounds = check_whole("budget", budget, 1), check_whole("rounds", rounds, 1)
-    check_choice("planner", planner, ["best", *planning.PLANNERS])
+    check_choice("planner", planner, ["best", *planners.PLANNERS])
     limits.check_size("rounds × arms", rounds * len(curves), limits.ROWS, "Plan fewer rounds.")
     start = np.ones(len(curves), int)
     played = np.asarray(_played(curves, budget, check_seed(seed), start, planner, rounds))

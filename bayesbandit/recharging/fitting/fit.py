@@ -11,8 +11,8 @@ from bayesbandit.curves.priors import CurvePrior
 from bayesbandit.curves.results import Axis, summarise
 from bayesbandit.inference.decisions import default_budget
 from bayesbandit.inference.fit import Fit, extended
-from bayesbandit.recharging.advice import advise
-from bayesbandit.recharging.log import read_log
+from bayesbandit.recharging.fitting.advice import advise
+from bayesbandit.recharging.fitting.log import read_log
 from bayesbandit.tables.table import Table
 
 SHAPES = {

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import check_array, check_whole
-from bayesbandit.recharging.planning import advance
+from bayesbandit.recharging.planning.planners import advance
 
 
 def optimal_reward(payoffs: ArrayLike, budget: int, rounds: int) -> float:

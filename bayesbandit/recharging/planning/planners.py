@@ -12,7 +12,7 @@ from bayesbandit.core import draws
 from bayesbandit.core.choice import top_k
 from bayesbandit.core.protocol import Observation
 from bayesbandit.core.tally import pick
-from bayesbandit.recharging.relaxation import solve
+from bayesbandit.recharging.planning.relaxation import solve
 
 
 class Plan(NamedTuple):

@@ -1,0 +1,1 @@
+"""From a log to a call list: log, model, posterior, results, advice."""

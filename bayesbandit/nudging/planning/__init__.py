@@ -1,0 +1,1 @@
+"""The known problem: exact Whittle indices, the Lagrangian, and an exact solver."""
