@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from bayesbandit.evaluation.running import evaluate
     from bayesbandit.inference.fit import Fit
     from bayesbandit.live.agent import Agent
-    from bayesbandit.live.fits import load, next_round
+    from bayesbandit.live.next_round import next_round
+    from bayesbandit.loading import load
 
 __version__ = "0.1.0"
 
@@ -43,8 +44,8 @@ _HOMES = {
     "InputError": "core.errors",
     "Learner": "core.protocol",
     "evaluate": "evaluation.running",
-    "load": "live.fits",
-    "next_round": "live.fits",
+    "load": "loading",
+    "next_round": "live.next_round",
 }
 
 

@@ -8,13 +8,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri
 
-from bayesbandit.core.family import Instance
-from bayesbandit.curves import beliefs, priors, shapes
+from bayesbandit.core.problem import Instance
+from bayesbandit.curves import priors
 from bayesbandit.nudging.learners import thompson as nudging
 from bayesbandit.recharging.learners import thompson as recharging
 
 Generator = np.random.Generator
-SPREADS = np.exp(priors.SPREAD[0] + priors.SPREAD[1] * ndtri((np.arange(16) + 0.5) / 16))
+SPREADS = np.exp(priors.LEVELS[0] + priors.LEVELS[1] * ndtri((np.arange(16) + 0.5) / 16))
 
 
 def interval(round: int, pace: int, longest: int) -> int:
@@ -26,18 +26,12 @@ def categorical(weights: np.ndarray, rng: Generator) -> np.ndarray:
     return (edges < rng.random((*edges.shape[:-1], 1)) * edges[..., -1:]).sum(-1)
 
 
-def prior_grid(shape: str, steps: int, rising: bool) -> tuple[np.ndarray, np.ndarray]:
-    forms, mixing = beliefs._prior_draws()
-    remaining = shapes.remaining(shape, steps, forms[:, 0], forms[:, 1])
-    return np.asarray(priors.kernel(remaining, forms[:, 2], rising), float), mixing
-
-
 def curve_sampler(prior: tuple, noise: float, temperature: float, rng: Generator) -> Callable:
-    grid, mixing = prior
+    grid, mixing, odds = prior
     squares = grid**2
-    typical, expected, spread = rng.normal(), 0.0, np.exp(priors.SPREAD[0])
+    typical, expected, spread = rng.normal(), 0.0, np.exp(priors.LEVELS[0])
 
-    def draw(count: np.ndarray, total: np.ndarray) -> np.ndarray:
+    def draw(count: np.ndarray, total: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         nonlocal typical, expected, spread
         information, score, pull = (
             count @ squares.T / noise**2,
@@ -48,7 +42,7 @@ def curve_sampler(prior: tuple, noise: float, temperature: float, rng: Generator
         fit = (score + pull * typical) ** 2 / precision / 2
         evidence = np.exp(fit - fit.max(1, keepdims=True)) / np.sqrt(precision)
         by_group = evidence @ mixing + 1e-30
-        group = np.log(by_group).sum(0)
+        group = np.log(by_group).sum(0) + np.log(odds)
         group = np.exp(group - group.max())
         chances = evidence * ((group / group.sum() / by_group) @ mixing.T)
         mean = (chances * (score + pull * expected) / precision) @ grid
@@ -65,20 +59,21 @@ def curve_sampler(prior: tuple, noise: float, temperature: float, rng: Generator
         weight = information / (1 + information * spread**2)
         expected = weight @ estimate / (1 + weight.sum())
         typical = rng.normal(expected, (1 + weight.sum()) ** -0.5)
-        return mean + temperature * (heights[:, None] * grid[form] - mean)
+        return mean + temperature * (heights[:, None] * grid[form] - mean), mean
 
     return draw
 
 
 def cycles(instance: Instance, estimate: Callable, rng: Generator) -> float:
-    """Commit to the best cycle of the estimated curves, and play each cycle in one step."""
+    """The first curves choose the type and the second its cycle, which is played in one step."""
     known, curves = instance.known, instance.truth["curves"]
     count, total = np.zeros_like(curves), np.zeros_like(curves)
     lengths, round, reward = np.arange(1, known.max_life + 1), 0, 0.0
     while round < known.rounds:
-        values = (estimate(count, total).cumsum(1) - known.costs[:, None]) / lengths
-        arm, last = divmod(int(values.argmax()), known.max_life)
-        length = min(last + 1, known.rounds - round)
+        scores, means = (np.cumsum(estimate(count, total), -1) - known.costs[:, None]) / lengths
+        last = means.argmax(1)
+        arm = scores[np.arange(known.arms), last].argmax()
+        length = min(last[arm] + 1, known.rounds - round)
         count[arm, :length] += 1
         total[arm, :length] += curves[arm, :length] + known.noise * rng.standard_normal(length)
         reward += curves[arm, :length].sum() - known.costs[arm]
@@ -88,7 +83,9 @@ def cycles(instance: Instance, estimate: Callable, rng: Generator) -> float:
 
 def dragon(instance: Instance, rng: Generator, prior: None) -> float:
     width = 2 * instance.known.noise * np.sqrt(np.log(instance.known.rounds))
-    return cycles(instance, lambda n, total: total / np.maximum(n, 1) + width / np.sqrt(1 + n), rng)
+    return cycles(
+        instance, lambda n, total: [total / np.maximum(n, 1) + width / np.sqrt(1 + n)] * 2, rng
+    )
 
 
 def nudging_thompson(instance: Instance, rng: Generator, prior: tuple) -> float:
@@ -106,7 +103,7 @@ def recharging_thompson(instance: Instance, rng: Generator, prior: tuple) -> flo
     luck = rng.random((known.rounds, known.arms))
     for round in range(known.rounds):
         if round % interval(round, 32, 16) == 0:
-            p = np.maximum(draw(count, total), 1e-9)
+            p = np.maximum(draw(count, total)[0], 1e-9)
             prices = (later * p[:, :, None] - now * p[:, None]) / np.maximum(later - now, 1)
             index = np.maximum.accumulate(np.where(later > now, prices, p[:, :, None]).min(2), 1)
         priority = index[arms, step]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit, softmax
 
-from bayesbandit.core.family import Instance
+from bayesbandit.core.problem import Instance
 from bayesbandit.restless.fitting import model
 from bayesbandit.restless.learners import thompson, tracking
 from benchmarks.numpy_curves import Generator, interval

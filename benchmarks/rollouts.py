@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import bayesbandit
-from bayesbandit.evaluation.registry import FAMILIES
+from bayesbandit.families import FAMILIES
 from benchmarks import numpy_curves, numpy_restless
 from benchmarks.harness import Row, once, require, speedup, warm
 
@@ -31,7 +31,9 @@ def rollouts(
     )
     prior, rng = constants and constants(), np.random.default_rng(1)
     instances = [
-        family.instance(family.problem(**problem), rounds, np.random.default_rng([0, replicate]))
+        family.simulator.instance(
+            family.simulator.problem(**problem), rounds, np.random.default_rng([0, replicate])
+        )
         for replicate in range(REPLICATES)
     ]
     theirs, seconds = once(lambda: [loop(each, rng, prior) for each in instances])
@@ -51,14 +53,14 @@ JOBS = [
         "nudging",
         "thompson",
         numpy_curves.nudging_thompson,
-        partial(numpy_curves.prior_grid, "weibull", 15, False),
+        partial(bayesbandit.nudging.problem.PRIOR.grid, 15),
     ),
     partial(
         rollouts,
         "recharging",
         "thompson",
         numpy_curves.recharging_thompson,
-        partial(numpy_curves.prior_grid, "wide-weibull", 10, True),
+        partial(bayesbandit.recharging.problem.PRIOR.grid, 10),
     ),
     partial(
         rollouts,

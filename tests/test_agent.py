@@ -8,10 +8,9 @@ import pytest
 from support import FAMILIES, FIXTURES, ROOT, compilations
 
 import bayesbandit
-from bayesbandit import Agent, Choice, InputError, Learner, evaluate
+from bayesbandit import Agent, Choice, InputError, Learner, evaluate, families
 from bayesbandit.core import draws
 from bayesbandit.core.protocol import Observation
-from bayesbandit.evaluation import registry, rollout
 from bayesbandit.live import ledger
 
 ARMS = list("abcd")
@@ -48,17 +47,19 @@ def play(agent, family, rounds, seed=0):
 )
 @pytest.mark.usefixtures("x64")
 def test_decisions_are_the_evaluators(family, learner):
-    table, keys = registry.FAMILIES[family], rollout.replicate_keys(5, 0)
+    table, keys = families.FAMILIES[family], draws.replicate_keys(5, 0)
     problem = {"arms": 4, **{key: value for key, value in OPTIONS[family].items() if key != "cost"}}
     expected = evaluate(
         family, [learner], problem=problem, rounds=90, replicates=1, seed=5
     ).to_xarray()["reward"]
-    instance = table.instance(table.problem(**problem), 90, np.random.default_rng([5, 0]))
+    instance = table.simulator.instance(
+        table.simulator.problem(**problem), 90, np.random.default_rng([5, 0])
+    )
     costs = (
         {"cost": dict(zip(ARMS, instance.known.costs, strict=True))} if family == "nudging" else {}
     )
     agent = fresh(family, learner, rounds=90, seed=5, **costs)
-    environment = table.environment(jax.tree.map(jnp.asarray, instance))
+    environment = table.simulator.environment(jax.tree.map(jnp.asarray, instance))
     state, step_of, earned = environment.reset(keys.reset), jax.jit(environment.step), []
     for round in range(90):
         decision = agent.decide(
@@ -120,7 +121,7 @@ def test_feedback_late_in_parts_and_out_of_order(family, monkeypatch):
         for at in order:
             agent.observe(*news[at])
     pd.testing.assert_frame_equal(agents[0].history(), agents[1].history())
-    assert agents[0].history().iloc[:, -1].count() == len(news)
+    assert agents[0].history().iloc[:, -2].count() == len(news)
     for one, other in zip(
         *(jax.tree.leaves(agent._memory.learner) for agent in agents), strict=True
     ):

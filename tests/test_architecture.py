@@ -17,11 +17,13 @@ LAYERS = {
     for layer, cell in re.findall(r"^\| (\d) \| (.*?) \|", PAGE, re.M)
     for name in re.findall(r"`(\w+)`", cell)
 }
-SOURCES = sorted((ROOT / "bayesbandit").glob("*/**/*.py"))
+SOURCES = sorted((ROOT / "bayesbandit").glob("**/[a-z]*.py")) + sorted(
+    (ROOT / "bayesbandit").glob("*/**/__init__.py")
+)
 
 
 def package_of(path):
-    return path.relative_to(ROOT).parts[1]
+    return path.relative_to(ROOT).parts[1].removesuffix(".py")
 
 
 def imports(path):
@@ -77,8 +79,8 @@ def public_interface():
     """Every exported function, method, command and learner, with its arguments."""
     import typer
 
+    from bayesbandit import families
     from bayesbandit.cli import app
-    from bayesbandit.evaluation import registry
 
     def signature(function):
         """Positional arguments keep their places, and all their defaults."""
@@ -117,11 +119,11 @@ def public_interface():
         pending += [
             (f"{path} {name}", each) for name, each in getattr(command, "commands", {}).items()
         ]
-    for family, table in registry.FAMILIES.items():
-        found[f"{family} [problem]"] = list(table.problem.model_fields)
+    for family, table in families.FAMILIES.items():
+        found[f"{family} [problem]"] = list(table.simulator.problem.model_fields)
         found |= {
-            f"{family} learner {name}": list(registry.defaults(table, name))
-            for name in table.learners
+            f"{family} learner {name}": list(families.defaults(table, name))
+            for name in table.learners.table
         }
     return found
 

@@ -11,9 +11,9 @@ import typer
 from support import FAMILIES, FIXTURES, run
 
 import bayesbandit
+from bayesbandit import families
 from bayesbandit.cli import app
 from bayesbandit.cli import fit as fit_commands
-from bayesbandit.evaluation import registry
 
 SUMMARY = {
     "nudging": {"arm", "index", "index_lower", "index_upper", "cycle", "prob_best"},
@@ -169,12 +169,12 @@ def test_the_examples_in_the_help_parse(command):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_help_lists_the_learners_and_the_simulators_defaults(family, tmp_path):
-    table = registry.FAMILIES[family]
+    table = families.FAMILIES[family]
     learners, simulators = (
         set(re.findall(r"[\w-]+", succeed(command, "--help").stdout))
         for command in ("compare", "simulate")
     )
-    assert set(table.learners) <= learners
+    assert set(table.learners.table) <= learners
     assert set(getattr(bayesbandit, family).problem.GENERATORS) <= simulators
     text = " ".join(succeed("simulate", "--help").stdout.split())
     succeed("simulate", family, "--out", "plain.csv")

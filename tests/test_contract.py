@@ -6,17 +6,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import compilations, final
+from support import compilations, final, within_error
 
-from bayesbandit import evaluate
+from bayesbandit import evaluate, families
+from bayesbandit.core import draws
 from bayesbandit.core.protocol import Observation
-from bayesbandit.evaluation import registry, rollout
-from bayesbandit.evaluation.registry import FAMILIES
+from bayesbandit.families import FAMILIES
 
 EVERY = [
     (family, name, {})
     for family, table in FAMILIES.items()
-    for name in table.learners
+    for name in table.learners.table
     if name != "current-plan"
 ]
 EVERY += [
@@ -41,7 +41,7 @@ every_learner = pytest.mark.parametrize(("family", "name", "settings"), EVERY, i
 def test_legal_repeatable_and_compiled_once(family, name, settings):
     """The evaluator refuses any illegal action, and here half the arms are away each round."""
     problem = PROBLEMS[family] | {"availability": 0.5}
-    swept = {"exploration", "temperature"} & registry.defaults(FAMILIES[family], name).keys()
+    swept = {"exploration", "temperature"} & families.defaults(FAMILIES[family], name).keys()
 
     def run(learner, seed, **changes):
         return final(
@@ -66,8 +66,10 @@ def test_legal_repeatable_and_compiled_once(family, name, settings):
 @every_learner
 def test_no_sight_of_the_truth(family, name, settings):
     table = FAMILIES[family]
-    known, truth = table.instance(table.problem(**PROBLEMS[family]), 60, np.random.default_rng(0))
-    told = registry.contender(table, name, settings).recipe.brief(table, known, truth)
+    known, truth = table.simulator.instance(
+        table.simulator.problem(**PROBLEMS[family]), 60, np.random.default_rng(0)
+    )
+    told = families.contender(table, name, settings).recipe.brief(known, truth)
     allowed = "kernels" if settings.get("decay") == "known" else TOLD[family].get(name)
     leaks = {
         part
@@ -82,12 +84,14 @@ def test_no_sight_of_the_truth(family, name, settings):
 @pytest.mark.usefixtures("x64")
 def test_the_state_keeps_its_types_and_unseen_feedback_is_ignored(family, name, settings):
     table = FAMILIES[family]
-    instance = table.instance(table.problem(**PROBLEMS[family]), 60, np.random.default_rng(0))
-    recipe, keys = registry.contender(table, name, settings).recipe, rollout.replicate_keys(0, 0)
+    instance = table.simulator.instance(
+        table.simulator.problem(**PROBLEMS[family]), 60, np.random.default_rng(0)
+    )
+    recipe, keys = families.contender(table, name, settings).recipe, draws.replicate_keys(0, 0)
     instance = jax.tree.map(jnp.asarray, instance)
     learner, environment = (
-        recipe.build(recipe.brief(table, *instance), {}),
-        table.environment(instance),
+        recipe.build(recipe.brief(*instance), {}),
+        table.simulator.environment(instance),
     )
     shapes = jax.eval_shape(learner.init, keys.init)
     state = jax.tree.map(lambda leaf: jnp.ones(leaf.shape, leaf.dtype), shapes)
@@ -101,6 +105,27 @@ def test_the_state_keeps_its_types_and_unseen_feedback_is_ignored(family, name, 
     assert jax.tree.all(
         jax.tree.map(lambda a, b: a.dtype == b.dtype and (a == b).all(), state, after)
     )
+
+
+@every_learner
+@pytest.mark.usefixtures("x64")
+def test_the_stated_chances_are_those_of_the_actions(family, name, settings):
+    table = FAMILIES[family]
+    problem = table.simulator.problem(**PROBLEMS[family])
+    known, truth = table.simulator.instance(problem, 60, np.random.default_rng(0))
+    recipe, arms = families.contender(table, name, settings).recipe, np.arange(known.arms)
+
+    def decide(known, keys):
+        learner = recipe.build(known, {})
+        state, now = learner.init(keys[0]), Observation(jnp.array(9), arms != 1, 1 + 0 * arms)
+        return jax.vmap(lambda key: learner.act(state, now, key).action)(keys)
+
+    actions, chances = jax.jit(decide)(
+        recipe.brief(known, truth), draws.bits(draws.root(0), (999,))
+    )
+    taken = actions[:, None] == np.arange(1, chances.shape[1] + 1)[:, None]
+    assert within_error(taken - chances, 0, errors=5)
+    assert (chances[taken] > 0).all()
 
 
 @pytest.mark.parametrize("family", FAMILIES)

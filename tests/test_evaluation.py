@@ -13,8 +13,8 @@ from scipy import stats
 from support import COMMAND, final, run, within_error
 
 import bayesbandit
-from bayesbandit import Choice, InputError, Learner, evaluate, nudging
-from bayesbandit.evaluation import executors, registry, tasks
+from bayesbandit import Choice, InputError, Learner, evaluate, families, nudging
+from bayesbandit.evaluation import executors, tasks
 from bayesbandit.nudging import problem as nudging_problem
 
 STUDY = """
@@ -243,7 +243,7 @@ def test_truths_come_from_the_posterior_and_learners_from_the_pilot(fits):
     ],
 )
 def test_a_learner_as_text(text, table):
-    assert registry.learner_table(text) == table
+    assert families.learner_table(text) == table
 
 
 def test_the_command_prints_one_object(study, reference):

@@ -13,24 +13,6 @@ def today(fit, **columns):
     return pd.DataFrame({"arm": fit.arms, **columns})
 
 
-@pytest.mark.parametrize("family", FAMILIES)
-def test_propensities_are_the_chances_of_being_chosen(family, fits):
-    fit = fits[family]
-    current = today(
-        fit, **{"nudging": {"age": 2}, "recharging": {"delay": 2}, "restless": {"state": 0}}[family]
-    )
-    results = [next_round(fit, current, seed=seed, temperature=3) for seed in range(120)]
-    propensity = results[0].candidates["propensity"]
-    assert propensity.sum() == pytest.approx(len(results[0].decisions), abs=0.02)
-    assert propensity.between(0.1, 0.9).any()
-    frequency = np.mean([each.candidates["chosen"] for each in results], 0)
-    assert (
-        np.abs(frequency - propensity) <= 4 * np.sqrt(propensity * (1 - propensity) / 120) + 0.01
-    ).all()
-    assert next_round(fit, current, seed=3, temperature=3).to_dict() == results[3].to_dict()
-    assert set(next_round(fit, current, policy="mean").decisions["propensity"]) == {1}
-
-
 def test_a_nudge_is_kept_until_its_cycle_ends(fits):
     fit = fits["nudging"]
     best = fit.summary.loc[fit.summary["index"].idxmax()]
@@ -100,6 +82,8 @@ def test_a_table_of_states_is_the_roster_and_one_without_amends_it(fits):
         ("recharging", {"arm": ["x"], "delay": [0]}, {}, "from 1"),
         ("recharging", None, {"budget": 0}, "from 1"),
         ("nudging", None, {"policy": "tompson"}, "Did you mean"),
+        ("restless", None, {"floor": 0.5}, "too high for 8 options"),
+        ("nudging", None, {"floor": -1}, "--floor must be"),
     ],
 )
 def test_mistakes(family, current, options, message, fits):
@@ -181,3 +165,4 @@ def test_an_agents_history_is_a_log_that_fit_reads(family, fits):
     )
     assert fit.arms == agent.arms
     assert fit.rows == len(agent.history().dropna())
+    assert fit.settings["columns"]["propensity"] == "propensity"

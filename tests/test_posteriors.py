@@ -1,4 +1,4 @@
-"""Each fast posterior of curves against NUTS on the same model."""
+"""Each fast posterior of curves against another method on the same model."""
 
 import jax
 import jax.numpy as jnp
@@ -6,16 +6,20 @@ import numpy as np
 import numpyro
 import pytest
 from numpyro import handlers
+from numpyro.distributions import Normal
 from scipy import special, stats
 from support import assert_alike, chain_of, within_error
 
 from bayesbandit.core import draws
 from bayesbandit.core.tally import Tally
-from bayesbandit.curves import beliefs, priors, shapes
+from bayesbandit.curves import beliefs, forms, priors, shapes
 from bayesbandit.inference import hmc
 from bayesbandit.inference.laplace import whitening
 from bayesbandit.inference.online import mcmc_belief, tempered
 from bayesbandit.inference.sampling import Effort, run_chains
+from bayesbandit.inference.steering import Hint
+from bayesbandit.nudging import problem as nudging
+from bayesbandit.recharging import problem as recharging
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -28,16 +32,17 @@ def test_shapes_fall_from_one_to_zero(shape):
     np.testing.assert_allclose(values[:, [0, -1]], np.tile([1, 0], (500, 1)), atol=1e-9)
 
 
-def test_information_changes_the_coordinates_but_not_the_prior():
-    def heights(information, seed):
-        prior = priors.KernelPrior(rising=False)
-        keys = jax.random.split(jax.random.key(seed), 6000)
+def test_hints_change_the_coordinates_but_not_the_prior():
+    def gaps(hint, seed):
+        prior = priors.CurvePrior(rising=False, anchored=True)
+        scales = priors.Scales(1.0, np.ones(2), 0, hint.information, np.full((2, 3), 1 / 3))
         curves = jax.vmap(
-            lambda key: handlers.seed(prior, key)(2, 3, "flat", information=information)
-        )(keys)
+            lambda key: handlers.seed(prior, key)("logistic", scales, lambda _: hint)
+        )(jax.random.split(jax.random.key(seed), 6000))
         return np.asarray(curves[:, 0, 0] - curves[:, 1, 0])
 
-    assert stats.ks_2samp(heights(0.0, 0), heights(jnp.array([50.0, 1e6]), 1)).pvalue > 1e-4
+    none, strong = Hint(np.zeros(2), np.zeros(2)), Hint(np.array([9.0, 0]), np.array([50.0, 1e6]))
+    assert stats.ks_2samp(gaps(none, 0), gaps(strong, 1)).pvalue > 1e-4
 
 
 def nuts(model, data, site):
@@ -61,28 +66,48 @@ KNOWN = beliefs.CurveKnown(arms=3, rounds=100, noise=0.8)
 FEATURES = np.array([[0.5], [-0.5], [1.0]])
 
 
-@pytest.mark.parametrize(
-    ("shape", "rising", "features"),
-    [("weibull", False, None), ("wide-weibull", True, None), ("weibull", False, FEATURES)],
-)
-def test_weighted_prior_draws_against_nuts(shape, rising, features):
-    tally, prior = curve_tally(rising), priors.KernelPrior(rising)
-    model = beliefs.TallyModel(
-        lambda arms, steps: prior(arms, steps, shape, features, tally.count.sum(1)), KNOWN
+def levels(features=None):
+    """As the fit pools them."""
+    spread = jnp.exp(priors.LEVELS[0] + priors.LEVELS[1] * numpyro.sample("spread", Normal()))
+    level = numpyro.sample("typical", Normal()) + spread * numpyro.sample(
+        "own", Normal(np.zeros(3))
     )
-    belief = beliefs.builtin_belief(KNOWN, 8, shape, rising, features=features)
-    assert_alike(*chain_of(belief, tally), nuts(model, tally, "_curve"))
+    return level if features is None else level + features[:, 0] * numpyro.sample("slope", Normal())
+
+
+@pytest.mark.parametrize(
+    ("prior", "features"),
+    [(nudging.PRIOR, None), (recharging.PRIOR, None), (nudging.PRIOR, FEATURES)],
+)
+def test_the_learners_grid_against_weighted_draws_of_the_fits_prior(prior, features):
+    rising, none = prior.curves.rising, Hint(np.zeros(3), np.zeros(3))
+    share = np.tile(np.eye(8)[-1] if rising else np.full(8, 1 / 8), (3, 1))
+    scales = priors.Scales(1.0, np.full(3, forms.RISE if rising else forms.FALL), 0, 0, share)
+    at_level_one = handlers.substitute(prior.curves, {"typical_level": 1.0, "level": 0.0})
+
+    def draw(shape):
+        return levels(features)[:, None] * at_level_one(shape, scales, lambda _: none).clip(0)
+
+    named = [*prior.shapes, *["flat"] * len(prior.shapes)]
+    each = np.resize([list(shapes.SHAPES).index(name) for name in named], 300_000)
+    keys, tally = jax.random.split(jax.random.key(0), len(each)), curve_tally(rising)
+    tally = Tally(tally.count / 2, tally.total / 2)
+    drawn = np.asarray(jax.jit(jax.vmap(lambda k, s: handlers.seed(draw, k)(s)))(keys, each))
+    misfit = (np.asarray(tally.count) * (drawn - np.asarray(tally.mean)) ** 2).sum((1, 2))
+    weights = special.softmax(-misfit / 2 / KNOWN.noise**2)
+    assert 1 / (weights @ weights) > 500
+    belief = beliefs.builtin_belief(KNOWN, prior, 8, features=features)
+    reference = np.random.default_rng(0).choice(drawn, 20_000, p=weights)
+    assert_alike(*chain_of(belief, tally), reference, 0.35, 0.3)
 
 
 def test_known_decay_and_the_warm_started_chain_against_nuts():
     tally, kernels = curve_tally(False), jnp.tile(jnp.exp(-0.2 * jnp.arange(8)), (3, 1))
-    flat = priors.KernelPrior(False)
-    model = beliefs.TallyModel(lambda arms, steps: flat(arms, steps, "flat") * kernels, KNOWN)
+    model = beliefs.TallyModel(lambda: levels()[:, None] * kernels, KNOWN)
     reference = nuts(model, tally, "_curve")
-    assert_alike(
-        *chain_of(beliefs.builtin_belief(KNOWN, 8, "weibull", False, kernels), tally), reference
-    )
-    assert_alike(*chain_of(mcmc_belief(model, "_curve", 10), tally), reference)
+    belief = beliefs.builtin_belief(KNOWN, nudging.PRIOR, 8, kernels)
+    assert_alike(*chain_of(belief, tally), reference, 0.25, 0.3)
+    assert_alike(*chain_of(mcmc_belief(model, "_curve", 10), tally), reference, 0.25, 0.3)
 
 
 def test_a_fitted_prior_against_nuts_and_its_temperature():

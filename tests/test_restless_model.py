@@ -21,6 +21,7 @@ from bayesbandit.restless.fitting.effects import Effects, Sites
 from bayesbandit.restless.fitting.moves import Moves
 from bayesbandit.restless.fitting.posterior import ArmPosterior
 from bayesbandit.restless.learners import beliefs, deploying, tracking
+from bayesbandit.restless.learners.fitted import fitted_belief
 
 pytestmark = pytest.mark.usefixtures("x64")
 TRAITS = np.array([0.5, 0.3, 0.4, 0.6, 0.2, 0.1, 0.7, 0.0])
@@ -76,7 +77,7 @@ def test_a_response_of_two_classes_against_weighted_prior_draws():
     rng, shape = np.random.default_rng(0), np.array([[0.25, 0.75]])
     law, sites = one_arm(rng), Sites(np.ones((2, 2, 1)), rng.normal(size=(2, 2, 1)))
     many = Effects(law._replace(mean=law.mean[None]), Sites(*(s.repeat(20_000, -1) for s in sites)))
-    response = responders.draw_response(many, shape, rng)
+    response = responders.response(many, shape, rng.random(20_000), rng.standard_normal(20_000))
     drawn = many.draw(lambda _, size: rng.standard_normal(size), response).reshape(4, -1).T
     along = TRAITS[3] ** 0.5 * np.array([0, 0, 1, 1])
     y = rng.multivariate_normal(
@@ -141,6 +142,8 @@ def test_the_fit_and_the_learners_belief_against_nuts(generator, states):
     )
     belief = beliefs.hierarchical_belief(prior, jnp.asarray(design), known.pilot_shift, None)
     assert_alike(*chain_of(belief, jnp.asarray(known.pilot, float), 4000), reference, 0.6, 0.4)
+    belief = fitted_belief(known, known.fitted_population, known.fitted_arms)
+    assert_alike(*chain_of(belief, jnp.asarray(known.pilot, float), 4000), drawn, 0.3, 0.25)
 
 
 def ridge(knees):

@@ -15,8 +15,7 @@ import xarray as xr
 from support import FAMILIES, FIXTURES
 
 import bayesbandit
-from bayesbandit import InputError, next_round, restless
-from bayesbandit.evaluation import registry
+from bayesbandit import InputError, families, next_round, restless
 from bayesbandit.live import engine
 
 EXPECTED = json.loads((FIXTURES / "expected.json").read_text())
@@ -87,15 +86,17 @@ def test_version_2_fits_open_whole(family):
 
 
 def state_layouts(family):
-    table = registry.FAMILIES[family]
-    known, truth = table.instance(table.problem(arms=3), 100, np.random.default_rng(0))
+    table = families.FAMILIES[family]
+    known, truth = table.simulator.instance(
+        table.simulator.problem(arms=3), 100, np.random.default_rng(0)
+    )
     recipes = [
-        registry.contender(table, name, {}).recipe
-        for name in table.learners
+        families.contender(table, name, {})
+        for name in table.learners.table
         if name != "current-plan"
     ]
     states = {
-        each.name: engine.start.eval_shape(each, each.brief(table, known, truth), {}, 0)
+        each.recipe.name: engine.Engine(each, each.recipe.brief(known, truth), 0).template()
         for each in recipes
     }
     return {
@@ -111,7 +112,7 @@ def test_learners_keep_their_released_state(family):
     released, current = EXPECTED["states"][family], state_layouts(family)
     if family == "restless":  # these learners' format 1 states are migrated
         changed = json.loads((FIXTURES.parent / "v2" / "restless-agent.json").read_text())["states"]
-        assert all(registry.FAMILIES[family].learners[name].upgrade for name in changed)
+        assert all(families.FAMILIES[family].learners.table[name].upgrade for name in changed)
         released = released | changed
     assert {name: current[name] for name in released} == released
 

@@ -34,7 +34,7 @@ app = typer.Typer(
 def _run(family: str, flags: dict[str, Any]) -> None:
     from bayesbandit.cli.outputs import check_format
     from bayesbandit.core.files import check_outputs
-    from bayesbandit.evaluation.registry import family_named
+    from bayesbandit.families import family_named
 
     log, out, report, as_json = (flags.pop(name) for name in ("log", "out", "report", "json"))
     check_outputs([out, report], ["/dev/stdin" if log == "-" else log, flags["model"]])

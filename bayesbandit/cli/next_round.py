@@ -29,11 +29,16 @@ def next_round(
         str,
         o.flag(
             "thompson|mean",
-            "Explore by a posterior draw, or follow the fit's plan. [default: thompson]",
+            "The learner thompson, or current-plan, which follows the fit. [default: thompson]",
         ),
     ] = "thompson",
     temperature: Annotated[
-        float | None, o.flag("X", "Below 1, thompson explores less. [default: 1]")
+        float | None,
+        o.flag("X", "How far thompson explores: 1 is an exact draw. [default: the learner's]"),
+    ] = None,
+    floor: Annotated[
+        float | None,
+        o.flag("P", "Give every eligible choice at least this chance, for a later analysis."),
     ] = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
@@ -49,7 +54,7 @@ def next_round(
     """Say what to do now, with the propensity of each choice."""
     from bayesbandit.cli.outputs import check_format, spare_log
     from bayesbandit.core.files import check_outputs
-    from bayesbandit.evaluation.display import shown
+    from bayesbandit.inference.display import shown
     from bayesbandit.inference.fit import as_fit
     from bayesbandit.tables.writing import write_csv
 
@@ -64,6 +69,7 @@ def next_round(
         cost=o.costs(cost),
         policy=policy,
         temperature=temperature,
+        floor=floor,
         seed=seed,
         decimal=decimal,
         encoding=encoding,
@@ -81,5 +87,11 @@ def next_round(
         note = "Log each propensity, the chance of this choice, with its outcome."
         if policy != "mean":
             note = f"This is a random draw, so as to learn; --policy mean makes none. {note}"
+        if floor:
+            name = "current-plan" if policy == "mean" else policy
+            note += (
+                f" For what the floor costs, run: bayesbandit compare {fit} --learner {name} "
+                f"--learner {name}:floor={floor:g}"
+            )
         printing.print_table(shown("Do this now", result.decisions, most, note))
     printing.warn(result.warnings)

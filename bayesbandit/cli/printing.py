@@ -51,10 +51,10 @@ def _print_assumptions(result: Any) -> None:
 
 
 def print_fit(fit: Any) -> None:
-    from bayesbandit.evaluation.display import fit_tables
+    from bayesbandit.families import FAMILIES
 
     say(fit.advice)
-    for table in fit_tables(fit, ROWS):
+    for table in FAMILIES[fit.family].display.tables(fit, ROWS):
         print_table(table)
     columns = ", ".join(
         f"{role.split()[0]} = {name}" for role, name in fit.settings["columns"].items()

@@ -48,7 +48,7 @@ def simulate(
     from bayesbandit.cli.outputs import check_format, spare_real_data
     from bayesbandit.core.errors import InputError
     from bayesbandit.core.files import check_outputs
-    from bayesbandit.evaluation.registry import family_named
+    from bayesbandit.families import family_named
     from bayesbandit.tables.writing import write_csv
 
     check_outputs([out, truth])
@@ -56,13 +56,13 @@ def simulate(
     spare_real_data(out, truth)
     table = family_named(family)
     settings = {name: flags[name] for name in flags.keys() - {"family", "out", "truth"}}
-    if foreign := settings.keys() - {"rounds", "seed", *table.problem.model_fields}:
+    if foreign := settings.keys() - {"rounds", "seed", *table.simulator.problem.model_fields}:
         raise InputError(f"{family} has no --{min(foreign).replace('_', '-')}. Leave it out.")
     simulation = table.simulate(**settings)
     write_csv(simulation.log, out)
     if truth:
         write_csv(simulation.truth, truth)
-    hints = " --cost 0.5" if family == "nudging" else ""
+    hints = table.display.hint
     if states and states > 2:
         hints = "".join(
             f" --state-reward {state}={state / (states - 1):.4g}" for state in range(states)

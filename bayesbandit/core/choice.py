@@ -1,5 +1,7 @@
 """Choosing the best or the top k, with ties broken at random."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -8,6 +10,17 @@ from bayesbandit.core import draws
 
 _LAST = -(2**63)
 _PAIRWISE = 16  # up to this many arms, comparing all pairs beats sorting
+
+
+class Picked(NamedTuple):
+    """A built-in learner's action, which stands in `Choice` where a user's learner has an array."""
+
+    action: Array  # [arm]
+    chances: Array  # [action - 1, arm]: of each option, before the ties were broken
+
+
+def either(condition: Array, one: Picked, other: Picked) -> Picked:
+    return Picked(*(jnp.where(condition, a, b) for a, b in zip(one, other, strict=True)))
 
 
 def _priority(scores: Array, allowed: Array, key: Array) -> Array:
@@ -27,17 +40,28 @@ def _priority(scores: Array, allowed: Array, key: Array) -> Array:
     return jnp.where(allowed, (jnp.where(scores < 0, -size, size) << 24) | tie, _LAST)
 
 
-def best(scores: Array, allowed: Array, key: Array) -> Array:
-    """The flat position of the highest allowed score."""
-    priority = _priority(scores, allowed, key).ravel()
-    return jnp.where(priority == priority.max(), jnp.arange(priority.size), 0).max()
+def _level(priority: Array) -> Array:
+    return priority >> 24
 
 
-def top_k(scores: Array, allowed: Array, budget: Array | int, key: Array) -> Array:
-    """A mask of the `budget` highest allowed scores, or of all allowed if there are fewer."""
+def best(scores: Array, allowed: Array, key: Array) -> tuple[Array, Array]:
+    """For scores [arm, option]: the flat position of the highest allowed, and each arm's chance."""
+    priority = _priority(scores, allowed, key)
+    tied = (allowed & (_level(priority) == _level(priority.max()))).sum(1)
+    position = jnp.where(priority.ravel() == priority.max(), jnp.arange(priority.size), 0).max()
+    return position, tied / tied.sum().clip(1)
+
+
+def top_k(scores: Array, allowed: Array, budget: Array | int, key: Array) -> Picked:
+    """The `budget` highest allowed scores, or all allowed if there are fewer."""
     priority = _priority(scores, allowed, key)
     arms = priority.size
     if arms <= _PAIRWISE:
-        return allowed & ((priority[:, None] > priority).sum(0) < budget)
-    cut = jnp.sort(priority)[jnp.clip(arms - budget, 0, arms - 1)]
-    return allowed & (priority >= cut) & (budget > 0)
+        chosen = allowed & ((priority[:, None] > priority).sum(0) < budget)
+        cut = jnp.where(chosen, priority, -1 - _LAST).min()
+    else:
+        cut = jnp.sort(priority)[jnp.clip(arms - budget, 0, arms - 1)]
+        chosen = allowed & (priority >= cut) & (budget > 0)
+    tied = allowed & (_level(priority) == _level(cut))
+    chances = jnp.where(tied, (chosen & tied).sum() / tied.sum().clip(1), chosen)
+    return Picked(chosen.astype(int), chances[None])

@@ -1,5 +1,7 @@
 """Compiler options: for long loops that run in several threads, and for code that runs once."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -20,3 +22,14 @@ def compile_loop(lowered: jax.stages.Lowered, hasty: bool = False) -> jax.stages
         return lowered.compile(_WITHOUT_YNNPACK | (_HASTY if hasty else {}))
     except jax.errors.JaxRuntimeError:  # the option is experimental, and a later JAX may drop it
         return lowered.compile()
+
+
+@functools.cache
+def hasty(function: Callable[..., Any], static: int) -> Any:
+    """`jit` for a step that runs once a call, and whose first few arguments are static."""
+    options = _WITHOUT_YNNPACK | _HASTY
+    try:
+        jax.jit(abs).lower(1.0).compile(options)
+    except jax.errors.JaxRuntimeError:
+        options = {}
+    return jax.jit(function, static_argnums=range(static), compiler_options=options)

@@ -6,6 +6,7 @@ of a round. All of this needs float64 mode, for 64-bit integers.
 """
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +30,21 @@ def root(seed: Array | int) -> Array:
 def fold(key: Array, number: Array | int) -> Array:
     """An independent key for each number."""
     return _mix(key ^ _mix(~jnp.asarray(number).astype(jnp.uint64)))
+
+
+class Keys(NamedTuple):
+    """A replicate's streams. None depends on the learner, so all learners meet the same noise."""
+
+    init: Array
+    act: Array
+    reset: Array
+    step: Array
+    available: Array
+
+
+def replicate_keys(seed: Array | int, replicate: Array | int) -> Keys:
+    key = fold(root(seed), replicate)
+    return Keys(*(fold(key, stream) for stream in range(len(Keys._fields))))
 
 
 def jax_key(key: Array) -> Array:

@@ -1,10 +1,11 @@
 """The one error that a user's mistake raises, the checks that raise it, and warnings."""
 
 import difflib
+import inspect
 import logging
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -52,6 +53,24 @@ def check_choice(kind: str, name: object, choices: Iterable[str]) -> None:
     valid = list(choices)
     if not isinstance(name, str) or name not in valid:
         raise unknown(kind, name, valid)
+
+
+def check_keywords(
+    function: Callable[..., Any],
+    given: Mapping[str, Any],
+    kind: str,
+    where: str,
+    also: Iterable[str] = (),
+) -> None:
+    """Refuse what is not among a function's keywords. Its first argument is not one."""
+    parameters = list(inspect.signature(function).parameters.values())[1:]
+    if any(each.kind is each.VAR_KEYWORD for each in parameters):
+        return
+    keywords = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY or p.default is not p.empty]
+    keywords += also
+    for name in given:
+        if name not in keywords:
+            raise unknown(kind, name, keywords, where)
 
 
 def _span(low: float, high: float) -> str:

@@ -5,13 +5,15 @@ a new nudge of that type.
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar, dataclass_transform
 
 import jax
+import numpy as np
 from jax import Array
 
 PLAY, RENEW = 1, 2
+UNKNOWN = -1  # in place of a state
 
 T = TypeVar("T")
 
@@ -36,7 +38,7 @@ class Choice(NamedTuple):
     """What `Learner.act` returns."""
 
     state: Any
-    action: Array  # [arm]
+    action: Any  # [arm]
 
 
 class Learner(NamedTuple):
@@ -73,6 +75,16 @@ def static(default: Any = dataclasses.MISSING) -> Any:
 def record(cls: type[T]) -> type[T]:
     """A frozen dataclass that is also a pytree."""
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, kw_only=True)(cls))
+
+
+def widened(known: Any, spare: Mapping[str, Any], arms: int) -> Any:
+    """`known` for more arms. `spare` has each of its per-arm fields, for one new arm."""
+
+    def extend(old: Any, one: Any) -> np.ndarray:
+        return np.concatenate([old, np.repeat(one, arms - known.arms, 0)])
+
+    fields = {name: jax.tree.map(extend, getattr(known, name), one) for name, one in spare.items()}
+    return dataclasses.replace(known, arms=arms, **fields)
 
 
 def ignore_feedback(state: Any, observation: Observation, action: Array, feedback: Feedback) -> Any:

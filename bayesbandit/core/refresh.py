@@ -32,3 +32,9 @@ def when(condition: Array | bool, compute: Callable[[], T], otherwise: T) -> T:
     if condition is True:
         return compute()
     return jax.lax.cond(condition, compute, lambda: otherwise)
+
+
+def apart(round: Array, compute: Callable[[], Array], shape: tuple[int, ...]) -> Array:
+    """`compute()`, in a branch that is always taken. Without one, XLA fuses a long formula into a
+    later change of layout, and works it out an entry at a time, ten times more slowly."""
+    return when(round >= 0, compute, jnp.zeros(shape))

@@ -1,10 +1,12 @@
 """Checks of the learner settings that several families share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from bayesbandit.core.errors import InputError, check_choice, check_number, check_whole
 
+Settings = Mapping[str, Any]
+# A setting's check takes its name and value, and returns the value to use.
 Check = Callable[[str, Any], Any]
 
 
@@ -35,6 +37,7 @@ def one_of(*choices: str) -> Check:
 SHARED: dict[str, Check] = {
     "exploration": at_least_zero,
     "temperature": at_least_zero,
+    "floor": lambda name, value: check_number(name, value, 0, 1),
     "quantile": fraction,
     "delta": fraction,
     "refresh": lambda name, value: check_whole(name, value, 1, 10**9),

@@ -4,7 +4,6 @@ All take a `Tally`, and treat rewards as Gaussian with a known noise.
 """
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,23 +12,23 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array
-from scipy.special import ndtri, softmax
-from scipy.stats import qmc
+from scipy.special import ndtri
 
 from bayesbandit.core import draws, linalg
 from bayesbandit.core.protocol import record, static
 from bayesbandit.core.refresh import Refresh
 from bayesbandit.core.tally import Tally, start_tally
 from bayesbandit.core.usercode import call_with
-from bayesbandit.curves import priors, shapes
+from bayesbandit.curves.forms import UnitPrior
+from bayesbandit.curves.priors import LEVELS
 from bayesbandit.inference.online import Belief, mcmc_belief
 
-_FORMS, _TYPICAL, _SPREADS = 256, 16, 16
+_BLOCK, _SPREADS = 16, 16
 RANK = 6
 
 
 class FittedPrior(NamedTuple):
-    """A fit's posterior, as a Gaussian for each arm: mean + standard normals · basis."""
+    """A fit's posterior, to second order: mean + standard normals · basis."""
 
     mean: Array  # [arm, step]
     basis: Array  # [arm, RANK, step]
@@ -45,39 +44,26 @@ class CurveKnown:
     scale: Any = 1.0  # the size of a typical reward, which priors follow
     pilot: Tally | None = None
     fitted: FittedPrior | None = None
+    # [arm, draw, RANK]: the fit's own draws, in place of those normals. NaN for a newcomer.
+    fitted_draws: Any = None
 
 
 def _variance(known: CurveKnown) -> Array:
     return jnp.maximum(known.noise, 1e-4 * known.scale) ** 2
 
 
-@functools.cache
-def _prior_draws() -> tuple[np.ndarray, np.ndarray]:
-    """Evenly spread draws of the shape coordinates [form, 3], and their weights [form, typical]
-    under each of a few evenly spread draws of the population's typical shape."""
-
-    def even(count: int) -> np.ndarray:
-        return ndtri(qmc.Sobol(3, scramble=False).random(count) + 0.5 / count)
-
-    forms, typical = even(_FORMS), priors.SHARED**0.5 * even(_TYPICAL)
-    distance = ((forms[:, None] - typical) ** 2).sum(-1) / (1 - priors.SHARED)
-    return forms, softmax(((forms**2).sum(1)[:, None] - distance) / 2, 0)
-
-
-class Population(NamedTuple):
-    weights: Array  # a draw of the typical height and of the features' weights
+class Levels(NamedTuple):
+    weights: Array  # a draw of the typical level and of the features' weights
     expected: Array  # their posterior mean
-    spread: Array  # a draw of the heights' spread between arms
+    spread: Array  # a draw of the levels' spread between arms
 
 
-def _population(
-    old: Population, regressors: Array, information: Array, score: Array, key: Array
-) -> Population:
-    """A Gibbs step given each arm's shape, with the heights integrated out. An arm's own data
-    estimate its height as score/information."""
+def _levels(old: Levels, regressors: Array, information: Array, score: Array, key: Array) -> Levels:
+    """A Gibbs step given each arm's form, with the levels integrated out. An arm's own data
+    estimate its level as score/information."""
     estimate = score / jnp.maximum(information, 1e-100)
     quantiles = ndtri((np.arange(_SPREADS) + 0.5) / _SPREADS)
-    spreads = jnp.exp(priors.SPREAD[0] + priors.SPREAD[1] * quantiles)
+    spreads = jnp.exp(LEVELS[0] + LEVELS[1] * quantiles)
     inflation = 1 + information * spreads[:, None] ** 2
     misfit = information * (estimate - regressors @ old.weights) ** 2 / inflation
     fit = -(misfit + jnp.log(inflation.astype(jnp.float32))).sum(1) / 2
@@ -86,7 +72,7 @@ def _population(
     precision = jnp.eye(regressors.shape[1]) + regressors.T @ (weight[:, None] * regressors)
     noise = draws.normal(draws.fold(key, 1), (1, len(precision)))
     expected, drawn = _gaussian(precision, regressors.T @ (weight * estimate), noise)
-    return Population(drawn[0], expected, spread)
+    return Levels(drawn[0], expected, spread)
 
 
 def _gaussian(precision: Array, shift: Array, noise: Array) -> tuple[Array, Array]:
@@ -98,28 +84,25 @@ def _gaussian(precision: Array, shift: Array, noise: Array) -> tuple[Array, Arra
 
 def builtin_belief(
     known: CurveKnown,
+    prior: UnitPrior,
     steps: int,
-    shape: str,
-    rising: bool,
     kernels: Array | None = None,
     features: Array | None = None,
 ) -> Belief:
-    """The `KernelPrior`, by weighted prior draws of the shape with the height integrated
-    out. Given `kernels` [arm, step], only the heights are unknown."""
-    forms, mixing = _prior_draws()
-    pace, bend, plateau = jnp.asarray(forms).T
-    grid = priors.kernel(shapes.remaining(shape, steps, pace, bend), plateau, rising)
+    """By weighted prior draws of the form, with the level integrated out. Given `kernels`
+    [arm, step], only their multiples are unknown."""
+    grid, mixing, populations = map(jnp.asarray, prior.grid(steps))
     regressors = jnp.ones((known.arms, 1))
     if features is not None:
         regressors = jnp.hstack([regressors, features])
 
-    def init(tally: Tally, key: Array) -> Population:
+    def init(tally: Tally, key: Array) -> Levels:
         weights = draws.normal(key, regressors.shape[1:])
-        return Population(weights, 0 * weights, jnp.exp(jnp.asarray(priors.SPREAD[0], float)))
+        return Levels(weights, 0 * weights, jnp.exp(jnp.asarray(LEVELS[0], float)))
 
     def sample(
-        state: Population, tally: Tally, round: Array, key: Array, count: int
-    ) -> tuple[Population, Array, Array]:
+        state: Levels, tally: Tally, round: Array, key: Array, count: int
+    ) -> tuple[Levels, Array, Array]:
         weight = tally.count * known.scale**2 / _variance(known)
         total = tally.total * known.scale / _variance(known)
         pull = state.spread**-2
@@ -129,40 +112,41 @@ def builtin_belief(
             fit = (score + pull * centre[:, None]) ** 2 / precision / 2
             evidence = jnp.exp((fit - fit.max(1, keepdims=True)).astype(jnp.float32))
             evidence *= jax.lax.rsqrt(precision.astype(jnp.float32))
-            chances, forms = _forms(evidence, mixing.astype(np.float32), draws.fold(key, 0), count)
+            chances, forms = _forms(evidence, mixing, populations, draws.fold(key, 0), count)
             mean = (chances * (score + pull * expected[:, None]) / precision) @ grid
             drawn = grid[forms]
         else:
             precision = (weight * kernels**2).sum(1) + pull
-            height = ((total * kernels).sum(1) + pull * expected) / precision
-            mean = height[:, None] * kernels
+            level = ((total * kernels).sum(1) + pull * expected) / precision
+            mean = level[:, None] * kernels
             drawn = jnp.broadcast_to(kernels, (count, *kernels.shape))
         information, score = (weight * drawn**2).sum(-1), (total * drawn).sum(-1)
         noise = draws.normal(draws.fold(key, 1), score.shape) * jnp.sqrt(information + pull)
-        heights = (score + pull * centre + noise) / (information + pull)
-        state = _population(state, regressors, information[0], score[0], draws.fold(key, 2))
-        return state, known.scale * mean, known.scale * heights[..., None] * drawn
+        levels = (score + pull * centre + noise) / (information + pull)
+        state = _levels(state, regressors, information[0], score[0], draws.fold(key, 2))
+        return state, known.scale * mean, known.scale * levels[..., None] * drawn
 
     return Belief(init, sample)
 
 
-def _forms(evidence: Array, mixing: np.ndarray, key: Array, count: int) -> tuple[Array, Array]:
+def _forms(
+    evidence: Array, mixing: Array, populations: Array, key: Array, count: int
+) -> tuple[Array, Array]:
     """Each arm's posterior over the forms [arm, form], and joint draws of them [count, arm]."""
-    by_typical = evidence @ mixing + 1e-30
-    fit = jnp.log(by_typical).sum(0)
-    typical = jax.nn.softmax(fit)
-    chances = evidence * ((typical / by_typical) @ mixing.T)
-    drawn = draws.categorical(draws.fold(key, 0), typical, (count,))
-    joint = evidence * jnp.asarray(mixing.T)[drawn][:, None]
+    mixing, arms = mixing.astype(evidence.dtype), jnp.arange(len(evidence))
+    given = evidence @ mixing + 1e-30
+    population = jax.nn.softmax(jnp.log(given).sum(0) + jnp.log(populations).astype(given.dtype))
+    chances = evidence * ((population / given) @ mixing.T)
+    drawn = mixing.T[draws.categorical(draws.fold(key, 0), population, (count,))]
     # A block, then a form within it: two short cumulative sums are quicker than one long one.
-    blocks = joint.reshape(count, len(evidence), -1, 16)
-    block = draws.categorical(draws.fold(key, 1), blocks.sum(-1))
-    within = jnp.take_along_axis(blocks, block[..., None, None], 2)[:, :, 0]
-    return chances, 16 * block + draws.categorical(draws.fold(key, 2), within)
+    evidence, drawn = evidence.reshape(len(arms), -1, _BLOCK), drawn.reshape(count, -1, _BLOCK)
+    block = draws.categorical(draws.fold(key, 1), jnp.einsum("abf,cbf->cab", evidence, drawn))
+    within = evidence[arms, block] * jnp.take_along_axis(drawn, block[..., None], 1)
+    return chances, _BLOCK * block + draws.categorical(draws.fold(key, 2), within)
 
 
 def fitted_belief(known: CurveKnown, prior: FittedPrior) -> Belief:
-    """A fit as the prior, updated by conjugate steps."""
+    """A fit's draws, which new data move and narrow as they would a Gaussian's."""
 
     def arm(mean: Array, basis: Array, tally: Tally, noise: Array) -> tuple[Array, Array]:
         precision = jnp.eye(RANK) + (basis * tally.count) @ basis.T / _variance(known)
@@ -174,6 +158,10 @@ def fitted_belief(known: CurveKnown, prior: FittedPrior) -> Belief:
         state: tuple, tally: Tally, round: Array, key: Array, count: int
     ) -> tuple[tuple, Array, Array]:
         noise = draws.normal(key, (known.arms, count, RANK))
+        if (own := known.fitted_draws) is not None:
+            picked = draws.uniform(draws.fold(key, 1), (count,)) * own.shape[1]
+            own = jnp.asarray(own)[:, picked.astype(int)]
+            noise = jnp.where(jnp.isnan(own), noise, own)
         return state, *jax.vmap(arm, out_axes=(0, 1))(*prior, tally, noise)
 
     return Belief(lambda tally, key: (), sample)
@@ -207,3 +195,8 @@ def choose_belief(
     if known.fitted is not None:
         return fitted_belief(known, known.fitted), start_tally(None, known.arms, steps)
     return builtin(), tally
+
+
+def usual_refresh(known: CurveKnown, refresh: Refresh) -> Refresh:
+    """From a fit, a learner draws afresh in every round, as `next` does."""
+    return 1 if refresh is None and known.fitted is not None else refresh

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 from jax import Array
 
 from bayesbandit.core.tally import Tally
-from bayesbandit.inference.online import Belief, Scorer
+from bayesbandit.inference.online import Belief
 
 
 class Estimator(NamedTuple):
     """A way to score each (arm, step). A family's decision rule turns it into a learner."""
 
     init: Callable[[Array], Any]  # key
-    scores: Callable[[Any, Array, Array], tuple[Any, Array]]  # state, round, key
+    scores: Callable[[Any, Array, Array], tuple[Any, Any]]  # state, round, key
     add: Callable[[Any, Array, Array, Array], Any]  # state, seen, step, reward
 
 
@@ -21,7 +21,7 @@ def from_tally(start: Tally, score: Callable[[Tally], Array]) -> Estimator:
     return Estimator(lambda key: start, lambda tally, round, key: (tally, score(tally)), Tally.add)
 
 
-def fixed(scores: Array) -> Estimator:
+def fixed(scores: Any) -> Estimator:
     return Estimator(
         lambda key: (), lambda state, round, key: (state, scores), lambda state, *_: state
     )
@@ -32,8 +32,10 @@ class Posterior(NamedTuple):
     belief: Any
 
 
-def from_posterior(belief: Belief, start: Tally, scorer: Scorer) -> Estimator:
-    def scores(state: Posterior, round: Array, key: Array) -> tuple[Posterior, Array]:
+def from_posterior(belief: Belief, start: Tally, scorer: Callable) -> Estimator:
+    """`scorer` takes the belief's state, the tally, the round and a key."""
+
+    def scores(state: Posterior, round: Array, key: Array) -> tuple[Posterior, Any]:
         updated, latest = scorer(state.belief, state.tally, round, key)
         return Posterior(state.tally, updated), latest
 

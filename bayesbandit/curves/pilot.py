@@ -10,14 +10,18 @@ from bayesbandit.core.tally import Tally
 from bayesbandit.curves.beliefs import RANK, FittedPrior
 from bayesbandit.inference.fit import Fit, draws_of
 
+_DRAWS = 1_000  # that a learner keeps
 
-def compress(curves: np.ndarray) -> FittedPrior:
-    """The mean and the leading principal components of draws [draw, arm, step]."""
-    mean = curves.mean(0)
+
+def compress(curves: np.ndarray) -> tuple[FittedPrior, np.ndarray]:
+    """The mean and the leading principal components of draws [draw, arm, step], and the draws'
+    coordinates [arm, draw, RANK] along those."""
+    mean, spare = curves.mean(0), max(RANK - curves.shape[2], 0)
     centred = (curves - mean).swapaxes(0, 1) / np.sqrt(len(curves))
-    _, sizes, directions = np.linalg.svd(centred, full_matrices=False)
-    basis = (sizes[..., None] * directions)[:, :RANK]
-    return FittedPrior._make([mean, np.pad(basis, ((0, 0), (0, RANK - basis.shape[1]), (0, 0)))])
+    along, sizes, directions = np.linalg.svd(centred, full_matrices=False)
+    basis = np.pad((sizes[..., None] * directions)[:, :RANK], ((0, 0), (0, spare), (0, 0)))
+    along = np.pad(along[:, :: -(-len(curves) // _DRAWS), :RANK], ((0, 0), (0, 0), (0, spare)))
+    return FittedPrior._make([mean, basis]), (along * np.sqrt(len(curves))).astype(np.float32)
 
 
 def pilot_knowledge(fit: Fit, rounds: int) -> dict[str, Any]:
@@ -27,14 +31,15 @@ def pilot_knowledge(fit: Fit, rounds: int) -> dict[str, Any]:
     """
     data = fit.constant_data
     trials = float(data["trials"])
-    count = data["count"].values / trials
+    count, (fitted, coordinates) = data["count"].values / trials, compress(draws_of(fit, "curve"))
     return {
         "arms": len(fit.arms),
         "rounds": rounds,
         "noise": float(data["noise"]) / trials**0.5,
         "scale": float(data["scale"]),
         "pilot": Tally._make([count, count * data["estimate"].values]),
-        "fitted": compress(draws_of(fit, "curve")),
+        "fitted": fitted,
+        "fitted_draws": coordinates,
     }
 
 
@@ -49,15 +54,7 @@ def draw_truth(fit: Fit, rng: np.random.Generator) -> np.ndarray:
     return rng.choice(draws_of(fit, "curve"))
 
 
-def curves_with_newcomers(fit: Fit, arms: int) -> np.ndarray:
-    """Draws [draw, arm, step] of the fit's arms, then of as many newcomers as make up `arms`."""
-    curves, new = draws_of(fit, "curve"), draws_of(fit, "new_curve")
-    rng = np.random.default_rng(0)
-    extra = [rng.permutation(new)[:, None] for _ in range(arms - curves.shape[1])]
-    return np.concatenate([curves, *extra], 1)
-
-
-def opening_knowledge(
+def agent_knowledge(
     fit: Fit | None, arms: int, rounds: int, noise: float | None, scale: float | None
 ) -> dict[str, Any]:
     """The fields of an agent's `CurveKnown`, from a fit or from its settings."""
@@ -81,8 +78,9 @@ def spare_arm(fit: Fit | None) -> dict[str, Any]:
     if fit is None:
         return {}
     nothing = np.zeros((1, fit.posterior.sizes["step"]))
-    fitted = compress(draws_of(fit, "new_curve")[:, None])
-    return {"pilot": Tally._make([nothing, nothing]), "fitted": fitted}
+    fitted, coordinates = compress(draws_of(fit, "new_curve")[:, None])
+    pilot = Tally._make([nothing, nothing])
+    return {"pilot": pilot, "fitted": fitted, "fitted_draws": np.nan * coordinates}
 
 
 def steps_of(fit: Fit | None, name: str, given: int | None, default: int) -> int:

@@ -1,4 +1,4 @@
-"""The built-in priors over curves [arm, step]."""
+"""The built-in prior over curves [arm, step]."""
 
 import dataclasses
 import math
@@ -7,25 +7,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from bayesbandit.core.precision import float64
 from bayesbandit.curves import shapes
 from bayesbandit.inference.steering import Hint, steered
 
 SHARED = 0.5  # the correlation of two arms' shape coordinates
-SPREAD = (math.log(0.25), 0.7)  # the log-normal prior on how far heights differ between arms
-_LEVELS, _CHANGES, _RISES = (math.log(0.4), 1.0), (math.log(0.4), 0.7), (math.log(0.4), 0.5)
+# Log-normal: how far the arms' levels, changes and recoveries differ.
+LEVELS, CHANGES, RISES = (math.log(0.4), 1.0), (math.log(0.4), 0.7), (math.log(0.4), 0.5)
 WEAR = 1.7  # the fall expected of an effect, over its average: as if it lost about three quarters
-
-
-def kernel(remaining: Array, plateau: Array, rising: bool) -> Array:
-    """A curve of height 1. `plateau`, a standard normal, sets the share at its low end."""
-    low = jax.scipy.special.ndtr(plateau - 0.8)[..., None]
-    return low + (1 - low) * (1 - remaining if rising else remaining)
 
 
 def _correlated(name: str, arms: int, size: int, information: Any = 0.0) -> Array:
@@ -45,34 +37,6 @@ def _pooled(name: str, hint: Hint, median: float, log_sd: float, shift: Any = 0.
     return steered(name, steered(f"typical_{name}", 0.0, 1.0, overall) + shift, spread, hint)
 
 
-@dataclasses.dataclass(frozen=True)
-class KernelPrior:
-    """The learners' prior, for rewards whose size is about 1: a pooled height times a kernel."""
-
-    rising: bool
-
-    def __call__(
-        self, arms: int, steps: int, shape: str, features: Any = None, information: Any = 0.0
-    ) -> Array:
-        """`information` is the precision of each arm's mean reward. It only helps the sampler."""
-        pace, bend, plateau = _correlated("form", arms, 3).T
-        shift: Array | float = 0
-        if features is not None:
-            weights = dist.Normal(0, 1).expand([features.shape[1]])
-            shift = features @ numpyro.sample("typical_weights", weights)
-        hint = Hint(0.0, jnp.broadcast_to(information, arms) / 10)
-        remaining = shapes.remaining(shape, steps, pace, bend)
-        return _pooled("height", hint, *SPREAD, shift)[:, None] * kernel(
-            remaining, plateau, self.rising
-        )
-
-
-@float64
-def draw_curves(prior: KernelPrior, arms: int, steps: int, shape: str, seed: int) -> np.ndarray:
-    """One draw of the prior, for the simulator."""
-    return np.asarray(numpyro.handlers.seed(prior, seed)(arms, steps, shape))
-
-
 class Scales(NamedTuple):
     """The units of a fit's prior, which follow the size of the effects and not of the noise."""
 
@@ -85,7 +49,7 @@ class Scales(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class CurvePrior:
-    """A fit's prior: a pooled level, plus a pooled change times a shape.
+    """A pooled level, plus a pooled change times a shape.
 
     An anchored curve is an effect, so 0 means none. It is expected to wear off toward 0, but may
     pass through it or grow. A rising curve is a recovery, which is never negative.
@@ -104,7 +68,7 @@ class CurvePrior:
             return curves - (scales.share * curves).sum(-1, keepdims=True)
 
         ones = jnp.full((arms, steps), scales.level)
-        level = scales.level * _pooled("level", measure(ones), *_LEVELS)
+        level = scales.level * _pooled("level", measure(ones), *LEVELS)
         named = shape if isinstance(shape, str) else None
         if named == "smooth":
             waves = shapes.waves(steps)
@@ -119,10 +83,10 @@ class CurvePrior:
             remaining = shapes.remaining(shape, steps, *form.T)
         path = (-1 if self.rising else 1) * scales.change[:, None] * centred(remaining)
         if self.rising:
-            change = _positive(_pooled("change", _before_positive(measure(path)), *_RISES))
+            change = _positive(_pooled("change", _before_positive(measure(path)), *RISES))
         else:
             expected = self.anchored * WEAR * level / scales.change
-            change = _pooled("change", measure(path), *_CHANGES, expected)
+            change = _pooled("change", measure(path), *CHANGES, expected)
         return level[:, None] + change[:, None] * path
 
 

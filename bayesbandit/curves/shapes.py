@@ -56,12 +56,6 @@ def _weibull(steps: int, step: Array, pace: Array, bend: Array) -> Array:
     return _stretched(step, _half_life(steps, pace), jnp.exp(0.7 + 0.7 * bend))
 
 
-def _wide_weibull(steps: int, step: Array, pace: Array, bend: Array) -> Array:
-    """From nearly a step to nearly a line, half done anywhere in the window."""
-    half_life = 0.1 + steps * jax.scipy.special.ndtr(pace - 0.3)
-    return _stretched(step, half_life, jnp.exp(0.8 + 1.2 * bend))
-
-
 def _step(steps: int, step: Array, pace: Array, bend: Array) -> Array:
     # A ramp about one step wide, as NUTS cannot sample a jump.
     return jax.nn.sigmoid(6 * (step - (steps - 1) * jax.scipy.special.ndtr(pace)))
@@ -74,7 +68,6 @@ SHAPES: dict[str, Shape] = {
     "linear": _linear,
     "power-law": _power_law,
     "weibull": _weibull,
-    "wide-weibull": _wide_weibull,
     "step": _step,
 }
 

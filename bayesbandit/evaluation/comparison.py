@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import stats
 
 from bayesbandit.core.files import PathLike
+from bayesbandit.families import FAMILIES
 from bayesbandit.inference import storage
 from bayesbandit.inference.summaries import Interval, counted, number
 from bayesbandit.tables.writing import plain
@@ -33,7 +34,7 @@ class Comparison:
 
     study: dict[str, Any]
     warnings: list[str]
-    _runs: list[dict[str, Any]]  # learner, settings, problem, and whether it is told the truth
+    _runs: list[dict[str, Any]]  # learner, settings, problem, and whether it is an oracle
     _totals: xr.Dataset  # each figure [run, replicate, round]
 
     def __repr__(self) -> str:
@@ -70,13 +71,17 @@ class Comparison:
     def ranking(self) -> pd.DataFrame:
         """On each problem, how far each learner's reward falls `behind` the best one's.
 
-        Differences are paired by replicate, with a 90% interval. Oracles are left out.
+        Differences are paired by replicate, with a 90% interval. Oracles are left out. `told` names
+        the part of the truth that a learner was given. With a fit nobody knows it, so that
+        learner comes last, with the verdict "told".
         """
         reward, parts = self._totals["reward"].values[..., -1], []
         learning = ~np.array([run["oracle"] for run in self._runs])
+        told = np.array([" and ".join(self._told(run)) for run in self._runs], object)
         names = self._names[learning] if learning.any() else self._names
         for _, group in names.groupby("problem", sort=False):
-            order = group.index[np.argsort(-reward[group.index].mean(1), kind="stable")]
+            unfair = (told[group.index] != "") & ("fit" in self.study)
+            order = group.index[np.lexsort([-reward[group.index].mean(1), unfair])]
             behind = reward[order[0]] - reward[order]
             mean, reach = behind.mean(1), _error(behind) * stats.t.ppf(0.95, reward.shape[1] - 1)
             verdict = np.where(mean - reach > 1e-9 * np.abs(reward).max(), "worse", "tie")
@@ -84,10 +89,17 @@ class Comparison:
                 group.loc[order].assign(
                     rank=np.arange(len(order)) + 1,
                     **Interval(mean, mean - reach, mean + reach).columns("behind"),
-                    verdict=["best", *verdict[1:]],
+                    verdict=np.where(np.sort(unfair), "told", ["best", *verdict[1:]]),
+                    told=told[order],
                 )
             )
         return pd.concat(parts, ignore_index=True)
+
+    def _told(self, run: dict[str, Any]) -> tuple[str, ...]:
+        learners = FAMILIES[self.study["family"]].learners
+        if "told" in run or run["learner"] not in learners.table:  # format 1 does not record it
+            return run.get("told", ())
+        return (*learners.table[run["learner"]].told, *learners.declared(run["settings"]))
 
     @functools.cached_property
     def curves(self) -> pd.DataFrame:
@@ -105,7 +117,8 @@ class Comparison:
         if self.study["replicates"] == 1:
             return ["One replicate cannot rank learners. Run more for standard errors."]
         lines = []
-        for problem, group in self.ranking.groupby("problem", sort=False):
+        fair = self.ranking[self.ranking["verdict"] != "told"]
+        for problem, group in fair.groupby("problem", sort=False):
             best, tied = group.iloc[0], group.loc[group["verdict"] == "tie", "label"].tolist()
             if len(group) == 1:
                 line = f"{best['label']} has no other learner to be ranked against."
@@ -123,7 +136,12 @@ class Comparison:
                     f"{number(second['behind_lower'])} to {number(second['behind_upper'])})."
                 )
             lines.append(f"With {problem}: {line}" if problem else line)
-        return lines
+        unfair = self.ranking.drop(fair.index).drop_duplicates("learner")
+        return lines + [
+            f"{each.learner} was told the true {each.told}, which nobody knows in your programme. "
+            "It is a yardstick, and cannot be deployed."
+            for each in unfair.itertuples()
+        ]
 
     @property
     def assumptions(self) -> list[str]:

@@ -4,7 +4,7 @@ import collections
 import functools
 import threading
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,39 +12,14 @@ from jax import Array
 
 from bayesbandit.core import draws
 from bayesbandit.core.compiling import compile_loop
-from bayesbandit.core.errors import InputError
-from bayesbandit.core.family import Family, Instance
-from bayesbandit.core.protocol import Learner, Observation
-from bayesbandit.evaluation.registry import Recipe
+from bayesbandit.core.problem import Instance
+from bayesbandit.core.protocol import Observation
+from bayesbandit.core.recipe import Recipe
+from bayesbandit.inference.family import Family
 
 # NumPyro's handlers are a global stack, so only one thread may run a model at a time.
 TRACING = threading.RLock()
 _KEPT = 48  # compiled rollouts
-
-
-class Keys(NamedTuple):
-    """A replicate's streams. None depends on the learner, so all learners meet the same noise."""
-
-    init: Array
-    act: Array
-    reset: Array
-    step: Array
-    available: Array
-
-
-def replicate_keys(seed: Array | int, replicate: Array | int) -> Keys:
-    key = draws.fold(draws.root(seed), replicate)
-    return Keys(*(draws.fold(key, stream) for stream in range(len(Keys._fields))))
-
-
-def choose(learner: Learner, state: Any, observation: Observation, keys: Keys) -> tuple[Any, Array]:
-    state, action = learner.act(state, observation, draws.fold(keys.act, observation.round))
-    if jnp.shape(action) != observation.available.shape:
-        raise InputError(
-            f"A learner's action must have one entry an arm, {observation.available.shape}, "
-            f"not shape {jnp.shape(action)}."
-        )
-    return state, jnp.asarray(action).astype(int)
 
 
 def _play(
@@ -58,9 +33,9 @@ def _play(
     marks: Array,
 ) -> dict[str, Array]:
     """Running totals of the measures, and of illegal actions, after each of `marks` rounds."""
-    keys, arms = replicate_keys(seed, replicate), instance.known.arms
-    learner = recipe.build(recipe.brief(family, *instance), numbers)
-    environment = family.environment(instance)
+    keys, arms = draws.replicate_keys(seed, replicate), instance.known.arms
+    learner = recipe.build(recipe.brief(*instance), numbers)
+    environment = family.simulator.environment(instance)
 
     def one_round(round: Array, carry: tuple) -> tuple:
         state, world, totals = carry
@@ -68,9 +43,10 @@ def _play(
         if availability is not None:
             available = draws.uniform(draws.fold(keys.available, round), (arms,)) < availability
         observation = Observation(round, available, world)
-        state, action = choose(learner, state, observation, keys)
+        state, (action, _) = learner.act(state, observation, draws.fold(keys.act, round))
         step = environment.step(observation, action, draws.fold(keys.step, round))
-        measures = {**step.measures, "illegal": ~family.legal(instance.known, observation, action)}
+        legal = recipe.rules.allow(instance.known, observation, action)
+        measures = {**step.measures, "illegal": ~legal}
         totals = {name: totals[name] + value for name, value in measures.items()}
         return learner.update(state, observation, action, step.feedback), step.state, totals
 

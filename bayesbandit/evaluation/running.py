@@ -9,25 +9,28 @@ import numpy as np
 import xarray as xr
 
 from bayesbandit.core.errors import InputError, announced, check_whole, unknown
-from bayesbandit.core.family import Family, Instance
 from bayesbandit.core.files import SAVED_MARK, PathLike, read_file
 from bayesbandit.core.precision import float64
+from bayesbandit.core.problem import Instance
+from bayesbandit.core.protocol import Observation
 from bayesbandit.core.usercode import Code
 from bayesbandit.evaluation import executors, tasks
 from bayesbandit.evaluation.comparison import Comparison, spelled
 from bayesbandit.evaluation.folder import Folder
 from bayesbandit.evaluation.progress import with_progress
-from bayesbandit.evaluation.registry import FAMILIES
 from bayesbandit.evaluation.study import Study, make_study, read_study_file
 from bayesbandit.evaluation.tasks import BENCHMARK, Task, Totals
+from bayesbandit.families import FAMILIES
+from bayesbandit.inference.family import Family
 from bayesbandit.inference.fit import Fit, as_fit
 from bayesbandit.tables.writing import plain
 
 
 def _usual(family: Family, fitted: bool) -> dict[str, Any]:
     """The study that is run unless the user says otherwise."""
-    learners = [each for each in family.contenders if fitted or each != "current-plan"]
-    return {"family": family.name, "rounds": family.horizon, "learners": learners}
+    usual = family.simulator
+    learners = [each for each in usual.contenders if fitted or each != "current-plan"]
+    return {"family": family.name, "rounds": usual.horizon, "learners": learners}
 
 
 def _source(study: Any) -> tuple[dict[str, Any], str, Fit | None]:
@@ -121,9 +124,13 @@ def _vet(study: Study, examples: list[Instance]) -> list[str]:
         for recipe, numbers, _ in study.contenders:
             settings = {**dict(recipe.fixed), **numbers}
             if "model" in settings and not recipe.own:
-                study.family.check_model(settings["model"], example.known)
-            if recipe.row.caveat and (caveat := recipe.row.caveat(example.known, settings)):
-                warnings.append(f"With {spelled(case.swept)}: {caveat}" if case.swept else caveat)
+                study.family.learners.check_model(settings["model"], example.known)
+            known, arms = example.known, np.zeros(example.known.arms, int)
+            floor = recipe.floor(known, numbers, Observation._make([0, arms == 0, arms]))
+            caveats = [] if floor is None else floor.shortfall()
+            if recipe.entry.caveat and (caveat := recipe.entry.caveat(known, settings)):
+                caveats.append(caveat)
+            warnings += [f"With {spelled(case.swept)}: " * bool(case.swept) + c for c in caveats]
     return list(dict.fromkeys(warnings))
 
 
@@ -144,12 +151,13 @@ def _gather(
             totals = joined[case, position]
             figures.append(
                 {"reward": totals["reward"], "regret": reference["reward"] - totals["reward"]}
-                | study.family.figures(example.known, totals, reference)
+                | study.family.simulator.figures(example.known, totals, reference)
             )
-            oracle = study.family.unknown in recipe.row.sees
+            oracle = study.family.learners.unknown in recipe.told
             swept = study.cases[case].swept
             runs.append(
                 {"learner": recipe.name, "settings": settings, "problem": swept, "oracle": oracle}
+                | {"told": list(recipe.told)}
             )
     dims = ("run", "replicate", "round")
     data = xr.Dataset(

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 import pydantic
 
+from bayesbandit import families
 from bayesbandit.core import limits
-from bayesbandit.core.errors import InputError
-from bayesbandit.core.family import Family, Instance, Problem, validated
+from bayesbandit.core.errors import InputError, check_keywords
 from bayesbandit.core.files import PathLike, read_file
-from bayesbandit.evaluation import registry
-from bayesbandit.evaluation.registry import Contender
+from bayesbandit.core.problem import BaseProblem, Instance, validated
+from bayesbandit.core.recipe import Contender
+from bayesbandit.inference.family import Family
 from bayesbandit.inference.fit import Fit
 from bayesbandit.tables.sources import decode
 
@@ -41,7 +42,7 @@ class Case:
     """One value of the sweep under `[problem]`."""
 
     swept: dict[str, Any]
-    problem: Problem | None = None  # None where the truth is drawn from a fit
+    problem: BaseProblem | None = None  # None where the truth is drawn from a fit
     known: Any = None
 
 
@@ -54,13 +55,13 @@ class Study:
 
     @property
     def family(self) -> Family:
-        return registry.FAMILIES[self.outline.family]
+        return families.FAMILIES[self.outline.family]
 
     def instance(self, case: int, replicate: int) -> Instance:
         rng, chosen = np.random.default_rng([self.outline.seed, replicate]), self.cases[case]
         if self.fit is not None:
-            return self.family.instance_from_fit(self.fit, chosen.known, rng)
-        return self.family.instance(chosen.problem, self.outline.rounds, rng)
+            return self.family.simulator.instance_from_fit(self.fit, chosen.known, rng)
+        return self.family.simulator.instance(chosen.problem, self.outline.rounds, rng)
 
     def describe(self) -> dict[str, Any]:
         """All that the results depend on, as JSON."""
@@ -92,7 +93,7 @@ def read_study_file(path: PathLike) -> dict[str, Any]:
             fix += " If it is a log, run fit on it with --out, and compare that fit."
         raise InputError(f"{path} is not valid TOML. {fix}") from None
     if isinstance(values.get("learners"), list):
-        values["learners"] = list(map(registry.learner_table, values["learners"]))
+        values["learners"] = list(map(families.learner_table, values["learners"]))
         for entry in values["learners"]:
             _beside(Path(path).parent, entry)
     return values
@@ -131,21 +132,21 @@ def _contenders(
 ) -> list[Contender]:
     found = []
     for entry in entries:
-        learner, name, settings = registry.read_learner(entry)
+        learner, name, settings = families.read_learner(entry)
         if fit is not None:
-            settings = registry.prior_of(fit, learner, settings, model)
-        sweep = _sweep(settings, family.vectors)
+            settings = families.prior_of(fit, learner, settings, model)
+        sweep = _sweep(settings, family.learners.vectors)
         for key in settings:  # 1 and 0.3 in one sweep are both floats, so it compiles once
             if any(isinstance(each[key], float) for each in sweep):
                 for each in sweep:
                     each[key] = float(each[key]) if type(each[key]) is int else each[key]
-        found += [registry.contender(family, learner, each, name) for each in sweep]
+        found += [families.contender(family, learner, each, name) for each in sweep]
     return found
 
 
 def make_study(values: Mapping[str, Any], where: str, fit: Fit | None, model: Any) -> Study:
     outline = validated(Outline, values, where)
-    family = registry.family_named(outline.family)
+    family = families.family_named(outline.family)
     swept = [
         key
         for key, value in outline.problem.items()
@@ -155,12 +156,14 @@ def make_study(values: Mapping[str, Any], where: str, fit: Fit | None, model: An
     for settings in _sweep(outline.problem):
         varied = {key: settings[key] for key in swept}
         if fit is None:
-            cases.append(Case(varied, validated(family.problem, settings, "[problem]")))
+            cases.append(Case(varied, validated(family.simulator.problem, settings, "[problem]")))
         else:
-            registry.check_keywords(
-                family.known_from_fit, settings, "option", f" for a {fit.family} fit"
+            check_keywords(
+                family.simulator.known_from_fit, settings, "option", f" for a {fit.family} fit"
             )
-            cases.append(Case(varied, known=family.known_from_fit(fit, outline.rounds, **settings)))
+            cases.append(
+                Case(varied, known=family.simulator.known_from_fit(fit, outline.rounds, **settings))
+            )
     contenders = _contenders(family, outline.learners, fit, model)
     runs = len(cases) * len(contenders)
     _check_runs(runs)

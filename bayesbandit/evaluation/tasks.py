@@ -10,9 +10,10 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from bayesbandit.core.family import Instance
+from bayesbandit import families
 from bayesbandit.core.precision import float64
-from bayesbandit.evaluation import registry, rollout
+from bayesbandit.core.problem import Instance
+from bayesbandit.evaluation import rollout
 from bayesbandit.evaluation.study import Study
 
 BENCHMARK = -1  # in place of a contender: what regret is measured from
@@ -63,11 +64,12 @@ def run_task(study: Study, task: Task) -> Totals:
     family, marks, problem = study.family, marks_of(study), study.cases[task.case].problem
     with rollout.TRACING:
         instances = _instances(study, task.case, task.start, task.size)
-    if task.contender == BENCHMARK and family.benchmark is not None:
-        totals = rollout.benchmarks(family.name, family.benchmark, instances, marks)
+    benchmark = family.simulator.benchmark
+    if task.contender == BENCHMARK and callable(benchmark):
+        totals = rollout.benchmarks(family.name, benchmark, instances, marks)
     else:
         recipe, numbers, _ = (
-            registry.contender(family, "oracle", {})
+            families.contender(family, benchmark, {})
             if task.contender == BENCHMARK
             else study.contenders[task.contender]
         )
@@ -77,5 +79,5 @@ def run_task(study: Study, task: Task) -> Totals:
             family, recipe, instances, replicates, numbers, study.outline.seed, availability, marks
         )
         if totals.pop("illegal").any():
-            raise family.illegal(recipe.name)
+            raise recipe.rules.broken(recipe.name)
     return {name: each[: study.outline.replicates - task.start] for name, each in totals.items()}

@@ -24,12 +24,14 @@ class Belief(NamedTuple):
     sample: Callable[[Any, Any, Array, Array, int], tuple[Any, Array, Array]]
 
 
-# belief state, statistics, round, key -> new state, the scores to act on
-Scorer = Callable[[Any, Any, Array, Array], tuple[Any, Array]]
+class Scored(NamedTuple):
+    state: Any  # the belief's
+    scores: Array  # to act on
+    mean: Array  # of the unknown
 
 
-# The same, after a belief and a function that scores one value of the unknown.
-Rule = Callable[[Belief, Callable[[Array], Array], Any, Any, Array, Array], tuple[Any, Array]]
+# belief, a function that scores one value of the unknown, its state, statistics, round, key
+Rule = Callable[[Belief, Callable[[Array], Array], Any, Any, Array, Array], Scored]
 
 
 def tempered(temperature: Array | float) -> Rule:
@@ -37,9 +39,9 @@ def tempered(temperature: Array | float) -> Rule:
 
     def rule(
         belief: Belief, score: Callable, state: Any, statistics: Any, round: Array, key: Array
-    ) -> tuple[Any, Array]:
+    ) -> Scored:
         state, mean, drawn = belief.sample(state, statistics, round, key, 1)
-        return state, score(mean + temperature * (drawn[0] - mean))
+        return Scored(state, score(mean + temperature * (drawn[0] - mean)), mean)
 
     return rule
 
@@ -49,11 +51,11 @@ def upper_quantile(quantile: Array | float, exploration: Array | float) -> Rule:
 
     def rule(
         belief: Belief, score: Callable, state: Any, statistics: Any, round: Array, key: Array
-    ) -> tuple[Any, Array]:
+    ) -> Scored:
         state, mean, drawn = belief.sample(state, statistics, round, key, _QUANTILE_DRAWS)
         scores = jax.vmap(score)(jnp.concatenate([mean[None], drawn]))
         reach = exploration * jax.scipy.special.ndtri(jnp.asarray(quantile, float))
-        return state, scores[0] + reach * scores[1:].std(0, ddof=1)
+        return Scored(state, scores[0] + reach * scores[1:].std(0, ddof=1), mean)
 
     return rule
 
@@ -101,7 +103,9 @@ def mcmc_belief(model: Model, site: str, refresh: Refresh) -> Belief:
     def sample(
         chain: Chain, statistics: Any, round: Array, key: Array, count: int
     ) -> tuple[Chain, Array, Array]:
-        chain = when(due(round, refresh, 4, 1024), lambda: resume(chain, statistics, key), chain)
+        # The chain has a stream of its own, so that a round's candidates share one run of it.
+        own = draws.fold(jax.lax.bitcast_convert_type(chain.centre.sum(), jnp.uint64), round)
+        chain = when(due(round, refresh, 4, 1024), lambda: resume(chain, statistics, own), chain)
         first = (draws.uniform(draws.fold(key, 1)) * _KEEP).astype(int)
         return chain, chain.pool.mean(0), chain.pool[(first + jnp.arange(count)) % _KEEP]
 

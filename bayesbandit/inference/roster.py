@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit.core.errors import InputError, listing
+from bayesbandit.core.protocol import Observation
 from bayesbandit.inference.fit import Fit
 from bayesbandit.tables.numbers import FALSE, TRUE
 from bayesbandit.tables.sources import header_key
@@ -25,6 +26,10 @@ class Roster(NamedTuple):
     def table_with(self, role: str) -> Table | None:
         """The table, if one was given and it has that column."""
         return self.table if self.table is not None and self.table.has(role) else None
+
+    def observation(self, states: np.ndarray) -> Observation:
+        """As in a learner's first round."""
+        return Observation._make([np.int64(0), self.available, states.astype(int).clip(0)])
 
     def extend(self, values: np.ndarray, missing: float) -> np.ndarray:
         """From a value for each of the fit's arms, to one for each of today's."""

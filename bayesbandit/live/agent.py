@@ -1,6 +1,7 @@
 """`bayesbandit.Agent`: any learner, with named arms, for a service to call."""
 
 import dataclasses
+import logging
 import threading
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
@@ -8,17 +9,20 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesbandit.core.errors import InputError, check_seed, check_whole
+from bayesbandit import families
+from bayesbandit.core.errors import InputError, check_keywords, check_seed, check_whole
 from bayesbandit.core.files import PathLike
 from bayesbandit.core.precision import float64
-from bayesbandit.core.protocol import RENEW, Observation
+from bayesbandit.core.protocol import RENEW, UNKNOWN, Observation, widened
 from bayesbandit.core.usercode import Code
-from bayesbandit.evaluation import registry
 from bayesbandit.inference.fit import Fit, as_fit
 from bayesbandit.live import engine, feedback
-from bayesbandit.live.ledger import UNKNOWN, Ledger, Rows
+from bayesbandit.live.ledger import Ledger, Rows
 from bayesbandit.live.memory import Memory, load_memory, save_memory
-from bayesbandit.live.reading import Slots, read_names, read_rewards, read_states
+from bayesbandit.live.names import Slots, read_names
+
+# The candidates behind a propensity: the fewest, the most, and how many arms they may hold in all.
+_CANDIDATES, _CANDIDATE_ARMS = (32, 512), 3_200
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Decision:
     round: int
     arms: tuple[str, ...]
     new: bool  # in nudging, whether to send a new nudge rather than the live one
+    propensity: tuple[float, ...] = ()  # the chance of choosing each of `arms`, if it is known
 
 
 class Agent:
@@ -35,6 +40,7 @@ class Agent:
 
     `start` is a family's name, with `arms`, or a `Fit` or its file. `learner` is as in `evaluate`,
     without sweeps. `rounds` is the horizon that confidence radii assume; the agent may run past it.
+    `floor` gives every eligible choice at least that chance, so that the log can be analysed.
     Further keywords describe the problem: docs/live.md lists them by family.
 
     Calls are safe from several threads, and one that is refused changes nothing.
@@ -56,34 +62,40 @@ class Agent:
         rounds: int = 1000,
         seed: int = 0,
         model: Code | None = None,
+        floor: float | None = None,
         **problem: Any,
     ) -> None:
         named = isinstance(start, str) and start.isalpha()
         fit = None if named else as_fit(start)
-        family = registry.family_named(fit.family if fit else str(start))
+        family = families.family_named(fit.family if fit else str(start))
         if fit is not None and arms is not None:
             raise InputError("The fit names the arms. Leave out arms=, and use add_arm for more.")
         names = fit.arms if fit else read_names(arms)
-        registry.check_keywords(family.desk.open, problem, "option", f" for a {family.name} agent")
-        opening = family.desk.open(fit, names, check_whole("rounds", rounds, 2, 10**9), **problem)
+        deployment = family.deployment
+        check_keywords(deployment.start, problem, "option", f" for a {family.name} agent")
+        begun = deployment.start(fit, names, check_whole("rounds", rounds, 2, 10**9), **problem)
 
-        rule, name, settings = registry.read_learner(learner)
+        rule, name, settings = families.read_learner(learner)
+        if floor is not None:
+            if callable(rule):
+                raise InputError("Only built-in learners take a floor. Put one in your own `act`.")
+            settings["floor"] = floor
         settings = (
-            registry.prior_of(fit, rule, settings, model) if fit else {"model": model} | settings
+            families.prior_of(fit, rule, settings, model) if fit else {"model": model} | settings
         )
         # Defaults are pinned, so that a saved agent continues alike under a later release.
-        contender = registry.contender(
-            family, rule, registry.defaults(family, rule) | settings, name
+        contender = families.contender(
+            family, rule, families.defaults(family, rule) | settings, name
         )
-        recipe, known = contender.recipe, opening.known
-        for part in recipe.sees(family):
+        recipe, known = contender.recipe, begun.known
+        for part in recipe.told:
             if getattr(known, part) is None:
-                fix = "Choose one that learns." if part == family.unknown else f"Pass {part}=."
+                oracle = part == family.learners.unknown
+                fix = "Choose one that learns." if oracle else f"Pass {part}=."
                 raise InputError(f"The learner {recipe.name!r} must be told the true {part}. {fix}")
         if "model" in contender.settings and not recipe.own:
-            family.check_model(dict(recipe.fixed)["model"], known)
-        with recipe.answerable():
-            state = engine.start(recipe, known, contender.numbers, check_seed(seed))
+            family.learners.check_model(dict(recipe.fixed)["model"], known)
+        state = engine.Engine(contender, known, check_seed(seed)).start()
         self._adopt(
             Memory(
                 family=family,
@@ -91,13 +103,13 @@ class Agent:
                 seed=int(seed),
                 round=0,
                 names=names,
-                notes=opening.notes,
+                notes=begun.notes,
                 known=known,
-                spare=opening.spare,
+                spare=begun.spare,
                 learner=state,
-                state=np.array(opening.state),
+                state=np.array(begun.state),
                 # The last state in a log is older than the agent's first round.
-                heard=np.full(len(names), -1 if family.desk.advance is None else 0),
+                heard=np.full(len(names), -1 if deployment.states.observed else 0),
                 active=np.ones(len(names), bool),
                 ledger=Ledger(),
             )
@@ -105,6 +117,7 @@ class Agent:
 
     def _adopt(self, memory: Memory) -> None:
         self._memory, self._slots, self._lock = memory, Slots(memory.names), threading.Lock()
+        self._warned = False
 
     def __repr__(self) -> str:
         memory = self._memory
@@ -137,11 +150,9 @@ class Agent:
         feedback, unless that has come.
         """
         with self._lock:
-            memory, desk = self._memory, self._memory.family.desk
-            slots, pairs = self._slots.read(
-                {} if states is None else states, memory.family.state_name
-            )
-            given = read_states(memory, pairs)
+            memory, kind = self._memory, self._memory.family.deployment.states
+            slots, pairs = self._slots.read({} if states is None else states, kind.name)
+            given = kind.read(memory.known, memory.notes, pairs)
             state, heard, available = memory.state.copy(), memory.heard.copy(), memory.active.copy()
             state[slots], heard[slots] = given, memory.round
             resting = [unavailable] if isinstance(unavailable, str) else unavailable
@@ -152,25 +163,36 @@ class Agent:
                 )
             learner = memory.learner
             revised: dict[int, Rows] = {}
-            if desk.advance is None and slots.size:
+            if kind.observed and slots.size:
                 learner, revised = feedback.implied(memory, slots, given)
 
-            recipe, numbers, _ = memory.contender
             observation = Observation._make([np.int64(memory.round), available, state.clip(0)])
-            with recipe.answerable():
-                learner, chosen = engine.act(
-                    recipe, memory.known, numbers, memory.seed, learner, observation
-                )
-            action = np.asarray(chosen)
-            if recipe.own and not memory.family.legal(memory.known, observation, action):
-                raise memory.family.illegal(recipe.name)
-
-            memory.learner = learner
+            memory.learner, action, chance = self._act(learner, observation)
             for round, rows in revised.items():
                 memory.ledger.write(round, rows)
-            feedback.record(memory, state, heard, action)
-            arms = tuple(memory.names[slot] for slot in np.flatnonzero(action))
-            return Decision(memory.round - 1, arms, bool((action == RENEW).any()))
+            feedback.record(memory, state, heard, action, chance)
+            chosen = np.flatnonzero(action).tolist()
+            return Decision(
+                memory.round - 1,
+                tuple(memory.names[slot] for slot in chosen),
+                bool((action == RENEW).any()),
+                () if memory.contender.recipe.own else tuple(chance[chosen].tolist()),
+            )
+
+    def _act(self, learner: Any, observation: Observation) -> tuple[Any, np.ndarray, np.ndarray]:
+        """The learner's next state, its action, and the chance of each arm's part in that."""
+        known, (recipe, numbers, _) = self._memory.known, self._memory.contender
+        floor = recipe.floor(known, numbers, observation)
+        if floor is not None and (short := floor.check()) and not self._warned:
+            self._warned = True
+            logging.getLogger("bayesbandit").warning("Warning: %s", *short)
+        count = int(np.clip(_CANDIDATE_ARMS // known.arms, *_CANDIDATES))
+        learner, picked = self._memory.engine.act(learner, observation, count)
+        action, chances = map(np.asarray, picked)
+        if recipe.own and not recipe.rules.allow(known, observation, action):
+            raise recipe.rules.broken(recipe.name)
+        taken = chances[action - 1, np.arange(known.arms)] if len(chances) > 1 else chances[0]
+        return learner, action, np.where(action > 0, taken, 1 - chances.sum(0))
 
     @float64
     def observe(self, round: int | Decision, outcomes: Mapping[str, Any]) -> None:
@@ -186,46 +208,41 @@ class Agent:
                 raise InputError(
                     f"Round {number} has not been decided yet. Use a decision's round."
                 )
-            states = memory.family.desk.advance is None
-            slots, pairs = self._slots.read(outcomes, "next state" if states else "reward")
-            read = read_states if states else read_rewards
-            feedback.report(memory, number, slots, read(memory, pairs))
+            kind = memory.family.deployment.states
+            slots, pairs = self._slots.read(outcomes, kind.outcome)
+            values = kind.read_outcomes(memory.known, memory.notes, pairs)
+            feedback.report(memory, number, slots, values)
 
     @float64
     def add_arm(self, name: str, **details: Any) -> None:
         """Add an arm, whose prior is the population's. `details` are its cost, features, kernel
         or covariates. A retired arm comes back with all that was learned of it."""
         with self._lock:
-            memory, desk = self._memory, self._memory.family.desk
+            memory, deployment = self._memory, self._memory.family.deployment
             [name] = read_names([name])
             if (slot := self._slots.get(name)) is not None:
                 if memory.active[slot] or details:
                     raise InputError(f"There is already an arm {name!r}. Choose another name.")
                 memory.active[slot] = True
                 return
-            registry.check_keywords(
-                desk.enrol, details, "detail", f" of a {memory.family.name} arm"
-            )
-            fields = desk.enrol(memory.notes, **details)
+            check_keywords(deployment.new_arm, details, "detail", f" of a {memory.family.name} arm")
+            fields = deployment.new_arm(memory.notes, **details)
             slot, known = len(memory.names), memory.known
             if slot == known.arms:
-                known = engine.widened(known, memory.spare, slot + max(2, slot // 4))
+                known = widened(known, memory.spare, slot + max(2, slot // 4))
             for field, value in fields.items():
                 column = np.array(getattr(known, field))
                 column[slot] = value
                 known = dataclasses.replace(known, **{field: column})
             learner, extra = memory.learner, known.arms - memory.known.arms
             if extra:
-                recipe, numbers, _ = memory.contender
-                with recipe.answerable():
-                    learner = engine.carried_over(
-                        learner, engine.start(recipe, known, numbers, memory.seed)
-                    )
+                fresh = engine.Engine(memory.contender, known, memory.seed).start()
+                learner = engine.carried_over(learner, fresh)
             state, heard, active = (
                 np.pad(a, (0, extra)) for a in (memory.state, memory.heard, memory.active)
             )
-            state[slot] = UNKNOWN if desk.span is None else desk.span(known)[1]
-            heard[slot], active[slot] = -1 if desk.span is None else memory.round, True
+            state[slot] = deployment.states.of_newcomer(known)
+            heard[slot], active[slot] = -1 if state[slot] == UNKNOWN else memory.round, True
             changes = {
                 "known": known,
                 "learner": learner,
@@ -245,7 +262,10 @@ class Agent:
             self._memory.active[slot] = False
 
     def history(self) -> pd.DataFrame:
-        """The log so far, as the family's `fit` reads it. Feedback that never came is blank."""
+        """The log so far, as the family's `fit` reads it. Feedback that never came is blank.
+
+        `propensity` is the chance of the choice that the row logs, be it to act or to rest.
+        """
         with self._lock:
             return feedback.as_log(self._memory)
 

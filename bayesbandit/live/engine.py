@@ -1,8 +1,6 @@
 """A learner's compiled steps, and the growing and saving of the arrays that they work on."""
 
-import dataclasses
-import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -10,13 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesbandit.core.protocol import Feedback, Observation
-from bayesbandit.core.tally import Tally
-from bayesbandit.curves.beliefs import FittedPrior
-from bayesbandit.evaluation.registry import Recipe
-from bayesbandit.evaluation.rollout import choose, replicate_keys
-
-_GROUPS: dict[str, Any] = {"Tally": Tally, "FittedPrior": FittedPrior}
+from bayesbandit.core import draws
+from bayesbandit.core.compiling import hasty
+from bayesbandit.core.protocol import Choice, Feedback, Observation
+from bayesbandit.core.recipe import Contender, Recipe
 
 
 def _settled(state: Any) -> Any:
@@ -30,42 +25,50 @@ def _is_key(leaf: Any) -> bool:
     return hasattr(leaf, "dtype") and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
-# An agent draws the keys of the evaluator's first replicate.
-@functools.partial(jax.jit, static_argnums=0)
-def start(recipe: Recipe, known: Any, numbers: dict, seed: int) -> Any:
-    return _settled(recipe.build(known, numbers).init(replicate_keys(seed, 0).init))
+def _start(recipe: Recipe, known: Any, numbers: dict, seed: int) -> Any:
+    return _settled(recipe.build(known, numbers).init(draws.replicate_keys(seed, 0).init))
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def act(
-    recipe: Recipe, known: Any, numbers: dict, seed: int, state: Any, observation: Observation
-) -> tuple[Any, Array]:
-    return _settled(
-        choose(recipe.build(known, numbers), state, observation, replicate_keys(seed, 0))
-    )
+def _act(
+    recipe: Recipe, count: int, known: Any, numbers: dict, seed: int, state: Any, now: Observation
+) -> Choice:
+    key = draws.fold(draws.replicate_keys(seed, 0).act, now.round)
+    return _settled(recipe.build(known, numbers, count).act(state, now, key))
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def update(
-    recipe: Recipe,
-    known: Any,
-    numbers: dict,
-    state: Any,
-    observation: Observation,
-    action: Array,
-    feedback: Feedback,
-) -> Any:
-    return _settled(recipe.build(known, numbers).update(state, observation, action, feedback))
+def _update(recipe: Recipe, known: Any, numbers: dict, state: Any, *news: Any) -> list[Any]:
+    """With None for the arrays that stay as they are, which would otherwise be copied."""
+    after = recipe.build(known, numbers).update(state, *news)
+    pairs = zip(jax.tree.leaves(state), jax.tree.leaves(after), strict=True)
+    return [None if new is old else _settled(new) for old, new in pairs]
 
 
-def widened(known: Any, spare: Mapping[str, Any], arms: int) -> Any:
-    """`known` with spare slots up to `arms`."""
+class Engine:
+    """It draws the keys of the evaluator's first replicate."""
 
-    def extend(old: Any, one: Any) -> np.ndarray:
-        return np.concatenate([old, np.repeat(one, arms - known.arms, 0)])
+    def __init__(self, contender: Contender, known: Any, seed: int) -> None:
+        self.recipe, self._seed = contender.recipe, jax.device_put(seed)
+        self._given = jax.device_put((known, contender.numbers))
 
-    fields = {name: jax.tree.map(extend, getattr(known, name), one) for name, one in spare.items()}
-    return dataclasses.replace(known, arms=arms, **fields)
+    def start(self) -> Any:
+        with self.recipe.answerable():
+            return hasty(_start, 1)(self.recipe, *self._given, self._seed)
+
+    def template(self) -> Any:
+        """The shapes of a state."""
+        return hasty(_start, 1).eval_shape(self.recipe, *self._given, self._seed)
+
+    def act(self, state: Any, now: Observation, candidates: int, seed: int | None = None) -> Choice:
+        drawn = self._seed if seed is None else jax.device_put(seed)
+        with self.recipe.answerable():
+            return hasty(_act, 2)(self.recipe, candidates, *self._given, drawn, state, now)
+
+    def update(self, state: Any, then: Observation, action: Any, feedback: Feedback) -> Any:
+        leaves, structure = jax.tree.flatten(state)
+        with self.recipe.answerable():
+            changed = hasty(_update, 1)(self.recipe, *self._given, state, then, action, feedback)
+        pairs = zip(leaves, changed, strict=True)
+        return structure.unflatten([old if new is None else new for old, new in pairs])
 
 
 def carried_over(old: Any, fresh: Any) -> Any:
@@ -90,14 +93,17 @@ def state_arrays(state: Any) -> dict[str, np.ndarray]:
     }
 
 
+def in_order(arrays: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+    return [arrays[f"leaf_{i}"] for i in range(len(arrays))]
+
+
 def state_from(arrays: Mapping[str, np.ndarray], template: Any) -> Any:
     leaves, structure = jax.tree.flatten(template)
-    values = [arrays[f"leaf_{i}"] for i in range(len(arrays))]
     restored = [
         jax.random.wrap_key_data(jnp.asarray(value))
         if _is_key(like)
         else jnp.asarray(value).reshape(like.shape)
-        for value, like in zip(values, leaves, strict=True)
+        for value, like in zip(in_order(arrays), leaves, strict=True)
     ]
     return jax.tree.unflatten(structure, restored)
 
@@ -107,9 +113,9 @@ def split_fields(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, n
     header: dict[str, Any] = {}
     arrays: dict[str, np.ndarray] = {}
     for name, value in fields.items():
-        if isinstance(value, Tally | FittedPrior):
+        if isinstance(value, tuple):
             header[name] = {"group": type(value).__name__}
-            arrays |= {f"{name}_{part}": np.asarray(each) for part, each in value._asdict().items()}
+            arrays |= {f"{name}_{part}": np.asarray(each) for part, each in value._asdict().items()}  # type: ignore[attr-defined]
         elif isinstance(value, np.ndarray | Array):
             header[name], arrays[name] = {"group": None}, np.asarray(value)
         else:
@@ -117,13 +123,15 @@ def split_fields(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, n
     return header, arrays
 
 
-def join_fields(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
+def join_fields(
+    header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], groups: Sequence[Any]
+) -> dict[str, Any]:
     def field(name: str, entry: Any) -> Any:
         if not isinstance(entry, dict):
             return entry
         if entry["group"] is None:
             return arrays[name]
-        group = _GROUPS[entry["group"]]
+        group = {each.__name__: each for each in groups}[entry["group"]]
         return group(*(arrays[f"{name}_{part}"] for part in group._fields))
 
     return {name: field(name, entry) for name, entry in header.items()}

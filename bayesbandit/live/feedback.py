@@ -10,23 +10,25 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit.core.errors import InputError
-from bayesbandit.core.protocol import RENEW, Feedback, Observation
-from bayesbandit.live import engine
-from bayesbandit.live.ledger import UNKNOWN, Rows
+from bayesbandit.core.protocol import UNKNOWN, Observation
+from bayesbandit.live.ledger import Rows
 from bayesbandit.live.memory import Memory
 
 
-def record(memory: Memory, state: np.ndarray, heard: np.ndarray, action: np.ndarray) -> None:
+def record(
+    memory: Memory, state: np.ndarray, heard: np.ndarray, action: np.ndarray, chance: np.ndarray
+) -> None:
     """Log a decision, and move to the next round."""
-    advance = memory.family.desk.advance
-    arms = np.flatnonzero(memory.active if advance is None else action)
+    states = memory.family.deployment.states
+    arms = np.flatnonzero(memory.active if states.observed else action)
     seen = np.where(heard == memory.round, state, UNKNOWN)[arms]
+    taken = {"action": action[arms], "propensity": chance[arms]}
     memory.ledger.append(
-        round=memory.round, arm=arms, state=seen, action=action[arms], outcome=np.nan, reported=0
+        round=memory.round, arm=arms, state=seen, outcome=np.nan, reported=0, **taken
     )
-    memory.state = state if advance is None else advance(memory.known, state, action)
+    memory.state = states.advance(memory.known, state, action)
     memory.round += 1
-    memory.heard = heard if advance is None else np.full_like(heard, memory.round)
+    memory.heard = heard if states.observed else np.full_like(heard, memory.round)
 
 
 def _learn(memory: Memory, learner: Any, round: int, rows: Rows, at: np.ndarray) -> Any:
@@ -34,19 +36,13 @@ def _learn(memory: Memory, learner: Any, round: int, rows: Rows, at: np.ndarray)
     at = at[(rows["state"][at] != UNKNOWN) & ~np.isnan(rows["outcome"][at])]
     if not at.size:
         return learner
-    known, advance = memory.known, memory.family.desk.advance
+    known, states = memory.known, memory.family.deployment.states
     state, action, outcome, seen = (np.zeros(known.arms, kind) for kind in (int, int, float, bool))
     state[rows["arm"]], action[rows["arm"]] = rows["state"].clip(0), rows["action"]
     seen[rows["arm"][at]], outcome[rows["arm"][at]] = True, rows["outcome"][at]
-    if advance is None:
-        news = Feedback._make([seen, known.rewards[outcome.astype(int)], outcome.astype(int)])
-    else:
-        reward = seen * (outcome - memory.notes["baseline"])
-        news = Feedback._make([seen, reward, advance(known, state, action)])
-    recipe, numbers, _ = memory.contender
+    news = states.feedback(known, memory.notes, seen, outcome, states.advance(known, state, action))
     observation = Observation._make([np.int64(round), memory.active | seen, state])
-    with recipe.answerable():
-        return engine.update(recipe, known, numbers, learner, observation, action, news)
+    return memory.engine.update(learner, observation, action, news)
 
 
 def _find(rows: Rows, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -85,7 +81,7 @@ def report(memory: Memory, round: int, slots: np.ndarray, outcomes: np.ndarray) 
     rows["outcome"][at], rows["reported"][at] = outcomes, 1
     learner = _learn(memory, memory.learner, round, rows, at[waiting])
 
-    if memory.family.desk.advance is None:
+    if memory.family.deployment.states.observed:
         following = memory.ledger.read(round + 1)
         at, present = _find(following, slots)
         blind = following["state"][at] == UNKNOWN
@@ -99,15 +95,9 @@ def report(memory: Memory, round: int, slots: np.ndarray, outcomes: np.ndarray) 
 
 
 def as_log(memory: Memory) -> pd.DataFrame:
-    rows, family = memory.ledger.read(), memory.family
-    log = pd.DataFrame(
+    rows = memory.ledger.read()
+    return pd.DataFrame(
         {"time": rows["round"].astype(int), "arm": np.array(memory.names)[rows["arm"]]}
-    )
-    if family.desk.advance is not None:
-        step = rows["state"].astype(int) * (rows["action"] != RENEW)
-        return log.assign(**{family.state_name: step}, reward=rows["outcome"])
-    labels = np.array([*memory.notes["states"], None])
-    reached = np.nan_to_num(rows["outcome"], nan=UNKNOWN).astype(int)
-    return log.assign(
-        state=labels[rows["state"]], action=rows["action"].astype(int), next_state=labels[reached]
+        | memory.family.deployment.states.columns(memory.notes, rows)
+        | {"propensity": rows["propensity"]}
     )

@@ -1,19 +1,21 @@
 """All that an agent is, as one record, and that record's file."""
 
 import dataclasses
+import functools
+import logging
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayesbandit import families
 from bayesbandit.core.errors import InputError
-from bayesbandit.core.family import Family
 from bayesbandit.core.files import PathLike
+from bayesbandit.core.recipe import Contender
 from bayesbandit.core.usercode import load_function
-from bayesbandit.evaluation import registry
-from bayesbandit.evaluation.registry import Contender
 from bayesbandit.inference import storage
+from bayesbandit.inference.family import Family
 from bayesbandit.live import engine
 from bayesbandit.live.ledger import Ledger
 
@@ -39,6 +41,10 @@ class Memory:
     heard: np.ndarray  # [slot]: the round that the state is of
     active: np.ndarray  # [slot]
     ledger: Ledger
+
+    @functools.cached_property
+    def engine(self) -> engine.Engine:
+        return engine.Engine(self.contender, self.known, self.seed)
 
 
 def _dataset(arrays: Arrays) -> xr.Dataset:
@@ -81,22 +87,29 @@ def _contender(header: dict[str, Any], path: PathLike, learner: Any, model: Any)
             raise InputError(f"The agent in {path} used {used} {name}. {fix}")
     given = {k: tuple(v) if isinstance(v, list) else v for k, v in header["settings"].items()}
     settings = given | {"model": model}
-    family = registry.FAMILIES[header["family"]]
+    family = families.FAMILIES[header["family"]]
     rule = header["learner"] if learner is None else load_function(learner, "learner")
-    contender = registry.contender(family, rule, settings, header["learner"])
+    contender = families.contender(family, rule, settings, header["learner"])
     if contender.hashes() != header["code"]:
         raise InputError(f"That is not the code that the agent in {path} used. Pass the same code.")
     return contender
 
 
 def _state(contender: Contender, known: Any, seed: int, arrays: Arrays, version: int) -> Any:
-    recipe, numbers, settings = contender
-    if version == 1 and recipe.row.upgrade and "model" not in settings:
-        leaves = [arrays[f"leaf_{i}"] for i in range(len(arrays))]
-        return recipe.row.upgrade(
-            known, leaves, lambda told: engine.start(recipe, told, numbers, seed)
+    recipe, _, settings = contender
+    if version == 1 and recipe.entry.revised:
+        logging.getLogger("bayesbandit").warning(
+            "This agent is in format 1. It keeps its history and all that it has seen, and now "
+            "decides by today's model, so its decisions may differ. Save it to stop "
+            "this notice."
         )
-    return engine.state_from(arrays, engine.start.eval_shape(recipe, known, numbers, 0))
+    if version == 1 and recipe.entry.upgrade and "model" not in settings:
+        return recipe.entry.upgrade(
+            known,
+            engine.in_order(arrays),
+            lambda told: engine.Engine(contender, told, seed).start(),
+        )
+    return engine.state_from(arrays, engine.Engine(contender, known, seed).template())
 
 
 def load_memory(path: PathLike, learner: Any, model: Any) -> Memory:
@@ -105,17 +118,21 @@ def load_memory(path: PathLike, learner: Any, model: Any) -> Memory:
         arrays = {
             name: {str(k): v.values for k, v in group.items()} for name, group in groups.items()
         }
-        family = registry.FAMILIES[header["family"]]
+        family = families.FAMILIES[header["family"]]
         contender = _contender(header, path, learner, model)
-        known = family.known(**engine.join_fields(header["known"], arrays["known"]))
+        fields, spare = (
+            engine.join_fields(header[name], arrays[name], family.deployment.groups)
+            for name in ("known", "spare")
+        )
+        known = family.deployment.known(**fields)
         ledger = Ledger()
-        ledger.append(**arrays["history"])
+        ledger.append(**{"propensity": np.nan} | arrays["history"])  # format 1 has none
         return Memory(
             family=family,
             contender=contender,
             **{name: header[name] for name in _PLAIN},
             known=known,
-            spare=engine.join_fields(header["spare"], arrays["spare"]),
+            spare=spare,
             learner=_state(contender, known, header["seed"], arrays["learner"], version),
             state=np.array(arrays["arms"]["state"]),
             heard=np.array(arrays["arms"]["heard"]),

@@ -1,4 +1,4 @@
-"""The nudging family's table. Adding a learner is a function and a row."""
+"""The nudging family's table. Adding a learner is a function and an entry."""
 
 from typing import Any
 
@@ -6,26 +6,31 @@ from jax import Array
 
 from bayesbandit.core import settings
 from bayesbandit.core.errors import InputError, check_array
-from bayesbandit.core.family import Desk, Family, Instance, Row, Rules
+from bayesbandit.core.problem import Instance
+from bayesbandit.core.recipe import Entry, Learners, Rules
+from bayesbandit.core.tally import Tally
+from bayesbandit.curves.beliefs import FittedPrior
+from bayesbandit.curves.clocks import Clocks
 from bayesbandit.curves.fitting import check_prior
+from bayesbandit.inference.family import Deployment, Display, Family, Simulator
 from bayesbandit.nudging import problem
+from bayesbandit.nudging.fitting import display
 from bayesbandit.nudging.fitting.fit import fit
 from bayesbandit.nudging.learners import baselines, deploying, optimistic, thompson
 from bayesbandit.nudging.planning.exact import optimal_totals
-from bayesbandit.nudging.problem import simulate
 
 LEARNERS = {
-    "oracle": Row(baselines.oracle, sees=("curves",)),
-    "drawon": Row(optimistic.drawon, sees=("kernels",)),
-    "dragon": Row(optimistic.dragon),
-    "drawon-features": Row(optimistic.drawon_features, sees=("kernels",)),
-    "dragon-features": Row(optimistic.dragon_features),
-    "myopic-ucb": Row(baselines.myopic_ucb),
-    "myopic-thompson": Row(baselines.myopic_thompson),
-    "random": Row(baselines.random),
-    "thompson": Row(thompson.thompson),
-    "bayes-ucb": Row(thompson.bayes_ucb),
-    "current-plan": Row(baselines.current_plan),
+    "oracle": Entry(baselines.oracle, told=("curves",)),
+    "drawon": Entry(optimistic.drawon, told=("kernels",)),
+    "dragon": Entry(optimistic.dragon),
+    "drawon-features": Entry(optimistic.drawon_features, told=("kernels",)),
+    "dragon-features": Entry(optimistic.dragon_features),
+    "myopic-ucb": Entry(baselines.myopic_ucb),
+    "myopic-thompson": Entry(baselines.myopic_thompson),
+    "random": Entry(baselines.random),
+    "thompson": Entry(thompson.thompson, revised=True),
+    "bayes-ucb": Entry(thompson.bayes_ucb, revised=True),
+    "current-plan": Entry(baselines.current_plan),
 }
 
 
@@ -43,43 +48,66 @@ def _benchmark(instance: Instance, marks: Array) -> Array:
     return optimal_totals(instance.truth["curves"], known.costs, known.rounds)[marks - 1]
 
 
+def _one(known: problem.Known) -> int:
+    return 1
+
+
 FAMILY = Family(
-    name="nudging",
-    state_name="age",
-    unknown="curves",
-    rules=Rules(problem.sends_one, "send exactly one nudge: 1 for a live one, 2 for a new one"),
-    learners=LEARNERS,
-    contenders=(
-        "thompson",
-        "bayes-ucb",
-        {"name": "dragon", "exploration": [1, 0.1]},
-        "myopic-thompson",
-        "current-plan",
+    "nudging",
+    fit,
+    problem.simulate,
+    Learners(
+        LEARNERS,
+        Rules(
+            problem.options, _one, True, "send exactly one nudge: 1 for a live one, 2 for a new one"
+        ),
+        unknown="curves",
+        checks=settings.SHARED
+        | {
+            "alpha": settings.at_least_zero,
+            "norm": settings.at_least_zero,
+            "decay": settings.one_of("known", "unknown"),
+            "features": settings.switch,
+            "weights": _weights,
+        },
+        vectors=("weights",),
+        declared=lambda given: ("kernels",) if given.get("decay") == "known" else (),
+        check_model=lambda model, known: check_prior(
+            model, known.arms, known.max_life, known.scale
+        ),
     ),
-    horizon=1000,
-    checks=settings.SHARED
-    | {
-        "alpha": settings.at_least_zero,
-        "norm": settings.at_least_zero,
-        "decay": settings.one_of("known", "unknown"),
-        "features": settings.switch,
-        "weights": _weights,
-    },
-    vectors=("weights",),
-    declared=lambda given: ("kernels",) if given.get("decay") == "known" else (),
-    known=problem.Known,
-    problem=problem.Problem,
-    instance=problem.instance,
-    environment=problem.environment,
-    benchmark=_benchmark,
-    figures=lambda known, totals, reference: {},
-    fit=fit,
-    simulate=simulate,
-    next_round=deploying.next_round,
-    known_from_fit=deploying.known_from_fit,
-    instance_from_fit=deploying.instance_from_fit,
-    check_model=lambda model, known: check_prior(model, known.arms, known.max_life, known.scale),
-    desk=Desk(
-        deploying.open_agent, deploying.enrol, lambda known: (0, known.max_life), problem.advance
+    Simulator(
+        problem=problem.Problem,
+        instance=problem.instance,
+        environment=problem.environment,
+        benchmark=_benchmark,
+        figures=lambda known, totals, reference: {},
+        known_from_fit=deploying.known_from_fit,
+        instance_from_fit=deploying.instance_from_fit,
+        contenders=(
+            "thompson",
+            "bayes-ucb",
+            {"name": "dragon", "exploration": [1, 0.1]},
+            "myopic-thompson",
+            "current-plan",
+        ),
+        horizon=1000,
+    ),
+    Deployment(
+        known=problem.Known,
+        groups=(Tally, FittedPrior),
+        states=Clocks("age", 0, lambda known: known.max_life, problem.advance),
+        start=deploying.start,
+        new_arm=deploying.new_arm,
+        today=deploying.today,
+        mean_policy="current-plan",
+    ),
+    Display(
+        title="Which nudge to send, and how often to replace it",
+        tables=display.tables,
+        plots=("curves", "indices"),
+        benchmark="the exact optimum",
+        step="Age of the nudge (rounds)",
+        hint=" --cost 0.5",
     ),
 )

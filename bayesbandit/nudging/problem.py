@@ -10,11 +10,10 @@ import pydantic
 from jax import Array
 from scipy.special import expit
 
-from bayesbandit.core import draws, family, limits
+from bayesbandit.core import draws, limits
 from bayesbandit.core.errors import InputError, check_choice, check_seed, check_whole
-from bayesbandit.core.family import Instance, Simulation, pilot_problem
+from bayesbandit.core.problem import BaseProblem, Instance, Simulation, pilot_problem
 from bayesbandit.core.protocol import (
-    PLAY,
     RENEW,
     Environment,
     Feedback,
@@ -25,10 +24,12 @@ from bayesbandit.core.protocol import (
 )
 from bayesbandit.core.tally import pick
 from bayesbandit.curves.beliefs import CurveKnown
-from bayesbandit.curves.priors import KernelPrior, draw_curves
+from bayesbandit.curves.forms import UnitPrior
+from bayesbandit.curves.priors import CurvePrior
 from bayesbandit.curves.simulation import truth_table
 
-SHAPE = "weibull"  # of the prior that the Bayesian learners and the `prior` generator use
+# For the learners and the `prior` generator. Rewards are effects, as with a control group.
+PRIOR = UnitPrior(CurvePrior(rising=False, anchored=True), ("exponential", "logistic", "power-law"))
 
 
 @record
@@ -42,7 +43,7 @@ class Known(CurveKnown):
     curves: Any = None  # [arm, age], for the oracle
 
 
-class Problem(family.Problem):
+class Problem(BaseProblem):
     generator: str = "exponential"
     arms: int | None = pydantic.Field(None, ge=1, le=limits.CURVE_ARMS)
     max_life: int = pydantic.Field(15, ge=1, le=limits.STEPS)
@@ -109,9 +110,8 @@ def _features(problem: Problem, ages: np.ndarray, rng: np.random.Generator) -> T
 
 
 def _prior(problem: Problem, ages: np.ndarray, rng: np.random.Generator) -> Types:
-    """The learners' own prior, given that each nudge helps."""
-    prior, seed = KernelPrior(rising=False), int(rng.integers(2**31))
-    curves = np.abs(draw_curves(prior, problem.arms or 5, len(ages), SHAPE, seed))
+    """The learners' own prior, given that each nudge helps and none grows."""
+    curves = PRIOR.draw(problem.arms or 5, len(ages), rng)
     return _priced(rng, curves[:, 0], curves / curves[:, :1])
 
 
@@ -148,9 +148,9 @@ def advance(known: Known, state: Any, action: Any) -> Any:
     return (age_sent(state, action) + 1).clip(max=known.max_life)
 
 
-def sends_one(known: Known, observation: Observation, action: Any) -> Any:
-    expired = (action == PLAY) & (observation.state >= known.max_life)
-    return ((action > 0).sum() == observation.available.any()) & ~(expired | (action > RENEW)).any()
+def options(known: Known, observation: Observation) -> Any:
+    """Each type's live nudge, and then a new one of each."""
+    return observation.available & (observation.state < known.max_life + np.arange(2)[:, None])
 
 
 def environment(instance: Instance) -> Environment:

@@ -1,29 +1,34 @@
-"""The recharging family's table. Adding a learner is a function and a row."""
+"""The recharging family's table. Adding a learner is a function and an entry."""
 
 import numpy as np
 from jax import Array
 
 from bayesbandit.core import settings
-from bayesbandit.core.family import WITHIN_BUDGET, Desk, Family, Instance, Row
+from bayesbandit.core.problem import Instance
+from bayesbandit.core.recipe import WITHIN_BUDGET, Entry, Learners
+from bayesbandit.core.tally import Tally
+from bayesbandit.curves.beliefs import FittedPrior
+from bayesbandit.curves.clocks import Clocks
 from bayesbandit.curves.fitting import check_prior
+from bayesbandit.inference.family import Deployment, Display, Family, Simulator
 from bayesbandit.recharging import problem
+from bayesbandit.recharging.fitting import display
 from bayesbandit.recharging.fitting.fit import fit
 from bayesbandit.recharging.learners import baselines, deploying, optimistic, thompson
 from bayesbandit.recharging.planning import planners
 from bayesbandit.recharging.planning.relaxation import solve
-from bayesbandit.recharging.problem import simulate
 
 LEARNERS = {
-    "oracle": Row(baselines.oracle, sees=("payoffs",)),
-    "index": Row(baselines.told("index"), sees=("payoffs",)),
-    "interleave": Row(baselines.told("interleave"), sees=("payoffs",)),
-    "greedy": Row(baselines.told("greedy"), sees=("payoffs",)),
-    "explore-commit": Row(optimistic.explore_commit, caveat=optimistic.never_commits),
-    "ucb": Row(optimistic.ucb),
-    "random": Row(baselines.random),
-    "thompson": Row(thompson.thompson),
-    "bayes-ucb": Row(thompson.bayes_ucb),
-    "current-plan": Row(baselines.current_plan),
+    "oracle": Entry(baselines.oracle, told=("payoffs",)),
+    "index": Entry(baselines.told("index"), told=("payoffs",)),
+    "interleave": Entry(baselines.told("interleave"), told=("payoffs",)),
+    "greedy": Entry(baselines.told("greedy"), told=("payoffs",)),
+    "explore-commit": Entry(optimistic.explore_commit, caveat=optimistic.never_commits),
+    "ucb": Entry(optimistic.ucb),
+    "random": Entry(baselines.random),
+    "thompson": Entry(thompson.thompson, revised=True),
+    "bayes-ucb": Entry(thompson.bayes_ucb, revised=True),
+    "current-plan": Entry(baselines.current_plan),
 }
 
 
@@ -39,41 +44,61 @@ def _figures(known: problem.Known, totals: dict, reference: dict) -> dict[str, n
     }
 
 
+def _advance(known: problem.Known, delays: np.ndarray, action: np.ndarray) -> np.ndarray:
+    return planners.advance(known.max_delay, delays, action)
+
+
 FAMILY = Family(
-    name="recharging",
-    state_name="delay",
-    unknown="payoffs",
-    rules=WITHIN_BUDGET,
-    learners=LEARNERS,
-    contenders=(
-        "thompson",
-        "bayes-ucb",
-        {"name": "ucb", "exploration": [1, 0.1]},
-        "explore-commit",
-        "current-plan",
+    "recharging",
+    fit,
+    problem.simulate,
+    Learners(
+        LEARNERS,
+        WITHIN_BUDGET,
+        unknown="payoffs",
+        checks=settings.SHARED
+        | {
+            "planner": settings.one_of("index", "interleave"),
+            "horizon": settings.one_of("known", "unknown"),
+        },
+        check_model=lambda model, known: check_prior(
+            model, known.arms, known.max_delay, known.scale
+        ),
     ),
-    horizon=1000,
-    checks=settings.SHARED
-    | {
-        "planner": settings.one_of("index", "interleave"),
-        "horizon": settings.one_of("known", "unknown"),
-    },
-    known=problem.Known,
-    problem=problem.Problem,
-    instance=problem.instance,
-    environment=problem.environment,
-    benchmark=_benchmark,
-    figures=_figures,
-    fit=fit,
-    simulate=simulate,
-    next_round=deploying.next_round,
-    known_from_fit=deploying.known_from_fit,
-    instance_from_fit=deploying.instance_from_fit,
-    check_model=lambda model, known: check_prior(model, known.arms, known.max_delay, known.scale),
-    desk=Desk(
-        deploying.open_agent,
-        lambda notes: {},
-        lambda known: (1, known.max_delay),
-        lambda known, delays, action: planners.advance(known.max_delay, delays, action),
+    Simulator(
+        problem=problem.Problem,
+        instance=problem.instance,
+        environment=problem.environment,
+        benchmark=_benchmark,
+        figures=_figures,
+        known_from_fit=deploying.known_from_fit,
+        instance_from_fit=deploying.instance_from_fit,
+        contenders=(
+            "thompson",
+            "bayes-ucb",
+            {"name": "ucb", "exploration": [1, 0.1]},
+            "explore-commit",
+            "current-plan",
+        ),
+        horizon=1000,
+    ),
+    Deployment(
+        known=problem.Known,
+        groups=(Tally, FittedPrior),
+        states=Clocks("delay", 1, lambda known: known.max_delay, _advance),
+        start=deploying.start,
+        new_arm=lambda notes: {},
+        today=deploying.today,
+        mean_policy="current-plan:planner=index",  # the other planner needs a memory
+    ),
+    Display(
+        title="What to show, and how long to rest it",
+        tables=display.tables,
+        plots=("curves", "schedule"),
+        benchmark="the LP bound",
+        other_regrets="approximate_regret is against the share of it that the paper's planner is "
+        "sure of, so it can be negative.",
+        step="Rounds since the last play",
+        importance=("rate", "prob_played"),
     ),
 )

@@ -9,17 +9,19 @@ import pandas as pd
 import pydantic
 from jax import Array
 
-from bayesbandit.core import draws, family, limits
+from bayesbandit.core import draws, limits
 from bayesbandit.core.errors import check_choice, check_seed, check_whole
-from bayesbandit.core.family import Instance, Simulation, pilot_problem
+from bayesbandit.core.problem import BaseProblem, Instance, Simulation, pilot_problem
 from bayesbandit.core.protocol import Environment, Feedback, Observation, Step, record, static
 from bayesbandit.core.tally import pick
 from bayesbandit.curves.beliefs import CurveKnown
-from bayesbandit.curves.priors import KernelPrior, draw_curves
+from bayesbandit.curves.forms import UnitPrior
+from bayesbandit.curves.priors import CurvePrior
 from bayesbandit.curves.simulation import truth_table
 from bayesbandit.recharging.planning.planners import advance
 
-SHAPE = "wide-weibull"  # of the prior that the Bayesian learners and the `prior` generator use
+# For the learners and the `prior` generator. A fit takes `step` only when it is asked to.
+PRIOR = UnitPrior(CurvePrior(rising=True, anchored=False), ("exponential", "logistic", "step"))
 
 
 @record
@@ -32,7 +34,7 @@ class Known(CurveKnown):
     payoffs: Any = None  # [arm, delay], for the planners that are told them
 
 
-class Problem(family.Problem):
+class Problem(BaseProblem):
     generator: str = "concave"
     arms: int = pydantic.Field(10, ge=1, le=10 * limits.CURVE_ARMS)
     max_delay: int = pydantic.Field(10, ge=1, le=limits.STEPS)
@@ -65,8 +67,7 @@ def _monotone(arms: int, delays: np.ndarray, rng: np.random.Generator) -> np.nda
 
 def _prior(arms: int, delays: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The learners' own prior, kept within 0 and 1."""
-    prior, seed = KernelPrior(rising=True), int(rng.integers(2**31))
-    curves = np.abs(draw_curves(prior, arms, len(delays), SHAPE, seed))
+    curves = PRIOR.draw(arms, len(delays), rng)
     return curves / max(1, curves.max())
 
 

@@ -11,17 +11,14 @@ from bayesbandit.core.errors import InputError
 from bayesbandit.core.files import PathLike, check_outputs, write_file
 from bayesbandit.evaluation import display
 from bayesbandit.evaluation.comparison import Comparison
+from bayesbandit.families import FAMILIES
+from bayesbandit.inference.display import shown
 from bayesbandit.inference.fit import Fit
 from bayesbandit.report import plots
 from bayesbandit.report.style import new_axes, rendered
 
 _ROWS, _PANELS = 100, 12
 _INTERNAL = ("anchored", "covariates")  # settings that only the library reads
-_TITLES = {
-    "nudging": "Which nudge to send, and how often to replace it",
-    "recharging": "What to show, and how long to rest it",
-    "restless": "Whom to act on",
-}
 
 
 class Gallery(NamedTuple):
@@ -48,14 +45,13 @@ def _curve_gallery(fit: Fit) -> Gallery:
 
 
 def _fit_page(fit: Fit) -> dict[str, Any]:
-    galleries = [] if fit.family == "restless" else [_curve_gallery(fit)]
-    named = len(fit.arms) <= 30
-    tall = new_axes(5.6, 1.4 + 0.22 * len(fit.arms) if named else 3.6)
-    if fit.family == "recharging":
-        galleries.append(
-            _gallery("Schedule", "A square is a play.", plots.plot_schedule(fit, tall))
-        )
-    else:
+    look = FAMILIES[fit.family].display
+    galleries = [_curve_gallery(fit)] if "curves" in look.plots else []
+    tall = new_axes(5.6, 1.4 + 0.22 * len(fit.arms) if len(fit.arms) <= 30 else 3.6)
+    if "schedule" in look.plots:
+        note = "A square is a play."
+        galleries.append(_gallery("Schedule", note, plots.plot_schedule(fit, tall)))
+    if "indices" in look.plots:
         note = "The higher an arm's index, the more it is worth choosing."
         galleries.append(_gallery("Indices", note, plots.plot_indices(fit, tall)))
     checks = fit.checks.assign(
@@ -76,12 +72,12 @@ def _fit_page(fit: Fit) -> dict[str, Any]:
         },
     }
     return {
-        "title": _TITLES[fit.family],
+        "title": look.title,
         "subtitle": f"A {fit.family} fit of {len(fit.arms):,} arms to {fit.rows:,} rows",
         "galleries": galleries,
         "tables": [
-            *display.fit_tables(fit, _ROWS),
-            display.shown("Predictive checks", checks, _ROWS, note),
+            *look.tables(fit, _ROWS),
+            shown("Predictive checks", checks, _ROWS, note),
         ],
         "diagnostics": diagnostics,
         "settings": fit.settings,

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bayesbandit.core.errors import InputError, check_choice
 from bayesbandit.evaluation.comparison import Comparison
+from bayesbandit.families import FAMILIES
 from bayesbandit.inference.fit import Fit
 from bayesbandit.inference.summaries import number
 from bayesbandit.report import style
@@ -20,14 +21,15 @@ _POINTS = 14  # observed means on one curve; more are merged
 _Z = 1.645
 
 
-def _require(fit: Fit, plot: str, *families: str) -> None:
+def _require(fit: Fit, plot: str) -> None:
+    families = [name for name, family in FAMILIES.items() if plot in family.display.plots]
     if getattr(fit, "family", None) not in families:
-        raise InputError(f"{plot} needs a {' or '.join(families)} fit.")
+        raise InputError(f"plot_{plot} needs a {' or '.join(families)} fit.")
 
 
 def leading_arms(fit: Fit, most: int) -> list[str]:
     """Of a fit of curves, the arms that matter most to the decision, in the fit's order."""
-    keys = ["index"] if fit.family == "nudging" else ["rate", "prob_played"]
+    keys = list(FAMILIES[fit.family].display.importance)
     return fit.summary.nlargest(most, keys).sort_index()["arm"].tolist()
 
 
@@ -48,15 +50,14 @@ def plot_curves(fit: Fit, ax: Axes | None = None, *, arms: Sequence[str] | None 
 
     By default, the six arms that matter most.
     """
-    _require(fit, "plot_curves", "nudging", "recharging")
+    _require(fit, "curves")
     asked = leading_arms(fit, 6) if arms is None else [arms] if isinstance(arms, str) else arms
     positions = [find_label(arm, fit.arms, "arm") for arm in asked]
     controlled = fit.settings.get("control") is not None
     columns = fit.settings["columns"]
     outcome = " ÷ ".join(columns[role] for role in ("reward", "trials") if role in columns)
     outcome += ", against control" * controlled
-    step = "Age of the nudge (rounds)" if fit.family == "nudging" else "Rounds since the last play"
-    ax, lines = style.prepare(ax, step, outcome), []
+    ax, lines = style.prepare(ax, FAMILIES[fit.family].display.step, outcome), []
     for order, position in enumerate(positions):
         arm = fit.arms[position]
         colour = PALETTE[(position if len(fit.arms) <= len(PALETTE) else order) % len(PALETTE)]
@@ -83,9 +84,9 @@ def plot_curves(fit: Fit, ax: Axes | None = None, *, arms: Sequence[str] | None 
 def plot_indices(fit: Fit, ax: Axes | None = None) -> Axes:
     """Whittle indices with 90% intervals, best first; for restless, in the states last seen and
     with the top-K boundary. Beyond 30 arms, the index against its rank."""
-    _require(fit, "plot_indices", "nudging", "restless")
+    _require(fit, "indices")
     rows, budget = fit.summary, fit.settings.get("budget")
-    if fit.family == "restless":
+    if "current" in rows:
         rows = rows[rows["current"]]
     rows = rows.sort_values("index", ascending=False, kind="stable")
     rank, label = np.arange(1, len(rows) + 1), "Whittle index, with 90% interval"
@@ -120,7 +121,7 @@ def plot_indices(fit: Fit, ax: Axes | None = None) -> Axes:
 
 def plot_schedule(fit: Fit, ax: Axes | None = None) -> Axes:
     """The first rounds of the plan, for at most the 30 items that play most."""
-    _require(fit, "plot_schedule", "recharging")
+    _require(fit, "schedule")
     plays = fit.schedule
     arms = plays["arm"].value_counts().index[:_NAMED].tolist()
     plays = plays[plays["arm"].isin(arms)]

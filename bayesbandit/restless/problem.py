@@ -12,10 +12,10 @@ from jax import Array
 from numpyro import handlers
 from scipy.special import expit
 
-from bayesbandit.core import draws, family, limits
+from bayesbandit.core import draws, limits
 from bayesbandit.core.errors import InputError, check_choice, check_seed, check_whole
-from bayesbandit.core.family import Instance, Simulation, pilot_problem
 from bayesbandit.core.precision import float64
+from bayesbandit.core.problem import BaseProblem, Instance, Simulation, pilot_problem
 from bayesbandit.core.protocol import Environment, Feedback, Observation, Step, record, static
 from bayesbandit.core.tally import pick
 from bayesbandit.inference.steering import Hint
@@ -24,6 +24,23 @@ from bayesbandit.restless.fitting.model import PopulationPrior, as_transitions, 
 from bayesbandit.restless.planning.indices import increments
 from bayesbandit.restless.planning.lagrangian import action_gaps
 from bayesbandit.restless.planning.whittle import whittle_index
+
+
+class FittedPopulation(NamedTuple):
+    """A fit's draws under the default model, each [draw, ...]."""
+
+    weights: Any
+    traits: Any
+    responders: Any
+    shift: Any  # [draw, state, stage of tenure], in the coming round
+
+
+class FittedArms(NamedTuple):
+    """What that fit knows of each arm: its sites [arm, action, split], and its stage of tenure."""
+
+    precision: Any
+    pull: Any
+    stage: Any
 
 
 @record
@@ -46,10 +63,13 @@ class Known:
     pilot: Any = None  # counts [arm, state, action, next_state]
     pilot_shift: Any = None  # the same cells' sums of how much better their rounds were than today
     fitted: Any = None  # a fit's mean indices [arm, state]
+    fitted_population: FittedPopulation | None = None
+    fitted_arms: FittedArms | None = None
+    fitted_draws: Any = None  # [arm, draw, ...]: for `next`, which lacks the code of a user's prior
     transitions: Any = None  # for the oracles
 
 
-class Problem(family.Problem):
+class Problem(BaseProblem):
     generator: str = "wide-margin"
     arms: int = pydantic.Field(8, ge=1, le=limits.ARMS)
     states: int = pydantic.Field(2, ge=2, le=limits.STATES)
@@ -147,6 +167,13 @@ def instance(problem: Problem, rounds: int, rng: np.random.Generator) -> Instanc
         covariates=covariates,
     )
     return with_truth(known, transitions, rng.integers(problem.states, size=problem.arms))
+
+
+def options(known: Known, observation: Observation) -> Any:
+    if known.absorbing is None:
+        return observation.available[None]
+    gone = (known.absorbing & (observation.state[:, None] == np.arange(known.states))).any(1)
+    return (observation.available & ~gone)[None]
 
 
 def environment(instance: Instance) -> Environment:

@@ -14,9 +14,10 @@ from bayesbandit.curves.results import Axis, Curves, summarise
 from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.nudging.fitting import advice, decay
 from bayesbandit.nudging.fitting.log import counts_dates, read_log
+from bayesbandit.nudging.problem import PRIOR
 from bayesbandit.tables.table import Table
 
-DEFAULT_SHAPES = ("flat", "exponential", "logistic", "power-law")
+DEFAULT_SHAPES = ("flat", *PRIOR.shapes)
 SHAPES = {name: name for name in (*DEFAULT_SHAPES, "linear", "weibull", "monotone", "smooth")}
 _AXIS = Axis("nudging", "age", first=0, rising=False)
 

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.core.choice import top_k
-from bayesbandit.core.family import fitted
+from bayesbandit.core.choice import either, top_k
 from bayesbandit.core.protocol import PLAY, RENEW, Choice, Feedback, Learner, Observation
+from bayesbandit.core.recipe import fitted
 from bayesbandit.core.tally import Tally, pick, start_tally
 from bayesbandit.curves.learning import fixed
-from bayesbandit.nudging.learners.commitment import commit
+from bayesbandit.nudging.learners.commitment import commit, on_the_mean, send
 from bayesbandit.nudging.learners.optimistic import Weights, stratify
 from bayesbandit.nudging.planning.cycles import cycle_values
 from bayesbandit.nudging.problem import Known, age_sent
@@ -26,7 +26,8 @@ def oracle(known: Known) -> Learner:
 
 def current_plan(known: Known) -> Learner:
     """Deploy the fit's best cycle, and stop learning."""
-    return commit(known, fixed(cycle_values(fitted(known).mean, known.costs)))
+    mean = fitted(known).mean
+    return commit(known, fixed((cycle_values(mean, known.costs), mean)), 1, on_the_mean(known, 0))
 
 
 def _myopic(
@@ -55,8 +56,11 @@ def _myopic(
         opening = (round < 2 * known.arms) & (known.pilot is None)
         turn = -((jnp.arange(known.arms) - round) % known.arms)
         fresh = top_k(jnp.where(opening, turn, new), available, 1, draws.fold(key, 2))
-        keep = ~opening & (leader & (live > new)).any()
-        return Choice(tally, jnp.where(keep, PLAY * leader, RENEW * fresh))
+        keeps = ~opening & (live > new)
+        picked = either((leader.action * keeps).any(), send(PLAY, *leader), send(RENEW, *fresh))
+        kept = leader.chances * keeps
+        chances = jnp.vstack([kept, (1 - kept.sum()).clip(0) * fresh.chances])
+        return Choice(tally, picked._replace(chances=chances))
 
     def update(tally: Tally, observation: Observation, action: Array, feedback: Feedback) -> Tally:
         return tally.add(feedback.seen, age_sent(observation.state, action), feedback.reward)

@@ -1,15 +1,19 @@
 """The rule that most nudging learners share: commit to the cycle that scores best."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.core.choice import best
+from bayesbandit.core.choice import Picked, best, either
 from bayesbandit.core.protocol import PLAY, RENEW, Choice, Feedback, Learner, Observation
 from bayesbandit.core.refresh import Refresh, due, when
+from bayesbandit.core.tally import pick
 from bayesbandit.curves.learning import Estimator
+from bayesbandit.nudging.planning.cycles import cycle_values
 from bayesbandit.nudging.problem import Known, age_sent
 
 
@@ -19,7 +23,48 @@ class Commitment(NamedTuple):
     until: Array  # [arm]: the age at which the committed arm's cycle ends, and 0 for the others
 
 
-def commit(known: Known, estimator: Estimator, refresh: Refresh = 1) -> Learner:
+# what the estimator gave, `until`, the observation -> the scores and `until`
+Cycles = Callable[[Any, Array, Observation], tuple[Array, Array]]
+
+
+def send(action: int, chosen: Array, chances: Array) -> Picked:
+    return Picked(action * chosen, (np.array([[PLAY], [RENEW]]) == action) * chances)
+
+
+def _going(until: Array, observation: Observation) -> Array:
+    return observation.available & (observation.state < until)
+
+
+def on_the_mean(known: Known, doubt: Any) -> Cycles:
+    """For scores beside mean curves. The scores choose the type, and the mean sets its cycle. So a
+    live nudge's age tells whether its cycle still runs, and a learner with no memory can resume it.
+
+    `doubt` [arm, cycle - 1] is how far a score may lie from the mean's. A type that cannot win
+    even so is kept only while it pays more than the best.
+    """
+
+    def plan(given: tuple[Array, Array], until: Array, observation: Observation) -> tuple:
+        (scores, mean), (_, available, ages) = given, observation
+        values, cycles = cycle_values(mean, known.costs), np.arange(1, known.max_life + 1)
+        planned = cycles == 1 + values.argmax(1)[:, None]
+        index, reach = values.max(1), (planned * doubt).sum(1)
+        top, safe = (jnp.where(available, each, -np.inf).max() for each in (index, index - reach))
+        surplus = cycles * (values - jnp.where(index + reach >= safe, index, top)[:, None])
+        ends = 1 + surplus.argmax(1)
+        live = _going(ends, observation)
+        resumed = jnp.arange(known.arms) == jnp.where(live, pick(mean, ages), -np.inf).argmax()
+        until = jnp.where(_going(until, observation).any(), until, live * resumed * ends)
+        return jnp.where(planned, scores, -np.inf), until
+
+    return plan
+
+
+def commit(
+    known: Known,
+    estimator: Estimator,
+    refresh: Refresh = 1,
+    plan: Cycles = lambda scores, until, observation: (scores, until),
+) -> Learner:
     """`estimator` scores [arm, cycle - 1]. A cycle ends early if its type becomes unavailable."""
 
     def init(key: Array) -> Commitment:
@@ -27,17 +72,17 @@ def commit(known: Known, estimator: Estimator, refresh: Refresh = 1) -> Learner:
         return Commitment(estimator.init(key), scores, jnp.zeros(known.arms, int))
 
     def act(state: Commitment, observation: Observation, key: Array) -> Choice:
-        estimate, scores = when(
-            due(observation.round, refresh, pace=64, longest=4),  # at most about once a cycle
-            lambda: estimator.scores(state.estimate, observation.round, key),
-            (state.estimate, state.scores),
-        )
-        cell = best(scores, observation.available[:, None], draws.fold(key, 9))
+        def fresh() -> Commitment:
+            estimate, scores = estimator.scores(state.estimate, observation.round, key)
+            return Commitment(estimate, *plan(scores, state.until, observation))
+
+        now = when(due(observation.round, refresh, pace=64, longest=4), fresh, state)
+        cell, chances = best(now.scores, observation.available[:, None], draws.fold(key, 9))
         chosen = observation.available & (jnp.arange(known.arms) == cell // known.max_life)
-        going = observation.available & (observation.state < state.until)
-        until = jnp.where(going.any(), state.until, chosen * (cell % known.max_life + 1))
-        action = jnp.where(going.any(), PLAY * going, RENEW * chosen)
-        return Choice(Commitment(estimate, scores, until), action)
+        going = _going(now.until, observation)
+        until = jnp.where(going.any(), now.until, chosen * (cell % known.max_life + 1))
+        picked = either(going.any(), send(PLAY, going, going), send(RENEW, chosen, chances))
+        return Choice(now._replace(until=until), picked)
 
     def update(
         state: Commitment, observation: Observation, action: Array, feedback: Feedback

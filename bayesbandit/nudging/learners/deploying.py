@@ -1,5 +1,6 @@
 """Putting nudging to work: the next decision, and what agents and comparisons start from."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,9 +9,10 @@ import pandas as pd
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_array, check_number
-from bayesbandit.core.family import Instance, Opening
+from bayesbandit.core.problem import Instance
+from bayesbandit.core.protocol import widened
 from bayesbandit.curves import pilot
-from bayesbandit.inference.decisions import NextRound, Policy, conclude
+from bayesbandit.inference.family import Start, Today
 from bayesbandit.inference.fit import Fit
 from bayesbandit.inference.roster import Roster, read_roster
 from bayesbandit.nudging.fitting.advice import Cost, read_costs
@@ -59,29 +61,21 @@ def _todays_costs(fit: Fit, roster: Roster, cost: Cost) -> np.ndarray:
     return costs
 
 
-def next_round(
-    fit: Fit, current: Any, policy: Policy, reading: dict[str, Any], *, cost: Cost = None
-) -> NextRound:
-    """Under a draw, keep a live nudge if it pays at least the best index, and else replace it."""
+def today(fit: Fit, current: Any, reading: dict[str, Any], *, cost: Cost = None) -> Today:
     roster = read_roster(fit, current, ["age", "cost"], False, reading)
     ages, costs = _todays_ages(fit, roster), _todays_costs(fit, roster, cost)
-    curves, life = pilot.curves_with_newcomers(fit, len(roster.arms)), fit.settings["max_life"]
-    mean, curves = cycle_values(curves.mean(0), costs), policy.outlooks(curves)
-    live = curves[:, np.arange(len(ages)), ages.clip(max=life - 1)]
-    options = np.hstack([np.where(ages < life, live, -np.inf), cycle_values(curves, costs).max(2)])
-    options[:, ~np.tile(roster.available, 2)] = -np.inf
-    candidates = pd.DataFrame(
-        {
-            "arm": roster.arms * 2,
-            "action": np.repeat(["keep", "replace"], len(ages)),
-            "age": np.concatenate([ages, 0 * ages]),
-            "cycle": np.tile(mean.argmax(1) + 1, 2),
-            **policy.choose(options, 1),
-        }
-    )
-    if fit.settings["anchored"] and mean.max() <= 0:
+    known = widened(known_from_fit(fit, 1, cost=0), pilot.spare_arm(fit), len(ages))
+    values = cycle_values(known.fitted.mean, costs)
+    options = {
+        "arm": roster.arms * 2,
+        "action": np.repeat(["keep", "replace"], len(ages)),
+        "age": np.concatenate([ages, 0 * ages]),
+        "cycle": np.tile(values.argmax(1) + 1, 2),
+    }
+    if fit.settings["anchored"] and values.max() <= 0:
         roster.notes.append("No new nudge is expected to repay its cost. Consider sending none.")
-    return conclude(candidates[options[0] > -np.inf], "propensity", roster.notes)
+    known, now = dataclasses.replace(known, costs=costs), roster.observation(ages)
+    return Today(known, now, pd.DataFrame(options), "propensity", lambda _: roster.notes)
 
 
 def known_from_fit(fit: Fit, rounds: int, *, cost: Cost = None) -> Known:
@@ -109,7 +103,7 @@ def _check_kernels(kernels: np.ndarray, life: int) -> None:
         raise InputError(f"A kernel must have max_life = {life} entries, start at 1 and stay ≥ 0.")
 
 
-def open_agent(
+def start(
     fit: Fit | None,
     arms: list[str],
     rounds: int,
@@ -121,10 +115,10 @@ def open_agent(
     baseline: float | None = None,
     features: Any = None,
     kernels: Any = None,
-) -> Opening:
+) -> Start:
     life = pilot.steps_of(fit, "max_life", max_life, 15)
     known = Known(
-        **pilot.opening_knowledge(fit, len(arms), rounds, noise, scale),
+        **pilot.agent_knowledge(fit, len(arms), rounds, noise, scale),
         max_life=life,
         costs=_costs(fit, arms, cost),
         features=_per_arm("features", features, arms, "feature"),
@@ -142,10 +136,10 @@ def open_agent(
         "kernel": None if known.kernels is None else life,
     }
     ages = pilot.logged_steps(fit) if fit else np.full(len(arms), life)
-    return Opening(known, ages, spare, notes)
+    return Start(known, ages, spare, notes)
 
 
-def enrol(
+def new_arm(
     notes: dict[str, Any], *, cost: float | None = None, features: Any = None, kernel: Any = None
 ) -> dict[str, Any]:
     if cost is None and notes["cost"] is None:

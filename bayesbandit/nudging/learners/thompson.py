@@ -1,40 +1,43 @@
-"""The Bayesian nudging learners: the best cycle under a posterior draw or quantile."""
+"""The Bayesian nudging learners: the best type under a posterior draw or quantile."""
 
-from functools import partial
 from typing import Any
 
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.protocol import Learner
 from bayesbandit.core.refresh import Refresh
-from bayesbandit.curves.beliefs import builtin_belief, choose_belief
+from bayesbandit.curves.beliefs import builtin_belief, choose_belief, usual_refresh
 from bayesbandit.curves.learning import from_posterior
 from bayesbandit.inference.online import Belief, Rule, tempered, upper_quantile
-from bayesbandit.nudging.learners.commitment import commit
-from bayesbandit.nudging.planning.cycles import cycle_values
-from bayesbandit.nudging.problem import SHAPE, Known
+from bayesbandit.nudging.learners.commitment import commit, on_the_mean
+from bayesbandit.nudging.planning.cycles import cycle_values, running_mean
+from bayesbandit.nudging.problem import PRIOR, Known
 
 TEMPERATURE = 0.65
 
 
 def _bayesian(
-    known: Known,
-    rule: Rule,
-    decay: str,
-    features: bool,
-    model: Any,
-    refresh: Refresh,
+    known: Known, rule: Rule, reach: Any, decay: str, features: bool, model: Any, refresh: Refresh
 ) -> Learner:
+    """`reach` is how many standard deviations the rule's scores may lie from the mean's."""
     if decay == "known" and (model is not None or known.fitted is not None):
         raise InputError('A model or a fit is a prior over the decay. Leave out decay = "known".')
 
     def builtin() -> Belief:
         used = known.features if features else None
         kernels = known.kernels if decay == "known" else None
-        return builtin_belief(known, known.max_life, SHAPE, False, kernels, used)
+        return builtin_belief(known, PRIOR, known.max_life, kernels, used)
 
     belief, tally = choose_belief(known, known.max_life, builtin, model, refresh)
-    scorer = partial(rule, belief, lambda curves: cycle_values(curves, known.costs))
-    return commit(known, from_posterior(belief, tally, scorer), refresh)
+
+    def scorer(*given: Any) -> tuple[Any, Any]:
+        state, scores, mean = rule(belief, lambda each: cycle_values(each, known.costs), *given)
+        return state, (scores, mean)
+
+    doubt = 0
+    if known.fitted is not None:
+        doubt = reach * (running_mean(known.fitted.basis) ** 2).sum(1) ** 0.5
+    estimator = from_posterior(belief, tally, scorer)
+    return commit(known, estimator, usual_refresh(known, refresh), on_the_mean(known, doubt))
 
 
 def thompson(
@@ -46,8 +49,8 @@ def thompson(
     model: Any = None,
     refresh: Refresh = None,
 ) -> Learner:
-    """The best cycle under a posterior draw, scaled toward the mean by `temperature`."""
-    return _bayesian(known, tempered(temperature), decay, features, model, refresh)
+    """The best type under a posterior draw, scaled toward the mean by `temperature`."""
+    return _bayesian(known, tempered(temperature), 3 * temperature, decay, features, model, refresh)
 
 
 def bayes_ucb(
@@ -60,5 +63,6 @@ def bayes_ucb(
     model: Any = None,
     refresh: Refresh = None,
 ) -> Learner:
-    """The cycle whose value has the highest posterior quantile."""
-    return _bayesian(known, upper_quantile(quantile, exploration), decay, features, model, refresh)
+    """The type whose value has the highest posterior quantile."""
+    rule = upper_quantile(quantile, exploration)
+    return _bayesian(known, rule, 3 * exploration, decay, features, model, refresh)

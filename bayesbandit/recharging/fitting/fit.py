@@ -7,12 +7,12 @@ from bayesbandit.core.errors import announced, check_seed
 from bayesbandit.core.usercode import Code
 from bayesbandit.curves import change
 from bayesbandit.curves.fitting import choose_shapes, fit_shapes
-from bayesbandit.curves.priors import CurvePrior
 from bayesbandit.curves.results import Axis, summarise
-from bayesbandit.inference.decisions import default_budget
+from bayesbandit.inference.budgets import default_budget
 from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.recharging.fitting.advice import advise
 from bayesbandit.recharging.fitting.log import read_log
+from bayesbandit.recharging.problem import PRIOR
 from bayesbandit.tables.table import Table
 
 SHAPES = {
@@ -87,7 +87,7 @@ def fit(
     log = read_log(table, max_delay)
     table.release()
     budget, assumed = default_budget(budget, log.usual)
-    fits = fit_shapes(log, CurvePrior(rising=True, anchored=False), asked, SHAPES, model, seed)
+    fits = fit_shapes(log, PRIOR.curves, asked, SHAPES, model, seed)
     settings = {"budget": budget, "max_delay": log.steps}
     curves = summarise(_AXIS, table, log, fits, model, seed, settings)
     verdict = change.in_words(curves.change, log.arms, _WORDS, "rise", "delay", 1)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from bayesbandit.core.family import fitted
 from bayesbandit.core.protocol import Choice, Learner, Observation, ignore_feedback
+from bayesbandit.core.recipe import fitted
 from bayesbandit.recharging.planning import planners
 from bayesbandit.recharging.planning.planners import Plan
 from bayesbandit.recharging.problem import Known
@@ -40,9 +40,12 @@ def oracle(known: Known) -> Learner:
     return _better(known, known.payoffs)
 
 
-def current_plan(known: Known) -> Learner:
-    """Deploy the best plan for the fit's mean curves, and stop learning."""
-    return _better(known, fitted(known).mean)
+def current_plan(known: Known, *, planner: str | None = None) -> Learner:
+    """Deploy a plan for the fit's mean curves, by default the better of two, and stop learning."""
+    mean = fitted(known).mean
+    if planner is None:
+        return _better(known, mean)
+    return _following(known, lambda key: planners.PLANNERS[planner](mean, known.budget, key))
 
 
 def random(known: Known) -> Learner:

@@ -2,20 +2,17 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from bayesbandit.core import limits
-from bayesbandit.core.family import Instance, Opening
-from bayesbandit.core.precision import float64
-from bayesbandit.core.tally import pick
+from bayesbandit.core.problem import Instance
+from bayesbandit.core.protocol import widened
 from bayesbandit.curves import pilot
-from bayesbandit.inference.decisions import NextRound, Policy, budget_of, conclude
+from bayesbandit.inference.budgets import budget_of
+from bayesbandit.inference.family import Start, Today
 from bayesbandit.inference.fit import Fit
 from bayesbandit.inference.roster import Roster, read_roster
-from bayesbandit.recharging.planning import planners
 from bayesbandit.recharging.problem import Known
 
 
@@ -32,32 +29,19 @@ def _todays_delays(fit: Fit, roster: Roster) -> np.ndarray:
     return delays
 
 
-@float64
-@jax.jit
-def _priorities(curves: Array, delays: Array) -> Array:
-    return jax.lax.map(
-        lambda each: pick(planners.index(each, 0, delays).priority, delays - 1), curves
-    )
+def today(fit: Fit, current: Any, reading: dict[str, Any], *, budget: int | None = None) -> Today:
+    known = known_from_fit(fit, 1, budget=budget)
+    roster = read_roster(fit, current, ["delay"], True, reading)
+    delays = _todays_delays(fit, roster)
+    everyone = widened(known, pilot.spare_arm(fit), len(delays))
+    payoffs = everyone.fitted.mean[np.arange(len(delays)), delays - 1]
 
+    def warnings(candidates: pd.DataFrame) -> list[str]:
+        empty = "Some slots stay empty: no other available item would pay anything."
+        return roster.notes + [empty] * int(candidates["chosen"].sum() < known.budget)
 
-def next_round(
-    fit: Fit, current: Any, policy: Policy, reading: dict[str, Any], *, budget: int | None = None
-) -> NextRound:
-    """The `index` planner's choice under a draw."""
-    budget, roster = budget_of(fit, budget), read_roster(fit, current, ["delay"], True, reading)
-    delays, curves = _todays_delays(fit, roster), pilot.curves_with_newcomers(fit, len(roster.arms))
-    scores = np.where(roster.available, _priorities(policy.outlooks(curves), delays), -np.inf)
-    candidates = pd.DataFrame(
-        {
-            "arm": roster.arms,
-            "delay": delays,
-            "payoff": curves.mean(0)[np.arange(len(delays)), delays - 1],
-            **policy.choose(scores, budget),
-        }
-    )
-    if candidates["chosen"].sum() < budget:
-        roster.notes.append("Some slots stay empty: no other available item would pay anything.")
-    return conclude(candidates[roster.available], "propensity", roster.notes)
+    options = pd.DataFrame({"arm": roster.arms, "delay": delays, "payoff": payoffs})
+    return Today(everyone, roster.observation(delays), options, "propensity", warnings)
 
 
 def known_from_fit(fit: Fit, rounds: int, *, budget: int | None = None) -> Known:
@@ -72,7 +56,7 @@ def instance_from_fit(fit: Fit, known: Known, rng: np.random.Generator) -> Insta
     return Instance(known, {"payoffs": pilot.draw_truth(fit, rng)})
 
 
-def open_agent(
+def start(
     fit: Fit | None,
     arms: list[str],
     rounds: int,
@@ -81,13 +65,13 @@ def open_agent(
     max_delay: int | None = None,
     noise: float | None = None,
     scale: float | None = None,
-) -> Opening:
+) -> Start:
     if fit is None and noise is None:  # payoffs between 0 and 1
         noise, scale = 0.5 * (scale or 1), scale or 1.0
     known = Known(
-        **pilot.opening_knowledge(fit, len(arms), rounds, noise, scale),
+        **pilot.agent_knowledge(fit, len(arms), rounds, noise, scale),
         max_delay=pilot.steps_of(fit, "max_delay", max_delay, 10),
         budget=budget_of(fit, budget),
     )
     delays = pilot.logged_steps(fit) if fit else np.ones(len(arms), int)
-    return Opening(known, delays, pilot.spare_arm(fit), pilot.reward_notes(fit))
+    return Start(known, delays, pilot.spare_arm(fit), pilot.reward_notes(fit))

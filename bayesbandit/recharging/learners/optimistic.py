@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.core.family import Settings
+from bayesbandit.core.choice import Picked, either
 from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation
 from bayesbandit.core.refresh import Refresh, when
+from bayesbandit.core.settings import Settings
 from bayesbandit.core.tally import Tally, start_tally
 from bayesbandit.curves.learning import from_tally
 from bayesbandit.recharging.learners.replanning import replan
@@ -59,7 +60,7 @@ def exploring(known: Known, samples: Array, round: Array) -> Array:
     return jnp.arange(known.arms) // known.budget == group * delay + time % delay
 
 
-class Commitment(NamedTuple):
+class ExploreCommit(NamedTuple):
     tally: Tally
     plan: Plan
 
@@ -67,12 +68,12 @@ class Commitment(NamedTuple):
 def explore_commit(known: Known, *, exploration: float = 1.0, horizon: str = "known") -> Learner:
     """Section 5. With horizon = "unknown" it starts over in doubling epochs, keeping its data."""
 
-    def init(key: Array) -> Commitment:
+    def init(key: Array) -> ExploreCommit:
         tally = start_tally(known.pilot, known.arms, known.max_delay)
         ones = jnp.ones(known.arms, int)
-        return Commitment(tally, Plan(tally.mean, ones, 0 * ones))
+        return ExploreCommit(tally, Plan(tally.mean, ones, 0 * ones))
 
-    def act(state: Commitment, observation: Observation, key: Array) -> Choice:
+    def act(state: ExploreCommit, observation: Observation, key: Array) -> Choice:
         round, length = observation.round, jnp.asarray(known.rounds)
         if horizon == "unknown":
             length = _FIRST_EPOCH << (63 - jax.lax.clz(round // _FIRST_EPOCH + 1))
@@ -83,14 +84,13 @@ def explore_commit(known: Known, *, exploration: float = 1.0, horizon: str = "kn
             round == end, lambda: interleave(state.tally.mean, known.budget, key), state.plan
         )
         committed = play(plan, observation, known.budget, draws.fold(key, 9))
-        action = jnp.where(
-            round < end, observation.available & exploring(known, samples, round), committed
-        )
-        return Choice(state._replace(plan=plan), action)
+        turn = observation.available & exploring(known, samples, round)
+        picked = either(round < end, Picked(turn, turn[None]), committed)
+        return Choice(state._replace(plan=plan), picked)
 
     def update(
-        state: Commitment, observation: Observation, action: Array, feedback: Feedback
-    ) -> Commitment:
+        state: ExploreCommit, observation: Observation, action: Array, feedback: Feedback
+    ) -> ExploreCommit:
         return state._replace(
             tally=state.tally.add(feedback.seen, observation.state - 1, feedback.reward)
         )

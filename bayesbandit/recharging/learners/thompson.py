@@ -8,11 +8,11 @@ from jax import Array
 from bayesbandit.core.protocol import Learner
 from bayesbandit.core.refresh import Refresh
 from bayesbandit.core.tally import Tally
-from bayesbandit.curves.beliefs import builtin_belief, choose_belief
+from bayesbandit.curves.beliefs import builtin_belief, choose_belief, usual_refresh
 from bayesbandit.curves.learning import from_posterior
 from bayesbandit.inference.online import Rule, tempered, upper_quantile
 from bayesbandit.recharging.learners.replanning import replan
-from bayesbandit.recharging.problem import SHAPE, Known
+from bayesbandit.recharging.problem import PRIOR, Known
 
 TEMPERATURE = 0.4
 
@@ -21,19 +21,19 @@ def _bayesian(known: Known, rule: Rule, planner: str, model: Any, refresh: Refre
     belief, tally = choose_belief(
         known,
         known.max_delay,
-        lambda: builtin_belief(known, known.max_delay, SHAPE, rising=True),
+        lambda: builtin_belief(known, PRIOR, known.max_delay),
         model,
         refresh,
     )
 
     def scorer(state: Any, tally: Tally, round: Array, key: Array) -> tuple[Any, Array]:
-        state, curves = rule(belief, lambda curves: curves, state, tally, round, key)
-        # A draw below 0 leaves a slot empty only for an arm that has been seen to lose.
-        floor = jnp.where(tally.total.sum(1, keepdims=True) < 0, -jnp.inf, 1e-9 * known.scale)
-        return state, jnp.maximum(curves, floor)
+        state, curves, mean = rule(belief, lambda curves: curves, state, tally, round, key)
+        # A draw below 0 leaves a slot empty only where the arm has been seen, and seems to lose.
+        seen = (tally.count + (0 if known.pilot is None else known.pilot.count)).any(1)
+        return state, jnp.where(seen[:, None] & (mean < 0), curves, curves.clip(1e-9 * known.scale))
 
     estimator = from_posterior(belief, tally, scorer)
-    return replan(known, estimator, planner, refresh)
+    return replan(known, estimator, planner, usual_refresh(known, refresh))
 
 
 def thompson(

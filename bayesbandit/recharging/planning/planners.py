@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.core.choice import top_k
+from bayesbandit.core.choice import Picked, top_k
 from bayesbandit.core.protocol import Observation
 from bayesbandit.core.tally import pick
 from bayesbandit.recharging.planning.relaxation import solve
@@ -75,10 +75,10 @@ def interleave(payoffs: Array, budget: Any, key: Array) -> Plan:
 PLANNERS: dict[str, Planner] = {"index": index, "interleave": interleave, "greedy": greedy}
 
 
-def play(plan: Plan, observation: Observation, budget: Any, key: Array) -> Array:
+def play(plan: Plan, observation: Observation, budget: Any, key: Array) -> Picked:
     priority = pick(plan.priority, observation.state - 1)
     candidate = (observation.round % plan.period == plan.offset) & (priority > -jnp.inf)
-    return top_k(priority, observation.available & candidate, budget, key).astype(int)
+    return top_k(priority, observation.available & candidate, budget, key)
 
 
 def advance(max_delay: int, delays: Any, action: Any) -> Any:
@@ -91,7 +91,7 @@ def follow(plan: Plan, budget: Any, delays: Array, rounds: int, key: Array) -> A
 
     def one_round(delays: Array, round: Array) -> tuple[Array, Array]:
         observation = Observation(round, jnp.ones(len(delays), bool), delays)
-        action = play(plan, observation, budget, draws.fold(key, round))
+        action = play(plan, observation, budget, draws.fold(key, round)).action
         return advance(plan.priority.shape[1], delays, action), delays * action
 
     return jax.lax.scan(one_round, delays, jnp.arange(rounds))[1]

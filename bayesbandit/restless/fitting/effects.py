@@ -5,6 +5,7 @@ So the work grows only in step with the splits, and needs no matrix routines. A 
 matrix is held as its diagonal, along the axis of actions, and its other entry.
 """
 
+import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,6 +17,14 @@ class Sites(NamedTuple):
 
     precision: Any
     pull: Any
+
+    def times(self, other: "Sites") -> "Sites":
+        return Sites(self.precision + other.precision, self.pull + other.pull)
+
+
+def sqrt(values: Any) -> Any:
+    """XLA would compute a power of 0.5 as any other, many times more slowly."""
+    return values.__array_namespace__().sqrt(values)
 
 
 def _other(pair: Any) -> Any:
@@ -57,8 +66,8 @@ class Effects:
             for factor, known in zip(self._factors, self._scores, strict=True):
                 along = _total(precision * loading * factor)
                 left, pivot, score = left - along * factor, pivot - along**2, score - along * known
-            self._factors.append(left / pivot**0.5)
-            self._scores.append(score / pivot**0.5)
+            self._factors.append(left / sqrt(pivot))
+            self._scores.append(score / sqrt(pivot))
             self._pivots.append(pivot)
         shared = sum(each * by for each, by in zip(self._factors, self._scores, strict=True))
         self.mean = law.mean + self._moved + shared
@@ -70,7 +79,13 @@ class Effects:
     @property
     def response(self) -> tuple[Any, Any]:
         """The mean and the precision of the last shared part, whose prior is standard normal."""
-        return self._scores[-1] / self._pivots[-1] ** 0.5, self._pivots[-1]
+        return self._scores[-1] / sqrt(self._pivots[-1]), self._pivots[-1]
+
+    def responding(self, by: Any) -> "Effects":
+        """With that part's mean higher by so many standard deviations."""
+        moved = copy.copy(self)
+        moved.mean = self.mean + self._factors[-1] * by
+        return moved
 
     @property
     def information(self) -> Pair:
@@ -90,21 +105,16 @@ class Effects:
         return (_total(own - log(self._volume) / 2) + shared)[..., 0, 0, :] / 2
 
     def draw(self, normal: Callable[[int, tuple[int, ...]], Any], response: Any = None) -> Any:
-        """Log-odds, bent. `normal(stream, shape)` gives standard normals, and `response` replaces
-        those of the last shared part."""
-        *batch, _, _, arms = self.mean.shape
-        shared, own = (
-            normal(0, (len(self._factors), *batch, 1, 1, arms)),
-            normal(1, self.mean.shape),
-        )
-        shared = [*shared[:-1], shared[-1] if response is None else response]
-        diagonal, cross = self._own
-        # The symmetric square root of a 2 × 2 matrix.
-        root = (diagonal * _other(diagonal) - cross**2).clip(0) ** 0.5
-        own = (
-            Pair(diagonal + root, cross).times(own)
-            / (diagonal + _other(diagonal) + 2 * root) ** 0.5
-        )
-        return self.law.bent(
-            self.mean + own + sum(f * shared[k] for k, f in enumerate(self._factors))
-        )
+        """Log-odds, bent. `normal(stream, shape)` gives standard normals, from streams 0 to 5, and
+        `response` replaces those of the last shared part."""
+        *batch, _, splits, arms = self.mean.shape
+        shared = [normal(part, (*batch, 1, 1, arms)) for part in range(len(self._factors) - 1)]
+        shared.append(normal(3, (*batch, 1, 1, arms)) if response is None else response)
+        first, second = (normal(part, (*batch, 1, splits, arms)) for part in (4, 5))
+        # Cholesky's factor of each 2 × 2 matrix.
+        diagonal, cross = (each[..., :1, :, :] for each in self._own)
+        follows = cross / sqrt(diagonal)
+        rest = sqrt((self._own.diagonal[..., 1:, :, :] - follows**2).clip(0))
+        own = (1 - ACTING) * (sqrt(diagonal) * first) + ACTING * (follows * first + rest * second)
+        parts = (factor * by for factor, by in zip(self._factors, shared, strict=True))
+        return self.law.bent(self.mean + own + sum(parts))

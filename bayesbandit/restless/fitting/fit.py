@@ -6,7 +6,7 @@ from typing import Any
 
 from bayesbandit.core.errors import InputError, announced, check_choice, check_number, check_seed
 from bayesbandit.core.usercode import Code, fingerprint
-from bayesbandit.inference.decisions import default_budget
+from bayesbandit.inference.budgets import default_budget
 from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.restless.fitting import sampled
 from bayesbandit.restless.fitting.log import read_log

@@ -57,9 +57,10 @@ def first_sites(trials: Trials) -> Sites:
     return Sites(precision, precision * (jnp.log(share / (1 - share)) - trials.shift))
 
 
-def sweep(law: Law, trials: Trials, sites: Sites) -> Sites:
-    """Better sites: those with the likelihood's mean slope and curvature under the posterior."""
-    effects = Effects(law, sites)
+def sweep(law: Law, trials: Trials, sites: Sites, others: Sites | None = None) -> Sites:
+    """Better sites: those with the likelihood's mean slope and curvature under the posterior.
+    `others` stand for further moves."""
+    effects = Effects(law, sites if others is None else sites.times(others))
     y, sd = _nodes(effects)
     slopes = jax.grad(lambda y: _log_likelihood(law, trials, y).sum())(y)
     slope = sum(weight * slopes[k] for k, weight in enumerate(_WEIGHTS))

@@ -95,6 +95,8 @@ def as_splits(moves: Any) -> tuple[Any, Any]:
 
 def as_rows(passes: Any) -> Any:
     """[..., next_state], from the chance of passing each of a row's splits [..., edge]."""
+    if passes.shape[-1] == 1:  # XLA stacks slowly
+        return passes * np.array([-1, 1], np.float32) + np.array([1, 0], np.float32)
     xp, rows, left = passes.__array_namespace__(), [], 1.0
     for edge in range(passes.shape[-1]):
         rows.append(left * (1 - passes[..., edge]))

@@ -69,9 +69,11 @@ class ArmPosterior:
         states = len(self.rewards)
         if self.pooled:
             effects, shapes = self._effects(draws, arms), self.variables["responders"][draws]
+            size = (len(draws), 1, 1, len(arms))
+            dice = rng.random(size, self.dtype), rng.standard_normal(size, self.dtype)
             log_odds = effects.draw(
                 lambda _, shape: rng.standard_normal(shape, self.dtype),
-                responders.draw_response(effects, shapes.astype(self.dtype), rng),
+                responders.response(effects, shapes.astype(self.dtype), *dice),
             ).astype(float)
             if coming:
                 log_odds += self.variables["coming"][draws].repeat(states - 1, 1)[:, None, :, None]

@@ -5,11 +5,12 @@ mean and spread right. Its shape is then chosen among mixtures of two normals wi
 """
 
 import itertools
+from typing import Any
 
 import numpy as np
-from scipy.special import expit, softmax
+from scipy.special import softmax
 
-from bayesbandit.restless.fitting.effects import Effects
+from bayesbandit.restless.fitting.effects import Effects, sqrt
 
 # The share of arms in the upper class, and the share of the variance that the classes explain.
 _SHAPES = np.array(
@@ -18,14 +19,15 @@ _SHAPES = np.array(
 _PRIOR = np.r_[len(_SHAPES) - 1, np.ones(len(_SHAPES) - 1)]  # the bell is as likely as the rest
 
 
-def _classes(effects: Effects, shape: np.ndarray) -> tuple[np.ndarray, ...]:
+def _classes(effects: Effects, shape: Any) -> tuple[Any, ...]:
     """For shapes [..., 2]: each class's log evidence and posterior mean [class, ..., 1, 1, arm] of
     the response, and its posterior precision in either."""
     (mean, precision), (share, explained) = effects.response, shape.T[..., None, None, None]
-    chance, own = np.stack([1 - share, share]), 1 / (1 - explained)
-    centre = np.stack([-share, 1 - share]) * np.sqrt(explained / (share * (1 - share)))
+    xp = mean.__array_namespace__()
+    chance, own = xp.stack([1 - share, share]), 1 / (1 - explained)
+    centre = xp.stack([-share, 1 - share]) * xp.sqrt(explained / (share * (1 - share)))
     pull, after = mean * precision + centre * own, precision - 1 + own
-    evidence = np.log(chance) + (pull**2 / after - centre**2 * own + np.log(own / after)) / 2
+    evidence = xp.log(chance) + (pull**2 / after - centre**2 * own + xp.log(own / after)) / 2
     return evidence, pull / after, after
 
 
@@ -38,11 +40,12 @@ def draw_shapes(chances: np.ndarray, size: tuple[int, ...], rng: np.random.Gener
     return rng.choice(_SHAPES, size, p=chances)
 
 
-def draw_response(effects: Effects, shape: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """[draw, 1, 1, arm], in standard deviations of the normal's posterior from its mean."""
+def response(effects: Effects, shape: Any, uniform: Any = None, normal: Any = 0.0) -> Any:
+    """[..., 1, 1, arm], in standard deviations of the normal's posterior from its mean: a draw,
+    from random numbers of that shape, or else the mean."""
     (mean, precision), (evidence, means, after) = effects.response, _classes(effects, shape)
-    upper = rng.random(mean.shape, mean.dtype) < expit(evidence[1] - evidence[0])
-    drawn = np.where(upper, means[1], means[0])
-    return (
-        drawn + rng.standard_normal(mean.shape, mean.dtype) / after**0.5 - mean
-    ) * precision**0.5
+    upper = 1 / (1 + mean.__array_namespace__().exp((evidence[0] - evidence[1]).clip(max=60)))
+    upper = upper if uniform is None else uniform < upper
+    return (means[0] + upper * (means[1] - means[0]) + normal / sqrt(after) - mean) * sqrt(
+        precision
+    )

@@ -2,10 +2,14 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
+from jax import Array
 
-from bayesbandit.inference.decisions import top_mask
+from bayesbandit.core.choice import top_k
+from bayesbandit.core.draws import root
+from bayesbandit.core.precision import float64
 from bayesbandit.inference.summaries import Interval, interval
 from bayesbandit.restless.fitting.log import RestlessLog
 from bayesbandit.restless.fitting.posterior import CHUNK_CELLS, ArmPosterior
@@ -68,10 +72,16 @@ def compete(
     return Competition(top / len(posterior.draws), gain, lasting)
 
 
+@float64
+@jax.jit
+def _top(scores: Array, allowed: Array, budget: int, seed: int) -> Array:
+    return top_k(scores, allowed, budget, root(seed)).action > 0
+
+
 def call_list(index: np.ndarray, current: np.ndarray, budget: int, seed: int) -> np.ndarray:
     """[arm]: the top mean indices in the current states."""
-    now = np.where(current >= 0, index[np.arange(len(current)), current], -np.inf)
-    return top_mask(now[None], budget, np.random.default_rng(seed))[0]
+    now = index[np.arange(len(current)), current]
+    return np.asarray(_top(now, current >= 0, budget, seed))
 
 
 def averages(posterior: ArmPosterior, seed: int) -> tuple[np.ndarray, np.ndarray]:

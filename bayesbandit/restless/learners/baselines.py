@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.core.family import fitted
 from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation
+from bayesbandit.core.recipe import fitted
 from bayesbandit.core.tally import pick
 from bayesbandit.restless.learners.ranking import act_on_top, fixed_ranking, start_counts, visited
 from bayesbandit.restless.planning.indices import increments, ranking

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from bayesbandit.core import draws, linalg
-from bayesbandit.core.refresh import due, when
+from bayesbandit.core.refresh import apart, due, when
 from bayesbandit.inference.online import Belief
 from bayesbandit.restless.fitting import likelihood, model
 from bayesbandit.restless.fitting.effects import Effects, Sites
@@ -117,12 +117,8 @@ class Tracked(NamedTuple):
 
     laplace: Laplace
     sites: Sites
-    seen: Trials  # with the sums of the shifts, and in place of the scatter the expected passes
+    seen: tracking.Seen
     level: tracking.Level
-
-
-def _trials(counts: Array) -> tuple[Array, Array]:
-    return model.as_splits(counts.transpose(2, 1, 3, 0))
 
 
 def hierarchical_belief(
@@ -137,10 +133,8 @@ def hierarchical_belief(
         return _scoring_step(prior, laplace, design, trials, sites), sites
 
     def init(counts: Array, key: Array) -> Tracked:
-        (reached, passed), shifts = (
-            _trials(counts),
-            _trials(0 * counts if pilot is None else pilot)[0],
-        )
+        reached, passed = tracking.by_split(counts)
+        shifts = tracking.by_split(0 * counts if pilot is None else pilot)[0]
         trials = Trials(reached, passed, shifts / reached.clip(1))
         own = jnp.zeros((trials.reached.shape[1], 2 * prior.features))
         roots = jnp.eye(COMMON), jnp.tile(jnp.eye(own.shape[1]), (len(own), 1, 1))
@@ -150,20 +144,14 @@ def hierarchical_belief(
         )
         if pilot is not None:
             state = jax.lax.fori_loop(0, _PILOT_STEPS, lambda _, each: improve(each, trials), state)
-        seen = Trials(reached, passed, shifts, 0.5 + 0 * reached)
+        seen = tracking.Seen(reached, passed, shifts, 0.5 + 0 * reached)
         return Tracked(*state, seen, tracking.start())
 
     def sample(
         state: Tracked, counts: Array, round: Array, key: Array, count: int
     ) -> tuple[Tracked, Array, Array]:
-        (reached, passed), (before, had_passed, shifts, expected) = _trials(counts), state.seen
-        fresh = reached - before
-        surprise = (passed - had_passed - fresh * expected).sum()
-        level = tracking.update(
-            state.level, surprise, (fresh * expected * (1 - expected)).sum(), round
-        )
-        shifts += fresh * level.now
-        trials = Trials(reached, passed, shifts / reached.clip(1))
+        seen, level = tracking.follow(state.seen, state.level, counts, round)
+        trials = Trials(seen.reached, seen.passed, seen.shifts / seen.reached.clip(1))
         laplace, sites = when(
             due(round, None, 8, 32),
             lambda: jax.lax.fori_loop(0, 2, lambda _, each: improve(each, trials), state[:2]),
@@ -177,16 +165,17 @@ def hierarchical_belief(
             def normal(stream: int, shape: tuple[int, ...]) -> Array:
                 return draws.normal(draws.fold(key, stream), shape)
 
-            somewhere = laplace.moved(normal(2, (COMMON,)), normal(3, laplace.own.shape))
-            return Effects(_law(prior, somewhere, design), sites).draw(normal) + level.now
+            somewhere = laplace.moved(normal(6, (COMMON,)), normal(7, laplace.own.shape))
+            effects = Effects(_law(prior, somewhere, design), sites)
+            return jax.nn.sigmoid(effects.draw(normal) + level.now)
 
-        drawn = jax.vmap(draw)(draws.bits(key, (count,)))
+        keys = draws.bits(key, (count,))
+        drawn = apart(round, lambda: jax.vmap(draw)(keys), (count, *expected.shape))
         mean, drawn = (
             model.absorbed(model.from_passes(each, prior.states), absorbing)
-            for each in (expected, jax.nn.sigmoid(drawn))
+            for each in (expected, drawn)
         )
-        seen = Trials(reached, passed, shifts, expected)
-        return Tracked(laplace, sites, seen, level), mean, drawn
+        return Tracked(laplace, sites, seen._replace(expected=expected), level), mean, drawn
 
     return Belief(init, sample)
 

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.core.choice import top_k
+from bayesbandit.core.choice import Picked, top_k
 from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation, ignore_feedback
 from bayesbandit.core.refresh import due, when
 from bayesbandit.core.tally import pick
-from bayesbandit.restless.problem import Known
+from bayesbandit.restless.problem import Known, options
 
 
 class Ranking(NamedTuple):
@@ -36,13 +36,10 @@ def moves(known: Known, observation: Observation, action: Array, feedback: Feedb
     return visited(known, observation, action, feedback)[..., None] & reached
 
 
-def act_on_top(known: Known, scores: Array, observation: Observation, key: Array) -> Array:
+def act_on_top(known: Known, scores: Array, observation: Observation, key: Array) -> Picked:
     """For scores [arm, state]."""
-    now = pick(scores, observation.state)
-    eligible = observation.available
-    if known.absorbing is not None:
-        eligible &= ~jnp.asarray(known.absorbing)[observation.state]
-    return top_k(now, eligible, known.budget, draws.fold(key, 9)).astype(int)
+    now, eligible = pick(scores, observation.state), options(known, observation)[0]
+    return top_k(now, eligible, known.budget, draws.fold(key, 9))
 
 
 def fixed_ranking(known: Known, scores: Array) -> Learner:

@@ -1,7 +1,6 @@
 """The Bayesian restless learners: act on the top K under a posterior draw or quantile."""
 
 import dataclasses
-import logging
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,10 +11,11 @@ from jax import Array
 
 from bayesbandit.core.protocol import Learner, Observation
 from bayesbandit.core.refresh import Refresh
-from bayesbandit.inference.online import Belief, Scorer, mcmc_belief, tempered, upper_quantile
+from bayesbandit.inference.online import Belief, mcmc_belief, tempered, upper_quantile
 from bayesbandit.restless.fitting.model import PopulationPrior, independent_prior, with_intercept
 from bayesbandit.restless.fitting.own_prior import Evidence, FullModel
 from bayesbandit.restless.learners.beliefs import hierarchical_belief, independent_belief
+from bayesbandit.restless.learners.fitted import fitted_belief, stored_belief
 from bayesbandit.restless.learners.ranking import Ranking, learned_ranking
 from bayesbandit.restless.planning.indices import increments, ranking
 from bayesbandit.restless.problem import Known
@@ -38,12 +38,16 @@ def _belief(
             "_transitions",
             refresh,
         )
+    if known.fitted_draws is not None:
+        return stored_belief(jnp.asarray(known.fitted_draws))
     pooled = known.pooled if prior is None else prior == "hierarchical"
     helps = known.acting_helps if acting_helps is None else acting_helps
     if not pooled:
         return independent_belief(
             independent_prior(jnp.asarray(known.rewards), helps), known.absorbing
         )
+    if known.fitted_population and known.fitted_arms and covariates and helps == known.acting_helps:
+        return fitted_belief(known, known.fitted_population, known.fitted_arms)
     design = jnp.ones((1, 1))
     if covariates and known.covariates.shape[1]:
         design = with_intercept(known.covariates)
@@ -54,11 +58,13 @@ def _belief(
     return hierarchical_belief(population, design, shifts, known.absorbing)
 
 
-def _learner(known: Known, belief: Belief, scorer: Scorer, refresh: Refresh) -> Learner:
+def _learner(known: Known, belief: Belief, scorer: Callable, refresh: Refresh) -> Learner:
+    """`scorer` takes the belief's state, the counts, the round and a key."""
+
     def rescore(
         state: Any, counts: Array, observation: Observation, key: Array
     ) -> tuple[Any, Array]:
-        return scorer(state, counts, observation.round, key)
+        return scorer(state, counts, observation.round, key)[:2]
 
     return learned_ranking(known, belief.init, rescore, 1 if refresh is None else refresh)
 
@@ -129,10 +135,6 @@ def thresholding_thompson(
 
 def upgrade(known: Known, leaves: list[np.ndarray], start: Callable[[Known], Ranking]) -> Ranking:
     """A state of format 1 begins with its counts, and ends with its scores."""
-    logging.getLogger("bayesbandit").warning(
-        "This agent is in format 1. It keeps its history and all that it has seen, and now decides "
-        "by today's model, so its decisions may differ. Save it to stop this notice."
-    )
     return start(dataclasses.replace(known, pilot=leaves[0]))._replace(
         scores=jnp.asarray(leaves[-1])
     )

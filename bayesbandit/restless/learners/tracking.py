@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesbandit.restless.fitting.model import as_splits
+
 SPEEDS = np.array([0.0, 0.02, 0.06, 0.15])  # the walk's standard deviation in a round
 LOG_PRIOR = np.log([0.94, 0.03, 0.02, 0.01])
 MEMORY = 0.99  # how much of the evidence for a speed is kept from round to round
@@ -39,3 +41,25 @@ def update(level: Level, score: Array, information: Array, round: Array) -> Leve
     evidence = MEMORY * level.evidence + fit
     evidence, mean = (evidence - evidence.max()).clip(-12), level.mean + after * score
     return Level(jax.nn.softmax(LOG_PRIOR + evidence) @ mean, mean, after, evidence)
+
+
+class Seen(NamedTuple):
+    """Each [action, split, arm]."""
+
+    reached: Array
+    passed: Array
+    shifts: Array  # the sum of the levels at which it was reached
+    expected: Array  # the chance of passing it, as the last round had it
+
+
+def by_split(counts: Array) -> tuple[Array, Array]:
+    return as_splits(counts.transpose(2, 1, 3, 0))
+
+
+def follow(seen: Seen, level: Level, counts: Array, round: Array) -> tuple[Seen, Level]:
+    """After the moves that are new in the counts."""
+    (reached, passed), expected = by_split(counts), seen.expected
+    fresh = reached - seen.reached
+    surprise = (passed - seen.passed - fresh * expected).sum()
+    level = update(level, surprise, (fresh * expected * (1 - expected)).sum(), round)
+    return Seen(reached, passed, seen.shifts + fresh * level.now, expected), level

@@ -1,4 +1,4 @@
-"""What a caller tells an agent: names of arms, states and rewards, checked."""
+"""The names of an agent's arms, checked, and their places in its arrays."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -7,12 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit.core import limits
-from bayesbandit.core.errors import InputError, check_number, check_whole, unknown
-from bayesbandit.live.memory import Memory
-from bayesbandit.restless.fitting.log import find_state
+from bayesbandit.core.errors import InputError, unknown
+from bayesbandit.inference.family import Pairs
 from bayesbandit.tables.labels import as_text, label_key
-
-Pairs = list[tuple[Any, Any]]
 
 
 def read_names(given: Any) -> list[str]:
@@ -56,26 +53,3 @@ class Slots:
         if len(set(slots)) < len(slots):
             raise InputError(f"An arm's {what} is given twice. Give it once.")
         return np.array(slots, int), pairs
-
-
-def read_states(memory: Memory, pairs: Pairs) -> np.ndarray:
-    if (span := memory.family.desk.span) is None:
-        states = tuple(memory.notes["states"])
-        found = {each: find_state(as_text(each), states) for each in {v for _, v in pairs}}
-        return np.array([found[value] for _, value in pairs], int)
-    (low, high), what = span(memory.known), memory.family.state_name
-    steps = [min(check_whole(f"The {what} of {name!r}", value, low), high) for name, value in pairs]
-    return np.array(steps, int)
-
-
-def read_rewards(memory: Memory, pairs: Pairs) -> np.ndarray:
-    rewards = []
-    for name, value in pairs:
-        number = int(value) if isinstance(value, bool | np.bool_) else value
-        rewards.append(check_number(f"The reward of {name!r}", number, -1e100, 1e100))
-        if memory.notes["rates"] and not 0 <= rewards[-1] <= 1:
-            raise InputError(
-                f"The reward of {name!r} is {value!r}, but the fit's outcome is a rate from 0 to "
-                "1. Give successes divided by trials."
-            )
-    return np.array(rewards)

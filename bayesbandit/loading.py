@@ -1,0 +1,29 @@
+"""`bayesbandit.load`: whatever was saved."""
+
+import os
+from typing import Any
+
+from bayesbandit.core.errors import InputError
+from bayesbandit.core.files import PathLike
+from bayesbandit.evaluation import comparison
+from bayesbandit.inference import storage
+from bayesbandit.inference.fit import restore_fit
+from bayesbandit.live.agent import Agent
+
+
+def load(path: PathLike) -> Any:
+    """A saved `Fit`, `Agent` or `Comparison`, or the folder of a study. Loading runs no code.
+
+    An agent that uses your own learner or prior needs it again: use `Agent.load`.
+    """
+    if os.path.isdir(path):
+        if not os.path.exists(os.path.join(path, comparison.FILE)):
+            raise InputError(
+                f"{path} holds no finished study. Run compare with --out {path} first."
+            )
+        path = os.path.join(path, comparison.FILE)
+    saved = storage.read(path, "fit", "agent", "comparison")
+    if saved.kind == "agent":
+        return Agent.load(path)
+    with storage.intact(path):
+        return restore_fit(saved) if saved.kind == "fit" else comparison.restore_comparison(saved)

@@ -1,0 +1,22 @@
+"""Which of a fit's tables to show, and how to read them."""
+
+from bayesbandit.inference.display import BRACKETS, Shown, shown
+from bayesbandit.inference.fit import Fit
+
+
+def tables(fit: Fit, most: int) -> list[Shown]:
+    when = "before" if fit.settings["cost"] is None else "after"
+    summary = fit.summary.dropna(axis=1, how="all").sort_values("index", ascending=False)
+    note = f"The index is the reward a round under the best cycle, {when} cost."
+    decay = summary.filter(regex="^(start|lasting|half_life)").columns
+    tables = [shown("Types of nudge", summary.drop(columns=decay), most, f"{note} {BRACKETS}")]
+    if len(decay):  # format 1 has none
+        note = "Half-lives are in rounds, and only a curve that clearly changes has one."
+        tables.append(shown("How they change with age", summary[["arm", *decay]], most, note))
+    if "direct" in fit.tables:
+        note = (
+            "These assume no shape, and se is the standard error. Start and slope are those "
+            "of a straight line in age."
+        )
+        tables.append(shown("Direct estimates against control", fit.direct, most, note))
+    return [*tables, shown("The best plan by cost", fit.by_cost, most)]

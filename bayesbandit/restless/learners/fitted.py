@@ -1,0 +1,85 @@
+"""A fit's draws as a belief. The arms go on learning, and the population stays as it was."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bayesbandit.core import draws
+from bayesbandit.core.refresh import apart
+from bayesbandit.inference.online import Belief
+from bayesbandit.restless.fitting import likelihood, model, responders
+from bayesbandit.restless.fitting.effects import Effects, Sites
+from bayesbandit.restless.learners import tracking
+from bayesbandit.restless.problem import FittedArms, FittedPopulation, Known
+
+_SHAPES = 8  # draws of the response's shape, which the mean is averaged over
+
+
+class SinceTheFit(NamedTuple):
+    sites: Sites
+    seen: tracking.Seen
+    level: tracking.Level
+
+
+def _one_of(key: Array, count: int, shape: tuple[int, ...] = ()) -> Array:
+    return (draws.uniform(key, shape) * count).astype(int)
+
+
+def fitted_belief(known: Known, population: FittedPopulation, arms: FittedArms) -> Belief:
+    population, arms = jax.tree.map(jnp.asarray, (population, arms))
+    design = model.with_intercept(jnp.asarray(known.covariates))
+    pilot = Sites(*(jnp.moveaxis(each, 0, -1) for each in arms[:2]))
+
+    def law_and_shift(at: FittedPopulation) -> tuple[model.Law, Array]:
+        law = model.law_of(model.Population(at.weights, at.traits), design)
+        return law, at.shift.repeat(known.states - 1, 0)[:, arms.stage]
+
+    def init(counts: Array, key: Array) -> SinceTheFit:
+        none = jnp.zeros(pilot.pull.shape)
+        seen = tracking.Seen(none, none, none, none + 0.5)
+        return SinceTheFit(Sites(none, none), seen, tracking.start())
+
+    def sample(
+        state: SinceTheFit, counts: Array, round: Array, key: Array, count: int
+    ) -> tuple[SinceTheFit, Array, Array]:
+        seen, level = tracking.follow(state.seen, state.level, counts - known.pilot, round)
+        law, shift = law_and_shift(jax.tree.map(lambda each: each.mean(0), population))
+        trials = likelihood.Trials(*seen[:2], shift + seen.shifts / seen.reached.clip(1))
+        sites = likelihood.sweep(law, trials, state.sites, pilot)
+        effects = Effects(law, sites.times(pilot))
+        usual = responders.response(effects, population.responders[:_SHAPES]).mean(0)
+        expected = likelihood.mean_passes(effects.responding(usual), shift + level.now)
+
+        def draw(key: Array) -> Array:
+            def normal(stream: int, shape: tuple[int, ...]) -> Array:
+                return draws.normal(draws.fold(key, stream), shape)
+
+            which = _one_of(draws.fold(key, 6), len(population.traits))
+            at, size = jax.tree.map(lambda each: each[which], population), (known.arms,)
+            law, shift = law_and_shift(at)
+            effects = Effects(law, sites.times(pilot))
+            dice = draws.uniform(draws.fold(key, 7), size), normal(8, size)
+            response = responders.response(effects, at.responders, *dice)
+            return jax.nn.sigmoid(effects.draw(normal, response) + shift + level.now)
+
+        keys = draws.bits(key, (count,))
+        drawn = apart(round, lambda: jax.vmap(draw)(keys), (count, *expected.shape))
+        mean, drawn = (
+            model.absorbed(model.from_passes(each, known.states), known.absorbing)
+            for each in (expected, drawn)
+        )
+        return SinceTheFit(sites, seen._replace(expected=expected), level), mean, drawn
+
+    return Belief(init, sample)
+
+
+def stored_belief(stored: Array) -> Belief:
+    """Transitions [arm, draw, ...] as they are, for one decision."""
+
+    def sample(state: tuple, counts: Array, round: Array, key: Array, count: int) -> tuple:
+        drawn = stored[:, _one_of(key, stored.shape[1], (count,))]
+        return state, stored.mean(1), drawn.swapaxes(0, 1)
+
+    return Belief(lambda counts, key: (), sample)

@@ -1,0 +1,43 @@
+"""People's states, which an agent must be told: each is also the outcome of the round before."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesbandit.core.protocol import UNKNOWN, Feedback
+from bayesbandit.inference.family import Notes, Pairs
+from bayesbandit.restless.fitting.log import find_state
+from bayesbandit.tables.labels import as_text
+
+
+class ObservedStates:
+    """The family's `States`. Its notes have their labels."""
+
+    name, outcome, observed = "state", "next state", True
+
+    def read(self, known: Any, notes: Notes, pairs: Pairs) -> np.ndarray:
+        states, values = tuple(notes["states"]), [value for _, value in pairs]
+        found = {each: find_state(as_text(each), states) for each in set(values)}
+        return np.fromiter(map(found.__getitem__, values), int, len(values))
+
+    read_outcomes = read
+
+    def of_newcomer(self, known: Any) -> int:
+        return UNKNOWN
+
+    def advance(self, known: Any, state: np.ndarray, action: np.ndarray) -> np.ndarray:
+        return state
+
+    def feedback(
+        self, known: Any, notes: Notes, seen: np.ndarray, outcome: np.ndarray, after: np.ndarray
+    ) -> Feedback:
+        return Feedback._make([seen, known.rewards[outcome.astype(int)], outcome.astype(int)])
+
+    def columns(self, notes: Notes, rows: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        labels = np.array([*notes["states"], None])
+        return {
+            "state": labels[rows["state"]],
+            "action": rows["action"].astype(int),
+            "next_state": labels[np.nan_to_num(rows["outcome"], nan=UNKNOWN).astype(int)],
+        }
