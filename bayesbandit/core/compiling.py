@@ -15,6 +15,12 @@ _WITHOUT_YNNPACK: dict[str, str | bool] = {"xla_cpu_experimental_ynn_fusion_type
 _HASTY: dict[str, Any] = {"xla_backend_optimization_level": 1}
 if jax.__version_info__ < (0, 11):
     _HASTY["xla_cpu_use_fusion_emitters"] = False
+# For a call so short that handing parts of it to other threads costs more than it saves.
+_BRIEF: dict[str, Any] = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_backend_optimization_level": 2,
+    "xla_cpu_prefer_vector_width": 512,
+}
 
 
 def compile_loop(lowered: jax.stages.Lowered, hasty: bool = False) -> jax.stages.Compiled:
@@ -27,7 +33,7 @@ def compile_loop(lowered: jax.stages.Lowered, hasty: bool = False) -> jax.stages
 @functools.cache
 def hasty(function: Callable[..., Any], static: int) -> Any:
     """`jit` for a step that runs once a call, and whose first few arguments are static."""
-    options = _WITHOUT_YNNPACK | _HASTY
+    options = _WITHOUT_YNNPACK | _HASTY | _BRIEF
     try:
         jax.jit(abs).lower(1.0).compile(options)
     except jax.errors.JaxRuntimeError:

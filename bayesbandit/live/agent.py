@@ -22,7 +22,7 @@ from bayesbandit.live.memory import Memory, load_memory, save_memory
 from bayesbandit.live.names import Slots, read_names
 
 # The candidates behind a propensity: the fewest, the most, and how many arms they may hold in all.
-_CANDIDATES, _CANDIDATE_ARMS = (32, 512), 3_200
+_FEWEST, _MOST, _CANDIDATE_ARMS = 16, 512, 1_600
 
 
 @dataclasses.dataclass(frozen=True)
@@ -166,7 +166,9 @@ class Agent:
             if kind.observed and slots.size:
                 learner, revised = feedback.implied(memory, slots, given)
 
-            observation = Observation._make([np.int64(memory.round), available, state.clip(0)])
+            observation = Observation._make(
+                [np.int64(memory.round), available, np.maximum(state, 0)]
+            )
             memory.learner, action, chance = self._act(learner, observation)
             for round, rows in revised.items():
                 memory.ledger.write(round, rows)
@@ -186,7 +188,7 @@ class Agent:
         if floor is not None and (short := floor.check()) and not self._warned:
             self._warned = True
             logging.getLogger("bayesbandit").warning("Warning: %s", *short)
-        count = int(np.clip(_CANDIDATE_ARMS // known.arms, *_CANDIDATES))
+        count = min(max(_CANDIDATE_ARMS // known.arms, _FEWEST), _MOST)
         learner, picked = self._memory.engine.act(learner, observation, count)
         action, chances = map(np.asarray, picked)
         if recipe.own and not recipe.rules.allow(known, observation, action):

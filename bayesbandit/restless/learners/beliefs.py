@@ -1,7 +1,8 @@
 """The built-in priors' posteriors, cheap enough to update inside a rollout.
 
-Each round refines the arms' sites once. The population's posterior is taken as Gaussian about its
-mode, which Fisher scoring tracks as the counts grow, and a filter follows the drift.
+Each round adds its moves to the arms' sites, which are refined along with the population. Its
+posterior is taken as Gaussian about its mode, which Fisher scoring tracks as the counts grow, and a
+filter follows the drift.
 """
 
 from typing import Any, NamedTuple
@@ -121,6 +122,13 @@ class Tracked(NamedTuple):
     level: tracking.Level
 
 
+def _news(before: Tracked, seen: tracking.Seen) -> Sites:
+    """Of the latest moves: their likelihood's slope and curvature where they were expected."""
+    fresh, chance = seen.reached - before.seen.reached, seen.expected.clip(1e-6, 1 - 1e-6)
+    precision, at = fresh * chance * (1 - chance), jnp.log(chance / (1 - chance)) - before.level.now
+    return Sites(precision, seen.passed - before.seen.passed - fresh * chance + precision * at)
+
+
 def hierarchical_belief(
     prior: PopulationPrior, design: Array, pilot: Array | None, absorbing: Any
 ) -> Belief:
@@ -152,14 +160,13 @@ def hierarchical_belief(
     ) -> tuple[Tracked, Array, Array]:
         seen, level = tracking.follow(state.seen, state.level, counts, round)
         trials = Trials(seen.reached, seen.passed, seen.shifts / seen.reached.clip(1))
+        quick = state.laplace, state.sites.times(_news(state, seen))
         laplace, sites = when(
             due(round, None, 8, 32),
-            lambda: jax.lax.fori_loop(0, 2, lambda _, each: improve(each, trials), state[:2]),
-            state[:2],
+            lambda: jax.lax.fori_loop(0, 2, lambda _, each: improve(each, trials), quick),
+            quick,
         )
-        law = _law(prior, laplace, design)
-        sites = likelihood.sweep(law, trials, sites)
-        expected = likelihood.mean_passes(Effects(law, sites), level.now)
+        expected = likelihood.mean_passes(Effects(_law(prior, laplace, design), sites), level.now)
 
         def draw(key: Array) -> Array:
             def normal(stream: int, shape: tuple[int, ...]) -> Array:
