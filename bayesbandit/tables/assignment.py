@@ -52,6 +52,11 @@ def certain_choices(
     certain = keep & (chances == 1)
     if not needed:
         table.leave_out(certain, "whose choice was certain, with a propensity of 1")
+        if certain.sum() > keep.sum() / 5:
+            table.notes.append(
+                "If a learner made those choices from this log alone, they are sound evidence: "
+                "drop the propensity column to use them. With a floor, no choice is certain."
+            )
         return keep & ~certain
     if certain.any():
         some = f"{certain.sum():,} of {keep.sum():,} choices were"

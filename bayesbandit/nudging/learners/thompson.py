@@ -12,7 +12,8 @@ from bayesbandit.nudging.learners.commitment import commit, on_the_mean
 from bayesbandit.nudging.planning.cycles import cycle_values, running_mean
 from bayesbandit.nudging.problem import PRIOR, Known
 
-TEMPERATURE = 0.65
+# From a fit, any temperature between these has the same regret, and the lower earns more at once.
+TEMPERATURE, FROM_A_FIT = 0.65, 0.3
 
 
 def _bayesian(
@@ -43,13 +44,15 @@ def _bayesian(
 def thompson(
     known: Known,
     *,
-    temperature: float = TEMPERATURE,
+    temperature: float | None = None,
     decay: str = "unknown",
     features: bool = True,
     model: Any = None,
     refresh: Refresh = None,
 ) -> Learner:
     """The best type under a posterior draw, scaled toward the mean by `temperature`."""
+    if temperature is None:
+        temperature = TEMPERATURE if known.fitted is None else FROM_A_FIT
     return _bayesian(known, tempered(temperature), 3 * temperature, decay, features, model, refresh)
 
 
