@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 import bayesbandit
 from bayesbandit.report import plot_curves, plot_regret
 from bayesbandit.report.style import new_axes, rendered
-from studies import calibration, nudging, ours, recharging, restless, trust
+from studies import calibration, deploying, nudging, ours, recharging, restless, trust
 from studies.evidence import HERE, Results, table
 
 DOCS = HERE.parent / "docs"
@@ -26,7 +26,10 @@ def default_folder() -> Path:
         [
             *(HERE.parent / "bayesbandit").rglob("*.py"),
             *HERE.glob("*.toml"),
-            *(HERE / f"{name}.py" for name in ("calibration", "programmes", "trust", "untidy")),
+            *(
+                HERE / f"{name}.py"
+                for name in ("calibration", "deploying", "programmes", "trust", "untidy")
+            ),
         ]
     )
     return (
@@ -77,6 +80,8 @@ def main(folder: Path, only: list[str] | None) -> None:
         "untidy nudging": partial(trust.trust, folder, "nudging"),
         "untidy recharging": partial(trust.trust, folder, "recharging"),
         "untidy restless": partial(calibration.call_lists, folder),
+        "next": partial(deploying.against_the_advice, folder),
+        "floors": partial(deploying.floors, results),
         "shuffles": lambda: (
             f"Shuffles that claim recovery: {calibration.false_recoveries(folder)}."
         ),
