@@ -121,7 +121,7 @@ def test_feedback_late_in_parts_and_out_of_order(family, monkeypatch):
         for at in order:
             agent.observe(*news[at])
     pd.testing.assert_frame_equal(agents[0].history(), agents[1].history())
-    assert agents[0].history().iloc[:, -2].count() == len(news)
+    assert agents[0].history()["next_state" if start else "reward"].count() == len(news)
     for one, other in zip(
         *(jax.tree.leaves(agent._memory.learner) for agent in agents), strict=True
     ):
@@ -173,6 +173,7 @@ def test_restless_states_in_words_and_covariates():
     with pytest.raises(InputError, match="'b' has no state"):
         agent.decide({"a": "poor"})
     assert set(agent.decide(dict.fromkeys(ARMS, "Poor"), unavailable=["a", "b"]).arms) == {"c", "d"}
+    assert agent.history()["available"].tolist() == [False, False, True, True]
     agent.decide(dict.fromkeys(ARMS, "good"))
     with pytest.raises(InputError, match="another state"):
         agent.observe(0, {"a": "poor"})

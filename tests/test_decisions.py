@@ -110,8 +110,9 @@ def test_a_chosen_nudge_runs_its_cycle_and_a_loser_does_not():
     assert (sent.query("action == 'keep'")["propensity"] == 1).all()
 
     fit = with_curves(fit, [[1], [0.3]] * 0.8 ** np.arange(life), 0.02)
-    [row] = next_round(fit, {fit.arms[1]: 1}, **costs).decisions.itertuples()
-    assert (row.arm, row.action) == (fit.arms[0], "replace")
+    for age in (0, 1):
+        [row] = next_round(fit, {fit.arms[1]: age}, **costs).decisions.itertuples()
+        assert (row.arm, row.action) == (fit.arms[0], "replace")
 
 
 def test_items_that_the_pilot_showed_to_lose_stay_out():
@@ -121,6 +122,18 @@ def test_items_that_the_pilot_showed_to_lose_stay_out():
     assert {Agent(fit, budget=3, seed=seed).decide().arms for seed in range(5)} == {(fit.arms[0],)}
     result = evaluate(fit, ["thompson"], budget=3, rounds=20, replicates=10)
     assert result.results["regret"].item() == pytest.approx(0, abs=1e-6)
+
+
+def test_a_spare_slot_is_no_reason_to_cut_a_rest_short():
+    fit = saved("recharging")
+    payoffs = np.append([0.1, 0.3], np.ones(fit.settings["max_delay"] - 2))
+    fit, slots = with_curves(fit, payoffs, 0.01), {"budget": len(fit.arms)}
+    for policy in ("thompson", "mean"):
+        for delay, plays in ((1, 0), (2, 0), (3, len(fit.arms))):
+            today = dict.fromkeys(fit.arms, delay)
+            assert len(next_round(fit, today, policy=policy, **slots).decisions) == plays
+    result = evaluate(fit, ["thompson", "index"], rounds=90, replicates=4, **slots)
+    assert (result.results["share_of_bound"] > 0.99).all()
 
 
 def test_what_the_arms_share_in_a_fit_is_no_reason_to_explore():

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import FAMILIES, FIXTURES
+from support import FAMILIES, FIXTURES, nudging_log, recharging_log
 
 import bayesbandit
 from bayesbandit import InputError, families, next_round, restless
@@ -30,10 +30,15 @@ def test_released_fits_open_whole(family, fits):
 
 
 @pytest.mark.parametrize("family", ["nudging", "recharging"])
-def test_released_agents_continue(family):
+def test_released_agents_continue(family, caplog):
     agent, expected = bayesbandit.load(FIXTURES / f"{family}-agent.nc"), EXPECTED["agents"][family]
     assert len(agent.history()) == expected["rows"]
     assert [list(agent.decide().arms) for _ in expected["decisions"]] == expected["decisions"]
+    assert "format 1" in caplog.text
+    log = agent.history().assign(reward=lambda log: np.cos(log["time"]))
+    assert log["propensity"].isna().sum() == expected["rows"]
+    read = nudging_log(log) if family == "nudging" else recharging_log(log, 3)
+    assert len(read.rows.arm) == len(log)
 
 
 def test_a_released_restless_agent_keeps_what_it_saw_and_says_that_its_model_is_new(

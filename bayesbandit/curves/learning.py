@@ -17,7 +17,7 @@ class Estimator(NamedTuple):
     add: Callable[[Any, Array, Array, Array], Any]  # state, seen, step, reward
 
 
-def from_tally(start: Tally, score: Callable[[Tally], Array]) -> Estimator:
+def from_tally(start: Tally, score: Callable[[Tally], Any]) -> Estimator:
     return Estimator(lambda key: start, lambda tally, round, key: (tally, score(tally)), Tally.add)
 
 

@@ -172,7 +172,9 @@ class Agent:
             memory.learner, action, chance = self._act(learner, observation)
             for round, rows in revised.items():
                 memory.ledger.write(round, rows)
-            feedback.record(memory, state, heard, action, chance)
+            feedback.record(
+                memory, state, heard, action=action, propensity=chance, available=available
+            )
             chosen = np.flatnonzero(action).tolist()
             return Decision(
                 memory.round - 1,

@@ -15,14 +15,12 @@ from bayesbandit.live.ledger import Rows
 from bayesbandit.live.memory import Memory
 
 
-def record(
-    memory: Memory, state: np.ndarray, heard: np.ndarray, action: np.ndarray, chance: np.ndarray
-) -> None:
-    """Log a decision, and move to the next round."""
-    states = memory.family.deployment.states
+def record(memory: Memory, state: np.ndarray, heard: np.ndarray, **by_arm: np.ndarray) -> None:
+    """Log each arm's action, propensity and availability, and move to the next round."""
+    states, action = memory.family.deployment.states, by_arm["action"]
     arms = np.flatnonzero(memory.active if states.observed else action)
     seen = np.where(heard == memory.round, state, UNKNOWN)[arms]
-    taken = {"action": action[arms], "propensity": chance[arms]}
+    taken = {name: each[arms] for name, each in by_arm.items()}
     memory.ledger.append(
         round=memory.round, arm=arms, state=seen, outcome=np.nan, reported=0, **taken
     )

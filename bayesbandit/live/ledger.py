@@ -7,7 +7,7 @@ import numpy as np
 
 # name -> type code. `outcome` is NaN until it is known; `reported` is 1 once `observe` gave it.
 COLUMNS = {"round": "i", "arm": "i", "state": "h", "action": "b", "outcome": "d", "reported": "b"}
-COLUMNS |= {"propensity": "d"}  # of the action
+COLUMNS |= {"available": "b", "propensity": "d"}  # the chance of the action
 _BLOCK = 2**15  # rows
 
 Rows = dict[str, np.ndarray]

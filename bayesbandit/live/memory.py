@@ -126,7 +126,7 @@ def load_memory(path: PathLike, learner: Any, model: Any) -> Memory:
         )
         known = family.deployment.known(**fields)
         ledger = Ledger()
-        ledger.append(**{"propensity": np.nan} | arrays["history"])  # format 1 has none
+        ledger.append(**{"available": 1, "propensity": np.nan} | arrays["history"])  # format 1
         return Memory(
             family=family,
             contender=contender,

@@ -40,6 +40,15 @@ def read_propensities(table: Table, needed: np.ndarray | bool = True) -> np.ndar
         )
         if np.isnan(values).all():
             raise InputError(f"Column {table.used['propensity']!r} is empty. Fill it in.")
+        blank = (needed & np.isnan(values)).sum()
+        if (
+            table.roles["propensity"] is None
+            and blank > np.broadcast_to(needed, len(values)).sum() / 10
+        ):
+            raise InputError(
+                f"It is blank in {blank:,} rows. Fill them in, or name it with --propensity to "
+                "leave them out."
+            )
         return values.clip(max=1)
 
     return table.optional("propensity", read)
@@ -54,8 +63,9 @@ def certain_choices(
         table.leave_out(certain, "whose choice was certain, with a propensity of 1")
         if certain.sum() > keep.sum() / 5:
             table.notes.append(
-                "If a learner made those choices from this log alone, they are sound evidence: "
-                "drop the propensity column to use them. With a floor, no choice is certain."
+                "If a learner made those choices from this log alone, and nobody was unavailable, "
+                "they are sound evidence: drop the propensity column to use them. A floor gives "
+                "every choice a chance."
             )
         return keep & ~certain
     if certain.any():

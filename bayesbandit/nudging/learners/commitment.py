@@ -50,7 +50,7 @@ def on_the_mean(known: Known, doubt: Any) -> Cycles:
         index, reach = values.max(1), (planned * doubt).sum(1)
         top, safe = (jnp.where(available, each, -np.inf).max() for each in (index, index - reach))
         surplus = cycles * (values - jnp.where(index + reach >= safe, index, top)[:, None])
-        ends = 1 + surplus.argmax(1)
+        ends = (1 + surplus.argmax(1)) * (surplus.max(1) + known.costs >= 0)  # its cost is sunk
         live = _going(ends, observation)
         resumed = jnp.arange(known.arms) == jnp.where(live, pick(mean, ages), -np.inf).argmax()
         until = jnp.where(_going(until, observation).any(), until, live * resumed * ends)

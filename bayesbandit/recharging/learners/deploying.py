@@ -37,7 +37,7 @@ def today(fit: Fit, current: Any, reading: dict[str, Any], *, budget: int | None
     payoffs = everyone.fitted.mean[np.arange(len(delays)), delays - 1]
 
     def warnings(candidates: pd.DataFrame) -> list[str]:
-        empty = "Some slots stay empty: no other available item would pay anything."
+        empty = "Some slots stay empty: any other item would pay nothing, or is worth more rested."
         return roster.notes + [empty] * int(candidates["chosen"].sum() < known.budget)
 
     options = pd.DataFrame({"arm": roster.arms, "delay": delays, "payoff": payoffs})

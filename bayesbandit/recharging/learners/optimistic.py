@@ -26,11 +26,12 @@ def ucb(
     """Plan on upper bounds mean + 2σ·√(log T/(1 + n)), tightened by the curves being monotone."""
     width = 2 * exploration * known.noise * jnp.sqrt(jnp.log(known.rounds))
 
-    def score(tally: Tally) -> Array:
+    def score(tally: Tally) -> tuple[Array, Any]:
         upper = jnp.where(tally.count > 0, tally.mean + width / jnp.sqrt(1 + tally.count), jnp.inf)
         seen = jnp.where(tally.count > 0, upper, 0).max()
         untried = jnp.maximum(known.scale, seen)
-        return jax.lax.cummin(jnp.minimum(upper, untried), 1, reverse=True)
+        expected = None if known.fitted is None else known.fitted.mean
+        return jax.lax.cummin(jnp.minimum(upper, untried), 1, reverse=True), expected
 
     start = start_tally(known.pilot, known.arms, known.max_delay)
     return replan(known, from_tally(start, score), planner, refresh)

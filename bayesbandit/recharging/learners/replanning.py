@@ -9,7 +9,7 @@ from bayesbandit.core import draws
 from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation
 from bayesbandit.core.refresh import Refresh, due, when
 from bayesbandit.curves.learning import Estimator
-from bayesbandit.recharging.planning.planners import PLANNERS, Plan, play
+from bayesbandit.recharging.planning.planners import PLANNERS, Plan, eager_index, patient, play
 from bayesbandit.recharging.problem import Known
 
 
@@ -20,6 +20,10 @@ class Replanning(NamedTuple):
 
 
 def replan(known: Known, estimator: Estimator, planner: str, refresh: Refresh) -> Learner:
+    """`estimator` gives the curves to plan on, and those that it expects or None. A slot is left
+    empty for the sake of a longer rest only if both agree."""
+    planners = PLANNERS | {"index": eager_index}
+
     def init(key: Array) -> Replanning:
         ones = jnp.ones(known.arms, int)
         plan = Plan(jnp.zeros((known.arms, known.max_delay)), ones, 0 * ones)
@@ -27,8 +31,10 @@ def replan(known: Known, estimator: Estimator, planner: str, refresh: Refresh) -
 
     def act(state: Replanning, observation: Observation, key: Array) -> Choice:
         def fresh() -> Replanning:
-            estimate, curves = estimator.scores(state.estimate, observation.round, key)
-            plan = PLANNERS[planner](curves, known.budget, state.key)
+            estimate, (curves, mean) = estimator.scores(state.estimate, observation.round, key)
+            plan = planners[planner](curves, known.budget, state.key)
+            if planner == "index" and mean is not None:
+                plan = patient(plan, mean)
             return Replanning(estimate, plan, state.key)
 
         state = when(due(observation.round, refresh), fresh, state)

@@ -14,7 +14,7 @@ from bayesbandit.inference.online import Rule, tempered, upper_quantile
 from bayesbandit.recharging.learners.replanning import replan
 from bayesbandit.recharging.problem import PRIOR, Known
 
-TEMPERATURE = 0.4
+TEMPERATURE = 0.5
 
 
 def _bayesian(known: Known, rule: Rule, planner: str, model: Any, refresh: Refresh) -> Learner:
@@ -26,11 +26,13 @@ def _bayesian(known: Known, rule: Rule, planner: str, model: Any, refresh: Refre
         refresh,
     )
 
-    def scorer(state: Any, tally: Tally, round: Array, key: Array) -> tuple[Any, Array]:
+    def scorer(state: Any, tally: Tally, round: Array, key: Array) -> tuple[Any, Any]:
         state, curves, mean = rule(belief, lambda curves: curves, state, tally, round, key)
         # A draw below 0 leaves a slot empty only where the arm has been seen, and seems to lose.
         seen = (tally.count + (0 if known.pilot is None else known.pilot.count)).any(1)
-        return state, jnp.where(seen[:, None] & (mean < 0), curves, curves.clip(1e-9 * known.scale))
+        loses = seen[:, None] & (mean < 0)
+        curves = jnp.where(loses, curves, curves.clip(1e-9 * known.scale))
+        return state, (curves, seen[:, None] * mean.clip(0))
 
     estimator = from_posterior(belief, tally, scorer)
     return replan(known, estimator, planner, usual_refresh(known, refresh))

@@ -55,8 +55,19 @@ def greedy(payoffs: Array, budget: Any, key: Array) -> Plan:
     return _every_round(payoffs, payoffs)
 
 
-def index(payoffs: Array, budget: Any, key: Array) -> Plan:
+def eager_index(payoffs: Array, budget: Any, key: Array) -> Plan:
     return _every_round(delay_index(payoffs), payoffs)
+
+
+def patient(plan: Plan, payoffs: Array) -> Plan:
+    """Without the plays that are not worth making even in a free slot, as resting on pays more.
+    Both the plan and these payoffs must say so."""
+    early = jnp.maximum(plan.priority, delay_index(payoffs)) < -1e-9 * jnp.abs(payoffs).max()
+    return plan._replace(priority=jnp.where(early, -jnp.inf, plan.priority))
+
+
+def index(payoffs: Array, budget: Any, key: Array) -> Plan:
+    return patient(eager_index(payoffs, budget, key), payoffs)
 
 
 def interleave(payoffs: Array, budget: Any, key: Array) -> Plan:

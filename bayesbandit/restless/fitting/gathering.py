@@ -15,7 +15,7 @@ from bayesbandit.restless.fitting.moves import Moves
 SMALL = 1_024  # arms, up to which compiling takes longer than computing
 
 
-class Frame(NamedTuple):
+class Basis(NamedTuple):
     """What defines the terms."""
 
     noise: Any  # [spread]: the variance that hides it
@@ -32,7 +32,7 @@ class Data(NamedTuple):
     weight: Any  # [move]
     trials: Trials
     sites: Sites  # of the log-odds with their mean shift, so that they hold as the shifts move
-    frame: Frame
+    basis: Basis
 
 
 def _padded(rows: np.ndarray, least: int) -> np.ndarray:
@@ -63,4 +63,4 @@ def gather(moves: Moves, covariates: np.ndarray, drift: DriftPrior) -> Data:
         sums.to_numpy(),
     )
     cell, when, tenure, weight = (_padded(each, 16 * len(design)) for each in columns)
-    return Data(design, cell, when, tenure, weight, trials, sites, Frame(noise, drift.waves(moves)))
+    return Data(design, cell, when, tenure, weight, trials, sites, Basis(noise, drift.waves(moves)))

@@ -18,7 +18,7 @@ from bayesbandit.inference.density import try_prior
 from bayesbandit.restless.planning.whittle import refuse_improper
 
 
-class Evidence(NamedTuple):
+class Counts(NamedTuple):
     counts: Any  # [arm, state, action, next_state]
     rewards: Any
     covariates: Any
@@ -35,7 +35,7 @@ class FullModel:
 
     prior: Callable[..., Array]
 
-    def __call__(self, data: Evidence) -> None:
+    def __call__(self, data: Counts) -> None:
         drawn = jnp.asarray(call_prior(self.prior, data.rewards, data.covariates))
         numpyro.deterministic("_transitions", drawn)
         numpyro.factor("_moves", (data.counts * jnp.log(jnp.maximum(drawn, 1e-300))).sum())
@@ -57,7 +57,7 @@ def check_prior(code: Code, rewards: np.ndarray, covariates: np.ndarray) -> Call
     return prior
 
 
-def sample_own(code: Code, evidence: Evidence, seed: int) -> sampling.Samples:
+def sample_own(code: Code, evidence: Counts, seed: int) -> sampling.Samples:
     full = FullModel(check_prior(code, evidence.rewards, evidence.covariates))
     first = sampling.run_chains(full, evidence, seed, sampling.Effort(0.9, 2), standard=False)
     return sampling.retry(first, full, evidence, seed, standard=False)

@@ -26,7 +26,7 @@ from bayesbandit.inference.steering import Hint, Knees, steered
 from bayesbandit.restless.fitting import likelihood
 from bayesbandit.restless.fitting.drift import DriftPrior, drift_prior
 from bayesbandit.restless.fitting.effects import Sites
-from bayesbandit.restless.fitting.gathering import SMALL, Data, Frame, gather
+from bayesbandit.restless.fitting.gathering import SMALL, Basis, Data, gather
 from bayesbandit.restless.fitting.likelihood import Trials
 from bayesbandit.restless.fitting.model import (
     COMMON,
@@ -54,7 +54,7 @@ class Quadratic(NamedTuple):
     centre: Any
     slope: Any
     curvature: Any
-    frame: Frame
+    basis: Basis
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,8 +78,8 @@ class PopulationModel:
     def against(self, terms: Array, data: Data) -> tuple[Any, Trials, Array]:
         """The law, the trials with their shifts, and the likelihood's part linear in those."""
         weights, traits, waves = self.split(terms)
-        traits = jnp.concatenate([traits[:SLOPE] ** -3 - data.frame.noise, traits[SLOPE:]])
-        _, by_period, by_tenure = data.frame.waves
+        traits = jnp.concatenate([traits[:SLOPE] ** -3 - data.basis.noise, traits[SLOPE:]])
+        _, by_period, by_tenure = data.basis.waves
         shift = (by_period @ waves).ravel()[data.when] + (by_tenure @ waves)[data.tenure]
         states = self.prior.states
         shape = (2, states, states, len(data.design))
@@ -99,14 +99,14 @@ class PopulationModel:
         law, trials, linear = self.against(terms, data)
         return likelihood.log_evidence(law, trials, _moved(data.sites, trials.shift)).sum() + linear
 
-    def at(self, point: Array, frame: Frame) -> Array:
+    def at(self, point: Array, basis: Basis) -> Array:
         """The terms at standard normal coordinates, with the learned scales held wide."""
         own, _, waves = self.split(jnp.concatenate([point[COMMON:], jnp.zeros(TRAITS)]))
-        waves = point[COMMON + own.size :] * self.drift.sizes(jnp.ones(4), frame.waves.periods)[0]
-        return self.terms(self.prior.at(point[:COMMON], own, jnp.full(2, 0.5)), waves, frame.noise)
+        waves = point[COMMON + own.size :] * self.drift.sizes(jnp.ones(4), basis.waves.periods)[0]
+        return self.terms(self.prior.at(point[:COMMON], own, jnp.full(2, 0.5)), waves, basis.noise)
 
     def __call__(self, data: Data | Quadratic) -> None:
-        noise, (periods, by_period, by_tenure) = data.frame
+        noise, (periods, by_period, by_tenure) = data.basis
         hints, knees = [Hint(), Hint()], None
         if isinstance(data, Quadratic):
             information = data.curvature.diagonal()
@@ -148,8 +148,8 @@ def _settle(model: PopulationModel, terms: Array, data: Data) -> tuple[Sites, Si
 
 
 @functools.partial(jax.jit, static_argnames="model")
-def _pull_back(model: PopulationModel, point: Array, frame: Frame, slope: Array) -> tuple:
-    terms, back = jax.vjp(lambda x: model.at(x, frame), point)
+def _pull_back(model: PopulationModel, point: Array, basis: Basis, slope: Array) -> tuple:
+    terms, back = jax.vjp(lambda x: model.at(x, basis), point)
     return terms, back(slope)[0]
 
 
@@ -171,19 +171,19 @@ class _Likelihood:
 
     def mode(self) -> np.ndarray:
         """The terms there, at which the sites are left."""
-        point, blank, frame = (
+        point, blank, basis = (
             np.zeros(COMMON + self.size),
             np.zeros(TRAITS + self.size),
-            self.data.frame,
+            self.data.basis,
         )
-        pull_back = compile_loop(_pull_back.lower(self.model, point, frame, blank), True)
+        pull_back = compile_loop(_pull_back.lower(self.model, point, basis, blank), True)
 
         def terms(x: np.ndarray) -> np.ndarray:
-            return np.asarray(pull_back(x, frame, blank)[0])
+            return np.asarray(pull_back(x, basis, blank)[0])
 
         def potential(x: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = self._slope(terms(x), self.data)
-            return x @ x / 2 - float(value), x - np.asarray(pull_back(x, frame, gradient)[1])
+            return x @ x / 2 - float(value), x - np.asarray(pull_back(x, basis, gradient)[1])
 
         # The likelihood holds only near where the sites were found, so each stage is kept near.
         for stage in range(_STAGES):
@@ -198,11 +198,11 @@ class _Likelihood:
         return terms(point)
 
     def quadratic(self, centre: np.ndarray) -> Quadratic:
-        _, by_period, by_tenure = map(np.asarray, self.data.frame.waves)
+        _, by_period, by_tenure = map(np.asarray, self.data.basis.waves)
         used = np.ones(len(centre), bool)
         used[-self.model.drift.size :] = by_period.any((0, 1)) | by_tenure.any(0)
         slope, values, axes = curvature(lambda x: self._slope(x, self.data)[1], centre, used)
-        return Quadratic(centre, slope, (axes * (-values).clip(0)) @ axes.T, self.data.frame)
+        return Quadratic(centre, slope, (axes * (-values).clip(0)) @ axes.T, self.data.basis)
 
 
 def _sample(model: PopulationModel, quadratic: Quadratic, seed: int, rough: bool) -> Samples:

@@ -14,7 +14,7 @@ from bayesbandit.restless.fitting import model, responders
 from bayesbandit.restless.fitting.effects import Effects
 from bayesbandit.restless.fitting.log import RestlessLog
 from bayesbandit.restless.fitting.moves import Moves, from_counts
-from bayesbandit.restless.fitting.own_prior import Evidence, sample_own
+from bayesbandit.restless.fitting.own_prior import Counts, sample_own
 from bayesbandit.restless.fitting.population import sample_population
 
 MOVE = ("state", "action", "next_state")
@@ -93,7 +93,7 @@ def independent(log: RestlessLog, discount: float, helps: bool) -> Sampled:
 
 def own(log: RestlessLog, discount: float, code: Code, seed: int) -> Sampled:
     counts = log.moves.counts(len(log.arms), len(log.states), log.moves.weight)
-    samples = sample_own(code, Evidence(counts, log.rewards, log.covariates), seed)
+    samples = sample_own(code, Counts(counts, log.rewards, log.covariates), seed)
     variables = {"transitions": (("arm", *MOVE), samples.sites["_transitions"])}
     posterior = posterior_dataset(variables | user_sites(samples.sites), coordinates(log))
     return Sampled(posterior, _constant(log, discount), samples, code)

@@ -40,4 +40,5 @@ class ObservedStates:
             "state": labels[rows["state"]],
             "action": rows["action"].astype(int),
             "next_state": labels[np.nan_to_num(rows["outcome"], nan=UNKNOWN).astype(int)],
+            "available": rows["available"] > 0,
         }

@@ -13,7 +13,7 @@ from bayesbandit.core.protocol import Learner, Observation
 from bayesbandit.core.refresh import Refresh
 from bayesbandit.inference.online import Belief, mcmc_belief, tempered, upper_quantile
 from bayesbandit.restless.fitting.model import PopulationPrior, independent_prior, with_intercept
-from bayesbandit.restless.fitting.own_prior import Evidence, FullModel
+from bayesbandit.restless.fitting.own_prior import Counts, FullModel
 from bayesbandit.restless.learners.beliefs import hierarchical_belief, independent_belief
 from bayesbandit.restless.learners.fitted import fitted_belief, stored_belief
 from bayesbandit.restless.learners.ranking import Ranking, learned_ranking
@@ -34,7 +34,7 @@ def _belief(
     if model is not None:
         full = FullModel(model)
         return mcmc_belief(
-            lambda counts: full(Evidence(counts, known.rewards, known.covariates)),
+            lambda counts: full(Counts(counts, known.rewards, known.covariates)),
             "_transitions",
             refresh,
         )

@@ -16,7 +16,7 @@ from bayesbandit.core import linalg
 _TOLERANCE = 1e-10
 
 
-class Path(NamedTuple):
+class Charges(NamedTuple):
     indices: Array  # [state]
     indexable: Array
     doubtful: Array  # a tie or a near-singular step, which this path does not resolve
@@ -59,7 +59,7 @@ def follow_path(
     active: Array,
     discount: Any,
     solve: Callable[..., Array] = linalg.solve,
-) -> Path:
+) -> Charges:
     """In each state, acting has the advantage worth − charge·work."""
     states = len(transitions)
     x = _sensitivity(transitions, discount, solve)
@@ -76,11 +76,11 @@ def follow_path(
         pivot = 1 + x[state, state]
         doubtful |= ~(jnp.abs(pivot) > 1e-7) | (acting & (jnp.abs(work) < 1e-7)).any()
         column = x[:, state] / pivot
-        path = Path(jnp.where(chosen, charge, indices), indexable, doubtful)
+        path = Charges(jnp.where(chosen, charge, indices), indexable, doubtful)
         worth, work = worth - column * worth[state], work - column * work[state]
         return (x - jnp.outer(column, x[state]), worth, work, acting & ~chosen, path), None
 
-    start = Path(jnp.full(states, jnp.nan), jnp.array(True), ~(jnp.abs(x).max() < 1e9))
+    start = Charges(jnp.full(states, jnp.nan), jnp.array(True), ~(jnp.abs(x).max() < 1e9))
     carry = x, active - passive + x @ active, jnp.ones(states), jnp.ones(states, bool), start
     path = jax.lax.scan(turn_one, carry, length=states)[0][-1]
     return path._replace(doubtful=path.doubtful | ~jnp.isfinite(path.indices).all())

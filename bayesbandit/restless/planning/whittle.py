@@ -38,7 +38,7 @@ def _batch(transitions: Array, passive: Array, active: Array, discount: float) -
     arms, states = transitions.shape[:2]
     if states == 2:
         values = indices.two_states(transitions, passive, active, discount)
-        path = indices.Path(values, jnp.ones(arms, bool), jnp.zeros(arms, bool))
+        path = indices.Charges(values, jnp.ones(arms, bool), jnp.zeros(arms, bool))
     else:
         passive, active = (jnp.broadcast_to(each, (arms, states)) for each in (passive, active))
         follow = functools.partial(indices.follow_path, solve=jnp.linalg.solve)
