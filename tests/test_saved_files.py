@@ -68,10 +68,11 @@ def test_a_released_restless_fit_draws_from_todays_model(fits):
     assert np.corrcoef(decided.candidates["propensity"], decided.candidates["index"])[0, 1] > 0.5
 
 
-def test_a_version_2_restless_agent_continues():
+@pytest.mark.parametrize("family", ["nudging", "restless"])
+def test_a_version_2_agent_continues(family):
     folder = FIXTURES.parent / "v2"
-    agent = bayesbandit.load(folder / "restless-agent.nc")
-    expected = json.loads((folder / "restless-agent.json").read_text())["decisions"]
+    agent = bayesbandit.load(folder / f"{family}-agent.nc")
+    expected = json.loads((folder / f"{family}-agent.json").read_text())["decisions"]
     assert [list(agent.decide().arms) for _ in expected] == expected
 
 
