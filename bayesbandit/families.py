@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from bayesbandit.core.errors import InputError, check_choice, check_keywords, check_number
+from bayesbandit.core.fingerprint import fingerprint, recognised
 from bayesbandit.core.recipe import Contender, Entry, Recipe
-from bayesbandit.core.usercode import fingerprint, load_function
+from bayesbandit.core.usercode import load_function
 from bayesbandit.inference.family import Family
 from bayesbandit.inference.fit import Fit
 from bayesbandit.nudging.family import FAMILY as NUDGING
@@ -95,7 +96,10 @@ def contender(
                 f"{key} of {name} must be a number, text, true or false, not {value!r}."
             )
     told = (*entry.told, *family.learners.declared(fixed))
-    recipe = Recipe(name, entry, tuple(sorted(fixed.items())), own, told, family.learners.rules)
+    code = {"model": fixed.get("model"), "learner": learner if own else None}
+    hashes = tuple((key, fingerprint(each)) for key, each in code.items() if callable(each))
+    rules = family.learners.rules
+    recipe = Recipe(name, entry, tuple(sorted(fixed.items())), own, told, rules, hashes)
     return Contender(recipe, numbers, {key: _shown(value) for key, value in settings.items()})
 
 
@@ -119,7 +123,7 @@ def prior_of(fit: Fit, learner: Any, settings: Mapping[str, Any], model: Any) ->
             f"The fit used your own prior, and {learner} needs its code. "
             "Give the same file with --model."
         )
-    if digest is not None and fingerprint(model) != digest:
+    if digest is not None and not recognised(model, digest):
         raise InputError(
             f"{_shown(model)} is not the prior that the fit used. Give that one, or fit again."
         )

@@ -232,5 +232,6 @@ def test_covariates_repeat_their_recipe():
     np.testing.assert_array_equal(matrix, [[0, 0, 1], [1, 0, np.nan], [0, 1, 3]])
     later = Table({"site": ["Y"], "age": [9]}, {}, covariates=["site", "age"])
     assert read_covariates(later, recipes)[0].tolist() == [[0, 1, 9]]
-    with pytest.raises(InputError, match="The fit knows"):
-        read_covariates(Table({"site": ["e"], "age": [9]}, {}, covariates=["site", "age"]), recipes)
+    unseen = Table({"site": ["e"], "age": [9]}, {}, covariates=["site", "age"])
+    np.testing.assert_array_equal(read_covariates(unseen, recipes)[0], [[np.nan, np.nan, 9]])
+    assert "new level 'e'" in unseen.notes[0]

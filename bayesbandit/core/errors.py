@@ -23,10 +23,14 @@ class _Warns(Protocol):
 Result = TypeVar("Result", bound=_Warns)
 
 
-def announced(result: Result) -> Result:
-    """Log a result's warnings, which Python shows on standard error unless told otherwise."""
-    for warning in result.warnings:
+def warn(*warnings: str) -> None:
+    """Log warnings, which Python shows on standard error unless told otherwise."""
+    for warning in warnings:
         logging.getLogger("bayesbandit").warning("Warning: %s", warning)
+
+
+def announced(result: Result) -> Result:
+    warn(*result.warnings)
     return result
 
 

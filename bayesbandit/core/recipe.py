@@ -15,7 +15,7 @@ from bayesbandit.core.errors import InputError
 from bayesbandit.core.propensity import Floor, decide
 from bayesbandit.core.protocol import Choice, Learner, Observation
 from bayesbandit.core.settings import Check, Settings
-from bayesbandit.core.usercode import describe_failure, fingerprint
+from bayesbandit.core.usercode import describe_failure
 
 # known, a state's arrays in format 1, known -> a fresh state; gives today's state
 Upgrade = Callable[[Any, list[np.ndarray], Callable[[Any], Any]], Any]
@@ -107,6 +107,7 @@ class Recipe(NamedTuple):
     own: bool  # a user's learner
     told: tuple[str, ...]
     rules: Rules
+    hashes: tuple[tuple[str, str], ...]  # of the user's "model" and "learner", when it was made
 
     def brief(self, known: Any, truth: Mapping[str, Any]) -> Any:
         """What the learner knows."""
@@ -147,9 +148,3 @@ class Contender(NamedTuple):
     recipe: Recipe
     numbers: dict[str, float]
     settings: dict[str, Any]  # as given, fit for JSON
-
-    def hashes(self) -> dict[str, str]:
-        """Of the user's code that it runs."""
-        code = {"model": dict(self.recipe.fixed).get("model")}
-        code["learner"] = self.recipe.entry.build if self.recipe.own else None
-        return {name: fingerprint(each) for name, each in code.items() if each is not None}

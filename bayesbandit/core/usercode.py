@@ -1,6 +1,5 @@
 """Loading a user's prior or learner from a Python file that they name."""
 
-import hashlib
 import inspect
 import os
 import sys
@@ -10,29 +9,11 @@ from collections.abc import Callable
 from typing import Any
 
 from bayesbandit.core.errors import InputError
-from bayesbandit.core.files import PathLike, read_file
-
-Code = Callable[..., Any] | PathLike
+from bayesbandit.core.files import read_file
+from bayesbandit.core.fingerprint import Code, fingerprint
 
 # By content, so that one file is one function, and so one compilation.
 _loaded: dict[tuple[str, str], Callable[..., Any]] = {}
-
-
-def fingerprint(code: Code) -> str:
-    """The SHA-256 of a file, or of a function's source and the plain values that it closes over."""
-    if not callable(code):
-        return hashlib.sha256(read_file(code).replace(b"\r\n", b"\n")).hexdigest()
-    if hasattr(code, "file_hash"):
-        return str(code.file_hash)
-    inner = getattr(code, "func", code)  # a functools.partial
-    try:
-        text = inspect.getsource(inner)
-    except (OSError, TypeError):
-        text = getattr(inner, "__qualname__", type(inner).__qualname__)
-    held = [cell.cell_contents for cell in getattr(inner, "__closure__", None) or ()]
-    held += [*getattr(code, "args", ()), *getattr(code, "keywords", {}).items()]
-    plain = [value for value in held if isinstance(value, int | float | str | tuple)]
-    return hashlib.sha256(f"{text}{plain or ''}".encode()).hexdigest()
 
 
 def describe_failure(error: BaseException) -> str:

@@ -13,8 +13,9 @@ from jax import Array
 from scipy import special
 
 from bayesbandit.core.errors import InputError, check_choice
+from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.precision import float64
-from bayesbandit.core.usercode import Code, call_with, load_function
+from bayesbandit.core.usercode import call_with, load_function
 from bayesbandit.curves.likelihood import Likelihood, whiten
 from bayesbandit.curves.log import CurveLog
 from bayesbandit.curves.priors import CurvePrior, Scales

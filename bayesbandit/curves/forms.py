@@ -15,6 +15,7 @@ from scipy import special, stats
 
 from bayesbandit.core.compiling import compile_loop
 from bayesbandit.core.precision import float64
+from bayesbandit.core.sharing import MODELS
 from bayesbandit.curves.priors import CHANGES, LEVELS, RISES, SHARED, CurvePrior, Scales
 from bayesbandit.curves.shapes import SHAPES
 from bayesbandit.inference.steering import Hint
@@ -61,7 +62,9 @@ class UnitPrior:
     def _at(self, shape: str, steps: int, coordinates: np.ndarray) -> np.ndarray:
         """Compiled apart, so that it gives numbers even while a learner is being traced."""
         given = list(SHAPES).index(shape), coordinates
-        return np.asarray(compile_loop(_forms.lower(self.curves, steps, *given), True)(*given))
+        with MODELS:
+            lowered = _forms.lower(self.curves, steps, *given)
+        return np.asarray(compile_loop(lowered, True)(*given))
 
     def draw(self, arms: int, steps: int, rng: np.random.Generator) -> np.ndarray:
         """[arm, step], given that they are positive and change in the usual direction."""

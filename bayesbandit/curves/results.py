@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesbandit.core.usercode import Code, fingerprint
+from bayesbandit.core.fingerprint import Code, fingerprint
 from bayesbandit.curves import checks
 from bayesbandit.curves.change import Change, judge
 from bayesbandit.curves.fitting import ShapeFits

@@ -15,10 +15,9 @@ from bayesbandit.core.compiling import compile_loop
 from bayesbandit.core.problem import Instance
 from bayesbandit.core.protocol import Observation
 from bayesbandit.core.recipe import Recipe
+from bayesbandit.core.sharing import MODELS
 from bayesbandit.inference.family import Family
 
-# NumPyro's handlers are a global stack, so only one thread may run a model at a time.
-TRACING = threading.RLock()
 _KEPT = 48  # compiled rollouts
 
 
@@ -82,7 +81,7 @@ def _call(name: Hashable, function: Callable[..., Any], *args: Any) -> Any:
             _slots.popitem(last=False)
     with slot.lock:
         if slot.compiled is None:
-            with TRACING:
+            with MODELS:
                 lowered = jax.jit(function).lower(*args)
             slot.compiled = compile_loop(lowered)
     return jax.device_get(slot.compiled(*args))

@@ -10,10 +10,10 @@ import xarray as xr
 
 from bayesbandit.core.errors import InputError, announced, check_whole, unknown
 from bayesbandit.core.files import SAVED_MARK, PathLike, read_file
+from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.precision import float64
 from bayesbandit.core.problem import Instance
 from bayesbandit.core.protocol import Observation
-from bayesbandit.core.usercode import Code
 from bayesbandit.evaluation import executors, tasks
 from bayesbandit.evaluation.comparison import Comparison, spelled
 from bayesbandit.evaluation.folder import Folder

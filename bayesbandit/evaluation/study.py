@@ -70,7 +70,7 @@ class Study:
             {
                 "name": each.recipe.name,
                 **each.settings,
-                **({"code": code} if (code := each.hashes()) else {}),
+                **({"code": code} if (code := dict(each.recipe.hashes)) else {}),
             }
             for each in self.contenders
         ]

@@ -13,6 +13,7 @@ import numpy as np
 from bayesbandit import families
 from bayesbandit.core.precision import float64
 from bayesbandit.core.problem import Instance
+from bayesbandit.core.sharing import MODELS
 from bayesbandit.evaluation import rollout
 from bayesbandit.evaluation.study import Study
 
@@ -62,7 +63,7 @@ def _instances(study: Study, case: int, start: int, size: int) -> Instance:
 def run_task(study: Study, task: Task) -> Totals:
     """The last chunk runs whole, so that it compiles nothing new, and is then cut."""
     family, marks, problem = study.family, marks_of(study), study.cases[task.case].problem
-    with rollout.TRACING:
+    with MODELS:
         instances = _instances(study, task.case, task.start, task.size)
     benchmark = family.simulator.benchmark
     if task.contender == BENCHMARK and callable(benchmark):

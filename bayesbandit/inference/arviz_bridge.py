@@ -3,6 +3,9 @@
 import contextlib
 import functools
 import importlib
+import sys
+import tempfile
+import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -13,12 +16,13 @@ import xarray as xr
 # Of a larger site, this many evenly spaced entries are checked for convergence. Fewer do for the
 # library's own "_" sites, which are smooth functions of the others.
 _WATCHED, _DERIVED = 150, 6
+_FILTERS = threading.RLock()  # Python has one set of warning filters for all threads
 
 
 @contextlib.contextmanager
 def _quiet() -> Iterator[None]:
     """What ArviZ would warn of is read from its results, and reported in plain words."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
+    with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         yield
 
@@ -26,6 +30,22 @@ def _quiet() -> Iterator[None]:
 @functools.cache
 def load() -> Any:
     with _quiet():
+        try:
+            return importlib.import_module("arviz")
+        except OSError:
+            return _without_a_home()
+
+
+def _without_a_home() -> Any:
+    """As it is imported, ArviZ 0.23 writes a date to the user's cache folder, or fails."""
+    from unittest import mock
+
+    for name in [name for name in sys.modules if name.startswith("arviz.")]:
+        del sys.modules[name]
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch("platformdirs.user_cache_dir", return_value=folder),
+    ):
         return importlib.import_module("arviz")
 
 

@@ -15,15 +15,24 @@ from numpyro.infer.util import constrain_fn, potential_energy
 from bayesbandit.core.compiling import compile_loop
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.precision import float64
+from bayesbandit.core.sharing import MODELS
 from bayesbandit.core.usercode import describe_failure
 
 # Takes the data, a pytree of arrays. It must be hashable, as it keys the compilation cache.
 Model = Callable[[Any], None]
 
 
+def seeded(prior: Callable[..., Any], key: Any, *arguments: Any) -> Any:
+    """One draw of what a prior returns."""
+    with MODELS:
+        return handlers.seed(prior, key)(*arguments)
+
+
 def _prior_draw(model: Model, data: Any, key: Array) -> dict[str, Array]:
     point = {}
-    for name, site in handlers.trace(handlers.seed(model, key)).get_trace(data).items():
+    with MODELS:
+        sites = handlers.trace(handlers.seed(model, key)).get_trace(data)
+    for name, site in sites.items():
         if site["type"] == "sample" and not site["is_observed"]:
             if site["fn"].support.is_discrete:
                 raise InputError(
@@ -47,12 +56,14 @@ class Density:
         return {name: x[start:stop].reshape(shape) for (name, shape), start, stop in spans}
 
     def potential(self, x: Array) -> Array:
-        return potential_energy(self.model, (self.data,), {}, self._unpack(x))
+        with MODELS:
+            return potential_energy(self.model, (self.data,), {}, self._unpack(x))
 
     def sites(self, x: Array) -> dict[str, Array]:
         """The sampled and the deterministic sites, on their own scales."""
         point = self._unpack(x)
-        return constrain_fn(self.model, (self.data,), {}, point, return_deterministic=True)
+        with MODELS:
+            return constrain_fn(self.model, (self.data,), {}, point, return_deterministic=True)
 
     def draw(self, key: Array) -> Array:
         """A point from the prior."""
@@ -83,9 +94,9 @@ def evaluate(model: Model, data: Any, points: np.ndarray) -> tuple[np.ndarray, d
 def try_prior(draw: Callable[[], Any], shape: tuple[int, ...], axes: str) -> np.ndarray:
     """One draw of a user's prior, so that its mistakes surface before anything compiles."""
     try:
-        with handlers.trace() as sites:
+        with MODELS, handlers.trace() as sites:
             value = np.asarray(handlers.seed(draw, 0)(), float)
-        jax.eval_shape(lambda key: handlers.seed(draw, key)(), jax.random.key(0))
+        jax.eval_shape(lambda key: seeded(draw, key), jax.random.key(0))
     except InputError:
         raise
     except Exception as error:

@@ -26,6 +26,10 @@ class Saved(NamedTuple):
 def save(
     path: PathLike, kind: str, header: dict[str, Any], groups: Mapping[str, xr.Dataset]
 ) -> None:
+    write_file(path, encode(kind, header, groups))
+
+
+def encode(kind: str, header: dict[str, Any], groups: Mapping[str, xr.Dataset]) -> bytes:
     tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups.items()})
     tree.attrs = {
         "bayesbandit_kind": kind,
@@ -44,12 +48,15 @@ def save(
     # While a Dask client is open, xarray would ask its cluster for a lock on our buffer, and fail.
     dask = sys.modules.get("dask")
     with dask.config.set(scheduler="synchronous") if dask else contextlib.nullcontext():
-        content = tree.to_netcdf(engine="h5netcdf", encoding=encoding)
-    write_file(path, content)
+        return bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
 
 
 def read(path: PathLike, *kinds: str) -> Saved:
-    raw = read_file(path)
+    return decode(read_file(path), path, *kinds)
+
+
+def decode(raw: bytes, path: PathLike, *kinds: str) -> Saved:
+    """`path` names the content in messages."""
     wanted = " or ".join(kinds)
     fix = "To make one from a log, run fit with --out." if "fit" in kinds else "Check the name."
     foreign = InputError(f"{path} is not a saved bayesbandit {wanted}. {fix}")

@@ -1,24 +1,25 @@
 """`bayesbandit.Agent`: any learner, with named arms, for a service to call."""
 
 import dataclasses
-import logging
 import threading
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, BinaryIO, Self
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 
 from bayesbandit import families
-from bayesbandit.core.errors import InputError, check_keywords, check_seed, check_whole
+from bayesbandit.core.errors import InputError, check_keywords, check_seed, check_whole, warn
 from bayesbandit.core.files import PathLike
+from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.precision import float64
 from bayesbandit.core.protocol import RENEW, UNKNOWN, Observation, widened
-from bayesbandit.core.usercode import Code
 from bayesbandit.inference.fit import Fit, as_fit
 from bayesbandit.live import engine, feedback
+from bayesbandit.live.custody import Custody
 from bayesbandit.live.ledger import Ledger, Rows
-from bayesbandit.live.memory import Memory, load_memory, save_memory
+from bayesbandit.live.memory import Memory, decoded, encoded, own_code
 from bayesbandit.live.names import Slots, read_names
 
 # The candidates behind a propensity: the fewest, the most, and how many arms they may hold in all.
@@ -112,12 +113,13 @@ class Agent:
                 heard=np.full(len(names), -1 if deployment.states.observed else 0),
                 active=np.ones(len(names), bool),
                 ledger=Ledger(),
-            )
+            ),
+            Custody(),
         )
 
-    def _adopt(self, memory: Memory) -> None:
+    def _adopt(self, memory: Memory, custody: Custody) -> None:
         self._memory, self._slots, self._lock = memory, Slots(memory.names), threading.Lock()
-        self._warned = False
+        self._custody, self._warned = custody, False
 
     def __repr__(self) -> str:
         memory = self._memory
@@ -189,7 +191,7 @@ class Agent:
         floor = recipe.floor(known, numbers, observation)
         if floor is not None and (short := floor.check()) and not self._warned:
             self._warned = True
-            logging.getLogger("bayesbandit").warning("Warning: %s", *short)
+            warn(*short)
         count = min(max(_CANDIDATE_ARMS // known.arms, _FEWEST), _MOST)
         learner, picked = self._memory.engine.act(learner, observation, count)
         action, chances = map(np.asarray, picked)
@@ -273,16 +275,34 @@ class Agent:
         with self._lock:
             return feedback.as_log(self._memory)
 
-    def save(self, path: PathLike) -> None:
-        """Write one netCDF file, atomically. Your own code is recorded only by its hash."""
+    def save(self, path: PathLike | BinaryIO, *, overwrite: bool = False) -> None:
+        """Write one netCDF file, atomically, or a binary buffer. Your own code is recorded only by
+        its hash.
+
+        A file that has changed since this agent loaded or saved it holds another's feedback, and
+        is replaced only with `overwrite=True`.
+        """
         with self._lock:
-            save_memory(self._memory, path)
+            self._custody.write(path, encoded(self._memory), overwrite)
 
     @classmethod
     @float64
-    def load(cls, path: PathLike, *, learner: Any = None, model: Code | None = None) -> Self:
+    def load(
+        cls, path: PathLike | BinaryIO, *, learner: Any = None, model: Code | None = None
+    ) -> Self:
         """An agent that continues exactly as the saved one would have. Pass your own `learner`
         (a function or its file) or `model` again if it had one."""
-        agent = cls.__new__(cls)
-        agent._adopt(load_memory(path, learner, model))
+        agent, custody = cls.__new__(cls), Custody()
+        agent._adopt(decoded(*custody.read(path), {"learner": learner, "model": model}), custody)
         return agent
+
+    def __getstate__(self) -> tuple[bytes, bytes, dict[str, str]]:
+        with self._lock:
+            code = cloudpickle.dumps(own_code(self._memory))
+            return encoded(self._memory), code, dict(self._custody.digests)
+
+    @float64
+    def __setstate__(self, state: tuple[bytes, bytes, dict[str, str]]) -> None:
+        raw, code, digests = state
+        memory = decoded(raw, "the pickle", cloudpickle.loads(code), trusted=True)
+        self._adopt(memory, Custody(digests))

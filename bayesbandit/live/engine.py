@@ -12,6 +12,7 @@ from bayesbandit.core import draws
 from bayesbandit.core.compiling import hasty
 from bayesbandit.core.protocol import Choice, Feedback, Observation
 from bayesbandit.core.recipe import Contender, Recipe
+from bayesbandit.core.sharing import MODELS
 
 
 def _settled(state: Any) -> Any:
@@ -26,19 +27,22 @@ def _is_key(leaf: Any) -> bool:
 
 
 def _start(recipe: Recipe, known: Any, numbers: dict, seed: int) -> Any:
-    return _settled(recipe.build(known, numbers).init(draws.replicate_keys(seed, 0).init))
+    with MODELS:
+        return _settled(recipe.build(known, numbers).init(draws.replicate_keys(seed, 0).init))
 
 
 def _act(
     recipe: Recipe, count: int, known: Any, numbers: dict, seed: int, state: Any, now: Observation
 ) -> Choice:
     key = draws.fold(draws.replicate_keys(seed, 0).act, now.round)
-    return _settled(recipe.build(known, numbers, count).act(state, now, key))
+    with MODELS:
+        return _settled(recipe.build(known, numbers, count).act(state, now, key))
 
 
 def _update(recipe: Recipe, known: Any, numbers: dict, state: Any, *news: Any) -> list[Any]:
     """With None for the arrays that stay as they are, which would otherwise be copied."""
-    after = recipe.build(known, numbers).update(state, *news)
+    with MODELS:
+        after = recipe.build(known, numbers).update(state, *news)
     pairs = zip(jax.tree.leaves(state), jax.tree.leaves(after), strict=True)
     return [None if new is old else _settled(new) for old, new in pairs]
 

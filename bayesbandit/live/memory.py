@@ -12,6 +12,7 @@ import xarray as xr
 from bayesbandit import families
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.files import PathLike
+from bayesbandit.core.fingerprint import recognised
 from bayesbandit.core.recipe import Contender
 from bayesbandit.core.usercode import load_function
 from bayesbandit.inference import storage
@@ -53,7 +54,7 @@ def _dataset(arrays: Arrays) -> xr.Dataset:
     )
 
 
-def save_memory(memory: Memory, path: PathLike) -> None:
+def encoded(memory: Memory) -> bytes:
     recipe, _, shown = memory.contender
     known, known_arrays = engine.split_fields(vars(memory.known))
     spare, spare_arrays = engine.split_fields(memory.spare)
@@ -63,7 +64,7 @@ def save_memory(memory: Memory, path: PathLike) -> None:
         "settings": {
             key: value for key, value in shown.items() if not callable(dict(recipe.fixed).get(key))
         },
-        "code": memory.contender.hashes(),
+        "code": dict(recipe.hashes),
         "known": known,
         "spare": spare,
     }
@@ -74,25 +75,44 @@ def save_memory(memory: Memory, path: PathLike) -> None:
         "arms": {name: getattr(memory, name) for name in ("state", "heard", "active")},
     }
     history = xr.Dataset({name: ("row", each) for name, each in memory.ledger.read().items()})
-    storage.save(
-        path, "agent", header, {k: _dataset(v) for k, v in groups.items()} | {"history": history}
+    return storage.encode(
+        "agent", header, {k: _dataset(v) for k, v in groups.items()} | {"history": history}
     )
 
 
-def _contender(header: dict[str, Any], path: PathLike, learner: Any, model: Any) -> Contender:
-    for name, code in (("learner", learner), ("model", model)):
+def own_code(memory: Memory) -> dict[str, Any]:
+    recipe = memory.contender.recipe
+    return {
+        "learner": recipe.entry.build if recipe.own else None,
+        "model": dict(recipe.fixed).get("model"),
+    }
+
+
+def _check_code(header: dict[str, Any], path: PathLike, given: Mapping[str, Any]) -> None:
+    for name, code in given.items():
         if (name in header["code"]) != (code is not None):
             fix = f"Pass it to Agent.load as {name}=." if code is None else f"Leave out {name}=."
             used = "your own" if code is None else "no custom"
             raise InputError(f"The agent in {path} used {used} {name}. {fix}")
+        if code is None:
+            continue
+        function = load_function(code, "prior" if name == "model" else name)
+        if not recognised(function, header["code"][name]):
+            raise InputError(
+                f"That is not the code that the agent in {path} used. Pass the same code, with "
+                "the same values in the variables that it closes over."
+            )
+
+
+def _contender(header: dict[str, Any], learner: Any, model: Any) -> Contender:
     given = {k: tuple(v) if isinstance(v, list) else v for k, v in header["settings"].items()}
     settings = given | {"model": model}
     family = families.FAMILIES[header["family"]]
     rule = header["learner"] if learner is None else load_function(learner, "learner")
     contender = families.contender(family, rule, settings, header["learner"])
-    if contender.hashes() != header["code"]:
-        raise InputError(f"That is not the code that the agent in {path} used. Pass the same code.")
-    return contender
+    return contender._replace(
+        recipe=contender.recipe._replace(hashes=tuple(header["code"].items()))
+    )
 
 
 def _state(contender: Contender, known: Any, seed: int, arrays: Arrays, version: int) -> Any:
@@ -112,14 +132,17 @@ def _state(contender: Contender, known: Any, seed: int, arrays: Arrays, version:
     return engine.state_from(arrays, engine.Engine(contender, known, seed).template())
 
 
-def load_memory(path: PathLike, learner: Any, model: Any) -> Memory:
-    _, header, groups, version = storage.read(path, "agent")
+def decoded(raw: bytes, path: PathLike, code: Mapping[str, Any], trusted: bool = False) -> Memory:
+    """`code` is as `own_code` gives it. If it came with the content, it is `trusted`."""
+    _, header, groups, version = storage.decode(raw, path, "agent")
     with storage.intact(path):
+        if not trusted:
+            _check_code(header, path, code)
         arrays = {
             name: {str(k): v.values for k, v in group.items()} for name, group in groups.items()
         }
         family = families.FAMILIES[header["family"]]
-        contender = _contender(header, path, learner, model)
+        contender = _contender(header, **code)
         fields, spare = (
             engine.join_fields(header[name], arrays[name], family.deployment.groups)
             for name in ("known", "spare")

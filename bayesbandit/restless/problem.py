@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pydantic
 from jax import Array
-from numpyro import handlers
 from scipy.special import expit
 
 from bayesbandit.core import draws, limits
@@ -18,6 +17,7 @@ from bayesbandit.core.precision import float64
 from bayesbandit.core.problem import BaseProblem, Instance, Simulation, pilot_problem
 from bayesbandit.core.protocol import Environment, Feedback, Observation, Step, record, static
 from bayesbandit.core.tally import pick
+from bayesbandit.inference.density import seeded
 from bayesbandit.inference.steering import Hint
 from bayesbandit.restless.fitting.effects import Effects, Sites
 from bayesbandit.restless.fitting.model import PopulationPrior, as_transitions, law_of
@@ -135,7 +135,7 @@ def _opposed(arms: int, states: int, rng: np.random.Generator) -> Arms:
 @float64
 def _prior(arms: int, states: int, rng: np.random.Generator) -> Arms:
     """The fit's own default prior, with no drift."""
-    population = handlers.seed(PopulationPrior(states, 1, False), int(rng.integers(2**31)))(Hint())
+    population = seeded(PopulationPrior(states, 1, False), int(rng.integers(2**31)), Hint())
     law = law_of(jax.device_get(population), np.ones((arms, 1)))
     log_odds = Effects(law, Sites(0 * law.mean, 0 * law.mean)).draw(
         lambda _, shape: rng.standard_normal(shape)

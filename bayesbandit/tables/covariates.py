@@ -16,7 +16,8 @@ Recipe = dict[str, Any]  # "column", and "levels" (None for a number)
 def read_covariates(
     table: Table, recipes: list[Recipe] | None = None
 ) -> tuple[np.ndarray, list[Recipe]]:
-    """A matrix [row, feature] with NaN where missing. Words get one 0/1 feature a level."""
+    """A matrix [row, feature] with NaN where missing. Words get one 0/1 feature a level, and
+    one that the recipes lack counts as missing."""
     blocks, made = [np.zeros((len(table), 0))], []
     for i, role in enumerate(table.covariates):
         levels = recipes[i]["levels"] if recipes else None
@@ -29,9 +30,13 @@ def read_covariates(
             limits.check_size(what, len(levels), _LEVELS, "Group them, or use fewer columns.")
             position = {level.casefold(): at for at, level in enumerate(levels)}
             known = np.array([*(position.get(name.casefold(), -1) for name in names), -1])[codes]
-            table.refuse(role, (known < 0) & (codes >= 0), f"The fit knows {listing(levels)}.")
+            if unseen := [name for name in names if name.casefold() not in position]:
+                table.notes.append(
+                    f"Covariate {table.used[role]!r} has the new level {listing(unseen)}, which "
+                    f"was given the average of {listing(levels)}."
+                )
             indicators = known[:, None] == np.arange(1, max(len(levels), 2))
-            blocks.append(np.where(codes[:, None] < 0, np.nan, indicators))
+            blocks.append(np.where(known[:, None] < 0, np.nan, indicators))
         made.append({"column": table.used[role], "levels": levels})
     return np.hstack(blocks), made
 

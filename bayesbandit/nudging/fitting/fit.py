@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from bayesbandit.core.errors import announced, check_seed
-from bayesbandit.core.usercode import Code
+from bayesbandit.core.fingerprint import Code
 from bayesbandit.curves.checks import staggered
 from bayesbandit.curves.direct import Estimated, beside, estimate_directly
 from bayesbandit.curves.fitting import choose_shapes, fit_shapes

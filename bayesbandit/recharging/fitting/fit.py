@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from bayesbandit.core.errors import announced, check_seed
-from bayesbandit.core.usercode import Code
+from bayesbandit.core.fingerprint import Code
 from bayesbandit.curves import change
 from bayesbandit.curves.fitting import choose_shapes, fit_shapes
 from bayesbandit.curves.results import Axis, summarise

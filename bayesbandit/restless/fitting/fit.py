@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bayesbandit.core.errors import InputError, announced, check_choice, check_number, check_seed
-from bayesbandit.core.usercode import Code, fingerprint
+from bayesbandit.core.fingerprint import Code, fingerprint
 from bayesbandit.inference.budgets import default_budget
 from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.restless.fitting import sampled

@@ -6,10 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 import xarray as xr
-from numpyro import handlers
 
 from bayesbandit.core.precision import float64
 from bayesbandit.core.usercode import load_function
+from bayesbandit.inference.density import seeded
 from bayesbandit.inference.fit import posterior_dataset
 from bayesbandit.inference.sampling import CHAINS, DRAWS
 from bayesbandit.inference.steering import Hint
@@ -25,7 +25,7 @@ _POINTS, _CELLS = 300, 30_000  # at most; and of their arms' transitions
 @functools.partial(jax.jit, static_argnames="prior")
 def _populations(prior: model.PopulationPrior, seed: int) -> Any:
     keys = jax.random.split(jax.random.key(seed), DRAWS)
-    return jax.vmap(lambda key: handlers.seed(prior, key)(Hint()))(keys)
+    return jax.vmap(lambda key: seeded(prior, key, Hint()))(keys)
 
 
 @float64
@@ -37,9 +37,7 @@ def _prior(
         own = load_function(found.code, "prior")
 
         def draw(key: Any) -> Any:
-            return jax.numpy.asarray(handlers.seed(call_prior, key)(own, log.rewards, covariates))[
-                arms
-            ]
+            return jax.numpy.asarray(seeded(call_prior, key, own, log.rewards, covariates))[arms]
 
         covariates = jax.numpy.asarray(log.covariates)
         return np.asarray(jax.lax.map(draw, jax.random.split(jax.random.key(seed), DRAWS)))

@@ -11,8 +11,9 @@ import numpyro
 from jax import Array
 
 from bayesbandit.core import limits
+from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.precision import float64
-from bayesbandit.core.usercode import Code, call_with, load_function
+from bayesbandit.core.usercode import call_with, load_function
 from bayesbandit.inference import sampling
 from bayesbandit.inference.density import try_prior
 from bayesbandit.restless.planning.whittle import refuse_improper

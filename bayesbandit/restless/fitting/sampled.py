@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayesbandit.core.usercode import Code
+from bayesbandit.core.fingerprint import Code
 from bayesbandit.inference.fit import Fit, posterior_dataset, user_sites
 from bayesbandit.inference.sampling import CHAINS, DRAWS, Samples
 from bayesbandit.restless.fitting import model, responders

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bayesbandit.core.errors import InputError, check_number, listing
+from bayesbandit.core.errors import InputError, check_number, listing, warn
 from bayesbandit.core.problem import Instance
 from bayesbandit.inference.budgets import budget_of
 from bayesbandit.inference.family import Start
@@ -86,11 +86,14 @@ def _covariates(rows: list[Any], recipes: Any = None) -> tuple[np.ndarray, Any]:
     if not all(isinstance(row, Mapping) and row for row in rows):
         raise InputError('Give an arm\'s covariates by name, as in {"age": 31, "site": "north"}.')
     names = [recipe["column"] for recipe in recipes] if recipes else list(rows[0])
-    matrix, recipes = read_covariates(
-        Table([{**row, " ": 0} for row in rows], {}, covariates=names), recipes
-    )
-    if np.isnan(matrix).any():
-        raise InputError(f"Each arm needs a value of each covariate: {listing(names)}.")
+    table = Table([{**row, " ": 0} for row in rows], {}, covariates=names)
+    matrix, recipes = read_covariates(table, recipes)
+    numbers = [r["levels"] is None for r in recipes]
+    for role, number in zip(table.covariates, numbers, strict=True):
+        blank = np.isnan(table.numbers(role)) if number else table.labels(role, blank=True)[0] < 0
+        if blank.any():
+            raise InputError(f"Each arm needs a value of each covariate: {listing(names)}.")
+    warn(*table.notes)
     return matrix, recipes
 
 

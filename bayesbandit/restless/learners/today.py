@@ -55,7 +55,7 @@ def _newcomer_covariates(fit: Fit, roster: Roster) -> np.ndarray:
         matrix[roster.at] = read_covariates(roster.table, scaling["recipes"])[0]
         if missing := int(np.isnan(matrix[fitted:]).any(1).sum()):
             roster.notes.append(
-                f"{missing:,} newcomers lack a covariate, and were given its average."
+                f"{missing:,} newcomers lack a known value of a covariate, and got its average."
             )
     return log.standardised(matrix[fitted:], scaling)
 
