@@ -77,8 +77,10 @@ def contender(
         for k, v in settings.items()
         if v is not None
     }
-    # Every built-in learner takes a floor, which `Recipe` applies.
-    check_keywords(entry.build, settings, "setting", f" for {name}", also=["floor"] * (not own))
+    if "half_life" in settings and not (own or entry.forgets):
+        able = [each for each, other in family.learners.table.items() if other.forgets]
+        raise InputError(f"{name} cannot forget. For a half_life, choose from {', '.join(able)}.")
+    check_keywords(entry.build, settings, "setting", f" for {name}", () if own else entry.extras)
     fixed, numbers = {}, {}
     for key, value in settings.items():
         if key == "model":

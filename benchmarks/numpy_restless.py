@@ -1,6 +1,7 @@
 """One replicate of two restless learners on two-state arms, in NumPy. Each returns its reward."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, softmax
@@ -8,7 +9,7 @@ from scipy.special import expit, softmax
 from bayesbandit.core.problem import Instance
 from bayesbandit.restless.fitting import model
 from bayesbandit.restless.learners import thompson, tracking
-from benchmarks.numpy_curves import Generator, interval
+from benchmarks.numpy_curves import Generator, explored, interval, rounds_left
 
 
 def whittle(p: np.ndarray, discount: float) -> np.ndarray:
@@ -127,31 +128,44 @@ class _Arms:
         return residual.sum(0) @ lift[:4] + by_arm.sum(0), information
 
 
-def _filtered(level: np.ndarray, now: float, score: float, information: float) -> float:
-    """Updates the filters' means, variances and evidence in place, and returns their average."""
-    mean, variance, evidence = level
-    wide, score = variance + tracking.SPEEDS**2, score + information * (now - mean)
-    variance[:], gap = wide / (1 + wide * information), mean - now
-    evidence *= tracking.MEMORY
-    evidence += gap * (score + information * gap / 2)
-    evidence += (variance * score**2 - np.log1p(wide * information)) / 2
+def _filtered(
+    walk: np.ndarray, now: Any, score: Any, information: Any, prior: Any, round: int
+) -> Any:
+    """Updates the filters' means, variances and evidence [speed, cell] in place, and returns their
+    average."""
+    (mean, variance, evidence), doubt = walk, 1 + information / (1 + round) ** 2
+    gap, wide, information = (
+        mean - now,
+        variance + tracking.SPEEDS[:, None] ** 2,
+        information / doubt,
+    )
+    score, variance[:] = score / doubt - information * gap, wide / (1 + wide * information)
+    fit = (
+        gap * (score + information * gap / 2)
+        + (variance * score**2 - np.log1p(wide * information)) / 2
+    )
+    evidence[:] = tracking.MEMORY * evidence + fit.sum(1, keepdims=True)
     evidence[:] = (evidence - evidence.max()).clip(-12)
     mean += variance * score
-    return softmax(tracking.LOG_PRIOR + evidence) @ mean
+    return softmax(prior + evidence[:, 0]) @ mean
 
 
 def restless_thompson(instance: Instance, rng: Generator, prior: tuple) -> float:
     (origin, lift), mode, root = prior, np.zeros(14), np.eye(14)
     precision, pull, before, had, shifts, mean = np.zeros((6, instance.known.arms, 4))
-    level, now = np.zeros((3, len(tracking.SPEEDS))), 0.0
+    walks, shared, own = np.zeros((3, len(tracking.SPEEDS), 5)), 0.0, 0.0
+    known = instance.known
 
     def indices(counts: np.ndarray, round: int) -> np.ndarray:
-        nonlocal mode, root, precision, pull, before, had, shifts, mean, now
+        nonlocal mode, root, precision, pull, before, had, shifts, mean, shared, own
         seen, up = counts.sum(-1).reshape(-1, 4), counts[..., 1].reshape(-1, 4).copy()
-        information = ((seen - before) * mean * (1 - mean)).sum()
-        doubt = 1 + information / (1 + round) ** 2
-        surprise = (up - had - (seen - before) * mean).sum()
-        now = _filtered(level, now, surprise / doubt, information / doubt)
+        information = ((seen - before) * mean * (1 - mean)).sum(0)
+        surprise = (up - had - (seen - before) * mean).sum(0) + information * shared
+        news = (surprise - information * shared).sum(), information.sum()
+        shared = _filtered(walks[..., :1], shared, *news, tracking.LOG_PRIOR, round)
+        news = surprise - information * shared, information
+        own = _filtered(walks[..., 1:], own, *news, tracking.OWN_PRIOR, round)
+        now = shared + own
         shifts, before, had = shifts + (seen - before) * now, seen, up
         trials = seen, up, shifts / seen.clip(1)
         for _ in range(2 * (round % interval(round, 8, 32) == 0)):
@@ -169,7 +183,8 @@ def restless_thompson(instance: Instance, rng: Generator, prior: tuple) -> float
         arms = _Arms(theta + lift @ root @ rng.standard_normal(14), precision, pull)
         luck = np.linalg.cholesky(arms.covariance) @ rng.standard_normal((len(pull), 4, 1))
         drawn = expit(arms.bent(arms.mean + luck[..., 0]) + now)
-        tempered = mean + thompson.TEMPERATURE * (drawn - mean)
-        return whittle(tempered.reshape(-1, 2, 2), instance.known.discount)
+        scores = (whittle(each.reshape(-1, 2, 2), known.discount) for each in (mean, drawn))
+        noise = np.sqrt(known.arms / known.budget)
+        return explored(thompson.OUTLOOK, rounds_left(known, round), noise, *scores)
 
     return season(instance, indices, 1, rng)

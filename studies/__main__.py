@@ -15,10 +15,21 @@ from matplotlib.figure import Figure
 import bayesbandit
 from bayesbandit.report import plot_curves, plot_regret
 from bayesbandit.report.style import new_axes, rendered
-from studies import calibration, deploying, nudging, ours, recharging, restless, trust
+from studies import calibration, deploying, nudging, ours, recharging, restless, trust, untuned
 from studies.evidence import HERE, Results, table
 
 DOCS = HERE.parent / "docs"
+_COMPUTING = [
+    "bcor",
+    "calibration",
+    "deploying",
+    "playing",
+    "programmes",
+    "recovering",
+    "trust",
+    "untidy",
+    "untuned",
+]
 
 
 def default_folder() -> Path:
@@ -26,10 +37,7 @@ def default_folder() -> Path:
         [
             *(HERE.parent / "bayesbandit").rglob("*.py"),
             *HERE.glob("*.toml"),
-            *(
-                HERE / f"{name}.py"
-                for name in ("calibration", "deploying", "programmes", "trust", "untidy")
-            ),
+            *(HERE / f"{name}.py" for name in _COMPUTING),
         ]
     )
     return (
@@ -82,6 +90,9 @@ def main(folder: Path, only: list[str] | None) -> None:
         "untidy restless": partial(calibration.call_lists, folder),
         "next": partial(deploying.against_the_advice, folder),
         "floors": partial(deploying.floors, results),
+        "units": partial(untuned.units, folder),
+        "noises": partial(untuned.noises, results),
+        "outside": partial(untuned.outside, folder),
         "shuffles": lambda: (
             f"Shuffles that claim recovery: {calibration.false_recoveries(folder)}."
         ),

@@ -64,9 +64,9 @@ def _against_myopic(r: Results, study: str, name: str, claim: str) -> Claim:
 
 
 def _bounds(r: Results) -> list[Claim]:
-    """The right-hand sides, with σ = 1, δ = 1/T, L ≤ 1, λ = 1, S = 2 and d = 4."""
+    """The right-hand sides, with δ = 1/T, L ≤ 1, λ = 1, S = 2 and d = 4."""
     outline = r.study("nudging-bounds").study
-    settings, horizon = problem.Problem(**outline["problem"]), outline["rounds"]
+    settings, horizon = problem.Problem(**outline["problem"] | {"noise": 1.0}), outline["rounds"]
     drawn = [
         problem.instance(settings, horizon, np.random.default_rng([0, i]))
         for i in range(outline["replicates"])
@@ -74,27 +74,34 @@ def _bounds(r: Results) -> list[Claim]:
     cost = np.array([[each.known.costs.max()] for each in drawn])
     mass = np.array([[each.truth["kernels"].sum(1).max()] for each in drawn])
     t, k, m = r.study("nudging-bounds").to_xarray()["round"].values, 5, 15
-    width = np.sqrt(4 * np.log((1 + t) * horizon)) + 2
+    noises = outline["problem"]["noise"]
+    sigma = np.array(noises)[:, None, None]
+    width = sigma * np.sqrt(4 * np.log((1 + t) * horizon)) + 2
     bounds = {
         ("4", "drawon"): 4
+        * sigma
         * np.sqrt(4 * k * (t + m) * np.minimum(m, mass**2) * np.log1p(t / k) * np.log(horizon)),
         ("5", "dragon"): 4
+        * sigma
         * np.sqrt(2 * np.log(horizon) * 2 * k * m * (t + m) * np.log1p((t + m) / k)),
         ("6", "drawon-features"): 2 * width * np.sqrt(8 * m * (t + m) * np.log1p(t / 4)),
         ("7", "dragon-features"): 2 * width * np.sqrt(8 * m * (t + m) * np.log1p((t + m) / 4)),
     }
     claims = []
     for (theorem, name), bound in bounds.items():
-        share = (r.path("nudging-bounds", name).values / (cost + bound)).max()
-        found = f"Regret {r.one('nudging-bounds', name)}; at most {share:.1%} of the bound in any replicate and round kept"
+        regret = np.array([r.path("nudging-bounds", name, noise=each).values for each in noises])
+        shares = (regret / (cost + bound)).max((1, 2))
+        found = "The highest share of the bound in any replicate and round kept: " + ", ".join(
+            f"{share:.1%} at noise {noise:g}" for share, noise in zip(shares, noises, strict=True)
+        )
         claims.append(
-            Claim(f"Theorem {theorem} bounds the regret of `{name}`", found, verdict(share <= 1))
+            Claim(f"Theorem {theorem} bounds the regret of `{name}`", found, verdict(*shares <= 1))
         )
     return claims
 
 
 def claims(r: Results) -> list[Claim]:
-    worst = r.path("nudging-bounds", "oracle").values.max()
+    worst = r.path("nudging-bounds", "oracle", noise=1.0).values.max()
     life = {m: r.published("nudging-max-life", "dragon", max_life=m) for m in (10, 15, 20, 30)}
     myopic = r.published("nudging-max-life", "myopic-ucb", max_life=15)
     ours = {m: r.one("nudging-max-life", "thompson", max_life=m) for m in (10, 30)}

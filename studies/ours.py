@@ -19,6 +19,19 @@ def _against_optimists(r: Results) -> list[Figure]:
     ]
 
 
+def _against_regression(r: Results) -> str:
+    study = "restless-covariates"
+    ours = r.one(study, "thompson", covariates=True)
+    rivals = {
+        each["epsilon"]: r.one(study, "logistic-greedy", epsilon=each["epsilon"])
+        for _, each in r.runs(study, "logistic-greedy")
+    }
+    best = min(rivals, key=lambda epsilon: rivals[epsilon].mean)
+    return (
+        f"{ours.over(rivals[0.1])} by default, and {ours.over(rivals[best])} at its best ({best:g})"
+    )
+
+
 def claims(r: Results) -> list[Claim]:
     study = "nudging-unknown"
     nudges = [
@@ -48,9 +61,9 @@ def claims(r: Results) -> list[Claim]:
     error = mean * np.sqrt(sum((each.se / each.mean) ** 2 for each in four)) / 4
     return [
         Claim(
-            "Nudging: `thompson` has at most 0.8 of the regret of `dragon` at its best",
+            "Nudging: `thompson` has at most 0.75 of the regret of `dragon` at its best",
             f"exponential {nudges[0]}; logit {nudges[1]}",
-            verdict(*(_at_most(each, 0.8) for each in nudges)),
+            verdict(*(_at_most(each, 0.75) for each in nudges)),
         ),
         Claim(
             "Recharging: `oracle` earns 0.97 of the bound, over the three generators",
@@ -70,13 +83,13 @@ def claims(r: Results) -> list[Claim]:
             ),
         ),
         Claim(
-            "Restless: over four settings, `thompson` has no more regret than the best optimist at its best",
+            "Restless: over four settings, `thompson` has at most 0.95 of the regret of the best optimist at its best, and never over 1.05",
             f"Geometric mean {mean:.3f} ± {error:.3f}, of " + "; ".join(map(str, four)),
-            verdict(mean <= 1 + 2 * error),
+            verdict(mean <= 0.95 + 2 * error, all(_at_most(each, 1.05) for each in four)),
         ),
         Claim(
-            "Restless: with covariates, at most half",
-            str(covariates),
+            "Restless: with covariates, at most half, though the optimists are given none",
+            f"{covariates}. Against `logistic-greedy`, which uses them: {_against_regression(r)}",
             verdict(_at_most(covariates, 0.5)),
         ),
     ]

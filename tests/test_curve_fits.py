@@ -11,7 +11,7 @@ from bayesbandit.curves import fitting
 from bayesbandit.inference import sampling
 from bayesbandit.nudging.fitting import advice
 from bayesbandit.nudging.fitting.log import read_log as read_nudges
-from bayesbandit.recharging.fitting.advice import recovery_times
+from bayesbandit.recharging.fitting.advice import advise, recovery_times
 from bayesbandit.recharging.fitting.log import read_log as read_plays
 
 AGES = np.arange(10)
@@ -308,7 +308,7 @@ def test_the_advice_never_promises_more_plays_than_slots(fits):
     draws = fits["recharging"].posterior["curve"] * 0 + curves
     fit = dataclasses.replace(fits["recharging"], advice=[], posterior=draws.to_dataset())
     assert (
-        recharging.advice.advise(fit, 1)
+        advise(fit, 1)
         .advice[0]
         .endswith("item-1 every round when there is room; item-3 every 3 rounds.")
     )

@@ -12,6 +12,7 @@ from jax import Array
 from bayesbandit.core import draws
 from bayesbandit.core.choice import Picked
 from bayesbandit.core.errors import InputError
+from bayesbandit.core.forgetting import faded
 from bayesbandit.core.propensity import Floor, decide
 from bayesbandit.core.protocol import Choice, Learner, Observation
 from bayesbandit.core.settings import Check, Settings
@@ -27,8 +28,14 @@ class Entry(NamedTuple):
     build: Callable[..., Learner]  # known, **settings
     told: tuple[str, ...] = ()  # the parts of the truth that it is handed
     caveat: Callable[[Any, Settings], str | None] | None = None  # known, settings
+    forgets: bool = False  # whether it takes a `half_life`
     revised: bool = False  # whether it decides otherwise than in format 1
     upgrade: Upgrade | None = None
+
+    @property
+    def extras(self) -> tuple[str, ...]:
+        """The settings of a built-in learner that `Recipe` applies."""
+        return ("floor", "half_life") if self.forgets else ("floor",)
 
 
 class Rules(NamedTuple):
@@ -121,12 +128,14 @@ class Recipe(NamedTuple):
 
     def build(self, known: Any, numbers: Settings, candidates: int = 1) -> Learner:
         """A learner whose action is `Picked`, with the chances that so many candidates give."""
-        settings = {name: each for name, each in numbers.items() if self.own or name != "floor"}
+        settings = {k: v for k, v in numbers.items() if self.own or k not in self.entry.extras}
         learner = self.entry.build(known, **dict(self.fixed), **settings)
         if not isinstance(learner, Learner):
             raise InputError(f"{self.name} must return a bayesbandit.Learner(init, act, update).")
 
         def act(state: Any, observation: Observation, key: Array) -> Choice:
+            if "half_life" in numbers:
+                state = faded(state, 0.5 ** (1 / numbers["half_life"]))
             floor = self.floor(known, numbers, observation)
             return decide(learner, candidates, floor, state, observation, key)
 

@@ -38,6 +38,7 @@ SHARED: dict[str, Check] = {
     "exploration": at_least_zero,
     "temperature": at_least_zero,
     "floor": lambda name, value: check_number(name, value, 0, 1),
+    "half_life": lambda name, value: check_number(name, value, 1),
     "quantile": fraction,
     "delta": fraction,
     "refresh": lambda name, value: check_whole(name, value, 1, 10**9),

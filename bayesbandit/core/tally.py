@@ -1,6 +1,6 @@
 """Counts and sums of rewards by arm and step: all that most learners need of the past."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -14,6 +14,14 @@ class Tally(NamedTuple):
     def mean(self) -> Array:
         """0 where nothing was seen."""
         return self.total / jnp.where(self.count > 0, self.count, 1)
+
+    @property
+    def tried(self) -> Array:
+        """Where something was seen, and is not yet forgotten."""
+        return self.count >= 0.5
+
+    def faded(self, share: Any) -> "Tally":
+        return Tally(share * self.count, share * self.total)
 
     def add(self, seen: Array, step: Array, reward: Array) -> "Tally":
         hit = seen[:, None] & (step[:, None] == jnp.arange(self.count.shape[1]))

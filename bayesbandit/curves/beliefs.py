@@ -1,6 +1,6 @@
 """Posteriors over curves that are cheap enough to update inside a rollout.
 
-All take a `Tally`, and treat rewards as Gaussian with a known noise.
+All take `Evidence`, and treat rewards as Gaussian with its noise.
 """
 
 import dataclasses
@@ -15,16 +15,19 @@ from jax import Array
 from scipy.special import ndtri
 
 from bayesbandit.core import draws, linalg
+from bayesbandit.core.forgetting import Trust
 from bayesbandit.core.protocol import record, static
 from bayesbandit.core.refresh import Refresh
 from bayesbandit.core.tally import Tally, start_tally
 from bayesbandit.core.usercode import call_with
+from bayesbandit.curves.evidence import Evidence
 from bayesbandit.curves.forms import UnitPrior
 from bayesbandit.curves.priors import LEVELS
 from bayesbandit.inference.online import Belief, mcmc_belief
 
 _BLOCK, _SPREADS = 16, 16
 RANK = 6
+SLACKS = np.array([0.002, 0.005, 0.015, 0.04, 0.11])  # in scales; each as likely
 
 
 class FittedPrior(NamedTuple):
@@ -42,14 +45,12 @@ class CurveKnown:
     rounds: int = static()
     noise: Any  # the standard deviation of a reward
     scale: Any = 1.0  # the size of a typical reward, which priors follow
+    noise_given: bool = static(True)  # or else those two are mere defaults
+    scale_given: bool = static(True)
     pilot: Tally | None = None
     fitted: FittedPrior | None = None
     # [arm, draw, RANK]: the fit's own draws, in place of those normals. NaN for a newcomer.
     fitted_draws: Any = None
-
-
-def _variance(known: CurveKnown) -> Array:
-    return jnp.maximum(known.noise, 1e-4 * known.scale) ** 2
 
 
 class Levels(NamedTuple):
@@ -82,6 +83,25 @@ def _gaussian(precision: Array, shift: Array, noise: Array) -> tuple[Array, Arra
     return mean, mean + noise @ root.T
 
 
+class Slack(NamedTuple):
+    """How far a curve's steps stray from its form, each by itself. So the posterior closes in on
+    any curve, and not only on one of the forms."""
+
+    size: Array
+
+    @property
+    def added_in(self) -> int:
+        return 2  # the format version
+
+
+def _slack(information: Array, misfit: Array, key: Array) -> Slack:
+    """A Gibbs step, given each cell's information and its estimate's squared distance."""
+    information, misfit = (each.astype(jnp.float32).ravel() for each in (information, misfit))
+    inflation = 1 + information * SLACKS.astype(np.float32)[:, None] ** 2
+    fit = -(information * misfit / inflation + jnp.log(inflation)).sum(1) / 2
+    return Slack(jnp.asarray(SLACKS)[draws.categorical(key, jnp.exp(fit - fit.max()))])
+
+
 def builtin_belief(
     known: CurveKnown,
     prior: UnitPrior,
@@ -96,15 +116,19 @@ def builtin_belief(
     if features is not None:
         regressors = jnp.hstack([regressors, features])
 
-    def init(tally: Tally, key: Array) -> Levels:
+    def init(evidence: Evidence, key: Array) -> tuple[Levels, Slack]:
         weights = draws.normal(key, regressors.shape[1:])
-        return Levels(weights, 0 * weights, jnp.exp(jnp.asarray(LEVELS[0], float)))
+        levels = Levels(weights, 0 * weights, jnp.exp(jnp.asarray(LEVELS[0], float)))
+        return levels, Slack(jnp.asarray(SLACKS[1] * (kernels is None)))
 
     def sample(
-        state: Levels, tally: Tally, round: Array, key: Array, count: int
-    ) -> tuple[Levels, Array, Array]:
-        weight = tally.count * known.scale**2 / _variance(known)
-        total = tally.total * known.scale / _variance(known)
+        before: tuple[Levels, Slack], seen: Evidence, round: Array, key: Array, count: int
+    ) -> tuple[tuple[Levels, Slack], Array, Array]:
+        (state, slack), (tally, error, scale, base) = before, seen
+        estimate, exact = (tally.mean - base) / scale, tally.count * (scale / error) ** 2
+        kept = 1 / (1 + exact * slack.size**2)  # the form's share in a cell's posterior
+        weight = exact * kept
+        total = weight * estimate
         pull = state.spread**-2
         centre, expected = regressors @ state.weights, regressors @ state.expected
         if kernels is None:
@@ -124,7 +148,13 @@ def builtin_belief(
         noise = draws.normal(draws.fold(key, 1), score.shape) * jnp.sqrt(information + pull)
         levels = (score + pull * centre + noise) / (information + pull)
         state = _levels(state, regressors, information[0], score[0], draws.fold(key, 2))
-        return state, known.scale * mean, known.scale * levels[..., None] * drawn
+        drawn = levels[..., None] * drawn
+        if kernels is None:
+            own = slack.size * jnp.sqrt(kept) * draws.normal(draws.fold(key, 3), drawn.shape)
+            slack = _slack(exact, (estimate - drawn[0]) ** 2, draws.fold(key, 4))
+            mean, drawn = (estimate + kept * (each - estimate) for each in (mean, drawn))
+            drawn += own
+        return (state, slack), base + scale * mean, base + scale * drawn
 
     return Belief(init, sample)
 
@@ -146,25 +176,29 @@ def _forms(
 
 
 def fitted_belief(known: CurveKnown, prior: FittedPrior) -> Belief:
-    """A fit's draws, which new data move and narrow as they would a Gaussian's."""
-
-    def arm(mean: Array, basis: Array, tally: Tally, noise: Array) -> tuple[Array, Array]:
-        precision = jnp.eye(RANK) + (basis * tally.count) @ basis.T / _variance(known)
-        shift = basis @ (tally.total - tally.count * mean) / _variance(known)
-        expected, drawn = _gaussian(precision, shift, noise)
-        return mean + expected @ basis, mean + drawn @ basis
+    """A fit's draws, which new data move and narrow as they would a Gaussian's. As the fit is
+    forgotten, its directions widen toward the size of the rewards."""
+    widest = known.scale**2 * prior.mean.shape[1] / np.arange(1, RANK + 1)[:, None] ** 2
 
     def sample(
-        state: tuple, tally: Tally, round: Array, key: Array, count: int
-    ) -> tuple[tuple, Array, Array]:
+        trust: Trust, seen: Evidence, round: Array, key: Array, count: int
+    ) -> tuple[Trust, Array, Array]:
+        def arm(mean: Array, basis: Array, tally: Tally, noise: Array) -> tuple[Array, Array]:
+            narrow = ((basis**2).sum(1, keepdims=True) / widest).clip(1e-12, 1)
+            basis *= jax.lax.rsqrt(trust.share + (1 - trust.share) * narrow)
+            precision = jnp.eye(RANK) + (basis * tally.count) @ basis.T / seen.noise**2
+            shift = basis @ (tally.total - tally.count * mean) / seen.noise**2
+            expected, drawn = _gaussian(precision, shift, noise)
+            return mean + expected @ basis, mean + drawn @ basis
+
         noise = draws.normal(key, (known.arms, count, RANK))
         if (own := known.fitted_draws) is not None:
             picked = draws.uniform(draws.fold(key, 1), (count,)) * own.shape[1]
             own = jnp.asarray(own)[:, picked.astype(int)]
             noise = jnp.where(jnp.isnan(own), noise, own)
-        return state, *jax.vmap(arm, out_axes=(0, 1))(*prior, tally, noise)
+        return trust, *jax.vmap(arm, out_axes=(0, 1))(*prior, seen.tally, noise)
 
-    return Belief(lambda tally, key: (), sample)
+    return Belief(lambda evidence, key: Trust(jnp.ones(())), sample)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -174,11 +208,12 @@ class TallyModel:
     prior: Callable[..., Array]
     known: CurveKnown
 
-    def __call__(self, tally: Tally) -> None:
-        arms, steps = tally.count.shape
-        curve = call_with(self.prior, arms=arms, steps=steps, scale=self.known.scale)
+    def __call__(self, seen: Evidence) -> None:
+        (arms, steps), tally = seen.tally.count.shape, seen.tally
+        scale = self.known.scale if self.known.scale_given else jnp.abs(seen.base) + seen.scale
+        curve = call_with(self.prior, arms=arms, steps=steps, scale=scale)
         misfit = tally.count * (numpyro.deterministic("_curve", curve) - tally.mean) ** 2
-        numpyro.factor("_outcome", -misfit.sum() / _variance(self.known) / 2)
+        numpyro.factor("_outcome", -misfit.sum() / seen.noise**2 / 2)
 
 
 def choose_belief(

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
-from bayesbandit.core.tally import Tally
+from bayesbandit.core.tally import Tally, start_tally
+from bayesbandit.curves.beliefs import CurveKnown
+from bayesbandit.curves.evidence import Evidence, Rewards, no_scatter, weigh
 from bayesbandit.inference.online import Belief
 
 
@@ -17,8 +19,26 @@ class Estimator(NamedTuple):
     add: Callable[[Any, Array, Array, Array], Any]  # state, seen, step, reward
 
 
-def from_tally(start: Tally, score: Callable[[Tally], Any]) -> Estimator:
-    return Estimator(lambda key: start, lambda tally, round, key: (tally, score(tally)), Tally.add)
+def start_rewards(known: CurveKnown, steps: int) -> Rewards:
+    """For a frequentist learner."""
+    scatter = None if known.noise_given else no_scatter(known.arms)
+    return Rewards(start_tally(known.pilot, known.arms, steps), scatter)
+
+
+def as_told(known: CurveKnown, rewards: Rewards) -> Evidence:
+    """A frequentist learner takes a given noise and scale as they are, and estimates the rest."""
+    if known.noise_given and known.scale_given:
+        return Evidence(rewards.tally, known.noise, known.scale)
+    found = weigh(known, rewards, anchored=True)
+    return found._replace(scale=known.scale) if known.scale_given else found
+
+
+def from_tally(known: CurveKnown, steps: int, score: Callable[[Evidence], Any]) -> Estimator:
+    return Estimator(
+        lambda key: start_rewards(known, steps),
+        lambda rewards, round, key: (rewards, score(as_told(known, rewards))),
+        Rewards.add,
+    )
 
 
 def fixed(scores: Any) -> Estimator:
@@ -28,18 +48,24 @@ def fixed(scores: Any) -> Estimator:
 
 
 class Posterior(NamedTuple):
-    tally: Tally
+    rewards: Rewards
     belief: Any
 
 
-def from_posterior(belief: Belief, start: Tally, scorer: Callable) -> Estimator:
-    """`scorer` takes the belief's state, the tally, the round and a key."""
+def from_posterior(
+    known: CurveKnown, belief: Belief, start: Tally, scorer: Callable, anchored: bool = False
+) -> Estimator:
+    """`scorer` takes the belief's state, the evidence, the round and a key."""
+
+    def init(key: Array) -> Posterior:
+        rewards = Rewards(start, no_scatter(known.arms))
+        return Posterior(rewards, belief.init(weigh(known, rewards, anchored), key))
 
     def scores(state: Posterior, round: Array, key: Array) -> tuple[Posterior, Any]:
-        updated, latest = scorer(state.belief, state.tally, round, key)
-        return Posterior(state.tally, updated), latest
+        updated, latest = scorer(state.belief, weigh(known, state.rewards, anchored), round, key)
+        return Posterior(state.rewards, updated), latest
 
     def add(state: Posterior, seen: Array, step: Array, reward: Array) -> Posterior:
-        return state._replace(tally=state.tally.add(seen, step, reward))
+        return state._replace(rewards=state.rewards.add(seen, step, reward))
 
-    return Estimator(lambda key: Posterior(start, belief.init(start, key)), scores, add)
+    return Estimator(init, scores, add)

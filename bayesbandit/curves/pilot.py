@@ -58,7 +58,8 @@ def agent_knowledge(
     fit: Fit | None, arms: int, rounds: int, noise: float | None, scale: float | None
 ) -> dict[str, Any]:
     """The fields of an agent's `CurveKnown`, from a fit or from its settings."""
-    fields = {"arms": arms, "rounds": rounds, "noise": 1.0, "scale": noise or 1.0}
+    fields: dict[str, Any] = {"arms": arms, "rounds": rounds, "noise": 1.0, "scale": noise or 1.0}
+    fields |= {"noise_given": noise is not None, "scale_given": scale is not None}
     if fit is not None:
         fields = pilot_knowledge(fit, rounds)
     given = {"noise": noise, "scale": scale}

@@ -46,6 +46,37 @@ def tempered(temperature: Array | float) -> Rule:
     return rule
 
 
+class Outlook(NamedTuple):
+    """The constants of `far_sighted`."""
+
+    eagerness: float
+    stretch: float
+    upward: bool  # whether a draw below the mean counts as one above it
+
+
+def far_sighted(outlook: Outlook, rounds: int, noise: Callable[[Any], Any]) -> Rule:
+    """Like `tempered`, with a temperature for each score. It grows with how well the rounds left
+    could test the draw's distance from the mean, as in Lai's (1987) bound for a finite horizon, and
+    is 0 where they could not.
+
+    From the statistics, `noise` gives the error of what one round tells of a score. Past the
+    horizon, as many rounds are taken to be left as it has been overrun by.
+    """
+
+    def rule(
+        belief: Belief, score: Callable, state: Any, statistics: Any, round: Array, key: Array
+    ) -> Scored:
+        state, mean, drawn = belief.sample(state, statistics, round, key, 1)
+        expected, left = score(mean), jnp.maximum(jnp.abs(rounds - round), rounds / 20)
+        distance = score(drawn[0]) - expected
+        power = outlook.stretch * left * (distance / noise(statistics)) ** 2
+        temperature = outlook.eagerness * jnp.sqrt(jnp.log(power.astype(jnp.float32).clip(1, 1e30)))
+        distance = jnp.abs(distance) if outlook.upward else distance
+        return Scored(state, expected + temperature * distance, mean)
+
+    return rule
+
+
 def upper_quantile(quantile: Array | float, exploration: Array | float) -> Rule:
     """A posterior quantile of the score, by a normal approximation about its value at the mean."""
 
@@ -80,9 +111,11 @@ def mcmc_belief(model: Model, site: str, refresh: Refresh) -> Belief:
 
     def resume(chain: Chain, statistics: Any, key: Array) -> Chain:
         density = Density(model, statistics)
-        start, step = hmc(lambda x: density.potential(chain.centre + chain.spread * x), algo="NUTS")
+        # The prior may follow the rewards' scale, so the steps are in its present spreads.
+        centre, spread = density.frame(jax.random.key(0))
+        start, step = hmc(lambda x: density.potential(centre + spread * x), algo="NUTS")
         state = start(
-            chain.position,
+            (chain.centre + chain.spread * chain.position - centre) / spread,
             _TUNE,
             step_size=chain.step_size,
             adapt_mass_matrix=False,
@@ -95,10 +128,9 @@ def mcmc_belief(model: Model, site: str, refresh: Refresh) -> Belief:
             return state, state.z
 
         state, path = jax.lax.scan(advance, state, length=_TUNE + _KEEP)
-        pool = jax.vmap(lambda x: density.sites(chain.centre + chain.spread * x)[site])(
-            path[_TUNE:]
-        )
-        return chain._replace(position=state.z, step_size=state.adapt_state.step_size, pool=pool)
+        pool = jax.vmap(lambda x: density.sites(centre + spread * x)[site])(path[_TUNE:])
+        position = (centre + spread * state.z - chain.centre) / chain.spread
+        return chain._replace(position=position, step_size=state.adapt_state.step_size, pool=pool)
 
     def sample(
         chain: Chain, statistics: Any, round: Array, key: Array, count: int

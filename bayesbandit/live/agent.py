@@ -40,8 +40,9 @@ class Agent:
     """A learner that decides round by round, and takes feedback whenever it comes.
 
     `start` is a family's name, with `arms`, or a `Fit` or its file. `learner` is as in `evaluate`,
-    without sweeps. `rounds` is the horizon that confidence radii assume; the agent may run past it.
+    without sweeps. `rounds` is the horizon that its exploration assumes; the agent may run past it.
     `floor` gives every eligible choice at least that chance, so that the log can be analysed.
+    With a `half_life`, what it saw that many rounds ago counts for half.
     Further keywords describe the problem: docs/live.md lists them by family.
 
     Calls are safe from several threads, and one that is refused changes nothing.
@@ -64,6 +65,7 @@ class Agent:
         seed: int = 0,
         model: Code | None = None,
         floor: float | None = None,
+        half_life: float | None = None,
         **problem: Any,
     ) -> None:
         named = isinstance(start, str) and start.isalpha()
@@ -77,10 +79,10 @@ class Agent:
         begun = deployment.start(fit, names, check_whole("rounds", rounds, 2, 10**9), **problem)
 
         rule, name, settings = families.read_learner(learner)
-        if floor is not None:
-            if callable(rule):
-                raise InputError("Only built-in learners take a floor. Put one in your own `act`.")
-            settings["floor"] = floor
+        for key, value in (("floor", floor), ("half_life", half_life)):
+            if value is not None and callable(rule):
+                raise InputError(f"Only built-in learners take a {key}. Put one in your own `act`.")
+            settings |= {} if value is None else {key: value}
         settings = (
             families.prior_of(fit, rule, settings, model) if fit else {"model": model} | settings
         )

@@ -72,7 +72,7 @@ class Engine:
         with self.recipe.answerable():
             changed = hasty(_update, 1)(self.recipe, *self._given, state, then, action, feedback)
         pairs = zip(leaves, changed, strict=True)
-        return structure.unflatten([old if new is None else new for old, new in pairs])
+        return jax.tree.unflatten(structure, [old if new is None else new for old, new in pairs])
 
 
 def carried_over(old: Any, fresh: Any) -> Any:
@@ -101,15 +101,21 @@ def in_order(arrays: Mapping[str, np.ndarray]) -> list[np.ndarray]:
     return [arrays[f"leaf_{i}"] for i in range(len(arrays))]
 
 
-def state_from(arrays: Mapping[str, np.ndarray], template: Any) -> Any:
-    leaves, structure = jax.tree.flatten(template)
-    restored = [
-        jax.random.wrap_key_data(jnp.asarray(value))
-        if _is_key(like)
-        else jnp.asarray(value).reshape(like.shape)
-        for value, like in zip(in_order(arrays), leaves, strict=True)
-    ]
-    return jax.tree.unflatten(structure, restored)
+def state_from(arrays: Mapping[str, np.ndarray], template: Any, version: int) -> Any:
+    """A record that was `added_in` a later format version stays as the template has it."""
+
+    def later(part: Any) -> bool:
+        return getattr(part, "added_in", 1) > version
+
+    def restored(value: np.ndarray, like: Any) -> Array:
+        array = jnp.asarray(value)
+        return jax.random.wrap_key_data(array) if _is_key(like) else array.reshape(like.shape)
+
+    parts, structure = jax.tree.flatten(template, later)
+    saved = [at for at, part in enumerate(parts) if not later(part)]
+    for at, value in zip(saved, in_order(arrays), strict=True):
+        parts[at] = restored(value, parts[at])
+    return jax.tree.unflatten(structure, parts)
 
 
 def split_fields(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -129,7 +129,9 @@ def _state(contender: Contender, known: Any, seed: int, arrays: Arrays, version:
             engine.in_order(arrays),
             lambda told: engine.Engine(contender, told, seed).start(),
         )
-    return engine.state_from(arrays, engine.Engine(contender, known, seed).template())
+    fresh = engine.Engine(contender, known, seed)
+    current = version == storage.FORMAT_VERSION
+    return engine.state_from(arrays, fresh.template() if current else fresh.start(), version)
 
 
 def decoded(raw: bytes, path: PathLike, code: Mapping[str, Any], trusted: bool = False) -> Memory:

@@ -21,15 +21,15 @@ from bayesbandit.nudging.planning.exact import optimal_totals
 
 LEARNERS = {
     "oracle": Entry(baselines.oracle, told=("curves",)),
-    "drawon": Entry(optimistic.drawon, told=("kernels",)),
-    "dragon": Entry(optimistic.dragon),
+    "drawon": Entry(optimistic.drawon, told=("kernels",), forgets=True, revised=True),
+    "dragon": Entry(optimistic.dragon, forgets=True, revised=True),
     "drawon-features": Entry(optimistic.drawon_features, told=("kernels",)),
     "dragon-features": Entry(optimistic.dragon_features),
-    "myopic-ucb": Entry(baselines.myopic_ucb),
-    "myopic-thompson": Entry(baselines.myopic_thompson),
+    "myopic-ucb": Entry(baselines.myopic_ucb, forgets=True),
+    "myopic-thompson": Entry(baselines.myopic_thompson, forgets=True),
     "random": Entry(baselines.random),
-    "thompson": Entry(thompson.thompson, revised=True),
-    "bayes-ucb": Entry(thompson.bayes_ucb, revised=True),
+    "thompson": Entry(thompson.thompson, forgets=True, revised=True),
+    "bayes-ucb": Entry(thompson.bayes_ucb, forgets=True, revised=True),
     "current-plan": Entry(baselines.current_plan),
 }
 

@@ -24,10 +24,10 @@ LEARNERS = {
     "interleave": Entry(baselines.told("interleave"), told=("payoffs",)),
     "greedy": Entry(baselines.told("greedy"), told=("payoffs",)),
     "explore-commit": Entry(optimistic.explore_commit, caveat=optimistic.never_commits),
-    "ucb": Entry(optimistic.ucb),
+    "ucb": Entry(optimistic.ucb, forgets=True),
     "random": Entry(baselines.random),
-    "thompson": Entry(thompson.thompson, revised=True),
-    "bayes-ucb": Entry(thompson.bayes_ucb, revised=True),
+    "thompson": Entry(thompson.thompson, forgets=True, revised=True),
+    "bayes-ucb": Entry(thompson.bayes_ucb, forgets=True, revised=True),
     "current-plan": Entry(baselines.current_plan),
 }
 

@@ -1,5 +1,7 @@
 """The restless family's table. Adding a learner is a function and an entry."""
 
+import functools
+
 import numpy as np
 
 from bayesbandit.core import settings
@@ -11,26 +13,27 @@ from bayesbandit.restless.fitting import display
 from bayesbandit.restless.fitting.fit import PRIORS, fit
 from bayesbandit.restless.fitting.own_prior import check_prior
 from bayesbandit.restless.learners import baselines, deploying, occupancy, optimistic, thompson
+from bayesbandit.restless.learners.regression import logistic_greedy
 from bayesbandit.restless.learners.states import ObservedStates
 from bayesbandit.restless.learners.thresholding import thresholding
 from bayesbandit.restless.learners.today import today
 
+_bayesian = functools.partial(Entry, forgets=True, revised=True, upgrade=thompson.upgrade)
 LEARNERS = {
     "oracle": Entry(baselines.oracle, told=("transitions",)),
     "oracle-greedy": Entry(baselines.oracle_greedy, told=("transitions",)),
     "omr": Entry(occupancy.omr, told=("transitions",)),
-    "ucwhittle-value": Entry(optimistic.ucwhittle_value),
-    "ucwhittle-penalty": Entry(optimistic.ucwhittle_penalty),
-    "extreme-whittle": Entry(optimistic.extreme_whittle),
-    "wiql": Entry(baselines.wiql),
-    "thresholding": Entry(thresholding),
+    "ucwhittle-value": Entry(optimistic.ucwhittle_value, forgets=True),
+    "ucwhittle-penalty": Entry(optimistic.ucwhittle_penalty, forgets=True),
+    "extreme-whittle": Entry(optimistic.extreme_whittle, forgets=True),
+    "wiql": Entry(baselines.wiql, forgets=True),
+    "thresholding": Entry(thresholding, forgets=True),
     "rmab-ucb": Entry(occupancy.rmab_ucb),
     "random": Entry(baselines.random),
-    "thompson": Entry(thompson.thompson, revised=True, upgrade=thompson.upgrade),
-    "bayes-ucb": Entry(thompson.bayes_ucb, revised=True, upgrade=thompson.upgrade),
-    "thresholding-thompson": Entry(
-        thompson.thresholding_thompson, revised=True, upgrade=thompson.upgrade
-    ),
+    "logistic-greedy": Entry(logistic_greedy, forgets=True),
+    "thompson": _bayesian(thompson.thompson),
+    "bayes-ucb": _bayesian(thompson.bayes_ucb),
+    "thresholding-thompson": _bayesian(thompson.thresholding_thompson),
     "current-plan": Entry(baselines.current_plan),
 }
 
@@ -54,6 +57,7 @@ FAMILY = Family(
         checks=settings.SHARED
         | {
             "eta": settings.at_least_zero,
+            "epsilon": lambda name, value: check_number(name, value, 0, 1),
             "threshold": check_number,
             "prior": settings.one_of(*PRIORS),
             "acting_helps": settings.switch,

@@ -9,14 +9,13 @@ from bayesbandit.core import draws
 from bayesbandit.core.choice import either, top_k
 from bayesbandit.core.protocol import PLAY, RENEW, Choice, Feedback, Learner, Observation
 from bayesbandit.core.recipe import fitted
-from bayesbandit.core.tally import Tally, pick, start_tally
-from bayesbandit.curves.learning import fixed
+from bayesbandit.core.tally import pick
+from bayesbandit.curves.evidence import Evidence, Rewards
+from bayesbandit.curves.learning import as_told, fixed, start_rewards
 from bayesbandit.nudging.learners.commitment import commit, on_the_mean, send
-from bayesbandit.nudging.learners.optimistic import Weights, stratify
+from bayesbandit.nudging.learners.optimistic import Weights, beyond_all, stratify
 from bayesbandit.nudging.planning.cycles import cycle_values
 from bayesbandit.nudging.problem import Known, age_sent
-
-_UNTRIED = 1e6  # in units of the reward's scale: above any estimate
 
 
 def oracle(known: Known) -> Learner:
@@ -36,21 +35,24 @@ def _myopic(
     """`reach` gives the number of standard errors by which to move each estimate."""
     strata = stratify(known, weights) if decay == "known" else None
 
-    def moved(mean: Array, count: Array, key: Array) -> Array:
-        error = known.noise / jnp.sqrt(jnp.maximum(count, 1e-9))
-        return jnp.where(count > 0, mean + error * reach(key, mean.shape), _UNTRIED * known.scale)
-
-    def values(tally: Tally, ages: Array, key: Array) -> tuple[Array, Array]:
+    def values(seen: Evidence, ages: Array, key: Array) -> tuple[Array, Array]:
         """What each type's live nudge would pay, and what a new one would before cost."""
+        tally = seen.tally
+
+        def moved(mean: Array, count: Array, key: Array) -> Array:
+            error = seen.noise / jnp.sqrt(jnp.maximum(count, 1e-9))
+            untried = beyond_all(known, seen)
+            return jnp.where(count >= 0.5, mean + error * reach(key, mean.shape), untried)
+
         if strata is not None:
             height = moved(strata.height(tally), tally.count.sum(1), key)
             return height * pick(known.kernels, ages), height
         live = moved(pick(tally.mean, ages), pick(tally.count, ages), draws.fold(key, 0))
         return live, moved(tally.mean[:, 0], tally.count[:, 0], key)
 
-    def act(tally: Tally, observation: Observation, key: Array) -> Choice:
+    def act(rewards: Rewards, observation: Observation, key: Array) -> Choice:
         round, available, ages = observation
-        live, new = values(tally, ages, key)
+        live, new = values(as_told(known, rewards), ages, key)
         new -= known.costs
         leader = top_k(live, available & (ages < known.max_life), 1, draws.fold(key, 1))
         opening = (round < 2 * known.arms) & (known.pilot is None)
@@ -60,12 +62,14 @@ def _myopic(
         picked = either((leader.action * keeps).any(), send(PLAY, *leader), send(RENEW, *fresh))
         kept = leader.chances * keeps
         chances = jnp.vstack([kept, (1 - kept.sum()).clip(0) * fresh.chances])
-        return Choice(tally, picked._replace(chances=chances))
+        return Choice(rewards, picked._replace(chances=chances))
 
-    def update(tally: Tally, observation: Observation, action: Array, feedback: Feedback) -> Tally:
-        return tally.add(feedback.seen, age_sent(observation.state, action), feedback.reward)
+    def update(
+        state: Rewards, observation: Observation, action: Array, feedback: Feedback
+    ) -> Rewards:
+        return state.add(feedback.seen, age_sent(observation.state, action), feedback.reward)
 
-    return Learner(lambda key: start_tally(known.pilot, known.arms, known.max_life), act, update)
+    return Learner(lambda key: start_rewards(known, known.max_life), act, update)
 
 
 def myopic_ucb(

@@ -1,6 +1,8 @@
 """Kalvit and Singhvi's optimistic learners, Algorithms 1 to 4.
 
-`exploration` multiplies the published radius. `delta` is 1/T unless given.
+`exploration` multiplies the published radius. `delta` is 1/T unless given. An untried cell is
+infinitely optimistic: the paper's estimate of 0, plus a radius in units of the noise, is no upper
+bound when rewards are large beside the noise.
 """
 
 from typing import Any, NamedTuple
@@ -14,7 +16,8 @@ from bayesbandit.core.errors import InputError
 from bayesbandit.core.linalg import inverse_root
 from bayesbandit.core.protocol import Learner
 from bayesbandit.core.tally import Tally, start_tally
-from bayesbandit.curves.learning import Estimator, from_tally
+from bayesbandit.curves.evidence import Evidence, Rewards
+from bayesbandit.curves.learning import Estimator, as_told, from_tally, start_rewards
 from bayesbandit.nudging.learners.commitment import commit
 from bayesbandit.nudging.planning.cycles import cycle_values
 from bayesbandit.nudging.problem import Known
@@ -24,6 +27,11 @@ Weights = str | tuple[float, ...]
 
 def _confidence(known: Known, delta: float | None) -> Array:
     return jnp.log(known.rounds if delta is None else 1 / delta)
+
+
+def beyond_all(known: Known, seen: Evidence) -> Array:
+    """It stands for infinity, but still prefers the cycle with the most untried ages."""
+    return 1e5 * (seen.scale + seen.noise + jnp.abs(seen.tally.mean).max() + known.costs.max())
 
 
 class Strata(NamedTuple):
@@ -63,25 +71,29 @@ def drawon(
 ) -> Learner:
     """Algorithm 1, equations (7) to (9): the decay is known, and the heights are learned."""
     strata = stratify(known, weights)
-    width = 2 * exploration * known.noise * jnp.sqrt(alpha * _confidence(known, delta))
+    reach = 2 * exploration * jnp.sqrt(alpha * _confidence(known, delta))
 
-    def score(tally: Tally) -> Array:
-        radius = width * (strata.per_kernel * jnp.sqrt(1 + tally.count)).sum(1) / strata.size(tally)
-        return cycle_values((strata.height(tally) + radius)[:, None] * known.kernels, known.costs)
+    def score(seen: Evidence) -> Array:
+        tally = seen.tally
+        spread = (strata.per_kernel * jnp.sqrt(1 + tally.count)).sum(1) / strata.size(tally)
+        upper = (strata.height(tally) + reach * seen.noise * spread)[:, None] * known.kernels
+        untried = (strata.weight > 0) & ~tally.tried
+        return cycle_values(upper + untried * beyond_all(known, seen), known.costs)
 
-    return commit(known, from_tally(start_tally(known.pilot, known.arms, known.max_life), score))
+    return commit(known, from_tally(known, known.max_life, score))
 
 
 def dragon(
     known: Known, *, exploration: float = 1.0, alpha: float = 1.0, delta: float | None = None
 ) -> Learner:
     """Algorithm 2, equations (13) and (14): one mean and one radius for each type and age."""
-    width = 2 * exploration * known.noise * jnp.sqrt(alpha * _confidence(known, delta))
+    reach = 2 * exploration * jnp.sqrt(alpha * _confidence(known, delta))
 
-    def score(tally: Tally) -> Array:
-        return cycle_values(tally.mean + width / jnp.sqrt(1 + tally.count), known.costs)
+    def score(seen: Evidence) -> Array:
+        upper = seen.tally.mean + reach * seen.noise / jnp.sqrt(1 + seen.tally.count)
+        return cycle_values(upper + ~seen.tally.tried * beyond_all(known, seen), known.costs)
 
-    return commit(known, from_tally(start_tally(known.pilot, known.arms, known.max_life), score))
+    return commit(known, from_tally(known, known.max_life, score))
 
 
 class Ridge(NamedTuple):
@@ -90,6 +102,7 @@ class Ridge(NamedTuple):
     inverse: Array  # [age, feature, feature]: V⁻¹
     mean: Array  # [age, arm]: ⟨x, θ̂⟩
     variance: Array  # [age, arm]: ‖x‖² in V⁻¹
+    rewards: Rewards | None = None  # to estimate the noise and the scale, if they were not given
 
 
 def _linear(
@@ -100,7 +113,7 @@ def _linear(
     size = x.shape[1]
     length = (x**2).sum(1).max()
     ridge = jnp.maximum(1, length)
-    bound = known.scale * size**0.5 if norm is None else norm
+    told = known.noise_given and known.scale_given
 
     def init(key: Array) -> Ridge:
         count, total = (
@@ -109,16 +122,21 @@ def _linear(
         root = inverse_root(ridge * jnp.eye(size) + jnp.einsum("ja,ad,ae->jde", count, x, x))
         inverse = root @ root.mT
         mean = jnp.einsum("ad,jde,je->ja", x, inverse, total @ x)
-        return Ridge(inverse, mean, jnp.einsum("ad,jde,ae->ja", x, inverse, x))
+        rewards = None if told else start_rewards(known, known.max_life)
+        return Ridge(inverse, mean, jnp.einsum("ad,jde,ae->ja", x, inverse, x), rewards)
 
     def scores(state: Ridge, round: Array, key: Array) -> tuple[Ridge, Array]:
         growth = jnp.log1p(round * length / ridge) + _confidence(known, delta)
-        width = known.noise * jnp.sqrt(size * growth) + jnp.sqrt(ridge) * bound
+        seen = known if state.rewards is None else as_told(known, state.rewards)
+        bound = seen.scale * size**0.5 if norm is None else norm
+        width = seen.noise * jnp.sqrt(size * growth) + jnp.sqrt(ridge) * bound
         return state, (state.mean + exploration * width * jnp.sqrt(state.variance.clip(0))).T
 
     def add(state: Ridge, seen: Array, step: Array, reward: Array) -> Ridge:
         arm = seen.argmax()  # a round sends one nudge
         age = jnp.minimum(step[arm], ages - 1)
+        rewards = state.rewards and state.rewards.add(seen, step, reward)
+        state = state._replace(rewards=None)
         now = jax.tree.map(lambda each: each[age], state)
         direction = now.inverse @ x[arm]
         gain = (seen[arm] & (step[arm] < ages)) / (1 + now.variance[arm])
@@ -128,7 +146,8 @@ def _linear(
             now.mean + gain * overlap * (reward[arm] - now.mean[arm]),
             now.variance - gain * overlap**2,
         )
-        return jax.tree.map(lambda each, row: each.at[age].set(row), state, new)
+        state = jax.tree.map(lambda each, row: each.at[age].set(row), state, new)
+        return state._replace(rewards=rewards)
 
     return Estimator(init, scores, add)
 

@@ -7,13 +7,21 @@ from bayesbandit.core.protocol import Learner
 from bayesbandit.core.refresh import Refresh
 from bayesbandit.curves.beliefs import builtin_belief, choose_belief, usual_refresh
 from bayesbandit.curves.learning import from_posterior
-from bayesbandit.inference.online import Belief, Rule, tempered, upper_quantile
+from bayesbandit.inference.online import (
+    Belief,
+    Outlook,
+    Rule,
+    far_sighted,
+    tempered,
+    upper_quantile,
+)
 from bayesbandit.nudging.learners.commitment import commit, on_the_mean
 from bayesbandit.nudging.planning.cycles import cycle_values, running_mean
 from bayesbandit.nudging.problem import PRIOR, Known
 
-# From a fit, any temperature between these has the same regret, and the lower earns more at once.
-TEMPERATURE, FROM_A_FIT = 0.65, 0.3
+OUTLOOK = Outlook(0.3, 0.25, upward=True)
+# From a fit, as `next` knows no horizon. Up to 0.65 the regret is alike, but this earns sooner.
+TEMPERATURE = 0.3
 
 
 def _bayesian(
@@ -37,7 +45,7 @@ def _bayesian(
     doubt = 0
     if known.fitted is not None:
         doubt = reach * (running_mean(known.fitted.basis) ** 2).sum(1) ** 0.5
-    estimator = from_posterior(belief, tally, scorer)
+    estimator = from_posterior(known, belief, tally, scorer, anchored=decay == "known")
     return commit(known, estimator, usual_refresh(known, refresh), on_the_mean(known, doubt))
 
 
@@ -51,8 +59,10 @@ def thompson(
     refresh: Refresh = None,
 ) -> Learner:
     """The best type under a posterior draw, scaled toward the mean by `temperature`."""
-    if temperature is None:
-        temperature = TEMPERATURE if known.fitted is None else FROM_A_FIT
+    if temperature is None and known.fitted is None:
+        rule = far_sighted(OUTLOOK, known.rounds, lambda seen: seen.noise)
+        return _bayesian(known, rule, 0, decay, features, model, refresh)
+    temperature = TEMPERATURE if temperature is None else temperature
     return _bayesian(known, tempered(temperature), 3 * temperature, decay, features, model, refresh)
 
 

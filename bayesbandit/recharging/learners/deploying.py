@@ -66,10 +66,11 @@ def start(
     noise: float | None = None,
     scale: float | None = None,
 ) -> Start:
-    if fit is None and noise is None:  # payoffs between 0 and 1
-        noise, scale = 0.5 * (scale or 1), scale or 1.0
+    fields = pilot.agent_knowledge(fit, len(arms), rounds, noise, scale)
+    if fit is None and noise is None:  # as for payoffs of 0 or 1
+        fields["noise"] = fields["scale"] / 2
     known = Known(
-        **pilot.agent_knowledge(fit, len(arms), rounds, noise, scale),
+        **fields,
         max_delay=pilot.steps_of(fit, "max_delay", max_delay, 10),
         budget=budget_of(fit, budget),
     )

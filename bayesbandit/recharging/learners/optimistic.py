@@ -12,6 +12,7 @@ from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation
 from bayesbandit.core.refresh import Refresh, when
 from bayesbandit.core.settings import Settings
 from bayesbandit.core.tally import Tally, start_tally
+from bayesbandit.curves.evidence import Evidence
 from bayesbandit.curves.learning import from_tally
 from bayesbandit.recharging.learners.replanning import replan
 from bayesbandit.recharging.planning.planners import Plan, interleave, play
@@ -24,17 +25,16 @@ def ucb(
     known: Known, *, exploration: float = 1.0, planner: str = "index", refresh: Refresh = 1
 ) -> Learner:
     """Plan on upper bounds mean + 2σ·√(log T/(1 + n)), tightened by the curves being monotone."""
-    width = 2 * exploration * known.noise * jnp.sqrt(jnp.log(known.rounds))
+    reach = 2 * exploration * jnp.sqrt(jnp.log(known.rounds))
 
-    def score(tally: Tally) -> tuple[Array, Any]:
-        upper = jnp.where(tally.count > 0, tally.mean + width / jnp.sqrt(1 + tally.count), jnp.inf)
-        seen = jnp.where(tally.count > 0, upper, 0).max()
-        untried = jnp.maximum(known.scale, seen)
+    def score(seen: Evidence) -> tuple[Array, Any]:
+        tally = seen.tally
+        upper = tally.mean + reach * seen.noise / jnp.sqrt(1 + tally.count)
+        untried = jnp.maximum(seen.scale, jnp.where(tally.tried, upper, 0).max())
         expected = None if known.fitted is None else known.fitted.mean
-        return jax.lax.cummin(jnp.minimum(upper, untried), 1, reverse=True), expected
+        return jax.lax.cummin(jnp.where(tally.tried, upper, untried), 1, reverse=True), expected
 
-    start = start_tally(known.pilot, known.arms, known.max_delay)
-    return replan(known, from_tally(start, score), planner, refresh)
+    return replan(known, from_tally(known, known.max_delay, score), planner, refresh)
 
 
 def samples_needed(known: Known, horizon: Any, exploration: Any) -> Array:

@@ -7,14 +7,15 @@ from jax import Array
 
 from bayesbandit.core.protocol import Learner
 from bayesbandit.core.refresh import Refresh
-from bayesbandit.core.tally import Tally
 from bayesbandit.curves.beliefs import builtin_belief, choose_belief, usual_refresh
+from bayesbandit.curves.evidence import Evidence
 from bayesbandit.curves.learning import from_posterior
-from bayesbandit.inference.online import Rule, tempered, upper_quantile
+from bayesbandit.inference.online import Outlook, Rule, far_sighted, tempered, upper_quantile
 from bayesbandit.recharging.learners.replanning import replan
 from bayesbandit.recharging.problem import PRIOR, Known
 
-TEMPERATURE = 0.5
+OUTLOOK = Outlook(0.3, 0.25, upward=True)
+TEMPERATURE = 0.5  # from a fit, since `next` knows no horizon
 
 
 def _bayesian(known: Known, rule: Rule, planner: str, model: Any, refresh: Refresh) -> Learner:
@@ -26,28 +27,31 @@ def _bayesian(known: Known, rule: Rule, planner: str, model: Any, refresh: Refre
         refresh,
     )
 
-    def scorer(state: Any, tally: Tally, round: Array, key: Array) -> tuple[Any, Any]:
-        state, curves, mean = rule(belief, lambda curves: curves, state, tally, round, key)
+    def scorer(state: Any, evidence: Evidence, round: Array, key: Array) -> tuple[Any, Any]:
+        state, curves, mean = rule(belief, lambda curves: curves, state, evidence, round, key)
         # A draw below 0 leaves a slot empty only where the arm has been seen, and seems to lose.
-        seen = (tally.count + (0 if known.pilot is None else known.pilot.count)).any(1)
+        seen = (evidence.tally.count + (0 if known.pilot is None else known.pilot.count)).any(1)
         loses = seen[:, None] & (mean < 0)
-        curves = jnp.where(loses, curves, curves.clip(1e-9 * known.scale))
+        curves = jnp.where(loses, curves, curves.clip(1e-9 * evidence.scale))
         return state, (curves, seen[:, None] * mean.clip(0))
 
-    estimator = from_posterior(belief, tally, scorer)
+    estimator = from_posterior(known, belief, tally, scorer)
     return replan(known, estimator, planner, usual_refresh(known, refresh))
 
 
 def thompson(
     known: Known,
     *,
-    temperature: float = TEMPERATURE,
+    temperature: float | None = None,
     planner: str = "index",
     model: Any = None,
     refresh: Refresh = None,
 ) -> Learner:
     """Plan on a posterior draw, scaled toward the mean by `temperature`."""
-    return _bayesian(known, tempered(temperature), planner, model, refresh)
+    rule = tempered(TEMPERATURE if temperature is None else temperature)
+    if temperature is None and known.fitted is None:
+        rule = far_sighted(OUTLOOK, known.rounds, lambda seen: seen.noise)
+    return _bayesian(known, rule, planner, model, refresh)
 
 
 def bayes_ucb(

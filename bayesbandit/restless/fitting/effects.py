@@ -21,6 +21,9 @@ class Sites(NamedTuple):
     def times(self, other: "Sites") -> "Sites":
         return Sites(self.precision + other.precision, self.pull + other.pull)
 
+    def faded(self, share: Any) -> "Sites":
+        return Sites(share * self.precision, share * self.pull)
+
 
 def sqrt(values: Any) -> Any:
     """XLA would compute a power of 0.5 as any other, many times more slowly."""

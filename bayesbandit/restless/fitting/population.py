@@ -55,6 +55,7 @@ class Quadratic(NamedTuple):
     slope: Any
     curvature: Any
     basis: Basis
+    straight: Any = 1.0  # 0 to sample the variances in logs, without `straightened`
 
 
 @dataclasses.dataclass(frozen=True)
@@ -113,7 +114,8 @@ class PopulationModel:
             parts = map(self.split, (data.slope + information * data.centre, information))
             hints = [Hint(*each) for each in zip(*parts, strict=True)][::2]
             term, known = (self.split(each)[1][:SLOPE] for each in (data.centre, information))
-            knees = Knees((term**-3 - noise).clip(1e-4), 3 * term**-4 / jnp.sqrt(known + 1e-6))
+            width = 3 * term**-4 / jnp.sqrt(known + 1e-6)
+            knees = Knees((term**-3 - noise).clip(1e-4), jnp.where(data.straight, width, 1e6))
         population, (sizes, slow) = self.prior(hints[0], knees), self.drift(periods)
         waves = steered("waves", 0 * sizes, sizes, hints[1])
         for name, value in population._asdict().items():
@@ -206,10 +208,19 @@ class _Likelihood:
 
 
 def _sample(model: PopulationModel, quadratic: Quadratic, seed: int, rough: bool) -> Samples:
-    jobs, start = [(model, quadratic)], whitening(model, quadratic)
-    [samples] = hmc.run_each(jobs, seed, Effort(0.9, 1 if rough else 4), start)
+    """Neither kind of coordinates suits every log, so a failed run is tried in the other first."""
+
+    def run(data: Quadratic, effort: Effort) -> tuple[Samples, Quadratic]:
+        return hmc.run_each([(model, data)], seed, effort, whitening(model, data))[0], data
+
+    runs = [run(quadratic, Effort(0.9, 1 if rough else 4))]
+    if not (rough or runs[0][0].diagnostics.passed):
+        runs.append(run(quadratic._replace(straight=0.0), Effort(0.9, 4)))
+    samples, data = max(
+        runs, key=lambda each: (each[0].diagnostics.passed, each[0].diagnostics.min_ess)
+    )
     if not (rough or samples.diagnostics.passed):
-        [samples] = hmc.run_each(jobs, seed, sampling.careful(samples.diagnostics, 12), start)
+        samples, _ = run(data, sampling.careful(samples.diagnostics, 12))
     return samples
 
 

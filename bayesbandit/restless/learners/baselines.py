@@ -1,6 +1,6 @@
 """The oracles, `random`, and Whittle-index Q-learning."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -36,6 +36,9 @@ class QTable(NamedTuple):
     q: Array  # [arm, state, action]
     visits: Array
 
+    def faded(self, share: Any) -> "QTable":
+        return QTable(self.q, share * self.visits)
+
 
 def wiql(known: Known) -> Learner:
     """Biswas et al. (2021): Q-learning on each arm's own reward, with step 1/(n + 1), acting at
@@ -43,12 +46,13 @@ def wiql(known: Known) -> Learner:
 
     def init(key: Array) -> QTable:
         counts = start_counts(known)
-        visits, q = counts.sum(-1), jnp.zeros(counts.shape[:-1])
+        visits, least = counts.sum(-1), known.rewards[0] / (1 - known.discount)
+        q = jnp.full(visits.shape, least)
         if known.pilot is not None:
 
             def replay(_: Array, q: Array) -> Array:
-                target = known.rewards + known.discount * q.max(-1)
-                return (counts * target[:, None, None]).sum(-1) / jnp.maximum(visits, 1)
+                target = known.rewards + known.discount * q.max(-1) - least
+                return least + (counts * target[:, None, None]).sum(-1) / jnp.maximum(visits, 1)
 
             q = jax.lax.fori_loop(0, 100, replay, q)
         return QTable(q, visits)

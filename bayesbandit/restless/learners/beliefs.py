@@ -153,7 +153,7 @@ def hierarchical_belief(
         if pilot is not None:
             state = jax.lax.fori_loop(0, _PILOT_STEPS, lambda _, each: improve(each, trials), state)
         seen = tracking.Seen(reached, passed, shifts, 0.5 + 0 * reached)
-        return Tracked(*state, seen, tracking.start())
+        return Tracked(*state, seen, tracking.start(len(own)))
 
     def sample(
         state: Tracked, counts: Array, round: Array, key: Array, count: int

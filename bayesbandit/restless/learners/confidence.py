@@ -26,10 +26,9 @@ def confidence_ball(counts: Array, episode: Any, exploration: Any, delta: Any) -
     visits = counts.sum(-1)
     level = jnp.log(4 * states * arms / delta) + 4 * jnp.log(episode)
     radius = exploration * jnp.sqrt(2 * states * level / jnp.maximum(visits, 1))
-    centre = jnp.where(
-        visits[..., None] > 0, counts / jnp.maximum(visits, 1)[..., None], 1 / states
-    )
-    return Ball(centre, jnp.where(visits > 0, radius, 2))
+    seen = visits >= 0.5  # and not yet forgotten
+    centre = jnp.where(seen[..., None], counts / visits.clip(0.5)[..., None], 1 / states)
+    return Ball(centre, jnp.where(seen, radius, 2))
 
 
 def extreme_rows(ball: Ball, direction: Array) -> Array:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesbandit.core import draws
+from bayesbandit.core.forgetting import Trust
 from bayesbandit.core.refresh import apart
 from bayesbandit.inference.online import Belief
 from bayesbandit.restless.fitting import likelihood, model, responders
@@ -21,6 +22,7 @@ class SinceTheFit(NamedTuple):
     sites: Sites
     seen: tracking.Seen
     level: tracking.Level
+    trust: Trust
 
 
 def _one_of(key: Array, count: int, shape: tuple[int, ...] = ()) -> Array:
@@ -30,21 +32,24 @@ def _one_of(key: Array, count: int, shape: tuple[int, ...] = ()) -> Array:
 def fitted_belief(known: Known, population: FittedPopulation, arms: FittedArms) -> Belief:
     population, arms = jax.tree.map(jnp.asarray, (population, arms))
     design = model.with_intercept(jnp.asarray(known.covariates))
-    pilot = Sites(*(jnp.moveaxis(each, 0, -1) for each in arms[:2]))
+    whole = Sites(*(jnp.moveaxis(each, 0, -1) for each in arms[:2]))
 
     def law_and_shift(at: FittedPopulation) -> tuple[model.Law, Array]:
         law = model.law_of(model.Population(at.weights, at.traits), design)
         return law, at.shift.repeat(known.states - 1, 0)[:, arms.stage]
 
     def init(counts: Array, key: Array) -> SinceTheFit:
-        none = jnp.zeros(pilot.pull.shape)
+        none = jnp.zeros(whole.pull.shape)
         seen = tracking.Seen(none, none, none, none + 0.5)
-        return SinceTheFit(Sites(none, none), seen, tracking.start())
+        return SinceTheFit(
+            Sites(none, none), seen, tracking.start(none.shape[1]), Trust(jnp.ones(()))
+        )
 
     def sample(
         state: SinceTheFit, counts: Array, round: Array, key: Array, count: int
     ) -> tuple[SinceTheFit, Array, Array]:
-        seen, level = tracking.follow(state.seen, state.level, counts - known.pilot, round)
+        pilot, since = whole.faded(state.trust.share), counts - state.trust.share * known.pilot
+        seen, level = tracking.follow(state.seen, state.level, since.clip(0), round)
         law, shift = law_and_shift(jax.tree.map(lambda each: each.mean(0), population))
         trials = likelihood.Trials(*seen[:2], shift + seen.shifts / seen.reached.clip(1))
         sites = likelihood.sweep(law, trials, state.sites, pilot)
@@ -70,7 +75,7 @@ def fitted_belief(known: Known, population: FittedPopulation, arms: FittedArms) 
             model.absorbed(model.from_passes(each, known.states), known.absorbing)
             for each in (expected, drawn)
         )
-        return SinceTheFit(sites, seen._replace(expected=expected), level), mean, drawn
+        return SinceTheFit(sites, seen._replace(expected=expected), level, state.trust), mean, drawn
 
     return Belief(init, sample)
 

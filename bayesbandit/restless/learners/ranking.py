@@ -8,6 +8,7 @@ from jax import Array
 
 from bayesbandit.core import draws
 from bayesbandit.core.choice import Picked, top_k
+from bayesbandit.core.forgetting import faded
 from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation, ignore_feedback
 from bayesbandit.core.refresh import due, when
 from bayesbandit.core.tally import pick
@@ -18,6 +19,9 @@ class Ranking(NamedTuple):
     counts: Array  # [arm, state, action, next_state]
     estimate: Any
     scores: Array  # [arm, state]
+
+    def faded(self, share: Any) -> "Ranking":
+        return Ranking(share * self.counts, faded(self.estimate, share), self.scores)
 
 
 def start_counts(known: Known) -> Array:

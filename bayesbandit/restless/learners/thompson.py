@@ -11,7 +11,14 @@ from jax import Array
 
 from bayesbandit.core.protocol import Learner, Observation
 from bayesbandit.core.refresh import Refresh
-from bayesbandit.inference.online import Belief, mcmc_belief, tempered, upper_quantile
+from bayesbandit.inference.online import (
+    Belief,
+    Outlook,
+    far_sighted,
+    mcmc_belief,
+    tempered,
+    upper_quantile,
+)
 from bayesbandit.restless.fitting.model import PopulationPrior, independent_prior, with_intercept
 from bayesbandit.restless.fitting.own_prior import Counts, FullModel
 from bayesbandit.restless.learners.beliefs import hierarchical_belief, independent_belief
@@ -20,7 +27,8 @@ from bayesbandit.restless.learners.ranking import Ranking, learned_ranking
 from bayesbandit.restless.planning.indices import increments, ranking
 from bayesbandit.restless.problem import Known
 
-TEMPERATURE = 0.38
+OUTLOOK = Outlook(0.17, 20, upward=False)
+TEMPERATURE = 0.38  # from a fit, since `next` knows no horizon
 
 
 def _belief(
@@ -76,7 +84,7 @@ def _whittle(known: Known) -> Callable[[Array], Array]:
 def thompson(
     known: Known,
     *,
-    temperature: float = TEMPERATURE,
+    temperature: float | None = None,
     prior: str | None = None,
     acting_helps: bool | None = None,
     covariates: bool = True,
@@ -85,7 +93,12 @@ def thompson(
 ) -> Learner:
     """The Whittle indices of a posterior draw, scaled toward the mean by `temperature`."""
     belief = _belief(known, prior, acting_helps, covariates, model, refresh)
-    return _learner(known, belief, partial(tempered(temperature), belief, _whittle(known)), refresh)
+    rule = tempered(TEMPERATURE if temperature is None else temperature)
+    if temperature is None and known.fitted is None:
+        # An arm is acted on in only its share of the rounds.
+        noise = jnp.ptp(known.rewards) * jnp.sqrt(known.arms / known.budget)
+        rule = far_sighted(OUTLOOK, known.rounds, lambda counts: noise)
+    return _learner(known, belief, partial(rule, belief, _whittle(known)), refresh)
 
 
 def bayes_ucb(

@@ -22,6 +22,7 @@ def thresholding(
 ) -> Learner:
     """`threshold` is the problem's unless given. The tally is [arm, state·action]."""
     level = known.threshold if threshold is None else threshold
+    span = jnp.ptp(known.rewards)  # the paper's rewards lie between 0 and 1
 
     def init(key: Array) -> Tally:
         counts = start_counts(known).reshape(known.arms, -1, known.states)
@@ -31,7 +32,7 @@ def thresholding(
         count, mean = (each.reshape(known.arms, -1, 2) for each in (tally.count, tally.mean))
         # The logarithm of a logarithm is slow in double precision, and needs none.
         slow = jnp.log(jnp.log(count.astype(jnp.float32) + 2))
-        bonus = 1.714 * jnp.sqrt((slow + 2 * jnp.log(10.0 * known.rounds)) / (count + 1))
+        bonus = 1.714 * span * jnp.sqrt((slow + 2 * jnp.log(10.0 * known.rounds)) / (count + 1))
         estimate = mean[..., 1] - mean[..., 0]
         scores = _good_first(estimate, estimate + exploration * bonus.sum(-1), level)
         visits = jnp.where(observation.available, pick(count.sum(-1), observation.state), jnp.inf)

@@ -1,46 +1,68 @@
-"""Following a drift in everyone's log-odds, by Kalman filters for a few speeds of random walk."""
+"""Following drifts in the log-odds, by Kalman filters for a few speeds of random walk. One drift is
+everyone's, and each action and split has another of its own."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesbandit.core.forgetting import scaled
 from bayesbandit.restless.fitting.model import as_splits
 
 SPEEDS = np.array([0.0, 0.02, 0.06, 0.15])  # the walk's standard deviation in a round
-LOG_PRIOR = np.log([0.94, 0.03, 0.02, 0.01])
+LOG_PRIOR, OWN_PRIOR = np.log([[0.94, 0.03, 0.02, 0.01], [0.7, 0.15, 0.1, 0.05]])
 MEMORY = 0.99  # how much of the evidence for a speed is kept from round to round
 
 
+class Walk(NamedTuple):
+    """Of some cells, which share a speed."""
+
+    now: Array  # [cell]
+    mean: Array  # [speed, cell]
+    variance: Array  # [speed, cell]
+    evidence: Array  # [speed]
+
+    def update(self, score: Array, information: Array, log_prior: np.ndarray) -> "Walk":
+        """From the score and the information of a round's moves for a shift from `now`."""
+        gap, variance = self.mean - self.now, self.variance + SPEEDS[:, None] ** 2
+        score, after = score - information * gap, variance / (1 + variance * information)
+        fit = gap * (score + information * gap / 2)
+        fit += (after * score**2 - jnp.log1p(variance * information)) / 2
+        evidence = MEMORY * self.evidence + fit.sum(1)
+        evidence, mean = (evidence - evidence.max()).clip(-12), self.mean + after * score
+        return Walk(jax.nn.softmax(log_prior + evidence) @ mean, mean, after, evidence)
+
+
 class Level(NamedTuple):
-    """Each but the first is [speed]."""
+    shared: Walk
+    own: Walk
 
-    now: Array
-    mean: Array
-    variance: Array
-    evidence: Array
+    @property
+    def now(self) -> Array:
+        """[action, split, 1]"""
+        return (self.shared.now + self.own.now).reshape(2, -1, 1)
 
 
-def start() -> Level:
-    return Level(jnp.zeros(()), *jnp.zeros((3, len(SPEEDS))))
+def start(splits: int) -> Level:
+    def walk(cells: int) -> Walk:
+        none = jnp.zeros((len(SPEEDS), cells))
+        return Walk(none[0], none, none, none[:, 0])
+
+    return Level(walk(1), walk(2 * splits))
 
 
 def update(level: Level, score: Array, information: Array, round: Array) -> Level:
-    """From the score and the information of a round's moves for a shift from `level.now`."""
+    """For scores and information [action, split]."""
     # Early on, a surprise is mostly the population's own error, which the learner is still fitting.
+    score, information = score.ravel(), information.ravel()
+    total = information.sum()
+    doubt = 1 + total / (1 + round) ** 2
+    shared = level.shared.update(score.sum() / doubt, total / doubt, LOG_PRIOR)
+    left = score - information * (shared.now - level.shared.now)
     doubt = 1 + information / (1 + round) ** 2
-    score, information = score / doubt, information / doubt
-    variance, score = level.variance + SPEEDS**2, score + information * (level.now - level.mean)
-    after, gap = variance / (1 + variance * information), level.mean - level.now
-    fit = (
-        gap * (score + information * gap / 2)
-        + (after * score**2 - jnp.log1p(variance * information)) / 2
-    )
-    evidence = MEMORY * level.evidence + fit
-    evidence, mean = (evidence - evidence.max()).clip(-12), level.mean + after * score
-    return Level(jax.nn.softmax(LOG_PRIOR + evidence) @ mean, mean, after, evidence)
+    return Level(shared, level.own.update(left / doubt, information / doubt, OWN_PRIOR))
 
 
 class Seen(NamedTuple):
@@ -51,6 +73,9 @@ class Seen(NamedTuple):
     shifts: Array  # the sum of the levels at which it was reached
     expected: Array  # the chance of passing it, as the last round had it
 
+    def faded(self, share: Any) -> "Seen":
+        return scaled(self, share)._replace(expected=self.expected)
+
 
 def by_split(counts: Array) -> tuple[Array, Array]:
     return as_splits(counts.transpose(2, 1, 3, 0))
@@ -60,6 +85,6 @@ def follow(seen: Seen, level: Level, counts: Array, round: Array) -> tuple[Seen,
     """After the moves that are new in the counts."""
     (reached, passed), expected = by_split(counts), seen.expected
     fresh = reached - seen.reached
-    surprise = (passed - seen.passed - fresh * expected).sum()
-    level = update(level, surprise, (fresh * expected * (1 - expected)).sum(), round)
+    surprise = (passed - seen.passed - fresh * expected).sum(-1)
+    level = update(level, surprise, (fresh * expected * (1 - expected)).sum(-1), round)
     return Seen(reached, passed, seen.shifts + fresh * level.now, expected), level

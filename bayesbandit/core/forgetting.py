@@ -1,0 +1,34 @@
+"""Forgetting: in each round, all that a learner has seen comes to count for a little less."""
+
+from typing import Any, NamedTuple
+
+import jax
+
+
+def _fades(part: Any) -> bool:
+    return hasattr(part, "faded")
+
+
+def faded(state: Any, share: Any) -> Any:
+    """A state whose evidence is worth that share of what it was. Each of its records that holds
+    evidence has a method `faded`."""
+    return jax.tree.map(
+        lambda part: part.faded(share) if _fades(part) else part, state, is_leaf=_fades
+    )
+
+
+def scaled(arrays: Any, share: Any) -> Any:
+    return jax.tree.map(lambda each: share * each, arrays)
+
+
+class Trust(NamedTuple):
+    """The share of a fit that is not yet forgotten."""
+
+    share: Any
+
+    @property
+    def added_in(self) -> int:
+        return 2  # the format version
+
+    def faded(self, share: Any) -> "Trust":
+        return Trust(share * self.share)

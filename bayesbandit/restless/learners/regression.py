@@ -1,0 +1,49 @@
+"""A rival that uses covariates without being Bayesian: logistic regression, with ε-greedy."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bayesbandit.core import draws, linalg
+from bayesbandit.core.protocol import Learner, Observation
+from bayesbandit.restless.fitting import model
+from bayesbandit.restless.learners.ranking import learned_ranking
+from bayesbandit.restless.learners.tracking import by_split
+from bayesbandit.restless.planning.indices import ranking
+from bayesbandit.restless.problem import Known
+
+_PILOT_STEPS = 12
+
+
+def newton_step(weights: Array, design: Array, counts: Array) -> Array:
+    """For weights [action, split, feature], with a ridge penalty of 1. No step is longer than 1."""
+    reached, passed = by_split(counts)
+    chance = jax.nn.sigmoid(weights @ design.T)
+    information = jnp.einsum("asi,if,ig->asfg", reached * chance * (1 - chance), design, design)
+    root = linalg.inverse_root(jnp.eye(design.shape[1]) + information)
+    score = (passed - reached * chance) @ design - weights
+    step = (root @ (root.mT @ score[..., None]))[..., 0]
+    return weights + step / jnp.abs(step).max(-1, keepdims=True).clip(1)
+
+
+def logistic_greedy(known: Known, *, epsilon: float = 0.1) -> Learner:
+    """One regression for each state and action, over all arms, refined in every round. It ranks by
+    Whittle indices, and a share `epsilon` of its slots go to arms at random."""
+    design = model.with_intercept(jnp.asarray(known.covariates))
+
+    def refined(weights: Array, counts: Array, steps: int) -> Array:
+        return jax.lax.fori_loop(0, steps, lambda _, w: newton_step(w, design, counts), weights)
+
+    def start(counts: Array, key: Array) -> Array:
+        weights = jnp.zeros((2, known.states * (known.states - 1), design.shape[1]))
+        return refined(weights, counts, _PILOT_STEPS)
+
+    def rescore(weights: Array, counts: Array, now: Observation, key: Array) -> tuple[Array, Array]:
+        weights = refined(weights, counts, 2)
+        fitted = model.as_transitions(weights @ design.T, known.states)
+        scores = ranking(model.absorbed(fitted, known.absorbing), known.rewards, known.discount)
+        share = epsilon * known.budget / now.available.sum().clip(1)
+        lucky = draws.uniform(key, (known.arms, 1)) < share
+        return weights, jnp.where(lucky, scores.max() + jnp.ptp(known.rewards), scores)
+
+    return learned_ranking(known, start, rescore, 1)
