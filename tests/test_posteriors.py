@@ -6,13 +6,14 @@ import numpy as np
 import numpyro
 import pytest
 from numpyro import handlers
-from numpyro.distributions import Normal
+from numpyro.distributions import Categorical, Normal
 from scipy import special, stats
 from support import assert_alike, chain_of, within_error
 
 from bayesbandit.core import draws
 from bayesbandit.core.tally import Tally
 from bayesbandit.curves import beliefs, forms, priors, shapes
+from bayesbandit.curves.evidence import Evidence
 from bayesbandit.inference import hmc
 from bayesbandit.inference.laplace import whitening
 from bayesbandit.inference.online import mcmc_belief, tempered
@@ -56,10 +57,11 @@ def curve_tally(rising):
     rng = np.random.default_rng(0)
     truth = np.array([[0.9], [0.6], [0.7]]) * np.exp(-0.2 * np.arange(8))[:: -1 if rising else 1]
     count = np.array([[12.0], [3.0], [0.0]]) * np.ones(8)
-    return Tally(
+    tally = Tally(
         jnp.asarray(count),
         jnp.asarray(count * truth + np.sqrt(count) * 0.8 * rng.normal(size=(3, 8))),
     )
+    return Evidence(tally, 0.8, 1.0)
 
 
 KNOWN = beliefs.CurveKnown(arms=3, rounds=100, noise=0.8)
@@ -86,11 +88,13 @@ def test_the_learners_grid_against_weighted_draws_of_the_fits_prior(prior, featu
     at_level_one = handlers.substitute(prior.curves, {"typical_level": 1.0, "level": 0.0})
 
     def draw(shape):
-        return levels(features)[:, None] * at_level_one(shape, scales, lambda _: none).clip(0)
+        slack = jnp.asarray(beliefs.SLACKS)[numpyro.sample("slack", Categorical(np.full(5, 0.2)))]
+        form = at_level_one(shape, scales, lambda _: none).clip(0)
+        return numpyro.sample("curve", Normal(levels(features)[:, None] * form, slack))
 
     named = [*prior.shapes, *["flat"] * len(prior.shapes)]
     each = np.resize([list(shapes.SHAPES).index(name) for name in named], 300_000)
-    keys, tally = jax.random.split(jax.random.key(0), len(each)), curve_tally(rising)
+    keys, tally = jax.random.split(jax.random.key(0), len(each)), curve_tally(rising).tally
     tally = Tally(tally.count / 2, tally.total / 2)
     drawn = np.asarray(jax.jit(jax.vmap(lambda k, s: handlers.seed(draw, k)(s)))(keys, each))
     misfit = (np.asarray(tally.count) * (drawn - np.asarray(tally.mean)) ** 2).sum((1, 2))
@@ -98,7 +102,7 @@ def test_the_learners_grid_against_weighted_draws_of_the_fits_prior(prior, featu
     assert 1 / (weights @ weights) > 500
     belief = beliefs.builtin_belief(KNOWN, prior, 8, features=features)
     reference = np.random.default_rng(0).choice(drawn, 20_000, p=weights)
-    assert_alike(*chain_of(belief, tally), reference, 0.35, 0.3)
+    assert_alike(*chain_of(belief, Evidence(tally, 0.8, 1.0)), reference, 0.35, 0.3)
 
 
 def test_known_decay_and_the_warm_started_chain_against_nuts():
@@ -120,11 +124,12 @@ def test_a_fitted_prior_against_nuts_and_its_temperature():
 
     belief = beliefs.fitted_belief(KNOWN, fitted)
     assert_alike(*chain_of(belief, tally), nuts(beliefs.TallyModel(prior, KNOWN), tally, "_curve"))
+    trust = belief.init(tally, None)
     cold, warm, exact = (
-        tempered(t)(belief, lambda c: c, (), tally, 0, draws.root(0))[1] for t in (0, 0.5, 1)
+        tempered(t)(belief, lambda c: c, trust, tally, 0, draws.root(0))[1] for t in (0, 0.5, 1)
     )
     np.testing.assert_allclose(warm, (cold + exact) / 2)
-    np.testing.assert_allclose(exact, belief.sample((), tally, 0, draws.root(0), 1)[2][0])
+    np.testing.assert_allclose(exact, belief.sample(trust, tally, 0, draws.root(0), 1)[2][0])
 
 
 def skewed(shift):

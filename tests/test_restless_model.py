@@ -173,13 +173,12 @@ def test_the_independent_prior_is_conjugate():
     assert within_error(drawn, expected, errors=5)  # for twelve chances at once
 
 
-@pytest.mark.parametrize("fall", [0.0, 1.2])
+@pytest.mark.parametrize("fall", [0.0, 1.2, [[1.2, 0], [0, -1.2]]])
 def test_the_learners_follow_a_drift_and_invent_none(fall):
-    rng, level, update = np.random.default_rng(0), tracking.start(), jax.jit(tracking.update)
+    rng, level, update = np.random.default_rng(0), tracking.start(2), jax.jit(tracking.update)
+    fall = np.broadcast_to(fall, (2, 2))
     for round in range(60):
-        expected, seen = (
-            special.expit(level.now),
-            rng.binomial(2000, special.expit(-fall * round / 59)),
-        )
+        expected = special.expit(level.now[..., 0])
+        seen = rng.binomial(2000, special.expit(-fall * round / 59))
         level = update(level, seen - 2000 * expected, 2000 * expected * (1 - expected), round)
-    assert level.now == pytest.approx(-fall, abs=0.17)
+    np.testing.assert_allclose(level.now[..., 0], -fall, atol=0.17)

@@ -91,7 +91,7 @@ def test_version_2_fits_open_whole(family):
     assert [each.ndim for each in fit.to_arviz().log_likelihood.values()] == [3]
 
 
-def state_layouts(family):
+def state_layouts(family, version=2):
     table = families.FAMILIES[family]
     known, truth = table.simulator.instance(
         table.simulator.problem(arms=3), 100, np.random.default_rng(0)
@@ -106,7 +106,11 @@ def state_layouts(family):
         for each in recipes
     }
     return {
-        name: [f"{leaf.dtype}{list(leaf.shape)}" for leaf in jax.tree.leaves(state)]
+        name: [
+            f"{leaf.dtype}{list(leaf.shape)}"
+            for leaf in jax.tree.leaves(state, lambda part: getattr(part, "added_in", 1) > version)
+            if hasattr(leaf, "shape")
+        ]
         for name, state in states.items()
     }
 
@@ -115,12 +119,11 @@ def state_layouts(family):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_learners_keep_their_released_state(family):
     """Agents save these arrays, so a change needs a new format version and a migration."""
-    released, current = EXPECTED["states"][family], state_layouts(family)
-    if family == "restless":  # these learners' format 1 states are migrated
-        changed = json.loads((FIXTURES.parent / "v2" / "restless-agent.json").read_text())["states"]
-        assert all(families.FAMILIES[family].learners.table[name].upgrade for name in changed)
-        released = released | changed
-    assert {name: current[name] for name in released} == released
+    released, table = EXPECTED["states"][family], families.FAMILIES[family].learners.table
+    changed = json.loads((FIXTURES.parent / "v2" / "states.json").read_text())[family]
+    assert state_layouts(family) == released | changed
+    as_of_then = state_layouts(family, version=1)
+    assert all(as_of_then[name] == released[name] or table[name].upgrade for name in released)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
