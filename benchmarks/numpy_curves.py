@@ -40,6 +40,14 @@ def rounds_left(known: Any, round: int) -> float:
     return max(known.rounds - round, known.rounds / 20)
 
 
+def scatter(count: Array, total: Array, squares: Array) -> tuple[Array, Array]:
+    return (squares - total**2 / count.clip(1)).sum(1), (count - 1).clip(0).sum(1)
+
+
+def due(count: Array) -> Array:
+    return count.sum(1) + 1 <= evidence.RECHECKS * np.sqrt(count.sum()) / len(count)
+
+
 def units(known: Any, count: Array, total: Array, squares: Array) -> tuple[float, float, float]:
     """The noise, the scale and the base."""
     seen, means = count.sum(), total / count.clip(1)
@@ -49,7 +57,7 @@ def units(known: Any, count: Array, total: Array, squares: Array) -> tuple[float
         or not (overall := squares.sum() / seen - (total.sum() / seen) ** 2)
     ):
         return known.noise, known.scale, 0.0
-    within, repeats = (squares - total * means).sum(1), (count - 1).clip(0).sum(1)
+    within, repeats = scatter(count, total, squares)
     say, extra = 1 / (1 + repeats / evidence.ENOUGH), 1 / (1 + repeats.sum() / 4)
     noise = np.sqrt((say @ within + extra * overall) / (say @ repeats + extra))
     noise *= (known.noise / noise) ** (
@@ -58,7 +66,8 @@ def units(known: Any, count: Array, total: Array, squares: Array) -> tuple[float
     weights = count / (count + noise**2 / (overall - (within.sum() - noise**2) / seen))
     mean = np.average(means, weights=weights)
     spread = np.sqrt(np.average((means - mean) ** 2, weights=weights) + noise**2 / seen)
-    base = np.clip(0, mean - evidence.FURTHEST * spread, mean - evidence.NEAREST * spread)
+    base = mean - spread * np.interp(mean / spread, *evidence.HEIGHTS)
+    base = max(base, 0) if means.min() >= 0 else base
     scale = evidence.HEADROOM * np.hypot(mean - base, spread)
     scale *= (known.scale / scale) ** (evidence.SCALE_WORTH / (evidence.SCALE_WORTH + seen))
     return noise, scale, base
@@ -74,6 +83,8 @@ def curve_sampler(prior: tuple, known: Any, rng: Generator) -> Callable:
         nonlocal typical, expected, spread, slack
         noise, scale, base = units(known, *tally)
         cells, exact = (tally[1] / tally[0].clip(1) - base) / scale, tally[0] * (scale / noise) ** 2
+        (within, repeats), worth = scatter(*tally), evidence.NOISE_WORTH
+        exact /= ((within / noise**2 + worth) / (repeats + worth)).clip(1)[:, None]
         kept, pull = 1 / (1 + exact * slack**2), spread**-2
         information, score = (exact * kept) @ squares.T, (exact * kept * cells) @ grid.T
         precision = information + pull
@@ -147,7 +158,11 @@ def nudging_thompson(instance: Instance, rng: Generator, prior: tuple) -> float:
     def estimate(tally: Array, round: int, values: Callable) -> list[Array]:
         noise, mean, drawn = draw(tally)
         left, mean = rounds_left(instance.known, round), values(mean)
-        return [explored(nudging.OUTLOOK, left, noise, mean, values(drawn)), mean]
+        return [
+            explored(nudging.OUTLOOK, left, noise, mean, values(drawn))
+            + 9 * due(tally[0])[:, None],
+            mean,
+        ]
 
     return cycles(instance, estimate, rng)
 
@@ -163,6 +178,7 @@ def recharging_thompson(instance: Instance, rng: Generator, prior: tuple) -> flo
         if round % interval(round, 32, 16) == 0:
             drawn = draw([count, total, total])  # a payoff of 0 or 1 is its own square
             p = explored(recharging.OUTLOOK, rounds_left(known, round), *drawn).clip(1e-9)
+            p[due(count), -1] += 3
             prices = (later * p[:, :, None] - now * p[:, None]) / np.maximum(later - now, 1)
             index = np.maximum.accumulate(np.where(later > now, prices, p[:, :, None]).min(2), 1)
         priority = index[arms, step]

@@ -71,6 +71,8 @@ def through_a_buffer(agent):
     agent.save(buffer := io.BytesIO())
     with pytest.raises(InputError, match="seek"):
         Agent.load(buffer)
+    with pytest.raises(InputError, match="not at its start"):
+        agent.save(buffer)
     return Agent.load(io.BytesIO(buffer.getvalue()))
 
 
@@ -185,5 +187,6 @@ def test_a_newcomer_with_an_unseen_level_gets_the_average(caplog):
     agent.add_arm("e", covariates={"site": "west"})
     assert "new level 'west'" in caplog.text
     assert agent._memory.known.covariates[4].tolist() == [0]
-    with pytest.raises(InputError, match="needs a value"):
-        agent.add_arm("f", covariates={"site": None})
+    for wrong in ({"site": None}, {"sight": "n"}):
+        with pytest.raises(InputError, match="needs a value"):
+            agent.add_arm("f", covariates=wrong)

@@ -72,6 +72,28 @@ def test_a_wrong_noise_and_scale_and_a_shift_are_overruled(shift):
     assert (chosen[150:] == 2).mean() > 0.8
 
 
+@pytest.mark.parametrize("family", ["nudging", "recharging"])
+def test_a_bad_start_rules_out_no_arm(family):
+    agent = Agent(family, arms=ARMS, rounds=300, **OPTIONS[family])
+    run(agent, family, [0, 0, 0, 0], 12, normal(0))
+    assert (run(agent, family, [20, 30, 90, 40], 1500, normal(5))[1200:] == 2).mean() > 0.8
+
+
+@pytest.mark.parametrize("family", ["nudging", "recharging"])
+def test_the_best_arm_may_be_the_one_that_seldom_pays(family):
+    def reward(rng, mean):
+        return 12 * coin(rng, 0.4) if mean is None else rng.normal(mean, 0.1)
+
+    agent = Agent(family, arms=ARMS, rounds=300, **OPTIONS[family])
+    assert (run(agent, family, [1, 0.8, None, 0.5], 2000, reward)[1700:] == 2).mean() > 0.8
+
+
+def test_an_offset_hides_nothing_from_an_optimist():
+    agent = Agent("nudging", "dragon:exploration=0.3", arms=ARMS, rounds=300, **OPTIONS["nudging"])
+    chosen = run(agent, "nudging", 1e6 + np.array([0, 1, 4, 2]), 300, normal(0.5))
+    assert (chosen[150:] == 2).mean() > 0.7
+
+
 def test_rare_clicks_are_enough():
     agent = Agent("recharging", arms=ARMS, rounds=4000, **OPTIONS["recharging"])
     assert (

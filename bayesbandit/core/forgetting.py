@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 
 
 def _fades(part: Any) -> bool:
@@ -22,13 +23,15 @@ def scaled(arrays: Any, share: Any) -> Any:
 
 
 class Trust(NamedTuple):
-    """The share of a fit that is not yet forgotten."""
+    """The share of a fit that is not yet forgotten. The fit is never worth more rounds than the
+    learner can remember."""
 
     share: Any
+    rounds: Any  # that the whole fit is worth
 
     @property
     def added_in(self) -> int:
         return 2  # the format version
 
     def faded(self, share: Any) -> "Trust":
-        return Trust(share * self.share)
+        return Trust(jnp.minimum(share * self.share, 1 / ((1 - share) * self.rounds)), self.rounds)

@@ -198,7 +198,8 @@ def fitted_belief(known: CurveKnown, prior: FittedPrior) -> Belief:
             noise = jnp.where(jnp.isnan(own), noise, own)
         return trust, *jax.vmap(arm, out_axes=(0, 1))(*prior, seen.tally, noise)
 
-    return Belief(lambda evidence, key: Trust(jnp.ones(())), sample)
+    plays = 0.0 if known.pilot is None else known.pilot.count.sum()
+    return Belief(lambda evidence, key: Trust(jnp.ones(()), jnp.asarray(plays)), sample)
 
 
 @dataclasses.dataclass(frozen=True)

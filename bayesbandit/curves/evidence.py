@@ -7,6 +7,7 @@ that the data soon overrule it even if it is wrong by a factor of a thousand.
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bayesbandit.core.forgetting import scaled
@@ -14,7 +15,9 @@ from bayesbandit.core.tally import Tally, pick
 
 NOISE_WORTH, SCALE_WORTH = 4, 10  # of a given value, in rewards
 ENOUGH = 50  # repeats, beyond which an arm has little more say in the noise
-NEAREST, FURTHEST = 0.5, 4.0  # how far the base lies below the mean, in the curves' spreads
+# In the curves' spreads: the mean's height above 0, and above the base that is then assumed.
+HEIGHTS = np.array([[-2, 0.5, 3, 6], [1.5, 0.5, 3, 1.5]])
+RECHECKS = 1.5
 HEADROOM = 2.2  # the scale, over the curves' root mean square above the base
 
 
@@ -91,9 +94,25 @@ def weigh(known: Any, rewards: Rewards, anchored: bool = False) -> Evidence:
     weights = tally.count / (tally.count + noise**2 / (between + unresolved + 1e-200) + 1e-100)
     mean, between = _moments(weights, means)
     spread = jnp.sqrt(between + unresolved)
-    base = jnp.clip(0.0, mean - FURTHEST * spread, mean - NEAREST * spread)
-    base = jnp.where(varies & (not anchored), base, 0)
+    base = mean - spread * jnp.interp(mean / spread, *HEIGHTS)
+    base = jnp.where(means.min() >= 0, base.clip(0), base) * (varies & (not anchored))
     scale = jnp.where(varies, HEADROOM * jnp.hypot(mean - base, spread), fallback)
     if known.scale_given:
         scale = _pooled(known.scale, SCALE_WORTH, scale, seen)
-    return Evidence(tally, jnp.maximum(noise, 1e-4 * scale), scale, base)
+    least = 1e-4 * jnp.where(varies, jnp.sqrt(overall), scale)
+    return Evidence(tally, jnp.maximum(noise, least), scale, base)
+
+
+def weigh_by_arm(known: Any, rewards: Rewards, anchored: bool) -> Evidence:
+    """The rewards of an arm that is noisier than the rest count for less. None count for more, as a
+    run of zeros is no proof of a steady arm."""
+    found, (squares, repeats) = weigh(known, rewards, anchored), rewards.scatter or no_scatter(1)
+    excess = (squares / found.noise**2 + NOISE_WORTH) / (repeats + NOISE_WORTH)
+    return found._replace(tally=found.tally.faded(1 / excess.clip(1)[:, None]))
+
+
+def neglected(tally: Tally, doubt: Any = 1.0) -> Array:
+    """[arm]: those that are due a play whatever the model says, since no model can tell a poor arm
+    from one that pays seldom, or that began badly. Of N plays, about 1.5·√N go to them."""
+    plays = tally.count.sum(1)
+    return plays + 1 <= doubt * RECHECKS * jnp.sqrt(plays.sum()) / len(plays)

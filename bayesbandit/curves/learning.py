@@ -3,12 +3,21 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
+from bayesbandit.core.forgetting import Trust
 from bayesbandit.core.tally import Tally, start_tally
 from bayesbandit.curves.beliefs import CurveKnown
-from bayesbandit.curves.evidence import Evidence, Rewards, no_scatter, weigh
-from bayesbandit.inference.online import Belief
+from bayesbandit.curves.evidence import (
+    Evidence,
+    Rewards,
+    neglected,
+    no_scatter,
+    weigh,
+    weigh_by_arm,
+)
+from bayesbandit.inference.online import Belief, Outlook, Rule, Scored, far_sighted, tempered
 
 
 class Estimator(NamedTuple):
@@ -59,13 +68,31 @@ def from_posterior(
 
     def init(key: Array) -> Posterior:
         rewards = Rewards(start, no_scatter(known.arms))
-        return Posterior(rewards, belief.init(weigh(known, rewards, anchored), key))
+        return Posterior(rewards, belief.init(weigh_by_arm(known, rewards, anchored), key))
 
     def scores(state: Posterior, round: Array, key: Array) -> tuple[Posterior, Any]:
-        updated, latest = scorer(state.belief, weigh(known, state.rewards, anchored), round, key)
+        evidence = weigh_by_arm(known, state.rewards, anchored)
+        updated, latest = scorer(state.belief, evidence, round, key)
         return Posterior(state.rewards, updated), latest
 
     def add(state: Posterior, seen: Array, step: Array, reward: Array) -> Posterior:
         return state._replace(rewards=state.rewards.add(seen, step, reward))
 
     return Estimator(init, scores, add)
+
+
+def default_rule(known: CurveKnown, outlook: Outlook, temperature: float, steps: Any) -> Rule:
+    """`thompson`'s. A neglected arm leads, at the `steps` that are true. A fit has seen to that
+    already, until it is forgotten, and takes the `temperature` since `next` knows no horizon."""
+    plain = far_sighted(outlook, known.rounds, lambda seen: seen.noise)
+    if known.fitted is not None:
+        plain = tempered(temperature)
+
+    def rule(belief: Belief, score: Callable, state: Any, seen: Evidence, *when: Array) -> Scored:
+        found = plain(belief, score, state, seen, *when)
+        doubt = 1 - state.share if isinstance(state, Trust) else float(known.fitted is None)
+        lead = 2 * jnp.ptp(found.scores) + jnp.abs(found.scores.min()) + seen.noise
+        due = neglected(seen.tally, doubt)[:, None] & steps
+        return found._replace(scores=found.scores + due * lead)
+
+    return rule

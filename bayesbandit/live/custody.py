@@ -59,7 +59,16 @@ class Custody:
 
     def write(self, target: Any, content: bytes, overwrite: bool) -> None:
         if _is_buffer(target, "write"):
+            seekable = getattr(target, "seekable", bool)()
+            if seekable and target.tell():
+                raise InputError(
+                    "The buffer is not at its start, and a load would find only what it holds "
+                    "already. Use a new buffer, or seek(0) to replace that."
+                )
             target.write(content)
+            if seekable:
+                with contextlib.suppress(io.UnsupportedOperation):  # as in a compressed stream
+                    target.truncate()
             return
         path = os.path.realpath(target)
         with _alone_in(os.path.dirname(path)):

@@ -6,12 +6,11 @@ from bayesbandit.core.errors import InputError
 from bayesbandit.core.protocol import Learner
 from bayesbandit.core.refresh import Refresh
 from bayesbandit.curves.beliefs import builtin_belief, choose_belief, usual_refresh
-from bayesbandit.curves.learning import from_posterior
+from bayesbandit.curves.learning import default_rule, from_posterior
 from bayesbandit.inference.online import (
     Belief,
     Outlook,
     Rule,
-    far_sighted,
     tempered,
     upper_quantile,
 )
@@ -20,7 +19,7 @@ from bayesbandit.nudging.planning.cycles import cycle_values, running_mean
 from bayesbandit.nudging.problem import PRIOR, Known
 
 OUTLOOK = Outlook(0.3, 0.25, upward=True)
-# From a fit, as `next` knows no horizon. Up to 0.65 the regret is alike, but this earns sooner.
+# From a fit. Up to 0.65 the regret is alike, but this earns sooner.
 TEMPERATURE = 0.3
 
 
@@ -59,11 +58,13 @@ def thompson(
     refresh: Refresh = None,
 ) -> Learner:
     """The best type under a posterior draw, scaled toward the mean by `temperature`."""
-    if temperature is None and known.fitted is None:
-        rule = far_sighted(OUTLOOK, known.rounds, lambda seen: seen.noise)
-        return _bayesian(known, rule, 0, decay, features, model, refresh)
-    temperature = TEMPERATURE if temperature is None else temperature
-    return _bayesian(known, tempered(temperature), 3 * temperature, decay, features, model, refresh)
+    if temperature is None:
+        # Among many types, a nearly greedy learner soon finds a good one (Bayati et al. 2020).
+        outlook = OUTLOOK._replace(eagerness=OUTLOOK.eagerness * min(1, 5 / known.arms) ** 0.3)
+        rule, temperature = default_rule(known, outlook, TEMPERATURE, True), TEMPERATURE
+    else:
+        rule = tempered(temperature)
+    return _bayesian(known, rule, 3 * temperature, decay, features, model, refresh)
 
 
 def bayes_ucb(

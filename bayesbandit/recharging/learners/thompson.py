@@ -3,19 +3,20 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bayesbandit.core.protocol import Learner
 from bayesbandit.core.refresh import Refresh
 from bayesbandit.curves.beliefs import builtin_belief, choose_belief, usual_refresh
 from bayesbandit.curves.evidence import Evidence
-from bayesbandit.curves.learning import from_posterior
-from bayesbandit.inference.online import Outlook, Rule, far_sighted, tempered, upper_quantile
+from bayesbandit.curves.learning import default_rule, from_posterior
+from bayesbandit.inference.online import Outlook, Rule, tempered, upper_quantile
 from bayesbandit.recharging.learners.replanning import replan
 from bayesbandit.recharging.problem import PRIOR, Known
 
 OUTLOOK = Outlook(0.3, 0.25, upward=True)
-TEMPERATURE = 0.5  # from a fit, since `next` knows no horizon
+TEMPERATURE = 0.5  # from a fit
 
 
 def _bayesian(known: Known, rule: Rule, planner: str, model: Any, refresh: Refresh) -> Learner:
@@ -29,9 +30,10 @@ def _bayesian(known: Known, rule: Rule, planner: str, model: Any, refresh: Refre
 
     def scorer(state: Any, evidence: Evidence, round: Array, key: Array) -> tuple[Any, Any]:
         state, curves, mean = rule(belief, lambda curves: curves, state, evidence, round, key)
-        # A draw below 0 leaves a slot empty only where the arm has been seen, and seems to lose.
-        seen = (evidence.tally.count + (0 if known.pilot is None else known.pilot.count)).any(1)
-        loses = seen[:, None] & (mean < 0)
+        # A draw below 0 leaves a slot empty only where the arm has lost, and is expected to.
+        pilot = evidence.tally if known.pilot is None else known.pilot
+        seen = (evidence.tally.count + pilot.count).any(1)
+        loses = (jnp.minimum(evidence.tally.total, pilot.total) < 0).any(1)[:, None] & (mean < 0)
         curves = jnp.where(loses, curves, curves.clip(1e-9 * evidence.scale))
         return state, (curves, seen[:, None] * mean.clip(0))
 
@@ -48,9 +50,11 @@ def thompson(
     refresh: Refresh = None,
 ) -> Learner:
     """Plan on a posterior draw, scaled toward the mean by `temperature`."""
-    rule = tempered(TEMPERATURE if temperature is None else temperature)
-    if temperature is None and known.fitted is None:
-        rule = far_sighted(OUTLOOK, known.rounds, lambda seen: seen.noise)
+    if temperature is None:
+        rested = np.arange(1, known.max_delay + 1) == known.max_delay
+        rule = default_rule(known, OUTLOOK, TEMPERATURE, rested)
+    else:
+        rule = tempered(temperature)
     return _bayesian(known, rule, planner, model, refresh)
 
 

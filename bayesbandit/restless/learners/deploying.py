@@ -23,6 +23,7 @@ from bayesbandit.restless.problem import (
 )
 from bayesbandit.tables.covariates import centre_and_spread, read_covariates
 from bayesbandit.tables.labels import by_label
+from bayesbandit.tables.sources import header_key
 from bayesbandit.tables.table import Table
 
 _DRAWS = 250  # of a fit's population, that a learner keeps
@@ -86,13 +87,18 @@ def _covariates(rows: list[Any], recipes: Any = None) -> tuple[np.ndarray, Any]:
     if not all(isinstance(row, Mapping) and row for row in rows):
         raise InputError('Give an arm\'s covariates by name, as in {"age": 31, "site": "north"}.')
     names = [recipe["column"] for recipe in recipes] if recipes else list(rows[0])
+    lacking = InputError(f"Each arm needs a value of each covariate: {listing(names)}.")
+    if not set(map(header_key, map(str, names))) <= {
+        header_key(str(k)) for row in rows for k in row
+    }:
+        raise lacking
     table = Table([{**row, " ": 0} for row in rows], {}, covariates=names)
     matrix, recipes = read_covariates(table, recipes)
     numbers = [r["levels"] is None for r in recipes]
     for role, number in zip(table.covariates, numbers, strict=True):
         blank = np.isnan(table.numbers(role)) if number else table.labels(role, blank=True)[0] < 0
         if blank.any():
-            raise InputError(f"Each arm needs a value of each covariate: {listing(names)}.")
+            raise lacking
     warn(*table.notes)
     return matrix, recipes
 

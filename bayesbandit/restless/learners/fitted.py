@@ -42,7 +42,10 @@ def fitted_belief(known: Known, population: FittedPopulation, arms: FittedArms) 
         none = jnp.zeros(whole.pull.shape)
         seen = tracking.Seen(none, none, none, none + 0.5)
         return SinceTheFit(
-            Sites(none, none), seen, tracking.start(none.shape[1]), Trust(jnp.ones(()))
+            Sites(none, none),
+            seen,
+            tracking.start(none.shape[1]),
+            Trust(jnp.ones(()), jnp.zeros(())),
         )
 
     def sample(

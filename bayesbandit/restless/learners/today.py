@@ -53,10 +53,9 @@ def _newcomer_covariates(fit: Fit, roster: Roster) -> np.ndarray:
                 f"newcomers need the fit's covariates, add {needed} to --current."
             )
         matrix[roster.at] = read_covariates(roster.table, scaling["recipes"])[0]
-        if missing := int(np.isnan(matrix[fitted:]).any(1).sum()):
-            roster.notes.append(
-                f"{missing:,} newcomers lack a known value of a covariate, and got its average."
-            )
+        if (lacking := np.isnan(matrix[fitted:]).any(1)).any():
+            names = listing(np.array(roster.arms[fitted:])[lacking], 5)
+            roster.notes.append(f"Newcomers who were given a covariate's average: {names}.")
     return log.standardised(matrix[fitted:], scaling)
 
 
