@@ -13,8 +13,10 @@ from bayesbandit.core import draws
 from bayesbandit.core.protocol import Observation
 from bayesbandit.families import FAMILIES
 
+# The pooled restless belief is slow to compile, and `thompson` tries it for all three.
+QUICK = {name: {"prior": "independent"} for name in ("bayes-ucb", "thresholding-thompson")}
 EVERY = [
-    (family, name, {})
+    (family, name, QUICK.get(name, {}) if family == "restless" else {})
     for family, table in FAMILIES.items()
     for name in table.learners.table
     if name != "current-plan"

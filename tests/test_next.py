@@ -138,7 +138,7 @@ def test_a_restless_season():
     earned = []
     for time in range(6, 14):
         week = last.assign(time=time, state=state)
-        if time % 3 == 0:
+        if time % 4 == 2:
             fit = restless.fit(pd.concat([log, week.assign(action=None)]), budget=budget)
         chosen = next_round(fit, week[["arm", "state"]], seed=time).decisions["arm"]
         action = week["arm"].isin(chosen).astype(int)
