@@ -175,7 +175,7 @@ def test_an_agent_that_forgets_notices_a_swap(family, learner):
 def test_an_agent_forgets_its_fit_too(fits):
     fit = fits["nudging"]
     means = np.where(fit.summary["index"] == fit.summary["index"].max(), 0.0, 2.0)
-    late = run(Agent(fit, half_life=10), "nudging", means, 150, normal(0.1))[100:]
+    late = run(Agent(fit, half_life=50), "nudging", means, 700, normal(0.1))[300:]
     assert means[late].mean() > 1.5
 
 
