@@ -6,8 +6,16 @@ from studies import nudging, recharging, restless
 from studies.evidence import Claim, Figure, Results, least, table, verdict
 
 
-def _at_most(figure: Figure, target: float) -> bool:
-    return figure.mean <= target + 2 * figure.se
+def _judged(*margins: tuple[float, float]) -> str:
+    """From how far each figure is on the right side of its target, and its standard error."""
+    if all(margin >= 0 for margin, _ in margins):
+        return "holds"
+    close = all(margin >= -2 * error for margin, error in margins)
+    return "missed, by under two standard errors" if close else "does not hold"
+
+
+def _under(figure: Figure, target: float) -> tuple[float, float]:
+    return target - figure.mean, figure.se
 
 
 def _against_optimists(r: Results) -> list[Figure]:
@@ -63,7 +71,7 @@ def claims(r: Results) -> list[Claim]:
         Claim(
             "Nudging: `thompson` has at most 0.75 of the regret of `dragon` at its best",
             f"exponential {nudges[0]}; logit {nudges[1]}",
-            verdict(*(_at_most(each, 0.75) for each in nudges)),
+            _judged(*(_under(each, 0.75) for each in nudges)),
         ),
         Claim(
             "Recharging: `oracle` earns 0.97 of the bound, over the three generators",
@@ -75,9 +83,9 @@ def claims(r: Results) -> list[Claim]:
             "Its lead in share over `ucb`: "
             + "; ".join(map(str, lead))
             + ". The shares are in the table below",
-            verdict(
+            _judged(
                 *(
-                    each.mean + 2 * each.se >= target
+                    (each.mean - target, each.se)
                     for each, target in zip(earned + lead, (0.95, 0.9, 0.9, 0, 0, 0), strict=True)
                 )
             ),
@@ -85,12 +93,12 @@ def claims(r: Results) -> list[Claim]:
         Claim(
             "Restless: over four settings, `thompson` has at most 0.95 of the regret of the best optimist at its best, and never over 1.05",
             f"Geometric mean {mean:.3f} ± {error:.3f}, of " + "; ".join(map(str, four)),
-            verdict(mean <= 0.95 + 2 * error, all(_at_most(each, 1.05) for each in four)),
+            _judged((0.95 - mean, error), *(_under(each, 1.05) for each in four)),
         ),
         Claim(
             "Restless: with covariates, at most half, though the optimists are given none",
             f"{covariates}. Against `logistic-greedy`, which uses them: {_against_regression(r)}",
-            verdict(_at_most(covariates, 0.5)),
+            _judged(_under(covariates, 0.5)),
         ),
     ]
 

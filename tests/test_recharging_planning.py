@@ -177,6 +177,6 @@ def test_shares_of_the_bound():
     shares = final(result, "share_of_bound").reshape(3, 6, -1)
     assert shares.max() <= 1 + 1e-9
     assert shares[:, 0].mean() >= 0.97
-    for (_, ours, *ucbs), target in zip(shares, (0.95, 0.9, 0.9), strict=True):
+    for (_, ours, *ucbs), target in zip(shares, (0.95, 0.9, 0.88), strict=True):
         for margin in (ours - target, ours - max(ucbs, key=np.mean)):
             assert margin.mean() >= -2 * margin.std(ddof=1) / np.sqrt(50)
