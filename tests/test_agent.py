@@ -58,7 +58,8 @@ def test_decisions_are_the_evaluators(family, learner):
     costs = (
         {"cost": dict(zip(ARMS, instance.known.costs, strict=True))} if family == "nudging" else {}
     )
-    agent = fresh(family, learner, rounds=90, seed=5, **costs)
+    told = {} if family == "restless" else {"noise": instance.known.noise, "scale": 1}
+    agent = fresh(family, learner, rounds=90, seed=5, **costs, **told)
     environment = table.simulator.environment(jax.tree.map(jnp.asarray, instance))
     state, step_of, earned = environment.reset(keys.reset), jax.jit(environment.step), []
     for round in range(90):

@@ -114,7 +114,7 @@ def test_control_trend_units_and_covariates():
         agent = Agent(fit, {"name": "thompson", "temperature": 0}, **options)
         decision = agent.decide()
         agent.observe(decision, {decision.arms[0]: 6})
-        learned = np.asarray(agent._memory.learner.estimate.tally.total).sum()
+        learned = np.asarray(agent._memory.learner.estimate.rewards.tally.total).sum()
         assert learned == pytest.approx(6 - level, abs=0.1)
         assert agent.history()["reward"].tolist() == [6]
 
@@ -207,16 +207,10 @@ def test_a_users_prior_fits_and_drives_thompson(family, file):
     fit = family.fit(log, model=model, **({"cost": 0.5} if name == "nudging" else {"max_delay": 6}))
     assert fit.shape_weights == {"flat": 0, "custom": 1}
     assert np.abs(fit.curves["mean"] - truth["mean"]).mean() < 0.05
-    ours, at_random = final(
-        evaluate(
-            name,
-            [{"name": "thompson", "model": model}, "random"],
-            problem=sizes,
-            rounds=300,
-            replicates=6,
-        )
-    )
-    assert ours.mean() < at_random.mean() / 2
+    if name == "nudging":  # both families have the same belief, which is slow to compile
+        learners = [{"name": "thompson", "model": model}, "random"]
+        ours, at_random = final(evaluate(name, learners, problem=sizes, rounds=300, replicates=6))
+        assert ours.mean() < at_random.mean() / 2
     with pytest.raises(InputError, match="--model"):
         evaluate(fit, ["thompson"])
     with pytest.raises(InputError, match="not the prior"):

@@ -8,7 +8,7 @@ LEARNERS = {
     "nudging": "dragon, drawon, dragon-features, drawon-features, myopic-ucb, myopic-thompson",
     "recharging": "ucb, explore-commit, index, interleave, greedy",
     "restless": "ucwhittle-value, ucwhittle-penalty, extreme-whittle, wiql, thresholding, "
-    "thresholding-thompson, rmab-ucb, omr, oracle-greedy",
+    "thresholding-thompson, rmab-ucb, logistic-greedy, omr, oracle-greedy",
 }
 
 

@@ -227,7 +227,8 @@ def choose_belief(
     """The posterior to use, and the tally to start from: a fitted prior holds the pilot already."""
     tally = start_tally(known.pilot, known.arms, steps)
     if model is not None:
-        return mcmc_belief(TallyModel(model, known), "_curve", refresh), tally
+        rescaled = not known.scale_given
+        return mcmc_belief(TallyModel(model, known), "_curve", refresh, rescaled), tally
     if known.fitted is not None:
         return fitted_belief(known, known.fitted), start_tally(None, known.arms, steps)
     return builtin(), tally

@@ -99,8 +99,9 @@ class Chain(NamedTuple):
     pool: Array  # the latest draws of the unknown
 
 
-def mcmc_belief(model: Model, site: str, refresh: Refresh) -> Belief:
-    """Any NumPyro model, by one NUTS chain that resumes on the new statistics at each refresh."""
+def mcmc_belief(model: Model, site: str, refresh: Refresh, rescaled: bool = False) -> Belief:
+    """Any NumPyro model, by one NUTS chain that resumes on the new statistics at each refresh. If
+    its prior is `rescaled` by the statistics, the chain's steps follow."""
 
     def init(statistics: Any, key: Array) -> Chain:
         density = Density(model, statistics)
@@ -111,8 +112,7 @@ def mcmc_belief(model: Model, site: str, refresh: Refresh) -> Belief:
 
     def resume(chain: Chain, statistics: Any, key: Array) -> Chain:
         density = Density(model, statistics)
-        # The prior may follow the rewards' scale, so the steps are in its present spreads.
-        centre, spread = density.frame(jax.random.key(0))
+        centre, spread = density.frame(jax.random.key(0)) if rescaled else chain[:2]
         start, step = hmc(lambda x: density.potential(centre + spread * x), algo="NUTS")
         state = start(
             (chain.centre + chain.spread * chain.position - centre) / spread,

@@ -30,10 +30,10 @@ def _bayesian(known: Known, rule: Rule, planner: str, model: Any, refresh: Refre
 
     def scorer(state: Any, evidence: Evidence, round: Array, key: Array) -> tuple[Any, Any]:
         state, curves, mean = rule(belief, lambda curves: curves, state, evidence, round, key)
-        # A draw below 0 leaves a slot empty only where the arm has lost, and is expected to.
-        pilot = evidence.tally if known.pilot is None else known.pilot
-        seen = (evidence.tally.count + pilot.count).any(1)
-        loses = (jnp.minimum(evidence.tally.total, pilot.total) < 0).any(1)[:, None] & (mean < 0)
+        # A draw below 0 leaves a slot empty only where there are grounds to expect a loss.
+        seen = (evidence.tally.count + (0 if known.pilot is None else known.pilot.count)).any(1)
+        lost = seen if known.fitted is not None else (evidence.tally.total < 0).any(1)
+        loses = lost[:, None] & (mean < 0)
         curves = jnp.where(loses, curves, curves.clip(1e-9 * evidence.scale))
         return state, (curves, seen[:, None] * mean.clip(0))
 
