@@ -1,6 +1,7 @@
 """Writing output safely: check the path first, then replace the file in one step."""
 
 import contextlib
+import hashlib
 import os
 import secrets
 from collections.abc import Iterable
@@ -10,6 +11,10 @@ from bayesbandit.core.errors import InputError
 
 PathLike = str | os.PathLike[str]
 SAVED_MARK = b"\x89HDF"  # how every netCDF-4 file begins
+
+
+def sha256(content: str | bytes) -> str:
+    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()
 
 
 def same_file(one: PathLike, other: PathLike) -> bool:

@@ -1,7 +1,6 @@
 """The hash by which a saved file or a study recognises a user's code."""
 
 import functools
-import hashlib
 import inspect
 import numbers
 import types
@@ -11,14 +10,10 @@ from typing import Any
 import numpy as np
 
 from bayesbandit.core.errors import warn
-from bayesbandit.core.files import PathLike, read_file
+from bayesbandit.core.files import PathLike, read_file, sha256
 
 Code = Callable[..., Any] | PathLike
 _DEPTH = 12  # of containers, objects and functions within each other
-
-
-def _digest(text: str | bytes) -> str:
-    return hashlib.sha256(text.encode() if isinstance(text, str) else text).hexdigest()
 
 
 def _source(function: Any) -> str | None:
@@ -88,7 +83,7 @@ def _content(value: Any, wide: bool, within: tuple[int, ...] = ()) -> Any:
         return [inner(each) for each in value]
     if hasattr(value, "__array__") and "key" not in str(getattr(value, "dtype", "")):
         array = np.asarray(value)
-        cells = inner(array.tolist()) if array.dtype == object else _digest(array.tobytes())
+        cells = inner(array.tolist()) if array.dtype == object else sha256(array.tobytes())
         labels = [list(axis) for axis in getattr(value, "axes", ())]
         return array.shape, str(array.dtype), cells, inner(labels)
     if hasattr(value, "__wrapped__"):
@@ -109,17 +104,17 @@ def _format_1(code: Any) -> str:
     inner = getattr(code, "func", code)  # a functools.partial
     text = _source(inner) or getattr(inner, "__qualname__", type(inner).__qualname__)
     plain = [value for value in _held(code) if isinstance(value, int | float | str | tuple)]
-    return _digest(f"{text}{plain or ''}")
+    return sha256(f"{text}{plain or ''}")
 
 
 def fingerprint(code: Code) -> str:
     """The SHA-256 of a file, or of a function's source and the values that it closes over. After
     a hyphen comes another, if it reads global variables."""
     if not callable(code):
-        return _digest(read_file(code).replace(b"\r\n", b"\n"))
+        return sha256(read_file(code).replace(b"\r\n", b"\n"))
     if hasattr(code, "file_hash"):
         return str(code.file_hash)
-    narrow, wide = (_digest(repr(_content(code, each))) for each in (False, True))
+    narrow, wide = (sha256(repr(_content(code, each))) for each in (False, True))
     bare = inspect.isfunction(code) and _source(code) and not (_held(code) or _defaults(code))
     return (_format_1(code) if bare else narrow) + f"-{wide}" * (wide != narrow)
 

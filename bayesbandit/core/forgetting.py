@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+REMEMBERED = 0.5  # a count that has faded below this is as good as none
+
 
 def _fades(part: Any) -> bool:
     return hasattr(part, "faded")

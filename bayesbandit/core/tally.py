@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from bayesbandit.core.forgetting import REMEMBERED, scaled
+
 
 class Tally(NamedTuple):
     count: Array  # type: ignore[assignment]  # [arm, step]; hides tuple.count
@@ -18,10 +20,10 @@ class Tally(NamedTuple):
     @property
     def tried(self) -> Array:
         """Where something was seen, and is not yet forgotten."""
-        return self.count >= 0.5
+        return self.count >= REMEMBERED
 
     def faded(self, share: Any) -> "Tally":
-        return Tally(share * self.count, share * self.total)
+        return scaled(self, share)
 
     def add(self, seen: Array, step: Array, reward: Array) -> "Tally":
         hit = seen[:, None] & (step[:, None] == jnp.arange(self.count.shape[1]))

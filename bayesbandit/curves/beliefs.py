@@ -59,16 +59,22 @@ class Levels(NamedTuple):
     spread: Array  # a draw of the levels' spread between arms
 
 
+def _which_spread(spreads: Any, information: Array, squares: Array, key: Array) -> Array:
+    """A Gibbs step among equally likely spreads, from some estimates' information and their
+    squared distances from what was expected."""
+    inflation = 1 + information * spreads[:, None] ** 2
+    fit = -(information * squares / inflation + jnp.log(inflation.astype(jnp.float32))).sum(1) / 2
+    return draws.categorical(key, jnp.exp(fit - fit.max()))
+
+
 def _levels(old: Levels, regressors: Array, information: Array, score: Array, key: Array) -> Levels:
     """A Gibbs step given each arm's form, with the levels integrated out. An arm's own data
     estimate its level as score/information."""
     estimate = score / jnp.maximum(information, 1e-100)
     quantiles = ndtri((np.arange(_SPREADS) + 0.5) / _SPREADS)
     spreads = jnp.exp(LEVELS[0] + LEVELS[1] * quantiles)
-    inflation = 1 + information * spreads[:, None] ** 2
-    misfit = information * (estimate - regressors @ old.weights) ** 2 / inflation
-    fit = -(misfit + jnp.log(inflation.astype(jnp.float32))).sum(1) / 2
-    spread = spreads[draws.categorical(draws.fold(key, 0), jnp.exp(fit - fit.max()))]
+    squares = (estimate - regressors @ old.weights) ** 2
+    spread = spreads[_which_spread(spreads, information, squares, draws.fold(key, 0))]
     weight = information / (1 + information * spread**2)
     precision = jnp.eye(regressors.shape[1]) + regressors.T @ (weight[:, None] * regressors)
     noise = draws.normal(draws.fold(key, 1), (1, len(precision)))
@@ -97,9 +103,8 @@ class Slack(NamedTuple):
 def _slack(information: Array, misfit: Array, key: Array) -> Slack:
     """A Gibbs step, given each cell's information and its estimate's squared distance."""
     information, misfit = (each.astype(jnp.float32).ravel() for each in (information, misfit))
-    inflation = 1 + information * SLACKS.astype(np.float32)[:, None] ** 2
-    fit = -(information * misfit / inflation + jnp.log(inflation)).sum(1) / 2
-    return Slack(jnp.asarray(SLACKS)[draws.categorical(key, jnp.exp(fit - fit.max()))])
+    which = _which_spread(SLACKS.astype(np.float32), information, misfit, key)
+    return Slack(jnp.asarray(SLACKS)[which])
 
 
 def builtin_belief(

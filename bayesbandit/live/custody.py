@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import hashlib
 import io
 import os
 import sys
@@ -10,11 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from bayesbandit.core.errors import InputError
-from bayesbandit.core.files import PathLike, read_file, write_file
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
+from bayesbandit.core.files import PathLike, read_file, sha256, write_file
 
 
 @contextlib.contextmanager
@@ -54,7 +49,7 @@ class Custody:
                 raise InputError("The buffer is empty, or at its end. Rewind it with seek(0).")
             return content, "the buffer"
         content = read_file(source)
-        self.digests[os.path.realpath(source)] = _digest(content)
+        self.digests[os.path.realpath(source)] = sha256(content)
         return content, source
 
     def write(self, target: Any, content: bytes, overwrite: bool) -> None:
@@ -73,7 +68,7 @@ class Custody:
         path = os.path.realpath(target)
         with _alone_in(os.path.dirname(path)):
             watched = not overwrite and path in self.digests and os.path.isfile(path)
-            if watched and _digest(read_file(path)) != self.digests[path]:
+            if watched and sha256(read_file(path)) != self.digests[path]:
                 raise InputError(
                     f"{target} has changed since this agent loaded or saved it, so saving would "
                     "erase another's decisions and feedback. Nothing was written. Save under "
@@ -81,4 +76,4 @@ class Custody:
                     "one process own the agent (docs/service.md)."
                 )
             write_file(target, content)
-        self.digests[path] = _digest(content)
+        self.digests[path] = sha256(content)

@@ -7,6 +7,7 @@ from jax import Array
 
 from bayesbandit.core import draws
 from bayesbandit.core.choice import either, top_k
+from bayesbandit.core.forgetting import REMEMBERED
 from bayesbandit.core.protocol import PLAY, RENEW, Choice, Feedback, Learner, Observation
 from bayesbandit.core.recipe import fitted
 from bayesbandit.core.tally import pick
@@ -42,7 +43,7 @@ def _myopic(
         def moved(mean: Array, count: Array, key: Array) -> Array:
             error = seen.noise / jnp.sqrt(jnp.maximum(count, 1e-9))
             untried = beyond_all(known, seen)
-            return jnp.where(count >= 0.5, mean + error * reach(key, mean.shape), untried)
+            return jnp.where(count >= REMEMBERED, mean + error * reach(key, mean.shape), untried)
 
         if strata is not None:
             height = moved(strata.height(tally), tally.count.sum(1), key)

@@ -9,6 +9,7 @@ import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from bayesbandit.core.forgetting import scaled
 from bayesbandit.restless.fitting.model import ACTING, SLOPE, Law
 
 
@@ -22,7 +23,7 @@ class Sites(NamedTuple):
         return Sites(self.precision + other.precision, self.pull + other.pull)
 
     def faded(self, share: Any) -> "Sites":
-        return Sites(share * self.precision, share * self.pull)
+        return scaled(self, share)
 
 
 def sqrt(values: Any) -> Any:

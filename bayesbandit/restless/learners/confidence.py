@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesbandit.core.forgetting import REMEMBERED
 from bayesbandit.restless.planning import indices
 
 _STRIDES = (1, 1, 1, 0.5, 0.3, 0.0)  # of the way to the best corner, at each step of an ascent
@@ -26,8 +27,8 @@ def confidence_ball(counts: Array, episode: Any, exploration: Any, delta: Any) -
     visits = counts.sum(-1)
     level = jnp.log(4 * states * arms / delta) + 4 * jnp.log(episode)
     radius = exploration * jnp.sqrt(2 * states * level / jnp.maximum(visits, 1))
-    seen = visits >= 0.5  # and not yet forgotten
-    centre = jnp.where(seen[..., None], counts / visits.clip(0.5)[..., None], 1 / states)
+    seen = visits >= REMEMBERED
+    centre = jnp.where(seen[..., None], counts / visits.clip(REMEMBERED)[..., None], 1 / states)
     return Ball(centre, jnp.where(seen, radius, 2))
 
 
