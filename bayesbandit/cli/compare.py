@@ -45,6 +45,17 @@ def compare(
     ] = None,
     budget: o.Budget = None,
     cost: o.Cost = None,
+    cooldown: o.Cooldown = None,
+    ends: Annotated[
+        str | None,
+        o.flag(
+            "N|COL", "Restless: the round by which a study's arms have left, or a fit's column."
+        ),
+    ] = None,
+    group: Annotated[
+        str | None, o.flag("N|COL", "Restless: how many groups a study has, or a fit's column.")
+    ] = None,
+    quota: o.Quota = None,
     model: Annotated[
         Path | None, o.flag("FILE.py", "The prior that the fit used, if it was your own.")
     ] = None,
@@ -74,6 +85,10 @@ def compare(
         learner or None,
         budget=budget,
         cost=o.costs(cost),
+        cooldown=o.counted(cooldown),
+        ends=o.counted(ends),
+        group=o.counted(group),
+        quota=o.quotas(quota),
         rounds=rounds,
         replicates=replicates,
         seed=seed,

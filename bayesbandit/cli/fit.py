@@ -193,6 +193,10 @@ def restless(
         ),
     ] = 0.9,
     budget: o.LoggedBudget = None,
+    cooldown: o.Cooldown = None,
+    ends: o.Ends = None,
+    group: o.Group = None,
+    quota: o.Quota = None,
     prior: Annotated[
         str | None, o.flag("NAME", "hierarchical or independent. [default: hierarchical]")
     ] = None,
@@ -216,4 +220,5 @@ def restless(
     json: o.Json = False,
 ) -> None:
     """Whittle indices: whom to act on, and how sure that is."""
-    _run("restless", {**locals(), "state_reward": o.named_numbers(state_reward, "--state-reward")})
+    flags = {**locals(), "quota": o.quotas(quota), "cooldown": cooldown or 0}
+    _run("restless", flags | {"state_reward": o.named_numbers(state_reward, "--state-reward")})

@@ -25,6 +25,10 @@ def next_round(
     ] = None,
     budget: o.Budget = None,
     cost: o.Cost = None,
+    cooldown: o.Cooldown = None,
+    ends: o.Ends = None,
+    group: o.Group = None,
+    quota: o.Quota = None,
     policy: Annotated[
         str,
         o.flag(
@@ -54,7 +58,7 @@ def next_round(
     """Say what to do now, with the propensity of each choice."""
     from bayesbandit.cli.outputs import check_format, spare_log
     from bayesbandit.core.files import check_outputs
-    from bayesbandit.inference.display import shown
+    from bayesbandit.inference.display import shown, shown_groups
     from bayesbandit.inference.fit import as_fit
     from bayesbandit.tables.writing import write_csv
 
@@ -67,6 +71,10 @@ def next_round(
         current,
         budget=budget,
         cost=o.costs(cost),
+        cooldown=cooldown,
+        ends=ends,
+        group=group,
+        quota=o.quotas(quota),
         policy=policy,
         temperature=temperature,
         floor=floor,
@@ -94,4 +102,6 @@ def next_round(
                 f"--learner {name}:floor={floor:g}"
             )
         printing.print_table(shown("Do this now", result.decisions, most, note))
+        if result.groups is not None:
+            printing.print_table(shown_groups(result.groups, printing.ROWS))
     printing.warn(result.warnings)

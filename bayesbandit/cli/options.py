@@ -61,6 +61,19 @@ Cost = Annotated[
         "What a new nudge costs, in units of the outcome: once for all types, or once for each.",
     ),
 ]
+Cooldown = Annotated[
+    str | None, flag("N|once", "Restless: the rounds of rest after a call, or one call ever.")
+]
+Ends = Annotated[
+    str | None,
+    flag("COL", "Restless: the time at which each person leaves. [default: ends, if any]"),
+]
+Group = Annotated[
+    str | None, flag("COL", "Restless: each person's group. [default: group, if any]")
+]
+Quota = Annotated[
+    list[str] | None, flag("GROUP=K", "Restless: at least K calls a round for a group. Repeatable.")
+]
 SaveFit = Annotated[Path | None, flag("FIT.nc", "Save the fit, for next, compare and report.")]
 Report = Annotated[
     Path | None, flag("FILE.html", "Write a page with the advice, plots and checks.")
@@ -77,6 +90,16 @@ def named_numbers(entries: list[str] | None, name: str) -> dict[str, float] | No
             raise _refusal(f"{name} takes NAME=X, once for each name, not {entry!r}.")
         values[label] = _number(number, name)
     return values or None
+
+
+def quotas(entries: list[str] | None) -> Any:
+    counts = named_numbers(entries, "--quota")
+    return counts and {name: int(k) if k.is_integer() else k for name, k in counts.items()}
+
+
+def counted(text: str | None) -> Any:
+    """A whole number if it is one."""
+    return int(text) if text and text.isdecimal() else text
 
 
 def costs(entries: list[str] | None) -> float | dict[str, float] | None:

@@ -1,9 +1,10 @@
 """Choosing the best or the top k, with ties broken at random."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bayesbandit.core import draws
@@ -52,16 +53,56 @@ def best(scores: Array, allowed: Array, key: Array) -> tuple[Array, Array]:
     return position, tied / tied.sum().clip(1)
 
 
-def top_k(scores: Array, allowed: Array, budget: Array | int, key: Array) -> Picked:
-    """The `budget` highest allowed scores, or all allowed if there are fewer."""
-    priority = _priority(scores, allowed, key)
+class Quotas(NamedTuple):
+    group: Any  # [arm]: a position in `least`, or -1
+    least: Any  # [group]: arms to choose
+
+    def counts(self, arms: Any) -> Any:
+        """[group], of the arms that are true."""
+        return ((self.group == np.arange(len(self.least))[:, None]) & arms).sum(1)
+
+    def owed(self, allowed: Any) -> Array:
+        return jnp.minimum(self.least, self.counts(allowed))
+
+
+def reserved(scores: Array, allowed: Array, quotas: Quotas, key: Array) -> Picked:
+    """The highest allowed scores of each group, as many as its quota."""
+    priority, groups = _priority(scores, allowed, key), len(quotas.least)
+    group = jnp.where(allowed & (quotas.group >= 0), quotas.group, groups)
+    counts, owed = quotas.counts(allowed), quotas.owed(allowed)
+    last = jnp.cumsum(counts) - counts + owed - 1
+    cut = jnp.append(priority[jnp.lexsort((~priority, group))[last]], 0)[group]
+    served = jnp.append(owed > 0, False)[group]
+    chosen, tied = served & (priority >= cut), served & (_level(priority) == _level(cut))
+    share = jnp.append(quotas.counts(chosen & tied) / quotas.counts(tied).clip(1), 0)[group]
+    return Picked(chosen.astype(int), jnp.where(tied, share, chosen)[None])
+
+
+def _cut(priority: Array, allowed: Array, budget: Array | int) -> tuple[Array, Array]:
+    """The chosen, and the lowest priority among them."""
     arms = priority.size
     if arms <= _PAIRWISE:
         chosen = allowed & ((priority[:, None] > priority).sum(0) < budget)
-        cut = jnp.where(chosen, priority, -1 - _LAST).min()
-    else:
-        cut = jnp.sort(priority)[jnp.clip(arms - budget, 0, arms - 1)]
-        chosen = allowed & (priority >= cut) & (budget > 0)
+        return chosen, jnp.where(chosen, priority, -1 - _LAST).min()
+    cut = jnp.sort(priority)[jnp.clip(arms - budget, 0, arms - 1)]
+    return allowed & (priority >= cut) & (budget > 0), cut
+
+
+def top_k(
+    scores: Array, allowed: Array, budget: Array | int, key: Array, quotas: Quotas | None = None
+) -> Picked:
+    """The `budget` highest allowed scores, or all allowed if there are fewer. Any quotas are
+    filled first."""
+    priority = _priority(scores, allowed, key)
+    if quotas is None:
+        chosen, cut = _cut(priority, allowed, budget)
+        tied = allowed & (_level(priority) == _level(cut))
+        chances = jnp.where(tied, (chosen & tied).sum() / tied.sum().clip(1), chosen)
+        return Picked(chosen.astype(int), chances[None])
+    first = reserved(scores, allowed, quotas, draws.fold(key, 0))
+    rest, spare = allowed & (first.action == 0), budget - first.action.sum()
+    chosen, cut = _cut(jnp.where(rest, priority, _LAST), rest, spare)
     tied = allowed & (_level(priority) == _level(cut))
-    chances = jnp.where(tied, (chosen & tied).sum() / tied.sum().clip(1), chosen)
-    return Picked(chosen.astype(int), chances[None])
+    above = allowed & (priority >= cut) & (spare > 0)
+    later = jnp.where(tied, (chosen & tied).sum() / (rest & tied).sum().clip(1), above)
+    return Picked(first.action + chosen, first.chances + (1 - first.chances) * later)

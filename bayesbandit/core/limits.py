@@ -8,6 +8,7 @@ STEPS = 2_000  # ages or delays on one curve
 CURVE_ARMS = 2_000
 CURVE_CELLS = 50_000  # arms × steps in one fit
 UNIT_SPLINES = 200_000_000  # units × the splines of all curves
+GROUPS = 100
 STATES = 100
 ARMS = 1_000_000
 TRANSITION_CELLS = 50_000_000  # arms × states × 2 × states

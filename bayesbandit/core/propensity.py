@@ -11,23 +11,28 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.core.choice import Picked, top_k
+from bayesbandit.core.choice import Picked, Quotas, reserved, top_k
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.protocol import Choice, Learner, Observation
 
 
 class Floor(NamedTuple):
     """Options that the learner left out come in at random, in empty slots or in place of its own.
-    Each round swaps about as many, so that every round can compare like with like."""
+    Each round swaps about as many, so that every round can compare like with like. Of each
+    group's chosen arms, as many as its quota are safe from that."""
 
     chance: Any
     options: Any  # [action - 1, arm]: those that may be chosen now
     slots: Any
+    quotas: Quotas | None = None
+
+    def _owed(self) -> Any:
+        return 0 if self.quotas is None else self.quotas.owed(self.options[0]).sum()
 
     def _swaps(self, chosen: Array) -> tuple[Array, Array]:
         """How many options come in on average, and how many slots are empty."""
-        options = self.options.sum()
-        slots, left_out = jnp.minimum(self.slots, options), options - chosen
+        options, chosen = self.options.sum() - self._owed(), chosen - self._owed()
+        slots, left_out = jnp.minimum(self.slots - self._owed(), options), options - chosen
         chance = jnp.minimum(self.chance, slots / options.clip(1))
         # Where most are chosen, resting is the rare choice.
         rests = (chosen == slots) * chosen * jnp.minimum(chance, left_out / options.clip(1))
@@ -36,9 +41,17 @@ class Floor(NamedTuple):
     def chances(self, picked: Picked) -> Array:
         chosen = (picked.action > 0).sum()
         entering, empty = self._swaps(chosen)
-        stays = 1 - (entering - empty).clip(0) / chosen.clip(1)
+        stays = 1 - (entering - empty).clip(0) / (chosen - self._owed()).clip(1)
         enters = entering / (self.options.sum() - chosen).clip(1)
-        return stays * picked.chances + enters * (self.options - picked.chances)
+        if self.quotas is None:
+            return stays * picked.chances + enters * (self.options - picked.chances)
+        # Who is safe depends on how the ties fell, so these are the chances given that.
+        safe = self._safe(picked.action > 0, draws.root(0)).chances
+        return safe + (picked.action - safe) * stays + enters * (self.options - picked.action)
+
+    def _safe(self, chosen: Array, key: Array) -> Picked:
+        assert self.quotas is not None
+        return reserved(0.0 * chosen, chosen, self.quotas, key)
 
     def action(self, picked: Picked, key: Array) -> Array:
         actions = jnp.arange(1, len(self.options) + 1)[:, None]
@@ -50,21 +63,27 @@ class Floor(NamedTuple):
             return top_k(0.0 * among, among, count, draws.fold(key, stream)).action
 
         enters = some(self.options.ravel() & ~chosen, count, 0)
-        final = chosen + enters - some(chosen, count - empty, 1)
+        exposed = chosen
+        if self.quotas is not None:
+            exposed &= self._safe(chosen, draws.fold(key, 2)).action == 0
+        final = chosen + enters - some(exposed, count - empty, 1)
         return (actions * final.reshape(self.options.shape)).sum(0)
 
     def shortfall(self) -> list[str]:
         """A warning, if the slots are too few for it."""
-        if self.chance * (options := int(self.options.sum())) <= self.slots + 1e-9:
+        owed = int(self._owed())
+        options, slots = int(self.options.sum()) - owed, self.slots - owed
+        if self.chance * options <= slots + 1e-9:
             return []
         return [
             f"A floor of {self.chance:g} is too high for {options:,} options with a budget of "
-            f"{self.slots:,}: at {self.slots / options:.3g} every choice is already at random."
+            f"{slots:,}{' beyond the quotas' * bool(owed)}: at {slots / options:.3g} every choice "
+            "is already at random."
         ]
 
     def check(self) -> list[str]:
         """The arms must fit. An arm's further options come and go, so they only bring a warning."""
-        for problem in self._replace(options=self.options.any(0)).shortfall():
+        for problem in self._replace(options=self.options.any(0)[None]).shortfall():
             raise InputError(f"{problem} Lower it.")
         return self.shortfall()
 

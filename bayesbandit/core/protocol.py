@@ -14,6 +14,7 @@ from jax import Array
 
 PLAY, RENEW = 1, 2
 UNKNOWN = -1  # in place of a state
+NEVER = 2**40  # in place of a round: after all others or, negated, before them
 
 T = TypeVar("T")
 

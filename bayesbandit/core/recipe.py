@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.core.choice import Picked
+from bayesbandit.core.choice import Picked, Quotas
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.forgetting import faded
 from bayesbandit.core.propensity import Floor, decide
@@ -39,17 +39,22 @@ class Entry(NamedTuple):
 
 
 class Rules(NamedTuple):
-    """What may be chosen in a round. Both functions take `known`, and NumPy or JAX arrays."""
+    """What may be chosen in a round. The functions take `known`, and NumPy or JAX arrays."""
 
     options: Callable[[Any, Observation], Any]  # [action - 1, arm]
     slots: Callable[[Any], Any]
     compulsory: bool  # whether a slot must be filled if it can be
     words: str
+    quotas: Callable[[Any], Quotas | None] = lambda known: None
+    # known, the round, the round in which each arm was last chosen -> the arms that are free now
+    free: Callable[[Any, Any, Any], Any] = lambda known, round, last: True
 
     def allow(self, known: Any, observation: Observation, action: Any) -> Any:
         options = self.options(known, observation)
         taken = (options & (action == np.arange(1, len(options) + 1)[:, None])).sum()
         enough = (taken > 0) | ~options.any() | (not self.compulsory)
+        if (quotas := self.quotas(known)) is not None:
+            enough &= (quotas.counts(action > 0) >= quotas.owed(options[0])).all()
         return (taken == (action != 0).sum()) & (taken <= self.slots(known)) & enough
 
     def broken(self, learner: str) -> InputError:
@@ -124,7 +129,7 @@ class Recipe(NamedTuple):
         if self.own or "floor" not in numbers:
             return None
         options = self.rules.options(known, observation)
-        return Floor(numbers["floor"], options, self.rules.slots(known))
+        return Floor(numbers["floor"], options, self.rules.slots(known), self.rules.quotas(known))
 
     def build(self, known: Any, numbers: Settings, candidates: int = 1) -> Learner:
         """A learner whose action is `Picked`, with the chances that so many candidates give."""

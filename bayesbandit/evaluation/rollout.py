@@ -13,7 +13,7 @@ from jax import Array
 from bayesbandit.core import draws
 from bayesbandit.core.compiling import compile_loop
 from bayesbandit.core.problem import Instance
-from bayesbandit.core.protocol import Observation
+from bayesbandit.core.protocol import NEVER, Observation
 from bayesbandit.core.recipe import Recipe
 from bayesbandit.core.sharing import MODELS
 from bayesbandit.inference.family import Family
@@ -37,17 +37,19 @@ def _play(
     environment = family.simulator.environment(instance)
 
     def one_round(round: Array, carry: tuple) -> tuple:
-        state, world, totals = carry
+        state, world, totals, last = carry
         available = jnp.ones(arms, bool)
         if availability is not None:
             available = draws.uniform(draws.fold(keys.available, round), (arms,)) < availability
-        observation = Observation(round, available, world)
+        free = recipe.rules.free(instance.known, round, last)
+        observation = Observation(round, available & free, world)
         state, (action, _) = learner.act(state, observation, draws.fold(keys.act, round))
         step = environment.step(observation, action, draws.fold(keys.step, round))
         legal = recipe.rules.allow(instance.known, observation, action)
         measures = {**step.measures, "illegal": ~legal}
         totals = {name: totals[name] + value for name, value in measures.items()}
-        return learner.update(state, observation, action, step.feedback), step.state, totals
+        state = learner.update(state, observation, action, step.feedback)
+        return state, step.state, totals, jnp.where(action > 0, round, last)
 
     def block(carry: tuple, span: Array) -> tuple[tuple, dict]:
         carry = jax.lax.fori_loop(span[0], span[1], one_round, carry)
@@ -56,7 +58,8 @@ def _play(
     world = environment.reset(keys.reset)
     first = Observation(marks[0], jnp.ones(arms, bool), world)
     names = jax.eval_shape(environment.step, first, jnp.zeros(arms, int), keys.step).measures
-    start = learner.init(keys.init), world, dict.fromkeys([*names, "illegal"], jnp.zeros(()))
+    totals = dict.fromkeys([*names, "illegal"], jnp.zeros(()))
+    start = learner.init(keys.init), world, totals, jnp.full(arms, -NEVER)
     return jax.lax.scan(block, start, jnp.stack([jnp.append(0, marks[:-1]), marks], 1))[1]
 
 

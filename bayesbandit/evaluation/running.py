@@ -60,6 +60,10 @@ def evaluate(
     problem: Mapping[str, Any] | None = None,
     budget: int | None = None,
     cost: float | Mapping[str, float] | None = None,
+    cooldown: int | str | None = None,
+    ends: int | str | None = None,
+    group: int | str | None = None,
+    quota: Mapping[Any, int] | None = None,
     rounds: int | None = None,
     replicates: int | None = None,
     seed: int | None = None,
@@ -89,7 +93,8 @@ def evaluate(
         values["learners"] = [learners] if single else list(learners)
     given = {"rounds": rounds, "replicates": replicates, "seed": seed}
     values |= {key: value for key, value in given.items() if value is not None}
-    flags = {key: value for key, value in (("budget", budget), ("cost", cost)) if value is not None}
+    flags = {"budget": budget, "cost": cost, "cooldown": cooldown, "ends": ends, "group": group}
+    flags = {key: value for key, value in (flags | {"quota": quota}).items() if value is not None}
     if (problem or flags) and isinstance(values.setdefault("problem", {}), Mapping):
         values["problem"] = {**values["problem"], **(problem or {}), **flags}
     if model is not None and fit is None:

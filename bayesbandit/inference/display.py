@@ -8,7 +8,7 @@ import pandas as pd
 from bayesbandit.inference.summaries import number
 
 BRACKETS = "Brackets hold 90% intervals."
-_SHARES = ("prob_", "borrowed", "propensity")
+_SHARES = ("prob_", "share_of_", "borrowed", "propensity")
 
 
 class Shown(NamedTuple):
@@ -48,3 +48,11 @@ def shown(title: str, table: pd.DataFrame, most: int, note: str = "") -> Shown:
     if len(table) > most:
         note = f"{note} The first {most:,} of {len(table):,} rows; --json has them all.".strip()
     return Shown(title, pd.DataFrame(cells), note)
+
+
+def shown_groups(table: pd.DataFrame, most: int) -> Shown:
+    note = (
+        "gain is what the group's calls add to the next round's reward. quota_cost is what the "
+        "list would gain without that quota, in indices, which count later rounds too."
+    )
+    return shown("Groups", table, most, note)

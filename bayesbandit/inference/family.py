@@ -76,6 +76,13 @@ class Start(NamedTuple):
     notes: Notes
 
 
+class Review(NamedTuple):
+    """What there is to say of a round's choice."""
+
+    warnings: list[str]
+    groups: pd.DataFrame | None = None  # each one's share of it
+
+
 class Today(NamedTuple):
     """What `next` asks a learner, and how it shows the answer."""
 
@@ -83,7 +90,7 @@ class Today(NamedTuple):
     observation: Observation
     options: pd.DataFrame  # a row for each action and arm
     order: str  # the column that sorts the decisions
-    warnings: Callable[[pd.DataFrame], list[str]]  # from the options, with those `chosen`
+    review: Callable[[pd.DataFrame], Review]  # from the options, with those `chosen`
 
 
 class Deployment(NamedTuple, Generic[Known]):

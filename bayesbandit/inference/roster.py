@@ -1,6 +1,6 @@
 """Today's arms: those of a fit, as amended by the table that `next` is given."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,12 +40,13 @@ class Roster(NamedTuple):
 def read_roster(
     fit: Fit,
     current: Any,
-    roles: Sequence[str],
+    roles: Mapping[str, str | None],
     complete: bool,
     reading: dict[str, Any],
     covariates: Sequence[str] = (),
 ) -> Roster:
-    """Read `--current`, whose columns have the log's names or those of their roles.
+    """Read `--current`, whose columns have the log's names or those of their roles, unless
+    `roles` names others.
 
     With `complete`, a table that has the first role lists everyone who can be chosen.
     """
@@ -54,11 +55,11 @@ def read_roster(
         return Roster(arms, np.ones(len(arms), bool), np.zeros(0, int), None, [])
     logged = fit.settings["columns"]
     table = Table(
-        current, dict.fromkeys(["arm", "available", *roles]), **reading, hints=logged.values()
+        current, {"arm": None, "available": None, **roles}, **reading, hints=logged.values()
     )
     present = {header_key(header) for header in table.headers}
     for role in ("arm", *roles):
-        if role in logged and header_key(logged[role]) in present:
+        if table.roles[role] is None and role in logged and header_key(logged[role]) in present:
             table.roles[role] = logged[role]
     table.name_covariates(name for name in covariates if header_key(name) in present)
     if not table.has("arm"):
@@ -75,7 +76,7 @@ def read_roster(
     table.refuse("arm", pd.Index(at).duplicated(), "That arm is listed twice. Keep one row.")
 
     notes = table.notes
-    available = np.full(len(position), not (complete and table.has(roles[0])))
+    available = np.full(len(position), not (complete and table.has(next(iter(roles)))))
     available[at] = _availability(table)
     if unlisted := [arms[i] for i in np.setdiff1d(np.arange(len(arms)), at)]:
         fate = (

@@ -14,7 +14,7 @@ from bayesbandit.core.errors import InputError, check_keywords, check_seed, chec
 from bayesbandit.core.files import PathLike
 from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.precision import float64
-from bayesbandit.core.protocol import RENEW, UNKNOWN, Observation, widened
+from bayesbandit.core.protocol import NEVER, RENEW, UNKNOWN, Observation, widened
 from bayesbandit.inference.fit import Fit, as_fit
 from bayesbandit.live import engine, feedback
 from bayesbandit.live.custody import Custody
@@ -161,6 +161,7 @@ class Agent:
             state[slots], heard[slots] = given, memory.round
             resting = [unavailable] if isinstance(unavailable, str) else unavailable
             available[[self._slots[name] for name in resting]] = False
+            available &= memory.contender.recipe.rules.free(memory.known, memory.round, memory.last)
             if (lacking := np.flatnonzero(available & (state < 0))).size:
                 raise InputError(
                     f"Arm {memory.names[lacking[0]]!r} has no state yet. Give it in states=."
@@ -223,8 +224,8 @@ class Agent:
 
     @float64
     def add_arm(self, name: str, **details: Any) -> None:
-        """Add an arm, whose prior is the population's. `details` are its cost, features, kernel
-        or covariates. A retired arm comes back with all that was learned of it."""
+        """Add an arm, whose prior is the population's. `details` are its cost, features, kernel,
+        covariates, ends or group. A retired arm comes back with all that was learned of it."""
         with self._lock:
             memory, deployment = self._memory, self._memory.family.deployment
             [name] = read_names([name])
@@ -259,6 +260,7 @@ class Agent:
                 "active": active,
             }
             self._memory = dataclasses.replace(memory, names=[*memory.names, name], **changes)
+            self._memory.last = np.pad(memory.last, (0, extra), constant_values=-NEVER)
             self._slots.add(name)
 
     def retire_arm(self, name: str) -> None:

@@ -24,6 +24,7 @@ def record(memory: Memory, state: np.ndarray, heard: np.ndarray, **by_arm: np.nd
     memory.ledger.append(
         round=memory.round, arm=arms, state=seen, outcome=np.nan, reported=0, **taken
     )
+    memory.last[action > 0] = memory.round
     memory.state = states.advance(memory.known, state, action)
     memory.round += 1
     memory.heard = heard if states.observed else np.full_like(heard, memory.round)

@@ -26,28 +26,28 @@ class Ledger:
 
     def __init__(self) -> None:
         self._room = _empty(0)  # the last block, whole
-        self._blocks = [self._room]  # the filled part of each
+        self.blocks = [self._room]  # the filled part of each
         self._firsts = [-1]  # the round at which each begins
 
     def append(self, **values: Any) -> None:
         """Values are broadcast against `arm`."""
-        start, count = len(self._blocks[-1]["arm"]), len(values["arm"])
+        start, count = len(self.blocks[-1]["arm"]), len(values["arm"])
         if start + count > len(self._room["arm"]):
             start, self._room = 0, _empty(max(count, _BLOCK))
-            self._blocks.append(self._room)
+            self.blocks.append(self._room)
             self._firsts.append(int(np.min(values["round"])))
         for name, column in self._room.items():
             column[start : start + count] = values[name]
-        self._blocks[-1] = {name: column[: start + count] for name, column in self._room.items()}
+        self.blocks[-1] = {name: column[: start + count] for name, column in self._room.items()}
 
     def _view(self, round: int) -> Rows:
-        block = self._blocks[bisect.bisect_right(self._firsts, round) - 1]
+        block = self.blocks[bisect.bisect_right(self._firsts, round) - 1]
         start, stop = block["round"].searchsorted(np.array([round, round + 1], COLUMNS["round"]))
         return {name: column[start:stop] for name, column in block.items()}
 
     def read(self, round: int | None = None) -> Rows:
         """A copy of one round's rows, or of all."""
-        parts = self._blocks if round is None else [self._view(round)]
+        parts = self.blocks if round is None else [self._view(round)]
         return {name: np.concatenate([part[name] for part in parts]) for name in COLUMNS}
 
     def write(self, round: int, rows: Rows) -> None:

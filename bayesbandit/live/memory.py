@@ -13,6 +13,7 @@ from bayesbandit import families
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.files import PathLike
 from bayesbandit.core.fingerprint import recognised
+from bayesbandit.core.protocol import NEVER
 from bayesbandit.core.recipe import Contender
 from bayesbandit.core.usercode import load_function
 from bayesbandit.inference import storage
@@ -46,6 +47,15 @@ class Memory:
     @functools.cached_property
     def engine(self) -> engine.Engine:
         return engine.Engine(self.contender, self.known, self.seed)
+
+    @functools.cached_property
+    def last(self) -> np.ndarray:
+        """[slot]: the round in which it was last chosen."""
+        last = np.full(len(self.state), -NEVER)
+        for rows in self.ledger.blocks:
+            chosen = rows["action"] > 0
+            np.maximum.at(last, rows["arm"][chosen], rows["round"][chosen])
+        return last
 
 
 def _dataset(arrays: Arrays) -> xr.Dataset:

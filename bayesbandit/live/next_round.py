@@ -39,10 +39,12 @@ class NextRound:
     decisions: pd.DataFrame  # the chosen rows of `candidates`
     candidates: pd.DataFrame  # everything that could have been chosen
     warnings: list[str]
+    groups: pd.DataFrame | None = None  # in restless, each one's share of the calls and the gain
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        return plain({"decisions": self.decisions, "warnings": self.warnings})
+        groups = {} if self.groups is None else {"groups": self.groups}
+        return plain({"decisions": self.decisions, **groups, "warnings": self.warnings})
 
 
 def _learner(family: Family, policy: str, temperature: Any, floor: Any) -> Contender:
@@ -95,6 +97,10 @@ def next_round(
     *,
     budget: int | None = None,
     cost: Any = None,
+    cooldown: int | str | None = None,
+    ends: str | None = None,
+    group: str | None = None,
+    quota: Mapping[Any, int] | None = None,
     policy: str = "thompson",
     temperature: float | None = None,
     floor: float | None = None,
@@ -107,12 +113,14 @@ def next_round(
     `current` gives today's ages, delays or states: a table, its path, or a mapping from arms. The
     "thompson" policy is the learner of that name, and "mean" is `current-plan`. `floor` gives
     every eligible choice at least that chance. Without a seed, each call makes a fresh draw.
+    The budget, the cost and the rules of a restless programme are the fit's unless given.
     """
     fit = as_fit(fit)
     family = families.FAMILIES[fit.family]
     contender, deployment = _learner(family, policy, temperature, floor), family.deployment
     seed = int(np.random.default_rng().integers(2**62)) if seed is None else check_seed(seed)
-    given = {name: each for name, each in (("budget", budget), ("cost", cost)) if each is not None}
+    flags = {"budget": budget, "cost": cost, "cooldown": cooldown, "ends": ends, "group": group}
+    given = {name: each for name, each in (flags | {"quota": quota}).items() if each is not None}
     check_keywords(deployment.today, given, "option", f" for a {fit.family} fit")
     reading = {"decimal": decimal, "encoding": encoding}
     today = deployment.today(fit, _as_table(current, deployment.states.name), reading, **given)
@@ -128,4 +136,5 @@ def next_round(
     decisions = decisions.sort_values(
         today.order, ascending=False, kind="stable", ignore_index=True
     )
-    return announced(NextRound(decisions, candidates, today.warnings(candidates) + warnings))
+    review = today.review(candidates)
+    return announced(NextRound(decisions, candidates, review.warnings + warnings, review.groups))

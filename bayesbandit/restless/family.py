@@ -39,11 +39,15 @@ LEARNERS = {
 
 
 def _figures(known: problem.Known, totals: dict, reference: dict) -> dict[str, np.ndarray]:
-    return {
+    figures = {
         "discounted_regret": reference["discounted"] - totals["discounted"],
         "lagrangian_regret": totals["lagrangian"],
         "thresholding_regret": totals["thresholding"],
     }
+    if problem.has_rules(known):  # the papers define theirs for arms that can always be called
+        blank = np.nan * totals["reward"]
+        figures |= {"lagrangian_regret": blank, "thresholding_regret": blank}
+    return figures
 
 
 FAMILY = Family(
@@ -52,7 +56,12 @@ FAMILY = Family(
     problem.simulate,
     Learners(
         LEARNERS,
-        WITHIN_BUDGET._replace(options=problem.options),
+        WITHIN_BUDGET._replace(
+            options=problem.options,
+            words=f"{WITHIN_BUDGET.words}, and meet any `quota` for each `group`",
+            quotas=problem.quotas,
+            free=problem.free,
+        ),
         unknown="transitions",
         checks=settings.SHARED
         | {

@@ -1,6 +1,7 @@
 """The restless problem: what is known, its instances, how a round unfolds, and a pilot."""
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -12,6 +13,7 @@ from jax import Array
 from scipy.special import expit
 
 from bayesbandit.core import draws, limits
+from bayesbandit.core.choice import Quotas
 from bayesbandit.core.errors import InputError, check_choice, check_seed, check_whole
 from bayesbandit.core.precision import float64
 from bayesbandit.core.problem import BaseProblem, Instance, Simulation, pilot_problem
@@ -21,7 +23,8 @@ from bayesbandit.inference.density import seeded
 from bayesbandit.inference.steering import Hint
 from bayesbandit.restless.fitting.effects import Effects, Sites
 from bayesbandit.restless.fitting.model import PopulationPrior, as_transitions, law_of
-from bayesbandit.restless.planning.indices import increments
+from bayesbandit.restless.planning.cooldown import read_cooldown
+from bayesbandit.restless.planning.indices import increments, ranking, ranking_until
 from bayesbandit.restless.planning.lagrangian import action_gaps
 from bayesbandit.restless.planning.whittle import whittle_index
 
@@ -53,6 +56,7 @@ class Known:
     episode: int | None = static(None)
     pooled: bool = static(True)  # these two choose the Bayesian learners' default prior
     acting_helps: bool = static(True)
+    cooldown: int = static(0)  # rounds of rest after a call, or ONCE
     budget: Any
     discount: Any
     rewards: Any  # [state]
@@ -60,9 +64,14 @@ class Known:
     noise: Any = 0.0  # the standard deviation of a reward
     threshold: Any = 0.1
     absorbing: Any = None  # [state], bool: arms there are never acted on
+    called: Any = None  # [arm]: the round of its last call before round 0, or -NEVER
+    ends: Any = None  # [arm]: the first round in which it is gone, or NEVER
+    group: Any = None  # [arm]: a position in `quota`, or -1
+    quota: Any = None  # [group]: the fewest calls a round
     pilot: Any = None  # counts [arm, state, action, next_state]
     pilot_shift: Any = None  # the same cells' sums of how much better their rounds were than today
     fitted: Any = None  # a fit's mean indices [arm, state]
+    fitted_transitions: Any = None  # and its mean transitions, if arms leave
     fitted_population: FittedPopulation | None = None
     fitted_arms: FittedArms | None = None
     fitted_draws: Any = None  # [arm, draw, ...]: for `next`, which lacks the code of a user's prior
@@ -78,6 +87,21 @@ class Problem(BaseProblem):
     discount: float = pydantic.Field(0.9, gt=0, lt=1)
     noise: float = pydantic.Field(0.0, ge=0)
     threshold: float = 0.1
+    cooldown: int | str = 0
+    ends: int | None = pydantic.Field(None, ge=1, le=limits.ROUNDS)  # the last to leave does then
+    group: int | None = pydantic.Field(None, ge=1, le=limits.GROUPS)  # how many: "1", "2", ...
+    quota: dict[str | int, int] = pydantic.Field(default_factory=dict)
+
+    @property
+    def least(self) -> tuple[int, ...]:
+        """[group]"""
+        names = [str(number + 1) for number in range(self.group or 0)]
+        if self.quota and not names:
+            raise InputError('A quota needs groups. With group = 2, they are called "1" and "2".')
+        for name in self.quota:
+            check_choice("group", str(name), names)
+        given = {str(name): count for name, count in self.quota.items()}
+        return tuple(given.get(name, 0) for name in names)
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -87,7 +111,25 @@ class Problem(BaseProblem):
                 f'{self.generator} has 2 states. For more, use the generator "random".'
             )
         check_cells(self.arms, self.states)
+        check_quotas(self.least, self.budget)
+        if (read_cooldown(self.cooldown, "cooldown") or self.ends) and self.episode:
+            raise InputError(
+                "Episodes start everyone afresh. Leave out episode, or cooldown and ends."
+            )
         return self
+
+
+def check_quotas(counts: Iterable[Any], budget: int) -> tuple[int, ...]:
+    least = tuple(
+        check_whole("A quota", int(k) if isinstance(k, float) and k.is_integer() else k)
+        for k in counts
+    )
+    if sum(least) > budget:
+        raise InputError(
+            f"The quotas add up to {sum(least):,} calls, and the budget is {budget:,}. Lower them, "
+            "or raise --budget."
+        )
+    return least
 
 
 def check_cells(arms: int, states: int) -> None:
@@ -158,15 +200,48 @@ def with_truth(known: Known, transitions: np.ndarray, start: np.ndarray) -> Inst
     return Instance(known, {"transitions": transitions, "gaps": gaps, "start": start})
 
 
+_RULES = ("cooldown", "ends", "group", "quota")
+
+
 def instance(problem: Problem, rounds: int, rng: np.random.Generator) -> Instance:
     transitions, covariates = GENERATORS[problem.generator](problem.arms, problem.states, rng)
     known = Known(
-        **problem.model_dump(exclude={"generator", "availability"}),
+        **problem.model_dump(exclude={"generator", "availability", *_RULES}),
         rounds=rounds,
         rewards=np.linspace(0, 1, problem.states),
         covariates=covariates,
     )
-    return with_truth(known, transitions, rng.integers(problem.states, size=problem.arms))
+    start, every = rng.integers(problem.states, size=problem.arms), np.arange(problem.arms)
+    rules: dict[str, Any] = {"cooldown": read_cooldown(problem.cooldown)}
+    if problem.ends:
+        rules["ends"] = -(-(every + 1) * problem.ends // problem.arms)
+    if problem.group:
+        rules |= {"group": every % problem.group, "quota": np.array(problem.least)}
+    return with_truth(dataclasses.replace(known, **rules), transitions, start)
+
+
+def has_rules(known: Known) -> bool:
+    return bool(known.cooldown) or known.ends is not None or known.quota is not None
+
+
+def index_of(known: Known, transitions: Array, round: Any) -> Array:
+    """[arm, state]: the Whittle indices under the programme's rules."""
+    given = transitions, known.rewards, known.discount
+    if known.ends is None:
+        return ranking(*given, known.cooldown)
+    return ranking_until(*given, known.ends - round, known.cooldown)
+
+
+def quotas(known: Known) -> Quotas | None:
+    return None if known.quota is None else Quotas(known.group, known.quota)
+
+
+def free(known: Known, round: Any, last: Any) -> Any:
+    """[arm]: those who have not left, and owe no rest."""
+    allowed = True if known.ends is None else round < known.ends
+    for call in (last, known.called) if known.cooldown else ():
+        allowed &= True if call is None else round - call > known.cooldown
+    return allowed
 
 
 def options(known: Known, observation: Observation) -> Any:
@@ -177,7 +252,7 @@ def options(known: Known, observation: Observation) -> Any:
 
 
 def environment(instance: Instance) -> Environment:
-    """All arms move and are seen in every round. Feedback's reward is that of the state reached."""
+    """Arms move and are seen until they leave. Feedback's reward is that of the state reached."""
     known, truth = instance
     gains = increments(truth["transitions"], known.rewards)
     # [arm, state·action, next_state]: the chance of that state or a lower one
@@ -189,13 +264,14 @@ def environment(instance: Instance) -> Environment:
         luck = draws.uniform(key, (known.arms,))
         reached = (jnp.take_along_axis(edges, cell[:, None, None], 1)[:, 0] < luck[:, None]).sum(1)
         noise = known.noise * draws.normal(draws.fold(key, 0), (known.arms,))
-        feedback = Feedback(jnp.ones(known.arms, bool), known.rewards[reached] + noise, reached)
+        present = jnp.ones(known.arms, bool) if known.ends is None else round < known.ends
+        feedback = Feedback(present, known.rewards[reached] + noise, reached)
         following, age = reached, round
         if known.episode is not None:
             fresh = (draws.uniform(draws.fold(key, 1), (known.arms,)) * known.states).astype(int)
             age = round % known.episode
             following = jnp.where(age == known.episode - 1, fresh, reached)
-        reward, weight = known.rewards[state].sum(), known.discount**age
+        reward, weight = (present * known.rewards[state]).sum(), known.discount**age
         measures = {
             "reward": reward,
             "discounted": weight * reward,
@@ -217,7 +293,8 @@ def simulate(*, rounds: int = 20, seed: int = 0, **problem: Any) -> Simulation:
     arms = check_whole("arms", problem.get("arms", 200), 1, limits.ARMS)
     limits.check_size("rounds × arms", rounds * arms, limits.ROWS, "Lower one of them.")
     given = {"arms": arms, "budget": max(1, arms // 4), **problem}
-    checked = pilot_problem(Problem, given, "restless", ("noise", "episode", "threshold"))
+    unused = ("noise", "episode", "threshold", *_RULES)
+    checked = pilot_problem(Problem, given, "restless", unused)
     known, truth = instance(checked, rounds, rng)
     transitions, every = truth["transitions"], np.arange(arms)
     names = np.array([f"person-{i + 1}" for i in every])

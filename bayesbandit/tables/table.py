@@ -3,7 +3,7 @@
 import datetime as dt
 import os
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from bayesbandit.tables import numbers, times
 from bayesbandit.tables.labels import Labels, as_text, natural_order
 from bayesbandit.tables.sources import header_key, read_grid
 
+T = TypeVar("T")
 _PLAIN = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?"
 
 
@@ -84,7 +85,7 @@ class Table:
         taken = {header_key(name) for name in self.roles.values() if name is not None}
         return header_key(role) in {header_key(header) for header in self.headers} - taken
 
-    def optional(self, role: str, read: Callable[["Table"], np.ndarray]) -> np.ndarray | None:
+    def optional(self, role: str, read: Callable[["Table"], T]) -> T | None:
         """What `read` makes of a column that the log can do without. If no flag named it and it
         cannot be read, it may be something else of the same name: a note says that it is unused."""
         if not self.has(role):
@@ -247,7 +248,7 @@ class Table:
             self.refuse(role, np.isnan(values), "Fill in the time, or remove the row.")
             rounds = self._numbered_rounds(role, values)
         else:
-            rounds = self._dated_rounds(role, *self._distinct(role))
+            rounds = self._dated_rounds(role)
         stride = int(np.gcd.reduce(rounds))
         if counted and stride > 1:
             self.notes.append(
@@ -261,9 +262,8 @@ class Table:
     def _numbered_rounds(self, role: str, values: np.ndarray) -> np.ndarray:
         low, high = values.min(), values.max()
         if low >= 19_000_101 and high <= 21_991_231:
-            distinct, codes = np.unique(values, return_inverse=True)
             self.notes.append(f"Column {self.used[role]!r} was read as dates, YYYYMMDD.")
-            return self._dated_rounds(role, codes, [as_text(value) for value in distinct])
+            return self._dated_rounds(role)
         self.refuse(
             role,
             (np.abs(values) > 10**8) | (np.floor(values) < values),
@@ -275,9 +275,23 @@ class Table:
             )
         return (values - low).astype(np.int64)
 
-    def _dated_rounds(self, role: str, codes: np.ndarray, texts: list[str]) -> np.ndarray:
+    def _dated_rounds(self, role: str) -> np.ndarray:
+        rounds = times.rounds_of(*self.moments(role), self.period or "1d")
+        self.dated = True
+        return rounds
+
+    def moments(
+        self, role: str, order: str | None = None, blank: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Dates as `times.clocks` gives them, with NaN for any `blank`. An order of day and month
+        that one column shows holds for the others."""
+        codes, texts = self._distinct(role)
         orders, example = times.orders_possible(texts)
-        if self.date_order is None and len(orders) != 1 and example:
+        if order := order or self.date_order:
+            orders = {order}
+        if len(orders) == 1:
+            self.date_order = min(orders)
+        if len(orders) != 1 and example:
             problem = (
                 "That is ambiguous: the day or the month could come first."
                 if orders
@@ -288,13 +302,12 @@ class Table:
                 np.array([text == example for text in texts])[codes],
                 f"{problem} Name the order with --date-order dmy or --date-order mdy.",
             )
-        order = self.date_order or min(orders, default="dmy")
-        moments = [times.parse(text, order) for text in texts]
+        moments = [times.parse(text, min(orders, default="dmy")) for text in texts]
         unread = np.array([moment is None for moment in moments])
-        self.refuse(role, unread[codes], "That is not a date. Write it as 2026-03-31.")
-        self.dated = True
+        missing = blank & np.array([text.casefold() in numbers.MISSING for text in texts])
+        self.refuse(role, (unread & ~missing)[codes], "That is not a date. Write it as 2026-03-31.")
         wall, offset = times.clocks([moment or dt.datetime(1970, 1, 1) for moment in moments])
-        return times.rounds_of(wall[codes], offset[codes], self.period or "1d")
+        return np.where(unread, np.nan, wall)[codes], offset[codes]
 
     def repeats(
         self, keys: Sequence[np.ndarray], values: Sequence[np.ndarray], fix: str

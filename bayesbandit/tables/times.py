@@ -11,7 +11,7 @@ from dateutil import parser
 from bayesbandit.core.errors import InputError
 
 DAY = 86_400
-_UNITS = {"s": 1, "min": 60, "h": 3_600, "d": DAY, "w": 7 * DAY}
+SECONDS = {"s": 1, "min": 60, "h": 3_600, "d": DAY, "w": 7 * DAY}
 _DAY_AND_MONTH = re.compile(r"(?:[^\W\d]+,? )?(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)")
 _HOURS = {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _HOURS |= {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
@@ -81,10 +81,10 @@ def in_units(period: str) -> tuple[float, str]:
     count, unit = parse_period(period)
     if unit == "mo":
         return count, "month"
-    seconds = count * _UNITS[unit]
-    if seconds % _UNITS["w"] == 0:
-        return seconds / _UNITS["w"], "week"
-    return (seconds / DAY, "day") if seconds >= DAY / 6 else (seconds / _UNITS["h"], "hour")
+    seconds = count * SECONDS[unit]
+    if seconds % SECONDS["w"] == 0:
+        return seconds / SECONDS["w"], "week"
+    return (seconds / DAY, "day") if seconds >= DAY / 6 else (seconds / SECONDS["h"], "hour")
 
 
 def rounds_of(wall: np.ndarray, offset: np.ndarray, period: str) -> np.ndarray:
@@ -93,7 +93,7 @@ def rounds_of(wall: np.ndarray, offset: np.ndarray, period: str) -> np.ndarray:
     if unit == "mo":
         months = wall.astype("int64").astype("datetime64[s]").astype("datetime64[M]").astype(int)
         return (months - months.min()) // count
-    length = count * _UNITS[unit]
+    length = count * SECONDS[unit]
     if length % DAY:
         return _bins(wall - offset, length, length / 6, start=-offset[wall.argmin()])
     days = _bins(wall, DAY, DAY / 6, start=0)

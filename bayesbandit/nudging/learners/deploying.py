@@ -12,7 +12,7 @@ from bayesbandit.core.errors import InputError, check_array, check_number
 from bayesbandit.core.problem import Instance
 from bayesbandit.core.protocol import widened
 from bayesbandit.curves import pilot
-from bayesbandit.inference.family import Start, Today
+from bayesbandit.inference.family import Review, Start, Today
 from bayesbandit.inference.fit import Fit
 from bayesbandit.inference.roster import Roster, read_roster
 from bayesbandit.nudging.fitting.advice import Cost, read_costs
@@ -62,7 +62,7 @@ def _todays_costs(fit: Fit, roster: Roster, cost: Cost) -> np.ndarray:
 
 
 def today(fit: Fit, current: Any, reading: dict[str, Any], *, cost: Cost = None) -> Today:
-    roster = read_roster(fit, current, ["age", "cost"], False, reading)
+    roster = read_roster(fit, current, dict.fromkeys(["age", "cost"]), False, reading)
     ages, costs = _todays_ages(fit, roster), _todays_costs(fit, roster, cost)
     known = widened(known_from_fit(fit, 1, cost=0), pilot.spare_arm(fit), len(ages))
     values = cycle_values(known.fitted.mean, costs)
@@ -75,7 +75,7 @@ def today(fit: Fit, current: Any, reading: dict[str, Any], *, cost: Cost = None)
     if fit.settings["anchored"] and values.max() <= 0:
         roster.notes.append("No new nudge is expected to repay its cost. Consider sending none.")
     known, now = dataclasses.replace(known, costs=costs), roster.observation(ages)
-    return Today(known, now, pd.DataFrame(options), "propensity", lambda _: roster.notes)
+    return Today(known, now, pd.DataFrame(options), "propensity", lambda _: Review(roster.notes))
 
 
 def known_from_fit(fit: Fit, rounds: int, *, cost: Cost = None) -> Known:

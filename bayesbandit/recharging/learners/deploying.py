@@ -10,7 +10,7 @@ from bayesbandit.core.problem import Instance
 from bayesbandit.core.protocol import widened
 from bayesbandit.curves import pilot
 from bayesbandit.inference.budgets import budget_of
-from bayesbandit.inference.family import Start, Today
+from bayesbandit.inference.family import Review, Start, Today
 from bayesbandit.inference.fit import Fit
 from bayesbandit.inference.roster import Roster, read_roster
 from bayesbandit.recharging.problem import Known
@@ -31,17 +31,17 @@ def _todays_delays(fit: Fit, roster: Roster) -> np.ndarray:
 
 def today(fit: Fit, current: Any, reading: dict[str, Any], *, budget: int | None = None) -> Today:
     known = known_from_fit(fit, 1, budget=budget)
-    roster = read_roster(fit, current, ["delay"], True, reading)
+    roster = read_roster(fit, current, {"delay": None}, True, reading)
     delays = _todays_delays(fit, roster)
     everyone = widened(known, pilot.spare_arm(fit), len(delays))
     payoffs = everyone.fitted.mean[np.arange(len(delays)), delays - 1]
 
-    def warnings(candidates: pd.DataFrame) -> list[str]:
+    def review(candidates: pd.DataFrame) -> Review:
         empty = "Some slots stay empty: any other item would pay nothing, or is worth more rested."
-        return roster.notes + [empty] * int(candidates["chosen"].sum() < known.budget)
+        return Review(roster.notes + [empty] * int(candidates["chosen"].sum() < known.budget))
 
     options = pd.DataFrame({"arm": roster.arms, "delay": delays, "payoff": payoffs})
-    return Today(everyone, roster.observation(delays), options, "propensity", warnings)
+    return Today(everyone, roster.observation(delays), options, "propensity", review)
 
 
 def known_from_fit(fit: Fit, rounds: int, *, budget: int | None = None) -> Known:

@@ -8,6 +8,7 @@ from bayesbandit.inference.summaries import Interval, chance, counted, number
 from bayesbandit.restless.fitting.direct import Direct
 from bayesbandit.restless.fitting.log import RestlessLog
 from bayesbandit.restless.fitting.moves import chosen_by_record
+from bayesbandit.restless.fitting.shares import unmet
 
 ASSOCIATION = (
     "Unless actions were assigned at random, the log shows association only: "
@@ -61,7 +62,9 @@ def _effect_in_words(fit: Fit, direct: Direct, by_state: np.ndarray | None) -> l
 def _list_in_words(fit: Fit) -> list[str]:
     listed = fit.summary[fit.summary["listed"]].sort_values("index", ascending=False, kind="stable")
     if listed.empty:
-        return ["Every arm is in an absorbing state, so there is nobody to act on."]
+        return [
+            "Every arm is in an absorbing state, resting or gone, so there is nobody to act on."
+        ]
     gain, unsure = Interval(**fit.gain), ""
     if fit.settings["prior"] == "independent":
         unsure = " That rests on the flat prior, and is too high unless every arm has many moves."
@@ -76,6 +79,18 @@ def _list_in_words(fit: Fit) -> list[str]:
         f"Over a random list of that length, it adds {gain} to the next round's "
         f"total reward.{unsure}",
     ]
+
+
+def _rules_in_words(fit: Fit, log: RestlessLog) -> list[str]:
+    lines = log.rules.in_words(len(log.arms))
+    if "quota_cost" in fit.findings:
+        if not any(fit.lasting_quota_cost.values()):
+            return [*lines, "The quotas cost nothing today: the list meets them anyway."]
+        lines.append(
+            f"The quotas cost {Interval(**fit.quota_cost)} of the next round's total reward, and "
+            f"{Interval(**fit.lasting_quota_cost)} in indices, which count later rounds too."
+        )
+    return lines
 
 
 def _design_warnings(fit: Fit, log: RestlessLog, direct: Direct) -> list[str]:
@@ -157,10 +172,12 @@ def advise(fit: Fit, log: RestlessLog, direct: Direct, by_state: np.ndarray | No
     """`by_state` is the model's draws [draw, state] of the effect, if it has a model of that."""
     warnings = [*_design_warnings(fit, log, direct), *_disagreement(log, direct, by_state)]
     warnings += [*_time_warnings(fit, log, direct), *_targeting(fit, log)]
+    warnings += unmet(fit.groups) if "groups" in fit.tables else []
     if (share := 1 - fit.summary["prob_indexable"].mean()) >= 0.01:
         warnings.append(
             f"{chance(share).capitalize()} of the draws were not indexable. They were ranked by "
             "the charge above which resting stays best; prob_indexable gives the share by arm."
         )
-    advice = [*_effect_in_words(fit, direct, by_state), *_list_in_words(fit), ASSOCIATION]
+    advice = [*_effect_in_words(fit, direct, by_state), *_list_in_words(fit)]
+    advice += [*_rules_in_words(fit, log), ASSOCIATION]
     return extended(fit, advice=advice, warnings=warnings, assumptions=_assumptions(fit))

@@ -1,6 +1,6 @@
 """Which of a fit's tables to show, and how to read them."""
 
-from bayesbandit.inference.display import BRACKETS, Shown, shown
+from bayesbandit.inference.display import BRACKETS, Shown, shown, shown_groups
 from bayesbandit.inference.fit import Fit
 
 
@@ -26,5 +26,6 @@ def tables(fit: Fit, most: int) -> list[Shown]:
             most,
             f"{note} {BRACKETS}",
         ),
+        *([shown_groups(fit.groups, most)] if "groups" in fit.tables else []),
         shown("The population's transitions", fit.population, max(most, 32)),
     ]

@@ -47,6 +47,10 @@ def fit(
     absorbing: str | Sequence[str] | None = None,
     discount: float = 0.9,
     budget: int | None = None,
+    cooldown: int | str = 0,
+    ends: str | None = None,
+    group: str | None = None,
+    quota: Mapping[Any, int] | None = None,
     prior: str | None = None,
     acting_helps: bool = False,
     model: Code | None = None,
@@ -70,6 +74,9 @@ def fit(
     absorbing: the states that nobody leaves, beside those that the log shows to be.
     discount: for each round of the future; 1 means average reward.
     budget: how many arms are acted on a round, by default as in the log's average round.
+    cooldown: the rounds of rest after a call, or "once".
+    ends, group: the columns of the time at which an arm leaves, and of its group.
+    quota: the fewest calls a round for some of the groups.
     prior, acting_helps: "hierarchical" or "independent", and whether to expect acting to help.
     model: instead of those two, a NumPyro prior or a file that defines one.
     period, date_order, decimal, encoding: how to read dates, numbers and text (docs/logs.md).
@@ -82,7 +89,7 @@ def fit(
     roles = {"arm": arm, "time": time, "state": state, "action": action, "next_state": next_state}
     table = Table(
         data,
-        roles | {"available": available, "propensity": propensity},
+        roles | {"available": available, "propensity": propensity, "ends": ends, "group": group},
         covariates=covariate,
         period=period,
         date_order=date_order,
@@ -92,6 +99,7 @@ def fit(
     log = read_log(table, state_reward, active, absorbing)
     table.release()
     budget, assumed = default_budget(budget, log.usual)
+    log = log._replace(rules=log.rules.amended(cooldown, quota, budget, discount))
     settings = {
         "columns": dict(table.used),
         "period": period,
@@ -103,6 +111,7 @@ def fit(
         "absorbing": [name for name, on in zip(log.states, log.absorbing, strict=True) if on],
         "discount": discount,
         "budget": budget,
+        **log.rules.settings(),
         "seed": seed,
     }
     logger.info("Sampling the transitions of %s arms", f"{len(log.arms):,}")

@@ -17,6 +17,7 @@ from bayesbandit.restless.fitting.moves import (
     randomised,
     tenure_stages,
 )
+from bayesbandit.restless.fitting.programme import Programme, read_programme
 from bayesbandit.restless.problem import check_cells
 from bayesbandit.tables.assignment import read_propensities, unavailable
 from bayesbandit.tables.covariates import Recipe, centre_and_spread, read_covariates
@@ -49,6 +50,7 @@ class RestlessLog(NamedTuple):
     scaling: dict[str, Any]  # how the covariates were made
     rows: int
     usual: float | None  # arms acted on in an average round
+    rules: Programme
 
 
 def state_key(label: Any) -> str:
@@ -271,4 +273,5 @@ def read_log(
         scaling,
         len(rows),
         usual,
+        read_programme(table, arm, time if timed else None, action, ordered),
     )

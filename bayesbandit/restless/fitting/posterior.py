@@ -1,5 +1,6 @@
 """Draws of each arm's transitions, made a chunk at a time so that arms × draws is never held."""
 
+import copy
 import functools
 import os
 from collections.abc import Callable, Iterator
@@ -9,14 +10,16 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
+from bayesbandit.core.protocol import NEVER
 from bayesbandit.restless.fitting import model, responders
 from bayesbandit.restless.fitting.effects import Effects, Sites
-from bayesbandit.restless.planning.whittle import whittle_index
+from bayesbandit.restless.fitting.programme import Programme
+from bayesbandit.restless.planning.drawn import Drawn, judged_indices, ruled_indices
 
 T = TypeVar("T")
 CHUNK_CELLS = 200_000
 _THINNED = (2_000, 20_000, 10**6)  # beyond each of these many cells, half of the draws are used
-NEARLY_ONE = 0.9999  # the discount that stands in for average reward where that has no answer
+_ENDING_DRAWS = 250
 
 
 class ArmPosterior:
@@ -30,7 +33,7 @@ class ArmPosterior:
             str(name): each.values.reshape(-1, *each.shape[2:]) for name, each in posterior.items()
         }
         self.rewards, self.discount = data["reward"].values, float(data["discount"])
-        self.absorbing = absorbing_of(data)
+        self.absorbing, self.rules = absorbing_of(data), Programme()
         self.counts, covariates = data["count"].values, data["covariates"].values
         self.fitted, extra = len(self.counts), 0 if newcomers is None else len(newcomers)
         if newcomers is not None:
@@ -105,11 +108,25 @@ class ArmPosterior:
         total = self.alpha.sum(-1)
         return (1 - (self.alpha**2).sum(-1) / total**2) / (total + 1)
 
-    def indices(self, transitions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, indexable, multichain = whittle_index(transitions, self.rewards, self.discount)
-        if (unknown := multichain | ~np.isfinite(values.sum(-1))).any():
-            values[unknown] = whittle_index(transitions[unknown], self.rewards, NEARLY_ONE).indices
-        return values, indexable & ~unknown
+    def under(self, rules: Programme) -> "ArmPosterior":
+        """Whose indices follow the rules. Those of arms that leave are slow, so get fewer draws."""
+        found = copy.copy(self)
+        found.rules = rules
+        if rules.ends is not None:
+            found.draws = self.draws[:: max(len(self.draws) // _ENDING_DRAWS, 1)]
+        return found
+
+    def indices(self, transitions: np.ndarray, arms: np.ndarray) -> np.ndarray:
+        """[draw, arm, state]"""
+        return ruled_indices(self._problem(transitions, arms))
+
+    def judged(self, transitions: np.ndarray, arms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same, and the share of each arm's draws that are indexable."""
+        return judged_indices(self._problem(transitions, arms))
+
+    def _problem(self, transitions: np.ndarray, arms: np.ndarray) -> Drawn:
+        left = np.full(len(arms), NEVER) if self.rules.ends is None else self.rules.ends[arms]
+        return Drawn(transitions, self.rewards, self.discount, self.rules.cooldown, left)
 
     def by_arms(
         self, arms: np.ndarray, seed: int, work: Callable[[np.ndarray, np.ndarray], T]

@@ -1,7 +1,7 @@
 """The sampled model as a `Fit`, with its indices, tables and checks."""
 
 import logging
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from bayesbandit.inference import arviz_bridge
 from bayesbandit.inference.fit import Fit, posterior_dataset
 from bayesbandit.inference.sampling import CHAINS, DRAWS, Diagnostics
 from bayesbandit.inference.summaries import Interval, interval
-from bayesbandit.restless.fitting import advice, checks, summary
+from bayesbandit.restless.fitting import advice, checks, shares, summary
 from bayesbandit.restless.fitting.direct import Direct, estimate_directly
 from bayesbandit.restless.fitting.effects import Sites
 from bayesbandit.restless.fitting.groups import arviz_groups
@@ -19,6 +19,7 @@ from bayesbandit.restless.fitting.log import RestlessLog
 from bayesbandit.restless.fitting.model import absorbed
 from bayesbandit.restless.fitting.posterior import ArmPosterior
 from bayesbandit.restless.fitting.sampled import MOVE, Sampled, coordinates
+from bayesbandit.restless.planning.indices import increments
 from bayesbandit.tables.table import Table
 
 _Z, _CLAIM = 1.645, 1.96
@@ -61,15 +62,25 @@ def _sample_stats(found: Sampled) -> xr.Dataset:
     return posterior_dataset({name: ((), each) for name, each in stats.items()}, {})
 
 
-def _call_list(
-    log: RestlessLog, posterior: ArmPosterior, budget: int, seed: int
-) -> tuple[pd.DataFrame, summary.Competition]:
-    arms, states = log.counts.shape[:2]
+class _Listed(NamedTuple):
+    tables: dict[str, pd.DataFrame]
+    findings: dict[str, Any]
+    data: dict[str, Any]
+
+
+def _call_list(log: RestlessLog, posterior: ArmPosterior, budget: int, seed: int) -> _Listed:
+    (arms, states), rules = log.counts.shape[:2], log.rules
     logger.info("Computing the indices of %s draws", f"{len(posterior.draws):,}")
     by_arm = summary.arm_indices(posterior, np.arange(arms), seed)
-    eligible = np.where(log.absorbing[log.current], -1, log.current)
-    listed = summary.call_list(by_arm.indices.mean, eligible, budget, seed)
-    competition = summary.compete(posterior, eligible, listed, budget, seed + 1)
+    today = np.arange(arms), log.current
+    eligible = (log.current >= 0) & ~log.absorbing[log.current]
+    eligible &= ~rules.resting(arms) & ~rules.gone(arms)
+    index = by_arm.indices.mean[today]
+    listed, unbound = (
+        summary.call_list(index, eligible, budget, seed, quotas) for quotas in (rules.quotas, None)
+    )
+    rivals, lists = np.where(eligible, log.current, -1), np.column_stack([listed, unbound])
+    competition = summary.compete(posterior, rivals, lists, budget, seed + 1)
     current = log.current[:, None] == np.arange(states)
     rows = {
         "arm": np.repeat(log.arms, states),
@@ -81,7 +92,19 @@ def _call_list(
         "current": current.ravel(),
         "listed": (current & listed[:, None]).ravel(),
     }
-    return pd.DataFrame(rows), competition
+    gains = {name: getattr(competition, name) for name in ("gain", "lasting_gain")}
+    found = _Listed(
+        {"summary": pd.DataFrame(rows)}, {name: _gain(g[:, 0]) for name, g in gains.items()}, {}
+    )
+    if rules.quotas is not None:
+        for name, gain in zip(("quota_cost", "lasting_quota_cost"), gains.values(), strict=True):
+            found.findings[name] = interval(gain[:, 1] - gain[:, 0]).named()
+    if rules.group is not None:
+        gain = increments(by_arm.transitions, log.rewards)[today]
+        found.tables["groups"] = shares.group_table(rules, index, gain, eligible, listed, budget)
+    if rules.group is not None or rules.ends is not None:
+        found.data["mean_transitions"] = ("arm", *MOVE), by_arm.transitions
+    return found
 
 
 def summarise(table: Table, log: RestlessLog, found: Sampled, settings: dict[str, Any]) -> Fit:
@@ -107,7 +130,7 @@ def summarise(table: Table, log: RestlessLog, found: Sampled, settings: dict[str
         # What an arm did under one action cannot be split into its baseline and its response.
         data = data.assign({name: 0 * data[name] for name in Sites._fields})
         posterior = ArmPosterior(found.posterior, data)
-    rows, competition = _call_list(log, posterior, settings["budget"], seed)
+    listed = _call_list(log, posterior.under(log.rules), settings["budget"], seed)
     draws = found.posterior.assign(population=(("chain", "draw", *MOVE), chains))
     fit = Fit(
         family="restless",
@@ -119,19 +142,18 @@ def summarise(table: Table, log: RestlessLog, found: Sampled, settings: dict[str
         findings={
             "effect": effect.named(),
             "effect_detected": _detected(effect),
-            "gain": _gain(competition.gain),
-            "lasting_gain": _gain(competition.lasting_gain),
+            **listed.findings,
         },
         settings=settings,
         tables={
-            "summary": rows,
+            **listed.tables,
             "population": summary.population_table(log, population),
             "direct": direct.table,
             "checks": checked,
         },
         posterior=draws.assign_coords({name: coordinates(log)[name] for name in MOVE}),
         sample_stats=_sample_stats(found),
-        constant_data=data,
+        constant_data=data.assign(listed.data),
         _more_groups=arviz_groups(log, found, settings["acting_helps"], seed),
         _source=table.path,
     )

@@ -42,7 +42,7 @@ def _constant(log: RestlessLog, discount: float, **more: Any) -> xr.Dataset:
         "absorbing": ("state", log.absorbing),
         "discount": discount,
     }
-    return xr.Dataset(data | more, coordinates(log))
+    return log.rules.stored_in(xr.Dataset(data | more, coordinates(log)))
 
 
 def _pooled(

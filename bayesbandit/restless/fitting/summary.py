@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from bayesbandit.core.choice import top_k
+from bayesbandit.core.choice import Quotas, top_k
 from bayesbandit.core.draws import root
 from bayesbandit.core.precision import float64
 from bayesbandit.inference.summaries import Interval, interval
@@ -22,66 +22,87 @@ class ByArm(NamedTuple):
     indices: Interval  # [arm, state]
     indexable: np.ndarray  # [arm]
     borrowed: np.ndarray  # [arm, state]
+    transitions: np.ndarray  # their means
 
 
 def arm_indices(posterior: ArmPosterior, arms: np.ndarray, seed: int) -> ByArm:
     def work(part: np.ndarray, transitions: np.ndarray) -> tuple[np.ndarray, ...]:
-        values, indexable = posterior.indices(transitions)
-        return *interval(values), indexable.mean(0), posterior.borrowed(part, transitions)
+        values, indexable = posterior.judged(transitions, part)
+        borrowed = posterior.borrowed(part, transitions)
+        return *interval(values), indexable, borrowed, transitions.mean(0)
 
     parts = zip(*posterior.by_arms(arms, seed, work), strict=True)
-    *index, indexable, borrowed = map(np.concatenate, parts)
-    return ByArm(Interval(*index), indexable, borrowed)
+    *index, indexable, borrowed, transitions = map(np.concatenate, parts)
+    return ByArm(Interval(*index), indexable, borrowed, transitions)
 
 
 class Competition(NamedTuple):
     prob_top: np.ndarray  # [arm, state], with all other arms in their current states
-    gain: np.ndarray  # [draw]: of the list over a random one, in the next round's reward
+    gain: np.ndarray  # [draw, list]: over a random list, in the next round's reward
     lasting_gain: np.ndarray  # the same in Whittle indices, which count later rounds too
 
 
+def _bar(rivals: np.ndarray, places: int) -> np.ndarray:
+    """[draw, arm]: what each must beat to be among the top `places`. Absent rivals are -inf."""
+    if places <= 0:
+        return np.full(rivals.shape, np.inf)
+    padded = np.pad(rivals, ((0, 0), (1, 0)), constant_values=-np.inf)
+    at = max(rivals.shape[1] + 1 - places, 1)
+    parted = np.partition(padded, [at - 1, at], axis=1)
+    first_out, last_in = parted[:, at - 1, None], parted[:, at, None]
+    return np.where((rivals >= last_in) | (places >= rivals.shape[1]), first_out, last_in)
+
+
+def _bars(rivals: np.ndarray, budget: int, quotas: Quotas | None) -> np.ndarray:
+    """An arm is listed if it wins one of its group's places, or one of the others."""
+    if quotas is None:
+        return _bar(rivals, budget)
+    own, rest, spare = np.full(rivals.shape, np.inf), rivals.copy(), budget
+    for group in np.flatnonzero(quotas.least):
+        if (members := np.flatnonzero(quotas.group == group)).size:
+            values = rivals[:, members]
+            own[:, members] = bar = _bar(values, quotas.least[group])
+            rest[:, members] = np.where(values > bar, -np.inf, values)
+            spare -= min(quotas.least[group], np.isfinite(values[0]).sum())
+    return np.minimum(own, _bar(rest, spare))
+
+
 def compete(
-    posterior: ArmPosterior, current: np.ndarray, listed: np.ndarray, budget: int, seed: int
+    posterior: ArmPosterior, current: np.ndarray, lists: np.ndarray, budget: int, seed: int
 ) -> Competition:
-    arms, present = np.arange(posterior.arms), current >= 0
-    weight = listed - present * listed.sum() / max(present.sum(), 1)
+    """`current` is -1 for those who cannot be called, and `lists` is [arm, list]."""
+    arms, present, rules = np.arange(posterior.arms), current >= 0, posterior.rules
+    weight = lists - present[:, None] * lists.sum(0) / max(present.sum(), 1)
+    barred = posterior.absorbing | (rules.resting(len(arms)) | rules.gone(len(arms)))[:, None]
     top = np.zeros(posterior.counts.shape[:2])
 
     def work(transitions: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-        values = posterior.indices(transitions)[0]
+        values = posterior.indices(transitions, arms)
         values += 1e-12 * np.abs(values).max() * rng.random((*values.shape[:2], 1)) + 1e-300  # ties
         now = values[:, arms, current]
-        rivals = np.pad(np.where(present, now, -np.inf), ((0, 0), (1, 0)), constant_values=-np.inf)
-        at = max(len(arms) + 1 - budget, 1)
-        edge = np.partition(rivals, [at - 1, at], axis=1)[:, at - 1 : at + 1]
-        first_out, last_in = edge.T[..., None]
-        inside = np.atleast_2d((rivals[:, 1:] >= last_in) | (budget >= len(arms)))
-        bar = np.expand_dims(np.where(inside, first_out, last_in), -1)
+        bar = _bars(np.where(present, now, -np.inf), budget, rules.quotas)[..., None]
         gains = increments(transitions[:, arms, current], posterior.rewards)
-        return (
-            ((values > bar) & ~posterior.absorbing).sum(0, dtype=np.uint16),
-            gains @ weight,
-            now @ weight,
-        )
+        return ((values > bar) & ~barred).sum(0, dtype=np.uint16), gains @ weight, now @ weight
 
     gains = []
-    for wins, *gain in posterior.by_draws(arms, seed, work):
+    for wins, *both in posterior.by_draws(arms, seed, work):
         top += wins
-        gains.append(np.column_stack(gain))
-    gain, lasting = np.vstack(gains).T
+        gains.append(both)
+    gain, lasting = (np.vstack(each) for each in zip(*gains, strict=True))
     return Competition(top / len(posterior.draws), gain, lasting)
 
 
 @float64
 @jax.jit
-def _top(scores: Array, allowed: Array, budget: int, seed: int) -> Array:
-    return top_k(scores, allowed, budget, root(seed)).action > 0
+def _top(scores: Array, allowed: Array, budget: int, seed: int, quotas: Quotas | None) -> Array:
+    return top_k(scores, allowed, budget, root(seed), quotas).action > 0
 
 
-def call_list(index: np.ndarray, current: np.ndarray, budget: int, seed: int) -> np.ndarray:
-    """[arm]: the top mean indices in the current states."""
-    now = index[np.arange(len(current)), current]
-    return np.asarray(_top(now, current >= 0, budget, seed))
+def call_list(
+    index: np.ndarray, eligible: np.ndarray, budget: int, seed: int, quotas: Quotas | None
+) -> np.ndarray:
+    """[arm]: those with the top indices."""
+    return np.asarray(_top(index, eligible, budget, seed, quotas))
 
 
 def averages(posterior: ArmPosterior, seed: int) -> tuple[np.ndarray, np.ndarray]:

@@ -10,13 +10,19 @@ from bayesbandit.core import draws
 from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation
 from bayesbandit.core.recipe import fitted
 from bayesbandit.core.tally import pick
-from bayesbandit.restless.learners.ranking import act_on_top, fixed_ranking, start_counts, visited
-from bayesbandit.restless.planning.indices import increments, ranking
-from bayesbandit.restless.problem import Known
+from bayesbandit.restless.learners.ranking import (
+    act_on_top,
+    fixed_ranking,
+    start_counts,
+    timed_ranking,
+    visited,
+)
+from bayesbandit.restless.planning.indices import increments
+from bayesbandit.restless.problem import Known, index_of
 
 
 def oracle(known: Known) -> Learner:
-    return fixed_ranking(known, ranking(known.transitions, known.rewards, known.discount))
+    return timed_ranking(known, lambda round: index_of(known, known.transitions, round))
 
 
 def oracle_greedy(known: Known) -> Learner:
@@ -28,8 +34,17 @@ def random(known: Known) -> Learner:
 
 
 def current_plan(known: Known) -> Learner:
-    """Rank by the fit's mean indices, and stop learning."""
-    return fixed_ranking(known, fitted(known))
+    """Rank by the fit's mean indices, and stop learning. As an arm's end nears, its index gives
+    way to that of its mean transitions with the time that is left."""
+    if known.fitted_transitions is None:
+        return fixed_ranking(known, fitted(known))
+    gap = fitted(known) - index_of(known, known.fitted_transitions, 0)
+
+    def scores(round: Any) -> Array:
+        left = (known.ends - round).clip(0) / known.ends.clip(1)
+        return index_of(known, known.fitted_transitions, round) + left[:, None] * gap
+
+    return timed_ranking(known, scores)
 
 
 class QTable(NamedTuple):

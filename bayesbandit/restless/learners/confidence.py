@@ -10,6 +10,7 @@ from jax import Array
 
 from bayesbandit.core.forgetting import REMEMBERED
 from bayesbandit.restless.planning import indices
+from bayesbandit.restless.planning.cooldown import Arm
 
 _STRIDES = (1, 1, 1, 0.5, 0.3, 0.0)  # of the way to the best corner, at each step of an ascent
 
@@ -81,18 +82,22 @@ def _starts(states: int) -> tuple[np.ndarray, np.ndarray]:
     return np.arange(states)[None], np.outer([1, -1], np.ones(states))
 
 
+def corners(ball: Ball) -> Array:
+    """[16, arm, state, action, next_state], for two states."""
+    signs = np.array(list(itertools.product([-1.0, 1.0], repeat=4))).reshape(16, 1, 2, 2, 1)
+    return extreme_rows(ball, jnp.asarray(signs * [0, 1]))
+
+
 def optimistic_index(ball: Ball, rewards: Array, discount: Any) -> Array:
     """P_m, [arm, state]: the highest index in the ball. With two states it is at one of the 16
     corners. With more it is a local ascent from several starts, and not exact."""
     states = len(rewards)
     if states == 2:
-        signs = np.array(list(itertools.product([-1.0, 1.0], repeat=4))).reshape(16, 1, 2, 2, 1)
-        corners = extreme_rows(ball, jnp.asarray(signs * [0, 1]))
-        return indices.two_states(corners, rewards, rewards, discount).max(0)
+        return indices.two_states(corners(ball), rewards, rewards, discount).max(0)
 
     def ascend(own: Ball, state: Array) -> Array:
         def index(transitions: Array) -> Array:
-            return indices.follow_path(transitions, rewards, rewards, discount).indices[state]
+            return indices.follow_path(Arm(transitions, rewards, rewards), discount).indices[state]
 
         def step(transitions: Array, stride: Array) -> tuple[Array, Array]:
             value, slope = jax.value_and_grad(index)(transitions)

@@ -1,19 +1,24 @@
 """What restless agents and comparisons start from."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
-from bayesbandit.core.errors import InputError, check_number, listing, warn
+from bayesbandit.core.errors import InputError, check_number, check_whole, listing, unknown, warn
 from bayesbandit.core.problem import Instance
+from bayesbandit.core.protocol import NEVER
 from bayesbandit.inference.budgets import budget_of
 from bayesbandit.inference.family import Start
 from bayesbandit.inference.fit import Fit, draws_of
 from bayesbandit.restless.fitting import log
-from bayesbandit.restless.fitting.posterior import NEARLY_ONE, ArmPosterior, absorbing_of
+from bayesbandit.restless.fitting.posterior import ArmPosterior, absorbing_of
+from bayesbandit.restless.fitting.programme import BLANKS, Programme, programme_of
 from bayesbandit.restless.fitting.sampled import datasets_of
+from bayesbandit.restless.fitting.summary import arm_indices
+from bayesbandit.restless.planning.drawn import NEARLY_ONE
 from bayesbandit.restless.problem import (
     FittedArms,
     FittedPopulation,
@@ -22,10 +27,11 @@ from bayesbandit.restless.problem import (
     with_truth,
 )
 from bayesbandit.tables.covariates import centre_and_spread, read_covariates
-from bayesbandit.tables.labels import by_label
+from bayesbandit.tables.labels import Labels, as_text, by_label, find_label, label_key
 from bayesbandit.tables.sources import header_key
 from bayesbandit.tables.table import Table
 
+INDEX = ["index", "index_lower", "index_upper"]
 _DRAWS = 250  # of a fit's population, that a learner keeps
 
 
@@ -51,10 +57,68 @@ def spare_arm(known: Known) -> dict[str, Any]:
         for name in ("covariates", "pilot", "pilot_shift", "fitted_arms")
         if getattr(known, name) is not None
     }
-    return fields if known.fitted is None else fields | {"fitted": known.fitted.mean(0)[None]}
+    for name in ("fitted", "fitted_transitions"):
+        if getattr(known, name) is not None:
+            fields[name] = getattr(known, name).mean(0)[None]
+    return fields | {
+        name: np.array([blank])
+        for name, blank in BLANKS.items()
+        if getattr(known, name) is not None
+    }
 
 
-def known_from_fit(fit: Fit, rounds: int, *, budget: int | None = None) -> Known:
+def ruled(known: Known, rules: Programme) -> Known:
+    group, quota = rules.quotas or (None, None)
+    called = rules.called if rules.cooldown else None
+    return dataclasses.replace(
+        known, cooldown=rules.cooldown, called=called, ends=rules.ends, group=group, quota=quota
+    )
+
+
+def plan_under(fit: Fit, rules: Programme, means: bool) -> tuple[np.ndarray, np.ndarray | None]:
+    """The fit's indices [arm, state, mean and bounds], made anew if the rules change them, and its
+    mean transitions if `means` are needed."""
+    data, own, arms = fit.constant_data, programme_of(fit), len(fit.arms)
+    then, now = (NEVER if each.ends is None else each.ends[:arms] for each in (own, rules))
+    alike = own.cooldown == rules.cooldown and np.all(then == now)
+    if alike and ("mean_transitions" in data or not means):
+        index = fit.summary[INDEX].to_numpy().reshape(arms, -1, 3)
+        return index, data["mean_transitions"].values if means else None
+    posterior = ArmPosterior(*datasets_of(fit)).under(rules)
+    found = arm_indices(posterior, np.arange(arms), fit.settings["seed"])
+    return np.stack(found.indices, -1), found.transitions if means else None
+
+
+def _planned(fit: Fit, known: Known, rules: Programme) -> Known:
+    index, means = plan_under(fit, rules, rules.ends is not None)
+    return dataclasses.replace(ruled(known, rules), fitted=index[..., 0], fitted_transitions=means)
+
+
+def check_columns(fit: Fit, named: Mapping[str, Any], fix: str) -> None:
+    """With no table to read, a flag can only name the column that the fit read."""
+    for role, name in named.items():
+        fitted = fit.settings["columns"].get(role)
+        if name is not None and (not fitted or header_key(str(name)) != header_key(fitted)):
+            raise InputError(f"The fit has no column {name!r}. {fix} again with --{role} {name}.")
+
+
+def known_from_fit(
+    fit: Fit,
+    rounds: int,
+    *,
+    budget: int | None = None,
+    cooldown: int | str | None = None,
+    ends: str | None = None,
+    group: str | None = None,
+    quota: Mapping[Any, int] | None = None,
+) -> Known:
+    check_columns(fit, {"ends": ends, "group": group}, "Fit")
+    known = unruled(fit, rounds, budget)
+    rules = programme_of(fit).amended(cooldown, quota, known.budget, fit.settings["discount"])
+    return _planned(fit, known, rules)
+
+
+def unruled(fit: Fit, rounds: int, budget: int | None) -> Known:
     data = fit.constant_data
     return Known(
         arms=len(fit.arms),
@@ -103,6 +167,34 @@ def _covariates(rows: list[Any], recipes: Any = None) -> tuple[np.ndarray, Any]:
     return matrix, recipes
 
 
+def _named(given: Any, arms: list[str], name: str) -> tuple[np.ndarray, list[Any]]:
+    """The places and values of a mapping from arms."""
+    if not hasattr(given, "items"):
+        raise InputError(f'Give an agent {name}= by arm, as in {{"{arms[0]}": 12}}.')
+    places = {label_key(arm): at for at, arm in enumerate(arms)}
+    for arm, _ in given.items():
+        if label_key(arm) not in places:
+            raise unknown("arm", arm, arms, f" for {name}=")
+    pairs = [(places[label_key(arm)], value) for arm, value in given.items()]
+    return np.array([at for at, _ in pairs], int), [value for _, value in pairs]
+
+
+def _check_end(round: Any) -> int:
+    return check_whole("The round in which an arm leaves", round, 0, 10**9)
+
+
+def _with_people(rules: Programme, arms: list[str], ends: Any, group: Any) -> Programme:
+    if ends is not None:
+        at, rounds = _named(ends, arms, "ends")
+        rules = rules.leaving(at, np.array(list(map(_check_end, rounds)), float), len(arms))
+    if group is not None:
+        at, labels = _named(group, arms, "group")
+        names = list({label_key(each): as_text(each) for each in labels}.values())
+        codes = np.array([find_label(each, names, "group") for each in labels], int)
+        rules = rules.regrouped(at, Labels(codes, names), len(arms))
+    return rules
+
+
 def start(
     fit: Fit | None,
     arms: list[str],
@@ -113,13 +205,17 @@ def start(
     absorbing: Any = None,
     discount: float | None = None,
     covariates: Mapping[str, Mapping[str, Any]] | None = None,
+    cooldown: int | str | None = None,
+    ends: Mapping[str, int] | None = None,
+    group: Mapping[str, Any] | None = None,
+    quota: Mapping[Any, int] | None = None,
 ) -> Start:
     if fit is not None:
         if any(each is not None for each in (state_reward, absorbing, discount, covariates)):
             raise InputError(
                 "The fit sets the states, the discount and the covariates. Leave them out."
             )
-        known, scaling = known_from_fit(fit, rounds, budget=budget), fit.settings["covariates"]
+        known, scaling = unruled(fit, rounds, budget), fit.settings["covariates"]
         names, state = list(fit.settings["state_reward"]), fit.constant_data["current"].values
     else:
         names, rewards = log.ordered_states(state_reward or {0: 0, 1: 1})
@@ -146,18 +242,35 @@ def start(
             threshold=0.1 * float(np.ptp(rewards)),
         )
         state = np.full(len(arms), -1)
-    return Start(known, state, spare_arm(known), {"states": names, "covariates": scaling})
+    rules = programme_of(fit) if fit else Programme(called=np.full(len(arms), -NEVER))
+    rules = _with_people(rules, arms, ends, group).amended(
+        cooldown, quota, known.budget, fit.settings["discount"] if fit else discount or 0
+    )
+    known = _planned(fit, known, rules) if fit else ruled(known, rules)
+    notes = {"states": names, "covariates": scaling, "ends": rules.ends is not None}
+    notes |= {"groups": list(rules.groups), "quotas": rules.quotas is not None}
+    return Start(known, state, spare_arm(known), notes)
 
 
 def new_arm(
-    notes: dict[str, Any], *, covariates: Mapping[str, Any] | None = None
+    notes: dict[str, Any],
+    *,
+    covariates: Mapping[str, Any] | None = None,
+    ends: int | None = None,
+    group: Any = None,
 ) -> dict[str, Any]:
-    scaling = notes["covariates"]
+    scaling, fields = notes["covariates"], dict[str, Any]()
     if bool(covariates) != bool(scaling["recipes"]):
         needed = listing(recipe["column"] for recipe in scaling["recipes"]) or "none"
         raise InputError(f"The new arm needs the same covariates= as the rest: {needed}.")
-    if not covariates:
-        return {}
-    return {
-        "covariates": log.standardised(_covariates([covariates], scaling["recipes"])[0], scaling)[0]
-    }
+    if covariates:
+        matrix = _covariates([covariates], scaling["recipes"])[0]
+        fields["covariates"] = log.standardised(matrix, scaling)[0]
+    if ends is not None:
+        if not notes.get("ends"):
+            raise InputError("This agent's arms never leave. Start one with ends=, even ends={}.")
+        fields["ends"] = _check_end(ends)
+    if group is not None:
+        place = find_label(group, notes.get("groups", []), "group")
+        fields |= {"group": place} if notes["quotas"] else {}
+    return fields

@@ -5,6 +5,7 @@ They refit at the start of each episode or, without episodes, every `refresh` ro
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -15,14 +16,13 @@ from bayesbandit.core.tally import pick
 from bayesbandit.restless.learners import confidence
 from bayesbandit.restless.learners.confidence import Ball
 from bayesbandit.restless.learners.ranking import learned_ranking
-from bayesbandit.restless.planning.indices import ranking
-from bayesbandit.restless.problem import Known
+from bayesbandit.restless.problem import Known, index_of
 
 
 def _optimist(
-    solve: Callable[[Known, Ball, Array], Array], charged: bool
+    solve: Callable[[Known, Ball, Array, Array], Array], charged: bool
 ) -> Callable[..., Learner]:
-    """`solve` takes the ball and the charge λ, and returns indices [arm, state]."""
+    """`solve` takes the ball, the charge λ and the round, and returns indices [arm, state]."""
 
     def build(
         known: Known, *, exploration: float = 1.0, delta: float = 0.001, refresh: Refresh = None
@@ -31,9 +31,8 @@ def _optimist(
 
         def rescore(charge: Array, counts: Array, observation: Observation, key: Array) -> tuple:
             episode = observation.round // every + 1
-            scores = solve(
-                known, confidence.confidence_ball(counts, episode, exploration, delta), charge
-            )
+            ball = confidence.confidence_ball(counts, episode, exploration, delta)
+            scores = solve(known, ball, charge, observation.round)
             if charged and known.states > 2:  # section 6.3: the K-th highest index
                 ranked = jnp.sort(pick(scores, observation.state))
                 charge = ranked[jnp.maximum(known.arms - known.budget, 0)]
@@ -44,19 +43,22 @@ def _optimist(
     return build
 
 
-def _by_value(known: Known, ball: Ball, charge: Array) -> Array:
+def _by_value(known: Known, ball: Ball, charge: Array, round: Array) -> Array:
     best = confidence.optimistic_value(ball, known.rewards, charge, known.discount)
-    return ranking(best, known.rewards, known.discount)
+    return index_of(known, best, round)
 
 
-def _by_penalty(known: Known, ball: Ball, charge: Array) -> Array:
-    return confidence.optimistic_index(ball, known.rewards, known.discount)
+def _by_penalty(known: Known, ball: Ball, charge: Array, round: Array) -> Array:
+    """With a cooldown or ends, the highest index among a few points of the ball."""
+    if not known.cooldown and known.ends is None:
+        return confidence.optimistic_index(ball, known.rewards, known.discount)
+    if known.states == 2:
+        return jax.vmap(lambda each: index_of(known, each, round))(confidence.corners(ball)).max(0)
+    return jnp.maximum(*(solve(known, ball, charge, round) for solve in (_by_value, _by_extremes)))
 
 
-def _by_extremes(known: Known, ball: Ball, charge: Array) -> Array:
-    return ranking(
-        confidence.extreme_transitions(ball, known.rewards), known.rewards, known.discount
-    )
+def _by_extremes(known: Known, ball: Ball, charge: Array, round: Array) -> Array:
+    return index_of(known, confidence.extreme_transitions(ball, known.rewards), round)
 
 
 ucwhittle_value = _optimist(_by_value, charged=True)

@@ -12,7 +12,7 @@ from bayesbandit.core.forgetting import faded
 from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation, ignore_feedback
 from bayesbandit.core.refresh import due, when
 from bayesbandit.core.tally import pick
-from bayesbandit.restless.problem import Known, options
+from bayesbandit.restless.problem import Known, options, quotas
 
 
 class Ranking(NamedTuple):
@@ -43,12 +43,23 @@ def moves(known: Known, observation: Observation, action: Array, feedback: Feedb
 def act_on_top(known: Known, scores: Array, observation: Observation, key: Array) -> Picked:
     """For scores [arm, state]."""
     now, eligible = pick(scores, observation.state), options(known, observation)[0]
-    return top_k(now, eligible, known.budget, draws.fold(key, 9))
+    return top_k(now, eligible, known.budget, draws.fold(key, 9), quotas(known))
 
 
 def fixed_ranking(known: Known, scores: Array) -> Learner:
     def act(state: tuple, observation: Observation, key: Array) -> Choice:
         return Choice(state, act_on_top(known, scores, observation, key))
+
+    return Learner(lambda key: (), act, ignore_feedback)
+
+
+def timed_ranking(known: Known, scores: Callable[[Any], Array]) -> Learner:
+    """For scores that depend on the round only through the time that arms have left."""
+    if known.ends is None:
+        return fixed_ranking(known, scores(0))
+
+    def act(state: tuple, observation: Observation, key: Array) -> Choice:
+        return Choice(state, act_on_top(known, scores(observation.round), observation, key))
 
     return Learner(lambda key: (), act, ignore_feedback)
 

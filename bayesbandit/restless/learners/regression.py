@@ -9,8 +9,7 @@ from bayesbandit.core.protocol import Learner, Observation
 from bayesbandit.restless.fitting import model
 from bayesbandit.restless.learners.ranking import learned_ranking
 from bayesbandit.restless.learners.tracking import by_split
-from bayesbandit.restless.planning.indices import ranking
-from bayesbandit.restless.problem import Known
+from bayesbandit.restless.problem import Known, index_of
 
 _PILOT_STEPS = 12
 
@@ -41,7 +40,7 @@ def logistic_greedy(known: Known, *, epsilon: float = 0.1) -> Learner:
     def rescore(weights: Array, counts: Array, now: Observation, key: Array) -> tuple[Array, Array]:
         weights = refined(weights, counts, 2)
         fitted = model.as_transitions(weights @ design.T, known.states)
-        scores = ranking(model.absorbed(fitted, known.absorbing), known.rewards, known.discount)
+        scores = index_of(known, model.absorbed(fitted, known.absorbing), now.round)
         share = epsilon * known.budget / now.available.sum().clip(1)
         lucky = draws.uniform(key, (known.arms, 1)) < share
         return weights, jnp.where(lucky, scores.max() + jnp.ptp(known.rewards), scores)

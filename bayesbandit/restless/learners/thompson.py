@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -14,6 +13,8 @@ from bayesbandit.core.refresh import Refresh
 from bayesbandit.inference.online import (
     Belief,
     Outlook,
+    Rule,
+    Scored,
     far_sighted,
     mcmc_belief,
     tempered,
@@ -24,8 +25,8 @@ from bayesbandit.restless.fitting.own_prior import Counts, FullModel
 from bayesbandit.restless.learners.beliefs import hierarchical_belief, independent_belief
 from bayesbandit.restless.learners.fitted import fitted_belief, stored_belief
 from bayesbandit.restless.learners.ranking import Ranking, learned_ranking
-from bayesbandit.restless.planning.indices import increments, ranking
-from bayesbandit.restless.problem import Known
+from bayesbandit.restless.planning.indices import increments
+from bayesbandit.restless.problem import Known, index_of
 
 OUTLOOK = Outlook(0.17, 20, upward=False)
 TEMPERATURE = 0.38  # from a fit, since `next` knows no horizon
@@ -77,8 +78,11 @@ def _learner(known: Known, belief: Belief, scorer: Callable, refresh: Refresh) -
     return learned_ranking(known, belief.init, rescore, 1 if refresh is None else refresh)
 
 
-def _whittle(known: Known) -> Callable[[Array], Array]:
-    return lambda transitions: ranking(transitions, known.rewards, known.discount)
+def _by_index(known: Known, rule: Rule, belief: Belief, refresh: Refresh) -> Learner:
+    def scorer(state: Any, counts: Array, round: Array, key: Array) -> Scored:
+        return rule(belief, lambda each: index_of(known, each, round), state, counts, round, key)
+
+    return _learner(known, belief, scorer, refresh)
 
 
 def thompson(
@@ -98,7 +102,7 @@ def thompson(
         # An arm is acted on in only its share of the rounds.
         noise = jnp.ptp(known.rewards) * jnp.sqrt(known.arms / known.budget)
         rule = far_sighted(OUTLOOK, known.rounds, lambda counts: noise)
-    return _learner(known, belief, partial(rule, belief, _whittle(known)), refresh)
+    return _by_index(known, rule, belief, refresh)
 
 
 def bayes_ucb(
@@ -114,12 +118,7 @@ def bayes_ucb(
 ) -> Learner:
     """A posterior quantile of each Whittle index."""
     belief = _belief(known, prior, acting_helps, covariates, model, refresh)
-    return _learner(
-        known,
-        belief,
-        partial(upper_quantile(quantile, exploration), belief, _whittle(known)),
-        refresh,
-    )
+    return _by_index(known, upper_quantile(quantile, exploration), belief, refresh)
 
 
 def thresholding_thompson(

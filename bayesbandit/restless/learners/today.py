@@ -1,6 +1,7 @@
 """What `next` asks a restless learner: today's people, their states, and any newcomers."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,24 @@ import pandas as pd
 
 from bayesbandit.core.errors import InputError, listing
 from bayesbandit.core.protocol import widened
-from bayesbandit.inference.family import Today
+from bayesbandit.inference.family import Review, Today
 from bayesbandit.inference.fit import Fit
 from bayesbandit.inference.roster import Roster, read_roster
-from bayesbandit.restless.fitting import log
+from bayesbandit.restless.fitting import log, shares
 from bayesbandit.restless.fitting.posterior import ArmPosterior
+from bayesbandit.restless.fitting.programme import Programme, programme_of, read_ends, read_groups
 from bayesbandit.restless.fitting.sampled import UPGRADE, datasets_of, outdated
 from bayesbandit.restless.fitting.summary import arm_indices
-from bayesbandit.restless.learners.deploying import known_from_fit, spare_arm
+from bayesbandit.restless.learners.deploying import (
+    INDEX,
+    check_columns,
+    plan_under,
+    ruled,
+    spare_arm,
+    unruled,
+)
+from bayesbandit.restless.planning.indices import increments
+from bayesbandit.restless.problem import free, options
 from bayesbandit.tables.covariates import read_covariates
 
 
@@ -59,38 +70,76 @@ def _newcomer_covariates(fit: Fit, roster: Roster) -> np.ndarray:
     return log.standardised(matrix[fitted:], scaling)
 
 
-def today(fit: Fit, current: Any, reading: dict[str, Any], *, budget: int | None = None) -> Today:
-    known, recipes = known_from_fit(fit, 1, budget=budget), fit.settings["covariates"]["recipes"]
-    roster = read_roster(fit, current, ["state"], True, reading, [r["column"] for r in recipes])
+def _todays_rules(fit: Fit, roster: Roster, named: dict[str, str | None]) -> Programme:
+    arms, table = len(roster.arms), roster.table
+    rules = programme_of(fit).widened(arms)
+    if table is None:
+        check_columns(fit, named, "Give --current a table that has it, or fit")
+        return rules
+    if (ends := read_ends(table, rules.clock)) is not None:
+        rules = rules.leaving(roster.at, ends, arms)
+    groups = read_groups(table)
+    return rules if groups is None else rules.regrouped(roster.at, groups, arms)
+
+
+def _list_warnings(candidates: pd.DataFrame, budget: int, rules: Programme) -> list[str]:
+    found, count = [], len(candidates)
+    if count < budget:
+        found.append(f"Only {count:,} arms are available, for a budget of {budget:,}.")
+    if harmed := int((candidates["chosen"] & (candidates["index"] < 0)).sum()):
+        later = ", or less good than a later call that it rules out" * bool(rules.cooldown)
+        found.append(
+            f"For {harmed:,} listed arms, acting is expected to do more harm than good{later}."
+        )
+    return found
+
+
+def today(
+    fit: Fit,
+    current: Any,
+    reading: dict[str, Any],
+    *,
+    budget: int | None = None,
+    cooldown: int | str | None = None,
+    ends: str | None = None,
+    group: str | None = None,
+    quota: Mapping[Any, int] | None = None,
+) -> Today:
+    known, recipes = unruled(fit, 1, budget), fit.settings["covariates"]["recipes"]
+    named, traits = {"ends": ends, "group": group}, [each["column"] for each in recipes]
+    roster = read_roster(fit, current, {"state": None} | named, True, reading, traits)
     states, newcomers = _todays_states(fit, roster), _newcomer_covariates(fit, roster)
+    rules = _todays_rules(fit, roster, named)
+    rules = rules.amended(cooldown, quota, known.budget, fit.settings["discount"])
     arms, notes = np.arange(len(states)), roster.notes + [UPGRADE] * outdated(fit)
-    columns = ["index", "index_lower", "index_upper"]
-    index = fit.summary[columns].to_numpy().reshape(len(fit.arms), -1, 3)
-    fields = {"covariates": np.vstack([known.covariates, newcomers])}
+    index, means = plan_under(fit, rules, rules.group is not None)
+    fields: dict[str, Any] = {"covariates": np.vstack([known.covariates, newcomers])}
     if len(newcomers) or "transitions" in fit.posterior:
         posterior = ArmPosterior(*datasets_of(fit), newcomers)
     if len(newcomers):
-        new = arm_indices(posterior, arms[posterior.fitted :], 0).indices
-        index = np.concatenate([index, np.stack(new, -1)])
+        new = arm_indices(posterior.under(rules), arms[posterior.fitted :], 0)
+        index = np.concatenate([index, np.stack(new.indices, -1)])
+        means = None if means is None else np.concatenate([means, new.transitions])
     if "transitions" in fit.posterior:
         drawn = posterior.transitions(posterior.draws, arms, np.random.default_rng(0))
         fields["fitted_draws"] = drawn.swapaxes(0, 1)
-    known = widened(known, spare_arm(known), len(arms))
+    known = ruled(widened(known, spare_arm(known), len(arms)), rules)
     known = dataclasses.replace(known, fitted=index[..., 0], **fields)
+    available = roster.available & (states >= 0) & free(known, 0, None)
+    now = roster._replace(available=available).observation(states)
 
-    def warnings(candidates: pd.DataFrame) -> list[str]:
-        found, count = [*notes], len(candidates)
-        if count < known.budget:
-            found.append(f"Only {count:,} arms are available, for a budget of {known.budget:,}.")
-        if harmed := int((candidates["chosen"] & (candidates["index"] < 0)).sum()):
-            found.append(
-                f"For {harmed:,} listed arms, acting is expected to do more harm than good."
-            )
-        return found
+    def review(candidates: pd.DataFrame) -> Review:
+        found = notes + rules.in_words(len(arms)) + _list_warnings(candidates, known.budget, rules)
+        if means is None:
+            return Review(found)
+        eligible, listed = options(known, now)[0], np.zeros(len(arms), bool)
+        listed[eligible], gain = candidates["chosen"], increments(means, known.rewards)
+        values = index[arms, states, 0], gain[arms, states]
+        groups = shares.group_table(rules, *values, eligible, listed, known.budget)
+        return Review(found + shares.unmet(groups), groups)
 
-    options = pd.DataFrame(
-        {"arm": roster.arms, "state": np.array(list(fit.settings["state_reward"]))[states]}
-        | dict(zip(columns, index[arms, states].T, strict=True))
-    )
-    now = roster._replace(available=roster.available & (states >= 0)).observation(states)
-    return Today(known, now, options, "index", warnings)
+    labels = {"arm": roster.arms, "state": np.array(list(fit.settings["state_reward"]))[states]}
+    if rules.group is not None:
+        labels["group"] = np.array([*rules.groups, shares.NO_GROUP])[rules.group]
+    table = pd.DataFrame(labels | dict(zip(INDEX, index[arms, states].T, strict=True)))
+    return Today(known, now, table, "index", review)

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from bayesbandit.restless.planning.cooldown import Arm
+
 _ENUMERATED = 12  # states up to which every policy is checked for a second recurrent class
 
 
@@ -37,24 +39,23 @@ def _splits(chain: np.ndarray) -> bool:
     return count - len(np.unique(label[source[label[source] != label[target]]])) > 1
 
 
-def trace(
-    transitions: np.ndarray, passive: np.ndarray, active: np.ndarray, discount: float
-) -> tuple[np.ndarray, bool] | None:
+def trace(arm: Arm, discount: float) -> tuple[np.ndarray, bool] | None:
     """Follow the optimal policy as the charge rises, letting states turn active again.
 
     Returns, for each state, the charge above which resting stays optimal, and whether no state
     ever came back. That is the Whittle index if none did. None for a multichain arm.
     """
-    states = len(transitions)
+    (transitions, passive, active, span), states = arm, len(arm.passive)
     every, acting = np.arange(states), np.ones(states, bool)
-    change = discount * (transitions[:, 1] - transitions[:, 0]) * (every > 0)
+    change = np.where(every == 0, 1 - span, discount * (transitions[:, 1] - transitions[:, 0]))
     slack = 1e-9 * max(np.abs(active).max(), np.abs(passive).max(), 1e-300)
     charge, indices, indexable = -np.inf, np.full(states, np.nan), True
     for _ in range(50 * states**2):
         chain = transitions[every, acting.astype(int)]
         if discount == 1 and _splits(chain):
             return None
-        system = np.where(every == 0, 1, np.eye(states) - discount * chain)
+        takes = np.where(acting, span, 1)[:, None]
+        system = np.where(every == 0, takes, np.eye(states) - discount * chain)
         sides = np.column_stack([np.where(acting, active, passive), acting])
         future = change @ np.linalg.solve(system, sides)
         worth, work = active - passive + future[:, 0], 1 + future[:, 1]

@@ -12,8 +12,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesbandit.core import linalg
+from bayesbandit.restless.planning import horizon
+from bayesbandit.restless.planning.cooldown import ONCE, Arm, cooled
 
 _TOLERANCE = 1e-10
+LONGEST = 2_000  # rounds left that an index can count
 
 
 class Charges(NamedTuple):
@@ -40,29 +43,22 @@ def two_states(transitions: Array, passive: Array, active: Array, discount: Any)
     return jnp.stack([jnp.where(lower, first[0], last[0]), jnp.where(lower, last[1], first[1])], -1)
 
 
-def _sensitivity(transitions: Array, discount: Any, solve: Callable[..., Array]) -> Array:
+def _sensitivity(arm: Arm, discount: Any, solve: Callable[..., Array]) -> Array:
     """X, such that X·r is how much acting adds to the future in each state, under all-active.
 
     Values are measured from state 0's, whose column carries the gain instead. That keeps the
     system well conditioned up to and including a discount of 1.
     """
-    states = len(transitions)
-    first = jnp.arange(states) == 0
-    system = jnp.where(first, 1, jnp.eye(states) - discount * transitions[:, 1])
-    change = jnp.where(first, 0, discount * (transitions[:, 1] - transitions[:, 0]))
+    transitions, first = arm.transitions, jnp.arange(len(arm.passive)) == 0
+    system = jnp.where(first, arm.span, jnp.eye(len(first)) - discount * transitions[:, 1])
+    change = jnp.where(first, 1 - arm.span, discount * (transitions[:, 1] - transitions[:, 0]))
     return solve(system.T, change.T).T
 
 
-def follow_path(
-    transitions: Array,
-    passive: Array,
-    active: Array,
-    discount: Any,
-    solve: Callable[..., Array] = linalg.solve,
-) -> Charges:
+def follow_path(arm: Arm, discount: Any, solve: Callable[..., Array] = linalg.solve) -> Charges:
     """In each state, acting has the advantage worth − charge·work."""
-    states = len(transitions)
-    x = _sensitivity(transitions, discount, solve)
+    states, passive, active = len(arm.passive), arm.passive, arm.active
+    x = _sensitivity(arm, discount, solve)
     slack = _TOLERANCE * (jnp.abs(active).max() + jnp.abs(passive).max())
 
     def turn_one(carry: tuple, _: None) -> tuple[tuple, None]:
@@ -81,19 +77,37 @@ def follow_path(
         return (x - jnp.outer(column, x[state]), worth, work, acting & ~chosen, path), None
 
     start = Charges(jnp.full(states, jnp.nan), jnp.array(True), ~(jnp.abs(x).max() < 1e9))
-    carry = x, active - passive + x @ active, jnp.ones(states), jnp.ones(states, bool), start
+    work = jnp.ones(states) / arm.span  # as the first column of the system is all `span`
+    carry = x, active - passive + x @ active, work, jnp.ones(states, bool), start
     path = jax.lax.scan(turn_one, carry, length=states)[0][-1]
     return path._replace(doubtful=path.doubtful | ~jnp.isfinite(path.indices).all())
 
 
-def ranking(transitions: Array, rewards: Array, discount: Any) -> Array:
+def ranking(transitions: Array, rewards: Array, discount: Any, cooldown: int = 0) -> Array:
     """[arm, state], for a learner. A non-indexable arm gets the charges along the same path."""
-    if transitions.shape[-1] == 2:
+    if transitions.shape[-1] == 2 and not cooldown:
         return two_states(transitions, rewards, rewards, discount)
-    indices = jax.vmap(lambda each: follow_path(each, rewards, rewards, discount).indices)(
-        transitions
-    )
+
+    def one(each: Array) -> Array:
+        arm = cooled(Arm(each, rewards, rewards), discount, cooldown, linalg.solve)
+        return follow_path(arm, discount).indices
+
+    indices = jax.vmap(one)(transitions)
     return jnp.where(jnp.isfinite(indices), indices, 0)
+
+
+def in_sight(left: Any, discount: Any) -> Any:
+    """Whether an end is near enough to count: the rounds after it weigh over a thousandth."""
+    return (left <= LONGEST) & (discount ** (1.0 * left.clip(0, LONGEST)) > 1e-3)
+
+
+def ranking_until(
+    transitions: Array, rewards: Array, discount: Any, left: Array, cooldown: int
+) -> Array:
+    """The same for arms with so many rounds `left`."""
+    near, rest = in_sight(left, discount), ONCE if cooldown >= LONGEST else cooldown
+    ending = horizon.quick(transitions, rewards, discount, left.clip(0) * near, rest)
+    return jnp.where(near[:, None], ending, ranking(transitions, rewards, discount, cooldown))
 
 
 def increments(transitions: Any, rewards: Any) -> Any:
