@@ -74,6 +74,16 @@ def nudging(
     ] = None,
     control: Annotated[str | None, o.flag("LABEL", "The arm that means no nudge.")] = None,
     cost: o.Cost = None,
+    restoration: Annotated[
+        float | None,
+        o.flag(
+            "X",
+            "The share of the lost effect that a new nudge restores. [default: the log's, or 1]",
+        ),
+    ] = None,
+    renewals: Annotated[
+        float | None, o.flag("X", "The most new nudges a round: 0.1 is one in ten rounds.")
+    ] = None,
     max_life: Annotated[
         int | None, o.flag("N", "The longest cycle to consider. [default: the log's]")
     ] = None,
@@ -91,6 +101,7 @@ def nudging(
         ),
     ] = None,
     covariate: o.Covariate = None,
+    moderator: o.Moderator = None,
     period: o.Period = None,
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
@@ -137,6 +148,7 @@ def recharging(
         ),
     ] = None,
     covariate: o.Covariate = None,
+    moderator: o.Moderator = None,
     period: o.Period = None,
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,

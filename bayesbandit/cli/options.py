@@ -64,6 +64,9 @@ Cost = Annotated[
 Cooldown = Annotated[
     str | None, flag("N|once", "Restless: the rounds of rest after a call, or one call ever.")
 ]
+Moderator = Annotated[
+    list[str] | None, flag("COL", "A column on which the effect may depend. Repeatable.")
+]
 Ends = Annotated[
     str | None,
     flag("COL", "Restless: the time at which each person leaves. [default: ends, if any]"),

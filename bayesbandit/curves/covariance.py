@@ -44,7 +44,8 @@ def _outer(
 
 def _by_row(design: Design, fit: Regression, variance: np.ndarray) -> np.ndarray:
     """The splines' covariance if each row's weighted outcome had this variance on its own."""
-    if design.summaries <= _FEW:
+    # Where regressors are collinear, the quicker way loses every digit.
+    if design.summaries <= _FEW or fit.variances[: design.summaries].max() > 100:
         return _outer(design, fit, design.matrix, variance)
     splines = fit.influence[:, : design.summaries]
     return splines.T @ (gram(design, variance) @ splines)

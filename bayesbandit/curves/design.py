@@ -48,8 +48,9 @@ def _knots(log: CurveLog) -> list[np.ndarray]:
     Most of an arm's distinct rounds are left over to show how much rounds vary."""
     rows, most = log.rows, most_knots(len(log.arms), log.steps)
     edges, knots = np.searchsorted(rows.arm, np.arange(len(log.arms) + 1)), []
+    step = rows.step if log.restoration[0] == 1 else log.exposure
     for arm in map(slice, edges, edges[1:]):
-        seen, spare = np.unique(rows.step[arm]), arm.stop - arm.start
+        seen, spare = np.unique(step[arm]), arm.stop - arm.start
         if rows.clock.any():
             spare = len(pd.unique(rows.clock[arm] * log.steps + rows.step[arm]))
         count = min(
@@ -66,10 +67,10 @@ def _knots(log: CurveLog) -> list[np.ndarray]:
     return knots
 
 
-def _splines(log: CurveLog, knots: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Linear B-splines in the root of the step. Each row has two: their columns and values."""
-    roots, first = np.sqrt(np.arange(log.steps)), 0
-    place = np.zeros((len(knots), log.steps))
+def splines_by_cell(knots: list[np.ndarray], steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """Linear B-splines in the root of the step. Each cell has two: their columns and values."""
+    roots, first = np.sqrt(np.arange(steps)), 0
+    place = np.zeros((len(knots), steps))
     for arm, each in enumerate(knots):
         if len(each):
             place[arm] = first + np.interp(roots, np.sqrt(each), np.arange(len(each)))
@@ -78,7 +79,16 @@ def _splines(log: CurveLog, knots: list[np.ndarray]) -> tuple[np.ndarray, np.nda
     columns = np.column_stack([np.floor(at), np.ceil(at)]).astype(np.int32)
     values = np.column_stack([1 - at % 1, at % 1])
     values[-1] = 0  # the control group
-    return columns[log.cell], values[log.cell]
+    return columns, values
+
+
+def _splines(log: CurveLog, knots: list[np.ndarray]) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """The same for each row, by factor."""
+    (columns, values), blend = splines_by_cell(knots, log.steps), log.blend
+    return (
+        [each[cell] for _, cell in blend for each in columns.T],
+        [(share * each)[cell] for share, cell in blend for each in values.T],
+    )
 
 
 def _repeated(codes: np.ndarray) -> np.ndarray | None:
@@ -113,8 +123,8 @@ def _within(values: np.ndarray, group: np.ndarray) -> tuple[np.ndarray, float]:
 class _Builder:
     """Collects factors, each a block of columns, and regressors that are functions of them."""
 
-    def __init__(self, columns: np.ndarray, values: np.ndarray, splines: int) -> None:
-        self.columns, self.values, self.width = [*columns.T], [*values.T], splines
+    def __init__(self, columns: list[np.ndarray], values: list[np.ndarray], splines: int) -> None:
+        self.columns, self.values, self.width = columns, values, splines
         self.regressors: list[tuple[int, np.ndarray, int]] = []  # first column, values, degree
 
     def factor(self, codes: np.ndarray, loading: np.ndarray) -> int:
@@ -139,7 +149,7 @@ class _Builder:
         self.regressors += [(column, np.ones(1), 0) for column in range(first, self.width)]
 
     def matrix(self, factors: int | None = None) -> sparse.csr_array:
-        """Of all factors, or of the first few. The splines are two."""
+        """Of all factors, or of the first few."""
         values, columns = self.values[:factors], self.columns[:factors]
         rows, each = len(values[0]), len(values)
         parts = np.column_stack(values).ravel(), np.column_stack(columns).ravel()
@@ -190,10 +200,8 @@ def lay_out(log: CurveLog, loading: np.ndarray) -> Design:
     fix = "Fit fewer arms at a time, or group the units."
     limits.check_size("Units × splines", rows.unit.max() * count, limits.UNIT_SPLINES, fix)
     built = _Builder(*_splines(log, knots), count)
-    splines, nowhere = (
-        functools.cache(lambda: built.matrix(2)[:, :count]),
-        np.zeros(len(ones), np.int32),
-    )
+    factors, nowhere = len(built.columns), np.zeros(len(ones), np.int32)
+    splines = functools.cache(lambda: built.matrix(factors)[:, :count])
     middle, spread = centre_and_spread(rows.covariates)
     for values in [*((rows.covariates - middle) / spread).T, *[ones] * log.controlled]:
         built.interact(nowhere, values)
@@ -234,6 +242,8 @@ def lay_out(log: CurveLog, loading: np.ndarray) -> Design:
         )
 
     position, variant = np.where(control & (not aged), tenure, rows.step), _repeated(rows.variant)
+    if (share := log.restoration[0]) < 1:
+        position = position + (1 - share) * rows.earlier
     between, mixed = slice(count + len(built.regressors), None), False
     for group in (each for each in (variant, unit) if each is not None):
         strands = strands_of(log, group)

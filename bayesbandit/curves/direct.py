@@ -1,5 +1,6 @@
 """Each nudge against the control group, assuming no shape, as a check on the model."""
 
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from bayesbandit.inference.contrasts import (
 )
 from bayesbandit.inference.fit import Fit, draws_of, extended
 from bayesbandit.inference.summaries import Interval, number
+from bayesbandit.tables.covariates import features_of
 
 _PERIODS = 40  # at most, in each of which the chance of a nudge is estimated
 _APART = 2.5  # standard errors
@@ -40,31 +42,44 @@ def _balanced(sent: np.ndarray, weight: np.ndarray, clock: np.ndarray) -> np.nda
     return weight * both * np.where(sent, overall, 1 - overall) / chance
 
 
-def contrasts(log: CurveLog) -> list[Contrast | None]:
-    """One for each arm that has rows."""
+def row_weights(log: CurveLog) -> np.ndarray:
+    return inverse_propensities(log) * precisions(log)
+
+
+def baseline_clocks(log: CurveLog) -> np.ndarray:
+    """[row, clock], along which the control group may drift."""
     rows, control = log.rows, log.rows.arm == CONTROL
-    weight = inverse_propensities(log) * precisions(log)
     aged = rows.step[control].min() >= 0 and np.ptp(rows.step[control]) > 0
     times = [rows.clock * (np.ptp(rows.clock[control]) > 0), rows.step * aged]
-    clocks = standardised([*times, tenures(log) * log.timed], len(weight))
+    return standardised([*times, tenures(log) * log.timed], len(control))
+
+
+def compared(log: CurveLog, arm: int, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An arm's rows with the control group's of the same time, and their weights."""
+    rows, own, control = log.rows, log.rows.arm == arm, log.rows.arm == CONTROL
+    during = control & (rows.clock >= rows.clock[own].min()) & (rows.clock <= rows.clock[own].max())
+    at = np.flatnonzero(own | (during if during.any() else control))
+    return at, weight[at] if log.weighted else _balanced(own[at], weight[at], rows.clock[at])
+
+
+def contrasts(log: CurveLog) -> list[Contrast | None]:
+    """One for each arm that has rows."""
+    rows, weight, clocks = log.rows, row_weights(log), baseline_clocks(log)
     covariates = np.column_stack(
         [np.ones(len(weight)), standardised(rows.covariates.T, len(weight))]
     )
     people, found = bool(rows.unit.any()), list[Contrast | None]()
     for arm in range(len(log.arms)):
-        own = rows.arm == arm
-        if not own.any():
+        if not (rows.arm == arm).any():
             found.append(None)
             continue
-        during = (
-            control & (rows.clock >= rows.clock[own].min()) & (rows.clock <= rows.clock[own].max())
+        at, balanced = compared(log, arm, weight)
+        sent, clusters = (
+            rows.arm[at] == arm,
+            pd.factorize((rows.unit if people else rows.clock)[at])[0],
         )
-        at = np.flatnonzero(own | (during if during.any() else control))
-        sent = own[at]
-        balanced = weight[at] if log.weighted else _balanced(sent, weight[at], rows.clock[at])
-        clusters = pd.factorize((rows.unit if people else rows.clock)[at])[0]
         columns = rows.step[at] * sent, covariates[at], clocks[at], clusters
-        found.append(Contrast(log.value[at], sent, balanced, *columns, people))
+        found.append(Contrast(log.value[at], sent, balanced, *columns, people, log.traits[at]))
     return found
 
 
@@ -112,6 +127,23 @@ class Estimated(NamedTuple):
     ratio_change: Interval | None  # if only the baseline clearly falls
 
 
+def _moderated(
+    log: CurveLog, rows: Contrast, taken: Container[str]
+) -> dict[str, tuple[float, float]]:
+    """The change in the effect for 1 more of each feature, the others being equal."""
+    names = [name for _, name in features_of(log.moderators)]
+    names = [f"{name} (moderator)" if name in taken else name for name in names]
+    found = {"": difference(rows, by_step=False, moderated=True)}
+    if log.kind == "binomial" and (ratio := log_ratio(rows, by_step=False, moderated=True)):
+        found["log_ratio:"] = ratio
+    varies = np.ptp(rows.traits[rows.sent], axis=0) > 0
+    return {
+        prefix + name: each.term(at - len(names)) if varies[at] else (np.nan, np.nan)
+        for prefix, each in found.items()
+        for at, name in enumerate(names)
+    }
+
+
 def _estimated(log: CurveLog, rows: Contrast) -> Estimated:
     terms, change = {"average": difference(rows, by_step=False).term(-1)}, None
     if np.ptp(rows.step[rows.sent & (rows.weight > 0)]):
@@ -121,6 +153,8 @@ def _estimated(log: CurveLog, rows: Contrast) -> Estimated:
     if log.kind == "binomial":
         ratio = log_ratio(rows, by_step=False)
         terms["log_ratio"] = ratio.term(-1) if ratio else (np.nan, np.nan)
+    if log.moderators:
+        terms |= _moderated(log, rows, terms)
     weight = np.bincount(rows.step[rows.sent], rows.weight[rows.sent], log.steps)
     return Estimated(terms, weight, change)
 
@@ -131,12 +165,13 @@ def estimate_directly(log: CurveLog) -> dict[str, Estimated]:
     return {name: _estimated(log, rows) for name, rows in pairs if rows is not None}
 
 
-def beside(fit: Fit, estimates: dict[str, Estimated], falling: list[bool]) -> Fit:
-    """The fit with the table `direct`. `falling` marks the arms that the model finds to."""
+def beside(fit: Fit, estimates: dict[str, Estimated], falling: list[bool], by_age: bool) -> Fit:
+    """The fit with the table `direct`. `falling` marks the arms that the model finds to. Only
+    curves that are the effect `by_age` can be checked against it."""
     curves, records, warnings, advice = draws_of(fit, "curve"), [], [], []
     for name, (terms, weight, factor) in estimates.items():
         arm = fit.arms.index(name)
-        warnings += _disagreement(name, weight, curves[:, arm], terms)
+        warnings += _disagreement(name, weight, curves[:, arm], terms) if by_age else []
         if falling[arm] and factor:
             advice.append(
                 f"The difference that {name!r} makes may shrink only because the baseline "

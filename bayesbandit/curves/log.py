@@ -8,9 +8,11 @@ import numpy as np
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, listing
+from bayesbandit.curves.people import People
 from bayesbandit.tables.assignment import certain_choices, mislogged, read_propensities
-from bayesbandit.tables.covariates import read_covariates
+from bayesbandit.tables.covariates import Recipe, features_of, read_covariates
 from bayesbandit.tables.labels import Labels
+from bayesbandit.tables.sources import header_key
 from bayesbandit.tables.table import Table
 
 CONTROL = -1
@@ -25,7 +27,8 @@ class Rows(NamedTuple):
     variant: np.ndarray  # the creative, where people share it; else 0
     clock: np.ndarray  # the round, as far as the log tells it; else 0
     propensity: np.ndarray  # 1 where the log gives none
-    covariates: np.ndarray  # [row, feature]
+    covariates: np.ndarray  # [row, feature], the moderators' first
+    earlier: np.ndarray  # rounds from the unit's first nudge of the type to this nudge's birth
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,6 +41,28 @@ class CurveLog:
     timed: bool  # whether the clock is a column of times
     weighted: bool  # whether rows are weighted by their propensities
     usual: float | None = None  # plays in an average round
+    moderators: list[Recipe] = dataclasses.field(default_factory=list)
+    people: People | None = None  # in the round after the log
+    # A row's mean is ρ·curve[step] + (1 − ρ)·curve[step + earlier]. These are ρ and its error.
+    restoration: tuple[float, float] = 1.0, 0.0
+
+    @property
+    def traits(self) -> np.ndarray:
+        """[row, feature], of the moderators."""
+        return self.rows.covariates[:, : len(features_of(self.moderators))]
+
+    @property
+    def exposure(self) -> np.ndarray:
+        return np.minimum(self.rows.step + self.rows.earlier, self.steps - 1)
+
+    @property
+    def blend(self) -> list[tuple[float, np.ndarray]]:
+        """The shares and cells of which a row's mean is made."""
+        share, cell = self.restoration[0], self.cell
+        if share == 1:
+            return [(1.0, cell)]
+        exposed = cell + (self.exposure - self.rows.step) * (self.rows.arm != CONTROL)
+        return [(share, cell), (1 - share, exposed)]
 
     @cached_property
     def value(self) -> np.ndarray:
@@ -62,8 +87,19 @@ class CurveLog:
         return np.where(arm == CONTROL, len(self.arms) * self.steps, arm * self.steps + step)
 
 
-def read_units(table: Table) -> np.ndarray:
-    return table.labels("unit").codes if table.has("unit") else np.zeros(len(table), int)
+def read_units(table: Table) -> Labels:
+    return table.labels("unit") if table.has("unit") else Labels(np.zeros(len(table), int), [])
+
+
+def _read_traits(table: Table) -> tuple[np.ndarray, list[Recipe]]:
+    """The moderators' features and then the other covariates', and the moderators' recipes."""
+    fix = "Name those that matter most, and adjust for the rest with --covariate."
+    limits.check_size("The number of moderators", len(table.moderators), limits.MODERATORS, fix)
+    roles: dict[str, str] = {}
+    for role in (*table.moderators, *table.covariates):
+        roles.setdefault(header_key(str(table.roles[role])), role)
+    matrix, recipes = read_covariates(table, roles=list(roles.values()))
+    return matrix, recipes[: len(set(roles.values()) & set(table.moderators))]
 
 
 def _read_outcome(table: Table) -> tuple[str, np.ndarray, np.ndarray]:
@@ -106,7 +142,7 @@ def _randomised(table: Table, rows: Rows, keep: np.ndarray) -> np.ndarray:
     return certain_choices(table, keep, rows.propensity, not spare)
 
 
-def _in_order(rows: Rows, kept: np.ndarray) -> Rows:
+def in_order(rows: Rows, kept: np.ndarray) -> Rows:
     """One order whatever the file's, so that sorting a file changes no digit of its fit. A unit's
     rows of an arm lie together, which keeps sums over them in the processor's cache."""
 
@@ -114,8 +150,8 @@ def _in_order(rows: Rows, kept: np.ndarray) -> Rows:
         short = key.clip(-1, 2**15 - 1).astype(np.int16)
         return short if np.array_equal(short, key) else key
 
-    minor = *rows.covariates.T, rows.propensity, rows.variant, rows.size, rows.outcome, rows.step
-    keys = (key[kept] for key in (*minor, rows.clock, rows.unit, rows.arm))
+    minor = *rows.covariates.T, rows.earlier, rows.propensity, rows.variant, rows.size, rows.outcome
+    keys = (key[kept] for key in (*minor, rows.step, rows.clock, rows.unit, rows.arm))
     order = kept[np.lexsort([small(key) for key in keys if np.ptp(key)] or [kept])]
     rows = Rows(*(column[order] for column in rows))
     unit = (np.cumsum(np.bincount(rows.unit) > 0) - 1)[rows.unit]
@@ -132,25 +168,40 @@ def assemble(
     keep: np.ndarray,
     timed: bool,
     variant: np.ndarray | None = None,
+    earlier: np.ndarray | None = None,
+    people: People | None = None,
 ) -> CurveLog:
     """Add the outcomes and covariates to the rows to `keep`, and report those that lack them."""
     fix = "Check that the columns are the right ones, or fit fewer arms at a time."
     limits.check_size("The number of arms", len(arm.names), limits.CURVE_ARMS, fix)
     limits.check_size("Arms × steps", len(arm.names) * steps, limits.CURVE_CELLS, fix)
     kind, outcome, size = _read_outcome(table)
-    covariates, _ = read_covariates(table)
+    covariates, moderators = _read_traits(table)
+    features = len(features_of(moderators))
+    limits.check_size(
+        "Arms × the moderators' levels", len(arm.names) * features, limits.MODERATED, fix
+    )
+    if people is not None:
+        people = people.described(covariates[:, :features], unit, clock)
     chances = read_propensities(table)
     propensity = np.ones(len(table)) if chances is None else chances
     for missing, reason in (
         (np.isnan(outcome), f"with a missing outcome in {table.used['reward']!r}"),
         (np.isnan(size), "with no trials or standard error"),
-        (np.isnan(covariates).any(1), "with a missing covariate"),
+        (
+            np.isnan(covariates).any(1),
+            "with a missing covariate" + " or moderator" * bool(features),
+        ),
         (np.isnan(propensity), "with no propensity"),
     ):
         table.leave_out(keep & missing, reason)
         keep = keep & ~missing
-    variant = np.zeros(len(table), np.int8) if variant is None else variant
-    rows = Rows(arm.codes, step, outcome, size, unit, variant, clock, propensity, covariates)
+    variant, earlier = (
+        np.zeros(len(table), np.int8) if x is None else x for x in (variant, earlier)
+    )
+    rows = Rows(
+        arm.codes, step, outcome, size, unit, variant, clock, propensity, covariates, earlier
+    )
     if chances is not None:
         keep = _randomised(table, rows, keep)
     if keep.sum() < 3 or (arm.codes[keep] == CONTROL).all():
@@ -167,6 +218,8 @@ def assemble(
     if unseen := np.setdiff1d(np.arange(len(arm.names)), arm.codes[keep]).tolist():
         names = listing(arm.names[i] for i in unseen)
         table.notes.append(f"With no usable row, these arms rest on the population: {names}.")
-    rows = _in_order(rows, np.flatnonzero(keep))
+    rows = in_order(rows, np.flatnonzero(keep))
     current, weighted = np.full(len(arm.names), -1), bool((rows.propensity < 1).any())
-    return CurveLog(arm.names, steps, kind, rows, current, timed, weighted)
+    return CurveLog(
+        arm.names, steps, kind, rows, current, timed, weighted, None, moderators, people
+    )

@@ -9,9 +9,10 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from bayesbandit.curves.covariance import components, covariance
-from bayesbandit.curves.design import Design, lay_out
+from bayesbandit.curves.design import Design, lay_out, splines_by_cell
 from bayesbandit.curves.log import CONTROL, CurveLog
 from bayesbandit.curves.noise import Noise, arm_variances, local_variances, row_noise
 from bayesbandit.curves.regression import FREE, Penalties, Regression, gram, group_sums, regress
@@ -136,33 +137,64 @@ def _regression(
     return fit, row_noise(log, design, fit, local), np.minimum(priors, 4 * outcome.var())
 
 
-def reduce(log: CurveLog) -> Reduced:
+class Regressed(NamedTuple):
+    design: Design
+    fit: Regression
+    noise: Noise
+    estimate: np.ndarray  # [summary]
+    covariance: np.ndarray
+
+    @property
+    def arm(self) -> np.ndarray:
+        """[summary]"""
+        return np.repeat(np.arange(len(self.design.knots)), list(map(len, self.design.knots)))
+
+    def sums(self, cell: np.ndarray, cells: int) -> sparse.csr_array:
+        """[cell, column]. Times the influence, it is what adding 1 to a cell's outcomes does."""
+        found = group_sums(self.design.matrix, cell, self.fit.weight)
+        found.resize(cells, found.shape[1])
+        return found
+
+
+def regressed(log: CurveLog) -> Regressed:
     # Without a control group to subtract, a good day raises rates and counts in proportion.
-    by_arm, size = arm_variances(log)[1], precisions(log)
-    design = lay_out(log, np.ones(len(size)) if log.controlled else by_arm / by_arm.mean())
+    by_arm = arm_variances(log)[1]
+    design = lay_out(log, np.ones(len(by_arm)) if log.controlled else by_arm / by_arm.mean())
     centre = float(log.value.mean())
     fit, noise, priors = _regression(log, design, centre)
-    errors = covariance(log, design, fit, noise, priors)
+    estimate = fit.coefficients[: design.summaries] + (0.0 if log.controlled else centre)
+    return Regressed(design, fit, noise, estimate, covariance(log, design, fit, noise, priors))
 
-    arms, steps, cells = len(log.arms), log.steps, len(log.arms) * log.steps
-    arm = np.repeat(np.arange(arms), list(map(len, design.knots)))
-    by_cell = group_sums(design.matrix, log.cell, fit.weight)
-    by_cell.resize(cells + 1, by_cell.shape[1])
-    mapping = np.vstack(
+
+def _mapping(log: CurveLog, found: Regressed, cell: np.ndarray) -> np.ndarray:
+    """[summary, step]"""
+    sums, owner = found.sums(cell, len(log.arms) * log.steps), found.arm
+    return np.vstack(
         [
             (
-                by_cell[each * steps : (each + 1) * steps]
-                @ fit.influence[:, np.flatnonzero(arm == each)]
+                sums[arm * log.steps : (arm + 1) * log.steps]
+                @ found.fit.influence[:, np.flatnonzero(owner == arm)]
             ).T
-            for each in range(arms)
+            for arm in range(len(log.arms))
         ]
     )
-    level = 0.0 if log.controlled else centre
-    estimate = fit.coefficients[: len(arm)] + level
-    summaries = Summaries(arm, np.concatenate(design.knots), estimate, mapping, errors)
+
+
+def reduce(log: CurveLog) -> Reduced:
+    found, blend, size = regressed(log), log.blend, precisions(log)
+    (design, fit, noise, estimate, errors), arm = found, found.arm
+    arms, steps, cells = len(log.arms), log.steps, len(log.arms) * log.steps
+    columns, values = splines_by_cell(design.knots, steps)
+    rough = (estimate[columns] * values).sum(1)[:-1].reshape(arms, steps)
+    mappings = [_mapping(log, found, cell) for _, cell in blend]
+    mapping = sum(share * each for (share, _), each in zip(blend, mappings, strict=True))
+    moved = log.restoration[1] * ((mappings[0] - mappings[-1]) * rough[arm]).sum(1)
+    errors = errors + np.outer(moved, moved)
+    summaries = Summaries(arm, np.concatenate(design.knots), estimate, np.asarray(mapping), errors)
 
     def total(values: np.ndarray) -> np.ndarray:
-        return np.bincount(log.cell, values, cells + 1)[:-1].reshape(arms, steps)
+        sums = sum(share * np.bincount(cell, values, cells + 1) for share, cell in blend)
+        return np.reshape(sums, -1)[:-1].reshape(arms, steps)
 
     curve = design.matrix[:, : len(arm)] @ estimate
     weight = np.maximum(total(fit.weight), 1e-300)
@@ -174,7 +206,7 @@ def reduce(log: CurveLog) -> Reduced:
     return Reduced(
         summaries,
         counts=total(count),
-        observed=total(fit.weight * (curve + fit.residual)) / weight,
+        observed=rough * (weight > 1e-300) + total(fit.weight * fit.residual) / weight,
         error=np.sqrt(total(fit.weight**2 * noise.variance)) / weight,
         noise=float(np.sqrt(np.mean(noise.variance * count))),
         loudness=loudness,

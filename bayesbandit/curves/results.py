@@ -120,6 +120,7 @@ def summarise(
                 "trials": float(np.median(data.rows.size)) if data.kind == "binomial" else 1.0,
                 "baseline": reduced.baseline,
                 "scale": fits.frame.size,
+                **(data.people.variables() if data.people else {}),
             },
             coords,
         ),

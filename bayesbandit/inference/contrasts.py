@@ -23,6 +23,7 @@ class Contrast(NamedTuple):
     clocks: np.ndarray  # [row, clock], along which the baseline may drift
     clusters: np.ndarray
     people: bool  # whether the clusters are units, not rounds
+    traits: np.ndarray = np.zeros((0, 0))  # [row, feature], with which the effect may change
 
     @property
     def centred(self) -> np.ndarray:
@@ -56,16 +57,18 @@ def _sandwich(
     return Estimates(value, max(alone, together, key=lambda each: each[-1, -1]))
 
 
-def regressors(rows: Contrast, by_step: bool) -> tuple[np.ndarray, np.ndarray]:
+def regressors(
+    rows: Contrast, by_step: bool, moderated: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
     """Those of the baseline, and those of the effect."""
     ones = np.ones((len(rows.sent), 1))
     if not by_step:
-        return rows.covariates, ones
+        return rows.covariates, np.hstack([ones, rows.traits]) if moderated else ones
     return np.hstack([rows.covariates, rows.clocks]), np.column_stack([ones, rows.step])
 
 
-def difference(rows: Contrast, by_step: bool) -> Estimates:
-    baseline, effect = regressors(rows, by_step)
+def difference(rows: Contrast, by_step: bool, moderated: bool = False) -> Estimates:
+    baseline, effect = regressors(rows, by_step, moderated)
     # With a constant and the age among the baseline's regressors, centring `sent` changes nothing.
     x = np.hstack([baseline, rows.sent[:, None] * effect])
     weighted = x * rows.weight[:, None]
@@ -73,14 +76,15 @@ def difference(rows: Contrast, by_step: bool) -> Estimates:
     return _sandwich(rows, value, weighted.T @ x, weighted * (rows.outcome - x @ value)[:, None])
 
 
-def log_ratio(rows: Contrast, by_step: bool) -> Estimates | None:
+def log_ratio(rows: Contrast, by_step: bool, moderated: bool = False) -> Estimates | None:
     """None if a group has no successes, or Newton's method finds no root."""
     if not (rows.outcome[rows.sent].any() and rows.outcome[~rows.sent].any()):
         return None
-    baseline, effect = regressors(rows, by_step)
+    baseline, effect = regressors(rows, by_step, moderated)
     width, given = baseline.shape[1], rows.sent[:, None] * effect
     mean = np.average(effect[rows.sent], 0, rows.weight[rows.sent])
-    instruments = np.hstack([baseline, given - mean * (rows.sent - rows.centred)[:, None]])
+    centre = (effect if moderated else mean) * (rows.sent - rows.centred)[:, None]
+    instruments = np.hstack([baseline, given - centre])
     instruments *= rows.weight[:, None]
     value = np.zeros(instruments.shape[1])
     value[0] = np.log(rows.outcome.mean())

@@ -61,7 +61,8 @@ def read_roster(
     for role in ("arm", *roles):
         if table.roles[role] is None and role in logged and header_key(logged[role]) in present:
             table.roles[role] = logged[role]
-    table.name_covariates(name for name in covariates if header_key(name) in present)
+    listed = [name for name in covariates if header_key(name) in present]
+    table.covariates = table.name_columns("covariate", listed)
     if not table.has("arm"):
         known = dict.fromkeys([logged["arm"], "arm"])
         raise InputError(

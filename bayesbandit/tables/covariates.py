@@ -14,26 +14,26 @@ Recipe = dict[str, Any]  # "column", and "levels" (None for a number)
 
 
 def read_covariates(
-    table: Table, recipes: list[Recipe] | None = None
+    table: Table, recipes: list[Recipe] | None = None, roles: list[str] | None = None
 ) -> tuple[np.ndarray, list[Recipe]]:
     """A matrix [row, feature] with NaN where missing. Words get one 0/1 feature a level, and
-    one that the recipes lack counts as missing."""
+    one that the recipes lack counts as missing. `roles` stand in for the table's covariates."""
     blocks, made = [np.zeros((len(table), 0))], []
-    for i, role in enumerate(table.covariates):
+    for i, role in enumerate(table.covariates if roles is None else roles):
         levels = recipes[i]["levels"] if recipes else None
         if (levels is None) if recipes else table.is_numeric(role):
             blocks.append(table.numbers(role)[:, None])
         else:
             codes, names = table.labels(role, blank=True)
             levels = levels or names
-            what = f"The number of levels of covariate {table.used[role]!r}"
+            what = f"The number of levels of {role.split()[0]} {table.used[role]!r}"
             limits.check_size(what, len(levels), _LEVELS, "Group them, or use fewer columns.")
             position = {level.casefold(): at for at, level in enumerate(levels)}
             known = np.array([*(position.get(name.casefold(), -1) for name in names), -1])[codes]
             if unseen := [name for name in names if name.casefold() not in position]:
                 table.notes.append(
-                    f"Covariate {table.used[role]!r} has the new level {listing(unseen)}, which "
-                    f"was given the average of {listing(levels)}."
+                    f"{role.split()[0].capitalize()} {table.used[role]!r} has the new level "
+                    f"{listing(unseen)}, which was given the average of {listing(levels)}."
                 )
             indicators = known[:, None] == np.arange(1, max(len(levels), 2))
             blocks.append(np.where(known[:, None] < 0, np.nan, indicators))
@@ -46,3 +46,13 @@ def centre_and_spread(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     masked = np.ma.masked_invalid(matrix)
     varies = np.ma.filled(masked.max(0) > masked.min(0), False) if matrix.size else False
     return np.ma.filled(masked.mean(0), 0), np.where(varies, np.ma.filled(masked.std(0), 1), 1)
+
+
+def features_of(recipes: list[Recipe]) -> list[tuple[int, str]]:
+    """Each feature's recipe, and its name: the column's, with the level if there are several."""
+    names = []
+    for at, recipe in enumerate(recipes):
+        column, levels = recipe["column"], recipe["levels"] or ()
+        several = [f"{column}={level}" for level in levels[1:]] if len(levels) > 2 else [column]
+        names += [(at, name) for name in several]
+    return names

@@ -32,6 +32,7 @@ class Table:
         roles: Mapping[str, str | None],
         *,
         covariates: str | Sequence[str] | None = None,
+        moderators: str | Sequence[str] | None = None,
         period: str | None = None,
         date_order: str | None = None,
         decimal: str | None = None,
@@ -48,7 +49,8 @@ class Table:
         for role, name in roles.items():
             if not isinstance(name, Hashable):
                 raise InputError(f"Give {role}= the name of a column, not {type(name).__name__}.")
-        self.name_covariates([covariates] if isinstance(covariates, str) else covariates or ())
+        self.moderators = self.name_columns("moderator", moderators)
+        self.covariates = self.name_columns("covariate", covariates)
         wanted = [*(name or role for role, name in self.roles.items()), *hints]
         cells, self.name, self.notes, self.delimiter = read_grid(data, wanted, encoding)
         self.headers = [as_text(header) for header in cells.columns]
@@ -62,10 +64,13 @@ class Table:
             if name is not None:
                 self._column(role)
 
-    def name_covariates(self, names: Iterable[str]) -> None:
-        named = {f"covariate {name}": name for name in names}
-        self.covariates = list(named)
+    def name_columns(self, flag: str, names: str | Iterable[str] | None) -> list[str]:
+        """The roles of the columns that a repeatable flag names."""
+        named = {
+            f"{flag} {name}": name for name in ([names] if isinstance(names, str) else names or ())
+        }
         self.roles |= named
+        return list(named)
 
     def __len__(self) -> int:
         return len(self.cells)

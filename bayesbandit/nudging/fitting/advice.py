@@ -6,20 +6,22 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit.core.errors import check_number
+from bayesbandit.curves.moderation import typical_people
 from bayesbandit.inference.fit import Fit, draws_of, extended
-from bayesbandit.inference.summaries import Interval, chance, every, interval, number
-from bayesbandit.nudging.planning.cycles import Cycle, best_cycle, cycle_values
+from bayesbandit.inference.summaries import Interval, chance, counted, every, interval, number
+from bayesbandit.nudging.fitting import renewing
+from bayesbandit.nudging.fitting.planned import planned, restored_share, shortest_cycle, worn
+from bayesbandit.nudging.planning.cycles import Cycle, allowed, cycle_values
 from bayesbandit.tables.labels import by_label
 
 Cost = float | Mapping[str, float] | None
 
 ASSUMPTIONS = [
-    "A new nudge of the same type is assumed to restore the full effect. A pilot that never "
-    "replaced its nudges cannot test this.",
     "Each curve is that of the average person on the average day. Unless the shape is smooth or "
     "your own, it is assumed to change in one direction.",
     "Unless nudges were assigned at random, the curves show association only.",
 ]
+_DOUBTS = "No nudge is expected", "It is not certain"
 _UNRANKED = (
     "This log cannot tell which type is best. The types ran on different dates with no control "
     "group, so the ranking and prob_best hold only if the outcome did not drift."
@@ -35,11 +37,21 @@ def read_costs(cost: Cost, arms: list[str]) -> np.ndarray | None:
     return np.array([check_number("--cost", each, 0) for each in given])
 
 
+def _best(fit: Fit, curves: np.ndarray, costs: np.ndarray | float) -> Cycle:
+    """For mean curves to plan on."""
+    values = allowed(
+        cycle_values(curves, np.broadcast_to(costs, len(curves))), shortest_cycle(fit.settings)
+    )
+    arm, last = np.unravel_index(values.argmax(), values.shape)
+    return Cycle(int(arm), int(last) + 1, float(values[arm, last]))
+
+
 def _summary(fit: Fit, costs: np.ndarray | None) -> pd.DataFrame:
     """The index is each draw's best cycle value. The cycle is the best in expectation."""
     values = cycle_values(
         draws_of(fit, "curve"), np.zeros(len(fit.arms)) if costs is None else costs
     )
+    values = allowed(values, shortest_cycle(fit.settings))
     index, cycle = values.max(2), values.mean(0).argmax(1) + 1
     lower, upper = np.quantile(values.argmax(2) + 1, [0.05, 0.95], axis=0, method="inverted_cdf")
     best = index == index.max(1, keepdims=True)
@@ -66,7 +78,7 @@ def _by_cost(fit: Fit) -> pd.DataFrame:
     size = max(size, 0.01 * float(fit.constant_data["noise"]))
     ladder = np.outer(10.0 ** (np.floor(np.log10(size)) + np.arange(-2, 3)), [1, 2, 5]).ravel()
     costs = [float(f"{cost:.1g}") for cost in ladder if size / 10 <= cost <= 20 * size]
-    plans = [(cost, best_cycle(mean, cost)) for cost in costs]
+    plans = [(cost, _best(fit, mean, cost)) for cost in costs]
     return pd.DataFrame(
         [{"cost": c, "arm": fit.arms[p.arm], "cycle": p.cycle, "value": p.value} for c, p in plans]
     )
@@ -101,7 +113,7 @@ def _without_cost(summary: pd.DataFrame, staggered: bool) -> list[str]:
 
 
 def _plan_in_words(
-    fit: Fit, plan: Cycle, value: Interval, cost: float, staggered: bool
+    fit: Fit, plan: Cycle, value: Interval, cost: float, staggered: bool, replace: bool
 ) -> list[str]:
     row = fit.summary.iloc[plan.arm]
     above = " above control" if fit.settings["control"] is not None else ""
@@ -111,6 +123,11 @@ def _plan_in_words(
         f"After a cost of {number(cost)} for each new nudge, that earns {value} "
         f"a round{above}.",
     ]
+    if not replace:
+        advice = [
+            f"Send {row['arm']}, and do not replace it: a new nudge is not found to restore "
+            f"enough to repay its cost of {number(cost)}. In the long run that earns {value} a round{above}."
+        ]
     if staggered:
         advice.append(_UNRANKED)
     elif len(fit.arms) > 1:
@@ -120,6 +137,8 @@ def _plan_in_words(
         advice.insert(0, "No nudge is expected to repay its cost: sending none may be best.")
     elif fit.settings["anchored"] and value.lower <= 0:
         advice.append("It is not certain that any nudge repays its cost.")
+    if not replace:
+        return advice
     if fit.change_detected is False and plan.cycle < fit.settings["max_life"]:
         advice.append("That cycle only hedges against a decay that the data do not show.")
     observed = int(np.flatnonzero(fit.constant_data["count"].values[plan.arm]).max(initial=-1)) + 1
@@ -135,23 +154,106 @@ def _plan_in_words(
     return advice
 
 
+def _first_nudge(fit: Fit, costs: np.ndarray) -> list[str]:
+    """Where nothing pays in the long run."""
+    totals = draws_of(fit, "curve").cumsum(2) - costs[:, None]
+    arm, last = np.unravel_index(totals.mean(0).argmax(), totals.shape[1:])
+    if (total := interval(totals[:, arm, last])).lower <= 0:
+        return []
+    return [
+        f"A person's first nudge does pay: {fit.arms[arm]}, sent for {counted(last + 1, 'round')}, "
+        f"earns {total} in all after its cost."
+    ]
+
+
+def by_person(fit: Fit, costs: np.ndarray | None) -> Fit:
+    """The plan for people who differ from the average in a moderator."""
+    plans = [
+        (who, _best(fit, mean, 0.0 if costs is None else costs))
+        for who, mean in typical_people(planned(fit))
+    ]
+    if not plans:
+        return fit
+    idle, records, lines = fit.settings["control"], [], []
+    for who, (arm, cycle, value) in plans:
+        rests = idle is not None and value <= 0
+        timed = costs is not None and not rests
+        records.append(
+            (
+                who,
+                idle if rests else fit.arms[arm],
+                cycle if timed else None,
+                0.0 if rests else value,
+            )
+        )
+        often = f", with a new one {every(cycle)}" * (timed and cycle < fit.settings["max_life"])
+        lines.append(f"with {who}, " + ("nothing" if rests else fit.arms[arm] + often))
+    table = pd.DataFrame(records, columns=["who", "arm", "cycle", "value"]).astype(
+        {"cycle": "Int64"}
+    )
+    advice = (
+        f"That plan is for the average person. The best in expectation is: {'; '.join(lines[:6])}."
+    )
+    return extended(fit, tables={"by_person": table}, advice=[advice])
+
+
+def _planning(
+    fit: Fit, view: Fit, costs: np.ndarray, by_shape: Mapping[str, np.ndarray], staggered: bool
+) -> Fit:
+    curves, share, life = draws_of(view, "curve"), restored_share(fit), fit.settings["max_life"]
+    plan, whole = _best(fit, curves.mean(0), costs), draws_of(fit, "curve")
+    values, lasting = cycle_values(curves, costs)[:, plan.arm, plan.cycle - 1], whole[..., -1]
+    replace = share is None or plan.value > lasting.mean(0).max() + 1e-12 * abs(plan.value)
+    if not replace:
+        plan = Cycle(int(lasting.mean(0).argmax()), life, float(lasting.mean(0).max()))
+        values = lasting[:, plan.arm]
+    value, kept = interval(values), 1.0 if share is None else float(share.mean())
+    even = renewing.break_even(
+        whole[:, plan.arm].mean(0), costs[plan.arm], life, shortest_cycle(fit.settings)
+    )
+    limit, worth = renewing.limit_in_words(fit, costs, plan.cycle)
+    advice = _plan_in_words(fit, plan, value, costs[plan.arm], staggered, replace)
+    if (
+        share is not None
+        and fit.settings["anchored"]
+        and value.lower <= 0
+        and (first := _first_nudge(fit, costs))
+    ):
+        advice = [
+            f"In the long run, {each[0].lower()}{each[1:]}" if each.startswith(_DOUBTS) else each
+            for each in advice
+        ] + first
+    plans = {
+        shape: _best(fit, worn(mean, kept)[:, :life], costs) for shape, mean in by_shape.items()
+    }
+    found = {
+        "arm": fit.arms[plan.arm],
+        "cycle": plan.cycle,
+        "replace": bool(replace),
+        **value.named("value"),
+    }
+    return extended(
+        fit,
+        advice=[*advice, *renewing.in_words(fit, even, True), *limit],
+        warnings=_disagreement(fit, plans) if replace else [],
+        findings={
+            "plan": found | ({} if worth is None else {"renewal_worth": worth}),
+            "restoration": renewing.finding(fit, even),
+        },
+    )
+
+
 def advise(
     fit: Fit, costs: np.ndarray | None, by_shape: Mapping[str, np.ndarray], staggered: bool
 ) -> Fit:
     """Plan on the mean curves, which is best in expectation, and value that plan on every draw.
     `staggered` is whether a drift over the dates would favour some types."""
-    tables = {"summary": _summary(fit, costs), "by_cost": _by_cost(fit)}
-    fit = extended(fit, assumptions=ASSUMPTIONS, tables=tables)
-    if costs is None:
-        advice = _without_cost(fit.summary, staggered)
-        return extended(fit, advice=advice, findings={"plan": None})
-    curves = draws_of(fit, "curve")
-    plan = best_cycle(curves.mean(0), costs)
-    value = interval(cycle_values(curves, costs)[:, plan.arm, plan.cycle - 1])
-    plans = {shape: best_cycle(mean, costs) for shape, mean in by_shape.items()}
+    view = planned(fit)
+    tables = {"summary": _summary(view, costs), "by_cost": _by_cost(view)}
+    fit = extended(fit, assumptions=[renewing.assumption(fit), *ASSUMPTIONS], tables=tables)
+    if costs is not None:
+        return _planning(fit, view, costs, by_shape, staggered)
+    advice = _without_cost(fit.summary, staggered) + renewing.in_words(fit, None, False)
     return extended(
-        fit,
-        advice=_plan_in_words(fit, plan, value, costs[plan.arm], staggered),
-        warnings=_disagreement(fit, plans),
-        findings={"plan": {"arm": fit.arms[plan.arm], "cycle": plan.cycle, **value.named("value")}},
+        fit, advice=advice, findings={"plan": None, "restoration": renewing.finding(fit, None)}
     )

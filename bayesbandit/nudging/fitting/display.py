@@ -1,5 +1,6 @@
 """Which of a fit's tables to show, and how to read them."""
 
+from bayesbandit.curves.moderation import moderation_tables
 from bayesbandit.inference.display import BRACKETS, Shown, shown
 from bayesbandit.inference.fit import Fit
 
@@ -19,4 +20,5 @@ def tables(fit: Fit, most: int) -> list[Shown]:
             "of a straight line in age."
         )
         tables.append(shown("Direct estimates against control", fit.direct, most, note))
+    tables += moderation_tables(fit, most)
     return [*tables, shown("The best plan by cost", fit.by_cost, most)]

@@ -1,19 +1,26 @@
 """`bayesbandit.nudging.fit`: from a log to decay curves and advice."""
 
+import dataclasses
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from bayesbandit.core.errors import announced, check_seed
+import numpy as np
+
+from bayesbandit.core.errors import InputError, announced, check_number, check_seed
 from bayesbandit.core.fingerprint import Code
 from bayesbandit.curves.checks import staggered
 from bayesbandit.curves.direct import Estimated, beside, estimate_directly
 from bayesbandit.curves.fitting import choose_shapes, fit_shapes
+from bayesbandit.curves.moderation import moderated
 from bayesbandit.curves.priors import CurvePrior
 from bayesbandit.curves.results import Axis, Curves, summarise
 from bayesbandit.inference.fit import Fit, extended
+from bayesbandit.inference.sampling import CHAINS, DRAWS
 from bayesbandit.nudging.fitting import advice, decay
+from bayesbandit.nudging.fitting import restoration as restoring
 from bayesbandit.nudging.fitting.log import counts_dates, read_log
+from bayesbandit.nudging.fitting.planned import shortest_cycle
 from bayesbandit.nudging.problem import PRIOR
 from bayesbandit.tables.table import Table
 
@@ -26,10 +33,14 @@ def _advised(curves: Curves, costs: Any, period: str | None, direct: dict[str, E
     log = curves.mixture.log
     unranked = curves.mixture.fits.reduced.confounded and not log.controlled and staggered(log)
     fit = advice.advise(curves.fit, costs, curves.by_shape, unranked)
+    anchored = fit.settings["anchored"]
+    fit = advice.by_person(
+        moderated(fit, log, anchored, "The effect" if anchored else "How the types compare"), costs
+    )
     summary = fit.summary.join(decay.describe(curves))
     fit = extended(fit, tables={"summary": summary}, advice=decay.in_words(curves, summary, period))
     falling = [kind == "fall" for kind in decay.directions(curves)]
-    return beside(fit, direct, falling) if log.controlled else fit
+    return beside(fit, direct, falling, log.restoration[0] == 1) if log.controlled else fit
 
 
 def fit(
@@ -46,8 +57,11 @@ def fit(
     available: str | None = None,
     propensity: str | None = None,
     covariate: str | Sequence[str] | None = None,
+    moderator: str | Sequence[str] | None = None,
     control: str | None = None,
     cost: advice.Cost = None,
+    restoration: float | None = None,
+    renewals: float | None = None,
     max_life: int | None = None,
     shape: str | Sequence[str] | None = None,
     model: Code | None = None,
@@ -68,19 +82,29 @@ def fit(
     trials, se: the column of trials if rewards count successes, or of their standard errors.
     available, propensity: the columns that say whether a choice could be made, and the chance of
         the choice that the row logs.
+    moderator: one or more columns on which the size of the effect may depend.
     control: the arm that means no nudge. Curves are then differences from it.
     cost: what a new nudge costs in units of the outcome, as one number or by type.
+    restoration: the share of the lost effect that a new nudge restores, if not as the log shows.
+    renewals: the most new nudges a round, such as 0.1 for one in ten rounds.
     max_life: the longest cycle to consider, by default the log's.
     shape, model: the built-in shapes to weigh, or a NumPyro prior or a file that defines one.
     period, date_order, decimal, encoding: how to read dates, numbers and text (docs/logs.md).
     """
     seed, asked = check_seed(seed), choose_shapes(shape, model, SHAPES, DEFAULT_SHAPES)
+    rules = {
+        "restoration": None
+        if restoration is None
+        else check_number("--restoration", restoration, 0, 1),
+        "renewals": None if renewals is None else check_number("--renewals", renewals, 1e-9),
+    }
     roles = {"arm": arm, "reward": reward, "age": age, "time": time, "variant": variant}
     roles |= {"unit": unit, "trials": trials, "se": se}
     table = Table(
         data,
         roles | {"available": available, "propensity": propensity},
         covariates=covariate,
+        moderators=moderator,
         period=period,
         date_order=date_order,
         decimal=decimal,
@@ -90,6 +114,16 @@ def fit(
     table.release()
     costs = advice.read_costs(cost, log.arms)
     prior = CurvePrior(rising=False, anchored=log.controlled or log.kind == "estimates")
+    restores = restoring.estimate(log)
+    # A user's prior may be written for the log's ages, so its curves stay by age.
+    if restores is not None and restores.partial and model is None:
+        log = restoring.with_exposures(log, restores)
+    life = log.steps if max_life is None else int(max_life)
+    if (shortest := shortest_cycle(rules)) > life:
+        raise InputError(
+            f"--renewals {renewals:g} needs cycles of {shortest:,} rounds, and the longest is "
+            f"{life:,}. Give --max-life {shortest} or more, which extrapolates."
+        )
     with ThreadPoolExecutor(1) as pool:
         direct = pool.submit(estimate_directly, log)
         fits = fit_shapes(log, prior, asked, SHAPES, model, seed)
@@ -97,8 +131,14 @@ def fit(
         "control": None if control is None else str(control),
         "anchored": prior.anchored,
         "cost": None if costs is None else dict(zip(log.arms, costs.tolist(), strict=True)),
-        "max_life": log.steps,
+        "max_life": life,
+        "by_exposure": log.restoration[0] < 1,
+        **rules,
     }
     curves = summarise(_AXIS, table, log, fits, model, seed, settings)
+    if restores is not None:
+        draws = restores.draws(CHAINS * DRAWS, np.random.default_rng([seed, 4])).reshape(CHAINS, -1)
+        posterior = curves.fit.posterior.assign(restoration=(("chain", "draw"), draws))
+        curves = curves._replace(fit=dataclasses.replace(curves.fit, posterior=posterior))
     length = period or "1d" if table.dated and counts_dates(log) else None
     return announced(_advised(curves, costs, length, direct.result()))

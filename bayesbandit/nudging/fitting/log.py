@@ -8,6 +8,7 @@ import pandas as pd
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_whole
 from bayesbandit.curves.log import CONTROL, CurveLog, assemble, read_calendar, read_units
+from bayesbandit.curves.people import after_log
 from bayesbandit.tables.assignment import keep_available
 from bayesbandit.tables.labels import Labels, find_label
 from bayesbandit.tables.table import Table, repeated
@@ -112,11 +113,32 @@ def _creatives(
     return (unit, variant) if controlled or unit.any() else (variant, None)
 
 
+def _earlier(
+    table: Table, strand: np.ndarray, born: np.ndarray, time: np.ndarray
+) -> np.ndarray | None:
+    """[row]: how long before its nudge the unit's first of that type was born. None if the ages
+    do not follow the times, or are those of many people whom the log does not tell apart."""
+    known = np.flatnonzero(~np.isnan(born))
+    strand, born, earlier = strand[known], born[known], np.zeros(len(born), np.int16)
+    since = born - pd.Series(born).groupby(strand).transform("min").to_numpy()
+    if since.any() and "age" in table.used and not table.has("variant"):
+        order = np.lexsort([-born, time[known]])
+        births = pd.Series(born[order]).groupby(strand[order])
+        overtaken = (born[order] < births.cummax().to_numpy()).mean()
+        moves = births.diff().to_numpy()
+        # A new nudge is born after the last row of the one before it.
+        gaps = born[order] - pd.Series(time[known][order]).groupby(strand[order]).shift().to_numpy()
+        if overtaken > 0.05 or (gaps[moves > 0] < 0).sum() > 0.2 * (moves > 0).sum():
+            return None
+    earlier[known] = since.clip(max=limits.STEPS)
+    return earlier
+
+
 def read_log(table: Table, control: Any, max_life: int | None) -> CurveLog:
     """A type's `current` age is that of its newest nudge."""
     keep_available(table)
-    arm, unit = _arms(table, control), read_units(table)
-    nudged = arm.codes != CONTROL
+    arm, units = _arms(table, control), read_units(table)
+    nudged, unit = arm.codes != CONTROL, units.codes
     age, time = _read_ages(table, arm.codes, unit)
     clock = age if time is None else time.astype(float)
     if table.has("se") or (time is not None and table.has("unit")):
@@ -143,13 +165,22 @@ def read_log(table: Table, control: Any, max_life: int | None) -> CurveLog:
     table.leave_out(old, f"at ages of --max-life {steps} or more")
     step, clock = np.nan_to_num(age, nan=-1), np.nan_to_num(clock, nan=-1)
     groups, shared = _creatives(table, arm, unit, control is not None)
-    log = assemble(table, arm, step, steps, groups, clock, ~lacks & ~old, time is not None, shared)
-
     # A column of times that nobody asked for may count other rounds than the ages do.
     asked = table.roles["time"] or control is not None or "age" not in table.used
+    earlier, people = None, None
+    if time is not None:
+        born = np.where(nudged, time - age, np.nan)
+        if (earlier := _earlier(table, unit * len(arm.names) + arm.codes, born, time)) is not None:
+            people = after_log(units, arm, time.max() + 1 - born)
+    elif unit.any() and not repeated([unit[nudged], arm.codes[nudged], age[nudged]]).any():
+        people = after_log(units, arm, pd.Series(age).groupby(unit).transform("max").to_numpy() + 1)
+    keep = ~lacks & ~old
+    log = assemble(
+        table, arm, step, steps, groups, clock, keep, time is not None, shared, earlier, people
+    )
     if time is not None and asked and not unit.any():
-        born = pd.Series(time - age)[nudged].groupby(arm.codes[nudged]).max().dropna()
-        log.current[born.index] = time.max() + 1 - born.to_numpy()
+        newest = pd.Series(born)[nudged].groupby(arm.codes[nudged]).max().dropna()
+        log.current[newest.index] = time.max() + 1 - newest.to_numpy()
     return log
 
 

@@ -32,6 +32,13 @@ def cycle_values(rewards: Any, costs: Any) -> Any:
     return running_mean(rewards) - costs[:, None] / np.arange(1, rewards.shape[-1] + 1)
 
 
+def allowed(values: Any, shortest: int) -> Any:
+    """Values by cycle, without those that need too many new nudges."""
+    if shortest == 1:
+        return values
+    return values + np.where(np.arange(1, values.shape[-1] + 1) < shortest, -np.inf, 0)
+
+
 def check_curves(rewards: ArrayLike, costs: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     curves, prices = check_array("rewards", rewards, ("arm", "age")), check_array("costs", costs)
     if prices.shape not in ((), (len(curves),)):

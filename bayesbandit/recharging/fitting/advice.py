@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit.core.errors import listing
+from bayesbandit.curves.moderation import typical_people
 from bayesbandit.inference.fit import Fit, draws_of, extended
 from bayesbandit.inference.summaries import counted, every, interval
 from bayesbandit.recharging.planning.relaxation import relax, relax_draws
@@ -85,4 +86,23 @@ def advise(fit: Fit, budget: int) -> Fit:
         assumptions=ASSUMPTIONS,
         findings={"plan": value.named("value") | certificate},
         tables={"summary": summary, "schedule": shown.assign(arm=np.array(fit.arms)[shown["arm"]])},
+    )
+
+
+def by_person(fit: Fit, budget: int) -> Fit:
+    """The plan for people who differ from the average in a moderator."""
+    records, lines = [], []
+    for who, mean in typical_people(fit):
+        rates = np.asarray(relax(mean, budget).rates)
+        played = [arm for arm in np.argsort(-rates.sum(1), kind="stable") if rates[arm].any()]
+        records += [
+            (who, fit.arms[arm], rates[arm].argmax() + 1, rates[arm].sum()) for arm in played
+        ]
+        lines.append(f"with {who}, {listing(np.array(fit.arms)[played], 3) or 'none'}")
+    if not records:
+        return fit
+    return extended(
+        fit,
+        tables={"by_person": pd.DataFrame(records, columns=["who", "arm", "delay", "rate"])},
+        advice=[f"That plan is for the average person. Show most: {'; '.join(lines[:6])}."],
     )

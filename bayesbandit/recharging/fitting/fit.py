@@ -7,10 +7,11 @@ from bayesbandit.core.errors import announced, check_seed
 from bayesbandit.core.fingerprint import Code
 from bayesbandit.curves import change
 from bayesbandit.curves.fitting import choose_shapes, fit_shapes
+from bayesbandit.curves.moderation import moderated
 from bayesbandit.curves.results import Axis, summarise
 from bayesbandit.inference.budgets import default_budget
 from bayesbandit.inference.fit import Fit, extended
-from bayesbandit.recharging.fitting.advice import advise
+from bayesbandit.recharging.fitting.advice import advise, by_person
 from bayesbandit.recharging.fitting.log import read_log
 from bayesbandit.recharging.problem import PRIOR
 from bayesbandit.tables.table import Table
@@ -46,6 +47,7 @@ def fit(
     available: str | None = None,
     propensity: str | None = None,
     covariate: str | Sequence[str] | None = None,
+    moderator: str | Sequence[str] | None = None,
     max_delay: int | None = None,
     budget: int | None = None,
     shape: str | Sequence[str] | None = None,
@@ -67,6 +69,7 @@ def fit(
     trials, se: the column of trials if rewards count successes, or of their standard errors.
     available, propensity: the columns that say whether a choice could be made, and the chance of
         the choice that the row logs.
+    moderator: one or more columns on which the payoffs may depend.
     max_delay: the delay by which recovery is complete, by default from the log.
     budget: how many items play a round, by default as in the log's average round.
     shape, model: the built-in shapes to weigh, or a NumPyro prior or a file that defines one.
@@ -79,6 +82,7 @@ def fit(
         data,
         roles | {"available": available, "propensity": propensity},
         covariates=covariate,
+        moderators=moderator,
         period=period,
         date_order=date_order,
         decimal=decimal,
@@ -91,4 +95,5 @@ def fit(
     settings = {"budget": budget, "max_delay": log.steps}
     curves = summarise(_AXIS, table, log, fits, model, seed, settings)
     verdict = change.in_words(curves.change, log.arms, _WORDS, "rise", "delay", 1)
-    return announced(extended(advise(curves.fit, budget), advice=[verdict, *assumed]))
+    found = extended(advise(curves.fit, budget), advice=[verdict, *assumed])
+    return announced(by_person(moderated(found, log, False, "How the items compare"), budget))

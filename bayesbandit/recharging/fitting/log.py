@@ -8,6 +8,7 @@ import pandas as pd
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_whole
 from bayesbandit.curves.log import CurveLog, assemble, read_calendar, read_units
+from bayesbandit.curves.people import after_log
 from bayesbandit.tables.assignment import keep_available
 from bayesbandit.tables.table import Table
 
@@ -72,7 +73,8 @@ def _compare_delays(table: Table, delay: np.ndarray, gaps: np.ndarray) -> None:
 
 def read_log(table: Table, max_delay: int | None) -> CurveLog:
     keep_available(table)
-    arm, unit = table.labels("arm"), read_units(table)
+    arm, units = table.labels("arm"), read_units(table)
+    unit = units.codes
     if not (table.has("delay") or table.has("time")):
         raise InputError(
             f"{table.name} has no column 'delay' or 'time'. Name one with --delay or --time."
@@ -95,9 +97,14 @@ def read_log(table: Table, max_delay: int | None) -> CurveLog:
     steps = _max_delay(table, delay, max_delay)
     step = np.minimum(delay, steps) - 1
     clock = np.zeros(len(table)) if time is None else time.astype(float)
-    log = assemble(table, arm, step, steps, unit, clock, keep & ~np.isnan(delay), time is not None)
     # Dates that nobody asked for may count other rounds than the delays do.
-    if time is None or (table.dated and "delay" in table.used and not table.roles["time"]):
+    counted = not (table.dated and "delay" in table.used and not table.roles["time"])
+    people = (
+        after_log(units, arm, clock.max() + 1 - clock) if time is not None and counted else None
+    )
+    usable = keep & ~np.isnan(delay)
+    log = assemble(table, arm, step, steps, unit, clock, usable, time is not None, people=people)
+    if time is None or not counted:
         return log
     if not unit.any():
         log.current[:] = time.max() + 1 - pd.Series(time).groupby(arm.codes).max().to_numpy()

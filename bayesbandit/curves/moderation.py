@@ -1,0 +1,231 @@
+"""Who responds: the moderators' slopes, shrunk toward no difference, and the curves by person."""
+
+import dataclasses
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special
+
+from bayesbandit.curves.log import CurveLog
+from bayesbandit.curves.slopes import Slopes, estimate_slopes
+from bayesbandit.inference.display import Shown, shown
+from bayesbandit.inference.fit import Fit, draws_of, extended
+from bayesbandit.inference.sampling import CHAINS, DRAWS
+from bayesbandit.inference.summaries import Interval, chance, interval
+from bayesbandit.tables.covariates import Recipe, features_of
+
+# A slope's prior standard deviation, as a share of the curves' size. Half the prior is on none.
+_SIZES = 0.12, 0.3, 0.75
+_FOUND, _ABSENT = 0.95, 0.5  # posterior chances of any moderation
+
+
+class Moderation(NamedTuple):
+    """A fit's, in the features' own units."""
+
+    recipes: list[Recipe]
+    slopes: np.ndarray  # [draw, arm, feature, level or tilt]
+    centre: np.ndarray  # [arm, feature]
+    profile: np.ndarray  # [arm, step]
+    bounds: np.ndarray  # [lowest, mean or highest, feature], in the log
+    baseline: np.ndarray  # [feature]
+
+    def within(self, traits: np.ndarray) -> np.ndarray:
+        """Never beyond the log's, and the average where they are not known."""
+        low, mean, high = self.bounds
+        return np.where(np.isnan(traits), mean, traits).clip(low, high)
+
+    def shift(self, traits: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """[..., arm, step]: what one person's traits add to the curves, by some `slopes`."""
+        both = (slopes * (traits - self.centre)[..., None]).sum(-2)
+        return both[..., :1] + both[..., 1:] * self.profile
+
+
+def moderation_of(fit: Fit) -> Moderation | None:
+    if "moderation" not in fit.posterior:
+        return None
+    arrays = (fit.constant_data[f"moderator_{name}"].values for name in Moderation._fields[2:])
+    return Moderation(fit.settings["moderators"], draws_of(fit, "moderation"), *arrays)
+
+
+def _slab(found: Slopes, size: float) -> np.ndarray:
+    """The covariance of one feature's slopes, [arm, 2, arm, 2]. They add or multiply, and are
+    partly the same for all arms."""
+    arms = len(found.moments)
+    alike, adds = (np.eye(arms) + 1) / 2, np.tile([size, 0], (arms, 1))
+    scales = found.moments * size / max(np.sqrt((found.moments**2).sum(1).mean()), size)
+    return sum(
+        share * np.einsum("ab,ai,bj->aibj", alike, each, each)
+        for share, each in ((0.5, adds), (0.5, scales), (0.1, found.moments * [0, 1]))
+    )  # type: ignore[return-value]
+
+
+def _posterior(
+    found: Slopes, owner: np.ndarray, size: float, anchored: bool, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draws of the slopes, and each moderator's chance of mattering. Unless the curves are
+    `anchored`, a slope that all arms share may be the baseline's: it is free, and no moderation."""
+    shape, seen = found.estimate.shape, np.isfinite(found.covariance.diagonal())
+    estimate, errors = found.estimate.ravel()[seen], found.covariance[np.ix_(seen, seen)]
+    slab, shared = _slab(found, size), np.zeros((shape[0], 2) * 2)
+    shared[:, 0, :, 0] = 0 if anchored else size**2 + np.abs(found.estimate[..., 0]).max() ** 2
+    moderators = owner.max() + 1
+    sizes = (0, *_SIZES) if moderators <= 2 else (0, _SIZES[1])
+
+    def prior(state: tuple[float, ...]) -> np.ndarray:
+        blocks = np.array(state)[owner, None, None, None, None] ** 2 * slab + shared
+        whole = np.einsum("fg,faibj->afibgj", np.eye(len(owner)), blocks)
+        return whole.reshape(len(seen), len(seen))
+
+    def score(state: tuple[float, ...]) -> float:
+        root = np.linalg.cholesky(errors + prior(state)[np.ix_(seen, seen)])
+        misfit = linalg.solve_triangular(root, estimate, lower=True)
+        odds = np.count_nonzero(state) * np.log(len(sizes) - 1)
+        return float(-misfit @ misfit / 2 - np.log(root.diagonal()).sum() - odds)
+
+    states = list(itertools.product(sizes, repeat=moderators))
+    chances, draws = special.softmax(list(map(score, states))), []
+    for state, count in zip(states, rng.multinomial(CHAINS * DRAWS, chances), strict=True):
+        if count:  # a prior draw, moved by its own misfit to the estimate (Matheron's rule)
+            before = prior(state)
+            drawn = rng.multivariate_normal(
+                np.zeros(len(seen)), before, count, "ignore", method="eigh"
+            )
+            noise = rng.standard_normal((count, seen.sum())) @ np.linalg.cholesky(errors).T
+            gain = np.linalg.solve(errors + before[np.ix_(seen, seen)], before[seen])
+            draws.append(drawn + (estimate - drawn[:, seen] - noise) @ gain)
+    return rng.permutation(np.vstack(draws)).reshape(-1, *shape), chances @ (np.array(states) > 0)
+
+
+def _in_words(column: str, chance_of_any: float, rows: pd.DataFrame, subject: str) -> str:
+    if chance_of_any < _ABSENT:
+        return (
+            f"The log shows no moderation by {column}: the chance of any is "
+            f"{chance(chance_of_any)}. One that is too small for this log to show is not ruled out."
+        )
+    if chance_of_any < _FOUND:
+        return (
+            f"The log shows no clear moderation by {column}: the chance of any is "
+            f"{chance(chance_of_any)}. Decisions lean on it only that far."
+        )
+    top = rows.loc[(rows["slope"].abs() / (rows["slope_upper"] - rows["slope_lower"])).idxmax()]
+    slope = Interval(top["slope"], top["slope_lower"], top["slope_upper"])
+    return (
+        f"{subject} depends on {column}. With {top['arm']} it differs by {slope} {top['change']}."
+    )
+
+
+def _changes(recipes: list[Recipe]) -> list[str]:
+    """What each feature's slope compares."""
+    words = []
+    for recipe in recipes:
+        levels = recipe["levels"]
+        if levels is None:
+            words.append(f"for 1 more of {recipe['column']}")
+        else:
+            words += [f"for {level} against {levels[0]}" for level in levels[1:] or levels]
+    return words
+
+
+def _with_usual(recipe: Recipe, values: np.ndarray) -> Recipe:
+    """With a low and a high value."""
+    usual = np.quantile(values, [0.1, 0.9], method="nearest")
+    return recipe | {"usual": (usual if np.ptp(usual) else np.quantile(values, [0, 1])).tolist()}
+
+
+def moderated(fit: Fit, log: CurveLog, anchored: bool, subject: str) -> Fit:
+    """The fit with the moderators' posterior, table and advice. `subject` is what a curve is."""
+    if not log.moderators:
+        return fit
+    curves, recipes = draws_of(fit, "curve"), log.moderators
+    found = estimate_slopes(log, curves.mean(0))
+    owner = np.array([at for at, _ in features_of(recipes)])
+    # Of the effect, or of the differences between arms and steps, with the doubt about them.
+    size = float(np.sqrt(((curves - (0 if anchored else curves.mean())) ** 2).mean()))
+    rng = np.random.default_rng([fit.settings["seed"], 3])
+    draws, chances = _posterior(found, owner, size, anchored, rng)
+    draws, arms = draws / found.spread[:, None], len(fit.arms)
+    columns = [recipe["column"] for recipe in recipes]
+    recipes = [_with_usual(each, log.traits[:, owner == at]) for at, each in enumerate(recipes)]
+    table = pd.DataFrame(
+        {
+            "arm": np.repeat(fit.arms, len(owner)),
+            "moderator": np.tile(np.array(columns)[owner], arms),
+            "change": np.tile(_changes(recipes), arms),
+            **interval(draws[..., 0]).columns("slope"),
+            "prob_any": np.tile(chances[owner], arms),
+        }
+    )
+    advice = [
+        _in_words(column, each, table[table["moderator"] == column], subject)
+        for column, each in zip(columns, chances, strict=True)
+    ]
+    steady = [
+        columns[at] for at in np.unique(owner) if not np.ptp(log.traits[:, owner == at], 0).any()
+    ]
+    warnings = [
+        f"The moderator {name!r} never varies, so the log says nothing of it." for name in steady
+    ]
+    traits, dims = log.traits, ("chain", "draw", "arm", "feature", "term")
+    data = {
+        "moderator_centre": (("arm", "feature"), found.centre),
+        "moderator_profile": (("arm", "step"), found.profile),
+        "moderator_bounds": (("bound", "feature"), [traits.min(0), traits.mean(0), traits.max(0)]),
+        "moderator_baseline": ("feature", found.baseline / found.spread),
+    }
+    fit = dataclasses.replace(
+        fit,
+        posterior=fit.posterior.assign(
+            moderation=(dims, draws.reshape(CHAINS, DRAWS, *draws.shape[1:]))
+        ),
+        constant_data=fit.constant_data.assign(data),
+    )
+    return extended(
+        fit,
+        advice=advice,
+        warnings=warnings,
+        assumptions=[
+            "A moderator is assumed to be measured before the choice, and a number to act in a "
+            "straight line within the log's range."
+        ],
+        settings={"moderators": recipes},
+        tables={"moderation": table},
+        findings={"moderation_detected": bool(chances.max() >= _FOUND)},
+    )
+
+
+def typical_people(fit: Fit) -> list[tuple[str, np.ndarray]]:
+    """For the advice: who they are and their mean curves. Each differs from the average in one
+    moderator that the log shows to matter."""
+    found, people = moderation_of(fit), []
+    if found is None:
+        return []
+    owner = np.array([at for at, _ in features_of(found.recipes)])
+    mean, slopes = draws_of(fit, "curve").mean(0), found.slopes.mean(0)
+    chances = fit.moderation.groupby("moderator")["prob_any"].first()
+    for at, recipe in enumerate(found.recipes):
+        if chances[recipe["column"]] < _FOUND:
+            continue
+        if recipe["levels"] is None:
+            low, high = recipe["usual"]
+            values = {f"{value:.3g}": value for value in (low, high)}
+        else:
+            values = dict(zip(recipe["levels"], np.eye(len(recipe["levels"]))[:, 1:], strict=True))
+        for label, value in values.items():
+            traits = found.bounds[1].copy()
+            traits[owner == at] = value
+            people.append((f"{recipe['column']} = {label}", mean + found.shift(traits, slopes)))
+    return people
+
+
+def moderation_tables(fit: Fit, most: int) -> list[Shown]:
+    tables = []
+    if "moderation" in fit.tables:
+        note = (
+            "Slopes are shrunk toward 0. prob_any is the chance that the moderator matters at all."
+        )
+        tables.append(shown("Who responds", fit.moderation.drop(columns="moderator"), most, note))
+    if "by_person" in fit.tables:
+        tables.append(shown("The plan by person", fit.by_person, most))
+    return tables

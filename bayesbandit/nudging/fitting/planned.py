@@ -1,0 +1,62 @@
+"""The curves to plan on: what a nudge earns by its age once a person has had many like it."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesbandit.inference.fit import Fit
+
+
+def restored_share(fit: Fit) -> np.ndarray | None:
+    """[chain, draw]: the ρ that plans use. None where the curves are planned on as they are."""
+    given = fit.settings.get("restoration")
+    if given is None and not fit.settings.get("by_exposure"):
+        return None
+    ones = np.ones(fit.posterior["curve"].shape[:2])
+    if given is not None:
+        return None if given == 1 else given * ones
+    draws = fit.posterior["restoration"].values
+    # No plan rests on a restoration that may well not be there.
+    return draws * ((draws == 0).mean() < 1 / 3)
+
+
+def shortest_cycle(settings: Mapping[str, Any]) -> int:
+    """A limit such as 0.33 is taken for one in three rounds."""
+    renewals = settings.get("renewals")
+    return 1 if renewals is None else max(math.ceil(1 / renewals - 0.05), 1)
+
+
+def worn(curves: np.ndarray, share: np.ndarray | float) -> np.ndarray:
+    """The part that is not restored stays where the curve ends."""
+    return curves + (1 - share) * (curves[..., -1:] - curves)
+
+
+def planned(fit: Fit) -> Fit:
+    """The fit as if a new nudge restored everything, over the cycles to consider."""
+    posterior, data, share = fit.posterior, fit.constant_data, restored_share(fit)
+    if share is not None:
+        curves, new = posterior["curve"], posterior["new_curve"]
+        posterior = posterior.assign(
+            curve=curves.copy(data=worn(curves.values, share[..., None, None])),
+            new_curve=new.copy(data=worn(new.values, share[..., None])),
+        )
+        moved = (posterior["curve"] - curves).mean(["chain", "draw"])
+        data = data.assign(estimate=data["estimate"] + moved.values)
+        if "moderator_profile" in data:
+            profile = data["moderator_profile"]
+            data = data.assign(
+                moderator_profile=profile.copy(data=worn(profile.values, share.mean()))
+            )
+    life = {"step": slice(fit.settings["max_life"])}
+    return dataclasses.replace(fit, posterior=posterior.isel(life), constant_data=data.isel(life))
+
+
+def novelty(fit: Fit) -> np.ndarray | None:
+    """[arm, exposure]: how much more than that a type pays someone to whom it is still new."""
+    if (share := restored_share(fit)) is None:
+        return None
+    curves = fit.posterior["curve"].values
+    return (curves - worn(curves, 0.0)).mean((0, 1)) * (1 - share.mean())
