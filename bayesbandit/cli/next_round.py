@@ -20,7 +20,8 @@ def next_round(
         o.flag(
             "TABLE",
             "A table of today's arms. Beside arm, it may have the columns age, delay or state, "
-            "and available. [default: as at the log's end]",
+            "and available; and unit and the moderators, to decide for each person. [default: as "
+            "at the log's end]",
         ),
     ] = None,
     budget: o.Budget = None,

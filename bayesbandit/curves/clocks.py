@@ -50,4 +50,6 @@ class Clocks:
 
     def columns(self, notes: Notes, rows: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         step = rows["state"].astype(int) * (rows["action"] != RENEW)
+        if notes.get("idle", -1) >= 0:
+            step = np.where(rows["arm"] == notes["idle"], np.nan, step)
         return {self.name: step, "reward": rows["outcome"]}

@@ -48,6 +48,26 @@ class Rewards(NamedTuple):
             scatter = Scatter(scatter.squares + squares, scatter.repeats + count.clip(max=1))
         return Rewards(tally.add(seen, step, reward), scatter)
 
+    def merged(self, arm: np.ndarray, step: np.ndarray, reward: np.ndarray) -> "Rewards":
+        """As after `add` of each, in NumPy (Chan, Golub and LeVeque 1983). Later steps than the
+        last count as the last."""
+        count, total = map(np.asarray, self.tally)
+        squares, repeats = map(np.asarray, self.scatter or no_scatter(len(count)))
+        cell = arm * count.shape[1] + np.minimum(step, count.shape[1] - 1)
+        more, added = (
+            np.bincount(cell, by, count.size).reshape(count.shape) for by in (None, reward)
+        )
+        mean = added / more.clip(1)
+        between = (
+            count * more / (count + more).clip(1e-100) * (mean - total / count.clip(1e-100)) ** 2
+        )
+        within = np.bincount(arm, (reward - mean.ravel()[cell]) ** 2, len(count))
+        again = (more - (more > 0) * (1 - count.clip(max=1))).sum(1)
+        scatter = Scatter(*map(jnp.asarray, (squares + within + between.sum(1), repeats + again)))
+        return Rewards(
+            Tally(jnp.asarray(count + more), jnp.asarray(total + added)), self.scatter and scatter
+        )
+
 
 def no_scatter(arms: int) -> Scatter:
     return Scatter(jnp.zeros(arms), jnp.zeros(arms))

@@ -1,6 +1,6 @@
 """Where each person stands with each arm: what a fit keeps of its units, and an agent too."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ NONE = -1
 
 
 class People(NamedTuple):
-    names: np.ndarray  # [unit]
+    names: Any  # [unit]
     step: np.ndarray  # [unit, arm]: rounds since its newest nudge's birth or its last play, or NONE
     exposure: np.ndarray  # [unit, arm]: rounds since its first, or NONE
     traits: np.ndarray  # [unit, feature]: the moderators, NaN where they are not known
@@ -35,7 +35,7 @@ class People(NamedTuple):
         } | ({"unit_traits": (("unit", "feature"), self.traits)} if self.traits.size else {})
 
 
-def nobody(arms: int, features: int, names: np.ndarray | None = None) -> People:
+def nobody(arms: int, features: int, names: Any = None) -> People:
     """Or people who have had nothing yet."""
     names = np.zeros(0, object) if names is None else names
     blank = np.full((len(names), arms), NONE, np.int32)

@@ -1,6 +1,6 @@
 """Today's arms: those of a fit, as amended by the table that `next` is given."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,23 +37,18 @@ class Roster(NamedTuple):
         return np.concatenate([values, extra])
 
 
-def read_roster(
-    fit: Fit,
+def open_current(
+    logged: Mapping[str, str],
     current: Any,
     roles: Mapping[str, str | None],
-    complete: bool,
     reading: dict[str, Any],
     covariates: Sequence[str] = (),
-) -> Roster:
-    """Read `--current`, whose columns have the log's names or those of their roles, unless
-    `roles` names others.
-
-    With `complete`, a table that has the first role lists everyone who can be chosen.
-    """
-    arms = fit.arms
+    flag: str = "covariate",
+) -> Table | None:
+    """`--current`, whose columns have the `logged` names or those of their roles, unless `roles`
+    names others."""
     if current is None:
-        return Roster(arms, np.ones(len(arms), bool), np.zeros(0, int), None, [])
-    logged = fit.settings["columns"]
+        return None
     table = Table(
         current, {"arm": None, "available": None, **roles}, **reading, hints=logged.values()
     )
@@ -62,43 +57,62 @@ def read_roster(
         if table.roles[role] is None and role in logged and header_key(logged[role]) in present:
             table.roles[role] = logged[role]
     listed = [name for name in covariates if header_key(name) in present]
-    table.covariates = table.name_columns("covariate", listed)
+    table.covariates = table.name_columns(flag, listed)
+    return table
+
+
+def place_arms(table: Table, arms: list[str]) -> tuple[np.ndarray, list[str]]:
+    """Each row's position among the arms and then the newcomers, and those."""
+    codes, names = table.labels("arm")
+    position = {name.casefold(): i for i, name in enumerate(arms)}
+    newcomers = [name for name in names if name.casefold() not in position]
+    position |= {name.casefold(): len(arms) + i for i, name in enumerate(newcomers)}
+    if newcomers:
+        table.notes.append(
+            f"Not in the fit, so drawn from the population: {listing(newcomers, 5)}."
+        )
+    return np.array([position[name.casefold()] for name in names])[codes], newcomers
+
+
+def note_unused(table: Table, logged: Iterable[str]) -> None:
+    """The `logged` columns need no note."""
+    expected = [*table.roles, *filter(None, table.roles.values()), *logged]
+    if unused := [h for h in table.headers if h and header_key(h) not in map(header_key, expected)]:
+        roles = [role for role in table.roles if role not in table.covariates]
+        table.notes.append(
+            f"Columns {listing(unused)} of {table.name} were not used. It may have "
+            f"{listing(roles)}."
+        )
+
+
+def read_roster(fit: Fit, table: Table | None, complete: str | None = None) -> Roster:
+    """A table that has the column `complete` lists everyone who can be chosen."""
+    arms, logged = fit.arms, fit.settings["columns"]
+    if table is None:
+        return Roster(arms, np.ones(len(arms), bool), np.zeros(0, int), None, [])
     if not table.has("arm"):
         known = dict.fromkeys([logged["arm"], "arm"])
         raise InputError(
             f"{table.name} does not say which arm each row is about. "
             f"Name that column {' or '.join(map(repr, known))}."
         )
-    codes, names = table.labels("arm")
-    position = {name.casefold(): i for i, name in enumerate(arms)}
-    newcomers = [name for name in names if name.casefold() not in position]
-    position |= {name.casefold(): len(arms) + i for i, name in enumerate(newcomers)}
-    at = np.array([position[name.casefold()] for name in names])[codes]
+    at, newcomers = place_arms(table, arms)
     table.refuse("arm", pd.Index(at).duplicated(), "That arm is listed twice. Keep one row.")
-
-    notes = table.notes
-    available = np.full(len(position), not (complete and table.has(next(iter(roles)))))
-    available[at] = _availability(table)
-    if unlisted := [arms[i] for i in np.setdiff1d(np.arange(len(arms)), at)]:
-        fate = (
-            "can still be chosen" if available[position[unlisted[0].casefold()]] else "are left out"
-        )
-        notes.append(f"Arms that {table.name} does not list {fate}: {listing(unlisted, 5)}.")
-    if newcomers:
-        notes.append(f"Not in the fit, so drawn from the population: {listing(newcomers, 5)}.")
-    expected = [*table.roles, *filter(None, table.roles.values()), *logged.values()]
-    if unused := [h for h in table.headers if h and header_key(h) not in map(header_key, expected)]:
-        notes.append(
-            f"Columns {listing(unused)} of {table.name} were not used. "
-            f"It may have {listing(['arm', *roles, 'available'])}."
-        )
-    return Roster(arms + newcomers, available, at, table, notes)
+    listed_only = complete is not None and table.has(complete)
+    available = np.full(len(arms) + len(newcomers), not listed_only)
+    available[at] = read_availability(table)
+    idle = fit.settings.get("idle")
+    if unlisted := [arms[i] for i in np.setdiff1d(np.arange(len(arms)), at) if arms[i] != idle]:
+        fate = "are left out" if listed_only else "can still be chosen"
+        table.notes.append(f"Arms that {table.name} does not list {fate}: {listing(unlisted, 5)}.")
+    note_unused(table, logged.values())
+    return Roster(arms + newcomers, available, at, table, table.notes)
 
 
-def _availability(table: Table) -> np.ndarray:
+def read_availability(table: Table) -> np.ndarray:
     if not table.has("available"):
         return np.ones(len(table), bool)
     codes, names = table.labels("available")
-    words = np.array([name.casefold() for name in names])[codes]
-    table.refuse("available", ~np.isin(words, [*TRUE, *FALSE]), "Write yes or no.")
-    return np.isin(words, list(TRUE))
+    yes, no = (np.array([name.casefold() in words for name in names]) for words in (TRUE, FALSE))
+    table.refuse("available", ~(yes | no)[codes], "Write yes or no.")
+    return yes[codes]

@@ -16,7 +16,8 @@ from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.precision import float64
 from bayesbandit.core.protocol import NEVER, RENEW, UNKNOWN, Observation, widened
 from bayesbandit.inference.fit import Fit, as_fit
-from bayesbandit.live import engine, feedback
+from bayesbandit.live import batches, engine, feedback
+from bayesbandit.live.audience import Audience
 from bayesbandit.live.custody import Custody
 from bayesbandit.live.ledger import Ledger, Rows
 from bayesbandit.live.memory import Memory, decoded, encoded, own_code
@@ -73,12 +74,14 @@ class Agent:
         family = families.family_named(fit.family if fit else str(start))
         if fit is not None and arms is not None:
             raise InputError("The fit names the arms. Leave out arms=, and use add_arm for more.")
-        names = fit.arms if fit else read_names(arms)
+        rule, name, settings = families.read_learner(learner)
         deployment = family.deployment
+        if fit is not None:  # a user's code is written for the fit's arms alone
+            fit = deployment.view(fit, not (callable(rule) or model or settings.get("model")))
+        names = fit.arms if fit else read_names(arms)
         check_keywords(deployment.start, problem, "option", f" for a {family.name} agent")
         begun = deployment.start(fit, names, check_whole("rounds", rounds, 2, 10**9), **problem)
 
-        rule, name, settings = families.read_learner(learner)
         for key, value in (("floor", floor), ("half_life", half_life)):
             if value is not None and callable(rule):
                 raise InputError(f"Only built-in learners take a {key}. Put one in your own `act`.")
@@ -115,6 +118,7 @@ class Agent:
                 heard=np.full(len(names), -1 if deployment.states.observed else 0),
                 active=np.ones(len(names), bool),
                 ledger=Ledger(),
+                audience=Audience.of(fit, len(names)),
             ),
             Custody(),
         )
@@ -133,9 +137,9 @@ class Agent:
     @property
     def arms(self) -> list[str]:
         """Those that are not retired."""
-        return [
-            name for name, on in zip(self._memory.names, self._memory.active, strict=False) if on
-        ]
+        memory = self._memory
+        on = memory.active & (np.arange(len(memory.active)) != memory.notes.get("idle", -1))
+        return [memory.names[slot] for slot in np.flatnonzero(on)]
 
     @property
     def round(self) -> int:
@@ -154,7 +158,7 @@ class Agent:
         feedback, unless that has come.
         """
         with self._lock:
-            memory, kind = self._memory, self._memory.family.deployment.states
+            memory, kind = self._one_stream(), self._memory.family.deployment.states
             slots, pairs = self._slots.read({} if states is None else states, kind.name)
             given = kind.read(memory.known, memory.notes, pairs)
             state, heard, available = memory.state.copy(), memory.heard.copy(), memory.active.copy()
@@ -184,9 +188,14 @@ class Agent:
             return Decision(
                 memory.round - 1,
                 tuple(memory.names[slot] for slot in chosen),
-                bool((action == RENEW).any()),
+                bool((action == RENEW).any()) and chosen != [memory.notes.get("idle")],
                 () if memory.contender.recipe.own else tuple(chance[chosen].tolist()),
             )
+
+    def _one_stream(self) -> Memory:
+        if self._memory.audience.rounds:
+            raise InputError("This agent decides in batches. Use decide_batch and observe_batch.")
+        return self._memory
 
     def _act(self, learner: Any, observation: Observation) -> tuple[Any, np.ndarray, np.ndarray]:
         """The learner's next state, its action, and the chance of each arm's part in that."""
@@ -211,7 +220,7 @@ class Agent:
         An agent from a fit takes outcomes as the log had them, but counts as a share of the trials.
         """
         with self._lock:
-            memory = self._memory
+            memory = self._one_stream()
             number = check_whole("round", round.round if isinstance(round, Decision) else round)
             if number >= memory.round:
                 raise InputError(
@@ -221,6 +230,24 @@ class Agent:
             slots, pairs = self._slots.read(outcomes, kind.outcome)
             values = kind.read_outcomes(memory.known, memory.notes, pairs)
             feedback.report(memory, number, slots, values)
+
+    @float64
+    def decide_batch(self, people: Any, *, round: int | None = None) -> pd.DataFrame:
+        """Decide for each of many people, by a draw of their own from the one posterior.
+
+        `people` lists their names, or is a table as `next` takes, with a column `unit`. The agent
+        keeps each person's ages or delays, which the table may correct. A call is a new round,
+        unless `round` names the last one, for more of its people, or skips ahead.
+        """
+        with self._lock:
+            return batches.decide(self._memory, self._slots, people, round)
+
+    @float64
+    def observe_batch(self, outcomes: Any) -> None:
+        """Learn from any of `decide_batch`'s rows, of any rounds, with a column `reward` added.
+        A blank reward can still come later."""
+        with self._lock:
+            batches.observe(self._memory, self._slots, outcomes)
 
     @float64
     def add_arm(self, name: str, **details: Any) -> None:
@@ -277,7 +304,7 @@ class Agent:
         `propensity` is the chance of the choice that the row logs, be it to act or to rest.
         """
         with self._lock:
-            return feedback.as_log(self._memory)
+            return (batches if self._memory.audience.rounds else feedback).as_log(self._memory)
 
     def save(self, path: PathLike | BinaryIO, *, overwrite: bool = False) -> None:
         """Write one netCDF file, atomically, or a binary buffer. Your own code is recorded only by

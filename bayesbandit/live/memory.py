@@ -19,6 +19,7 @@ from bayesbandit.core.usercode import load_function
 from bayesbandit.inference import storage
 from bayesbandit.inference.family import Family
 from bayesbandit.live import engine
+from bayesbandit.live.audience import Audience
 from bayesbandit.live.ledger import Ledger
 
 _PLAIN = ("seed", "round", "names", "notes")
@@ -43,6 +44,7 @@ class Memory:
     heard: np.ndarray  # [slot]: the round that the state is of
     active: np.ndarray  # [slot]
     ledger: Ledger
+    audience: Audience
 
     @functools.cached_property
     def engine(self) -> engine.Engine:
@@ -68,6 +70,7 @@ def encoded(memory: Memory) -> bytes:
     recipe, _, shown = memory.contender
     known, known_arrays = engine.split_fields(vars(memory.known))
     spare, spare_arrays = engine.split_fields(memory.spare)
+    audience, people = memory.audience.split()
     header = {name: getattr(memory, name) for name in _PLAIN} | {
         "family": memory.family.name,
         "learner": recipe.name,
@@ -77,6 +80,7 @@ def encoded(memory: Memory) -> bytes:
         "code": dict(recipe.hashes),
         "known": known,
         "spare": spare,
+        "audience": audience,
     }
     groups = {
         "known": known_arrays,
@@ -84,6 +88,7 @@ def encoded(memory: Memory) -> bytes:
         "learner": engine.state_arrays(memory.learner),
         "arms": {name: getattr(memory, name) for name in ("state", "heard", "active")},
     }
+    groups |= {"audience": people} if people else {}
     history = xr.Dataset({name: ("row", each) for name, each in memory.ledger.read().items()})
     return storage.encode(
         "agent", header, {k: _dataset(v) for k, v in groups.items()} | {"history": history}
@@ -173,4 +178,7 @@ def decoded(raw: bytes, path: PathLike, code: Mapping[str, Any], trusted: bool =
             heard=np.array(arrays["arms"]["heard"]),
             active=np.array(arrays["arms"]["active"]),
             ledger=ledger,
+            audience=Audience.joined(header["audience"], arrays.get("audience", {}))
+            if "audience" in header
+            else Audience.of(None, known.arms),
         )

@@ -22,8 +22,10 @@ from bayesbandit.core.errors import (
 from bayesbandit.core.files import PathLike
 from bayesbandit.core.precision import float64
 from bayesbandit.core.recipe import Contender
-from bayesbandit.inference.family import Family, Today
+from bayesbandit.curves import crowd
+from bayesbandit.inference.family import Everyone, Family, Today
 from bayesbandit.inference.fit import Fit, as_fit
+from bayesbandit.live import everyone
 from bayesbandit.live.engine import Engine
 from bayesbandit.tables.writing import plain
 
@@ -81,6 +83,20 @@ def _step(contender: Contender, today: Today, seed: int, drawn: bool) -> Picked:
     return Picked(action, chances / (1 + len(seeds)))
 
 
+def _for_everyone(family: Family, contender: Contender, today: Everyone, seed: int) -> NextRound:
+    crowds, known = family.deployment.crowds, today.known
+    slots, floor = int(family.learners.rules.slots(known)), contender.numbers.get("floor", 0.0)
+    pool = everyone.draw_pool(crowds, contender, known, None, (0, 0), seed)[1]
+    rng = np.random.default_rng(seed)
+    found = crowd.decide(
+        crowds, known, pool, today.context, today.crowd, slots, floor, _NUMBERS, rng
+    )
+    candidates = everyone.as_table(crowds, today, found, found.eligible)
+    candidates["chosen"] = found.chosen[found.eligible]
+    notes = today.notes + everyone.remarks(found, slots, floor)
+    return NextRound(everyone.as_decisions(crowds, today, found), candidates, notes)
+
+
 def _as_table(current: Any, state: str) -> Any:
     """A mapping from arms to states, as `Agent.decide` takes, becomes the table that it means."""
     single = isinstance(current, Mapping) and all(np.ndim(each) == 0 for each in current.values())
@@ -110,13 +126,15 @@ def next_round(
 ) -> NextRound:
     """What to do now, with the propensity of each choice. These are the flags of `next`.
 
-    `current` gives today's ages, delays or states: a table, its path, or a mapping from arms. The
+    `current` gives today's ages, delays or states: a table, its path, or a mapping from arms. With
+    a column `unit`, or with no table and a fit of several units, each person is decided for. The
     "thompson" policy is the learner of that name, and "mean" is `current-plan`. `floor` gives
     every eligible choice at least that chance. Without a seed, each call makes a fresh draw.
     The budget, the cost and the rules of a restless programme are the fit's unless given.
     """
     fit = as_fit(fit)
     family = families.FAMILIES[fit.family]
+    fit = family.deployment.view(fit, True)
     contender, deployment = _learner(family, policy, temperature, floor), family.deployment
     seed = int(np.random.default_rng().integers(2**62)) if seed is None else check_seed(seed)
     flags = {"budget": budget, "cost": cost, "cooldown": cooldown, "ends": ends, "group": group}
@@ -124,6 +142,8 @@ def next_round(
     check_keywords(deployment.today, given, "option", f" for a {fit.family} fit")
     reading = {"decimal": decimal, "encoding": encoding}
     today = deployment.today(fit, _as_table(current, deployment.states.name), reading, **given)
+    if isinstance(today, Everyone):
+        return announced(_for_everyone(family, contender, today, seed))
     least = contender.recipe.floor(today.known, contender.numbers, today.observation)
     warnings = [] if least is None else least.check()
 

@@ -16,7 +16,7 @@ from bayesbandit.inference.family import Deployment, Display, Family, Simulator
 from bayesbandit.nudging import problem
 from bayesbandit.nudging.fitting import display
 from bayesbandit.nudging.fitting.fit import fit
-from bayesbandit.nudging.learners import baselines, deploying, optimistic, thompson
+from bayesbandit.nudging.learners import baselines, crowd, deploying, optimistic, thompson
 from bayesbandit.nudging.planning.exact import optimal_totals
 
 LEARNERS = {
@@ -45,7 +45,9 @@ def _weights(name: str, value: Any) -> Any:
 
 def _benchmark(instance: Instance, marks: Array) -> Array:
     known = instance.known
-    return optimal_totals(instance.truth["curves"], known.costs, known.rounds)[marks - 1]
+    return optimal_totals(instance.truth["curves"], known.costs, known.rounds, known.shortest)[
+        marks - 1
+    ]
 
 
 def _one(known: problem.Known) -> int:
@@ -101,6 +103,8 @@ FAMILY = Family(
         new_arm=deploying.new_arm,
         today=deploying.today,
         mean_policy="current-plan",
+        view=deploying.view,
+        crowds=crowd.CROWDS,
     ),
     Display(
         title="Which nudge to send, and how often to replace it",

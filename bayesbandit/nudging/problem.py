@@ -37,6 +37,9 @@ class Known(CurveKnown):
     """An arm's state is the age of its live nudge, or `max_life` if it has none."""
 
     max_life: int = static()
+    shortest: int = static(1)  # the rounds that must pass between new nudges
+    idle: int = static(-1)  # the arm that stands for sending nothing, which is never live
+    lasts: bool = static(False)  # whether a nudge past `max_life` may be sent on, at its last value
     costs: Any  # [arm]
     features: Any = None  # [arm, feature]
     kernels: Any = None  # [arm, age], if the decay is known
@@ -145,12 +148,20 @@ def age_sent(state: Any, action: Any) -> Any:
 
 def advance(known: Known, state: Any, action: Any) -> Any:
     """Every nudge ages, sent or not."""
-    return (age_sent(state, action) + 1).clip(max=known.max_life)
+    return (age_sent(state, action) + 1 + known.max_life * is_idle(known)).clip(max=known.max_life)
+
+
+def is_idle(known: Known) -> np.ndarray:
+    return np.arange(known.arms) == known.idle
 
 
 def options(known: Known, observation: Observation) -> Any:
     """Each type's live nudge, and then a new one of each."""
-    return observation.available & (observation.state < known.max_life + np.arange(2)[:, None])
+    found = observation.available & (observation.state < known.max_life + np.arange(2)[:, None])
+    if known.shortest == 1:
+        return found
+    waited = observation.state.min() >= known.shortest
+    return found & (waited | is_idle(known) | (np.arange(2)[:, None] == 0))
 
 
 def environment(instance: Instance) -> Environment:

@@ -14,7 +14,7 @@ from bayesbandit.inference.family import Deployment, Display, Family, Simulator
 from bayesbandit.recharging import problem
 from bayesbandit.recharging.fitting import display
 from bayesbandit.recharging.fitting.fit import fit
-from bayesbandit.recharging.learners import baselines, deploying, optimistic, thompson
+from bayesbandit.recharging.learners import baselines, crowd, deploying, optimistic, thompson
 from bayesbandit.recharging.planning import planners
 from bayesbandit.recharging.planning.relaxation import solve
 
@@ -90,6 +90,7 @@ FAMILY = Family(
         new_arm=lambda notes: {},
         today=deploying.today,
         mean_policy="current-plan:planner=index",  # the other planner needs a memory
+        crowds=crowd.CROWDS,
     ),
     Display(
         title="What to show, and how long to rest it",

@@ -56,3 +56,15 @@ def features_of(recipes: list[Recipe]) -> list[tuple[int, str]]:
         several = [f"{column}={level}" for level in levels[1:]] if len(levels) > 2 else [column]
         names += [(at, name) for name in several]
     return names
+
+
+def columns_of(matrix: np.ndarray, recipes: list[Recipe]) -> dict[str, np.ndarray]:
+    """The columns from which `read_covariates` made the matrix."""
+    owner, columns = np.array([at for at, _ in features_of(recipes)]), {}
+    for at, recipe in enumerate(recipes):
+        own = matrix[:, owner == at]
+        columns[recipe["column"]] = own[:, 0]
+        if recipe["levels"] is not None:
+            level = np.nan_to_num(own @ np.arange(1, own.shape[1] + 1), nan=-1).astype(int)
+            columns[recipe["column"]] = np.array([*recipe["levels"], None], object)[level]
+    return columns

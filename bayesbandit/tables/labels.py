@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayesbandit.core.errors import InputError, unknown
 from bayesbandit.tables.sources import tidy
@@ -29,6 +30,11 @@ def as_text(value: Any) -> str:
 
 def label_key(value: Any) -> str:
     return as_text(value).casefold()
+
+
+def label_keys(texts: Any) -> pd.Index:
+    """Of many that are text already."""
+    return pd.Index(texts, dtype=str).str.casefold()
 
 
 def natural_order(text: str) -> tuple[list[Any], str]:

@@ -11,7 +11,7 @@ import pyarrow
 
 from bayesbandit.core.errors import InputError, check_choice, listing, unknown
 from bayesbandit.tables import numbers, times
-from bayesbandit.tables.labels import Labels, as_text, natural_order
+from bayesbandit.tables.labels import Labels, as_text, label_keys, natural_order
 from bayesbandit.tables.sources import header_key, read_grid
 
 T = TypeVar("T")
@@ -167,6 +167,16 @@ class Table:
         if not blank:
             self.refuse(role, codes < 0, "Fill it in, or remove the row.")
         return Labels(codes, names)
+
+    def identifiers(self, role: str) -> tuple[np.ndarray, pd.Index]:
+        """Like `labels`, in the order of the rows, and quick for millions of them."""
+        codes, values = pd.factorize(self._column(role))
+        texts = pd.Series(values).astype(str)
+        odd = ~texts.str.fullmatch(r"[A-Za-z0-9_@:-]+").to_numpy(bool)
+        texts[odd] = [as_text(value) for value in values[odd].tolist()]
+        self.refuse(role, np.append(texts == "", True)[codes], "Fill it in, or remove the row.")
+        merged = pd.factorize(label_keys(texts))[0]
+        return merged[codes], pd.Index(texts[~pd.Index(merged).duplicated()])
 
     def numbers(self, role: str) -> np.ndarray:
         """Finite values, with NaN where the cell is blank or says NA."""

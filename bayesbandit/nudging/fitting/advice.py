@@ -126,7 +126,8 @@ def _plan_in_words(
     if not replace:
         advice = [
             f"Send {row['arm']}, and do not replace it: a new nudge is not found to restore "
-            f"enough to repay its cost of {number(cost)}. In the long run that earns {value} a round{above}."
+            f"enough to repay its cost of {number(cost)}. In the long run that earns {value} a "
+            f"round{above}."
         ]
     if staggered:
         advice.append(_UNRANKED)

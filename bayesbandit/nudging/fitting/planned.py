@@ -35,7 +35,8 @@ def worn(curves: np.ndarray, share: np.ndarray | float) -> np.ndarray:
 
 
 def planned(fit: Fit) -> Fit:
-    """The fit as if a new nudge restored everything, over the cycles to consider."""
+    """The fit as if a new nudge restored everything, over the cycles to consider. Its `novelty`
+    is how much more a type pays someone to whom it is still new."""
     posterior, data, share = fit.posterior, fit.constant_data, restored_share(fit)
     if share is not None:
         curves, new = posterior["curve"], posterior["new_curve"]
@@ -50,13 +51,27 @@ def planned(fit: Fit) -> Fit:
             data = data.assign(
                 moderator_profile=profile.copy(data=worn(profile.values, share.mean()))
             )
+        novelty = (curves.values - worn(curves.values, 0.0)).mean((0, 1)) * (1 - share.mean())
+        data = data.assign(novelty=(("arm", "exposure"), novelty))
     life = {"step": slice(fit.settings["max_life"])}
-    return dataclasses.replace(fit, posterior=posterior.isel(life), constant_data=data.isel(life))
+    return dataclasses.replace(
+        fit,
+        posterior=posterior.isel(life),
+        constant_data=data.isel(life),
+        settings=fit.settings | {"restoration": None, "by_exposure": False},
+    )
 
 
-def novelty(fit: Fit) -> np.ndarray | None:
-    """[arm, exposure]: how much more than that a type pays someone to whom it is still new."""
-    if (share := restored_share(fit)) is None:
-        return None
-    curves = fit.posterior["curve"].values
-    return (curves - worn(curves, 0.0)).mean((0, 1)) * (1 - share.mean())
+def with_idle(fit: Fit) -> Fit:
+    """With the control group as one more arm, whose effect is known to be 0."""
+    idle = fit.settings["control"]
+    if idle is None or "idle" in fit.settings:
+        return fit
+    arms, data = {"arm": [*fit.arms, idle]}, fit.constant_data
+    blank = {name: -1 if name in ("current", "unit_step", "unit_exposure") else 0 for name in data}
+    return dataclasses.replace(
+        fit,
+        posterior=fit.posterior.reindex(arms, fill_value=0),
+        constant_data=data.reindex(arms, fill_value=blank),
+        settings=fit.settings | {"idle": idle},
+    )

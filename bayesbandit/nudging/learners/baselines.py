@@ -13,7 +13,7 @@ from bayesbandit.core.recipe import fitted
 from bayesbandit.core.tally import pick
 from bayesbandit.curves.evidence import Evidence, Rewards
 from bayesbandit.curves.learning import as_told, fixed, start_rewards
-from bayesbandit.nudging.learners.commitment import commit, on_the_mean, send
+from bayesbandit.nudging.learners.commitment import commit, on_the_mean, send, within_limit
 from bayesbandit.nudging.learners.optimistic import Weights, beyond_all, stratify
 from bayesbandit.nudging.planning.cycles import cycle_values
 from bayesbandit.nudging.problem import Known, age_sent
@@ -70,7 +70,9 @@ def _myopic(
     ) -> Rewards:
         return state.add(feedback.seen, age_sent(observation.state, action), feedback.reward)
 
-    return Learner(lambda key: start_rewards(known, known.max_life), act, update)
+    return Learner(
+        lambda key: start_rewards(known, known.max_life), within_limit(known, act), update
+    )
 
 
 def myopic_ucb(

@@ -10,11 +10,12 @@ from jax import Array
 from bayesbandit.core import draws
 from bayesbandit.core.choice import Picked, best, either
 from bayesbandit.core.protocol import PLAY, RENEW, Choice, Feedback, Learner, Observation
+from bayesbandit.core.recipe import fitted
 from bayesbandit.core.refresh import Refresh, due, when
 from bayesbandit.core.tally import pick
 from bayesbandit.curves.learning import Estimator
-from bayesbandit.nudging.planning.cycles import cycle_values
-from bayesbandit.nudging.problem import Known, age_sent
+from bayesbandit.nudging.planning.cycles import allowed, cycle_values
+from bayesbandit.nudging.problem import Known, age_sent, is_idle, options
 
 
 class Commitment(NamedTuple):
@@ -46,10 +47,12 @@ def on_the_mean(known: Known, doubt: Any) -> Cycles:
     def plan(given: tuple[Array, Array], until: Array, observation: Observation) -> tuple:
         (scores, mean), (_, available, ages) = given, observation
         values, cycles = cycle_values(mean, known.costs), np.arange(1, known.max_life + 1)
+        values = allowed(values, known.shortest)
         planned = cycles == 1 + values.argmax(1)[:, None]
         index, reach = values.max(1), (planned * doubt).sum(1)
         top, safe = (jnp.where(available, each, -np.inf).max() for each in (index, index - reach))
-        surplus = cycles * (values - jnp.where(index + reach >= safe, index, top)[:, None])
+        bar = jnp.where(index + reach >= safe, index.clip(0 if known.idle >= 0 else None), top)
+        surplus = cycles * (cycle_values(mean, known.costs) - bar[:, None])
         ends = (1 + surplus.argmax(1)) * (surplus.max(1) + known.costs >= 0)  # its cost is sunk
         live = _going(ends, observation)
         resumed = jnp.arange(known.arms) == jnp.where(live, pick(mean, ages), -np.inf).argmax()
@@ -57,6 +60,24 @@ def on_the_mean(known: Known, doubt: Any) -> Cycles:
         return jnp.where(planned, scores, -np.inf), until
 
     return plan
+
+
+def within_limit(known: Known, act: Callable[..., Choice]) -> Callable[..., Choice]:
+    """A new nudge that would come too soon gives way to the option that the fit values most."""
+
+    def limited(state: Any, observation: Observation, key: Array) -> Choice:
+        state, (action, chances) = act(state, observation, key)
+        legal = options(known, observation)
+        worth = pick(fitted(known).mean, observation.state)
+        left = jnp.where(legal[0] | (legal[1] & is_idle(known)), worth, -np.inf)
+        instead = legal & (jnp.arange(known.arms) == left.argmax()) & (left.max() > -np.inf)
+        early = ((action == RENEW) & ~legal[1]).any()
+        chances = chances * legal + (chances * ~legal).sum() * instead
+        return Choice(
+            state, Picked(jnp.where(early, np.array([PLAY, RENEW]) @ instead, action), chances)
+        )
+
+    return act if known.shortest == 1 else limited
 
 
 def commit(
@@ -77,7 +98,9 @@ def commit(
             return Commitment(estimate, *plan(scores, state.until, observation))
 
         now = when(due(observation.round, refresh, pace=64, longest=4), fresh, state)
-        cell, chances = best(now.scores, observation.available[:, None], draws.fold(key, 9))
+        cell, chances = best(
+            allowed(now.scores, known.shortest), observation.available[:, None], draws.fold(key, 9)
+        )
         chosen = observation.available & (jnp.arange(known.arms) == cell // known.max_life)
         going = _going(now.until, observation)
         until = jnp.where(going.any(), now.until, chosen * (cell % known.max_life + 1))
@@ -91,4 +114,4 @@ def commit(
         estimate = estimator.add(state.estimate, feedback.seen, ages, feedback.reward)
         return state._replace(estimate=estimate)
 
-    return Learner(init, act, update)
+    return Learner(init, within_limit(known, act), update)

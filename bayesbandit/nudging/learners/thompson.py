@@ -5,6 +5,7 @@ from typing import Any
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.protocol import Learner
 from bayesbandit.core.refresh import Refresh
+from bayesbandit.core.tally import Tally
 from bayesbandit.curves.beliefs import builtin_belief, choose_belief, usual_refresh
 from bayesbandit.curves.learning import default_rule, from_posterior
 from bayesbandit.inference.online import (
@@ -23,10 +24,9 @@ OUTLOOK = Outlook(0.3, 0.25, upward=True)
 TEMPERATURE = 0.3
 
 
-def _bayesian(
-    known: Known, rule: Rule, reach: Any, decay: str, features: bool, model: Any, refresh: Refresh
-) -> Learner:
-    """`reach` is how many standard deviations the rule's scores may lie from the mean's."""
+def belief_of(
+    known: Known, decay: str, features: bool, model: Any, refresh: Refresh
+) -> tuple[Belief, Tally]:
     if decay == "known" and (model is not None or known.fitted is not None):
         raise InputError('A model or a fit is a prior over the decay. Leave out decay = "known".')
 
@@ -35,7 +35,14 @@ def _bayesian(
         kernels = known.kernels if decay == "known" else None
         return builtin_belief(known, PRIOR, known.max_life, kernels, used)
 
-    belief, tally = choose_belief(known, known.max_life, builtin, model, refresh)
+    return choose_belief(known, known.max_life, builtin, model, refresh)
+
+
+def _bayesian(
+    known: Known, rule: Rule, reach: Any, decay: str, features: bool, model: Any, refresh: Refresh
+) -> Learner:
+    """`reach` is how many standard deviations the rule's scores may lie from the mean's."""
+    belief, tally = belief_of(known, decay, features, model, refresh)
 
     def scorer(*given: Any) -> tuple[Any, Any]:
         state, scores, mean = rule(belief, lambda each: cycle_values(each, known.costs), *given)

@@ -9,17 +9,18 @@ from numpy.typing import ArrayLike
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_whole
 from bayesbandit.core.precision import float64
-from bayesbandit.nudging.planning.cycles import check_curves
+from bayesbandit.nudging.planning.cycles import allowed, check_curves
 
 
-@jax.jit(static_argnames="rounds")
-def optimal_totals(rewards: Array, costs: Array, rounds: int) -> Array:
-    """OPT_t for t = 1..rounds: the best last cycle, plus the optimum of the rounds before it."""
+@jax.jit(static_argnames=("rounds", "shortest"))
+def optimal_totals(rewards: Array, costs: Array, rounds: int, shortest: int = 1) -> Array:
+    """OPT_t for t = 1..rounds: the best last cycle, plus the optimum of the rounds before it.
+    Only the last cycle may be under `shortest`."""
     earned = (rewards.cumsum(1) - costs[:, None]).max(0)
 
     def extend(recent: Array, _: None) -> tuple[Array, Array]:
-        best = (recent + earned).max()
-        return jnp.concatenate([best[None], recent[:-1]]), best
+        whole = allowed(recent + earned, shortest).max()
+        return jnp.concatenate([whole[None], recent[:-1]]), (recent + earned).max()
 
     return jax.lax.scan(extend, jnp.full(len(earned), -jnp.inf).at[0].set(0), length=rounds)[1]
 

@@ -9,10 +9,13 @@ from bayesbandit.core import limits
 from bayesbandit.core.problem import Instance
 from bayesbandit.core.protocol import widened
 from bayesbandit.curves import pilot
+from bayesbandit.curves.audience import for_the_average, open_people, todays_crowd
+from bayesbandit.curves.crowd import context_of
 from bayesbandit.inference.budgets import budget_of
-from bayesbandit.inference.family import Review, Start, Today
+from bayesbandit.inference.family import Everyone, Review, Start, Today
 from bayesbandit.inference.fit import Fit
 from bayesbandit.inference.roster import Roster, read_roster
+from bayesbandit.recharging.learners.crowd import CROWDS
 from bayesbandit.recharging.problem import Known
 
 
@@ -29,11 +32,17 @@ def _todays_delays(fit: Fit, roster: Roster) -> np.ndarray:
     return delays
 
 
-def today(fit: Fit, current: Any, reading: dict[str, Any], *, budget: int | None = None) -> Today:
-    known = known_from_fit(fit, 1, budget=budget)
-    roster = read_roster(fit, current, {"delay": None}, True, reading)
+def today(
+    fit: Fit, current: Any, reading: dict[str, Any], *, budget: int | None = None
+) -> Today | Everyone:
+    known, context = known_from_fit(fit, 1, budget=budget), context_of(fit)
+    table = open_people(fit.settings["columns"], current, ["delay"], reading, context)
+    roster, people = todays_crowd(fit, table, CROWDS) or (read_roster(fit, table, "delay"), None)
+    everyone = widened(known, pilot.spare_arm(fit), len(roster.arms))
+    if people is not None:
+        return Everyone(everyone, roster.arms, people, context, roster.notes)
     delays = _todays_delays(fit, roster)
-    everyone = widened(known, pilot.spare_arm(fit), len(delays))
+    roster.notes.extend(for_the_average(context))
     payoffs = everyone.fitted.mean[np.arange(len(delays)), delays - 1]
 
     def review(candidates: pd.DataFrame) -> Review:

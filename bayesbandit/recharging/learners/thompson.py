@@ -8,10 +8,11 @@ from jax import Array
 
 from bayesbandit.core.protocol import Learner
 from bayesbandit.core.refresh import Refresh
+from bayesbandit.core.tally import Tally
 from bayesbandit.curves.beliefs import builtin_belief, choose_belief, usual_refresh
 from bayesbandit.curves.evidence import Evidence
 from bayesbandit.curves.learning import default_rule, from_posterior
-from bayesbandit.inference.online import Outlook, Rule, tempered, upper_quantile
+from bayesbandit.inference.online import Belief, Outlook, Rule, tempered, upper_quantile
 from bayesbandit.recharging.learners.replanning import replan
 from bayesbandit.recharging.problem import PRIOR, Known
 
@@ -19,14 +20,15 @@ OUTLOOK = Outlook(0.3, 0.25, upward=True)
 TEMPERATURE = 0.5  # from a fit
 
 
+def belief_of(known: Known, model: Any, refresh: Refresh) -> tuple[Belief, Tally]:
+    def builtin() -> Belief:
+        return builtin_belief(known, PRIOR, known.max_delay)
+
+    return choose_belief(known, known.max_delay, builtin, model, refresh)
+
+
 def _bayesian(known: Known, rule: Rule, planner: str, model: Any, refresh: Refresh) -> Learner:
-    belief, tally = choose_belief(
-        known,
-        known.max_delay,
-        lambda: builtin_belief(known, PRIOR, known.max_delay),
-        model,
-        refresh,
-    )
+    belief, tally = belief_of(known, model, refresh)
 
     def scorer(state: Any, evidence: Evidence, round: Array, key: Array) -> tuple[Any, Any]:
         state, curves, mean = rule(belief, lambda curves: curves, state, evidence, round, key)

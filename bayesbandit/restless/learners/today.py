@@ -11,7 +11,7 @@ from bayesbandit.core.errors import InputError, listing
 from bayesbandit.core.protocol import widened
 from bayesbandit.inference.family import Review, Today
 from bayesbandit.inference.fit import Fit
-from bayesbandit.inference.roster import Roster, read_roster
+from bayesbandit.inference.roster import Roster, open_current, read_roster
 from bayesbandit.restless.fitting import log, shares
 from bayesbandit.restless.fitting.posterior import ArmPosterior
 from bayesbandit.restless.fitting.programme import Programme, programme_of, read_ends, read_groups
@@ -107,7 +107,11 @@ def today(
 ) -> Today:
     known, recipes = unruled(fit, 1, budget), fit.settings["covariates"]["recipes"]
     named, traits = {"ends": ends, "group": group}, [each["column"] for each in recipes]
-    roster = read_roster(fit, current, {"state": None} | named, True, reading, traits)
+    roster = read_roster(
+        fit,
+        open_current(fit.settings["columns"], current, {"state": None} | named, reading, traits),
+        "state",
+    )
     states, newcomers = _todays_states(fit, roster), _newcomer_covariates(fit, roster)
     rules = _todays_rules(fit, roster, named)
     rules = rules.amended(cooldown, quota, known.budget, fit.settings["discount"])
