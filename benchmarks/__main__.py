@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.harness import Row
 
-GROUPS = ("planning", "rollouts", "sampling", "curves", "scaling", "commands")
+GROUPS = ("planning", "rollouts", "sampling", "curves", "scaling", "people", "commands")
 
 
 def show(row: Row) -> None:

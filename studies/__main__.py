@@ -15,7 +15,19 @@ from matplotlib.figure import Figure
 import bayesbandit
 from bayesbandit.report import plot_curves, plot_regret
 from bayesbandit.report.style import new_axes, rendered
-from studies import calibration, deploying, nudging, ours, recharging, restless, trust, untuned
+from studies import (
+    calibration,
+    deploying,
+    moderators,
+    nudging,
+    ours,
+    recharging,
+    replacing,
+    restless,
+    rules,
+    trust,
+    untuned,
+)
 from studies.evidence import HERE, Results, table
 
 DOCS = HERE.parent / "docs"
@@ -23,9 +35,12 @@ _COMPUTING = [
     "bcor",
     "calibration",
     "deploying",
+    "moderators",
     "playing",
     "programmes",
     "recovering",
+    "replacing",
+    "rules",
     "trust",
     "untidy",
     "untuned",
@@ -89,6 +104,9 @@ def main(folder: Path, only: list[str] | None) -> None:
         "untidy recharging": partial(trust.trust, folder, "recharging"),
         "untidy restless": partial(calibration.call_lists, folder),
         "next": partial(deploying.against_the_advice, folder),
+        "restoration": partial(replacing.restoration, folder),
+        "by person": partial(moderators.by_person, folder),
+        "rules": partial(rules.against_filtering, folder),
         "floors": partial(deploying.floors, results),
         "units": partial(untuned.units, folder),
         "noises": partial(untuned.noises, results),

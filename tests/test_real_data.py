@@ -136,6 +136,17 @@ def test_direct_estimates_match_mrtanalysis(real_data):
     assert fit.curves["mean"].mean() == pytest.approx(0.140, abs=0.02)
 
 
+def test_moderation_matches_mrtanalysis(real_data):
+    columns = {"reward": "after", "covariate": "before", "moderator": "at_home"}
+    fit, direct = fit_trial(real_data / "mrt-continuous.csv", **columns)
+    assert direct["at_home"] == pytest.approx([0.132, 0.144], abs=0.003)
+    assert not fit.moderation_detected
+    assert 0 < fit.moderation["slope"].item() < 0.132
+    columns = {"reward": "outcome", "covariate": "x2", "moderator": "x1"}
+    _, direct = fit_trial(real_data / "mrt-binary.csv", **columns)
+    assert direct["log_ratio:x1"][0] == pytest.approx(0.42931, abs=1e-4)
+
+
 def test_opioid_cannot_show_who_responds(real_data):
     columns = {"arm": "patient", "time": "week", "state": "test", "action": "drug"}
     worth = {"missing": 0, "positive": 0, "negative": 1}

@@ -28,7 +28,8 @@ def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
     """A label at risk is written as ="007", which spreadsheets show, and we read, as 007."""
     safe = frame.copy()
     for name in frame.select_dtypes(exclude=["number", "bool"]):
-        safe[name] = frame[name].map({value: _protect(value) for value in frame[name].unique()})
+        codes, values = pd.factorize(frame[name])
+        safe[name] = np.array([*map(_protect, values.tolist()), None], object)[codes]
     text = safe.to_csv(index=False, lineterminator="\n")
     # Without the mark, Excel reads other scripts in the local code page.
     write_file(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
