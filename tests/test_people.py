@@ -46,6 +46,16 @@ def test_the_fit_says_who_responds(fit):
     }
 
 
+def test_an_effect_that_is_0_on_average_can_still_be_moderated():
+    rng = np.random.default_rng(0)
+    unit, day = np.indices((PEOPLE, DAYS)).reshape(2, -1)
+    arm, keen = rng.choice(["a", "b", "none"], len(unit)), unit % 2
+    reward = (arm == "a") * (keen - 0.5) * 2 + rng.normal(size=len(unit))
+    log = {"unit": unit, "time": day, "arm": arm, "age": day, "keen": keen, "reward": reward}
+    fit = nudging.fit(log, control="none", moderator="keen")
+    assert fit.moderation["slope"].tolist() == pytest.approx([2, 0], abs=0.4)
+
+
 def test_without_a_table_next_decides_for_the_log_s_people(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     done = run("next", tmp_path / "fit.nc", "--policy", "mean", "--json")

@@ -16,8 +16,6 @@ from bayesbandit.inference.sampling import CHAINS, DRAWS
 from bayesbandit.inference.summaries import Interval, chance, interval
 from bayesbandit.tables.covariates import Recipe, features_of
 
-# A slope's prior standard deviation, as a share of the curves' size. Half the prior is on none.
-_SIZES = 0.12, 0.3, 0.75
 _FOUND, _ABSENT = 0.95, 0.5  # posterior chances of any moderation
 
 
@@ -49,29 +47,32 @@ def moderation_of(fit: Fit) -> Moderation | None:
     return Moderation(fit.settings["moderators"], draws_of(fit, "moderation"), *arrays)
 
 
-def _slab(found: Slopes, size: float) -> np.ndarray:
-    """The covariance of one feature's slopes, [arm, 2, arm, 2]. They add or multiply, and are
-    partly the same for all arms."""
-    arms = len(found.moments)
-    alike, adds = (np.eye(arms) + 1) / 2, np.tile([size, 0], (arms, 1))
-    scales = found.moments * size / max(np.sqrt((found.moments**2).sum(1).mean()), size)
-    return sum(
-        share * np.einsum("ab,ai,bj->aibj", alike, each, each)
-        for share, each in ((0.5, adds), (0.5, scales), (0.1, found.moments * [0, 1]))
-    )  # type: ignore[return-value]
+def _slab(found: Slopes) -> np.ndarray:
+    """The covariance of one feature's slopes of size 1, [arm, 2, arm, 2]. They add to a curve,
+    multiply it or tilt it, and are partly the same for all arms."""
+    arms, (_, changes) = len(found.moments), found.moments.T
+    alike, adds = (np.eye(arms) + 1) / 2, np.tile([1, 0], (arms, 1))
+    scales = found.moments / (np.sqrt((found.moments**2).sum(1).mean()) or 1)
+    ways = np.stack([0.7 * adds, 0.7 * scales, np.outer(changes > 0, [0, 0.25])])
+    return np.einsum("ab,wai,wbj->aibj", alike, ways, ways)
 
 
 def _posterior(
-    found: Slopes, owner: np.ndarray, size: float, anchored: bool, rng: np.random.Generator
+    found: Slopes,
+    owner: np.ndarray,
+    span: tuple[float, float],
+    anchored: bool,
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Draws of the slopes, and each moderator's chance of mattering. Unless the curves are
-    `anchored`, a slope that all arms share may be the baseline's: it is free, and no moderation."""
+    """Draws of the slopes, and each moderator's chance of mattering. Half of its prior is on no
+    slope, and half on sizes over the `span`. Unless the curves are `anchored`, a slope that all
+    arms share may be the baseline's: it is free, and no moderation."""
     shape, seen = found.estimate.shape, np.isfinite(found.covariance.diagonal())
     estimate, errors = found.estimate.ravel()[seen], found.covariance[np.ix_(seen, seen)]
-    slab, shared = _slab(found, size), np.zeros((shape[0], 2) * 2)
-    shared[:, 0, :, 0] = 0 if anchored else size**2 + np.abs(found.estimate[..., 0]).max() ** 2
+    slab, shared = _slab(found), np.zeros((shape[0], 2) * 2)
+    shared[:, 0, :, 0] = 0 if anchored else span[1] ** 2 + np.abs(found.estimate[..., 0]).max() ** 2
     moderators = owner.max() + 1
-    sizes = (0, *_SIZES) if moderators <= 2 else (0, _SIZES[1])
+    sizes = (0, *np.geomspace(*span, 5 if moderators <= 2 else 3 if moderators <= 4 else 2))
 
     def prior(state: tuple[float, ...]) -> np.ndarray:
         blocks = np.array(state)[owner, None, None, None, None] ** 2 * slab + shared
@@ -111,6 +112,8 @@ def _in_words(column: str, chance_of_any: float, rows: pd.DataFrame, subject: st
         )
     top = rows.loc[(rows["slope"].abs() / (rows["slope_upper"] - rows["slope_lower"])).idxmax()]
     slope = Interval(top["slope"], top["slope_lower"], top["slope_upper"])
+    if slope.lower <= 0 <= slope.upper:
+        return f"{subject} probably depends on {column}, but it is not clear how."
     return (
         f"{subject} depends on {column}. With {top['arm']} it differs by {slope} {top['change']}."
     )
@@ -143,8 +146,11 @@ def moderated(fit: Fit, log: CurveLog, anchored: bool, subject: str) -> Fit:
     owner = np.array([at for at, _ in features_of(recipes)])
     # Of the effect, or of the differences between arms and steps, with the doubt about them.
     size = float(np.sqrt(((curves - (0 if anchored else curves.mean())) ** 2).mean()))
+    # An effect that helps some and harms others has no size on average, but the outcome has.
+    widest = 0.8 * max(size, float(log.value.std()))
+    span = max(0.15 * size, widest / 40), widest
     rng = np.random.default_rng([fit.settings["seed"], 3])
-    draws, chances = _posterior(found, owner, size, anchored, rng)
+    draws, chances = _posterior(found, owner, span, anchored, rng)
     draws, arms = draws / found.spread[:, None], len(fit.arms)
     columns = [recipe["column"] for recipe in recipes]
     recipes = [_with_usual(each, log.traits[:, owner == at]) for at, each in enumerate(recipes)]
@@ -225,6 +231,8 @@ def moderation_tables(fit: Fit, most: int) -> list[Shown]:
         note = (
             "Slopes are shrunk toward 0. prob_any is the chance that the moderator matters at all."
         )
+        if not fit.settings.get("anchored"):
+            note += " With no control group, a slope that all share is no moderation."
         tables.append(shown("Who responds", fit.moderation.drop(columns="moderator"), most, note))
     if "by_person" in fit.tables:
         tables.append(shown("The plan by person", fit.by_person, most))

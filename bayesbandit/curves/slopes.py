@@ -50,9 +50,11 @@ def _influences(
 
 def _clusterings(log: CurveLog) -> list[np.ndarray]:
     """Rows, then people, days and creatives. A moderator may belong to any of them."""
-    rows = log.rows
-    groups = [pd.factorize(each)[0] for each in (rows.unit, rows.clock * log.timed, rows.variant)]
-    return [np.arange(len(rows.arm)) % _BUCKETS, *(each for each in groups if each.max() >= 4)]
+    rows, dealt = log.rows, np.arange(len(log.rows.arm)) % _BUCKETS
+    groups = [rows.unit, rows.clock * log.timed]
+    if rows.variant.any():  # the control group is no creative
+        groups.append(np.where(rows.arm < 0, -1 - dealt % 200, rows.variant))
+    return [dealt, *(each for each in (pd.factorize(x)[0] for x in groups) if each.max() >= 4)]
 
 
 def _joint(influences: list[np.ndarray], least: np.ndarray) -> np.ndarray:
@@ -73,6 +75,28 @@ def _joint(influences: list[np.ndarray], least: np.ndarray) -> np.ndarray:
     return correlation * np.sqrt(np.outer(variance, variance))
 
 
+def _bends(log: CurveLog, traits: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    """[row]: how the outcome bends with the traits in all arms alike. If arms go to different
+    people, that would otherwise pass for a difference in their slopes."""
+    hinges = [
+        np.maximum(each - knot, 0)
+        for each in traits.T
+        for knot in np.unique(np.quantile(each, np.arange(1, 8) / 8, method="nearest"))
+        if each.min() < knot < each.max() and len(each) > 200
+    ]
+    if not hinges:
+        return 0 * residual
+    line, both = (
+        np.column_stack([np.ones(len(traits)), traits]),
+        np.column_stack([*hinges, residual]),
+    )
+    both -= line @ np.linalg.lstsq(line, both)[0]
+    within = both.copy()
+    for at in pd.Series(residual).groupby(log.rows.arm).indices.values():
+        within[at] -= line[at] @ np.linalg.lstsq(line[at], both[at])[0]
+    return both[:, :-1] @ np.linalg.lstsq(within[:, :-1], within[:, -1], 1e-6)[0]
+
+
 def estimate_slopes(log: CurveLog, curves: np.ndarray) -> Slopes:
     """`curves` [arm, step] are the posterior means."""
     rows, weights, (arms, _) = log.rows, row_weights(log), curves.shape
@@ -81,6 +105,7 @@ def estimate_slopes(log: CurveLog, curves: np.ndarray) -> Slopes:
     fitted = sum(share * np.append(curves, 0)[cell] for share, cell in log.blend)
     clocks = baseline_clocks(log) if log.controlled else standardised([rows.clock], len(weights))
     others = standardised(rows.covariates[:, features:].T, len(weights))
+    outcome = log.value - _bends(log, traits, log.value - fitted)
     groups, width = _clusterings(log), 2 * features
     influences = [np.zeros((each.max() + 1, arms, width)) for each in groups]
     estimate, least = np.zeros((arms, width)), np.full((arms, width), np.inf)
@@ -109,7 +134,7 @@ def estimate_slopes(log: CurveLog, curves: np.ndarray) -> Slopes:
                 *parts,
             ]
         root = np.sqrt(weight / weight.mean())
-        x, y = np.hstack(parts) * root[:, None], log.value[at] * root
+        x, y = np.hstack(parts) * root[:, None], outcome[at] * root
         if len(at) < x.shape[1] + 5:
             continue
         inverse = np.linalg.inv(x.T @ x + 1e-9 * len(x) * np.eye(x.shape[1]))

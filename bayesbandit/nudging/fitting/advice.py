@@ -123,12 +123,21 @@ def _plan_in_words(
         f"After a cost of {number(cost)} for each new nudge, that earns {value} "
         f"a round{above}.",
     ]
+    last = fit.posterior.sizes["step"] - 1
     if not replace:
+        why = (
+            "is not found to restore"
+            if fit.settings["restoration"] is None
+            else "is taken not to restore"
+        )
         advice = [
-            f"Send {row['arm']}, and do not replace it: a new nudge is not found to restore "
-            f"enough to repay its cost of {number(cost)}. In the long run that earns {value} a "
-            f"round{above}."
+            f"Send {row['arm']}, and do not replace it: a new nudge {why} enough to repay its "
+            f"cost of {number(cost)}. At age {last}, the last fitted, it earns {value} a "
+            f"round{above}, "
+            "and that may fall further."
         ]
+    elif restored_share(fit) is not None:
+        advice[0] += f" That is as of a person's round {last} with the type, and may fall further."
     if staggered:
         advice.append(_UNRANKED)
     elif len(fit.arms) > 1:
@@ -221,7 +230,9 @@ def _planning(
         and (first := _first_nudge(fit, costs))
     ):
         advice = [
-            f"In the long run, {each[0].lower()}{each[1:]}" if each.startswith(_DOUBTS) else each
+            f"Once it is no longer new, {each[0].lower()}{each[1:]}"
+            if each.startswith(_DOUBTS)
+            else each
             for each in advice
         ] + first
     plans = {
