@@ -221,7 +221,7 @@ def test_the_model_and_the_direct_estimate_are_compared():
     fit = nudging.fit(trial(0.5 + 0 * DAYS), control="none")
     assert "disagree on" not in warned(fit)
     higher = dataclasses.replace(fit, posterior=fit.posterior + 0.1)
-    other = direct.beside(higher, direct.estimate_directly(log), [False])
+    other = direct.beside(higher, direct.estimate_directly(log), [False], True)
     assert "disagree on the average effect" in warned(other)
 
 

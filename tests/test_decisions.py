@@ -17,7 +17,9 @@ STATES = {"nudging": 500, "recharging": 1, "restless": None}  # those that the e
 
 
 def saved(family):
-    return bayesbandit.load(FIXTURES.parent / "v2" / f"{family}.nc")
+    """As if with no control group, so that some nudge is always sent."""
+    fit = bayesbandit.load(FIXTURES.parent / "v2" / f"{family}.nc")
+    return dataclasses.replace(fit, settings=fit.settings | {"control": None})
 
 
 def with_curves(fit, mean, sd):

@@ -77,7 +77,7 @@ def test_a_floor_keeps_the_quotas(fit):
 def test_today_s_table_moves_ends_and_groups(fit):
     today = {"arm": ["person-10", "person-2", "new"], "state": [0, 0, 0]}
     today |= {"due": ["2027-01-04", "2026-01-05", ""], "area": ["", "", "rural"]}
-    found = next_round(fit, today, policy="mean")
+    found = next_round(fit, today, cooldown=0, policy="mean")
     assert found.decisions.set_index("arm")["group"].to_dict() == {
         "person-10": "town",
         "new": "rural",

@@ -213,7 +213,11 @@ def _planning(
     curves, share, life = draws_of(view, "curve"), restored_share(fit), fit.settings["max_life"]
     plan, whole = _best(fit, curves.mean(0), costs), draws_of(fit, "curve")
     values, lasting = cycle_values(curves, costs)[:, plan.arm, plan.cycle - 1], whole[..., -1]
-    replace = share is None or plan.value > lasting.mean(0).max() + 1e-12 * abs(plan.value)
+    # A log that replaced its nudges, and shows no decay, has tried replacing and found nothing.
+    tried = "restoration" in fit.posterior and fit.change_detected is False
+    replace = (share is None and not tried) or plan.value > lasting.mean(0).max() + 1e-12 * abs(
+        plan.value
+    )
     if not replace:
         plan = Cycle(int(lasting.mean(0).argmax()), life, float(lasting.mean(0).max()))
         values = lasting[:, plan.arm]

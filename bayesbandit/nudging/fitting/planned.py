@@ -53,6 +53,8 @@ def planned(fit: Fit) -> Fit:
             )
         novelty = (curves.values - worn(curves.values, 0.0)).mean((0, 1)) * (1 - share.mean())
         data = data.assign(novelty=(("arm", "exposure"), novelty))
+    elif not (fit.findings.get("plan") or {}).get("replace", True) and "novelty" not in data:
+        data = data.assign(novelty=(("arm", "exposure"), np.zeros((len(fit.arms), 1))))
     life = {"step": slice(fit.settings["max_life"])}
     return dataclasses.replace(
         fit,

@@ -59,6 +59,8 @@ def in_words(fit: Fit, even: float | None, priced: bool) -> list[str]:
             else "The log's replacements cannot tell how much a new nudge restores (90% interval "
             f"{lower:.0%} to {upper:.0%})."
         )
+        if fit.settings["by_exposure"] and fit.settings["control"] is None:
+            lines[0] += " With no control group, a drift over the dates may pass for what is lost."
         if (given := fit.settings["restoration"]) is not None:
             lines[0] += f" The plan takes {given:.0%}, as given."
     if priced and even is not None and fit.change_detected:

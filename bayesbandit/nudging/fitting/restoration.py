@@ -26,6 +26,7 @@ _ERAS = 4  # a type's first nudge, and its later ones in thirds
 _ARMS, _ROWS = 20, 300_000  # the most that are looked at
 # How far an era strays, and how far the dates drift, against how far k changes. Each as likely.
 _NUISANCES = (0.005, 0.03), (0.02, 0.15), (0.08, 0.15), (0.02, 0.7)
+_STRETCHES = 24  # of the dates, for a drift that wanders
 _FULL = 0.15  # the chance of ρ > 0.9 from which curves are fitted by age alone
 
 
@@ -101,7 +102,11 @@ def estimate(log: CurveLog) -> Restoration | None:
     # Without a control group, the regression may have left a drift over the dates to the curves.
     codes, dates = pd.factorize(rows.clock, sort=True)
     trends = legendre.legvander(2 * (dates - dates[0]) / (np.ptp(dates) or 1) - 1, 4)[:, 1:]
-    drift = (found.sums(codes, len(dates)) @ influence).T @ (trends / np.arange(1, 5))
+    edges = np.linspace(dates[0], dates[-1], _STRETCHES, endpoint=False)
+    walk = ((dates[:, None] - edges) / (edges[1] - edges[0] or 1)).clip(0, 1) / np.sqrt(_STRETCHES)
+    drift = (found.sums(codes, len(dates)) @ influence).T @ np.hstack(
+        [trends / np.arange(1, 5), walk]
+    )
     levels, size = (
         by_age.sum(2),
         np.sqrt(found.estimate.var() + np.median(found.covariance.diagonal())),
@@ -122,7 +127,11 @@ def estimate(log: CurveLog) -> Restoration | None:
     for share in GRID:
         change = share**2 * aa + share * (1 - share) * (ax + ax.T) + (1 - share) ** 2 * xx
         scores.append([score(fixed + s**2 * (change + each)) for s in scales for each in rest])
-    return Restoration(special.softmax(special.logsumexp(scores, 1) + np.log(_PRIOR)))
+    evidence = special.logsumexp(scores, 1) - np.log(len(rest))
+    if not log.controlled:  # k may as well be flat, and any change a drift that says nothing of ρ
+        flat = [score(fixed + (s / 2) ** 2 * drift @ drift.T) for s in scales]
+        evidence = np.logaddexp(evidence, special.logsumexp(flat))
+    return Restoration(special.softmax(evidence + np.log(_PRIOR)))
 
 
 def with_exposures(log: CurveLog, found: Restoration) -> CurveLog:
