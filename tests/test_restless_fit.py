@@ -15,7 +15,7 @@ ROLES = dict.fromkeys(["arm", "time", "state", "action", "next_state", "availabl
 
 
 def read(log, state_reward=None, active=None):
-    table = Table(log, ROLES)
+    table = Table(log, ROLES | dict.fromkeys(["ends", "group"]))
     return read_log(table, state_reward, active), table.notes
 
 
