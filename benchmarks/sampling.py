@@ -83,7 +83,7 @@ def restless() -> list[Row]:
     prior, one = model.PopulationPrior(2, 1, False), np.ones((1, 1))
 
     def fitted() -> tuple:
-        log = read_log(Table(frame, dict.fromkeys(roles)), None, None)
+        log = read_log(Table(frame, dict.fromkeys([*roles, "ends", "group"])), None, None)
         return log.moves, *sample_population(log.moves, log.covariates, prior, 0)
 
     ours = warm(fitted, 1)
