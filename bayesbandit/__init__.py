@@ -11,8 +11,10 @@ if TYPE_CHECKING:
     from bayesbandit import nudging, recharging, report, restless
     from bayesbandit.core.errors import InputError
     from bayesbandit.core.protocol import Choice, Learner
+    from bayesbandit.evaluation.backtesting import backtest
     from bayesbandit.evaluation.comparison import Comparison
     from bayesbandit.evaluation.running import evaluate
+    from bayesbandit.evaluation.sizing import size
     from bayesbandit.inference.fit import Fit
     from bayesbandit.live.agent import Agent
     from bayesbandit.live.next_round import next_round
@@ -27,6 +29,7 @@ __all__ = [
     "Fit",
     "InputError",
     "Learner",
+    "backtest",
     "evaluate",
     "load",
     "next_round",
@@ -34,6 +37,7 @@ __all__ = [
     "recharging",
     "report",
     "restless",
+    "size",
 ]
 
 _HOMES = {
@@ -44,6 +48,8 @@ _HOMES = {
     "InputError": "core.errors",
     "Learner": "core.protocol",
     "evaluate": "evaluation.running",
+    "backtest": "evaluation.backtesting",
+    "size": "evaluation.sizing",
     "load": "loading",
     "next_round": "live.next_round",
 }

@@ -7,7 +7,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks.harness import Row, once
+from benchmarks.harness import Row, duration, once
 
 TABLE_1 = Path(__file__).parent.parent / "studies" / "ucwhittle-run-time.toml"
 
@@ -45,6 +45,26 @@ def command(work: str, target: float | None, *lines: str, setup: str = "--versio
     return [Row(work, "", "", seconds, " s", target, False, None, memory)]
 
 
+def against_a_fit(family: str, simulation: str) -> list[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        _run(f"simulate {family} {simulation} --out log.csv", folder)
+        fit, ours = (
+            once(partial(_run, f"{each} {family} log.csv", folder))[1]
+            for each in ("fit", "backtest")
+        )
+    return [
+        Row(
+            f"`backtest {family}` against `fit`",
+            duration(ours),
+            duration(fit),
+            ours / fit,
+            "×",
+            4,
+            False,
+        )
+    ]
+
+
 SIMULATE, FIT = "simulate restless --arms 10000 --out log.csv", "fit restless log.csv --out fit.nc"
 JOBS = [
     partial(command, "`--help`", 0.5, "--help"),
@@ -59,4 +79,13 @@ JOBS = [
         setup=SIMULATE + " --generator covariates",
     ),
     partial(command, "UCWhittle's Table 1: five learners, 30 replicates", 20, "compare {table}"),
+]
+JOBS += [
+    partial(against_a_fit, "nudging", "--arms 3"),
+    partial(against_a_fit, "recharging", "--arms 5"),
+    partial(against_a_fit, "restless", "--arms 3000"),
+    *(
+        partial(command, f"`size {each}`", 60, f"size {each}")
+        for each in ("nudging", "nudging --goal decay", "recharging", "restless")
+    ),
 ]

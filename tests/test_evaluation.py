@@ -14,7 +14,7 @@ from support import COMMAND, final, run, within_error
 
 import bayesbandit
 from bayesbandit import Choice, InputError, Learner, evaluate, families, nudging
-from bayesbandit.evaluation import executors, tasks
+from bayesbandit.evaluation import tasks
 from bayesbandit.nudging import problem as nudging_problem
 
 STUDY = """
@@ -152,7 +152,8 @@ def test_a_killed_study_resumes_to_identical_results(study, reference, tmp_path,
     damaged.write_bytes(damaged.read_bytes()[:500])
     assert not (tmp_path / "comparison.nc").exists()
     ran = []
-    monkeypatch.setattr(executors, "run_task", lambda *job: ran.append(job) or tasks.run_task(*job))
+    run_task = tasks.run_task
+    monkeypatch.setattr(tasks, "run_task", lambda *job: ran.append(job) or run_task(*job))
     xr.testing.assert_identical(evaluate(study, out=tmp_path).to_xarray(), reference.to_xarray())
     assert len(ran) == 2 * 4 * 3 - len(kept)
     assert bayesbandit.load(tmp_path).to_dict() == reference.to_dict()

@@ -14,12 +14,12 @@ import typer
 from typer.core import TyperGroup
 
 from bayesbandit import __version__
-from bayesbandit.cli import compare, demo, fit, help, next_round, report, simulate
+from bayesbandit.cli import backtest, compare, demo, fit, help, next_round, report, simulate, size
 
 
 class _InOrderOfUse(TyperGroup):
     def list_commands(self, ctx: Any) -> list[str]:
-        order = ["demo", "simulate", "fit", "next", "compare", "report"]
+        order = ["demo", "simulate", "size", "fit", "backtest", "next", "compare", "report"]
         return sorted(self.commands, key=order.index)
 
 
@@ -40,6 +40,8 @@ app = typer.Typer(
 app.command()(demo.demo)
 app.command(epilog=simulate.EPILOG)(simulate.simulate)
 app.add_typer(fit.app, name="fit")
+app.add_typer(backtest.app, name="backtest")
+app.command(epilog=size.EPILOG)(size.size)
 app.command("next", epilog=next_round.EPILOG)(next_round.next_round)
 app.command(epilog=compare.EPILOG)(compare.compare)
 app.command()(report.report)

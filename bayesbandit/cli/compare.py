@@ -66,10 +66,8 @@ def compare(
         Path | None, o.flag("DIR", "Keep the results here. A killed run resumes from it.")
     ] = None,
     report: o.Report = None,
-    workers: Annotated[
-        int | None, o.flag("N", "Use this many processes. [default: threads, one a core]")
-    ] = None,
-    scheduler: Annotated[str | None, o.flag("ADDRESS", "Use a running Dask cluster.")] = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
     json: o.Json = False,
 ) -> None:
     """Rank learners on a study, or on your own fitted problem."""

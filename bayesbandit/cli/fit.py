@@ -1,42 +1,39 @@
 """bayesbandit fit"""
 
-from typing import Annotated, Any
-
-import typer
-from typer.core import TyperGroup
-
 import bayesbandit
+from bayesbandit.cli import logs, printing
 from bayesbandit.cli import options as o
-from bayesbandit.cli import printing
-from bayesbandit.cli.help import examples
+
+_USAGE = {
+    "nudging": (
+        "fit nudging log.csv --cost 0.5 --out fit.nc --report fit.html",
+        "fit nudging pilot.xlsx --arm message --reward minutes --time date --unit user "
+        "--control none --cost 4",
+    ),
+    "recharging": (
+        "fit recharging log.csv --max-delay 8 --budget 2 --out fit.nc",
+        "fit recharging menu.csv --arm dish --reward orders --trials views --time week --period 1w",
+    ),
+    "restless": (
+        "fit restless log.csv --budget 20 --out fit.nc",
+        "fit restless calls.csv --arm patient --time week --period 1w --active call "
+        "--state-reward lapsed=0 --state-reward adherent=1",
+    ),
+}
 
 
-class _Families(TyperGroup):
-    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
-        if args[0] not in self.commands and not args[0].startswith("--"):
-            from bayesbandit.core.errors import unknown
-
-            raise bayesbandit.InputError(
-                f"{unknown('family', args[0], self.commands)} It goes before the log's name."
-            )
-        return super().resolve_command(ctx, args)
-
-
-app = typer.Typer(
-    cls=_Families,
-    subcommand_metavar="FAMILY LOG [FLAGS]",
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    help="Fit a pilot's log, and print advice. Without --out or --report it writes nothing.",
-)
-
-
-def _run(family: str, flags: dict[str, Any]) -> None:
+def _run(
+    family: str,
+    flags: logs.Flags,
+    out: o.SaveFit = None,
+    report: o.Report = None,
+    json: o.Json = False,
+) -> None:
     from bayesbandit.cli.outputs import check_format
     from bayesbandit.core.files import check_outputs
     from bayesbandit.families import family_named
 
-    log, out, report, as_json = (flags.pop(name) for name in ("log", "out", "report", "json"))
+    log = flags.pop("log")
     check_outputs([out, report], ["/dev/stdin" if log == "-" else log, flags["model"]])
     check_format(".nc", out)
     check_format(".html", report)
@@ -47,190 +44,12 @@ def _run(family: str, flags: dict[str, Any]) -> None:
         if report:
             bayesbandit.report.write_report(fit, report)
     finally:  # a full disk must not cost the result
-        (printing.print_json if as_json else printing.print_fit)(fit)
+        (printing.print_json if json else printing.print_fit)(fit)
         printing.warn(fit.warnings)
 
 
-@app.command(
-    epilog=examples(
-        "fit nudging log.csv --cost 0.5 --out fit.nc --report fit.html",
-        "fit nudging pilot.xlsx --arm message --reward minutes --time date --unit user "
-        "--control none --cost 4",
-    )
+app = logs.by_family(
+    _run,
+    "Fit a pilot's log, and print advice. Without --out or --report it writes nothing.",
+    _USAGE,
 )
-def nudging(
-    log: o.Log,
-    arm: Annotated[str | None, o.flag("COL", "The type of nudge. [default: arm]")] = None,
-    reward: Annotated[
-        str | None, o.flag("COL", "The outcome, before any cost. [default: reward]")
-    ] = None,
-    age: Annotated[
-        str | None, o.flag("COL", "The nudge's age in rounds, from 0. [default: age]")
-    ] = None,
-    time: o.Time = None,
-    variant: Annotated[
-        str | None,
-        o.flag("COL", "With --time: the individual nudge, whose first use starts its age."),
-    ] = None,
-    control: Annotated[str | None, o.flag("LABEL", "The arm that means no nudge.")] = None,
-    cost: o.Cost = None,
-    restoration: Annotated[
-        float | None,
-        o.flag(
-            "X",
-            "The share of the lost effect that a new nudge restores. [default: the log's, or 1]",
-        ),
-    ] = None,
-    renewals: Annotated[
-        float | None, o.flag("X", "The most new nudges a round: 0.1 is one in ten rounds.")
-    ] = None,
-    max_life: Annotated[
-        int | None, o.flag("N", "The longest cycle to consider. [default: the log's]")
-    ] = None,
-    unit: o.Unit = None,
-    trials: o.Trials = None,
-    se: o.Se = None,
-    available: o.Available = None,
-    propensity: o.Propensity = None,
-    shape: Annotated[
-        list[str] | None,
-        o.flag(
-            "NAME",
-            "flat, exponential, logistic, power-law, linear, weibull, monotone or smooth. "
-            "Repeatable. [default: weigh the first four]",
-        ),
-    ] = None,
-    covariate: o.Covariate = None,
-    moderator: o.Moderator = None,
-    period: o.Period = None,
-    date_order: o.DateOrder = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    model: o.Model = None,
-    seed: o.Seed = 0,
-    out: o.SaveFit = None,
-    report: o.Report = None,
-    json: o.Json = False,
-) -> None:
-    """Decay curves: which nudge, and how often to replace it."""
-    _run("nudging", {**locals(), "cost": o.costs(cost)})
-
-
-@app.command(
-    epilog=examples(
-        "fit recharging log.csv --max-delay 8 --budget 2 --out fit.nc",
-        "fit recharging menu.csv --arm dish --reward orders --trials views --time week --period 1w",
-    )
-)
-def recharging(
-    log: o.Log,
-    arm: Annotated[str | None, o.flag("COL", "The item. [default: arm]")] = None,
-    reward: Annotated[str | None, o.flag("COL", "The outcome of a play. [default: reward]")] = None,
-    delay: Annotated[
-        str | None, o.flag("COL", "Rounds since the last play, from 1. [default: delay]")
-    ] = None,
-    time: o.Time = None,
-    max_delay: Annotated[
-        int | None, o.flag("N", "The delay by which recovery is complete. [default: from the log]")
-    ] = None,
-    budget: o.LoggedBudget = None,
-    unit: o.Unit = None,
-    trials: o.Trials = None,
-    se: o.Se = None,
-    available: o.Available = None,
-    propensity: o.Propensity = None,
-    shape: Annotated[
-        list[str] | None,
-        o.flag(
-            "NAME",
-            "flat, saturating, s-shaped, step, monotone or smooth. Repeatable. "
-            "[default: weigh the first three]",
-        ),
-    ] = None,
-    covariate: o.Covariate = None,
-    moderator: o.Moderator = None,
-    period: o.Period = None,
-    date_order: o.DateOrder = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    model: o.Model = None,
-    seed: o.Seed = 0,
-    out: o.SaveFit = None,
-    report: o.Report = None,
-    json: o.Json = False,
-) -> None:
-    """Recovery curves: what to show, and how long to rest it."""
-    _run("recharging", {**locals()})
-
-
-@app.command(
-    epilog=examples(
-        "fit restless log.csv --budget 20 --out fit.nc",
-        "fit restless calls.csv --arm patient --time week --period 1w --active call "
-        "--state-reward lapsed=0 --state-reward adherent=1",
-    )
-)
-def restless(
-    log: o.Log,
-    arm: Annotated[str | None, o.flag("COL", "The person or other arm. [default: arm]")] = None,
-    time: o.Time = None,
-    state: Annotated[
-        str | None, o.flag("COL", "The state seen at that time. [default: state]")
-    ] = None,
-    action: Annotated[str | None, o.flag("COL", "The action then taken. [default: action]")] = None,
-    next_state: Annotated[
-        str | None, o.flag("COL", "The state one round later. [default: next_state, if any]")
-    ] = None,
-    available: o.Available = None,
-    propensity: o.Propensity = None,
-    absorbing: Annotated[
-        list[str] | None,
-        o.flag("STATE", "A state that nobody leaves. Repeatable. [default: as the log shows]"),
-    ] = None,
-    state_reward: Annotated[
-        list[str] | None,
-        o.flag("STATE=X", "What a state is worth, once for each. Not needed for yes/no or 0/1."),
-    ] = None,
-    active: Annotated[
-        list[str] | None,
-        o.flag(
-            "LABEL", "The action that counts as acting. Repeatable. Not needed for yes/no or 0/1."
-        ),
-    ] = None,
-    discount: Annotated[
-        float,
-        o.flag(
-            "X",
-            "The worth of the next round against this one; 1 means average reward. [default: 0.9]",
-        ),
-    ] = 0.9,
-    budget: o.LoggedBudget = None,
-    cooldown: o.Cooldown = None,
-    ends: o.Ends = None,
-    group: o.Group = None,
-    quota: o.Quota = None,
-    prior: Annotated[
-        str | None, o.flag("NAME", "hierarchical or independent. [default: hierarchical]")
-    ] = None,
-    acting_helps: Annotated[
-        bool,
-        typer.Option(
-            "--acting-helps", help="Expect acting to help, unless the data say otherwise."
-        ),
-    ] = False,
-    covariate: Annotated[
-        list[str] | None, o.flag("COL", "A trait by which similar arms share data. Repeatable.")
-    ] = None,
-    period: o.Period = None,
-    date_order: o.DateOrder = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    model: o.Model = None,
-    seed: o.Seed = 0,
-    out: o.SaveFit = None,
-    report: o.Report = None,
-    json: o.Json = False,
-) -> None:
-    """Whittle indices: whom to act on, and how sure that is."""
-    flags = {**locals(), "quota": o.quotas(quota), "cooldown": cooldown or 0}
-    _run("restless", flags | {"state_reward": o.named_numbers(state_reward, "--state-reward")})

@@ -81,6 +81,8 @@ SaveFit = Annotated[Path | None, flag("FIT.nc", "Save the fit, for next, compare
 Report = Annotated[
     Path | None, flag("FILE.html", "Write a page with the advice, plots and checks.")
 ]
+Workers = Annotated[int | None, flag("N", "Use this many processes. [default: this one]")]
+Scheduler = Annotated[str | None, flag("ADDRESS", "Use a running Dask cluster.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 

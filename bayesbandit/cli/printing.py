@@ -79,3 +79,19 @@ def print_comparison(comparison: Any) -> None:
     for table in comparison_tables(comparison, 2_000):
         print_table(table)
     _print_assumptions(comparison)
+
+
+def deliver(answer: Any, as_json: bool, report: Any) -> None:
+    """A backtest or a sizing. It is printed first, so that a full disk cannot cost it."""
+    if as_json:
+        print_json(answer)
+    else:
+        say(answer.advice)
+        for table in answer._tables():
+            print_table(table)
+        _print_assumptions(answer)
+    warn(answer.warnings)
+    if report:
+        from bayesbandit.report import write_report
+
+        write_report(answer, report)

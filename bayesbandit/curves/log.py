@@ -16,6 +16,7 @@ from bayesbandit.tables.sources import header_key
 from bayesbandit.tables.table import Table
 
 CONTROL = -1
+ROLES = "arm", "reward", "time", "unit", "trials", "se", "available", "propensity"
 
 
 class Rows(NamedTuple):
@@ -156,6 +157,24 @@ def in_order(rows: Rows, kept: np.ndarray) -> Rows:
     rows = Rows(*(column[order] for column in rows))
     unit = (np.cumsum(np.bincount(rows.unit) > 0) - 1)[rows.unit]
     return rows._replace(step=rows.step.astype(int), unit=unit)
+
+
+def from_rows(
+    arms: int,
+    steps: int,
+    arm: np.ndarray,
+    step: np.ndarray,
+    outcome: np.ndarray,
+    unit: np.ndarray,
+    clock: np.ndarray,
+) -> CurveLog:
+    """A simulated log with a continuous outcome, which needs no reading."""
+    ones, zeros = np.ones(len(arm)), np.zeros(len(arm), np.int8)
+    rows = Rows(
+        arm, step, outcome, ones, unit, zeros, clock * ones, ones, np.zeros((len(arm), 0)), zeros
+    )
+    names, rows = list(map(str, range(arms))), in_order(rows, np.arange(len(arm)))
+    return CurveLog(names, steps, "continuous", rows, np.full(arms, -1), True, False)
 
 
 def assemble(

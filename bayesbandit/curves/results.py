@@ -100,6 +100,8 @@ def summarise(
             "period": table.period,
             "model_hash": None if model is None else fingerprint(model),
             "seed": seed,
+            "people": len(data.people.names) if data.people else max(reduced.units, 1),
+            "rounds": len(pd.unique(data.rows.clock)) if data.rows.clock.any() else None,
             **settings,
         },
         tables={

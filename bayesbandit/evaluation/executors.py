@@ -3,56 +3,64 @@
 import concurrent.futures
 import functools
 import os
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
+from typing import Any
 
 import cloudpickle
 
-from bayesbandit.core.errors import InputError
-from bayesbandit.evaluation.study import Study
-from bayesbandit.evaluation.tasks import Task, Totals, run_task
+from bayesbandit.core.errors import InputError, check_whole
 
-Results = Generator[tuple[Task, Totals], None, None]
+Work = Callable[[Any], Any]  # a task -> its result
+Results = Generator[tuple[Any, Any], None, None]
+
+
+def check_executor(workers: int | None, scheduler: str | None) -> None:
+    if workers is not None and scheduler is not None:
+        raise InputError("Give --workers or --scheduler, not both.")
+    if workers is not None:
+        check_whole("--workers", workers, 1, 256)
 
 
 def execute(
-    study: Study, tasks: Sequence[Task], workers: int | None, scheduler: str | None
+    work: Work, tasks: Sequence[Any], workers: int | None, scheduler: str | None
 ) -> Results:
-    """Yield each task with its totals, as it finishes."""
+    """Yield each task with its result, as it finishes."""
     if scheduler is not None:
-        return _on_cluster(study, tasks, scheduler)
+        return _on_cluster(work, tasks, scheduler)
     return (
-        _in_processes(study, tasks, workers)
+        _in_processes(work, tasks, workers)
         if workers and workers > 1
-        else _in_threads(study, tasks, workers)
+        else _in_threads(work, tasks, workers)
     )
 
 
-def _in_threads(study: Study, tasks: Sequence[Task], workers: int | None) -> Results:
+def _in_threads(work: Work, tasks: Sequence[Any], workers: int | None) -> Results:
     """Compiled code releases the interpreter's lock, so threads use the cores."""
     pool = concurrent.futures.ThreadPoolExecutor(workers or min(os.cpu_count() or 1, 8))
     try:
-        futures = {pool.submit(run_task, study, task): task for task in tasks}
+        futures = {pool.submit(work, task): task for task in tasks}
         for future in concurrent.futures.as_completed(futures):
             yield futures.pop(future), future.result()
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-# One unpickled study a worker: a user's functions then keep their identity and their compilations.
+# Unpickled once a worker: a user's functions then keep their identity and their compilations.
 _unpack = functools.lru_cache(maxsize=1)(cloudpickle.loads)
 
 
-def _remote(packed: bytes, task: tuple[int, int, int, int]) -> Totals:
-    return run_task(_unpack(packed), Task(*task))
+def _remote(packed: bytes, at: int) -> Any:
+    work, tasks = _unpack(packed)
+    return work(tasks[at])
 
 
-def _in_processes(study: Study, tasks: Sequence[Task], workers: int) -> Results:
+def _in_processes(work: Work, tasks: Sequence[Any], workers: int) -> Results:
     import loky  # unlike multiprocessing, it needs no __main__ guard in the user's script
 
     # The timeout ends the workers of a parent that was killed.
-    packed, pool = cloudpickle.dumps(study), loky.ProcessPoolExecutor(workers, timeout=60)
+    packed, pool = cloudpickle.dumps((work, tasks)), loky.ProcessPoolExecutor(workers, timeout=60)
     try:
-        futures = {pool.submit(_remote, packed, task): task for task in tasks}
+        futures = {pool.submit(_remote, packed, at): task for at, task in enumerate(tasks)}
         for future in concurrent.futures.as_completed(futures):
             yield futures.pop(future), future.result()
     except loky.BrokenProcessPool:
@@ -64,7 +72,7 @@ def _in_processes(study: Study, tasks: Sequence[Task], workers: int) -> Results:
         pool.shutdown(kill_workers=True)
 
 
-def _on_cluster(study: Study, tasks: Sequence[Task], scheduler: str) -> Results:
+def _on_cluster(work: Work, tasks: Sequence[Any], scheduler: str) -> Results:
     try:
         import distributed
     except ImportError:
@@ -78,18 +86,20 @@ def _on_cluster(study: Study, tasks: Sequence[Task], scheduler: str) -> Results:
         ) from None
     with client:
         # A task rather than scattered data, so that the scheduler can redo it if a worker dies.
-        packed = client.submit(bytes, cloudpickle.dumps(study))
-        futures = {client.submit(_remote, packed, tuple(task), pure=False): task for task in tasks}
+        packed = client.submit(bytes, cloudpickle.dumps((work, tasks)))
+        futures = {
+            client.submit(_remote, packed, at, pure=False): task for at, task in enumerate(tasks)
+        }
         for future in distributed.as_completed(list(futures), loop=client.loop):
             try:
-                totals = future.result()
+                result = future.result()
             except (
                 distributed.KilledWorker,
                 concurrent.futures.CancelledError,
                 ImportError,
             ) as error:
                 raise InputError(
-                    f"The cluster could not finish the study ({type(error).__name__}). Check that "
+                    f"The cluster could not finish the work ({type(error).__name__}). Check that "
                     "its workers have bayesbandit and enough memory; with --out, a new run resumes."
                 ) from None
-            yield futures.pop(future), totals
+            yield futures.pop(future), result

@@ -1,11 +1,14 @@
 """Progress with the time remaining, on standard error."""
 
+import contextlib
 import time
-from collections.abc import Iterable, Iterator
-from typing import TypeVar
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeVar
 
 from rich.console import Console
 from rich.progress import track
+
+from bayesbandit.evaluation.executors import Work, execute
 
 T = TypeVar("T")
 _QUIET = 5  # seconds between lines, where standard error is a file
@@ -24,3 +27,12 @@ def with_progress(items: Iterable[T], total: int) -> Iterator[T]:
             left = (now - start) * (total - done) / done
             console.print(f"{done} of {total} chunks done, about {left:.0f} s remaining")
             shown = now
+
+
+def gathered(
+    work: Work, tasks: Sequence[Any], workers: int | None, scheduler: str | None, progress: bool
+) -> list[Any]:
+    """The results, in the order of the tasks, which are hashable."""
+    with contextlib.closing(execute(work, tasks, workers, scheduler)) as results:
+        done = dict(with_progress(results, len(tasks)) if progress else results)
+    return [done[task] for task in tasks]

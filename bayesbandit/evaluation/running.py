@@ -1,6 +1,7 @@
 """`bayesbandit.evaluate`: run a study, and gather its chunks into a comparison."""
 
 import contextlib
+import functools
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesbandit.core.errors import InputError, announced, check_whole, unknown
+from bayesbandit.core.errors import InputError, announced, unknown
 from bayesbandit.core.files import SAVED_MARK, PathLike, read_file
 from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.precision import float64
@@ -99,10 +100,7 @@ def evaluate(
         values["problem"] = {**values["problem"], **(problem or {}), **flags}
     if model is not None and fit is None:
         raise InputError("--model goes with a fit. In a study, give a learner the setting `model`.")
-    if workers is not None and scheduler is not None:
-        raise InputError("Give --workers or --scheduler, not both.")
-    if workers is not None:
-        check_whole("--workers", workers, 1, 256)
+    executors.check_executor(workers, scheduler)
     checked = make_study(values, where, fit, model)
     examples = [checked.instance(case, 0) for case in range(len(checked.cases))]
     warnings = _vet(checked, examples)
@@ -111,7 +109,8 @@ def evaluate(
     plan = tasks.plan(checked, examples)
     done = {task: kept for task in plan if folder and (kept := folder.recall(task)) is not None}
     if left := [task for task in plan if task not in done]:
-        with contextlib.closing(executors.execute(checked, left, workers, scheduler)) as results:
+        work = functools.partial(tasks.run_task, checked)
+        with contextlib.closing(executors.execute(work, left, workers, scheduler)) as results:
             for task, totals in with_progress(results, len(left)) if progress else results:
                 done[task] = totals
                 if folder:

@@ -8,7 +8,7 @@ import pandas as pd
 from bayesbandit.inference.summaries import number
 
 BRACKETS = "Brackets hold 90% intervals."
-_SHARES = ("prob_", "share_of_", "borrowed", "propensity")
+_SHARES = ("prob_", "share_of_", "borrowed", "propensity", "power", "coverage")
 
 
 class Shown(NamedTuple):

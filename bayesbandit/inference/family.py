@@ -12,6 +12,8 @@ from bayesbandit.core.protocol import Environment, Feedback, Observation
 from bayesbandit.core.recipe import Learners
 from bayesbandit.inference.display import Shown
 from bayesbandit.inference.fit import Fit
+from bayesbandit.inference.pilots import Pilots
+from bayesbandit.inference.scoring import Backtests
 
 Known = TypeVar("Known")  # the family's record of what any learner may know
 Settings = TypeVar("Settings", bound=BaseProblem)
@@ -139,3 +141,5 @@ class Family(NamedTuple):
     simulator: Simulator
     deployment: Deployment
     display: Display
+    backtests: Backtests
+    pilots: Pilots

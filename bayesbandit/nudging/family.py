@@ -14,7 +14,7 @@ from bayesbandit.curves.clocks import Clocks
 from bayesbandit.curves.fitting import check_prior
 from bayesbandit.inference.family import Deployment, Display, Family, Simulator
 from bayesbandit.nudging import problem
-from bayesbandit.nudging.fitting import display
+from bayesbandit.nudging.fitting import backtest, display, pilots
 from bayesbandit.nudging.fitting.fit import fit
 from bayesbandit.nudging.learners import baselines, crowd, deploying, optimistic, thompson
 from bayesbandit.nudging.planning.exact import optimal_totals
@@ -114,4 +114,6 @@ FAMILY = Family(
         step="Age of the nudge (rounds)",
         hint=" --cost 0.5",
     ),
+    backtest.BACKTESTS,
+    pilots.PILOTS,
 )

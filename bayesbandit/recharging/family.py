@@ -12,7 +12,7 @@ from bayesbandit.curves.clocks import Clocks
 from bayesbandit.curves.fitting import check_prior
 from bayesbandit.inference.family import Deployment, Display, Family, Simulator
 from bayesbandit.recharging import problem
-from bayesbandit.recharging.fitting import display
+from bayesbandit.recharging.fitting import backtest, display, pilots
 from bayesbandit.recharging.fitting.fit import fit
 from bayesbandit.recharging.learners import baselines, crowd, deploying, optimistic, thompson
 from bayesbandit.recharging.planning import planners
@@ -102,4 +102,6 @@ FAMILY = Family(
         step="Rounds since the last play",
         importance=("rate", "prob_played"),
     ),
+    backtest.BACKTESTS,
+    pilots.PILOTS,
 )

@@ -10,15 +10,25 @@ from bayesbandit import __version__
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.files import PathLike, check_outputs, write_file
 from bayesbandit.evaluation import display
+from bayesbandit.evaluation.answer import Answer
+from bayesbandit.evaluation.backtesting import Backtest
 from bayesbandit.evaluation.comparison import Comparison
+from bayesbandit.evaluation.sizing import Sizing
 from bayesbandit.families import FAMILIES
 from bayesbandit.inference.display import shown
 from bayesbandit.inference.fit import Fit
 from bayesbandit.report import plots
+from bayesbandit.report.answers import plot_gain, plot_power
 from bayesbandit.report.style import new_axes, rendered
 
 _ROWS, _PANELS = 100, 12
-_INTERNAL = ("anchored", "covariates")  # settings that only the library reads
+_INTERNAL = (
+    "anchored",
+    "covariates",
+    "moderators",
+    "clock",
+    "by_exposure",
+)  # settings that only the library reads
 
 
 class Gallery(NamedTuple):
@@ -106,18 +116,40 @@ def _comparison_page(comparison: Comparison) -> dict[str, Any]:
     }
 
 
+def _answer_page(result: Answer) -> dict[str, Any]:
+    if isinstance(result, Backtest):
+        title, subtitle = "Would the advice have worked?", f"A backtest of a {result.family} log"
+        gallery = _gallery(
+            "Gain", "Estimated on rounds that each fit had not seen.", plot_gain(result, new_axes())
+        )
+    else:
+        assert isinstance(result, Sizing)
+        title, subtitle = "How large must the pilot be?", f"Simulated {result.family} pilots"
+        gallery = _gallery(
+            "Power", "The dotted line is the size to run.", plot_power(result, new_axes())
+        )
+    parts = {"galleries": [gallery], "tables": result._tables(), "settings": result.settings}
+    return {"title": title, "subtitle": subtitle, "diagnostics": {}, **parts}
+
+
 def _spelled(value: Any) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{key} = {_spelled(each)}" for key, each in value.items())
     return "; ".join(map(_spelled, value)) if isinstance(value, list) else str(value)
 
 
-def write_report(result: Fit | Comparison, path: PathLike) -> None:
+def write_report(result: Fit | Comparison | Answer, path: PathLike) -> None:
     """Write a page that opens offline: advice, plots, tables, checks, assumptions and settings."""
-    if not isinstance(result, Fit | Comparison):
-        raise InputError(f"A report needs a Fit or a Comparison, not {type(result).__name__}.")
+    if not isinstance(result, Fit | Comparison | Answer):
+        raise InputError(
+            "A report needs a Fit, a Comparison, a backtest or a sizing, not "
+            f"{type(result).__name__}."
+        )
     check_outputs([path], [getattr(result, "_source", None)])
-    page = _fit_page(result) if isinstance(result, Fit) else _comparison_page(result)
+    if isinstance(result, Answer):
+        page = _answer_page(result)
+    else:
+        page = _fit_page(result) if isinstance(result, Fit) else _comparison_page(result)
     page["settings"] = {
         name: _spelled(value)
         for name, value in page["settings"].items()

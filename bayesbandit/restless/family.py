@@ -9,7 +9,7 @@ from bayesbandit.core.errors import check_number
 from bayesbandit.core.recipe import WITHIN_BUDGET, Entry, Learners
 from bayesbandit.inference.family import Deployment, Display, Family, Simulator
 from bayesbandit.restless import problem
-from bayesbandit.restless.fitting import display
+from bayesbandit.restless.fitting import backtest, display, pilots
 from bayesbandit.restless.fitting.fit import PRIORS, fit
 from bayesbandit.restless.fitting.own_prior import check_prior
 from bayesbandit.restless.learners import baselines, deploying, occupancy, optimistic, thompson
@@ -109,4 +109,6 @@ FAMILY = Family(
         other_regrets="The other regrets are the papers' own, which docs/restless-maths.md "
         "defines.",
     ),
+    backtest.BACKTESTS,
+    pilots.PILOTS,
 )

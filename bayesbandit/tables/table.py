@@ -343,6 +343,17 @@ class Table:
         return again
 
 
+def open_log(flags: dict[str, Any], roles: Iterable[str]) -> Table:
+    """From the keywords of a fit, out of which it takes the `data`."""
+    return Table(
+        flags.pop("data"),
+        {role: flags[role] for role in roles},
+        covariates=flags["covariate"],
+        moderators=flags.get("moderator"),
+        **{name: flags[name] for name in ("period", "date_order", "decimal", "encoding")},
+    )
+
+
 def repeated(keys: Sequence[np.ndarray]) -> np.ndarray:
     """Rows whose keys are all those of an earlier row."""
     return pd.DataFrame(dict(enumerate(keys)), copy=False).duplicated().to_numpy()

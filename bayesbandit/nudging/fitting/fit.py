@@ -12,17 +12,19 @@ from bayesbandit.core.fingerprint import Code
 from bayesbandit.curves.checks import staggered
 from bayesbandit.curves.direct import Estimated, beside, estimate_directly
 from bayesbandit.curves.fitting import choose_shapes, fit_shapes
+from bayesbandit.curves.log import ROLES
 from bayesbandit.curves.moderation import moderated
 from bayesbandit.curves.priors import CurvePrior
 from bayesbandit.curves.results import Axis, Curves, summarise
 from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.inference.sampling import CHAINS, DRAWS
+from bayesbandit.inference.scoring import Reading
 from bayesbandit.nudging.fitting import advice, decay
 from bayesbandit.nudging.fitting import restoration as restoring
 from bayesbandit.nudging.fitting.log import counts_dates, read_log
 from bayesbandit.nudging.fitting.planned import shortest_cycle
 from bayesbandit.nudging.problem import PRIOR
-from bayesbandit.tables.table import Table
+from bayesbandit.tables.table import open_log
 
 DEFAULT_SHAPES = ("flat", *PRIOR.shapes)
 SHAPES = {name: name for name in (*DEFAULT_SHAPES, "linear", "weibull", "monotone", "smooth")}
@@ -91,41 +93,38 @@ def fit(
     shape, model: the built-in shapes to weigh, or a NumPyro prior or a file that defines one.
     period, date_order, decimal, encoding: how to read dates, numbers and text (docs/logs.md).
     """
-    seed, asked = check_seed(seed), choose_shapes(shape, model, SHAPES, DEFAULT_SHAPES)
-    rules = {
-        "restoration": None
-        if restoration is None
-        else check_number("--restoration", restoration, 0, 1),
-        "renewals": None if renewals is None else check_number("--renewals", renewals, 1e-9),
-    }
-    roles = {"arm": arm, "reward": reward, "age": age, "time": time, "variant": variant}
-    roles |= {"unit": unit, "trials": trials, "se": se}
-    table = Table(
-        data,
-        roles | {"available": available, "propensity": propensity},
-        covariates=covariate,
-        moderators=moderator,
-        period=period,
-        date_order=date_order,
-        decimal=decimal,
-        encoding=encoding,
-    )
-    log = read_log(table, control, max_life)
+    return announced(analyse(read(locals())).fit)
+
+
+def read(given: dict[str, Any]) -> Reading:
+    flags = given | {"seed": check_seed(given["seed"])}
+    choose_shapes(flags["shape"], flags["model"], SHAPES, DEFAULT_SHAPES)
+    for name, *bounds in (("restoration", 0, 1), ("renewals", 1e-9)):
+        if flags[name] is not None:
+            flags[name] = check_number(f"--{name}", flags[name], *bounds)
+    table = open_log(flags, ("age", "variant", *ROLES))
+    log = read_log(table, flags["control"], flags["max_life"])
     table.release()
-    costs = advice.read_costs(cost, log.arms)
+    return Reading(table, log, flags | {"cost": advice.read_costs(flags["cost"], log.arms)})
+
+
+def analyse(reading: Reading) -> Curves:
+    table, log, flags = reading
+    model, seed, costs, control = (flags[name] for name in ("model", "seed", "cost", "control"))
     prior = CurvePrior(rising=False, anchored=log.controlled or log.kind == "estimates")
     restores = restoring.estimate(log)
     # A user's prior may be written for the log's ages, so its curves stay by age.
     if restores is not None and restores.partial and model is None:
         log = restoring.with_exposures(log, restores)
-    life = log.steps if max_life is None else int(max_life)
-    if (shortest := shortest_cycle(rules)) > life:
+    life = log.steps if flags["max_life"] is None else int(flags["max_life"])
+    if (shortest := shortest_cycle(flags)) > life:
         raise InputError(
-            f"--renewals {renewals:g} needs cycles of {shortest:,} rounds, and the longest is "
-            f"{life:,}. Give --max-life {shortest} or more, which extrapolates."
+            f"--renewals {flags['renewals']:g} needs cycles of {shortest:,} rounds, and the "
+            f"longest is {life:,}. Give --max-life {shortest} or more, which extrapolates."
         )
     with ThreadPoolExecutor(1) as pool:
         direct = pool.submit(estimate_directly, log)
+        asked = choose_shapes(flags["shape"], model, SHAPES, DEFAULT_SHAPES)
         fits = fit_shapes(log, prior, asked, SHAPES, model, seed)
     settings = {
         "control": None if control is None else str(control),
@@ -133,12 +132,12 @@ def fit(
         "cost": None if costs is None else dict(zip(log.arms, costs.tolist(), strict=True)),
         "max_life": life,
         "by_exposure": log.restoration[0] < 1,
-        **rules,
+        **{name: flags[name] for name in ("restoration", "renewals")},
     }
     curves = summarise(_AXIS, table, log, fits, model, seed, settings)
     if restores is not None:
         draws = restores.draws(CHAINS * DRAWS, np.random.default_rng([seed, 4])).reshape(CHAINS, -1)
         posterior = curves.fit.posterior.assign(restoration=(("chain", "draw"), draws))
         curves = curves._replace(fit=dataclasses.replace(curves.fit, posterior=posterior))
-    length = period or "1d" if table.dated and counts_dates(log) else None
-    return announced(_advised(curves, costs, length, direct.result()))
+    length = flags["period"] or "1d" if table.dated and counts_dates(log) else None
+    return curves._replace(fit=_advised(curves, costs, length, direct.result()))

@@ -7,14 +7,16 @@ from bayesbandit.core.errors import announced, check_seed
 from bayesbandit.core.fingerprint import Code
 from bayesbandit.curves import change
 from bayesbandit.curves.fitting import choose_shapes, fit_shapes
+from bayesbandit.curves.log import ROLES
 from bayesbandit.curves.moderation import moderated
-from bayesbandit.curves.results import Axis, summarise
+from bayesbandit.curves.results import Axis, Curves, summarise
 from bayesbandit.inference.budgets import default_budget
 from bayesbandit.inference.fit import Fit, extended
+from bayesbandit.inference.scoring import Reading
 from bayesbandit.recharging.fitting.advice import advise, by_person
 from bayesbandit.recharging.fitting.log import read_log
 from bayesbandit.recharging.problem import PRIOR
-from bayesbandit.tables.table import Table
+from bayesbandit.tables.table import open_log
 
 SHAPES = {
     "flat": "flat",
@@ -75,25 +77,30 @@ def fit(
     shape, model: the built-in shapes to weigh, or a NumPyro prior or a file that defines one.
     period, date_order, decimal, encoding: how to read dates, numbers and text (docs/logs.md).
     """
-    seed, asked = check_seed(seed), choose_shapes(shape, model, SHAPES, DEFAULT_SHAPES)
-    roles = {"arm": arm, "reward": reward, "delay": delay, "time": time}
-    roles |= {"unit": unit, "trials": trials, "se": se}
-    table = Table(
-        data,
-        roles | {"available": available, "propensity": propensity},
-        covariates=covariate,
-        moderators=moderator,
-        period=period,
-        date_order=date_order,
-        decimal=decimal,
-        encoding=encoding,
-    )
-    log = read_log(table, max_delay)
+    return announced(analyse(read(locals())).fit)
+
+
+def read(given: dict[str, Any]) -> Reading:
+    flags = given | {"seed": check_seed(given["seed"])}
+    choose_shapes(flags["shape"], flags["model"], SHAPES, DEFAULT_SHAPES)
+    table = open_log(flags, ("delay", *ROLES))
+    log = read_log(table, flags["max_delay"])
     table.release()
-    budget, assumed = default_budget(budget, log.usual)
+    return Reading(table, log, flags)
+
+
+def analyse(reading: Reading) -> Curves:
+    table, log, flags = reading
+    (budget, assumed), model, seed = (
+        default_budget(flags["budget"], log.usual),
+        flags["model"],
+        flags["seed"],
+    )
+    asked = choose_shapes(flags["shape"], model, SHAPES, DEFAULT_SHAPES)
     fits = fit_shapes(log, PRIOR.curves, asked, SHAPES, model, seed)
     settings = {"budget": budget, "max_delay": log.steps}
     curves = summarise(_AXIS, table, log, fits, model, seed, settings)
     verdict = change.in_words(curves.change, log.arms, _WORDS, "rise", "delay", 1)
     found = extended(advise(curves.fit, budget), advice=[verdict, *assumed])
-    return announced(by_person(moderated(found, log, False, "How the items compare"), budget))
+    found = moderated(found, log, False, "How the items compare")
+    return curves._replace(fit=by_person(found, budget))

@@ -8,12 +8,14 @@ from bayesbandit.core.errors import InputError, announced, check_choice, check_n
 from bayesbandit.core.fingerprint import Code, fingerprint
 from bayesbandit.inference.budgets import default_budget
 from bayesbandit.inference.fit import Fit, extended
+from bayesbandit.inference.scoring import Reading
 from bayesbandit.restless.fitting import sampled
-from bayesbandit.restless.fitting.log import read_log
+from bayesbandit.restless.fitting.log import RestlessLog, read_log
 from bayesbandit.restless.fitting.results import summarise
-from bayesbandit.tables.table import Table
+from bayesbandit.tables.table import open_log
 
 PRIORS = ("hierarchical", "independent")
+_ROLES = "arm", "time", "state", "action", "next_state", "available", "propensity", "ends", "group"
 
 logger = logging.getLogger("bayesbandit")
 
@@ -81,44 +83,45 @@ def fit(
     model: instead of those two, a NumPyro prior or a file that defines one.
     period, date_order, decimal, encoding: how to read dates, numbers and text (docs/logs.md).
     """
-    seed, discount = check_seed(seed), check_number("--discount", discount, 0.01, 1)
-    if not isinstance(state_reward, Mapping | None):
-        raise InputError('state_reward maps states to numbers, as in {"poor": 0, "good": 1}.')
-    acting_helps = bool(acting_helps)
-    _check_choices(prior, acting_helps, model, covariate)
-    roles = {"arm": arm, "time": time, "state": state, "action": action, "next_state": next_state}
-    table = Table(
-        data,
-        roles | {"available": available, "propensity": propensity, "ends": ends, "group": group},
-        covariates=covariate,
-        period=period,
-        date_order=date_order,
-        decimal=decimal,
-        encoding=encoding,
-    )
-    log = read_log(table, state_reward, active, absorbing)
-    table.release()
-    budget, assumed = default_budget(budget, log.usual)
-    log = log._replace(rules=log.rules.amended(cooldown, quota, budget, discount))
+    table, log, flags = read(locals())
     settings = {
         "columns": dict(table.used),
         "period": period,
         "prior": "custom" if model is not None else prior or PRIORS[0],
-        "acting_helps": acting_helps,
         "model_hash": None if model is None else fingerprint(model),
         "covariates": log.scaling,
         "state_reward": dict(zip(log.states, log.rewards.tolist(), strict=True)),
         "absorbing": [name for name, on in zip(log.states, log.absorbing, strict=True) if on],
-        "discount": discount,
-        "budget": budget,
+        **{name: flags[name] for name in ("acting_helps", "discount", "budget", "seed")},
         **log.rules.settings(),
-        "seed": seed,
     }
+    found = summarise(table, log, sample(log, flags), settings)
+    return announced(extended(found, advice=default_budget(budget, log.usual)[1]))
+
+
+def read(given: dict[str, Any], choices: bool = False) -> Reading:
+    flags = given | {
+        "seed": check_seed(given["seed"]),
+        "discount": check_number("--discount", given["discount"], 0.01, 1),
+        "acting_helps": bool(given["acting_helps"]),
+    }
+    if not isinstance(flags["state_reward"], Mapping | None):
+        raise InputError('state_reward maps states to numbers, as in {"poor": 0, "good": 1}.')
+    _check_choices(flags["prior"], flags["acting_helps"], flags["model"], flags["covariate"])
+    table = open_log(flags, _ROLES)
+    log = read_log(table, flags["state_reward"], flags["active"], flags["absorbing"], choices)
+    table.release()
+    flags["budget"] = default_budget(flags["budget"], log.usual)[0]
+    rules = log.rules.amended(
+        *(flags[name] for name in ("cooldown", "quota", "budget", "discount"))
+    )
+    return Reading(table, log._replace(rules=rules), flags)
+
+
+def sample(log: RestlessLog, flags: dict[str, Any]) -> sampled.Sampled:
     logger.info("Sampling the transitions of %s arms", f"{len(log.arms):,}")
-    if model is not None:
-        found = sampled.own(log, discount, model, seed)
-    elif prior == "independent":
-        found = sampled.independent(log, discount, acting_helps)
-    else:
-        found = sampled.hierarchical(log, discount, acting_helps, seed)
-    return announced(extended(summarise(table, log, found, settings), advice=assumed))
+    if flags["model"] is not None:
+        return sampled.own(log, flags["discount"], flags["model"], flags["seed"])
+    if flags["prior"] == "independent":
+        return sampled.independent(log, flags["discount"], flags["acting_helps"])
+    return sampled.hierarchical(log, flags["discount"], flags["acting_helps"], flags["seed"])

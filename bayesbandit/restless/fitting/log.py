@@ -35,6 +35,15 @@ from bayesbandit.tables.table import Table
 _NO_VALUE = MISSING - {"none", "-", "?"}  # those three can well be states or actions
 
 
+class Choices(NamedTuple):
+    """Every move that followed a choice, even a certain one."""
+
+    moves: Moves  # whose rounds count as the fitted ones' do
+    chance: np.ndarray | None  # [move]: of its action, as logged
+    waited: np.ndarray  # [move]: the rounds since the arm was acted on, or infinity
+    today: int
+
+
 class RestlessLog(NamedTuple):
     arms: list[str]
     states: list[str]  # in order of reward
@@ -51,6 +60,7 @@ class RestlessLog(NamedTuple):
     rows: int
     usual: float | None  # arms acted on in an average round
     rules: Programme
+    choices: Choices | None = None  # for a backtest
 
 
 def state_key(label: Any) -> str:
@@ -183,17 +193,21 @@ def find_states(labels: Any, states: Sequence[str]) -> list[int]:
 
 def _chosen(
     table: Table, moved: np.ndarray, action: np.ndarray
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """The rows of the moves that followed a real choice, and any propensities."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The rows of the moves that followed a choice, those of them to fit, and any propensities."""
     moved = moved & ~unavailable(table, moved)
     table.leave_out(moved & (action < 0), f"with a missing action in {table.used['action']!r}")
     moved &= action >= 0
     chances = read_propensities(table, moved)
-    return moved if chances is None else randomised(table, moved, action, chances), chances
+    return moved, moved if chances is None else randomised(table, moved, action, chances), chances
 
 
 def read_log(
-    table: Table, state_reward: Mapping[Any, float] | None, active: Any, absorbing: Any = None
+    table: Table,
+    state_reward: Mapping[Any, float] | None,
+    active: Any,
+    absorbing: Any = None,
+    choices: bool = False,
 ) -> RestlessLog:
     arm, arms = table.labels("arm")
     limits.check_size("The number of arms", len(arms), limits.ARMS, "Fit them in groups.")
@@ -238,7 +252,7 @@ def read_log(
     )
     open_ = rows[early[rows] & ~ended[state[rows]]]
     table.notes += missing_by_state(states, state[open_], reached[open_] < 0)
-    moved, chances = _chosen(table, moved & ~ended[state], action)
+    chosen, moved, chances = _chosen(table, moved & ~ended[state], action)
     if not moved.any():
         problem = f"{table.name} has no transition: no arm is seen in two consecutive rounds."
         raise InputError(
@@ -258,6 +272,29 @@ def read_log(
     decided = fresh & (action >= 0)
     usual = action[decided].sum() / len(np.unique(time[decided])) if timed else None
     covariates, scaling = _arm_covariates(table, arm, ordered)
+    every = None
+    if choices:
+        called = pd.Series(np.where(action == 1, time, np.nan)[ordered], ordered).groupby(
+            arm[ordered]
+        )
+        latest = (
+            called.ffill().groupby(arm[ordered]).shift().sort_index().fillna(-np.inf).to_numpy()
+        )
+        first, at = time[at].min(), ordered[chosen[ordered]]
+        at = at if chances is None else at[~np.isnan(chances[at])]
+        every = Choices(
+            Moves(
+                arm[at],
+                state[at],
+                action[at],
+                reached[at],
+                (time[at] - first) * timed,
+                *np.ones((2, len(at))),
+            ),
+            None if chances is None else chances[at],
+            (time - latest)[at],
+            int(time[decided].max() + 1 - first),
+        )
     return RestlessLog(
         arms,
         states,
@@ -274,4 +311,5 @@ def read_log(
         len(rows),
         usual,
         read_programme(table, arm, time if timed else None, action, ordered),
+        every,
     )

@@ -107,6 +107,15 @@ def _call_list(log: RestlessLog, posterior: ArmPosterior, budget: int, seed: int
     return found
 
 
+def trusted(found: Sampled) -> xr.Dataset:
+    """The data to rank by. What an arm did under one action alone cannot be split into its baseline
+    and its response."""
+    data = found.data
+    if "precision" in data and advice.seldom_both(data["count"].values):
+        return data.assign({name: 0 * data[name] for name in Sites._fields})
+    return data
+
+
 def summarise(table: Table, log: RestlessLog, found: Sampled, settings: dict[str, Any]) -> Fit:
     seed, data, direct = settings["seed"], found.data, estimate_directly(log)
     posterior, visits = ArmPosterior(found.posterior, data), log.counts.sum((0, 2, 3))
@@ -126,10 +135,8 @@ def summarise(table: Table, log: RestlessLog, found: Sampled, settings: dict[str
         if found.samples is None
         else found.samples.diagnostics
     )
-    if posterior.pooled and advice.seldom_both(log.counts):
-        # What an arm did under one action cannot be split into its baseline and its response.
-        data = data.assign({name: 0 * data[name] for name in Sites._fields})
-        posterior = ArmPosterior(found.posterior, data)
+    data = trusted(found)
+    posterior = ArmPosterior(found.posterior, data)
     listed = _call_list(log, posterior.under(log.rules), settings["budget"], seed)
     draws = found.posterior.assign(population=(("chain", "draw", *MOVE), chains))
     fit = Fit(

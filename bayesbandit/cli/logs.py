@@ -1,0 +1,214 @@
+"""Each family's flags for reading and fitting a log, which `fit` and `backtest` share."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+import bayesbandit
+from bayesbandit.cli import options as o
+from bayesbandit.cli.help import examples
+
+Flags = dict[str, Any]
+
+
+class _Families(TyperGroup):
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        if args[0] not in self.commands and not args[0].startswith("--"):
+            from bayesbandit.core.errors import unknown
+
+            raise bayesbandit.InputError(
+                f"{unknown('family', args[0], self.commands)} It goes before the log's name."
+            )
+        return super().resolve_command(ctx, args)
+
+
+def nudging(
+    log: o.Log,
+    arm: Annotated[str | None, o.flag("COL", "The type of nudge. [default: arm]")] = None,
+    reward: Annotated[
+        str | None, o.flag("COL", "The outcome, before any cost. [default: reward]")
+    ] = None,
+    age: Annotated[
+        str | None, o.flag("COL", "The nudge's age in rounds, from 0. [default: age]")
+    ] = None,
+    time: o.Time = None,
+    variant: Annotated[
+        str | None,
+        o.flag("COL", "With --time: the individual nudge, whose first use starts its age."),
+    ] = None,
+    control: Annotated[str | None, o.flag("LABEL", "The arm that means no nudge.")] = None,
+    cost: o.Cost = None,
+    restoration: Annotated[
+        float | None,
+        o.flag(
+            "X",
+            "The share of the lost effect that a new nudge restores. [default: the log's, or 1]",
+        ),
+    ] = None,
+    renewals: Annotated[
+        float | None, o.flag("X", "The most new nudges a round: 0.1 is one in ten rounds.")
+    ] = None,
+    max_life: Annotated[
+        int | None, o.flag("N", "The longest cycle to consider. [default: the log's]")
+    ] = None,
+    unit: o.Unit = None,
+    trials: o.Trials = None,
+    se: o.Se = None,
+    available: o.Available = None,
+    propensity: o.Propensity = None,
+    shape: Annotated[
+        list[str] | None,
+        o.flag(
+            "NAME",
+            "flat, exponential, logistic, power-law, linear, weibull, monotone or smooth. "
+            "Repeatable. [default: weigh the first four]",
+        ),
+    ] = None,
+    covariate: o.Covariate = None,
+    moderator: o.Moderator = None,
+    period: o.Period = None,
+    date_order: o.DateOrder = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    model: o.Model = None,
+    seed: o.Seed = 0,
+) -> Flags:
+    """Decay curves: which nudge, and how often to replace it."""
+    return {**locals(), "cost": o.costs(cost)}
+
+
+def recharging(
+    log: o.Log,
+    arm: Annotated[str | None, o.flag("COL", "The item. [default: arm]")] = None,
+    reward: Annotated[str | None, o.flag("COL", "The outcome of a play. [default: reward]")] = None,
+    delay: Annotated[
+        str | None, o.flag("COL", "Rounds since the last play, from 1. [default: delay]")
+    ] = None,
+    time: o.Time = None,
+    max_delay: Annotated[
+        int | None, o.flag("N", "The delay by which recovery is complete. [default: from the log]")
+    ] = None,
+    budget: o.LoggedBudget = None,
+    unit: o.Unit = None,
+    trials: o.Trials = None,
+    se: o.Se = None,
+    available: o.Available = None,
+    propensity: o.Propensity = None,
+    shape: Annotated[
+        list[str] | None,
+        o.flag(
+            "NAME",
+            "flat, saturating, s-shaped, step, monotone or smooth. Repeatable. "
+            "[default: weigh the first three]",
+        ),
+    ] = None,
+    covariate: o.Covariate = None,
+    moderator: o.Moderator = None,
+    period: o.Period = None,
+    date_order: o.DateOrder = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    model: o.Model = None,
+    seed: o.Seed = 0,
+) -> Flags:
+    """Recovery curves: what to show, and how long to rest it."""
+    return {**locals()}
+
+
+def restless(
+    log: o.Log,
+    arm: Annotated[str | None, o.flag("COL", "The person or other arm. [default: arm]")] = None,
+    time: o.Time = None,
+    state: Annotated[
+        str | None, o.flag("COL", "The state seen at that time. [default: state]")
+    ] = None,
+    action: Annotated[str | None, o.flag("COL", "The action then taken. [default: action]")] = None,
+    next_state: Annotated[
+        str | None, o.flag("COL", "The state one round later. [default: next_state, if any]")
+    ] = None,
+    available: o.Available = None,
+    propensity: o.Propensity = None,
+    absorbing: Annotated[
+        list[str] | None,
+        o.flag("STATE", "A state that nobody leaves. Repeatable. [default: as the log shows]"),
+    ] = None,
+    state_reward: Annotated[
+        list[str] | None,
+        o.flag("STATE=X", "What a state is worth, once for each. Not needed for yes/no or 0/1."),
+    ] = None,
+    active: Annotated[
+        list[str] | None,
+        o.flag(
+            "LABEL", "The action that counts as acting. Repeatable. Not needed for yes/no or 0/1."
+        ),
+    ] = None,
+    discount: Annotated[
+        float,
+        o.flag(
+            "X",
+            "The worth of the next round against this one; 1 means average reward. [default: 0.9]",
+        ),
+    ] = 0.9,
+    budget: o.LoggedBudget = None,
+    cooldown: o.Cooldown = None,
+    ends: o.Ends = None,
+    group: o.Group = None,
+    quota: o.Quota = None,
+    prior: Annotated[
+        str | None, o.flag("NAME", "hierarchical or independent. [default: hierarchical]")
+    ] = None,
+    acting_helps: Annotated[
+        bool,
+        typer.Option(
+            "--acting-helps", help="Expect acting to help, unless the data say otherwise."
+        ),
+    ] = False,
+    covariate: Annotated[
+        list[str] | None, o.flag("COL", "A trait by which similar arms share data. Repeatable.")
+    ] = None,
+    period: o.Period = None,
+    date_order: o.DateOrder = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    model: o.Model = None,
+    seed: o.Seed = 0,
+) -> Flags:
+    """Whittle indices: whom to act on, and how sure that is."""
+    flags = {**locals(), "quota": o.quotas(quota), "cooldown": cooldown or 0}
+    return flags | {"state_reward": o.named_numbers(state_reward, "--state-reward")}
+
+
+def _command(flags: Callable[..., Flags], run: Callable[..., None]) -> Callable[..., None]:
+    """With the family's flags, and then the keywords of `run`."""
+    own = list(inspect.signature(run).parameters.values())[2:]
+
+    def command(**given: Any) -> None:
+        chosen = {each.name: given.pop(each.name) for each in own}
+        run(flags.__name__, flags(**given), **chosen)
+
+    parameters = [*inspect.signature(flags).parameters.values(), *own]
+    vars(command)["__signature__"] = inspect.Signature(parameters)
+    command.__annotations__, command.__doc__ = (
+        {p.name: p.annotation for p in parameters},
+        flags.__doc__,
+    )
+    return command
+
+
+def by_family(
+    run: Callable[..., None], help: str, usage: Mapping[str, tuple[str, ...]]
+) -> typer.Typer:
+    """`run` takes the family's name, its flags, and flags of its own."""
+    app = typer.Typer(
+        cls=_Families,
+        subcommand_metavar="FAMILY LOG [FLAGS]",
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        help=help,
+    )
+    for flags in (nudging, recharging, restless):
+        app.command(flags.__name__, epilog=examples(*usage[flags.__name__]))(_command(flags, run))
+    return app

@@ -1,0 +1,29 @@
+"""What a backtest and a sizing return: words, findings and tables."""
+
+import dataclasses
+from typing import Any
+
+from bayesbandit.inference.display import Shown
+from bayesbandit.tables.writing import plain
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Answer:
+    family: str
+    advice: list[str]  # the verdict first
+    warnings: list[str]
+    assumptions: list[str]
+    settings: dict[str, Any]
+
+    def __str__(self) -> str:
+        return "\n".join([*self.advice, *(f"Warning: {each}" for each in self.warnings)])
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.family}>"
+
+    def _tables(self) -> list[Shown]:
+        raise NotImplementedError
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return plain({name: each for name, each in vars(self).items() if name[0] != "_"})
