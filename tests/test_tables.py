@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from bayesbandit import InputError
 from bayesbandit.core import limits
 from bayesbandit.tables.covariates import read_covariates
+from bayesbandit.tables.rounds import read_rounds
 from bayesbandit.tables.table import Table
 from bayesbandit.tables.writing import write_csv
 
@@ -47,7 +48,7 @@ def read_back(source, **options):
     table = Table(source, ROLES, **options)
     codes, names = table.labels("arm")
     return list(
-        zip(np.array(names)[codes], table.rounds("time"), table.numbers("reward"), strict=True)
+        zip(np.array(names)[codes], read_rounds(table).round, table.numbers("reward"), strict=True)
     )
 
 
@@ -151,7 +152,7 @@ def test_numbers(cells, values):
         ("arm,time,reward\na,13/04/2026,1\na,04/13/2026,1", "mixes"),
         ("arm,time,reward\na,2026-02-30,1", "not a date"),
         ("arm,time,reward\na,March,1", "not a date"),
-        ("arm,time,reward\na,1700000000,1", "counts rounds"),
+        ("arm,time,reward\na,1700000000,1", "counts seconds"),
         ('{"arm": "a"}\n{"arm"', "Row 2 .* not JSON"),
         (gzip.compress(b"arm,time,reward", mtime=0)[:-5], "damaged gzip"),
         ("arm,time,reward\nééé,1,1\nééé,2,1\n".encode() + b"\xe9,3,1", "stray byte in row 4"),
@@ -169,7 +170,7 @@ def test_flags_settle_what_is_ambiguous(tmp_path):
     text = 'arm,time,reward\na,03/04/2026,"1,234"\na,04/04/2026,1'
     for order, mark, days, value in (("dmy", "point", 1, 1234), ("mdy", "comma", 31, 1.234)):
         read = table(tmp_path, text, date_order=order, decimal=mark)
-        assert (read.rounds("time")[1], read.numbers("reward")[0]) == (days, value)
+        assert (read_rounds(read).round[1], read.numbers("reward")[0]) == (days, value)
 
 
 @pytest.mark.parametrize("zone", ["Europe/London", "America/New_York", "Australia/Sydney"])
@@ -182,7 +183,7 @@ def test_daylight_saving_moves_no_round(zone, hour, period, days):
     ]
     for moments in (local, [each.astimezone(dt.UTC) for each in local]):
         read = Table({"time": [each.isoformat() for each in moments]}, ROLES, period=period)
-        assert read.rounds("time").tolist() == list(range(45))
+        assert read_rounds(read).round.tolist() == list(range(45))
 
 
 @pytest.mark.parametrize(
@@ -195,16 +196,16 @@ def test_daylight_saving_moves_no_round(zone, hour, period, days):
     ],
 )
 def test_periods(times, period, rounds):
-    assert Table({"time": times}, ROLES, period=period).rounds("time").tolist() == rounds
+    assert read_rounds(Table({"time": times}, ROLES, period=period)).round.tolist() == rounds
 
 
 def test_a_guess_is_never_silent(tmp_path):
     text = "arm,time,reward\nнапоминание утром,1,1\nНапоминание утром,8,1\nнапоминание утром,15,1"
     read = table(tmp_path, text.encode("cp1251"), encoding="cp1251")
     assert read.labels("arm").names == ["напоминание утром"]
-    read.rounds("time")
+    read_rounds(read)
     assert "letter case" in read.notes[0]
-    assert "multiple of 7" in read.notes[1]
+    assert "steps of 7" in read.notes[1]
     slips = Table({"arm": ["peer", "ｐｅｅｒ", "peer."]}, ROLES)
     assert slips.labels("arm").names == ["peer", "peer."]
     assert "kept apart" in slips.notes[0]

@@ -14,7 +14,7 @@ Log = Annotated[
     str,
     typer.Argument(
         metavar="LOG",
-        help="CSV, TSV, Excel, Parquet or JSON Lines, gzipped or not; - for standard input.",
+        help="CSV, TSV, Excel, Parquet, JSON Lines, Stata, SPSS, SAS or R; - for standard input.",
     ),
 ]
 Time = Annotated[str | None, flag("COL", "Dates, or round numbers. [default: time]")]
@@ -37,7 +37,8 @@ Propensity = Annotated[
 ]
 Covariate = Annotated[list[str] | None, flag("COL", "A column to adjust for. Repeatable.")]
 Period = Annotated[
-    str | None, flag("LENGTH", "A round's length for dates: 30min, 12h, 1d, 1w, 1mo. [default: 1d]")
+    str | None,
+    flag("LENGTH", "A round's length: 30min, 12h, 1d, 1w, 1mo, or a number. [default: 1d]"),
 ]
 DateOrder = Annotated[str | None, flag("dmy|mdy", "Settles dates such as 03/04/2026.")]
 Decimal = Annotated[

@@ -12,6 +12,7 @@ from bayesbandit.curves.people import People
 from bayesbandit.tables.assignment import certain_choices, mislogged, read_propensities
 from bayesbandit.tables.covariates import Recipe, features_of, read_covariates
 from bayesbandit.tables.labels import Labels
+from bayesbandit.tables.rounds import read_rounds
 from bayesbandit.tables.sources import header_key
 from bayesbandit.tables.table import Table
 
@@ -104,12 +105,12 @@ def _read_traits(table: Table) -> tuple[np.ndarray, list[Recipe]]:
 
 
 def _read_outcome(table: Table) -> tuple[str, np.ndarray, np.ndarray]:
+    trials = table.whole("trials", 0, 10**12) if table.has("trials") else None
     outcome = table.numbers("reward")
     table.refuse("reward", np.abs(outcome) > 1e100, "That is too large. Correct it.")
     if table.has("trials") and table.has("se"):
         raise InputError("The log has both trials and standard errors. Use only one of them.")
-    if table.has("trials"):
-        trials = table.whole("trials", 0, 10**12)
+    if trials is not None:
         table.refuse(
             "reward",
             (outcome < 0) | (outcome > trials) | (np.floor(outcome) < outcome),
@@ -126,7 +127,7 @@ def _read_outcome(table: Table) -> tuple[str, np.ndarray, np.ndarray]:
 
 def read_calendar(table: Table) -> np.ndarray | None:
     """Each row's round, in a log that gives its ages or delays itself."""
-    return table.optional("time", lambda each: each.rounds("time", counted=False))
+    return table.optional("time", lambda each: read_rounds(each, counted=False).round)
 
 
 def _randomised(table: Table, rows: Rows, keep: np.ndarray) -> np.ndarray:

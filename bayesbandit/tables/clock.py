@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesbandit.tables import times
+from bayesbandit.tables.rounds import Rounds, as_numbers, moments
 from bayesbandit.tables.table import Table
 
 
@@ -14,10 +15,11 @@ class Clock(NamedTuple):
     today: float  # a round's number or, with a period, seconds on the local clock
     period: str | None
     date_order: str | None
+    step: float = 1.0  # a round's length among numbers
 
     def __str__(self) -> str:
         if self.period is None:
-            return f"round {self.today:.0f}"
+            return f"round {self.today:.10g}"
         moment = np.datetime64(int(self.today), "s")
         return f"the round from {str(moment).removesuffix('T00:00:00')}"
 
@@ -26,15 +28,16 @@ def _months(wall: np.ndarray) -> np.ndarray:
     return wall.astype("int64").astype("datetime64[s]").astype("datetime64[M]")
 
 
-def clock_of(table: Table, rounds: np.ndarray, today: int) -> Clock:
-    """`rounds` are the table's times, and `today` is the last of them or the next."""
-    last, ahead = rounds == rounds.max(), int(today - rounds.max())
-    if not table.dated:
-        return Clock(float(table.numbers("time")[last][0] + ahead), None, None)
-    wall, period = table.moments("time")[0][last].min(keepdims=True), table.period or "1d"
+def clock_of(table: Table, rounds: Rounds, today: int) -> Clock:
+    """`today` is the last of the table's rounds, or the next."""
+    last = rounds.round.max()
+    wall, ahead = rounds.exact[rounds.round == last].min(keepdims=True), int(today - last)
+    if rounds.step is not None:
+        return Clock(float(wall[0] + ahead * rounds.step), None, None, rounds.step)
+    period = table.period or "1d"
     count, unit = times.parse_period(period)
     if unit == "mo":
-        start = (_months(wall) + ahead * count).astype("datetime64[s]").astype(float)
+        start = (_months(wall) + ahead * int(count)).astype("datetime64[s]").astype(float)
     else:
         length = count * times.SECONDS[unit]
         start = (wall if length % times.DAY else wall // times.DAY * times.DAY) + ahead * length
@@ -44,9 +47,13 @@ def clock_of(table: Table, rounds: np.ndarray, today: int) -> Clock:
 def rounds_from_today(table: Table, role: str, clock: Clock) -> np.ndarray:
     """NaN where blank."""
     if clock.period is None:
-        hint = " The log's times are round numbers, so these must be too."
-        return table.whole(role, -(10**8), 10**8, hint) - clock.today
-    wall = table.moments(role, clock.date_order, blank=True)[0]
+        values = as_numbers(table, role)
+        problem = "The log's times are round numbers, so these must be too."
+        table.refuse(role, np.full(len(table), values is None), problem)
+        return np.floor((values - np.float64(clock.today)) / clock.step + 0.25).clip(
+            -(10**8), 10**8
+        )  # type: ignore[operator]
+    wall = moments(table, role, clock.date_order, blank=True)[0]
     count, unit = times.parse_period(clock.period)
     if unit != "mo":
         return (wall - clock.today) // (count * times.SECONDS[unit])

@@ -5,8 +5,38 @@ from collections.abc import Iterable
 
 TRUE = frozenset({"1", "1.0", "true", "t", "yes", "y"})
 FALSE = frozenset({"0", "0.0", "false", "f", "no", "n"})
-MISSING = frozenset(
-    {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "–", "—", ".", "?", "\\n"}
+# A spreadsheet's, in English, German, French, Spanish and Portuguese.
+ERRORS = frozenset(
+    [
+        "#div/0!",
+        "#value!",
+        "#ref!",
+        "#name?",
+        "#num!",
+        "#null!",
+        "#spill!",
+        "#calc!",
+        "#n/a",
+        "#error!",
+        "#wert!",
+        "#bezug!",
+        "#zahl!",
+        "#nv",
+        "#valeur!",
+        "#nom?",
+        "#nombre!",
+        "#¡div/0!",
+        "#¡valor!",
+        "#¡ref!",
+        "#¿nombre?",
+        "#¡num!",
+        "#valor!",
+        "#núm!",
+        "#n/d",
+    ]
+)
+MISSING = ERRORS | frozenset(
+    {"", "na", "n/a", "--", "<na>", "nan", "nat", "null", "none", "-", "–", "—", ".", "?", "\\n"}
 )
 
 _GROUPERS = re.compile(r"(?<=\d)[\s'’_](?=\d{3}(\D|$))")
@@ -55,3 +85,12 @@ def marks_shown(texts: Iterable[str]) -> dict[str, str]:
 def two_readings(text: str) -> bool:
     point, comma = parse(text, "point"), parse(text, "comma")
     return point is not None and comma is not None and point != comma
+
+
+def mark_of_counts(texts: Iterable[str]) -> str | None:
+    """The one decimal mark under which values such as 1,234 are whole, if there is one."""
+    torn = [text for text in texts if two_readings(text)]
+    fits = [
+        mark for mark in _FORMS if torn and not any((parse(text, mark) or 0) % 1 for text in torn)
+    ]
+    return fits[0] if len(fits) == 1 else None

@@ -21,6 +21,7 @@ import pyarrow.csv
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.files import SAVED_MARK, read_file
+from bayesbandit.tables.statistical import read_statistical
 
 _HEAD = 50  # rows searched for the header
 _SPLIT = "Split the file, or aggregate its rows."
@@ -40,6 +41,7 @@ class Grid(NamedTuple):
     name: str
     notes: list[str]
     delimiter: str = ""
+    codes: Mapping[str, pd.Series] | None = None  # the numbers behind columns of value labels
 
 
 def tidy(text: object) -> str:
@@ -97,6 +99,10 @@ def _from_file(path: str, wanted: set[str], encoding: str | None) -> Grid:
         return _parquet(raw, name)
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _workbook(raw, name, wanted)
+    if found := read_statistical(raw, name):
+        grid = _numbered(found.cells, name)
+        codes = {key: each.set_axis(grid.cells.index) for key, each in found.codes.items()}
+        return grid._replace(notes=found.notes, codes=codes)
     text, notes = decode(raw, name, encoding)
     if not text.strip():
         raise InputError(f"{name} is empty. It needs a header and at least one row.")

@@ -1,6 +1,5 @@
 """A user's table, read one column at a time as labels, numbers or rounds."""
 
-import datetime as dt
 import os
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
@@ -10,7 +9,7 @@ import pandas as pd
 import pyarrow
 
 from bayesbandit.core.errors import InputError, check_choice, listing, unknown
-from bayesbandit.tables import numbers, times
+from bayesbandit.tables import numbers, times, wide
 from bayesbandit.tables.labels import Labels, as_text, label_keys, natural_order
 from bayesbandit.tables.sources import header_key, read_grid
 
@@ -52,9 +51,11 @@ class Table:
         self.moderators = self.name_columns("moderator", moderators)
         self.covariates = self.name_columns("covariate", covariates)
         wanted = [*(name or role for role, name in self.roles.items()), *hints]
-        cells, self.name, self.notes, self.delimiter = read_grid(data, wanted, encoding)
+        cells, self.name, self.notes, self.delimiter, codes = read_grid(data, wanted, encoding)
+        self._codes, self.step = codes or {}, 1.0  # and a round's length, among numbered times
+        cells = self._long(cells[~_blank(cells)], wanted)
         self.headers = [as_text(header) for header in cells.columns]
-        self.cells = cells[~_blank(cells)]
+        self.cells = cells
         self.path = os.path.abspath(data) if isinstance(data, str | os.PathLike) else None
         self.used: dict[str, str] = {}
         self.dated = False  # whether `rounds` has read dates
@@ -62,7 +63,28 @@ class Table:
             raise InputError(f"{self.name} is empty: it has no rows of data. Add some.")
         for role, name in self.roles.items():
             if name is not None:
-                self._column(role)
+                self.column(role)
+
+    def _long(self, cells: pd.DataFrame, wanted: list[str]) -> pd.DataFrame:
+        present = {header_key(each) for each in cells.columns}
+        clocks = {
+            header_key(self.roles[role] or role)
+            for role in ("time", "age", "delay")
+            if role in self.roles
+        }
+        if "time" not in self.roles or clocks & present or cells.empty:
+            return cells
+        outcome = "reward" if "reward" in self.roles else "state"
+        time = next(
+            (name for role in ("time", "age", "delay") if (name := self.roles.get(role))), "time"
+        )
+        long = wide.lengthened(cells, wanted, self.roles.get(outcome) or outcome, time)
+        if long is None:
+            return cells
+        self.notes.append(
+            f"{self.name} has a column for each round, and was read as a row for each."
+        )
+        return long
 
     def name_columns(self, flag: str, names: str | Iterable[str] | None) -> list[str]:
         """The roles of the columns that a repeatable flag names."""
@@ -103,7 +125,7 @@ class Table:
             self.notes.append(f"Column {self.used.pop(role, role)!r} was not used. {error}")
             return None
 
-    def _column(self, role: str) -> pd.Series:
+    def position(self, role: str) -> int:
         name = str(self.roles[role] or role)
         found = [i for i, header in enumerate(self.headers) if header == name] or [
             i for i, header in enumerate(self.headers) if header_key(header) == header_key(name)
@@ -111,17 +133,34 @@ class Table:
         if not found:
             error = unknown("column", name, filter(None, self.headers), f" in {self.name}")
             flag = role.split()[0].replace("_", "-")
-            raise InputError(f"{error} Name the right one with --{flag}.")
+            raise InputError(f"{error} Name the right one with --{flag}.{self.wide_hint}")
         if len(found) > 1:
             raise InputError(f"{self.name} has {len(found)} columns called {name!r}. Rename one.")
         self.used[role] = self.headers[found[0]]
-        return self.cells.iloc[:, found[0]]
+        return found[0]
+
+    def column(self, role: str) -> pd.Series:
+        return self.cells.iloc[:, self.position(role)]
+
+    def texts(self, role: str) -> pd.Series:
+        """In lower case, by position."""
+        codes, texts = self.distinct(role)
+        return pd.Series(np.array([text.casefold() for text in texts], object)[codes])
+
+    def coded(self, role: str) -> bool:
+        """Whether the column shows value labels, behind which are numbers."""
+        return self.headers[self.position(role)] in self._codes
+
+    @property
+    def wide_hint(self) -> str:
+        timed = any(role in self.roles and self.has(role) for role in ("time", "age", "delay"))
+        return "" if timed or "time" not in self.roles else wide.hint(self.headers)
 
     def refuse(self, role: str, bad: np.ndarray, problem: str) -> None:
         """Raise for the first row where `bad` holds, if there is one."""
         if bad.any():
             at, count = int(bad.argmax()), int(bad.sum())
-            value = self._column(role).iloc[at]
+            value = self.column(role).iloc[at]
             shown = "nothing" if pd.isna(value) or value == "" else repr(as_text(value))
             others = f" ({count:,} rows are affected.)" if count > 1 else ""
             raise InputError(
@@ -137,14 +176,14 @@ class Table:
                 f"(the first is row {self.row(rows.argmax())})."
             )
 
-    def _distinct(self, role: str) -> tuple[np.ndarray, list[str]]:
+    def distinct(self, role: str) -> tuple[np.ndarray, list[str]]:
         """Each row's position in a list of distinct texts, whose last is the blank."""
-        codes, values = pd.factorize(self._column(role))
+        codes, values = pd.factorize(self.column(role))
         return codes, [*(as_text(value) for value in values.tolist()), ""]
 
     def labels(self, role: str, blank: bool = False) -> Labels:
         """Spellings that differ only in case or spacing are one label: the commonest."""
-        codes, texts = self._distinct(role)
+        codes, texts = self.distinct(role)
         counts = np.bincount(codes % len(texts), minlength=len(texts))
         spelling: dict[str, str] = {}
         for i in sorted(range(len(texts)), key=lambda i: (-counts[i], texts[i])):
@@ -170,7 +209,7 @@ class Table:
 
     def identifiers(self, role: str) -> tuple[np.ndarray, pd.Index]:
         """Like `labels`, in the order of the rows, and quick for millions of them."""
-        codes, values = pd.factorize(self._column(role))
+        codes, values = pd.factorize(self.column(role))
         texts = pd.Series(values).astype(str)
         odd = ~texts.str.fullmatch(r"[A-Za-z0-9_@:-]+").to_numpy(bool)
         texts[odd] = [as_text(value) for value in values[odd].tolist()]
@@ -180,7 +219,7 @@ class Table:
 
     def numbers(self, role: str) -> np.ndarray:
         """Finite values, with NaN where the cell is blank or says NA."""
-        values, unread = self._read_numbers(role)
+        values, unread = self._values(role)
         self.refuse(role, unread, "That is not a number. Correct it, or leave the cell blank.")
         self.refuse(role, np.isinf(values), "That is infinite. Correct it, or leave it blank.")
         return values
@@ -191,11 +230,30 @@ class Table:
         if not unread.any():
             return True
         # F and N read as "no", but beside other words they are labels.
-        digits = self._column(role)[~np.isnan(values)].astype(str).str.contains("[0-9]")
+        digits = self.column(role)[~np.isnan(values)].astype(str).str.contains("[0-9]")
         return bool(unread.sum() <= digits.sum())
 
-    def _read_numbers(self, role: str) -> tuple[np.ndarray, np.ndarray]:
-        column = self._column(role)
+    def _values(self, role: str, whole: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Of a column that must hold numbers, and its cells that are none."""
+        values, unread = self._read_numbers(role, whole)
+        name, column, notes = self.used[role], self.column(role), []
+        if unread.any() and self.coded(role):
+            codes = self._codes[name].loc[column.index]
+            if pd.api.types.is_numeric_dtype(codes):
+                values, unread = codes.to_numpy(float), np.zeros(len(codes), bool)
+                notes.append(
+                    f"Column {name!r} needs numbers, so the codes behind its labels were used."
+                )
+        blanks = column[np.isnan(values)].astype(str).str.strip().str.casefold()
+        if errors := int(blanks.isin(numbers.ERRORS).sum()):
+            notes.append(
+                f"Column {name!r} has {errors:,} spreadsheet errors, which were taken as missing."
+            )
+        self.notes += [note for note in notes if note not in self.notes]
+        return values, unread
+
+    def _read_numbers(self, role: str, whole: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        column = self.column(role)
         if pd.api.types.is_numeric_dtype(column):
             return column.to_numpy(float, na_value=np.nan), np.zeros(len(column), bool)
         repetitive = len(column) > 20_000 and column.head(20_000).nunique() < 2_000
@@ -209,6 +267,8 @@ class Table:
         codes, distinct = pd.factorize(column)
         cells = [v if isinstance(v, int | float) else as_text(v) for v in distinct.tolist()] + [""]
         texts = [cell for cell in cells if isinstance(cell, str)]
+        if whole and not self.decimal:  # that also settles the columns that are read later
+            self.decimal = numbers.mark_of_counts(texts)
         mark = self.decimal or self._decimal_mark(role, codes, cells, texts)
         parsed = [
             cell
@@ -250,79 +310,10 @@ class Table:
 
     def whole(self, role: str, low: int, high: int, hint: str = "") -> np.ndarray:
         """Whole numbers in a range, as floats, with NaN where missing."""
-        values, unread = self._read_numbers(role)
+        values, unread = self._values(role, whole=True)
         bad = unread | (values < low) | (values > high) | (np.floor(values) < values)
         self.refuse(role, bad, f"It must be a whole number from {low:,} to {high:,}.{hint}")
         return values
-
-    def rounds(self, role: str, counted: bool = True) -> np.ndarray:
-        """Whole rounds since the first, from numbers or dates. `counted` says that ages, delays or
-        moves will be counted in them."""
-        if self.is_numeric(role):
-            values = self.numbers(role)
-            self.refuse(role, np.isnan(values), "Fill in the time, or remove the row.")
-            rounds = self._numbered_rounds(role, values)
-        else:
-            rounds = self._dated_rounds(role)
-        stride = int(np.gcd.reduce(rounds))
-        if counted and stride > 1:
-            self.notes.append(
-                f"All times in column {self.used[role]!r} are a multiple of {stride:,} rounds "
-                "apart, so ages, delays and plans count the rounds between them too. If that gap "
-                "is one round, give its length with --period (1w for weekly dates), or number the "
-                "rounds 0, 1, 2."
-            )
-        return rounds
-
-    def _numbered_rounds(self, role: str, values: np.ndarray) -> np.ndarray:
-        low, high = values.min(), values.max()
-        if low >= 19_000_101 and high <= 21_991_231:
-            self.notes.append(f"Column {self.used[role]!r} was read as dates, YYYYMMDD.")
-            return self._dated_rounds(role)
-        self.refuse(
-            role,
-            (np.abs(values) > 10**8) | (np.floor(values) < values),
-            "A time is a date, or a whole number that counts rounds. Convert the column.",
-        )
-        if self.period is not None:
-            self.notes.append(
-                f"--period was not used: column {self.used[role]!r} counts rounds, not dates."
-            )
-        return (values - low).astype(np.int64)
-
-    def _dated_rounds(self, role: str) -> np.ndarray:
-        rounds = times.rounds_of(*self.moments(role), self.period or "1d")
-        self.dated = True
-        return rounds
-
-    def moments(
-        self, role: str, order: str | None = None, blank: bool = False
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Dates as `times.clocks` gives them, with NaN for any `blank`. An order of day and month
-        that one column shows holds for the others."""
-        codes, texts = self._distinct(role)
-        orders, example = times.orders_possible(texts)
-        if order := order or self.date_order:
-            orders = {order}
-        if len(orders) == 1:
-            self.date_order = min(orders)
-        if len(orders) != 1 and example:
-            problem = (
-                "That is ambiguous: the day or the month could come first."
-                if orders
-                else "The column mixes day-first and month-first dates. Correct it."
-            )
-            self.refuse(
-                role,
-                np.array([text == example for text in texts])[codes],
-                f"{problem} Name the order with --date-order dmy or --date-order mdy.",
-            )
-        moments = [times.parse(text, min(orders, default="dmy")) for text in texts]
-        unread = np.array([moment is None for moment in moments])
-        missing = blank & np.array([text.casefold() in numbers.MISSING for text in texts])
-        self.refuse(role, (unread & ~missing)[codes], "That is not a date. Write it as 2026-03-31.")
-        wall, offset = times.clocks([moment or dt.datetime(1970, 1, 1) for moment in moments])
-        return np.where(unread, np.nan, wall)[codes], offset[codes]
 
     def repeats(
         self, keys: Sequence[np.ndarray], values: Sequence[np.ndarray], fix: str
@@ -341,17 +332,6 @@ class Table:
             )
         self.leave_out(again, "that duplicated an earlier row")
         return again
-
-
-def open_log(flags: dict[str, Any], roles: Iterable[str]) -> Table:
-    """From the keywords of a fit, out of which it takes the `data`."""
-    return Table(
-        flags.pop("data"),
-        {role: flags[role] for role in roles},
-        covariates=flags["covariate"],
-        moderators=flags.get("moderator"),
-        **{name: flags[name] for name in ("period", "date_order", "decimal", "encoding")},
-    )
 
 
 def repeated(keys: Sequence[np.ndarray]) -> np.ndarray:

@@ -69,11 +69,28 @@ def clocks(moments: Sequence[dt.datetime]) -> tuple[np.ndarray, np.ndarray]:
     return np.array(wall), np.array(offset)
 
 
-def parse_period(period: str) -> tuple[int, str]:
-    found = re.fullmatch(r"([1-9]\d{0,5})? ?(s|min|h|d|w|mo)", str(period).strip().lower())
+def parse_period(period: str | float) -> tuple[float, str]:
+    """With no unit for a plain number."""
+    text = str(period).strip().lower()
+    if re.fullmatch(r"\d{0,12}\.?\d{1,12}", text) and float(text):
+        return float(text), ""
+    found = re.fullmatch(r"([1-9]\d{0,5})? ?(s|min|h|d|w|mo)", text)
     if not found:
-        raise InputError(f"--period {period} is not a length. Write 30min, 12h, 1d, 1w or 1mo.")
+        raise InputError(
+            f"--period {period} is not a length. Write 30min, 12h, 1d, 1w or 1mo, or a plain "
+            "number if the times are numbers."
+        )
     return int(found[1] or 1), found[2]
+
+
+def as_period(seconds: float) -> str:
+    """The period nearest to a length of time."""
+    months = seconds / (30.44 * DAY)
+    if months > 0.95 and abs(months - round(months)) < 0.06 * months and seconds % SECONDS["w"]:
+        return f"{round(months)}mo"
+    unit = "d" if seconds > 0.75 * DAY else "h" if seconds > 2_700 else "min"
+    count = max(round(seconds / SECONDS[unit]), 1)
+    return f"{count // 7}w" if unit == "d" and count % 7 == 0 else f"{count}{unit}"
 
 
 def in_units(period: str) -> tuple[float, str]:
@@ -92,20 +109,20 @@ def rounds_of(wall: np.ndarray, offset: np.ndarray, period: str) -> np.ndarray:
     count, unit = parse_period(period)
     if unit == "mo":
         months = wall.astype("int64").astype("datetime64[s]").astype("datetime64[M]").astype(int)
-        return (months - months.min()) // count
+        return (months - months.min()) // int(count)
     length = count * SECONDS[unit]
     if length % DAY:
-        return _bins(wall - offset, length, length / 6, start=-offset[wall.argmin()])
-    days = _bins(wall, DAY, DAY / 6, start=0)
-    return _bins(days, length // DAY, length / DAY / 2, start=0)
+        return bins(wall - offset, length, length / 6, start=-offset[wall.argmin()])
+    days = bins(wall, DAY, DAY / 6, start=0)
+    return bins(days, length // DAY, length / DAY / 2, start=0)
 
 
-def _bins(times: np.ndarray, length: float, spread: float, start: float) -> np.ndarray:
+def bins(times: np.ndarray, length: float, spread: float, start: float) -> np.ndarray:
     """Cut times into rounds from `start` or, if all fall within `spread` of one point of the
     round, opposite that point: jitter or daylight saving then moves none across a boundary."""
     phases = np.unique(times % length)
     gaps = np.diff(phases, append=phases[0] + length)
     if length - gaps.max() <= spread:
         start = phases[gaps.argmax()] + gaps.max() / 2
-    rounds = np.floor((times - start) / length).astype(np.int64)
+    rounds = np.floor((times - start) / length + 1e-9).astype(np.int64)
     return rounds - rounds.min()

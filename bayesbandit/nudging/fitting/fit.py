@@ -24,7 +24,7 @@ from bayesbandit.nudging.fitting import restoration as restoring
 from bayesbandit.nudging.fitting.log import counts_dates, read_log
 from bayesbandit.nudging.fitting.planned import shortest_cycle
 from bayesbandit.nudging.problem import PRIOR
-from bayesbandit.tables.table import open_log
+from bayesbandit.tables.logs import open_log
 
 DEFAULT_SHAPES = ("flat", *PRIOR.shapes)
 SHAPES = {name: name for name in (*DEFAULT_SHAPES, "linear", "weibull", "monotone", "smooth")}

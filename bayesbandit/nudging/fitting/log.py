@@ -11,6 +11,7 @@ from bayesbandit.curves.log import CONTROL, CurveLog, assemble, read_calendar, r
 from bayesbandit.curves.people import after_log
 from bayesbandit.tables.assignment import keep_available
 from bayesbandit.tables.labels import Labels, find_label
+from bayesbandit.tables.rounds import read_rounds
 from bayesbandit.tables.table import Table, repeated
 
 _CONTROL_WORDS = {"none", "control", "holdout", "placebo", "no nudge"}
@@ -61,9 +62,11 @@ def _read_ages(
         return _logged_ages(table), read_calendar(table)
     if not table.has("time"):
         raise InputError(
-            f"{table.name} has no column 'age' or 'time'. Name one with --age or --time."
+            f"{table.name} has no column 'age' or 'time'. Name one with --age or "
+            f"--time.{table.wide_hint}"
         )
-    time, logged = table.rounds("time"), table.optional("age", _logged_ages)
+    logged = table.optional("age", _logged_ages)
+    time = read_rounds(table, counted=logged is None).round
     age, nudged = _since_first_use(table, arm, unit, time), arm != CONTROL
     if logged is not None:
         name = table.used["age"]

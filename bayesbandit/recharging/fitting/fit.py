@@ -16,7 +16,7 @@ from bayesbandit.inference.scoring import Reading
 from bayesbandit.recharging.fitting.advice import advise, by_person
 from bayesbandit.recharging.fitting.log import read_log
 from bayesbandit.recharging.problem import PRIOR
-from bayesbandit.tables.table import open_log
+from bayesbandit.tables.logs import open_log
 
 SHAPES = {
     "flat": "flat",

@@ -10,6 +10,7 @@ from bayesbandit.core.errors import InputError, check_whole
 from bayesbandit.curves.log import CurveLog, assemble, read_calendar, read_units
 from bayesbandit.curves.people import after_log
 from bayesbandit.tables.assignment import keep_available
+from bayesbandit.tables.rounds import Rounds, later_in_round, read_rounds
 from bayesbandit.tables.table import Table
 
 _USUAL = 60  # the longest delay fitted unless the user asks for more
@@ -22,20 +23,26 @@ def _gaps(arm: np.ndarray, unit: np.ndarray, time: np.ndarray) -> np.ndarray:
 
 
 def _delays_from_times(
-    table: Table, arm: np.ndarray, unit: np.ndarray, time: np.ndarray
+    table: Table, arm: np.ndarray, unit: np.ndarray, rounds: Rounds
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The delays, NaN for a first play, and the rows that are no duplicates."""
+    """The delays, NaN for a first play, and the rows that are an arm's first in their round."""
     values = [
         table.numbers(role)
         for role in ("reward", "trials", "se")
         if role == "reward" or table.has(role)
     ]
     fresh = ~table.repeats(
-        [unit, arm, time],
+        [unit, arm, rounds.exact],
         values,
-        "the same arm and round, with different outcomes. Keep one, name whose they are with "
-        "--unit, or shorten --period.",
+        "the same arm and time, with different outcomes. Keep one, or name whose they are with "
+        "--unit.",
     )
+    later, time = later_in_round(rounds, unit, arm), rounds.round
+    table.leave_out(
+        fresh & later,
+        "in which an arm played again within one round, as only the first play counts",
+    )
+    fresh &= ~later
     delay = np.full(len(table), np.nan)
     delay[fresh] = _gaps(arm[fresh], unit[fresh], time[fresh])
     return delay, fresh
@@ -77,7 +84,8 @@ def read_log(table: Table, max_delay: int | None) -> CurveLog:
     unit = units.codes
     if not (table.has("delay") or table.has("time")):
         raise InputError(
-            f"{table.name} has no column 'delay' or 'time'. Name one with --delay or --time."
+            f"{table.name} has no column 'delay' or 'time'. Name one with --delay or "
+            f"--time.{table.wide_hint}"
         )
     if table.has("delay") and not table.roles["time"]:
         delay: np.ndarray | None = _logged_delays(table)
@@ -85,8 +93,8 @@ def read_log(table: Table, max_delay: int | None) -> CurveLog:
         delay = table.optional("delay", _logged_delays)
     time: np.ndarray | None
     if delay is None:
-        time = table.rounds("time")
-        delay, keep = _delays_from_times(table, arm.codes, unit, time)
+        time = (rounds := read_rounds(table)).round
+        delay, keep = _delays_from_times(table, arm.codes, unit, rounds)
         reason = "for an arm's first play, whose delay is unknown"
     else:
         time, keep = read_calendar(table), np.ones(len(table), bool)

@@ -12,7 +12,7 @@ from bayesbandit.inference.scoring import Reading
 from bayesbandit.restless.fitting import sampled
 from bayesbandit.restless.fitting.log import RestlessLog, read_log
 from bayesbandit.restless.fitting.results import summarise
-from bayesbandit.tables.table import open_log
+from bayesbandit.tables.logs import open_log
 
 PRIORS = ("hierarchical", "independent")
 _ROLES = "arm", "time", "state", "action", "next_state", "available", "propensity", "ends", "group"

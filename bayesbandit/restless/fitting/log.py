@@ -19,6 +19,7 @@ from bayesbandit.restless.fitting.moves import (
 )
 from bayesbandit.restless.fitting.programme import Programme, read_programme
 from bayesbandit.restless.problem import check_cells
+from bayesbandit.tables import times
 from bayesbandit.tables.assignment import read_propensities, unavailable
 from bayesbandit.tables.covariates import Recipe, centre_and_spread, read_covariates
 from bayesbandit.tables.labels import (
@@ -30,7 +31,8 @@ from bayesbandit.tables.labels import (
     natural_order,
 )
 from bayesbandit.tables.numbers import FALSE, MISSING, TRUE
-from bayesbandit.tables.table import Table
+from bayesbandit.tables.rounds import Rounds, later_in_round, read_rounds
+from bayesbandit.tables.table import Table, repeated
 
 _NO_VALUE = MISSING - {"none", "-", "?"}  # those three can well be states or actions
 
@@ -202,6 +204,46 @@ def _chosen(
     return moved, moved if chances is None else randomised(table, moved, action, chances), chances
 
 
+def _usual_gap(table: Table, rounds: Rounds | None, arm: np.ndarray) -> str:
+    """How to mend a log with no consecutive rounds."""
+    gaps = pd.Series(rounds and rounds.exact, dtype=float).sort_values()
+    gaps = gaps.groupby(arm[gaps.index]).diff()
+    if rounds is None or not (gaps > 0).any():
+        return "Each arm needs rows from several rounds, or a --next-state."
+    gap = float(gaps[gaps > 0].median())
+    length = f"{gap:.10g}" if rounds.step else times.as_period(gap)
+    return f"If an arm's rows are usually one round apart, give --period {length}."
+
+
+def _one_a_round(
+    table: Table,
+    rounds: Rounds,
+    arm: np.ndarray,
+    state: np.ndarray,
+    action: np.ndarray,
+    reached: np.ndarray,
+) -> np.ndarray:
+    """The first row of each arm and round, into which any later visits are merged."""
+    if not repeated([arm, rounds.round]).any():
+        return np.ones(len(table), bool)
+    fix = "the same arm and time, with another state or action. Keep one."
+    fresh = ~table.repeats([arm, rounds.exact], [state, action, reached], fix)
+    later, order = later_in_round(rounds, arm), np.argsort(rounds.exact, kind="stable")
+    if merged := int((later & fresh).sum()):
+        for values, how in ((state, "first"), (action, "max"), (reached, "last")):
+            known = pd.Series(values[order]).where(values[order] >= 0)
+            values[order] = (
+                known.groupby([arm[order], rounds.round[order]]).transform(how).fillna(-1)
+            )
+        table.notes.append(
+            f"{merged:,} visits fall in a round in which their arm had one already (the first is "
+            "row "
+            f"{table.row((later & fresh).argmax())}). Such a round has the state first seen, and "
+            "counts as acted on if any visit was. A shorter --period parts them."
+        )
+    return ~later
+
+
 def read_log(
     table: Table,
     state_reward: Mapping[Any, float] | None,
@@ -219,11 +261,12 @@ def read_log(
     reached = state_codes(columns[1], states) if explicit else np.full(len(table), -1)
     actions, action = _actions(table, active)
     timed = table.has("time") or not explicit
-    time = table.rounds("time") if timed else 2 * np.arange(len(table))
-    fresh = ~table.repeats(
-        [arm, time],
-        [state, action, reached],
-        "the same arm and round, with another state or action. Keep one, or shorten --period.",
+    rounds = read_rounds(table) if timed else None
+    time = 2 * np.arange(len(table)) if rounds is None else rounds.round
+    fresh = (
+        np.ones(len(table), bool)
+        if rounds is None
+        else _one_a_round(table, rounds, arm, state, action, reached)
     )
     table.leave_out(fresh & (state < 0), f"with a missing state in {table.used['state']!r}")
     ordered = np.lexsort([time, arm])
@@ -255,11 +298,7 @@ def read_log(
     chosen, moved, chances = _chosen(table, moved & ~ended[state], action)
     if not moved.any():
         problem = f"{table.name} has no transition: no arm is seen in two consecutive rounds."
-        raise InputError(
-            " ".join(
-                [problem, "If times are dates, give a round's length with --period.", *table.notes]
-            )
-        )
+        raise InputError(" ".join([problem, _usual_gap(table, rounds, arm), *table.notes]))
     at = ordered[moved[ordered]]
     round = (time[at] - time[at].min()).astype(int) * timed
     spans = pd.Series(time[ordered] * timed).groupby(arm[ordered]).agg(["min", "max"])
@@ -310,6 +349,6 @@ def read_log(
         scaling,
         len(rows),
         usual,
-        read_programme(table, arm, time if timed else None, action, ordered),
+        read_programme(table, arm, rounds, action, ordered),
         every,
     )

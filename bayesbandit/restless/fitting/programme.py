@@ -17,6 +17,7 @@ from bayesbandit.restless.planning.cooldown import ONCE, read_cooldown
 from bayesbandit.restless.problem import check_quotas
 from bayesbandit.tables.clock import Clock, clock_of, rounds_from_today
 from bayesbandit.tables.labels import Labels, find_label, label_key
+from bayesbandit.tables.rounds import Rounds
 from bayesbandit.tables.table import Table
 
 
@@ -178,13 +179,13 @@ def _latest(table: Table, role: str, values: np.ndarray, arm: np.ndarray) -> np.
 
 
 def read_programme(
-    table: Table, arm: np.ndarray, time: np.ndarray | None, action: np.ndarray, ordered: np.ndarray
+    table: Table, arm: np.ndarray, rounds: Rounds | None, action: np.ndarray, ordered: np.ndarray
 ) -> Programme:
     """Today is the round after the last one that has actions."""
     arms, clock, ago = np.arange(arm.max() + 1), None, np.full(len(arm), -1)
-    if time is not None:
-        today = int(time[action >= 0].max()) + 1
-        clock, ago = clock_of(table, time, today), time - today
+    if rounds is not None:
+        today = int(rounds.round[action >= 0].max()) + 1
+        clock, ago = clock_of(table, rounds, today), rounds.round - today
     called = np.full(len(arms), -NEVER)
     np.maximum.at(called, arm[action == 1], ago[action == 1])
     found = Programme(called=called, clock=clock)

@@ -1,0 +1,151 @@
+"""A column of times as rounds: from numbers, labels such as "week 3", or dates."""
+
+import datetime as dt
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesbandit.core.errors import InputError
+from bayesbandit.tables import numbers, times
+from bayesbandit.tables.table import Table, repeated
+
+_LABEL = re.compile(r"([^\W\d]\D*?)[\s_.#-]*(\d{1,8})|(\d{1,8})(?:st|nd|rd|th|\.)?\s*([^\W\d]+)")
+_SERIALS = 20_000, 80_000  # the days since 1900 of a spreadsheet's dates
+
+
+class Rounds(NamedTuple):
+    """Each [row]."""
+
+    round: np.ndarray  # from 0
+    exact: np.ndarray  # the number, or the seconds on the local clock
+    step: float | None  # a round's length among numbers; None for dates
+
+
+def _from_labels(table: Table, role: str) -> np.ndarray | None:
+    """If every label is the same word with a number."""
+    codes, texts = table.distinct(role)
+    parts = [_LABEL.fullmatch(text) for text in texts]
+    words = {(each[1] or each[4]).casefold() for each in parts if each}
+    if len(words) != 1 or not all(
+        each or not text for each, text in zip(parts, texts, strict=True)
+    ):
+        return None
+    if any(times.parse(text, "dmy") for text in texts if re.search(r"\d{4}", text)):
+        return None
+    return np.array([int(each[2] or each[3]) if each else np.nan for each in parts])[codes]
+
+
+def as_numbers(table: Table, role: str) -> np.ndarray | None:
+    """None if the column holds dates."""
+    if not (table.is_numeric(role) or table.coded(role)):
+        return _from_labels(table, role)
+    values = table.numbers(role)
+    seen = values[~np.isnan(values)]
+    return None if seen.size and seen.min() >= 19_000_101 and seen.max() <= 21_991_231 else values
+
+
+def _step(table: Table, role: str, values: np.ndarray, counted: bool) -> float:
+    name, period = table.used[role], table.period
+    if period is not None:
+        count, unit = times.parse_period(period)
+        if not unit:
+            return count
+        if unit != "mo" and _SERIALS[0] < values.min() <= values.max() < _SERIALS[1]:
+            table.notes.append(f"Column {name!r} was read as a spreadsheet's dates, in days.")
+            return count * times.SECONDS[unit] / times.DAY
+        table.notes.append(
+            f"--period {period} was not used: column {name!r} holds numbers, not dates. For those, "
+            "give a plain number."
+        )
+    table.refuse(
+        role,
+        np.floor(values) < values,
+        "That is no whole round. Give a round's length as a plain number, such as --period 1.",
+    )
+    stride = int(np.gcd.reduce((values - values.min()).astype(np.int64)))
+    if not counted or stride <= 1:
+        return 1
+    table.notes.append(
+        f"The times in column {name!r} go in steps of {stride:,}, so that was taken as one round. "
+        f"Confirm it with --period {stride}, or count the rounds between them too with --period 1."
+    )
+    return stride
+
+
+def _dated(table: Table, role: str, counted: bool) -> Rounds:
+    period = table.period or "1d"
+    count, unit = times.parse_period(period)
+    if not unit:
+        raise InputError(
+            f"Column {table.used[role]!r} holds dates, so the period needs a unit, as in --period "
+            f"{int(np.ceil(count))}d."
+        )
+    if table.is_numeric(role):
+        table.notes.append(f"Column {table.used[role]!r} was read as dates, YYYYMMDD.")
+    wall, offset = moments(table, role)
+    rounds, table.dated = times.rounds_of(wall, offset, period), True
+    if counted and (stride := int(np.gcd.reduce(rounds))) > 1:
+        table.notes.append(
+            f"All times in column {table.used[role]!r} are a multiple of {stride:,} rounds apart, "
+            "so "
+            "ages, delays and plans count the rounds between them too. If that gap is one round, "
+            f"give --period {stride * int(count)}{unit}."
+        )
+    return Rounds(rounds, wall, None)
+
+
+def read_rounds(table: Table, role: str = "time", counted: bool = True) -> Rounds:
+    """`counted` says that ages, delays or moves will be counted in them."""
+    if (values := as_numbers(table, role)) is None:
+        return _dated(table, role, counted)
+    table.refuse(role, np.isnan(values), "Fill in the time, or remove the row.")
+    if table.period is None or times.parse_period(table.period)[1]:
+        fix = "That is too large. If it counts seconds, --period 86400 makes rounds of a day."
+        table.refuse(role, np.abs(values) > 10**8, fix)
+    step = table.step = _step(table, role, values, counted)
+    table.refuse(
+        role,
+        (values - values.min()) / step > 2 * 10**8,
+        "That is too many rounds after the first. Lengthen --period.",
+    )
+    return Rounds(
+        times.bins(values, step, step / 2, 0 if (values % 1).any() else values.min()), values, step
+    )
+
+
+def later_in_round(rounds: Rounds, *keys: np.ndarray) -> np.ndarray:
+    """The rows that follow another with the same keys in their round."""
+    order, later = np.argsort(rounds.exact, kind="stable"), np.zeros(len(rounds.round), bool)
+    later[order] = repeated([each[order] for each in (*keys, rounds.round)])
+    return later
+
+
+def moments(
+    table: Table, role: str, order: str | None = None, blank: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Dates as `times.clocks` gives them, with NaN for any `blank`. An order of day and month
+    that one column shows holds for the others."""
+    codes, texts = table.distinct(role)
+    orders, example = times.orders_possible(texts)
+    if order := order or table.date_order:
+        orders = {order}
+    if len(orders) == 1:
+        table.date_order = min(orders)
+    if len(orders) != 1 and example:
+        problem = (
+            "That is ambiguous: the day or the month could come first."
+            if orders
+            else "The column mixes day-first and month-first dates. Correct it."
+        )
+        table.refuse(
+            role,
+            np.array([text == example for text in texts])[codes],
+            f"{problem} Name the order with --date-order dmy or --date-order mdy.",
+        )
+    moments = [times.parse(text, min(orders, default="dmy")) for text in texts]
+    unread = np.array([moment is None for moment in moments])
+    missing = blank & np.array([text.casefold() in numbers.MISSING for text in texts])
+    table.refuse(role, (unread & ~missing)[codes], "That is not a date. Write it as 2026-03-31.")
+    wall, offset = times.clocks([moment or dt.datetime(1970, 1, 1) for moment in moments])
+    return np.where(unread, np.nan, wall)[codes], offset[codes]

@@ -1,0 +1,60 @@
+"""A table with a column for each round, as one with a row for each."""
+
+import re
+from collections.abc import Collection
+
+import pandas as pd
+
+from bayesbandit.core.errors import listing
+from bayesbandit.tables.labels import as_text
+from bayesbandit.tables.sources import header_key
+
+_DATE = r"\d{4}-\d\d(-\d\d( 00:00:00)?)?|\d\d?[./]\d\d?[./]\d{2,4}"
+_NUMBERED = re.compile(rf"(?P<stem>.*?)[\s_.-]*(?P<round>{_DATE}|\d+)")
+
+
+def stems(headers: list[str]) -> dict[str, dict[str, int]]:
+    """For each name that heads several rounds' columns, their positions by round."""
+    found: dict[str, dict[str, int]] = {}
+    for at, header in enumerate(headers):
+        if parts := _NUMBERED.fullmatch(header):
+            round = parts["round"]
+            found.setdefault(header_key(parts["stem"]), {})[
+                str(int(round)) if round.isdecimal() else round
+            ] = at
+    return {stem: rounds for stem, rounds in found.items() if len(rounds) > 1}
+
+
+def hint(headers: list[str]) -> str:
+    if not (found := [stem for stem in stems(headers) if stem]):
+        return ""
+    return (
+        " The table looks wide, with a column for each round: give each flag the name before the "
+        f"number, from {listing(found)}."
+    )
+
+
+def lengthened(
+    cells: pd.DataFrame, wanted: Collection[str], outcome: str, time: str
+) -> pd.DataFrame | None:
+    """None unless a `wanted` name heads several rounds. Columns headed by rounds alone hold the
+    `outcome`. Rows keep their numbers."""
+    headers = [as_text(each) for each in cells.columns]
+    missing = set(map(header_key, wanted)) - set(map(header_key, headers))
+    found = {stem or header_key(outcome): rounds for stem, rounds in stems(headers).items()}
+    found = {stem: rounds for stem, rounds in found.items() if stem in missing}
+    if not found:
+        return None
+    spread = {at for rounds in found.values() for at in rounds.values()}
+    shared = cells.iloc[:, [at for at in range(len(headers)) if at not in spread]]
+    parts = [
+        shared.assign(
+            **{
+                stem: cells.iloc[:, at[round]].astype(object) if round in at else None
+                for stem, at in found.items()
+            },
+            **{time: round},
+        )
+        for round in dict.fromkeys(round for rounds in found.values() for round in rounds)
+    ]
+    return pd.concat(parts).sort_index(kind="stable")

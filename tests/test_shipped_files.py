@@ -1,0 +1,182 @@
+"""Files as trials and ad platforms ship them, each read as its plain twin is."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+import rdata
+
+from bayesbandit import InputError, families
+
+
+def read(family, data, **flags):
+    found = families.FAMILIES[family]
+    return found.backtests.read({"data": data, **found.fit.__kwdefaults__, **flags})
+
+
+def noted(reading):
+    return " ".join(reading.table.notes)
+
+
+@pytest.fixture(scope="module")
+def visits():
+    (arm, time), rng = np.indices((12, 5)).reshape(2, -1), np.random.default_rng(0)
+    state, action = rng.integers(2, size=(2, 60))
+    return pd.DataFrame(
+        {"arm": [f"p{i}" for i in arm], "time": time, "state": state, "action": action}
+    )
+
+
+def assert_same_moves(reading, visits):
+    np.testing.assert_array_equal(reading.log.counts, read("restless", visits).log.counts)
+
+
+@pytest.mark.parametrize("kind", ["dta", "sav", "xport", "rds", "rda"])
+def test_statistical_files_keep_their_value_labels(visits, kind, tmp_path):
+    path, labels = str(tmp_path / "log"), {"state": {0: "poor", 1: "good"}}
+    worded = visits.assign(state=pd.Categorical.from_codes(visits["state"], ["poor", "good"]))
+    worded = worded.astype({"arm": object})
+    if kind == "rds":
+        rdata.write_rds(path, worded)
+    elif kind == "rda":
+        rdata.write_rda(path, {"log": worded}, compression="xz")
+    elif kind == "xport":
+        pyreadstat.write_xport(worded.astype({"state": str}), path)
+    else:
+        labels["time"] = dict(enumerate(["baseline", "first", "second", "third", "exit"]))
+        getattr(pyreadstat, f"write_{kind}")(visits, path, variable_value_labels=labels)
+    assert_same_moves(read("restless", path, state_reward={"poor": 0, "good": 1}), visits)
+    (tmp_path / "log").write_bytes((tmp_path / "log").read_bytes()[:150])
+    with pytest.raises(InputError, match="again"):
+        read("restless", path)
+
+
+@pytest.mark.parametrize(
+    "spell",
+    [
+        lambda t: 3 * t,
+        lambda t: 2011 + 2 * t,
+        lambda t: "Wave " + (t + 8).astype(str),
+        lambda t: (t + 1).astype(str) + ". Woche",
+    ],
+)
+def test_rounds_in_steps_or_labels(visits, spell):
+    assert_same_moves(read("restless", visits.assign(time=spell(visits["time"]))), visits)
+
+
+@pytest.mark.parametrize(
+    "spell",
+    [
+        lambda t, person: t + 0.1 * np.sin(t + person),
+        lambda t, person: 3 * t + person,
+        lambda t, person: 46_000 + 7 * t + person % 3,
+        lambda t, person: 1.7e9 + 86_400 * t + person,
+        lambda t, person: pd.Timestamp("2026-01-05") + pd.to_timedelta(14 * t + person, "D"),
+        lambda t, person: [f"2026-{month + 1:02}-15" for month in t],
+    ],
+)
+def test_the_period_that_a_refusal_suggests_works(visits, spell):
+    log = visits.assign(time=spell(visits["time"], np.arange(60) // 5))
+    with pytest.raises(InputError) as refusal:
+        read("restless", log)
+    period = re.search(r"period[ =]'?(\w+)", str(refusal.value))[1]
+    assert_same_moves(read("restless", log, period=period), visits)
+
+
+def test_two_visits_in_a_round_are_one(visits):
+    dated = visits.assign(
+        time=pd.Timestamp("2026-01-05 09:00") + pd.to_timedelta(visits["time"], "D")
+    )
+    again = dated[dated["action"] == 1][:3].assign(state=lambda rows: 1 - rows["state"])
+    dated.loc[again.index, "action"] = 0
+    reading = read(
+        "restless", pd.concat([again.assign(time=again["time"] + pd.Timedelta("5h")), dated])
+    )
+    assert_same_moves(reading, visits)
+    assert "3 visits" in noted(reading)
+    with pytest.raises(InputError, match="conflicting"):
+        read("restless", pd.concat([again, dated]))
+
+
+def test_of_two_plays_in_a_round_the_first_counts():
+    times = ["01 09:00", "03 09:00", "03 20:00", "04 08:00", "07 12:00"]
+    log = {"arm": "a", "time": [f"2026-01-{each}" for each in times], "reward": [1, 2, 9, 4, 5]}
+    reading = read("recharging", log)
+    assert sorted(zip(reading.log.rows.step + 1, reading.log.value, strict=True)) == [
+        (1, 4),
+        (2, 2),
+        (3, 5),
+    ]
+    assert "played again" in noted(reading)
+
+
+def test_a_wide_table(visits):
+    wide = visits.pivot(index="arm", columns="time")
+    wide.columns = [f"{'well' if name == 'state' else 'called'}_{time}" for name, time in wide]
+    with pytest.raises(InputError, match=r"looks wide.*'well', 'called'"):
+        read("restless", wide)
+    assert_same_moves(read("restless", wide, state="well", action="called"), visits)
+    dated = pd.DataFrame({"arm": ["a", "b"], "2026-01-01": [3, 4], "2026-01-02": [2, 2.5]})
+    assert read("nudging", dated).log.value.tolist() == [3, 2, 4, 2.5]
+
+
+@pytest.fixture(scope="module")
+def ads():
+    """One ad has as many views as the others together, by design."""
+    day, ad = np.indices((8, 3)).reshape(2, -1)
+    log = {"time": [f"2026-03-0{each + 1}" for each in day], "arm": np.array(["x", "y", "z"])[ad]}
+    clicks = np.random.default_rng(0).integers(100, 300, 24)
+    return pd.DataFrame(log).assign(trials=np.where(ad, 5_000, 10_000), reward=clicks)
+
+
+def summed(rows, by=None, **labels):
+    sums = rows.groupby(by or (lambda _: 0))[["trials", "reward"]].sum()
+    return sums.reset_index(drop=by is None).assign(**labels)
+
+
+@pytest.mark.parametrize(
+    "report",
+    [
+        lambda ads: [ads],
+        lambda ads: [summed(ads), ads],
+        lambda ads: [ads, summed(ads, arm="Kokku")],
+        lambda ads: [ads, summed(ads, "time", arm="Yhteensä"), summed(ads, time="Kaikki")],
+        lambda ads: [ads, summed(ads, "arm", time="kaikki päivät")],
+        lambda ads: [
+            part
+            for day, rows in ads.groupby("time")
+            for part in (rows, summed(rows, time=f"{day} Ergebnis"))
+        ],
+        lambda ads: [pd.DataFrame({"trials": ["(views)"], "reward": ["(clicks)"]}), ads],
+        lambda ads: [
+            ads,
+            summed(ads, arm="Total"),
+            pd.DataFrame({"time": ["Exported on 9 March 2026", "Provisional"]}),
+        ],
+    ],
+)
+def test_totals_units_and_notes_are_left_out(ads, report, tmp_path):
+    whole = pd.concat([each.astype(object) for each in report(ads)])[ads.columns]
+    whole.to_csv(tmp_path / "ads.csv", index=False)
+    reading = read("nudging", tmp_path / "ads.csv")
+    assert reading.log.arms == ["x", "y", "z"]
+    assert reading.log.rows.outcome.sum() == ads["reward"].sum()
+    assert sum(map(int, re.findall(r"Left out (\d+)", noted(reading)))) == len(whole) - len(ads)
+
+
+def test_an_ad_that_is_called_total_stays(ads):
+    assert "Total care" in read("nudging", ads.replace("y", "Total care")).log.arms
+
+
+def test_spreadsheet_errors_are_missing_and_counted(ads):
+    log = ads.astype({"reward": object})
+    log.loc[[3, 8], "reward"] = ["#DIV/0!", "#WERT!"]
+    reading = read(
+        "nudging",
+        log.assign(trials=log["trials"].map("{:,}".format).mask(log.index == 0, "10,001")),
+    )
+    assert len(reading.log.value) == 22
+    assert reading.log.rows.size.max() == 10_001
+    assert "2 spreadsheet errors" in noted(reading)
