@@ -189,7 +189,7 @@ def test_restless_states_in_words_and_covariates():
 @pytest.mark.parametrize(
     ("arguments", "options", "message"),
     [
-        (("nudging",), {"arms": ARMS}, "--cost"),
+        (("nudging",), {"arms": ARMS}, "cost="),
         (("nudging", "oracle"), {"arms": ARMS, "cost": 1}, "true curves"),
         (("nudging", "drawon"), {"arms": ARMS, "cost": 1}, "kernels="),
         (("nudging",), {"arms": ARMS, "costs": 1}, "Did you mean 'cost'"),

@@ -96,7 +96,7 @@ def test_a_log_that_did_not_choose_each_round_gets_no_verdict():
     groups = trial(lambda rng, unit: np.array(["a", "b", "none"])[unit % 3])
     assert "long spells" in plan_of("nudging", groups, control="none").doubt
     crowd = groups.drop(columns="unit").assign(delay=groups["age"] + 1)
-    assert "--unit" in plan_of("recharging", crowd).doubt
+    assert "unit" in plan_of("recharging", crowd).doubt
     with pytest.raises(InputError, match="no later outcomes"):
         plan_of("nudging", groups.drop_duplicates(["arm", "age"]).assign(se=1))
 

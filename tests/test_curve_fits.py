@@ -83,7 +83,7 @@ def test_noise_shows_no_decay_and_no_cost_gives_no_cycle():
     assert "The data show no decay" in " ".join(fit.advice)
     assert fit.summary["cycle"].isna().all()
     assert fit.plan is None
-    assert "--cost" in fit.advice[0]
+    assert "cost=" in fit.advice[0]
     assert fit.by_cost["cost"].is_monotonic_increasing
 
 
@@ -211,7 +211,7 @@ def test_a_users_prior_fits_and_drives_thompson(family, file):
         learners = [{"name": "thompson", "model": model}, "random"]
         ours, at_random = final(evaluate(name, learners, problem=sizes, rounds=300, replicates=6))
         assert ours.mean() < at_random.mean() / 2
-    with pytest.raises(InputError, match="--model"):
+    with pytest.raises(InputError, match="model="):
         evaluate(fit, ["thompson"])
     with pytest.raises(InputError, match="not the prior"):
         Agent(fit, model=ROOT / "models" / "engagement.py")
@@ -237,8 +237,8 @@ def test_a_broken_prior_is_explained(tmp_path, plain, body, message):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        ({"age": 20260301}, {}, "use --time"),
-        ({"age": "2026-03-01"}, {}, "use --time"),
+        ({"age": 20260301}, {}, "use time="),
+        ({"age": "2026-03-01"}, {}, "use time="),
         ({"age": -1}, {}, "from 0"),
         ({"reward": 2.5}, {}, "one value"),
         ({"reward": None}, {}, "too few usable rows"),

@@ -90,7 +90,7 @@ def test_a_hump_points_to_smooth_which_follows_it():
     fit = nudging.fit(log, control="none", shape="smooth", cost=1)
     assert np.abs(fit.curves["mean"] - hump).max() < 0.12
     assert "a rise and then a fall" in said(fit)
-    assert "--shape smooth" not in warned(fit)
+    assert "shape='smooth'" not in warned(fit)
     assert fit.summary["half_life"].isna().all()
     assert next_round(fit).decisions["arm"].tolist() == ["a"]
 

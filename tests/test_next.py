@@ -83,7 +83,7 @@ def test_a_table_of_states_is_the_roster_and_one_without_amends_it(fits):
         ("recharging", None, {"budget": 0}, "from 1"),
         ("nudging", None, {"policy": "tompson"}, "Did you mean"),
         ("restless", None, {"floor": 0.5}, "too high for 8 options"),
-        ("nudging", None, {"floor": -1}, "--floor must be"),
+        ("nudging", None, {"floor": -1}, "floor= must be"),
     ],
 )
 def test_mistakes(family, current, options, message, fits):

@@ -44,10 +44,10 @@ def test_words_need_flags_and_states_are_ordered_by_worth():
         "state": ["poor", "good", "none"],
         "action": ["call", "none", "call"],
     }
-    with pytest.raises(InputError, match="--state-reward 'good=X'"):
+    with pytest.raises(InputError, match=r"state_reward=\{'good': X, "):
         read(log)
     worth = {"GOOD": 2, "poor": 1, "none": 0}
-    with pytest.raises(InputError, match="--active"):
+    with pytest.raises(InputError, match="active="):
         read(log, worth)
     result, _ = read(log, worth, "call")
     assert (result.states, result.actions) == (["none", "poor", "good"], ["none", "call"])
@@ -62,7 +62,7 @@ def test_words_need_flags_and_states_are_ordered_by_worth():
     ("change", "message"),
     [
         ({"time": [0, 0, 1]}, "Rows 1 and 2 .* conflicting"),
-        ({"time": ["2026-01-01", "2026-01-08", "2026-01-15"]}, "--period"),
+        ({"time": ["2026-01-01", "2026-01-08", "2026-01-15"]}, "period='1w'"),
         ({"state": [0, 1, 2]}, "what each is worth"),
     ],
 )

@@ -194,7 +194,7 @@ def test_rounds_that_go_missing_by_state_are_pointed_out():
         warned(restless.fit(log[rng.random(len(log)) > lost], prior="independent"))
         for lost in (0.05 + 0.2 * (before == 0), 0.15)
     )
-    assert "--state-reward missing=X" in by_state
+    assert "state_reward={'missing': X}" in by_state
     assert "depend on the state" not in at_random
 
 

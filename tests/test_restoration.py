@@ -101,7 +101,8 @@ def test_the_optimum_under_a_limit_is_that_of_enumeration(x64):
 
 
 @pytest.mark.parametrize(
-    ("given", "message"), [({"restoration": 1.5}, "restoration"), ({"renewals": 0.01}, "max-life")]
+    ("given", "message"),
+    [({"restoration": 1.5}, "restoration"), ({"renewals": 0.01}, "max_life=100")],
 )
 def test_impossible_rules_are_refused(once, given, message):
     with pytest.raises(InputError, match=message):

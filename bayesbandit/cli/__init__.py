@@ -15,6 +15,7 @@ from typer.core import TyperGroup
 
 from bayesbandit import __version__
 from bayesbandit.cli import backtest, compare, demo, fit, help, next_round, report, simulate, size
+from bayesbandit.core.wording import on_the_command_line
 
 
 class _InOrderOfUse(TyperGroup):
@@ -95,7 +96,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app()
+        with on_the_command_line():
+            app()
     except ValueError as error:
         from bayesbandit.core.errors import InputError
 

@@ -37,7 +37,8 @@ def _run(
     check_outputs([out, report], ["/dev/stdin" if log == "-" else log, flags["model"]])
     check_format(".nc", out)
     check_format(".html", report)
-    fit = family_named(family).fit(log, **flags)
+    with printing.one_bar():
+        fit = family_named(family).fit(log, **flags)
     try:
         if out:
             fit.save(out)

@@ -10,9 +10,14 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from bayesbandit.core.wording import spoken
+
 
 class InputError(ValueError):
     """A file, flag or argument is wrong. The message names the cause and the fix."""
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(spoken(message))
 
 
 class _Warns(Protocol):
@@ -26,10 +31,14 @@ Result = TypeVar("Result", bound=_Warns)
 def warn(*warnings: str) -> None:
     """Log warnings, which Python shows on standard error unless told otherwise."""
     for warning in warnings:
-        logging.getLogger("bayesbandit").warning("Warning: %s", warning)
+        logging.getLogger("bayesbandit").warning("Warning: %s", spoken(warning))
 
 
 def announced(result: Result) -> Result:
+    """With its words as the caller would type them, and its warnings logged."""
+    for name in ("advice", "warnings", "assumptions"):
+        lines = vars(result).get(name, [])
+        lines[:] = map(spoken, lines)
     warn(*result.warnings)
     return result
 

@@ -4,11 +4,12 @@ import dataclasses
 from typing import Any
 
 from bayesbandit.inference.display import Shown
+from bayesbandit.inference.notebook import InNotebook
 from bayesbandit.tables.writing import plain
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Answer:
+class Answer(InNotebook):
     family: str
     advice: list[str]  # the verdict first
     warnings: list[str]

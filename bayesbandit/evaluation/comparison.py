@@ -12,6 +12,7 @@ from scipy import stats
 from bayesbandit.core.files import PathLike
 from bayesbandit.families import FAMILIES
 from bayesbandit.inference import storage
+from bayesbandit.inference.notebook import InNotebook
 from bayesbandit.inference.summaries import Interval, counted, number
 from bayesbandit.tables.writing import plain
 
@@ -29,7 +30,7 @@ def _error(values: np.ndarray) -> np.ndarray:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(InNotebook):
     """What `evaluate` returns. A run is one learner, with one value of each sweep."""
 
     study: dict[str, Any]

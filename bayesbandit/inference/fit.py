@@ -11,6 +11,7 @@ import xarray as xr
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.files import PathLike, check_outputs
 from bayesbandit.inference import arviz_bridge, storage
+from bayesbandit.inference.notebook import InNotebook
 from bayesbandit.tables.writing import plain
 
 _HEADER = (
@@ -28,7 +29,7 @@ _GROUPS = ("posterior", "sample_stats", "constant_data")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Fit:
+class Fit(InNotebook):
     """A posterior and what it means. Get one from a family's `fit`, or from `bayesbandit.load`.
 
     Each entry of `tables` and of `findings` is also an attribute, such as `fit.summary` or

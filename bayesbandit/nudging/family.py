@@ -112,6 +112,7 @@ FAMILY = Family(
         plots=("curves", "indices"),
         benchmark="the exact optimum",
         step="Age of the nudge (rounds)",
+        cycles=display.cycles,
         hint=" --cost 0.5",
     ),
     backtest.BACKTESTS,

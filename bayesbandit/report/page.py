@@ -17,7 +17,7 @@ from bayesbandit.evaluation.sizing import Sizing
 from bayesbandit.families import FAMILIES
 from bayesbandit.inference.display import shown
 from bayesbandit.inference.fit import Fit
-from bayesbandit.report import plots
+from bayesbandit.report import page_plots, plots
 from bayesbandit.report.answers import plot_gain, plot_power
 from bayesbandit.report.style import new_axes, rendered
 
@@ -70,6 +70,21 @@ def _fit_page(fit: Fit) -> dict[str, Any]:
     note = (
         "Lower and upper bound what the model predicts in 90% of logs, so a few misses are normal."
     )
+    if look.cycles is not None:
+        cycles = "Bands are 90% intervals. Under a flat top, the exact cycle matters little."
+        galleries.insert(
+            1,
+            _gallery(
+                "Cycles", cycles, page_plots.plot_cycles(fit, look.cycles, new_axes(5.6, 3.6))
+            ),
+        )
+    if len(checks):
+        ax = page_plots.plot_checks(
+            fit, new_axes(7, 1.3 + 0.28 * len(checks) if "curves" not in look.plots else 3.4)
+        )
+        galleries.append(
+            _gallery("The log against the model", "Bars hold 90% of what the model predicts.", ax)
+        )
     diagnostics = {
         "Largest R-hat (want 1.01 or less)": f"{fit.diagnostics['max_rhat']:.3f}",
         "Smallest effective sample size, bulk or tail (want 400 or more)": (
@@ -138,6 +153,11 @@ def _spelled(value: Any) -> str:
     return "; ".join(map(_spelled, value)) if isinstance(value, list) else str(value)
 
 
+def _template(name: str) -> jinja2.Template:
+    loader = jinja2.PackageLoader("bayesbandit.report", ".")
+    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template(name)
+
+
 def write_report(result: Fit | Comparison | Answer, path: PathLike) -> None:
     """Write a page that opens offline: advice, plots, tables, checks, assumptions and settings."""
     if not isinstance(result, Fit | Comparison | Answer):
@@ -156,6 +176,19 @@ def write_report(result: Fit | Comparison | Answer, path: PathLike) -> None:
         if value not in (None, "", {}) and name not in _INTERNAL
     }
     words = {name: getattr(result, name) for name in ("advice", "warnings", "assumptions")}
-    loader = jinja2.PackageLoader("bayesbandit.report", ".")
-    templates = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
-    write_file(path, templates.get_template("page.html").render(page | words, version=__version__))
+    write_file(path, _template("page.html").render(page | words, version=__version__))
+
+
+def for_notebook(result: Fit | Comparison | Answer) -> str:
+    """Its advice, its main table and its main picture."""
+    plot: Any
+    if isinstance(result, Fit):
+        look = FAMILIES[result.family].display
+        tables, plot = look.tables(result, 10), getattr(plots, f"plot_{look.plots[0]}")
+    elif isinstance(result, Comparison):
+        tables, plot = display.comparison_tables(result, 10), plots.plot_regret
+    else:
+        tables, plot = result._tables(), plot_gain if isinstance(result, Backtest) else plot_power
+    image = base64.b64encode(rendered(plot(result, new_axes()), "png")).decode()
+    words = {"advice": result.advice, "warnings": result.warnings}
+    return _template("notebook.html").render(words, table=tables[0], image=image)

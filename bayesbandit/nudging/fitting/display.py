@@ -1,8 +1,12 @@
 """Which of a fit's tables to show, and how to read them."""
 
+import numpy as np
+
 from bayesbandit.curves.moderation import moderation_tables
 from bayesbandit.inference.display import BRACKETS, Shown, shown
-from bayesbandit.inference.fit import Fit
+from bayesbandit.inference.fit import Fit, draws_of
+from bayesbandit.nudging.fitting.planned import planned
+from bayesbandit.nudging.planning.cycles import cycle_values
 
 
 def tables(fit: Fit, most: int) -> list[Shown]:
@@ -22,3 +26,8 @@ def tables(fit: Fit, most: int) -> list[Shown]:
         tables.append(shown("Direct estimates against control", fit.direct, most, note))
     tables += moderation_tables(fit, most)
     return [*tables, shown("The best plan by cost", fit.by_cost, most)]
+
+
+def cycles(fit: Fit) -> np.ndarray:
+    costs = [(fit.settings["cost"] or {}).get(arm, 0.0) for arm in fit.arms]
+    return np.asarray(cycle_values(draws_of(planned(fit), "curve"), np.array(costs)))

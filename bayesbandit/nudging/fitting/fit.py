@@ -19,6 +19,7 @@ from bayesbandit.curves.results import Axis, Curves, summarise
 from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.inference.sampling import CHAINS, DRAWS
 from bayesbandit.inference.scoring import Reading
+from bayesbandit.inference.words import in_own_words
 from bayesbandit.nudging.fitting import advice, decay
 from bayesbandit.nudging.fitting import restoration as restoring
 from bayesbandit.nudging.fitting.log import counts_dates, read_log
@@ -140,4 +141,5 @@ def analyse(reading: Reading) -> Curves:
         posterior = curves.fit.posterior.assign(restoration=(("chain", "draw"), draws))
         curves = curves._replace(fit=dataclasses.replace(curves.fit, posterior=posterior))
     length = flags["period"] or "1d" if table.dated and counts_dates(log) else None
-    return curves._replace(fit=_advised(curves, costs, length, direct.result()))
+    advised = _advised(curves, costs, length, direct.result())
+    return curves._replace(fit=in_own_words(advised, table, length is not None))

@@ -13,6 +13,7 @@ from bayesbandit.curves.results import Axis, Curves, summarise
 from bayesbandit.inference.budgets import default_budget
 from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.inference.scoring import Reading
+from bayesbandit.inference.words import in_own_words
 from bayesbandit.recharging.fitting.advice import advise, by_person
 from bayesbandit.recharging.fitting.log import read_log
 from bayesbandit.recharging.problem import PRIOR
@@ -103,4 +104,6 @@ def analyse(reading: Reading) -> Curves:
     verdict = change.in_words(curves.change, log.arms, _WORDS, "rise", "delay", 1)
     found = extended(advise(curves.fit, budget), advice=[verdict, *assumed])
     found = moderated(found, log, False, "How the items compare")
-    return curves._replace(fit=by_person(found, budget))
+    return curves._replace(
+        fit=in_own_words(by_person(found, budget), table, table.dated and "delay" not in table.used)
+    )

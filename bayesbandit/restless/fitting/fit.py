@@ -9,6 +9,7 @@ from bayesbandit.core.fingerprint import Code, fingerprint
 from bayesbandit.inference.budgets import default_budget
 from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.inference.scoring import Reading
+from bayesbandit.inference.words import in_own_words
 from bayesbandit.restless.fitting import sampled
 from bayesbandit.restless.fitting.log import RestlessLog, read_log
 from bayesbandit.restless.fitting.results import summarise
@@ -96,7 +97,8 @@ def fit(
         **log.rules.settings(),
     }
     found = summarise(table, log, sample(log, flags), settings)
-    return announced(extended(found, advice=default_budget(budget, log.usual)[1]))
+    found = extended(found, advice=default_budget(budget, log.usual)[1])
+    return announced(in_own_words(found, table, table.dated))
 
 
 def read(given: dict[str, Any], choices: bool = False) -> Reading:

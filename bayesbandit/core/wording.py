@@ -1,0 +1,41 @@
+"""Messages are written with the command line's flags. In Python they name keywords instead."""
+
+import contextlib
+import re
+from collections.abc import Iterator
+
+_CHOICES = "once|mean|thompson|smooth|monotone|saturating|independent|dmy|mdy|point|comma"
+_FLAG = re.compile(
+    r"(?<![\w'\"-])--(?!json|out\b|report|help|candidates)(?P<name>[a-z]+(?:-[a-z]+)*)"
+    rf"(?: (?:(?P<number>\d+(?:\.\d+)?)\b(?!\.?\w)|(?P<word>(?:{_CHOICES}|\d+[a-z]+)\b)"
+    r"|(?P<pair>'[^']*=X'|\w+=X)|(?P<quoted>'[^']*')))?"
+)
+_command_line = False
+
+
+@contextlib.contextmanager
+def on_the_command_line() -> Iterator[None]:
+    global _command_line
+    _command_line = True
+    try:
+        yield
+    finally:
+        _command_line = False
+
+
+def _keyword(flag: re.Match[str]) -> str:
+    value = flag["number"] or flag["quoted"] or (repr(flag["word"]) if flag["word"] else "")
+    if flag["pair"]:
+        value = f"{{{flag['pair'].strip(chr(39)).removesuffix('=X')!r}: X}}"
+    return f"{flag['name'].replace('-', '_')}={value}"
+
+
+def spoken(message: str) -> str:
+    """As the caller would type it.
+
+    >>> spoken("Give --max-life 20, or --shape smooth, with --cost.")
+    "Give max_life=20, or shape='smooth', with cost=."
+    """
+    if _command_line:
+        return message
+    return re.sub(r"X\} \w+=\{", "X, ", _FLAG.sub(_keyword, message))

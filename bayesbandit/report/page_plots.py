@@ -1,0 +1,72 @@
+"""The plots that only a fit's page has."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from bayesbandit.inference.fit import Fit
+from bayesbandit.inference.summaries import interval
+from bayesbandit.report import style
+from bayesbandit.report.plots import leading_arms
+from bayesbandit.report.style import GREY, PALETTE, literal, short
+
+_POINTS = 60  # summaries that a plot of checks can tell apart
+
+
+def plot_cycles(fit: Fit, values: Callable[[Fit], np.ndarray], ax: Axes) -> Axes:
+    when = "before" if fit.settings["cost"] is None else "after"
+    ax, band = (
+        style.prepare(ax, "Rounds between new nudges", f"Value a round, {when} cost"),
+        interval(values(fit)),
+    )
+    arms, cycle, lines = leading_arms(fit, 4), np.arange(1, band.mean.shape[1] + 1), []
+    shown = list(map(fit.arms.index, arms))
+    for order, at in enumerate(shown):
+        colour, best = (
+            PALETTE[at if len(fit.arms) <= len(PALETTE) else order],
+            fit.summary["cycle"].fillna(1)[at],
+        )
+        ax.fill_between(cycle, band.lower[at], band.upper[at], color=colour, alpha=0.18, lw=0)
+        lines += ax.plot(cycle, band.mean[at], "o-", color=colour, lw=2, markevery=[best - 1])
+    # The shortest cycles can lose so much that they would flatten the rest.
+    low, high = band.lower[shown, len(cycle) // 4 :].min(), band.upper[shown].max()
+    if high > low:
+        ax.set_ylim(low - 0.4 * (high - low), high + 0.1 * (high - low))
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    style.legend(ax, lines, arms)
+    return ax
+
+
+def _summaries(fit: Fit, ax: Axes) -> Axes:
+    """What the curves were fitted to, against what they predict for another such log."""
+    seen = fit._more_groups["observed_data"]["summary"].values
+    replicated = fit._more_groups["posterior_predictive"]["summary"].values
+    at = slice(None, None, -(-len(seen) // _POINTS))
+    band = interval(replicated.reshape(-1, len(seen))[:, at])
+    ax = style.prepare(ax, "Predicted mean, of an arm at a step", "Observed mean")
+    ax.vlines(band.mean, band.lower, band.upper, color=GREY, alpha=0.5)
+    inside = (band.lower <= seen[at]) & (seen[at] <= band.upper)
+    ax.scatter(
+        band.mean, seen[at], c=np.where(inside, PALETTE[0], PALETTE[1]).tolist(), s=14, zorder=3
+    )
+    return ax
+
+
+def plot_checks(fit: Fit, ax: Axes) -> Axes:
+    if "curve" in fit.posterior and "observed_data" in fit._more_groups:
+        return _summaries(fit, ax)
+    rows, ax = fit.checks, style.prepare(ax, "Observed, and predicted", "")
+    place, inside = np.arange(len(rows)), rows["observed"].between(rows["lower"], rows["upper"])
+    ax.hlines(place, rows["lower"], rows["upper"], color=GREY, lw=5, alpha=0.5)
+    ax.scatter(
+        rows["observed"], place, c=np.where(inside, PALETTE[0], PALETTE[1]).tolist(), zorder=3
+    )
+    ax.set_yticks(
+        place,
+        [short(each.removeprefix("Mean next reward "), 44) for each in rows["check"]],
+        **literal(),
+    )
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    return ax
