@@ -28,6 +28,7 @@ from studies import (
     rules,
     sizes,
     trust,
+    tutorials,
     untuned,
 )
 from studies.evidence import HERE, Results, table
@@ -121,6 +122,7 @@ def main(folder: Path, only: list[str] | None) -> None:
             f"Shuffles that claim recovery: {calibration.false_recoveries(folder)}."
         ),
         "regret.png": partial(draw_regrets, results),
+        "tutorials": partial(tutorials.rewrite, DOCS),
         "curves.png": draw_curves,
     }
     if unknown := set(only or ()) - set(parts):

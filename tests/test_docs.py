@@ -29,7 +29,7 @@ def test_snippets_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "models", tmp_path / "models")
     names = {"__name__": "snippet"}
     for kind, file, text in FENCE.findall(page.read_text()):
-        if file:
+        if file and kind != "text":
             (tmp_path / file).write_text(text)
         elif kind == "python":
             exec(compile(text, page.name, "exec"), names)

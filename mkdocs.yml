@@ -1,0 +1,34 @@
+site_name: bayesbandit
+theme:
+  name: readthedocs
+  highlightjs: false
+strict: true
+validation:
+  omitted_files: warn
+  anchors: warn
+hooks: [docs/hooks.py]
+exclude_docs: |
+  hooks.py
+  __pycache__
+not_in_nav: files/
+markdown_extensions: [pymdownx.superfences, pymdownx.highlight]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_source: false
+            separate_signature: true
+            docstring_style: null
+nav:
+  - Home: index.md
+  - Tutorials: [tutorial-decay.md, tutorial-learners.md, tutorial-indices.md]
+  - trust.md
+  - Fitting a log: [nudging.md, recharging.md, restless.md, logs.md, priors.md]
+  - Before and after: [size.md, backtest.md, comparing.md, own-learner.md]
+  - Deciding: [live.md, people.md, service.md]
+  - Methods: [curves.md, transitions.md, nudging-maths.md, recharging-maths.md, restless-maths.md]
+  - Evidence: [studies.md, benchmarks.md]
+  - Reference: [api.md, reference.md, format.md, architecture.md]
