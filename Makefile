@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test lint docs bench studies dist
+.PHONY: install demo test lowest lint docs bench studies dist
 
 install: $(VENV)/.installed
 
@@ -17,6 +17,16 @@ demo: install
 # Two processes have a core each, which idle BLAS threads would spin on.
 test: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal $(TESTS)
+
+# A short test on the lowest version that pyproject.toml allows of each dependency.
+lowest: install
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/lowest
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --resolution lowest-direct -r pyproject.toml
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest hypothesis openpyxl polars pytest
+	OPENBLAS_NUM_THREADS=1 $(VENV)/lowest/bin/python -m pytest -q -W ignore \
+		tests/test_tables.py tests/test_shipped_files.py tests/test_wording.py \
+		tests/test_people.py::test_without_a_table_next_decides_for_the_log_s_people \
+		tests/test_evaluation.py::test_regret_by_hand
 
 lint: install
 	$(BIN)/ruff check .

@@ -12,8 +12,7 @@ from support import FAMILIES, FIXTURES, run
 
 import bayesbandit
 from bayesbandit import families
-from bayesbandit.cli import app
-from bayesbandit.cli import fit as fit_commands
+from bayesbandit.cli import app, logs
 
 SUMMARY = {
     "nudging": {"arm", "index", "index_lower", "index_upper", "cycle", "prob_best"},
@@ -185,12 +184,7 @@ def test_the_help_lists_the_learners_and_the_simulators_defaults(family, tmp_pat
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_flags_and_keywords_are_the_same(family):
-    flags = inspect.signature(getattr(fit_commands, family)).parameters.keys() - {
-        "log",
-        "out",
-        "report",
-        "json",
-    }
+    flags = inspect.signature(getattr(logs, family)).parameters.keys() - {"log"}
     assert flags == inspect.signature(getattr(bayesbandit, family).fit).parameters.keys() - {"data"}
 
 

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
@@ -180,3 +181,12 @@ def test_spreadsheet_errors_are_missing_and_counted(ads):
     assert len(reading.log.value) == 22
     assert reading.log.rows.size.max() == 10_001
     assert "2 spreadsheet errors" in noted(reading)
+
+
+def test_a_workbook_with_one_far_cell_is_refused(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["arm", "time", "reward"])
+    book.active["XFD1048576"] = "oops"
+    book.save(tmp_path / "log.xlsx")
+    with pytest.raises(InputError, match="stray cell"):
+        read("nudging", tmp_path / "log.xlsx")

@@ -97,7 +97,7 @@ def _search(
         )
 
     def fewest(tried: pd.DataFrame) -> int:
-        return int(every[min(np.searchsorted(_smoothed(tried, every), power), len(every) - 1)])
+        return int(every[min(int(np.searchsorted(_smoothed(tried, every), power)), len(every) - 1)])
 
     ladder = simulated(np.geomspace(_FEWEST, world.most, _LADDER + 1), world.rounds, 1)
     middle, tried = fewest(ladder), ladder[:0]

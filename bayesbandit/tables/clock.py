@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesbandit.core.errors import InputError
 from bayesbandit.tables import times
 from bayesbandit.tables.rounds import Rounds, as_numbers, moments
 from bayesbandit.tables.table import Table
@@ -47,12 +48,12 @@ def clock_of(table: Table, rounds: Rounds, today: int) -> Clock:
 def rounds_from_today(table: Table, role: str, clock: Clock) -> np.ndarray:
     """NaN where blank."""
     if clock.period is None:
-        values = as_numbers(table, role)
-        problem = "The log's times are round numbers, so these must be too."
-        table.refuse(role, np.full(len(table), values is None), problem)
-        return np.floor((values - np.float64(clock.today)) / clock.step + 0.25).clip(
-            -(10**8), 10**8
-        )  # type: ignore[operator]
+        if (values := as_numbers(table, role)) is None:
+            raise InputError(
+                f"The log's times are round numbers, so column {table.used[role]!r} must hold "
+                "those too. Convert it."
+            )
+        return np.floor((values - clock.today) / clock.step + 0.25).clip(-(10**8), 10**8)
     wall = moments(table, role, clock.date_order, blank=True)[0]
     count, unit = times.parse_period(clock.period)
     if unit != "mo":

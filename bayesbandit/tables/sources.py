@@ -225,7 +225,10 @@ def _workbook(raw: bytes, name: str, wanted: set[str]) -> Grid:
             for title in book.sheet_names
         }
     except (CalamineError, zipfile.BadZipFile) as error:
-        raise InputError(f"Cannot read {name} as a workbook ({error}). Save it again.") from None
+        raise InputError(
+            f"Cannot read {name} as a workbook ({error}). Delete any stray cell far from the "
+            "table, and save it again."
+        ) from None
     headers = {title: _find_header(rows[:_HEAD], wanted) for title, rows in sheets.items() if rows}
     if not headers:
         raise InputError(f"{name} is empty. It needs a header and at least one row.")

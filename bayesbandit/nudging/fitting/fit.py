@@ -98,7 +98,7 @@ def fit(
 
 
 def read(given: dict[str, Any]) -> Reading:
-    flags = given | {"seed": check_seed(given["seed"])}
+    flags: dict[str, Any] = given | {"seed": check_seed(given["seed"])}
     choose_shapes(flags["shape"], flags["model"], SHAPES, DEFAULT_SHAPES)
     for name, *bounds in (("restoration", 0, 1), ("renewals", 1e-9)):
         if flags[name] is not None:

@@ -82,7 +82,7 @@ def fit(
 
 
 def read(given: dict[str, Any]) -> Reading:
-    flags = given | {"seed": check_seed(given["seed"])}
+    flags: dict[str, Any] = given | {"seed": check_seed(given["seed"])}
     choose_shapes(flags["shape"], flags["model"], SHAPES, DEFAULT_SHAPES)
     table = open_log(flags, ("delay", *ROLES))
     log = read_log(table, flags["max_delay"])

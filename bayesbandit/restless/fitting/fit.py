@@ -102,7 +102,7 @@ def fit(
 
 
 def read(given: dict[str, Any], choices: bool = False) -> Reading:
-    flags = given | {
+    flags: dict[str, Any] = given | {
         "seed": check_seed(given["seed"]),
         "discount": check_number("--discount", given["discount"], 0.01, 1),
         "acting_helps": bool(given["acting_helps"]),

@@ -68,7 +68,7 @@ def _run(
     truth = trial.transitions(people, rng)
     moves = visit(truth, rng.integers(2, size=people), rounds, trial.probability, rng)
     found, now = shrinking.analyse(tally(moves, 2)), (np.arange(people), moves[2, -1])
-    scores = found.index[now] + 1e-9 * rng.random(people)
+    scores = found.indices[now] + 1e-9 * rng.random(people)
     beats, loss = judge(
         increments(truth, np.arange(2.0))[now], scores, max(round(trial.probability * people), 1)
     )

@@ -12,7 +12,7 @@ _DISCOUNT = 0.9
 
 
 class Shrunk(NamedTuple):
-    index: np.ndarray  # [arm, state]
+    indices: np.ndarray  # [arm, state]
     shown: float  # the average effect, in standard errors
 
 
