@@ -86,6 +86,14 @@ def test_the_choice_of_nudge_is_scored():
     assert "cannot score cycles that it never tried" in str(result)
 
 
+def test_one_choice_a_day_for_everyone_is_as_many_choices_as_days():
+    rng = np.random.default_rng(1)
+    log = trial(lambda _, unit: np.tile(["a", "none", "b"] * 4, 120))
+    log["reward"] = np.tile(rng.normal(size=12), 120) + rng.normal(0, 0.1, len(log))
+    own = backtest("nudging", log.assign(propensity=1 / 3), control="none").policies.iloc[0]
+    assert not own["gain_upper"] - own["gain_lower"] < 0.4  # by person it is about 0.02
+
+
 def plan_of(family, log, **flags):
     found = families.FAMILIES[family]
     defaults = found.fit.__kwdefaults__
@@ -96,9 +104,15 @@ def test_a_log_that_did_not_choose_each_round_gets_no_verdict():
     groups = trial(lambda rng, unit: np.array(["a", "b", "none"])[unit % 3])
     assert "long spells" in plan_of("nudging", groups, control="none").doubt
     crowd = groups.drop(columns="unit").assign(delay=groups["age"] + 1)
-    assert "unit" in plan_of("recharging", crowd).doubt
+    assert "--unit" in plan_of("recharging", crowd).doubt
     with pytest.raises(InputError, match="no later outcomes"):
         plan_of("nudging", groups.drop_duplicates(["arm", "age"]).assign(se=1))
+
+
+def test_a_cooldown_that_was_not_stated_is_named():
+    log = programme([0.3, 0.3]).drop(columns="propensity")
+    log["action"] = 1 * ((log["arm"] + log["time"]) % 4 == 0)
+    assert "--cooldown 3" in plan_of("restless", log).doubt
 
 
 def test_ties_share_the_slots():

@@ -72,10 +72,18 @@ def test_more_rounds_of_a_fitted_pilot_lose_less(family, version):
     assert designs["power"].iloc[-1] >= designs["power"].iloc[0] - 0.03
 
 
+def test_a_fit_that_shows_no_gain_is_not_called_large_enough():
+    fit = bayesbandit.load(FIXTURES.parent / "v2" / "restless.nc")
+    fit.findings["gain"]["lower"] = 0.0
+    result = size(fit)
+    assert result.recommended is None
+    assert "no size can be promised" in result.advice[0]
+
+
 def test_the_command_prints_json_and_writes_a_page(tmp_path):
     flags = "--rounds", 7, "--json", "--report", tmp_path / "page.html"
     printed = json.loads(run("size", FIXTURES.parent / "v2" / "restless.nc", *flags).stdout)
-    assert printed["advice"][0].startswith("Another 7 rounds")
+    assert "Another 7 rounds" in " ".join(printed["advice"])
     assert printed["designs"][-1]["loss"] < printed["designs"][0]["loss"]
     assert "<img" in (tmp_path / "page.html").read_text()
 

@@ -93,13 +93,14 @@ def _score(
     span: tuple[float, float],
 ) -> Fold:
     log: CurveLog = reading.log
-    rows, option, cluster = log.rows, option_of(log), clusters_of(log.rows.unit, log.rows.clock)
+    rows, option, every = log.rows, option_of(log), np.arange(len(log.value))
     early, later = rows.clock < span[0], (rows.clock >= span[0]) & (rows.clock < span[1])
-    curves, every, clusters = (
-        _early(choosing, reading, early),
-        np.arange(len(option)),
-        cluster.max() + 1,
-    )
+    curves, round = _early(choosing, reading, early), np.unique(rows.clock, return_inverse=True)[1]
+    ways = clusters_of(rows.unit, rows.clock), round  # a day's choice may be one for everyone
+
+    def summed(at: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        return np.stack([np.bincount(way[at], terms, np.max(ways) + 1) for way in ways])
+
     draws, flat = draws_of(curves.fit, "curve"), curves.mixture.curves_of("flat").mean((0, 1))
     logged = log, every, option[:, None], rows.step[:, None], (rows.step + rows.earlier)[:, None]
     own, plain = (_values(curves, each, *logged)[:, 0] for each in (draws.mean(0), flat))
@@ -110,9 +111,7 @@ def _score(
     doubt = _values(curves, draws.var(0), *logged, moderated=False)[:, 0]
     inside = forecast.inside(log, own + base, doubt, misses, early, later)
     errors = [
-        np.bincount(
-            cluster, later * rows.size * (log.value - mean.clip(*log.bounds)) ** 2, clusters
-        )
+        summed(every, later * forecast.squared_errors(log, mean, round, later))
         for mean in (own + base, plain + plain_base)
     ]
 
@@ -132,12 +131,11 @@ def _score(
     for name, scores in rules.items():
         lead = _top(scores, slots) - slots[:, None] / steps.shape[1]
         claimed, leaning = (lead * expected).sum(1), lead[place, option[played]] / chance[played]
-        gain = np.bincount(cluster[found.first[at]], claimed, clusters)
-        gain += np.bincount(cluster[played], leaning * surprise, clusters)
+        gain = summed(found.first[at], claimed) + summed(played, leaning * surprise)
         policies[name] = Valued(
-            gain[:, None], claimed.sum()[None], np.abs(leaning), np.abs(lead).sum()
+            gain[..., None], claimed.sum()[None], np.abs(leaning), np.abs(lead).sum()
         )
-    return Fold(len(at), inside, np.column_stack(errors), policies)
+    return Fold(len(at), inside, np.stack(errors, -1), policies)
 
 
 def _in_spells(found: Occasions) -> bool:
@@ -169,4 +167,11 @@ def plan(choosing: Choosing, reading: Reading) -> Plan:
             "If it did, give --propensity."
         )
     score = functools.partial(_score, choosing, reading, found, chance)
-    return Plan(rows.clock, score, np.ones(1, int), list(choosing.assumptions[: 2 - logged]), doubt)
+    return Plan(
+        rows.clock,
+        score,
+        np.ones(1, int),
+        list(choosing.assumptions[: 2 - logged]),
+        not logged,
+        doubt,
+    )

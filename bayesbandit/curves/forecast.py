@@ -7,6 +7,8 @@ from bayesbandit.curves.reduction import inverse_propensities
 from bayesbandit.inference.contrasts import standardised
 from bayesbandit.inference.scoring import share_inside
 
+_STRETCH = 30  # rows, at the least
+
 
 def baselines(log: CurveLog, curve: np.ndarray, early: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """[row]: what the covariates, the person and the latest rounds add to its `curve`, as the
@@ -46,3 +48,14 @@ def inside(
     low, high = np.quantile(errors / scale[early], [0.05, 0.95])
     miss = (value - mean[later]) / spread
     return 1.0 * ((miss >= low) & (miss <= high))
+
+
+def squared_errors(
+    log: CurveLog, mean: np.ndarray, round: np.ndarray, later: np.ndarray
+) -> np.ndarray:
+    """[row], about the level of its stretch of rounds. A curve that happens to lean the way of a
+    drift then earns nothing by it."""
+    miss, size = log.value - mean.clip(*log.bounds), later * log.rows.size
+    stretch = round // int(np.ceil(_STRETCH * (round.max() + 1) / len(round)))
+    level = np.bincount(stretch, size * miss) / np.bincount(stretch, size).clip(1e-100)
+    return size * (miss - level[stretch]) ** 2

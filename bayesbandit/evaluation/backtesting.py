@@ -53,19 +53,24 @@ def _spans(clock: np.ndarray) -> list[tuple[float, float]]:
     return list(zip(cuts, [*cuts[1:], np.inf], strict=True))
 
 
-def _total(terms: np.ndarray, over: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The sum of independent clusters' terms [cluster, ...], and its 90% interval."""
+def _reach(terms: np.ndarray) -> np.ndarray:
+    """Half of a 90% interval for the sum of independent clusters' terms [cluster, ...]."""
     terms = terms[terms.reshape(len(terms), -1).any(1)] if terms.any() else terms
-    count, total = len(terms), terms.sum(0) / over
-    squares = (
-        ((terms - terms.mean(0)) ** 2).sum(0) * count / max(count - 1, 1)
-        if count > 1
-        else np.nan * total
-    )
+    if len(terms) < 2:
+        return np.full(terms.shape[1:], np.nan)
     # Where a few clusters carry the sum, its variance is as rough as if there were only those.
     freedom = 3 * (terms**2).sum(0) ** 2 / ((terms**4).sum(0) + 1e-300)
-    reach = special.stdtrit(freedom.clip(1, max(count - 1, 1)), 0.95) * np.sqrt(squares) / over
-    return total, total - reach, total + reach
+    return (
+        special.stdtrit(freedom.clip(1, len(terms) - 1), 0.95)
+        * terms.std(0, ddof=1)
+        * len(terms) ** 0.5
+    )
+
+
+def _total(terms: np.ndarray, over: float) -> np.ndarray:
+    """The sum of terms [way, cluster, ...], and the bounds of the widest way's interval."""
+    total, reach = terms[0].sum(0), np.fmax.reduce([_reach(each) for each in terms])
+    return np.array([total, total - reach, total + reach]) / over
 
 
 def _named(name: str, values: Any) -> dict[str, Any]:
@@ -97,9 +102,9 @@ def _policies(plan: Plan, folds: list[Fold]) -> pd.DataFrame:
         table = {
             "policy": name,
             "budget": plan.budgets,
-            **_named("gain", blank * np.array(_total(gain, rounds))),
+            **_named("gain", blank * _total(gain, rounds)),
             "claimed": sum(fold.policies[name].claimed for fold in folds) / rounds,
-            **_named("behind", blank * np.array(_total(gains[OWN] - gain, rounds))),
+            **_named("behind", blank * _total(gains[OWN] - gain, rounds)),
             "effective_size": effective,
         }
         tables.append(pd.DataFrame(table))
@@ -135,7 +140,7 @@ def backtest(
     table, errors = _policies(plan, folds), np.sum([fold.errors for fold in folds], 0)
     if np.isnan(table["gain"].iloc[0]):
         table.loc[:, table.columns.str.startswith("behind")] = np.nan
-    score = _total(errors[:, 1] - errors[:, 0], errors[:, 1].sum() or 1)
+    score = _total(errors[..., 1] - errors[..., 0], errors[0, :, 1].sum() or 1)
     by_fold = [
         (
             int(((plan.clock < start) & (plan.clock >= 0)).sum()),
@@ -159,7 +164,7 @@ def backtest(
         folds=pd.DataFrame(by_fold, columns=["fitted_rows", "scored_rows", "coverage"]),
         _source=reading.table.path,
     )
-    result.advice.extend(verdicts.of_policies(found.backtests, result.policies, plan.doubt))
+    result.advice.extend(verdicts.of_policies(found.backtests, result.policies, plan))
     result.advice.extend(
         verdicts.of_predictions(found.backtests, result.coverage, result.score, result.folds)
     )

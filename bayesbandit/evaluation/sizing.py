@@ -27,7 +27,7 @@ from bayesbandit.evaluation.progress import gathered
 from bayesbandit.inference.display import Shown, shown
 from bayesbandit.inference.fit import Fit, as_fit
 from bayesbandit.inference.pilots import Further, Pilots, World
-from bayesbandit.inference.summaries import chance, number
+from bayesbandit.inference.summaries import chance, counted, number
 
 _FEWEST, _LADDER = 10, 6  # people, and the rungs of the first search
 _CHUNK, _LONGER = 10, 10  # pilots in a task, and tasks for the design with twice the rounds
@@ -134,13 +134,15 @@ def _from_assumptions(
     if people is None:
         top = usual.iloc[-1]
         advice = [
-            f"No size will do: even {top['people']:,.0f} people for {world.rounds:,} rounds have "
+            f"No size will do: even {top['people']:,.0f} people for "
+            f"{counted(world.rounds, 'round')} have "
             f"only a {chance(top['power'])} chance of {aim}."
         ]
     else:
         top = usual.loc[people]
         advice = [
-            f"Run {people:,} people for {world.rounds:,} rounds. The chance of {aim} is then "
+            f"Run {people:,} people for {counted(world.rounds, 'round')}. The chance of {aim} is "
+            "then "
             f"{chance(top['power'])}, and following the advice is expected to lose "
             f"{number(top['loss'])} {pilots.unit} against the best plan."
         ]
@@ -192,12 +194,15 @@ def _from_fit(
     )
     now, then = designs.iloc[0], designs.iloc[more.index(asked)]
     advice = [
-        f"Another {asked:,} rounds would take the chance of {aim} from {chance(now['power'])} to "
+        f"Another {counted(asked, 'round')} would take the chance of {aim} from "
+        f"{chance(now['power'])} to "
         f"{chance(then['power'])}, and the advice's expected loss from {number(now['loss'])} to "
         f"{number(then['loss'])} {pilots.unit}."
     ]
     enough = designs[designs["power"] >= power]
-    if enough.empty:
+    if found.doubt:
+        advice, enough = [found.doubt, *advice], enough[:0]
+    elif enough.empty:
         advice.append(
             f"No size that was tried will do: {more[-1]:,} more rounds give a chance of "
             f"{chance(designs['power'].iloc[-1])}."

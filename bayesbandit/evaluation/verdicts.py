@@ -3,7 +3,7 @@
 import pandas as pd
 
 from bayesbandit.core.errors import listing
-from bayesbandit.inference.scoring import Backtests
+from bayesbandit.inference.scoring import Backtests, Plan
 from bayesbandit.inference.summaries import Interval, number
 
 
@@ -11,12 +11,12 @@ def _interval(row: pd.Series, name: str) -> Interval:
     return Interval(row[name], row[f"{name}_lower"], row[f"{name}_upper"])
 
 
-def of_policies(words: Backtests, policies: pd.DataFrame, doubt: str) -> list[str]:
+def of_policies(words: Backtests, policies: pd.DataFrame, plan: Plan) -> list[str]:
     own, rules = policies.iloc[0], policies[1:].dropna(subset="gain")
     if pd.isna(own["gain_lower"]):
-        why = doubt or (
+        why = plan.doubt or (
             "The log made too few of the choices that it would make, or gave some of them almost "
-            "no chance. A longer log, with a real chance for every choice, would tell."
+            "no chance, or its propensities are not those of the logged choices."
         )
         size = f"The effective sample size is {own['effective_size']:,.0f}."
         return [f"No verdict on {words.subject}. {why} {size}"]
@@ -39,6 +39,8 @@ def of_policies(words: Backtests, policies: pd.DataFrame, doubt: str) -> list[st
             )
     if len(better):
         verdict += f" A simple rule did better: {listing(better['policy'])}."
+    if plan.estimated and not gain.lower <= 0 <= gain.upper:
+        verdict += " That holds only if the log's choices were random, as it has no propensities."
     claim = f"The model claimed {number(own['claimed'])}"
     claim += ", which is more than the log bears out." if own["claimed"] > gain.upper else "."
     return [verdict, f"It gains {gain} {words.unit} over {words.random}. {claim}"]

@@ -26,6 +26,7 @@ class Further(NamedTuple):
     people: int
     rounds: int  # so far
     assumptions: list[str]
+    doubt: str = ""  # why the goal may be out of reach, whatever the fit's model says
 
 
 class Pilots(NamedTuple):

@@ -21,18 +21,18 @@ class Reading(NamedTuple):
 class Valued(NamedTuple):
     """A policy against choosing at random, summed over a stretch."""
 
-    gain: np.ndarray  # [cluster, budget]: the doubly robust terms. The fit's budget is first.
+    gain: np.ndarray  # [way, cluster, budget]: doubly robust terms. The fit's budget is first.
     claimed: np.ndarray  # [budget]: what the model expects of it
     weights: np.ndarray  # [logged choice]: how much the estimate leans on each
     wanted: float  # what those add up to, on average, if the log could make every choice
 
 
 class Fold(NamedTuple):
-    """Clusters are people, or rounds where people are few, and are the same in every fold."""
+    """Each way to cluster the rows, such as by person, is the same in every fold."""
 
     rounds: int  # that the gains are summed over
     inside: np.ndarray  # [row]: how far its outcome lay in the 90% predictive interval, 0 to 1
-    errors: np.ndarray  # [cluster, the fit or the plain model]: the squared errors
+    errors: np.ndarray  # [way, cluster, the fit or the plain model]: the squared errors
     policies: dict[str, Valued]
 
 
@@ -41,6 +41,7 @@ class Plan(NamedTuple):
     score: Callable[[tuple[float, float]], Fold]  # fits before the first time, scores to the second
     budgets: np.ndarray
     assumptions: list[str]
+    estimated: bool  # whether the propensities were
     doubt: str  # why the log can give no verdict on any policy, if so
 
 

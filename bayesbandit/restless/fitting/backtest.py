@@ -115,10 +115,18 @@ def _score(
             np.add.at(total, cluster[own], each.T)
         claimed, leaning[:, own] = claimed + lead @ effect[own], np.abs(lead[:, 0])
     policies = {
-        name: Valued(gain[i], claimed[i], leaning[i] / chance, 2 * leaning[i].sum())
+        name: Valued(gain[i, None], claimed[i], leaning[i] / chance, 2 * leaning[i].sum())
         for i, name in enumerate(rules)
     }
-    return Fold(len(rounds), inside, np.column_stack(errors), policies)
+    return Fold(len(rounds), inside, np.column_stack(errors)[None], policies)
+
+
+def _unstated_rest(moves: Moves, waited: np.ndarray) -> str:
+    rest = waited[moves.action == 1].min(initial=np.inf) - 1
+    if (waited <= min(rest, 1e9)).sum() * moves.action.mean() < 15:
+        return ""
+    rule = "once" if np.isinf(rest) else f"{rest:.0f}"
+    return f"Those who were just acted on never had a chance to be again. If that is a rule, give --cooldown {rule}."
 
 
 def _plan(reading: Reading) -> Plan:
@@ -149,7 +157,14 @@ def _plan(reading: Reading) -> Plan:
     budgets = np.append(budget, others[(others != budget) & (others >= sum(rules.quota))])
     chance = _estimated(moves) if chance is None else chance[free]
     score = functools.partial(_score, reading, moves, chance, waited, budgets)
-    return Plan(moves.round, score, budgets, assumptions, doubt)
+    return Plan(
+        moves.round,
+        score,
+        budgets,
+        assumptions,
+        log.choices.chance is None,
+        doubt or _unstated_rest(moves, waited),
+    )
 
 
 BACKTESTS = Backtests(

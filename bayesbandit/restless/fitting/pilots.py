@@ -186,9 +186,14 @@ def _further(fit: Fit, goal: str) -> Further:
         "teach only about them, so a refit may do a little better.",
     ]
     sizes = fit.settings["budget"] / len(present), len(present) / len(arms)
-    return Further(
-        functools.partial(_go_on, goal, *given, *sizes), len(present), int(moves.max()), assumptions
-    )
+    doubt = ""
+    if goal == "best" and (fit.gain["lower"] <= 0 or fit.settings["prior"] == "independent"):
+        doubt = (
+            "This fit does not show that any list beats a random one, so no size can be promised. "
+            "Its prior takes it that people respond differently, and so do these figures."
+        )
+    run = functools.partial(_go_on, goal, *given, *sizes)
+    return Further(run, len(present), int(moves.max()), assumptions, doubt)
 
 
 PILOTS = Pilots(
