@@ -126,7 +126,9 @@ def _unstated_rest(moves: Moves, waited: np.ndarray) -> str:
     if (waited <= min(rest, 1e9)).sum() * moves.action.mean() < 15:
         return ""
     rule = "once" if np.isinf(rest) else f"{rest:.0f}"
-    return f"Those who were just acted on never had a chance to be again. If that is a rule, give --cooldown {rule}."
+    return (
+        f"Nobody was acted on twice in quick succession. If that is a rule, give --cooldown {rule}."
+    )
 
 
 def _plan(reading: Reading) -> Plan:
