@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test lowest lint docs bench studies dist
+.PHONY: install demo test thorough lowest lint docs bench studies dist
 
 install: $(VENV)/.installed
 
@@ -17,6 +17,9 @@ demo: install
 # Two processes have a core each, which idle BLAS threads would spin on.
 test: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal $(TESTS)
+
+thorough:
+	$(MAKE) test TESTS=--thorough
 
 # A short test on the lowest version that pyproject.toml allows of each dependency.
 lowest: install

@@ -1,3 +1,4 @@
+import collections
 import gc
 import os
 from pathlib import Path
@@ -17,6 +18,19 @@ gc.set_threshold(200_000, 20, 20)  # as on the command line
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="also run the slowest checks")
+
+
+def pytest_collection_modifyitems(config, items):
+    seen = collections.Counter()
+    for item in items:
+        if (mark := item.get_closest_marker("thorough")) and not config.getoption("thorough"):
+            seen[test := item.nodeid.partition("[")[0]] += 1
+            if seen[test] > mark.kwargs.get("after", 0):
+                item.add_marker(pytest.mark.skip("make thorough runs it"))
 
 
 @pytest.fixture(scope="session", autouse=True)

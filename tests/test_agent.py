@@ -46,6 +46,7 @@ def play(agent, family, rounds, seed=0):
     ],
 )
 @pytest.mark.usefixtures("x64")
+@pytest.mark.thorough(after=3)
 def test_decisions_are_the_evaluators(family, learner):
     table, keys = families.FAMILIES[family], draws.replicate_keys(5, 0)
     problem = {"arms": 4, **{key: value for key, value in OPTIONS[family].items() if key != "cost"}}
@@ -80,6 +81,7 @@ def test_decisions_are_the_evaluators(family, learner):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("from_fit", [False, True])
+@pytest.mark.thorough(after=3)
 def test_a_reloaded_agent_continues_exactly_as_arms_come_and_go(family, from_fit, fits, tmp_path):
     agent = Agent(fits[family]) if from_fit else fresh(family)
     play(agent, family, 7)

@@ -197,6 +197,7 @@ def test_a_shape_that_does_not_fit_is_reported_and_its_band_widened(plain):
 @pytest.mark.parametrize(
     ("family", "file"), [(nudging, "novelty.py"), (recharging, "stockpiling.py")]
 )
+@pytest.mark.thorough
 def test_a_users_prior_fits_and_drives_thompson(family, file):
     name, model = family.__name__.split(".")[1], ROOT / "models" / file
     # The recharging log is 0/1, so there the prior's curves are probabilities.
@@ -315,6 +316,7 @@ def test_recovery_times_by_hand():
 @pytest.mark.parametrize(
     ("generator", "shape"), [("concave", None), ("step", "step"), ("monotone", "monotone")]
 )
+@pytest.mark.thorough(after=1)
 def test_recovery_on_any_scale(generator, shape):
     log, truth = recharging.simulate(
         generator=generator, arms=4, max_delay=6, budget=1, noise=0.2, rounds=2000

@@ -106,6 +106,7 @@ def test_delays_that_were_never_tried_get_no_verdict():
     assert "Its chance" not in said(fit)
 
 
+@pytest.mark.thorough
 def test_types_from_different_dates_are_not_ranked():
     day, arm = np.r_[0:60, 30:60], np.repeat(["a", "b"], [60, 30])
     reward = np.random.default_rng(0).normal(day / 30 + 0.2 * (arm == "a"), 0.05)

@@ -69,6 +69,7 @@ def evaluators_choices(fit, settings, replicates):
 @pytest.mark.parametrize("settings", [{}, {"floor": 0.15}])
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.usefixtures("x64")
+@pytest.mark.thorough(after=2)
 def test_all_three_choose_with_the_stated_chances(family, settings):
     fit = unsure(family)
     states = STATES[family] and dict.fromkeys(fit.arms, STATES[family])
@@ -149,6 +150,7 @@ def test_what_the_arms_share_in_a_fit_is_no_reason_to_explore():
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.thorough(after=1)
 def test_inverse_propensities_of_an_agent_with_a_floor_add_up(family):
     """Horvitz and Thompson: each option's weights stand for every round in which it was open."""
     options = {"cost": 0.5, "max_life": 1} if family == "nudging" else {"budget": 2}

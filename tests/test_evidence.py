@@ -61,6 +61,7 @@ def test_evidence_says_when_it_is_rough():
 
 
 @pytest.mark.parametrize("rising", [False, True])
+@pytest.mark.thorough(after=1)
 def test_hinted_hmc_against_nuts_with_no_hints(rising):
     log = untidy.ad_clicks(np.random.default_rng(0), untidy.decaying).log
     if rising:

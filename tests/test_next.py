@@ -96,6 +96,7 @@ def assert_beats(ours, at_random):
     assert gain.mean() > 3 * gain.std(ddof=1) / np.sqrt(len(gain))
 
 
+@pytest.mark.thorough
 def test_a_nudging_season():
     # Among a few types, the best is often hardly better than the average.
     log, truth = nudging.simulate(arms=12, max_life=6, rounds=720, noise=0.3, seed=1)
@@ -114,6 +115,7 @@ def test_a_nudging_season():
     assert_beats(np.reshape(earned, (6, 15)).mean(1), at_random)
 
 
+@pytest.mark.thorough
 def test_a_recharging_season():
     log, truth = recharging.simulate(arms=10, max_delay=4, budget=1, rounds=400, noise=0.3, seed=1)
     payoffs, rng = truth.pivot(index="arm", columns="step", values="mean"), np.random.default_rng(0)
@@ -129,6 +131,7 @@ def test_a_recharging_season():
     assert_beats(earned, at_random)
 
 
+@pytest.mark.thorough
 def test_a_restless_season():
     arms, budget = 1000, 200  # many, as a standard error from eight weeks is itself noisy
     log, truth = restless.simulate(arms=arms, rounds=6, budget=budget, seed=1)

@@ -30,6 +30,7 @@ def best_of_all_policies(rewards, costs, rounds):
 
 
 @given(seed=st.integers(0, 10**6), life=st.integers(1, 4), rounds=st.sampled_from([1, 5, 6]))
+@pytest.mark.thorough(after=1)
 def test_theorem_1_against_all_policies(seed, life, rounds):
     rng = np.random.default_rng(seed)
     rewards = -np.sort(-rng.random((2, life)))

@@ -81,6 +81,7 @@ def levels(features=None):
     ("prior", "features"),
     [(nudging.PRIOR, None), (recharging.PRIOR, None), (nudging.PRIOR, FEATURES)],
 )
+@pytest.mark.thorough(after=1)
 def test_the_learners_grid_against_weighted_draws_of_the_fits_prior(prior, features):
     rising, none = prior.curves.rising, Hint(np.zeros(3), np.zeros(3))
     share = np.tile(np.eye(8)[-1] if rising else np.full(8, 1 / 8), (3, 1))

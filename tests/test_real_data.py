@@ -59,6 +59,7 @@ def counts_to(fit, state):
     return list(zip(table.loc[table["next_state"] == state, "count"], totals, strict=True))
 
 
+@pytest.mark.thorough
 def test_heartsteps_as_a_restless_log_shows_no_clear_effect(real_data):
     fit = restless.fit(
         real_data / "heartsteps.csv", arm="person", time="slot", state="active", action="sent"
@@ -96,6 +97,7 @@ def test_orange_juice_recovers(real_data):
     assert rise_by_log_delay(fit) == pytest.approx(0.26, abs=2 * 0.09)
 
 
+@pytest.mark.thorough
 def test_shuffled_orange_juice_rarely_claims_recovery(real_data):
     """The study of claims runs many more shuffles. At one in ten, 5 of 8 has chance 0.0004."""
     log, rng = pd.read_csv(real_data / "orange-juice.csv"), np.random.default_rng(0)
@@ -147,6 +149,7 @@ def test_moderation_matches_mrtanalysis(real_data):
     assert direct["log_ratio:x1"][0] == pytest.approx(0.42931, abs=1e-4)
 
 
+@pytest.mark.thorough
 def test_opioid_cannot_show_who_responds(real_data):
     columns = {"arm": "patient", "time": "week", "state": "test", "action": "drug"}
     worth = {"missing": 0, "positive": 0, "negative": 1}

@@ -170,6 +170,7 @@ def test_explore_commit_says_when_it_never_commits():
     assert "never commits" in result.warnings[0]
 
 
+@pytest.mark.thorough
 def test_shares_of_the_bound():
     learners = ["oracle", "thompson", {"name": "ucb", "exploration": [0.4, 0.3, 0.25, 0.2]}]
     problem = {"generator": ["concave", "step", "monotone"]}

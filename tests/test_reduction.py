@@ -167,6 +167,7 @@ UNTIDY = [
 
 
 @pytest.mark.parametrize(("family", "make"), UNTIDY, ids=[make.__name__ for _, make in UNTIDY])
+@pytest.mark.thorough(after=4)
 def test_errors_are_as_large_as_stated(family, make):
     """Of the first arm's level and change, fitted to the summaries, over 150 logs."""
     scores = []

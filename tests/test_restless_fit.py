@@ -109,6 +109,7 @@ def test_the_independent_prior_against_plain_beta_draws(monkeypatch):
 @pytest.mark.parametrize(
     ("flip", "words"), [(None, "no clear effect"), (True, "does harm"), (False, "Acting helps")]
 )
+@pytest.mark.thorough(after=1)
 def test_data_overrule_the_prior_that_acting_helps(flip, words):
     log, _ = restless.simulate(arms=150, rounds=12)
     if flip is None:  # each move is seen once under each action
@@ -147,6 +148,7 @@ def test_covariates_give_newcomers_an_index(monkeypatch):
         next_round(fit, today[["arm", "state"]])
 
 
+@pytest.mark.thorough
 def test_three_states_and_average_reward():
     log, truth = restless.simulate(generator="random", states=3, arms=20, rounds=2000)
     fit = restless.fit(log, state_reward={0: 0, 1: 0.5, 2: 1}, discount=1)
@@ -160,6 +162,7 @@ def test_three_states_and_average_reward():
     assert fit.population["count"].sum() == 20 * 1999
 
 
+@pytest.mark.thorough
 def test_a_users_prior_fits_and_drives_thompson():
     model = ROOT / "models" / "engagement.py"
     rng = np.random.default_rng(0)

@@ -205,6 +205,7 @@ def test_thresholding_exploits_by_estimate_then_by_upper_bound():
 LEARNING = ["ucwhittle-value", "ucwhittle-penalty", "extreme-whittle", "rmab-ucb"]
 
 
+@pytest.mark.thorough
 def test_every_learner_beats_random_with_three_states_noise_and_episodes():
     learners = [
         "random",
@@ -235,6 +236,7 @@ def test_every_learner_beats_random_with_three_states_noise_and_episodes():
         assert gain.mean() > 4 * gain.std(ddof=1) / np.sqrt(len(gain))
 
 
+@pytest.mark.thorough
 def test_thompson_halves_the_best_optimists_regret_with_covariates():
     learners = [
         "thompson",

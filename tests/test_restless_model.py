@@ -115,6 +115,7 @@ def move_by_move(moves, design, states):
 
 
 @pytest.mark.parametrize(("generator", "states"), [("covariates", 2), ("random", 3)])
+@pytest.mark.thorough
 def test_the_fit_and_the_learners_belief_against_nuts(generator, states):
     arms, rounds = 32, 17
     log = restless.simulate(

@@ -53,6 +53,7 @@ def test_the_list_finds_those_who_respond_and_states_its_gain():
     assert held > 0.85
 
 
+@pytest.mark.thorough
 def test_a_drift_passes_for_no_effect_in_the_fit_nor_in_its_agent(x64):
     log, truth, _ = programmes.ramp_up(np.random.default_rng(0), 1000)
     fit = restless.fit(log)
@@ -70,6 +71,7 @@ def test_a_drift_passes_for_no_effect_in_the_fit_nor_in_its_agent(x64):
 
 
 @pytest.mark.parametrize("design", ["rollout", "campaign", "welcome"])
+@pytest.mark.thorough(after=1)
 def test_when_the_calls_were_made_passes_for_no_effect(design):
     rng = np.random.default_rng(1)
     own, joined = rng.normal(0, 1, PEOPLE), rng.integers(12, size=PEOPLE) * (design == "welcome")

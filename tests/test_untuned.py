@@ -57,6 +57,7 @@ def normal(noise):
         ("recharging", "ucb:exploration=0.3"),
     ],
 )
+@pytest.mark.thorough(after=2)
 def test_the_best_arm_is_found_in_any_units(family, learner):
     for unit in (1e-4, 1, 1e4):
         agent = Agent(family, learner, arms=ARMS, rounds=300, **OPTIONS[family])
@@ -168,6 +169,7 @@ def test_dragon_and_drawon_keep_their_bounds_at_a_small_noise():
         ("restless", "extreme-whittle:exploration=0.2"),
     ],
 )
+@pytest.mark.thorough(after=2)
 def test_an_agent_that_forgets_notices_a_swap(family, learner):
     agent = Agent(family, learner, arms=ARMS, rounds=5000, half_life=60, **OPTIONS[family])
     assert (run(agent, family, [0.9, 0.1, 0.1, 0.1], 900, coin)[500:] == 0).mean() > 0.5
