@@ -60,7 +60,7 @@ def of_predictions(
         if score["upper"] < 0
         else "not clearly better than"
     )
-    mean, lower, upper = (f"{each:.1%}" for each in score.values())
+    mean, lower, upper = (f"{each:z.1%}" for each in score.values())
     return [
         line,
         f"The fit predicts them {how} {words.plain}. It removes {mean} of that one's squared "

@@ -7,6 +7,7 @@ from bayesbandit.core.errors import InputError
 from bayesbandit.evaluation.backtesting import Backtest
 from bayesbandit.evaluation.sizing import Sizing
 from bayesbandit.inference.scoring import OWN
+from bayesbandit.inference.summaries import counted
 from bayesbandit.report import style
 from bayesbandit.report.style import GREY, PALETTE
 
@@ -63,7 +64,7 @@ def plot_power(result: Sizing, ax: Axes | None = None) -> Axes:
     ax = style.prepare(ax, "Further rounds" if further else "People", "Chance of the goal")
     for (count, rows), colour in zip(result.designs.groupby(other), PALETTE, strict=False):
         lines += ax.plot(rows[along], rows["power"], "o-", color=colour, ms=4)
-        labels.append(f"{count:,} {other}")
+        labels.append("The same design" if further else counted(count, "round"))
     lines.append(ax.axhline(result.settings["power"], color=GREY, ls="--"))
     if result.recommended:
         ax.axvline(result.recommended[along], color=GREY, ls=":")
