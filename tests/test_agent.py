@@ -170,6 +170,7 @@ def test_a_refused_call_changes_nothing():
     pd.testing.assert_frame_equal(agent.history(), twin.history())
 
 
+@pytest.mark.thorough
 def test_restless_states_in_words_and_covariates():
     covariates = {arm: {"age": 20 + i, "site": "ns"[i % 2]} for i, arm in enumerate(ARMS)}
     agent = fresh("restless", state_reward={"good": 1, "poor": 0}, covariates=covariates)

@@ -41,6 +41,7 @@ def succeed(*arguments, **options):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.thorough(after=1)
 def test_from_a_log_to_a_list_and_a_report(family, fits, tmp_path):
     succeed(*f"simulate {family} --out log.csv --truth truth.csv --arms 4 --rounds 200".split())
     flags = {
@@ -142,6 +143,7 @@ def test_a_mistake_exits_2_with_one_message(arguments, message, tmp_path):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.thorough(after=1)
 def test_commands_replace_their_own_output(family, tmp_path):
     logs = []
     for seed in (0, 1):

@@ -83,6 +83,7 @@ def test_a_rise_is_called_a_rise():
     assert holds(fit.summary.iloc[0], "start", 0.1)
 
 
+@pytest.mark.thorough
 def test_a_hump_points_to_smooth_which_follows_it():
     hump = np.exp(-((DAYS - 7) ** 2) / 20)
     log = trial(hump)
@@ -115,6 +116,7 @@ def test_types_from_different_dates_are_not_ranked():
     assert "chance that it is the best" not in said(fit)
 
 
+@pytest.mark.thorough
 def test_a_rich_log_does_not_trust_a_formula_too_far():
     two_speeds = 0.8 * np.exp(-DAYS / 1.5) + 0.6 * np.exp(-DAYS / 25)
     held = []
@@ -125,6 +127,7 @@ def test_a_rich_log_does_not_trust_a_formula_too_far():
     assert np.mean(held) > 0.7
 
 
+@pytest.mark.thorough
 def test_a_payoff_that_falls_with_rest_is_not_recovery():
     log = trial(1 + FADING).query("arm == 'a'").rename(columns={"time": "delay"})
     fit = recharging.fit(log.assign(delay=log["delay"] + 1))

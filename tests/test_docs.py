@@ -23,7 +23,12 @@ def runnable(page):
     )
 
 
-@pytest.mark.parametrize("page", list(filter(runnable, PAGES)), ids=lambda page: page.name)
+def as_case(page):
+    slow = page.stem in ("comparing", "live", "priors", "recharging", "restless", "size")
+    return pytest.param(page, id=page.name, marks=[pytest.mark.thorough] * slow)
+
+
+@pytest.mark.parametrize("page", [as_case(page) for page in PAGES if runnable(page)])
 def test_snippets_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "models", tmp_path / "models")

@@ -161,6 +161,7 @@ def test_a_killed_study_resumes_to_identical_results(study, reference, tmp_path,
         evaluate(study, out=tmp_path, seed=1)
 
 
+@pytest.mark.thorough
 def test_a_cluster_survives_the_death_of_a_worker(study, reference, tmp_path):
     import distributed
 

@@ -186,6 +186,7 @@ def test_simulated_logs_follow_their_truth():
     assert within_error((both["reward"] - both["mean"]) ** 2, 1)
 
 
+@pytest.mark.thorough
 def test_thompson_beats_the_best_dragon():
     """The studies measure by how much."""
     learners = ["thompson", {"name": "dragon", "exploration": [0.3, 0.15, 0.1]}]

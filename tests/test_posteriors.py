@@ -106,6 +106,7 @@ def test_the_learners_grid_against_weighted_draws_of_the_fits_prior(prior, featu
     assert_alike(*chain_of(belief, Evidence(tally, 0.8, 1.0)), reference, 0.35, 0.3)
 
 
+@pytest.mark.thorough
 def test_known_decay_and_the_warm_started_chain_against_nuts():
     tally, kernels = curve_tally(False), jnp.tile(jnp.exp(-0.2 * jnp.arange(8)), (3, 1))
     model = beliefs.TallyModel(lambda: levels()[:, None] * kernels, KNOWN)

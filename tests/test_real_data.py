@@ -107,6 +107,7 @@ def test_shuffled_orange_juice_rarely_claims_recovery(real_data):
     assert sum(fit_juice(each).change_detected for each in shuffles) < 5
 
 
+@pytest.mark.thorough
 def test_tuna_recovers(real_data):
     columns = {"arm": "brand", "time": "week", "reward": "log_sales", "covariate": "log_price"}
     fit = recharging.fit(real_data / "tuna.csv", **columns, max_delay=8)
@@ -127,6 +128,7 @@ def test_oralytics_shows_neither_an_effect_nor_its_decay(real_data):
     assert "no clear effect" in " ".join(fit.advice)
 
 
+@pytest.mark.thorough
 def test_direct_estimates_match_mrtanalysis(real_data):
     fit, direct = fit_trial(real_data / "mrt-continuous.csv", reward="after", covariate="before")
     assert direct["average"][0] == pytest.approx(0.1574, abs=1e-4)

@@ -135,6 +135,7 @@ def telling_covariates(arms, states, rng):
     return problem.Arms(np.stack([1 - p, p], -1), x)
 
 
+@pytest.mark.thorough
 def test_covariates_give_newcomers_an_index(monkeypatch):
     monkeypatch.setitem(problem.GENERATORS, "covariates", telling_covariates)
     log, truth = restless.simulate(generator="covariates", arms=700, rounds=20)

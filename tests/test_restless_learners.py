@@ -108,6 +108,7 @@ def test_rollouts_agree_with_the_exact_solver():
     assert not final(result).any()
 
 
+@pytest.mark.thorough
 def test_the_further_regrets_against_their_definitions():
     def always_first(known):
         action = (jnp.arange(known.arms) == 0).astype(int)

@@ -35,6 +35,7 @@ def walk(step, people=PEOPLE, states=2):
     return pd.concat(weeks, ignore_index=True)
 
 
+@pytest.mark.thorough
 def test_no_gain_is_claimed_where_a_call_helps_everyone_alike():
     held, stated, true, *_ = np.transpose(
         [calibration.judged(programmes.habits, s) for s in (0, 1)]
@@ -44,6 +45,7 @@ def test_no_gain_is_claimed_where_a_call_helps_everyone_alike():
     assert held.mean() > 0.85
 
 
+@pytest.mark.thorough
 def test_the_list_finds_those_who_respond_and_states_its_gain():
     held, stated, true, *_ = np.mean(
         [calibration.judged(programmes.responders, s) for s in range(3)], 0
@@ -219,6 +221,7 @@ def test_a_failed_check_is_a_warning():
     assert "put the last action in the state" in warned(restless.fit(walk(step)))
 
 
+@pytest.mark.thorough
 def test_a_fit_is_a_whole_arviz_object(tmp_path):
     log = restless.simulate(generator="covariates", arms=120, rounds=6).log
     restless.fit(log, covariate=["x1", "x2", "x3"]).save(tmp_path / "fit.nc")

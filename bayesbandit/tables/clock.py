@@ -38,7 +38,11 @@ def clock_of(table: Table, rounds: Rounds, today: int) -> Clock:
     period = table.period or "1d"
     count, unit = times.parse_period(period)
     if unit == "mo":
-        start = (_months(wall) + ahead * int(count)).astype("datetime64[s]").astype(float)
+        start = (
+            (_months(wall) + np.timedelta64(ahead * int(count), "M"))
+            .astype("datetime64[s]")
+            .astype(float)
+        )
     else:
         length = count * times.SECONDS[unit]
         start = (wall if length % times.DAY else wall // times.DAY * times.DAY) + ahead * length
