@@ -113,6 +113,11 @@ def test_of_two_plays_in_a_round_the_first_counts():
     assert "played again" in noted(reading)
 
 
+def test_a_total_under_the_visits(visits):
+    total = visits.sum(numeric_only=True).to_frame().T.assign(arm="Total")
+    assert_same_moves(read("restless", pd.concat([visits, total])), visits)
+
+
 def test_a_wide_table(visits):
     wide = visits.pivot(index="arm", columns="time")
     wide.columns = [f"{'well' if name == 'state' else 'called'}_{time}" for name, time in wide]

@@ -53,7 +53,7 @@ def _edges(table: Table, numeric: dict[int, str]) -> tuple[np.ndarray, np.ndarra
 
     for at in range(min(3, len(cells) // 3)):
         words = sum(not _blank(cells.iat[at, each]) for each in numeric)
-        if words < (1 if _blank(arm.iat[at]) else 2) or not wordy(at):
+        if not (wordy(at) and (words > 1 or _blank(arm.iat[at]))):
             break
         units[at] = True
     for at in range(len(cells) - 1, max(len(cells) - _EDGE, 1), -1):
@@ -97,7 +97,7 @@ def _totals(values: np.ndarray, outcome: np.ndarray, arm: pd.Series, time: pd.Se
     run, plain, matches = np.cumsum(odd), ~odd[:, None], np.zeros(values.shape, bool)
     for by in (0 * run, run - odd, run, time, arm):
         matches |= _equal(values, total(values * plain, by)) & (hinted | (total(plain, by) > 1))
-    sure = (matches * weight).sum(1) > np.where(hinted[:, 0], 0, 5)
+    sure = (matches * weight).sum(1) > np.select([marked, named], [0, 1], 5)
     return daily | (odd & sure) | (timeless & (named | having(time, _TOTAL)))
 
 
@@ -114,8 +114,8 @@ def _readings(column: pd.Series) -> list[np.ndarray]:
     return [np.nan_to_num(np.array(each, float), posinf=0, neginf=0)[codes] for each in both]
 
 
-def leave_out_margins(table: Table, summed: bool) -> None:
-    """`summed` says that the outcome is one which a report may add up."""
+def leave_out_margins(table: Table, outcome: str) -> None:
+    """`outcome` is the role of the column that a report would add up."""
     if not table.has("arm") or len(table) < 4:
         return
     numeric = _numeric_columns(table.cells)
@@ -124,20 +124,24 @@ def leave_out_margins(table: Table, summed: bool) -> None:
     table.leave_out(notes, "of notes at the foot")
     if (units | notes).any():
         table.cells = table.cells[~(units | notes)]
-    if not summed or len(table) > _SUMMED:
+    if len(table) > _SUMMED:
         return
     keys = [role for role in ("time", "age", "delay") if role in table.roles and table.has(role)]
-    labelled = {table.position(role) for role in ("arm", "unit", *keys) if table.has(role)}
+    labelled = {
+        table.position(role)
+        for role in ("arm", "unit", *keys)
+        if role in table.roles and table.has(role)
+    }
     columns = [
         (at, each)
         for at in numeric.keys() - labelled
         for each in _readings(table.cells.iloc[:, at])
     ]
-    if not (columns and table.has("reward")):
+    if not (columns and table.has(outcome)):
         return
     at, values = map(np.array, zip(*columns, strict=True))
     arm = table.texts("arm").replace(["--", "-", "–", "—"], "")
     time = table.texts(keys[0]) if keys else arm.str[:0]
-    totals = _totals(values.T, at == table.position("reward"), arm, time)
+    totals = _totals(values.T, at == table.position(outcome), arm, time)
     table.leave_out(totals, "of totals or subtotals")
     table.cells = table.cells[~totals]

@@ -296,6 +296,8 @@ def read_log(
     open_ = rows[early[rows] & ~ended[state[rows]]]
     table.notes += missing_by_state(states, state[open_], reached[open_] < 0)
     chosen, moved, chances = _chosen(table, moved & ~ended[state], action)
+    if (action < 0).all():
+        raise InputError(f"Column {table.used['action']!r} is empty. Fill in the actions.")
     if not moved.any():
         problem = f"{table.name} has no transition: no arm is seen in two consecutive rounds."
         raise InputError(" ".join([problem, _usual_gap(table, rounds, arm), *table.notes]))
