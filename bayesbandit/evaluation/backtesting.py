@@ -16,6 +16,7 @@ from bayesbandit.evaluation.executors import check_executor
 from bayesbandit.evaluation.progress import gathered
 from bayesbandit.inference.display import BRACKETS, Shown, shown
 from bayesbandit.inference.scoring import OWN, Fold, Plan
+from bayesbandit.inference.summaries import Interval
 
 _CUTS = 0.4, 0.6, 0.8  # shares of the rows
 _ENOUGH = 50  # effective choices
@@ -73,10 +74,6 @@ def _total(terms: np.ndarray, over: float) -> np.ndarray:
     return np.array([total, total - reach, total + reach]) / over
 
 
-def _named(name: str, values: Any) -> dict[str, Any]:
-    return dict(zip((name, f"{name}_lower", f"{name}_upper"), values, strict=True))
-
-
 def _support(folds: list[Fold], name: str) -> tuple[float, bool]:
     """The effective number of choices, and whether the log could make those that matter."""
     weights = np.concatenate([fold.policies[name].weights for fold in folds])
@@ -102,9 +99,9 @@ def _policies(plan: Plan, folds: list[Fold]) -> pd.DataFrame:
         table = {
             "policy": name,
             "budget": plan.budgets,
-            **_named("gain", blank * _total(gain, rounds)),
+            **Interval(*blank * _total(gain, rounds)).columns("gain"),
             "claimed": sum(fold.policies[name].claimed for fold in folds) / rounds,
-            **_named("behind", blank * _total(gains[OWN] - gain, rounds)),
+            **Interval(*blank * _total(gains[OWN] - gain, rounds)).columns("behind"),
             "effective_size": effective,
         }
         tables.append(pd.DataFrame(table))
@@ -156,7 +153,7 @@ def backtest(
         assumptions=plan.assumptions,
         settings={"columns": reading.table.used, "seed": reading.flags["seed"]},
         coverage=float(np.concatenate([fold.inside for fold in folds]).mean()),
-        score=dict(zip(("mean", "lower", "upper"), map(float, score), strict=True)),
+        score=Interval(*score).named(),
         policies=table.loc[[0]].drop(columns="budget").reset_index(drop=True),
         by_budget=table.iloc[:, :6].sort_values(["policy", "budget"], ignore_index=True)[
             : None if len(plan.budgets) > 1 else 0

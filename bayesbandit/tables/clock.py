@@ -25,10 +25,6 @@ class Clock(NamedTuple):
         return f"the round from {str(moment).removesuffix('T00:00:00')}"
 
 
-def _months(wall: np.ndarray) -> np.ndarray:
-    return wall.astype("int64").astype("datetime64[s]").astype("datetime64[M]")
-
-
 def clock_of(table: Table, rounds: Rounds, today: int) -> Clock:
     """`today` is the last of the table's rounds, or the next."""
     last = rounds.round.max()
@@ -39,7 +35,7 @@ def clock_of(table: Table, rounds: Rounds, today: int) -> Clock:
     count, unit = times.parse_period(period)
     if unit == "mo":
         start = (
-            (_months(wall) + np.timedelta64(ahead * int(count), "M"))
+            (times.month_of(wall) + np.timedelta64(ahead * int(count), "M"))
             .astype("datetime64[s]")
             .astype(float)
         )
@@ -62,5 +58,5 @@ def rounds_from_today(table: Table, role: str, clock: Clock) -> np.ndarray:
     count, unit = times.parse_period(clock.period)
     if unit != "mo":
         return (wall - clock.today) // (count * times.SECONDS[unit])
-    months = _months(np.nan_to_num(wall)) - _months(np.array(clock.today))
+    months = times.month_of(np.nan_to_num(wall)) - times.month_of(np.array(clock.today))
     return np.where(np.isnan(wall), np.nan, months.astype(int) // count)

@@ -104,11 +104,15 @@ def in_units(period: str) -> tuple[float, str]:
     return (seconds / DAY, "day") if seconds >= DAY / 6 else (seconds / SECONDS["h"], "hour")
 
 
+def month_of(wall: np.ndarray) -> np.ndarray:
+    return wall.astype("int64").astype("datetime64[s]").astype("datetime64[M]")
+
+
 def rounds_of(wall: np.ndarray, offset: np.ndarray, period: str) -> np.ndarray:
     """Rounds since the first. Days follow the local calendar, and shorter periods real time."""
     count, unit = parse_period(period)
     if unit == "mo":
-        months = wall.astype("int64").astype("datetime64[s]").astype("datetime64[M]").astype(int)
+        months = month_of(wall).astype(int)
         return (months - months.min()) // int(count)
     length = count * SECONDS[unit]
     if length % DAY:

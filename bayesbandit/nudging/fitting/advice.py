@@ -250,7 +250,7 @@ def _planning(
     }
     return extended(
         fit,
-        advice=[*advice, *renewing.in_words(fit, even, True), *limit],
+        advice=[*advice, *renewing.in_words(fit, even), *limit],
         warnings=_disagreement(fit, plans) if replace else [],
         findings={
             "plan": found | ({} if worth is None else {"renewal_worth": worth}),
@@ -269,7 +269,7 @@ def advise(
     fit = extended(fit, assumptions=[renewing.assumption(fit), *ASSUMPTIONS], tables=tables)
     if costs is not None:
         return _planning(fit, view, costs, by_shape, staggered)
-    advice = _without_cost(fit.summary, staggered) + renewing.in_words(fit, None, False)
+    advice = _without_cost(fit.summary, staggered) + renewing.in_words(fit, None)
     return extended(
         fit, advice=advice, findings={"plan": None, "restoration": renewing.finding(fit, None)}
     )

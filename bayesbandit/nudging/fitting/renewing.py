@@ -48,7 +48,7 @@ def assumption(fit: Fit) -> str:
     )
 
 
-def in_words(fit: Fit, even: float | None, priced: bool) -> list[str]:
+def in_words(fit: Fit, even: float | None) -> list[str]:
     lines = []
     if "restoration" in fit.posterior:
         mean, lower, upper = interval(draws_of(fit, "restoration"))
@@ -63,7 +63,7 @@ def in_words(fit: Fit, even: float | None, priced: bool) -> list[str]:
             lines[0] += " With no control group, a drift over the dates may pass for what is lost."
         if (given := fit.settings["restoration"]) is not None:
             lines[0] += f" The plan takes {given:.0%}, as given."
-    if priced and even is not None and fit.change_detected:
+    if even is not None and fit.change_detected:
         lines.append(
             f"Replacing pays if a new nudge restores at least {even:.0%} of the lost effect."
         )
