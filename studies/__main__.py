@@ -27,11 +27,13 @@ from studies import (
     restless,
     rules,
     sizes,
+    thresholding,
     trust,
     tutorials,
     untuned,
 )
-from studies.evidence import HERE, Results, table
+from studies.evidence import HERE, Results
+from studies.yardstick import claims_table
 
 DOCS = HERE.parent / "docs"
 _COMPUTING = [
@@ -93,13 +95,10 @@ def main(folder: Path, only: list[str] | None) -> None:
         "our claims": ours.claims,
         "nudging claims": nudging.claims,
         "recharging claims": recharging.claims,
-        "ucwhittle claims": restless.ucwhittle_claims,
-        "thresholding claims": restless.thresholding_claims,
+        "ucwhittle claims": restless.claims,
+        "thresholding claims": thresholding.claims,
     }
-    parts = {
-        name: lambda each=each: table(["claim", "our figure", "verdict"], each(results))
-        for name, each in claims.items()
-    }
+    parts = {name: lambda each=each: claims_table(each(results)) for name, each in claims.items()}
     parts |= {
         "nudging regrets": partial(nudging.regrets, results),
         "recharging shares": partial(recharging.shares, results),

@@ -63,7 +63,7 @@ def floors(r: Results) -> str:
     for family in ("nudging", "recharging", "restless"):
         study = f"floor-{family}"
         free, random = r.one(study, "thompson", "reward", floor=0), r.one(study, "random", "reward")
-        lead = Figure(free.values - random.values)
+        lead = free.less(random)
         lost = [free.values - r.one(study, "thompson", "reward", floor=p).values for p in chances]
         rows.append([family, *(Figure(each).over(lead) for each in lost)])
     return table(["share of the lead lost", *(f"floor {p}" for p in chances)], rows)

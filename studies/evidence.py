@@ -16,7 +16,7 @@ class Figure(NamedTuple):
     """An estimate, as one value a replicate whose mean it is. Sums of these stay paired."""
 
     values: np.ndarray
-    setting: str = ""
+    setting: str = ""  # at which a sweep was best
 
     @property
     def mean(self) -> float:
@@ -24,46 +24,36 @@ class Figure(NamedTuple):
 
     @property
     def se(self) -> float:
-        return float(self.values.std(ddof=1) / np.sqrt(len(self.values)))
+        count = len(self.values)
+        return float(self.values.std(ddof=1) / np.sqrt(count)) if count > 1 else 0.0
 
     def __str__(self) -> str:
-        digits = max(0, 1 - int(np.floor(np.log10(self.se)))) if self.se > 1e-9 else None
-        text = (
-            number(self.mean)
-            if digits is None
-            else f"{self.mean:,.{digits}f} ± {self.se:,.{digits}f}"
-        )
-        return f"{text} ({self.setting})" if self.setting else text
+        if self.se <= 1e-9:
+            return number(self.mean)
+        digits = max(0, 1 - int(np.floor(np.log10(self.se))))
+        return f"{self.mean:,.{digits}f} ± {self.se:,.{digits}f}"
 
     def over(self, other: "Figure") -> "Figure":
         """The ratio of the means, linearised by the delta method."""
         ratio = self.mean / other.mean
         return Figure(ratio + (self.values - ratio * other.values) / other.mean)
 
-    def below(self, other: "Figure") -> bool:
-        """By more than two paired standard errors."""
-        gap = Figure(other.values - self.values)
-        return gap.mean > 2 * gap.se
+    def less(self, other: "Figure") -> "Figure":
+        return Figure(self.values - other.values)
+
+
+def exact(value: float) -> Figure:
+    """A figure with no sampling error, such as the worst case of all."""
+    return Figure(np.array([value], float))
+
+
+def estimated(mean: float, se: float) -> Figure:
+    """A figure whose replicates are not at hand. It pairs with no other."""
+    return Figure(np.array([mean - se, mean + se]))
 
 
 def least(*figures: Figure) -> Figure:
     return min(figures, key=lambda each: each.mean)
-
-
-class Claim(NamedTuple):
-    claim: str
-    found: str
-    verdict: str
-
-
-def verdict(*checks: bool) -> str:
-    return "holds" if all(checks) else "holds in part" if any(checks) else "does not hold"
-
-
-def untestable(why: str, *checks: bool) -> str:
-    """For a claim that rests on private data or a rebuilt formula."""
-    agrees = {"holds": "agrees", "holds in part": "agrees in part", "does not hold": "differs"}
-    return f"not testable ({why})" + (f"; our version {agrees[verdict(*checks)]}" if checks else "")
 
 
 class Results:

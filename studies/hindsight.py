@@ -14,7 +14,8 @@ import bayesbandit
 from bayesbandit.curves import backtest as of_curves
 from bayesbandit.restless.fitting import backtest as of_calls
 from studies import programmes
-from studies.evidence import kept, table
+from studies.evidence import Figure, kept, table
+from studies.yardstick import tally
 
 LOGS = 20
 
@@ -97,28 +98,18 @@ WORLDS = {
 
 
 def backtests(folder: Path) -> str:
-    rows = []
+    rows, held = [], []
     for name, world in WORLDS.items():
         runs = kept(
             folder / f"backtest-{name}.npy",
             lambda w=world: [w(3000 + each) for each in range(LOGS)],
         )
-        held, claims, *gains, coverage = runs.mean(0)
-        rows.append(
-            [
-                name,
-                f"{held:.2f}",
-                f"{claims:.2f}",
-                *(f"{round(each, 3) + 0:.3g}" for each in gains),
-                f"{coverage:.2f}",
-            ]
-        )
-    header = [
-        "logs",
-        "interval holds the gain",
-        "finds a gain",
-        "true gain",
-        "estimate",
-        "model's claim",
-    ]
-    return table([*header, "outcomes covered"], rows)
+        held.append(Figure(runs[:, 0]))
+        _, claims, *gains, coverage = runs.mean(0)
+        gains = [f"{round(each, 3) + 0:.3g}" for each in gains]
+        rows.append([name, held[-1], f"{claims:.2f}", *gains, f"{coverage:.2f}"])
+    header = ["logs", "interval holds the gain", "finds a gain", "true gain", "estimate"]
+    header += ["model's claim", "outcomes covered"]
+    overall = Figure(np.concatenate([each.values for each in held]))
+    judged = tally(held, "≥", 0.85, "the interval")
+    return f"{table(header, rows)}\n\n{judged} Over all logs it holds {overall}."

@@ -3,67 +3,112 @@
 import numpy as np
 
 from bayesbandit.nudging import problem
-from studies.evidence import Claim, Results, least, table, untestable, verdict
+from studies.evidence import Figure, Results, exact, least, table
+from studies.yardstick import Check, Claim
 
 SHAPES = ("exponential", "logit")
+KNOWN, UNKNOWN = "nudging-known", "nudging-unknown"
 REBUILT = "the benchmarks' unknown-decay form is ours"
 
 
 def regrets(r: Results) -> str:
     rows = []
-    for study, told, ucbs in (
-        ("nudging-known", "known", ("drawon", "myopic-ucb")),
-        ("nudging-unknown", "unknown", ("dragon", "myopic-ucb")),
-    ):
-        for name in ucbs:
-            for how, pick in (("as published", r.published), ("at its best", r.best)):
-                rows.append(
-                    [
-                        f"`{name}` {how}",
-                        told,
-                        *(pick(study, name, generator=s, weights=None) for s in SHAPES),
-                    ]
+
+    def add(study: str, name: str, weights: str | None = None, sweep: bool = False) -> None:
+        given = [f"`{name}`", study.removeprefix("nudging-"), weights or ""]
+        cells = []
+        for shape in SHAPES:
+            where = {"generator": shape, "weights": weights}
+            if sweep:
+                best = r.best(study, name, **where)
+                cells += [r.published(study, name, **where), best, best.setting]
+            else:
+                cells += [r.one(study, name, **where), "", ""]
+        rows.append(given + cells)
+
+    add(KNOWN, "drawon", "age-0", sweep=True)
+    add(KNOWN, "drawon", "equal")
+    for weights in ("equal", "age-0"):
+        add(KNOWN, "myopic-ucb", weights, sweep=True)
+        add(KNOWN, "myopic-thompson", weights)
+    for name in ("thompson", "bayes-ucb"):
+        add(KNOWN, name)
+    for name in ("dragon", "myopic-ucb", "myopic-thompson", "thompson", "bayes-ucb"):
+        add(UNKNOWN, name, sweep=name in ("dragon", "myopic-ucb"))
+    columns = [each for shape in SHAPES for each in (shape, "at its best", "exploration")]
+    return table(["regret", "decay", "weights", *columns], rows)
+
+
+def _against_myopic(r: Results, study: str, name: str) -> list[Check]:
+    """Algorithms 5 and 6 prescribe equal weights. Tuning may choose those of age 0 instead."""
+    own, published, every = None, None, [None]
+    if study == KNOWN:
+        own, published, every = "age-0", "equal", ["equal", "age-0"]
+
+    def rival(pick: object, **where: object) -> Figure:
+        return least(pick(study, "myopic-ucb", **where), r.one(study, "myopic-thompson", **where))
+
+    return [
+        Check(
+            f"Regret ÷ the better benchmark's, `{shape}`",
+            r.published(study, name, generator=shape, weights=own).over(
+                rival(r.published, generator=shape, weights=published)
+            ),
+            "≤",
+            1,
+            r.best(study, name, generator=shape, weights=own).over(
+                least(*(rival(r.best, generator=shape, weights=each) for each in every))
+            ),
+        )
+        for shape in SHAPES
+    ]
+
+
+def _max_life(r: Results) -> list[Check]:
+    study = "nudging-max-life"
+    life = {m: r.published(study, "dragon", max_life=m) for m in (10, 15, 30)}
+    ours = [r.one(study, "thompson", max_life=m) for m in (10, 30)]
+    rise, lead = (
+        life[30].less(life[10]),
+        r.published(study, "myopic-ucb", max_life=15).less(life[15]),
+    )
+    return [
+        Check("The rise from M = 10 to 30", rise, "≥", 0),
+        Check("That ÷ its lead over `myopic-ucb` at M = 15", rise.over(lead), "≤", 1),
+        Check("The rise for `thompson`", ours[1].less(ours[0]), ""),
+    ]
+
+
+def _edtech(r: Results) -> list[Check]:
+    study, checks = "nudging-edtech", []
+    for noise in (1.0, 0.1):
+        for kernel in ("linear", "exponential", "logit"):
+            where = {"kernel": kernel, "noise": noise}
+            sampler = r.one(study, "myopic-thompson", **where)
+            published, tuned = (
+                pick(study, "dragon", **where).over(
+                    least(pick(study, "myopic-ucb", **where), sampler)
                 )
-        for name in ("myopic-thompson", "thompson", "bayes-ucb"):
-            weights = "age-0" if (name, told) == ("myopic-thompson", "known") else None
-            rows.append(
-                [
-                    f"`{name}`",
-                    told,
-                    *(r.one(study, name, generator=s, weights=weights) for s in SHAPES),
-                ]
+                for pick in (r.published, r.best)
             )
-    for name in ("drawon", "myopic-ucb", "myopic-thompson"):
-        rows.append(
-            [
-                f"`{name}`, equal weights",
-                "known",
-                *(r.one("nudging-known", name, generator=s, weights="equal") for s in SHAPES),
-            ]
+            measure = f"Regret ÷ the better benchmark's, {kernel}, noise {noise:g}"
+            checks.append(Check(measure, published, "≤", 1 / 6, tuned))
+    return checks
+
+
+def _features(r: Results) -> list[Check]:
+    study, checks = "nudging-features", []
+    for name in ("drawon", "dragon"):
+        published, tuned = (
+            pick(study, f"{name}-features").over(pick(study, name))
+            for pick in (r.published, r.best)
         )
-    return table(["regret", "decay", *SHAPES], rows)
+        checks.append(Check(f"Regret with them ÷ without, `{name}`", published, "≤", 1, tuned))
+    informed, blind = (r.one(study, "thompson", features=each) for each in (True, False))
+    return [*checks, Check("The same for `thompson`", informed.over(blind), "")]
 
 
-def _against_myopic(r: Results, study: str, name: str, claim: str) -> Claim:
-    found, checks = [], []
-    for shape in SHAPES:
-        where = {"generator": shape, "weights": None}
-        myopic = r.one(
-            study, "myopic-thompson", generator=shape, weights="age-0" if name == "drawon" else None
-        )
-        rivals = [
-            least(pick(study, "myopic-ucb", **where), myopic) for pick in (r.published, r.best)
-        ]
-        ours = [pick(study, name, **where) for pick in (r.published, r.best)]
-        found.append(
-            f"{shape}: {ours[0].over(rivals[0])} as published, {ours[1].over(rivals[1])} with both tuned"
-        )
-        checks.append(ours[0].below(rivals[0]))
-    judged = verdict(*checks) if name == "drawon" else untestable(REBUILT, *checks)
-    return Claim(claim, "Regret ÷ the better benchmark's. " + "; ".join(found), judged)
-
-
-def _bounds(r: Results) -> list[Claim]:
+def _bounds(r: Results) -> list[Check]:
     """The right-hand sides, with δ = 1/T, L ≤ 1, λ = 1, S = 2 and d = 4."""
     outline = r.study("nudging-bounds").study
     settings, horizon = problem.Problem(**outline["problem"] | {"noise": 1.0}), outline["rounds"]
@@ -87,86 +132,40 @@ def _bounds(r: Results) -> list[Claim]:
         ("6", "drawon-features"): 2 * width * np.sqrt(8 * m * (t + m) * np.log1p(t / 4)),
         ("7", "dragon-features"): 2 * width * np.sqrt(8 * m * (t + m) * np.log1p((t + m) / 4)),
     }
-    claims = []
+    checks = []
     for (theorem, name), bound in bounds.items():
         regret = np.array([r.path("nudging-bounds", name, noise=each).values for each in noises])
-        shares = (regret / (cost + bound)).max((1, 2))
-        found = "The highest share of the bound in any replicate and round kept: " + ", ".join(
-            f"{share:.1%} at noise {noise:g}" for share, noise in zip(shares, noises, strict=True)
-        )
-        claims.append(
-            Claim(f"Theorem {theorem} bounds the regret of `{name}`", found, verdict(*shares <= 1))
-        )
-    return claims
+        measure = f"The highest share of Theorem {theorem}'s bound, `{name}`"
+        checks.append(Check(measure, exact((regret / (cost + bound)).max()), "≤", 1))
+    return checks
 
 
 def claims(r: Results) -> list[Claim]:
-    worst = r.path("nudging-bounds", "oracle", noise=1.0).values.max()
-    life = {m: r.published("nudging-max-life", "dragon", max_life=m) for m in (10, 15, 20, 30)}
-    myopic = r.published("nudging-max-life", "myopic-ucb", max_life=15)
-    ours = {m: r.one("nudging-max-life", "thompson", max_life=m) for m in (10, 30)}
-    edtech = {}
-    for noise in (1.0, 0.1):
-        for kernel in ("linear", "exponential", "logit"):
-            where = {"kernel": kernel, "noise": noise}
-            rival = least(
-                r.published("nudging-edtech", "myopic-ucb", **where),
-                r.one("nudging-edtech", "myopic-thompson", **where),
-            )
-            edtech[noise, kernel] = r.published("nudging-edtech", "dragon", **where).over(rival)
-    features = {
-        name: (r.published("nudging-features", name), r.best("nudging-features", name))
-        for name in ("drawon-features", "drawon", "dragon-features", "dragon")
-    }
-    informed, blind = (
-        r.one("nudging-features", "thompson", features=each) for each in (True, False)
-    )
+    worst = exact(r.path("nudging-bounds", "oracle", noise=1.0).values.max())
     return [
         Claim(
-            "Theorem 1: the cyclic policy is within one cost of the optimum",
-            f"The oracle's regret is at most {worst:.2f}, and costs are at most 1",
-            verdict(worst <= 1),
+            "The cyclic policy is within one cost of the optimum (Theorem 1)",
+            [Check("Its highest regret, where costs are at most 1", worst, "≤", 1)],
         ),
-        _against_myopic(
-            r,
-            "nudging-known",
-            "drawon",
+        Claim("Theorems 4 to 7 bound the regret, at noise 1, 0.1 and 0.02", _bounds(r)),
+        Claim(
             "With the decay known, DRAWON beats the myopic benchmarks (Figure 4)",
+            _against_myopic(r, KNOWN, "drawon"),
         ),
-        _against_myopic(
-            r, "nudging-unknown", "dragon", "With the decay unknown, DRAGON beats them (Figure 5)"
+        Claim(
+            "With the decay unknown, DRAGON beats them (Figure 5)",
+            _against_myopic(r, UNKNOWN, "dragon"),
+            REBUILT,
         ),
         Claim(
             "DRAGON's regret rises with the maximum life, but little beside the benchmarks' (Figure 6)",
-            "; ".join(f"{each} at M = {m}" for m, each in life.items())
-            + f". `myopic-ucb` at M = 15: {myopic}. `thompson`: {ours[10]} at 10, {ours[30]} at 30",
-            untestable(
-                REBUILT,
-                life[10].below(life[30]),
-                life[30].mean - life[10].mean < myopic.mean - life[15].mean,
-            ),
+            _max_life(r),
+            REBUILT,
         ),
         Claim(
             "On the EdTech case DRAGON has a sixth of the benchmarks' regret (Figure 9)",
-            "Regret ÷ the better benchmark's, as published. "
-            + "; ".join(
-                f"{kernel}, noise {noise:g}: {each}" for (noise, kernel), each in edtech.items()
-            ),
-            untestable(
-                "the kernels and the noise are lost",
-                *(each.mean < 1 / 4 for each in edtech.values()),
-            ),
+            _edtech(r),
+            "the kernels and the noise are lost",
         ),
-        Claim(
-            "Features help when types far outnumber them (appendices H and I)",
-            "; ".join(f"`{name}` {a}, at its best {b}" for name, (a, b) in features.items())
-            + f"; `thompson` {informed} with features and {blind} without",
-            verdict(
-                *(
-                    features[f"{name}-features"][0].below(features[name][0])
-                    for name in ("drawon", "dragon")
-                )
-            ),
-        ),
-        *_bounds(r),
+        Claim("Features help when types far outnumber them (appendices H and I)", _features(r)),
     ]

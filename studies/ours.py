@@ -3,19 +3,8 @@
 import numpy as np
 
 from studies import nudging, recharging, restless
-from studies.evidence import Claim, Figure, Results, least, table, verdict
-
-
-def _judged(*margins: tuple[float, float]) -> str:
-    """From how far each figure is on the right side of its target, and its standard error."""
-    if all(margin >= 0 for margin, _ in margins):
-        return "holds"
-    close = all(margin >= -2 * error for margin, error in margins)
-    return "missed, by under two standard errors" if close else "does not hold"
-
-
-def _under(figure: Figure, target: float) -> tuple[float, float]:
-    return target - figure.mean, figure.se
+from studies.evidence import Figure, Results, estimated, least, table
+from studies.yardstick import Check, Claim
 
 
 def _against_optimists(r: Results) -> list[Figure]:
@@ -27,78 +16,82 @@ def _against_optimists(r: Results) -> list[Figure]:
     ]
 
 
-def _against_regression(r: Results) -> str:
+def _against_regression(r: Results) -> list[Check]:
     study = "restless-covariates"
     ours = r.one(study, "thompson", covariates=True)
     rivals = {
         each["epsilon"]: r.one(study, "logistic-greedy", epsilon=each["epsilon"])
         for _, each in r.runs(study, "logistic-greedy")
     }
-    best = min(rivals, key=lambda epsilon: rivals[epsilon].mean)
-    return (
-        f"{ours.over(rivals[0.1])} by default, and {ours.over(rivals[best])} at its best ({best:g})"
-    )
+    return [
+        Check("Against `logistic-greedy`, which uses them", ours.over(rivals[0.1]), ""),
+        Check("Against that at its best", ours.over(least(*rivals.values())), ""),
+    ]
+
+
+def _recharging(r: Results) -> list[Claim]:
+    share, generators = recharging.SHARE, recharging.GENERATORS
+    oracle = [r.one("recharging-planners", "oracle", share, generator=g).values for g in generators]
+    earned = {
+        g: r.one("recharging-learners", "thompson", share, generator=g, planner="index")
+        for g in generators
+    }
+    return [
+        Claim(
+            "Recharging: `oracle` is near the LP bound",
+            [Check("Its share, over the three generators", Figure(np.mean(oracle, 0)), "≥", 0.97)],
+        ),
+        Claim(
+            "Recharging: so is `thompson`, while it learns",
+            [
+                Check(f"Its share, `{g}`", earned[g], "≥", target)
+                for g, target in zip(generators, (0.95, 0.9, 0.9), strict=True)
+            ],
+        ),
+        Claim(
+            "Recharging: `thompson` earns no less than `ucb` at its best",
+            [
+                Check(
+                    f"Its lead in share, `{g}`",
+                    each.less(recharging.best_share(r, "ucb", g)),
+                    "≥",
+                    0,
+                )
+                for g, each in earned.items()
+            ],
+        ),
+    ]
 
 
 def claims(r: Results) -> list[Claim]:
-    study = "nudging-unknown"
-    nudges = [
-        r.one(study, "thompson", generator=s).over(r.best(study, "dragon", generator=s))
-        for s in nudging.SHAPES
-    ]
-    share = recharging.SHARE
-    oracle = Figure(
-        np.mean(
-            [
-                r.one("recharging-planners", "oracle", share, generator=g).values
-                for g in recharging.GENERATORS
-            ],
-            0,
+    nudges = {
+        shape: r.one(nudging.UNKNOWN, "thompson", generator=shape).over(
+            r.best(nudging.UNKNOWN, "dragon", generator=shape)
         )
-    )
-    earned = [
-        r.one("recharging-learners", "thompson", share, generator=g, planner="index")
-        for g in recharging.GENERATORS
-    ]
-    lead = [
-        Figure(ours.values - recharging.best_share(r, "ucb", g).values)
-        for ours, g in zip(earned, recharging.GENERATORS, strict=True)
-    ]
+        for shape in nudging.SHAPES
+    }
     *four, covariates = _against_optimists(r)
     mean = np.exp(np.mean([np.log(each.mean) for each in four]))
     error = mean * np.sqrt(sum((each.se / each.mean) ** 2 for each in four)) / 4
     return [
         Claim(
-            "Nudging: `thompson` has at most 0.75 of the regret of `dragon` at its best",
-            f"exponential {nudges[0]}; logit {nudges[1]}",
-            _judged(*(_under(each, 0.75) for each in nudges)),
+            "Nudging: `thompson` has far less regret than `dragon` at its best",
+            [Check(f"The ratio, `{shape}`", each, "≤", 0.75) for shape, each in nudges.items()],
         ),
+        *_recharging(r),
         Claim(
-            "Recharging: `oracle` earns 0.97 of the bound, over the three generators",
-            str(oracle),
-            verdict(oracle.mean >= 0.97),
-        ),
-        Claim(
-            "Recharging: `thompson` earns 0.95 of the bound on `concave` and 0.90 on the others, and no less than `ucb` at its best",
-            "Its lead in share over `ucb`: "
-            + "; ".join(map(str, lead))
-            + ". The shares are in the table below",
-            _judged(
+            "Restless: `thompson` has less regret than the best optimist at its best, and never much more",
+            [
+                Check("The geometric mean of the four ratios", estimated(mean, error), "≤", 0.95),
                 *(
-                    (each.mean - target, each.se)
-                    for each, target in zip(earned + lead, (0.95, 0.9, 0.9, 0, 0, 0), strict=True)
-                )
-            ),
+                    Check(setting.capitalize(), each, "≤", 1.05)
+                    for setting, each in zip(restless.SETTINGS, four, strict=False)
+                ),
+            ],
         ),
         Claim(
-            "Restless: over four settings, `thompson` has at most 0.95 of the regret of the best optimist at its best, and never over 1.05",
-            f"Geometric mean {mean:.3f} ± {error:.3f}, of " + "; ".join(map(str, four)),
-            _judged((0.95 - mean, error), *(_under(each, 1.05) for each in four)),
-        ),
-        Claim(
-            "Restless: with covariates, at most half, though the optimists are given none",
-            f"{covariates}. Against `logistic-greedy`, which uses them: {_against_regression(r)}",
-            _judged(_under(covariates, 0.5)),
+            "Restless: with covariates it has half, though the optimists are given none",
+            [Check("The ratio", covariates, "≤", 0.5), *_against_regression(r)],
         ),
     ]
 

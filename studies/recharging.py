@@ -3,7 +3,8 @@
 import numpy as np
 
 from bayesbandit.recharging.planning.planners import guarantee
-from studies.evidence import Claim, Figure, Results, table, untestable, verdict
+from studies.evidence import Figure, Results, estimated, exact, table
+from studies.yardstick import Check, Claim
 
 GENERATORS = ("concave", "step", "monotone")
 SHARE = "share_of_bound"
@@ -28,7 +29,11 @@ def shares(r: Results) -> str:
     study = "recharging-learners"
     for name in ("ucb", "explore-commit"):
         rows.append(row(f"`{name}`, exploration 1", study, name, exploration=1))
-        rows.append([f"`{name}` at its best", *(best_share(r, name, each) for each in GENERATORS)])
+        best = [best_share(r, name, each) for each in GENERATORS]
+        rows += [
+            [f"`{name}` at its best", *best],
+            ["its exploration there", *(b.setting for b in best)],
+        ]
     rows += [
         row("`explore-commit`, doubling", study, "explore-commit", horizon="unknown"),
         row("`thompson`", study, "thompson", planner="index"),
@@ -47,34 +52,40 @@ def claims(r: Results) -> list[Claim]:
         r.study(name).to_xarray()[SHARE].values.max()
         for name in ("recharging-planners", "recharging-guarantee")
     )
-    gaps, approximate = {}, {}
-    for rounds in (10_000, 100_000, 1_000_000):
-        learned, told = (
-            r.one("recharging-growth", name, rounds=rounds)
-            for name in ("explore-commit", "interleave")
+    study = "recharging-growth"
+    gaps = {
+        rounds: r.one(study, "explore-commit", rounds=rounds).less(
+            r.one(study, "interleave", rounds=rounds)
         )
-        gaps[rounds] = Figure(learned.values - told.values)
-        approximate[rounds] = r.one(
-            "recharging-growth", "explore-commit", "approximate_regret", rounds
-        )
+        for rounds in (100_000, 1_000_000)
+    }
     growth = gaps[1_000_000].over(gaps[100_000])
-    slope, error = np.log10(growth.mean), growth.se / growth.mean / np.log(10)
+    slope = estimated(np.log10(growth.mean), growth.se / growth.mean / np.log(10))
+    approximate = r.one(study, "explore-commit", "approximate_regret", 100_000)
     return [
         Claim(
-            "Lemma 3.1: T·V* bounds every schedule",
-            f"The highest share in any replicate and round kept is {highest:.4f}",
-            verdict(highest <= 1 + 1e-9),
+            "T·V* bounds every schedule (Lemma 3.1)",
+            [
+                Check(
+                    "The highest share in any replicate and round", exact(round(highest, 9)), "≤", 1
+                )
+            ],
         ),
         Claim(
-            "Theorem 4.5: `interleave` earns 1 − k^k/(e^k·k!) of the bound in expectation",
-            "; ".join(f"k = {k}: {each} against {guarantee(k):.3f}" for k, each in earned.items()),
-            verdict(*(each.mean + 2 * each.se >= guarantee(k) for k, each in earned.items())),
+            "`interleave` earns 1 − k^k/(e^k·k!) of the bound in expectation (Theorem 4.5)",
+            [Check(f"Its share at k = {k}", each, "≥", guarantee(k)) for k, each in earned.items()],
         ),
         Claim(
-            "Theorem 5.4: explore-then-commit's approximate regret grows at most as T^(2/3)",
-            "Regret against `interleave`: "
-            + "; ".join(f"{each} at T = {rounds:,}" for rounds, each in gaps.items())
-            + f". The last exponent is {slope:.2f} ± {error:.2f}. The approximate regret itself is {approximate[100_000]} at T = 100,000",
-            untestable("the constants are ours", slope - 2 * error <= 2 / 3 + 0.05),
+            "Explore-then-commit's approximate regret grows at most as T^(2/3) (Theorem 5.4)",
+            [
+                Check(
+                    "The exponent of its regret against `interleave`, from T = 10⁵ to 10⁶",
+                    slope,
+                    "≤",
+                    2 / 3,
+                ),
+                Check("The approximate regret itself, at T = 10⁵", approximate, ""),
+            ],
+            "the constants are ours",
         ),
     ]

@@ -8,8 +8,9 @@ import pandas as pd
 from scipy.special import expit
 
 import bayesbandit
-from studies.evidence import kept, table
+from studies.evidence import Figure, kept, table
 from studies.untidy import Pilot
+from studies.yardstick import tally
 
 LOGS, SHARES, COST = 30, (0.0, 0.5, 1.0), 0.3
 
@@ -74,7 +75,7 @@ def _judged(design: str, share: float, seed: int) -> list[float]:
 
 
 def restoration(folder: Path) -> str:
-    rows = []
+    rows, held = [], []
     for design in DESIGNS:
         for share in SHARES:
             runs = kept(
@@ -82,6 +83,6 @@ def restoration(folder: Path) -> str:
                 lambda d=design, s=share: [_judged(d, s, 1000 + seed) for seed in range(LOGS)],
             )
             rows.append([design, f"{share:g}", *(f"{each:.2f}" for each in runs.mean(0))])
-    return table(
-        ["pilot", "true ρ", "coverage", "mean estimate", "width", "advised to replace"], rows
-    )
+            held.append(Figure(runs[:, 0]))
+    header = ["pilot", "true ρ", "coverage", "mean estimate", "width", "advised to replace"]
+    return f"{table(header, rows)}\n\n{tally(held, '≥', 0.85, 'coverage')}"

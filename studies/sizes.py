@@ -12,6 +12,7 @@ from bayesbandit.nudging.fitting import pilots as nudging
 from bayesbandit.recharging.fitting import pilots as recharging
 from bayesbandit.restless.fitting import pilots as restless
 from studies.evidence import Figure, kept, table
+from studies.yardstick import tally
 
 PILOTS = 50
 CASES: list[tuple[str, str, dict[str, Any]]] = [
@@ -71,10 +72,12 @@ def _runs(family: str, goal: str, given: dict[str, Any]) -> list[list[float]]:
 
 
 def recommended(folder: Path) -> str:
-    rows = []
+    rows, gaps = [], []
     for family, goal, given in CASES:
         people, power, reached = kept(
             folder / f"size-{family}-{goal}.npy", partial(_runs, family, goal, given)
         ).T
         rows.append([family, goal, f"{people[0]:,.0f}", f"{power[0]:.2f}", Figure(reached)])
-    return table(["family", "goal", "people", "stated power", "reached"], rows)
+        gaps.append(Figure((reached - power) * np.copysign(1, (reached - power).mean())))
+    header = ["family", "goal", "people", "stated power", "reached"]
+    return f"{table(header, rows)}\n\n{tally(gaps, '≤', 0.1, 'the gap between the two')}"

@@ -13,6 +13,7 @@ from bayesbandit.families import FAMILIES
 from studies import bcor, recovering
 from studies.evidence import Figure, Results, kept, least, table
 from studies.playing import benchmark, earned, instances
+from studies.yardstick import Check, tally
 
 NOISES = (1.0, 0.3, 0.1, 0.02)
 UNITS = {"× 0.01": (0.01, 0), "× 1": (1, 0), "× 1,000": (1000, 0), "+ 100": (1, 100)}
@@ -63,22 +64,29 @@ def units(folder: Path) -> str:
         path = folder / f"units-{name}-{generator}.npy"
         told, *others = map(Figure, kept(path, partial(_in_units, name, generator)))
         rows.append([f"{name}, `{generator}`", *(each.over(told) for each in others)])
-    return table(["regret untold ÷ told", *UNITS], rows)
+    judged = tally([each for row in rows for each in row[1:]], "≤", 1.25)
+    return f"{table(['regret untold ÷ told', *UNITS], rows)}\n\n{judged}"
 
 
 def noises(r: Results) -> str:
-    rows = []
+    regrets, ratios = [], []
     for family, optimists in (("nudging", ["dragon", "dragon-features"]), ("recharging", ["ucb"])):
         study = f"{family}-noises"
         for generator in r.study(study).study["problem"]["generator"]:
-            cells = []
+            regrets.append([f"{family}, `{generator}`"])
+            ratios.append(regrets[-1].copy())
             for noise in NOISES:
                 where = {"generator": generator, "noise": noise}
                 ours = r.one(study, "thompson", **where)
-                rival = least(*(r.best(study, name, **where) for name in optimists))
-                cells.append(f"{ours} ({ours.mean / rival.mean:.2f})")
-            rows.append([f"{family}, `{generator}`", *cells])
-    return table(["`thompson`'s regret", *(f"noise {each:g}" for each in NOISES)], rows)
+                regrets[-1].append(ours)
+                ratios[-1].append(ours.over(least(*(r.best(study, n, **where) for n in optimists))))
+    columns = [f"noise {each:g}" for each in NOISES]
+    parts = [
+        table(["`thompson`'s regret", *columns], regrets),
+        table(["÷ the best optimist's at its best", *columns], ratios),
+        tally([each for row in ratios for each in row[1:]], "≤", 1.2, "the ratios"),
+    ]
+    return "\n\n".join(parts)
 
 
 def _bcor() -> list[np.ndarray]:
@@ -105,7 +113,9 @@ def outside(folder: Path) -> str:
     for curves in (recovering.logistic, recovering.peaked):
         path = folder / f"recovering-{curves.__name__}.npy"
         bound, ours, theirs = map(Figure, kept(path, partial(_recovering, curves)))
-        lead = Figure(ours.values - theirs.values)
+        lead = ours.less(theirs)
         rows.append([curves.__name__, *(each.over(bound) for each in (ours, theirs, lead))])
     header = ["recovering bandits: share of the LP bound", "`thompson`", "theirs", "our lead"]
-    return f"{first}\n\n{table(header, rows)}"
+    judged = Check("", gains[0].over(oracle), "≥", 0.68)
+    target = f"Target for `thompson`: {judged.needed}, {judged.outcome}."
+    return f"{first}\n\n{target}\n\n{table(header, rows)}"
