@@ -14,7 +14,7 @@ from support import COMMAND, final, run, within_error
 
 import bayesbandit
 from bayesbandit import Choice, InputError, Learner, evaluate, families, nudging
-from bayesbandit.evaluation import tasks
+from bayesbandit.evaluation import executors, tasks
 from bayesbandit.nudging import problem as nudging_problem
 
 STUDY = """
@@ -161,6 +161,13 @@ def test_a_killed_study_resumes_to_identical_results(study, reference, tmp_path,
         evaluate(study, out=tmp_path, seed=1)
 
 
+def test_worker_processes_serve_several_calls():
+    with executors.executor(2, None) as execute:
+        seen = {pid for _ in range(3) for _, pid in execute(lambda task: os.getpid(), range(4))}
+    assert len(seen) <= 2
+    assert os.getpid() not in seen
+
+
 @pytest.mark.thorough
 def test_a_cluster_survives_the_death_of_a_worker(study, reference, tmp_path):
     import distributed
@@ -185,6 +192,9 @@ def test_a_cluster_survives_the_death_of_a_worker(study, reference, tmp_path):
         killer.start()
         result = evaluate(study, scheduler=cluster.scheduler_address, out=tmp_path)
         killer.join()
+        given = {"effect": 0.3, "rounds": 5}
+        sized = bayesbandit.size("restless", scheduler=cluster.scheduler_address, **given)
+    assert sized.designs.equals(bayesbandit.size("restless", **given).designs)
     assert unfinished == [True]
     xr.testing.assert_identical(result.to_xarray(), reference.to_xarray())
 

@@ -10,6 +10,7 @@ from support import final, run
 
 import bayesbandit
 from bayesbandit import Agent, InputError, next_round, restless
+from bayesbandit.evaluation.display import comparison_tables
 
 ARMS = [f"p{i}" for i in range(8)]
 
@@ -133,6 +134,8 @@ def test_each_way_of_choosing_obeys_in_a_study():
     )
     assert np.isfinite(final(found, "reward")).all()
     json.dumps(found.to_dict(), allow_nan=False)
+    columns = comparison_tables(found, 10)[1].cells.columns
+    assert [name for name in columns if "_regret" in name] == ["discounted_regret"]
 
 
 def test_a_learner_that_ignores_a_quota_is_refused():

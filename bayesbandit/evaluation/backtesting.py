@@ -12,7 +12,7 @@ from bayesbandit import families
 from bayesbandit.core.errors import InputError, announced, check_keywords
 from bayesbandit.evaluation import verdicts
 from bayesbandit.evaluation.answer import Answer
-from bayesbandit.evaluation.executors import check_executor
+from bayesbandit.evaluation.executors import check_executor, executor
 from bayesbandit.evaluation.progress import gathered
 from bayesbandit.inference.display import BRACKETS, Shown, shown
 from bayesbandit.inference.scoring import OWN, Fold, Plan
@@ -132,7 +132,8 @@ def backtest(
     plan = found.backtests.plan(reading)
     spans = _spans(plan.clock)
     # A fit uses every core by itself, and later ones reuse what the first compiled.
-    folds = gathered(plan.score, spans, workers or (None if scheduler else 1), scheduler, progress)
+    with executor(workers or 1, scheduler) as execute:
+        folds = gathered(plan.score, spans, execute, progress)
 
     table, errors = _policies(plan, folds), np.sum([fold.errors for fold in folds], 0)
     if np.isnan(table["gain"].iloc[0]):

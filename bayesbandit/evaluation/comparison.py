@@ -133,8 +133,8 @@ class Comparison(InNotebook):
                 line = (
                     f"{best['label']} earns most: {number(second['behind'])} more than "
                     f"{second['label']} over {counted(self.study['rounds'], 'round')} "
-                    f"(90% interval "
-                    f"{number(second['behind_lower'])} to {number(second['behind_upper'])})."
+                    f"(90% interval {number(second['behind_lower'])} to "
+                    f"{number(second['behind_upper'])})."
                 )
             lines.append(f"With {problem}: {line}" if problem else line)
         unfair = self.ranking.drop(fair.index).drop_duplicates("learner")

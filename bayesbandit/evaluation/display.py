@@ -17,6 +17,9 @@ def comparison_tables(comparison: Comparison, most: int) -> list[Shown]:
     ranking = ranking.drop(
         columns=[each for each in ("problem", "told") if not ranking[each].any()]
     )
+    totals = comparison.to_pandas().drop(columns=["reward_se", "label", "problem"])
+    undefined = [name for name in totals if f"{name}_se" in totals and totals[name].isna().all()]
+    totals = totals.drop(columns=[name + end for name in undefined for end in ("", "_se")])
     study = comparison.study
     size = f"{study['rounds']:,} rounds, over {study['replicates']:,} simulated replicates"
     regrets = f"{regret_in_words(comparison)} {FAMILIES[study['family']].display.other_regrets}"
@@ -29,7 +32,7 @@ def comparison_tables(comparison: Comparison, most: int) -> list[Shown]:
         ),
         shown(
             "Totals",
-            comparison.to_pandas().drop(columns=["reward_se", "label", "problem"]),
+            totals,
             most,
             f"After {size}, ± one standard error. {regrets}".strip(),
         ),

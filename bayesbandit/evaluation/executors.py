@@ -1,9 +1,10 @@
 """Running tasks: in threads, in local processes, or on a Dask cluster."""
 
 import concurrent.futures
+import contextlib
 import functools
 import os
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any
 
 import cloudpickle
@@ -12,6 +13,7 @@ from bayesbandit.core.errors import InputError, check_whole
 
 Work = Callable[[Any], Any]  # a task -> its result
 Results = Generator[tuple[Any, Any], None, None]
+Execute = Callable[[Work, Sequence[Any]], Results]  # each task with its result, as it finishes
 
 
 def check_executor(workers: int | None, scheduler: str | None) -> None:
@@ -21,17 +23,22 @@ def check_executor(workers: int | None, scheduler: str | None) -> None:
         check_whole("--workers", workers, 1, 256)
 
 
-def execute(
-    work: Work, tasks: Sequence[Any], workers: int | None, scheduler: str | None
-) -> Results:
-    """Yield each task with its result, as it finishes."""
+@contextlib.contextmanager
+def executor(workers: int | None, scheduler: str | None) -> Iterator[Execute]:
+    """Its processes serve every call, since starting them takes seconds."""
     if scheduler is not None:
-        return _on_cluster(work, tasks, scheduler)
-    return (
-        _in_processes(work, tasks, workers)
-        if workers and workers > 1
-        else _in_threads(work, tasks, workers)
-    )
+        yield functools.partial(_on_cluster, scheduler=scheduler)
+    elif not workers or workers == 1:
+        yield functools.partial(_in_threads, workers=workers)
+    else:
+        import loky  # unlike multiprocessing, it needs no __main__ guard in the user's script
+
+        # The timeout ends the workers of a parent that was killed.
+        pool = loky.ProcessPoolExecutor(workers, timeout=60)
+        try:
+            yield functools.partial(_in_processes, pool=pool)
+        finally:
+            pool.shutdown(kill_workers=True)
 
 
 def _in_threads(work: Work, tasks: Sequence[Any], workers: int | None) -> Results:
@@ -54,22 +61,17 @@ def _remote(packed: bytes, at: int) -> Any:
     return work(tasks[at])
 
 
-def _in_processes(work: Work, tasks: Sequence[Any], workers: int) -> Results:
-    import loky  # unlike multiprocessing, it needs no __main__ guard in the user's script
-
-    # The timeout ends the workers of a parent that was killed.
-    packed, pool = cloudpickle.dumps((work, tasks)), loky.ProcessPoolExecutor(workers, timeout=60)
+def _in_processes(work: Work, tasks: Sequence[Any], pool: Any) -> Results:
+    packed = cloudpickle.dumps((work, tasks))
     try:
         futures = {pool.submit(_remote, packed, at): task for at, task in enumerate(tasks)}
         for future in concurrent.futures.as_completed(futures):
             yield futures.pop(future), future.result()
-    except loky.BrokenProcessPool:
+    except concurrent.futures.BrokenExecutor:
         raise InputError(
             "A worker process died, perhaps for lack of memory. Run again with fewer --workers; "
             "with --out, finished chunks are kept."
         ) from None
-    finally:
-        pool.shutdown(kill_workers=True)
 
 
 def _on_cluster(work: Work, tasks: Sequence[Any], scheduler: str) -> Results:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from rich.console import Console
 from rich.progress import track
 
-from bayesbandit.evaluation.executors import Work, execute
+from bayesbandit.evaluation.executors import Execute, Work
 
 T = TypeVar("T")
 _QUIET = 5  # seconds between lines, where standard error is a file
@@ -29,10 +29,8 @@ def with_progress(items: Iterable[T], total: int) -> Iterator[T]:
             shown = now
 
 
-def gathered(
-    work: Work, tasks: Sequence[Any], workers: int | None, scheduler: str | None, progress: bool
-) -> list[Any]:
+def gathered(work: Work, tasks: Sequence[Any], execute: Execute, progress: bool) -> list[Any]:
     """The results, in the order of the tasks, which are hashable."""
-    with contextlib.closing(execute(work, tasks, workers, scheduler)) as results:
+    with contextlib.closing(execute(work, tasks)) as results:
         done = dict(with_progress(results, len(tasks)) if progress else results)
     return [done[task] for task in tasks]

@@ -110,7 +110,10 @@ def evaluate(
     done = {task: kept for task in plan if folder and (kept := folder.recall(task)) is not None}
     if left := [task for task in plan if task not in done]:
         work = functools.partial(tasks.run_task, checked)
-        with contextlib.closing(executors.execute(work, left, workers, scheduler)) as results:
+        with (
+            executors.executor(workers, scheduler) as execute,
+            contextlib.closing(execute(work, left)) as results,
+        ):
             for task, totals in with_progress(results, len(left)) if progress else results:
                 done[task] = totals
                 if folder:

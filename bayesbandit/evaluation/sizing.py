@@ -22,7 +22,7 @@ from bayesbandit.core.errors import (
 )
 from bayesbandit.core.files import PathLike
 from bayesbandit.evaluation.answer import Answer
-from bayesbandit.evaluation.executors import Work, check_executor
+from bayesbandit.evaluation.executors import Work, check_executor, executor
 from bayesbandit.evaluation.progress import gathered
 from bayesbandit.inference.display import Shown, shown
 from bayesbandit.inference.fit import Fit, as_fit
@@ -142,8 +142,7 @@ def _from_assumptions(
         top = usual.loc[people]
         advice = [
             f"Run {people:,} people for {counted(world.rounds, 'round')}. The chance of {aim} is "
-            "then "
-            f"{chance(top['power'])}, and following the advice is expected to lose "
+            f"then {chance(top['power'])}, and following the advice is expected to lose "
             f"{number(top['loss'])} {pilots.unit} against the best plan."
         ]
     if people == _FEWEST:
@@ -244,14 +243,14 @@ def size(
     check_choice(f"{family.name} goal", goal, pilots.goals)
     check_executor(workers, scheduler)
     given = {name: each for name, each in assumptions.items() if each is not None}
-    # These tasks hold the interpreter's lock, so threads would only take turns.
-    workers = workers or (None if scheduler else 1)
-    gather = functools.partial(gathered, workers=workers, scheduler=scheduler, progress=progress)
     settings, aim = {"goal": goal, "power": power, "seed": seed}, pilots.goals[goal]
     if fit is None:
         check_keywords(pilots.world, given, "assumption", f" for a {family.name} pilot")
         world = pilots.world(goal, **given)
-        parts, words = _from_assumptions(pilots, world, aim, power, seed, gather), world.assumptions
+        search, words = (
+            functools.partial(_from_assumptions, pilots, world, aim, power),
+            world.assumptions,
+        )
         settings |= world.settings
     else:
         if others := sorted(set(given) - {"rounds"}):
@@ -259,11 +258,12 @@ def size(
                 f"The fit stands in for the assumptions. Leave out --{others[0].replace('_', '-')}."
             )
         found = pilots.further(fit, goal)
-        parts, words = (
-            _from_fit(pilots, found, aim, power, given.get("rounds"), seed, gather),
-            found.assumptions,
-        )
+        search = functools.partial(_from_fit, pilots, found, aim, power, given.get("rounds"))
+        words = found.assumptions
         settings["rounds_so_far"] = found.rounds
+    # These tasks hold the interpreter's lock, so threads would only take turns.
+    with executor(workers or 1, scheduler) as execute:
+        parts = search(seed, functools.partial(gathered, execute=execute, progress=progress))
     return announced(
         Sizing(family=family.name, warnings=[], assumptions=words, settings=settings, **parts)
     )
