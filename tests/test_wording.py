@@ -33,6 +33,14 @@ def test_advice_uses_the_log_s_words(fits, columns, said):
     assert in_own_words(fit, table, False).advice == [said]
 
 
+def test_warnings_do_too_but_for_flags_and_the_reader_s_notes(fits):
+    table = Table({"patient": [1], "week": [1]}, {"arm": "patient", "time": "week"})
+    table.notes.append("If that gap is one round, say so.")
+    warnings = [*table.notes, "No arms in a round. Check --arm."]
+    found = in_own_words(dataclasses.replace(fits["restless"], warnings=warnings), table, False)
+    assert found.warnings == [*table.notes, "No patients in a week. Check --arm."]
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_notebook_shows_advice_a_table_and_a_picture(fits, family):
     fit = dataclasses.replace(fits[family], advice=["Send <b>"])

@@ -1,4 +1,4 @@
-"""A fit's advice in the log's own words, such as "patients" and "weeks"."""
+"""A fit's advice and warnings in the log's own words, such as "patients" and "weeks"."""
 
 import dataclasses
 import re
@@ -47,7 +47,7 @@ def in_own_words(fit: Fit, table: Table, dated: bool) -> Fit:
     labels = [re.escape(each) for each in fit.arms if re.search("arm|round", each)]
     kept = "|".join([r"'[^' ][^']*'(?!\w)", *sorted(labels, key=len, reverse=True)])
     pattern = re.compile(
-        rf"(?<!\w)(?:{kept})|\b(?P<article>[Aa]n? )?(?P<word>arm|round)(?P<many>s)?\b(?!=)"
+        rf"(?<!\w)(?:{kept})|\b(?P<article>[Aa]n? )?(?<!--)(?P<word>arm|round)(?P<many>s)?\b(?!=)"
     )
 
     def own(found: re.Match[str]) -> str:
@@ -59,4 +59,9 @@ def in_own_words(fit: Fit, table: Table, dated: bool) -> Fit:
         )
         return (article or "") + (_plural(noun) if found["many"] else noun)
 
-    return dataclasses.replace(fit, advice=[pattern.sub(own, line) for line in fit.advice])
+    # The reader's notes are about what a round is, so they keep that word.
+    return dataclasses.replace(
+        fit,
+        advice=[pattern.sub(own, line) for line in fit.advice],
+        warnings=[line if line in table.notes else pattern.sub(own, line) for line in fit.warnings],
+    )
