@@ -34,10 +34,9 @@ def pytest_collection_modifyitems(config, items):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _compilation_cache(tmp_path_factory):
-    """One cache for all test processes and the commands that they start, empty at each run."""
-    base = tmp_path_factory.getbasetemp()
-    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
+def _compilation_cache(pytestconfig):
+    """For all test processes and the commands that they start. `--cache-clear` empties it."""
+    folder = pytestconfig.cache.mkdir(f"compiled-{jax.__version__}")
     os.environ.update(BAYESBANDIT_CACHE="off", JAX_COMPILATION_CACHE_DIR=str(folder))
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
