@@ -243,6 +243,16 @@ def test_certain_choices_are_left_out_or_flagged(randomised):
     assert "Left out 80 rows whose choice was certain" in text
 
 
+def test_one_choice_a_day_for_everyone_is_no_mismatch():
+    unit, day = np.indices((200, 20)).reshape(2, -1)
+    sent = day % 4 > 0  # 15 of 20 days, which a fair coin gives now and then
+    log = {"unit": unit, "time": day, "age": day, "arm": np.where(sent, "a", "none")}
+    log = pd.DataFrame(log).assign(reward=np.sin(unit + day), propensity=0.5)
+    assert "do not match" not in notes(log)[1]
+    apart = log.assign(arm=np.where((day + unit) % 4 > 0, "a", "none"))
+    assert "do not match" in notes(apart)[1]
+
+
 def test_the_chance_of_sending_is_not_taken_for_the_propensity(randomised):
     many = pd.concat([randomised] * 2)
     assert "do not match" not in notes(randomised)[1]

@@ -5,7 +5,7 @@ from scipy import special, stats
 from support import ROOT, final
 
 from bayesbandit import InputError, evaluate, next_round, restless
-from bayesbandit.restless import problem
+from bayesbandit.restless import generators
 from bayesbandit.restless.fitting import posterior
 from bayesbandit.restless.fitting.log import read_log
 from bayesbandit.tables.table import Table
@@ -132,12 +132,12 @@ def telling_covariates(arms, states, rng):
     x = rng.standard_normal((arms, 3))
     logit = [-1.5, -0.5, 0.5, 1.5] + x @ weights + rng.normal(0, 0.25, (arms, 4))
     p = special.expit(logit).reshape(arms, 2, 2)
-    return problem.Arms(np.stack([1 - p, p], -1), x)
+    return generators.Arms(np.stack([1 - p, p], -1), x)
 
 
 @pytest.mark.thorough
 def test_covariates_give_newcomers_an_index(monkeypatch):
-    monkeypatch.setitem(problem.GENERATORS, "covariates", telling_covariates)
+    monkeypatch.setitem(generators.GENERATORS, "covariates", telling_covariates)
     log, truth = restless.simulate(generator="covariates", arms=700, rounds=20)
     new = log["arm"].isin([f"person-{i}" for i in range(501, 701)])
     fit = restless.fit(log[~new], covariate=["x1", "x2", "x3"])

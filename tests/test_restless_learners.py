@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from support import final, within_error
 
 from bayesbandit import Agent, Choice, Learner, evaluate
-from bayesbandit.restless import optimal_reward, problem, whittle_index
+from bayesbandit.restless import generators, optimal_reward, problem, whittle_index
 from bayesbandit.restless.learners import confidence
 from bayesbandit.restless.learners.occupancy import solve_occupancy
 from bayesbandit.restless.planning.exact import joint_values
@@ -178,7 +178,7 @@ def test_the_occupancy_solver_reaches_the_lps_value(states):
 
 def test_generators_keep_their_constraints():
     for name, low, high in (("wide-margin", 0, 1), ("thin-margin", 0.2, 0.4)):
-        p = problem.GENERATORS[name](2000, 2, np.random.default_rng(0)).transitions[..., 1]
+        p = generators.GENERATORS[name](2000, 2, np.random.default_rng(0)).transitions[..., 1]
         assert (np.diff(p, axis=1) >= 0).all()
         assert (np.diff(p, axis=2) >= 0).all()
         assert low <= p.min() < low + 0.01

@@ -120,8 +120,7 @@ def todays_crowd(fit: Fit, table: Table | None, crowds: Crowds) -> tuple[Roster,
             return None
         notes = [
             f"These are the log's {len(logged.names):,} people, each as of the round after the "
-            "log's "
-            "last, whether or not they were still in it. Give today's with --current."
+            "log's last, whether or not they were still in it. Give today's with --current."
         ]
         roster = Roster(arms, np.ones(len(arms), bool), np.zeros(0, int), None, notes)
         return roster, Crowd(logged, np.ones(logged.step.shape, bool))
@@ -140,8 +139,7 @@ def todays_crowd(fit: Fit, table: Table | None, crowds: Crowds) -> tuple[Roster,
     if (strangers := int((at < 0).sum())) and not table.has(crowds.step):
         table.notes.append(
             f"The fit has no history of {strangers:,} of these people, so they are taken to have "
-            "had "
-            f"nothing yet. Give them a column {crowds.step!r} if they have."
+            f"had nothing yet. Give them a column {crowds.step!r} if they have."
         )
     crowd = read_crowd(table, crowds, people, unit, arm, context)
     note_unused(table, fit.settings["columns"].values())

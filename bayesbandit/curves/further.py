@@ -7,8 +7,9 @@ import numpy as np
 
 from bayesbandit.inference.fit import Fit, draws_of
 from bayesbandit.inference.pilots import Further
+from bayesbandit.inference.summaries import CLAIM
 
-_TRUTHS, _JOINT, _CLAIM = 1_000, 300, 1.96  # draws; summaries that are taken jointly; errors
+_TRUTHS, _JOINT = 1_000, 300  # draws; summaries that are taken jointly
 
 # the truths and the means by then, each [draw, arm, step] -> whether the best is found; the loss
 Judge = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -67,7 +68,7 @@ def _run(
         true, expected = true.mean(1, keepdims=True), expected.mean(1, keepdims=True)
     shown = expected / (true - expected).std(0).clip(1e-100)
     right = np.sign(true) if goal == "effect" else 1.0 * (true > 1e-12 * np.abs(true).max())
-    return float((shown * right > _CLAIM).any(1).mean()), float(loss.mean())
+    return float((shown * right > CLAIM).any(1).mean()), float(loss.mean())
 
 
 def further(fit: Fit, planned: np.ndarray, goal: str, judge: Judge, rising: bool) -> Further:

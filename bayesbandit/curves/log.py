@@ -135,7 +135,7 @@ def _randomised(table: Table, rows: Rows, keep: np.ndarray) -> np.ndarray:
     group such rows go, unless the curves cannot be drawn without them."""
     certain, control = keep & (rows.propensity == 1), rows.arm == CONTROL
     if control.any():
-        table.notes += mislogged(rows.propensity[keep], control[keep])
+        table.notes += mislogged(rows.propensity[keep], control[keep], rows.clock[keep])
     if not certain.any():
         return keep
     cell = np.where(control, -1, rows.arm * limits.STEPS + rows.step)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+CLAIM = 1.96  # the standard errors at which an effect is claimed: the usual 5% level
+
 
 class Interval(NamedTuple):
     """The mean and the central 90% interval."""

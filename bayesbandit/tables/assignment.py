@@ -1,6 +1,7 @@
 """How a trial chose: who was available, and the chance of each logged choice."""
 
 import numpy as np
+import pandas as pd
 
 from bayesbandit.core.errors import InputError
 from bayesbandit.tables.table import Table
@@ -79,14 +80,18 @@ def certain_choices(
     return keep
 
 
-def mislogged(propensity: np.ndarray, passive: np.ndarray) -> list[str]:
+def mislogged(propensity: np.ndarray, passive: np.ndarray, round: np.ndarray) -> list[str]:
     """A warning if the chances cannot be those of the logged choices. If they are, the rows with
     no action, weighted by 1/chance, add up to all the rows (Horvitz and Thompson 1952)."""
     uncertain = propensity < 1
     stands_for = passive[uncertain] / propensity[uncertain]
     if len(stands_for) < 30 or not stands_for.any():
         return []
-    if abs(stands_for.mean() - 1) < max(0.1, 4 * stands_for.std() / np.sqrt(len(stands_for))):
+    apart = stands_for - stands_for.mean()
+    by_round = np.bincount(pd.factorize(round[uncertain], use_na_sentinel=False)[0], apart)
+    # A round may have one choice for everyone, and then its rows count as one.
+    error = np.sqrt(max(apart @ apart, by_round @ by_round)) / len(apart)
+    if abs(stands_for.mean() - 1) < max(0.1, 4 * error):
         return []
     return [
         "The propensities do not match how often nothing was sent, so the effects may be biased. "

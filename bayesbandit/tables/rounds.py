@@ -88,9 +88,8 @@ def _dated(table: Table, role: str, counted: bool) -> Rounds:
     if counted and (stride := int(np.gcd.reduce(rounds))) > 1:
         table.notes.append(
             f"All times in column {table.used[role]!r} are a multiple of {stride:,} rounds apart, "
-            "so "
-            "ages, delays and plans count the rounds between them too. If that gap is one round, "
-            f"give --period {stride * int(count)}{unit}."
+            "so ages, delays and plans count the rounds between them too. If that gap is one "
+            f"round, give --period {stride * int(count)}{unit}."
         )
     return Rounds(rounds, wall, None)
 

@@ -10,11 +10,11 @@ import pyarrow
 
 from bayesbandit.core.errors import InputError, check_choice, listing, unknown
 from bayesbandit.tables import numbers, times, wide
+from bayesbandit.tables.columns import read_numbers
 from bayesbandit.tables.labels import Labels, as_text, label_keys, natural_order
 from bayesbandit.tables.sources import header_key, read_grid
 
 T = TypeVar("T")
-_PLAIN = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?"
 
 
 class Table:
@@ -226,7 +226,7 @@ class Table:
 
     def is_numeric(self, role: str) -> bool:
         """Whether most cells are numbers, so that the others are slips rather than labels."""
-        values, unread = self._read_numbers(role)
+        values, unread = read_numbers(self, role)
         if not unread.any():
             return True
         # F and N read as "no", but beside other words they are labels.
@@ -235,7 +235,7 @@ class Table:
 
     def _values(self, role: str, whole: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Of a column that must hold numbers, and its cells that are none."""
-        values, unread = self._read_numbers(role, whole)
+        values, unread = read_numbers(self, role, whole)
         name, column, notes = self.used[role], self.column(role), []
         if unread.any() and self.coded(role):
             codes = self._codes[name].loc[column.index]
@@ -251,62 +251,6 @@ class Table:
             )
         self.notes += [note for note in notes if note not in self.notes]
         return values, unread
-
-    def _read_numbers(self, role: str, whole: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        column = self.column(role)
-        if pd.api.types.is_numeric_dtype(column):
-            return column.to_numpy(float, na_value=np.nan), np.zeros(len(column), bool)
-        repetitive = len(column) > 20_000 and column.head(20_000).nunique() < 2_000
-        if isinstance(column.dtype, pd.StringDtype) and self.delimiter != ";":
-            at, each = (
-                pd.factorize(column, use_na_sentinel=False) if repetitive else (slice(None), column)
-            )
-            if self.decimal != "comma" and (each.str.fullmatch(_PLAIN) | (each == "")).all():
-                values = pd.Series(each).replace("", None).to_numpy(float, na_value=np.nan)
-                return values[at], np.zeros(len(column), bool)
-        codes, distinct = pd.factorize(column)
-        cells = [v if isinstance(v, int | float) else as_text(v) for v in distinct.tolist()] + [""]
-        texts = [cell for cell in cells if isinstance(cell, str)]
-        if whole and not self.decimal:  # that also settles the columns that are read later
-            self.decimal = numbers.mark_of_counts(texts)
-        mark = self.decimal or self._decimal_mark(role, codes, cells, texts)
-        parsed = [
-            cell
-            if not isinstance(cell, str)
-            else np.nan
-            if cell.casefold() in numbers.MISSING
-            else numbers.parse(cell, mark)
-            for cell in cells
-        ]
-        values = np.array(parsed, float)
-        percent = np.array(["%" in str(cell) for cell in cells]) & ~np.isnan(values)
-        if percent.any():
-            mixed = ~percent & (np.abs(values) > 1)
-            self.refuse(role, mixed[codes], "Others there are percentages. Give it a % sign too.")
-        return values[codes], np.array([value is None for value in parsed])[codes]
-
-    def _decimal_mark(self, role: str, codes: np.ndarray, cells: list, texts: list[str]) -> str:
-        shown = numbers.marks_shown(texts)
-        if len(shown) == 2:
-            self.refuse(
-                role,
-                np.array([cell == shown["comma"] for cell in cells])[codes],
-                f"That has a decimal comma, but {shown['point']!r} has a point. Use one of them.",
-            )
-        torn = np.array([isinstance(cell, str) and numbers.two_readings(cell) for cell in cells])
-        if not shown and torn.any():
-            sample = self.cells.head(2_000).to_numpy().ravel()
-            shown = numbers.marks_shown(cell for cell in sample if isinstance(cell, str))
-            if len(shown) != 1:
-                if self.delimiter != ";" and not any("," in text for text in texts):
-                    return "point"
-                self.refuse(
-                    role,
-                    torn[codes],
-                    "That is ambiguous: the mark could separate thousands or decimals. "
-                    "Name the decimal mark with --decimal point or --decimal comma.",
-                )
-        return next(iter(shown), "point")
 
     def whole(self, role: str, low: int, high: int, hint: str = "") -> np.ndarray:
         """Whole numbers in a range, as floats, with NaN where missing."""

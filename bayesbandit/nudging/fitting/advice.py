@@ -133,8 +133,7 @@ def _plan_in_words(
         advice = [
             f"Send {row['arm']}, and do not replace it: a new nudge {why} enough to repay its "
             f"cost of {number(cost)}. At age {last}, the last fitted, it earns {value} a "
-            f"round{above}, "
-            "and that may fall further."
+            f"round{above}, and that may fall further."
         ]
     elif restored_share(fit) is not None:
         advice[0] += f" That is as of a person's round {last} with the type, and may fall further."

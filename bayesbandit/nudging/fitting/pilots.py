@@ -14,13 +14,12 @@ from bayesbandit.curves.log import CONTROL, CurveLog, from_rows
 from bayesbandit.inference.contrasts import difference
 from bayesbandit.inference.fit import Fit, draws_of
 from bayesbandit.inference.pilots import Further, Pilots, World
-from bayesbandit.inference.summaries import number
+from bayesbandit.inference.summaries import CLAIM, number
 from bayesbandit.nudging.fitting.planned import planned, shortest_cycle
 from bayesbandit.nudging.planning.cycles import allowed, cycle_values
 from bayesbandit.nudging.problem import PRIOR
 
 _ROWS, _FEWEST, _AGES = 2_500, 40, 40  # of a simulated pilot. A larger one gets less noise instead.
-_CLAIM = 1.96
 
 
 class Trial(NamedTuple):
@@ -91,7 +90,7 @@ def _shows(log: CurveLog | None, sign: float) -> bool:
     if log is None:
         return False
     estimate, se = difference(next(filter(None, direct.contrasts(log))), by_step=False).term(-1)
-    return bool(estimate * sign > _CLAIM * se)
+    return bool(estimate * sign > CLAIM * se)
 
 
 def _run(

@@ -114,8 +114,7 @@ def _world(
         raise InputError("Under these assumptions no item is best. Give a --gap.")
     assumptions = [
         f"The best of {arms} items pays {number(effect)} a round after a play. With rest it gains "
-        "as "
-        f"much again, half of that in {trial.half_life:g} rounds. The others pay "
+        f"as much again, half of that in {trial.half_life:g} rounds. The others pay "
         f"{number(trial.gap)} less.",
         f"An outcome's noise has a standard deviation of {number(noise)}. People differ by "
         f"{number(trial.spread)} in their recovery, and as much in their baselines.",

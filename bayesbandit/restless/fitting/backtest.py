@@ -140,8 +140,8 @@ def _plan(reading: Reading) -> Plan:
     moves, waited, doubt = moves.where(free), waited[free], ""
     assumptions = [
         "A gain is what a list adds to the next round's reward, in the states that the log "
-        "reached. "
-        "The index also counts later rounds, which a log of another policy cannot score.",
+        "reached. The index also counts later rounds, which a log of another policy cannot "
+        "score.",
         "Lists are drawn from those whose next state was seen.",
     ]
     if chance is None:

@@ -113,13 +113,13 @@ def missing_by_state(states: Sequence[str], state: np.ndarray, lost: np.ndarray)
 
 
 def randomised(
-    table: Table, moved: np.ndarray, action: np.ndarray, chances: np.ndarray
+    table: Table, moved: np.ndarray, action: np.ndarray, chances: np.ndarray, time: np.ndarray
 ) -> np.ndarray:
     """The rows to keep. A certain choice has nothing to be compared with, so such rows go, unless
     the rest lack one of the actions."""
     table.leave_out(moved & np.isnan(chances), "with no propensity")
     moved = moved & ~np.isnan(chances)
-    table.notes += mislogged(chances[moved], action[moved] == 0)
+    table.notes += mislogged(chances[moved], action[moved] == 0, time[moved])
     left = moved & (chances < 1)
     needed = np.bincount(action[left], minlength=2).min() < min(20, moved.sum() / 20)
     return certain_choices(table, moved, chances, needed)

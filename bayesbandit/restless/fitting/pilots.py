@@ -9,14 +9,13 @@ from scipy import special
 from bayesbandit.core.errors import InputError, check_number, check_whole
 from bayesbandit.inference.fit import Fit
 from bayesbandit.inference.pilots import Further, Pilots, World
-from bayesbandit.inference.summaries import number
+from bayesbandit.inference.summaries import CLAIM, number
 from bayesbandit.restless.fitting import shrinking
 from bayesbandit.restless.fitting.posterior import ArmPosterior
 from bayesbandit.restless.fitting.programme import programme_of
 from bayesbandit.restless.fitting.sampled import datasets_of
 from bayesbandit.restless.planning.indices import increments
 
-_CLAIM = 1.96
 _CELLS, _DRAWS, _TRUTHS = 8_000, 250, 100  # of a fit's arms that stand for all; draws of them
 
 
@@ -72,7 +71,7 @@ def _run(
     beats, loss = judge(
         increments(truth, np.arange(2.0))[now], scores, max(round(trial.probability * people), 1)
     )
-    return bool(found.shown * np.sign(trial.effect) > _CLAIM) if goal == "effect" else beats, loss
+    return bool(found.shown * np.sign(trial.effect) > CLAIM) if goal == "effect" else beats, loss
 
 
 def _world(
@@ -98,9 +97,8 @@ def _world(
         raise InputError(f"Under these assumptions there is nothing to find. Give {fix}.")
     assumptions = [
         f"A call adds {number(effect)} to the chance of the good state a round later. People "
-        "differ "
-        f"by {number(trial.spread)} in that, and in their habits, and the state does not tell who "
-        "responds.",
+        f"differ by {number(trial.spread)} in that, and in their habits, and the state does not "
+        "tell who responds.",
         f"Each round calls {trial.probability:.0%} of the people at random, and the list is as "
         "long.",
     ]
@@ -157,7 +155,7 @@ def _go_on(
             seen = more_known * effects[truth] + more_known**0.5 * rng.standard_normal()
             beats = (effects.mean() / effects.var() + seen) / known**0.5 * np.sign(
                 effects[truth]
-            ) > _CLAIM
+            ) > CLAIM
         found.append((beats, loss))
     power, loss = np.mean(found, 0)
     return float(power), float(loss)

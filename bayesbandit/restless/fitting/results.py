@@ -10,7 +10,7 @@ import xarray as xr
 from bayesbandit.inference import arviz_bridge
 from bayesbandit.inference.fit import Fit, posterior_dataset
 from bayesbandit.inference.sampling import CHAINS, DRAWS, Diagnostics
-from bayesbandit.inference.summaries import Interval, interval
+from bayesbandit.inference.summaries import CLAIM, Interval, interval
 from bayesbandit.restless.fitting import advice, checks, shares, summary
 from bayesbandit.restless.fitting.direct import Direct, estimate_directly
 from bayesbandit.restless.fitting.effects import Sites
@@ -22,7 +22,7 @@ from bayesbandit.restless.fitting.sampled import MOVE, Sampled, coordinates
 from bayesbandit.restless.planning.indices import increments
 from bayesbandit.tables.table import Table
 
-_Z, _CLAIM = 1.645, 1.96
+_Z = 1.645
 _CLEAR = 3  # standard deviations
 
 logger = logging.getLogger("bayesbandit")
@@ -42,7 +42,7 @@ def _unpooled(
 def _detected(effect: Interval) -> bool:
     """At the usual 5% level: the 90% interval would claim an effect in one log in ten with none."""
     centre, lower, upper = map(float, effect)
-    return abs(centre) > _CLAIM / _Z * (centre - lower if centre > 0 else upper - centre)
+    return abs(centre) > CLAIM / _Z * (centre - lower if centre > 0 else upper - centre)
 
 
 def _gain(draws: np.ndarray) -> dict[str, float]:

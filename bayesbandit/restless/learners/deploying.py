@@ -14,6 +14,7 @@ from bayesbandit.inference.budgets import budget_of
 from bayesbandit.inference.family import Start
 from bayesbandit.inference.fit import Fit, draws_of
 from bayesbandit.restless.fitting import log
+from bayesbandit.restless.fitting.labels import find_states, ordered_states
 from bayesbandit.restless.fitting.posterior import ArmPosterior, absorbing_of
 from bayesbandit.restless.fitting.programme import BLANKS, Programme, programme_of
 from bayesbandit.restless.fitting.sampled import datasets_of
@@ -218,7 +219,7 @@ def start(
         known, scaling = unruled(fit, rounds, budget), fit.settings["covariates"]
         names, state = list(fit.settings["state_reward"]), fit.constant_data["current"].values
     else:
-        names, rewards = log.ordered_states(state_reward or {0: 0, 1: 1})
+        names, rewards = ordered_states(state_reward or {0: 0, 1: 1})
         check_cells(len(arms), len(names))
         matrix = np.zeros((len(arms), 0))
         recipes: list[Any] = []
@@ -237,7 +238,7 @@ def start(
             rewards=rewards,
             absorbing=None
             if absorbing is None
-            else np.isin(range(len(names)), log.find_states(absorbing, names)),
+            else np.isin(range(len(names)), find_states(absorbing, names)),
             covariates=log.standardised(matrix, scaling),
             threshold=0.1 * float(np.ptp(rewards)),
         )

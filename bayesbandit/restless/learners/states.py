@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesbandit.core.protocol import UNKNOWN, Feedback
 from bayesbandit.inference.family import Notes, Pairs
-from bayesbandit.restless.fitting.log import find_state
+from bayesbandit.restless.fitting.labels import find_state
 from bayesbandit.tables.labels import as_text
 
 

@@ -13,6 +13,7 @@ from bayesbandit.inference.family import Review, Today
 from bayesbandit.inference.fit import Fit
 from bayesbandit.inference.roster import Roster, open_current, read_roster
 from bayesbandit.restless.fitting import log, shares
+from bayesbandit.restless.fitting.labels import state_codes
 from bayesbandit.restless.fitting.posterior import ArmPosterior
 from bayesbandit.restless.fitting.programme import Programme, programme_of, read_ends, read_groups
 from bayesbandit.restless.fitting.sampled import UPGRADE, datasets_of, outdated
@@ -34,7 +35,7 @@ def _todays_states(fit: Fit, roster: Roster) -> np.ndarray:
     names = list(fit.settings["state_reward"])
     states = roster.extend(fit.constant_data["current"].values, -1)
     if table := roster.table_with("state"):
-        given = log.state_codes(table.labels("state", blank=True), names)
+        given = state_codes(table.labels("state", blank=True), names)
         table.refuse("state", given == -2, f"The fit's states are {listing(names)}.")
         if blank := int(((given < 0) & roster.available[roster.at]).sum()):
             roster.notes.append(f"{blank:,} arms have no state today, so their last one was used.")

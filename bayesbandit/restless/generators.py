@@ -1,0 +1,72 @@
+"""Simulated populations of arms."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy.special import expit
+
+from bayesbandit.core.precision import float64
+from bayesbandit.inference.density import seeded
+from bayesbandit.inference.steering import Hint
+from bayesbandit.restless.fitting.effects import Effects, Sites
+from bayesbandit.restless.fitting.model import PopulationPrior, as_transitions, law_of
+
+
+class Arms(NamedTuple):
+    transitions: np.ndarray
+    covariates: np.ndarray
+
+
+def _binary(p: np.ndarray) -> Arms:
+    """From the chance of state 1, [arm, state, action]."""
+    return Arms(np.stack([1 - p, p], -1), np.zeros((len(p), 0)))
+
+
+def _ordered(arms: int, rng: np.random.Generator) -> np.ndarray:
+    """Uniform, with each violator lowered until acting helps and the good state helps."""
+    p = rng.uniform(size=(arms, 2, 2))
+    while (p[:, :, 0] > p[:, :, 1]).any() or (p[:, 0] > p[:, 1]).any():
+        for low, high in ((p[:, :, 0], p[:, :, 1]), (p[:, 0], p[:, 1])):
+            np.copyto(low, high * rng.uniform(size=high.shape), where=low > high)
+    return p
+
+
+def _random(arms: int, states: int, rng: np.random.Generator) -> Arms:
+    if states == 2:
+        return _binary(np.sort(rng.uniform(size=(arms, 2, 2))))
+    return Arms(rng.dirichlet(np.ones(states), (arms, states, 2)), np.zeros((arms, 0)))
+
+
+def _covariates(arms: int, states: int, rng: np.random.Generator) -> Arms:
+    weights, covariates = rng.normal(0, 0.5, (3, 4)), rng.standard_normal((arms, 3))
+    logit = np.array([-1.5, -0.5, 0.5, 1.5]) + covariates @ weights + rng.normal(0, 0.25, (arms, 4))
+    return _binary(expit(logit).reshape(arms, 2, 2))._replace(covariates=covariates)
+
+
+def _opposed(arms: int, states: int, rng: np.random.Generator) -> Arms:
+    """Acting helps most arms a little in state 0, and one in five a lot in state 1."""
+    active = np.where(rng.random((arms, 1)) < 0.8, [0.6, 0.4], [0.2, 0.9])
+    return _binary(np.stack([np.full_like(active, 0.5), active], -1))
+
+
+@float64
+def _prior(arms: int, states: int, rng: np.random.Generator) -> Arms:
+    """The fit's own default prior, with no drift."""
+    population = seeded(PopulationPrior(states, 1, False), int(rng.integers(2**31)), Hint())
+    law = law_of(jax.device_get(population), np.ones((arms, 1)))
+    log_odds = Effects(law, Sites(0 * law.mean, 0 * law.mean)).draw(
+        lambda _, shape: rng.standard_normal(shape)
+    )
+    return Arms(as_transitions(log_odds, states), np.zeros((arms, 0)))
+
+
+GENERATORS: dict[str, Callable[[int, int, np.random.Generator], Arms]] = {
+    "wide-margin": lambda arms, states, rng: _binary(_ordered(arms, rng)),
+    "thin-margin": lambda arms, states, rng: _binary(0.2 + 0.2 * _ordered(arms, rng)),
+    "random": _random,
+    "covariates": _covariates,
+    "opposed": _opposed,
+    "prior": _prior,
+}
