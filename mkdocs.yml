@@ -2,6 +2,7 @@ site_name: bayesbandit
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [site.css]
 strict: true
 validation:
   omitted_files: warn
@@ -21,11 +22,13 @@ plugins:
             show_root_heading: true
             show_source: false
             separate_signature: true
+            show_bases: false
             docstring_style: null
+            extensions: [docs/hooks.py:AsMarkdown]
 nav:
   - Home: index.md
-  - Tutorials: [tutorial-decay.md, tutorial-learners.md, tutorial-indices.md]
   - trust.md
+  - Tutorials: [tutorial-decay.md, tutorial-learners.md, tutorial-indices.md]
   - Fitting a log: [nudging.md, recharging.md, restless.md, logs.md, priors.md]
   - Before and after: [size.md, backtest.md, comparing.md, own-learner.md]
   - Deciding: [live.md, people.md, service.md]
