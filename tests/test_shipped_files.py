@@ -155,6 +155,13 @@ def summed(rows, by=None, **labels):
             for day, rows in ads.groupby("time")
             for part in (rows, summed(rows, time=f"{day} Ergebnis"))
         ],
+        lambda ads: [ads, *(summed(ads, "time", arm=f"Total: {each}") for each in "AB")],
+        lambda ads: [ads, summed(ads, "time", arm="Gesamt").eval("reward = reward + 3")],
+        lambda ads: [
+            part
+            for _, rows in ads.groupby(ads.index // 6)
+            for part in (rows, summed(rows, arm="Viikko", time=rows["time"].max()))
+        ],
         lambda ads: [pd.DataFrame({"trials": ["(views)"], "reward": ["(clicks)"]}), ads],
         lambda ads: [
             ads,
@@ -173,7 +180,83 @@ def test_totals_units_and_notes_are_left_out(ads, report, tmp_path):
 
 
 def test_an_ad_that_is_called_total_stays(ads):
-    assert "Total care" in read("nudging", ads.replace("y", "Total care")).log.arms
+    reading = read("nudging", ads.replace("y", "Total care"))
+    assert "Total care" in reading.log.arms
+    assert "Remove them if they are totals" in noted(reading)
+
+
+@pytest.mark.parametrize("label", ["Total", "{} total", "{} yhteensä"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_each_campaign_s_subtotal_on_each_day(ads, label, order):
+    other = ads.replace({"x": "u", "y": "Total care", "z": "w"}).eval("reward = reward + 50")
+    both = pd.concat([ads.assign(campaign="A"), other.assign(campaign="B")])
+    report = [
+        part
+        for (day, name), rows in both.groupby(["time", "campaign"])
+        for part in (rows, summed(rows, time=day, arm=label.format(name)))[::order]
+    ]
+    reading = read("nudging", pd.concat(report))
+    assert reading.log.arms == ["Total care", "u", "w", "x", "y", "z"]
+    assert reading.log.rows.outcome.sum() == both["reward"].sum()
+
+
+@pytest.mark.parametrize("rate", [0.05, 1, 3, 30])
+def test_no_real_row_passes_for_a_total(rate):
+    rng, (day, ad) = np.random.default_rng(0), np.indices((12, 3)).reshape(2, -1)
+    log = pd.DataFrame({"time": day, "arm": np.array(["a", "b", "Total care"])[ad]})
+    twins = np.where(ad == 2, 0, 20 - day)
+    for reward in (twins, *rng.poisson(rate, (10, len(day))) + (day == 0)):
+        assert len(read("nudging", log.assign(reward=reward)).log.value) == len(log)
+
+
+def test_a_blank_in_a_wide_table_is_no_play():
+    wide = pd.DataFrame([["a", 1, None, "-", 4, 5], ["b", "", 2, "#DIV/0!", None, 7]])
+    wide.columns = ["arm", *range(1, 6)]
+    rows = read("recharging", wide).log.rows
+    assert sorted(zip(rows.outcome, rows.step + 1, strict=True)) == [(4, 3), (5, 1), (7, 2)]
+    reading = read("nudging", wide)
+    assert reading.log.rows.step[reading.log.rows.arm == 1].tolist() == [0, 3]
+    assert "still counts as sent" in noted(reading)
+
+
+@pytest.mark.parametrize(
+    ("labels", "refused"),
+    [
+        ({1: "Yes", 2: "No", 8: "Don't know"}, True),
+        ({1: "Attended", 2: "Did not attend"}, True),
+        ({0: "Absent", 1: "Attended"}, False),
+        ({1: "Poor", 2: "Fair", 3: "Good"}, False),
+    ],
+)
+def test_codes_are_an_outcome_only_if_more_is_better(labels, refused, tmp_path):
+    log = pd.DataFrame(
+        {"arm": "a", "time": np.arange(12) // 3 + 1, "reward": np.resize([*labels], 12)}
+    )
+    months = {1: "Month 0", 2: "Month 1", 3: "Month 3", 4: "Month 6"}
+    pyreadstat.write_sav(
+        log,
+        path := str(tmp_path / "log.sav"),
+        variable_value_labels={"reward": labels, "time": months},
+    )
+    if refused:
+        with pytest.raises(InputError, match="1 for a success"):
+            read("nudging", path)
+    else:
+        reading = read("nudging", path)
+        assert f"1 for {labels[1]!r}" in noted(reading)
+        assert set(reading.log.rows.step) == {0, 1, 3, 6}
+
+
+@pytest.mark.parametrize(
+    ("times", "message"),
+    [
+        ([202511, 202512, 202601, 202602, 202603], "'202601'.*New Year"),
+        (["Week 1", "Week 2", "Week 3", "Week 4", "Final"], "'Final'.*as in 'Week 1'"),
+    ],
+)
+def test_times_that_do_not_count_rounds_are_refused(visits, times, message):
+    with pytest.raises(InputError, match=message):
+        read("restless", visits.assign(time=np.array(times)[visits["time"]]))
 
 
 def test_spreadsheet_errors_are_missing_and_counted(ads):

@@ -22,6 +22,8 @@ def test_python_hears_of_keywords_and_the_command_line_of_flags():
         (("Patient ID", "week"), "A patient's 3 weeks: 2 patients, 'arm 1' a week."),
         (("person", "t"), "A person's 3 rounds: 2 people, 'arm 1' a round."),
         (("item_name", "study_days"), "An item's 3 days: 2 items, 'arm 1' a day."),
+        (("pid", "half_year"), "An arm's 3 rounds: 2 arms, 'arm 1' a round."),
+        (("pid", "week_day"), "An arm's 3 rounds: 2 arms, 'arm 1' a round."),
         (("pid", "time"), "An arm's 3 rounds: 2 arms, 'arm 1' a round."),
     ],
 )

@@ -38,7 +38,9 @@ def _round(table: Table, dated: bool) -> str | None:
         return unit if length == 1 else None
     header = next((table.used[role] for role in ("age", "delay", "time") if role in table.used), "")
     named = [word.removesuffix("s") for word in header_key(header).split("_")]
-    return next((word for word in named if word in _ROUNDS and table.step == 1), None)
+    units = [word for word in named if word in (*_ROUNDS, "half", "semi", "bi")]
+    plain = len(units) == 1 and units[0] in _ROUNDS and table.step == 1 and table.period is None
+    return units[0] if plain else None
 
 
 def in_own_words(fit: Fit, table: Table, dated: bool) -> Fit:

@@ -1,11 +1,13 @@
 """Rows that are no data: units under the header, notes at the foot, totals and subtotals."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesbandit.core.errors import listing
 from bayesbandit.tables import numbers
 from bayesbandit.tables.labels import as_text
 from bayesbandit.tables.table import Table
@@ -71,34 +73,79 @@ def _equal(values: np.ndarray, sums: np.ndarray) -> np.ndarray:
     return (np.abs(values - sums) <= slack) & (values != 0)
 
 
+def _summed(values: np.ndarray, by: Any) -> np.ndarray:
+    return pd.DataFrame(values).groupby(np.asarray(by)).transform("sum").to_numpy()
+
+
+def _having(labels: pd.Series, pattern: re.Pattern) -> np.ndarray:
+    return labels.isin([each for each in labels.unique() if pattern.search(each)]).to_numpy()
+
+
+def _sums(values: np.ndarray, apart: np.ndarray, *keys: Any) -> Iterator[tuple[Any, Any]]:
+    """What a row that is set `apart` may add up: all the others, the block above it, the block
+    below, or those that share a key. Each with its number of rows."""
+    plain, before = ~apart[:, None], np.append(False, apart[:-1])
+    for by in (0 * apart, np.cumsum(before & ~apart), np.cumsum(apart & ~before), *keys):
+        yield _summed(values * plain, by), _summed(plain, by)
+
+
+def _ends_a_run(values: np.ndarray) -> np.ndarray:
+    """[row, column]: whether it is the sum of two or more rows just above it, or just below."""
+
+    def above(column: np.ndarray) -> np.ndarray:
+        before = column.cumsum() - column
+        return np.isin((before - column).round(6), before.round(6)) & (column != np.roll(column, 1))
+
+    return np.column_stack([above(each) | above(each[::-1])[::-1] for each in values.T])
+
+
+def _recurring(
+    values: np.ndarray, outcome: np.ndarray, marked: np.ndarray, arm: pd.Series, time: pd.Series
+) -> np.ndarray:
+    """The rows of labels that are sums nine times in ten. One that is called a total may be 5% off,
+    as when a report hides some rows."""
+    named, label = _having(arm, _TOTAL)[:, None], pd.factorize(arm)[0]
+    rows = np.bincount(label)[label, None]
+    large = _summed(np.log1p(np.abs(values)) * (named | outcome), label) > 10  # so no coincidence
+
+    def confirmed(suspects: np.ndarray) -> np.ndarray:
+        while suspects.any():
+            shares = []
+            for sums, count in _sums(values, suspects | marked, time):
+                near = named & (count > 1) & (np.abs(values - sums) < 0.05 * values)
+                agrees = _summed(_equal(values, sums) | near, label)
+                share = agrees / _summed((values != 0) | (sums != 0), label).clip(1)
+                several = _summed(count, label) > 1.5 * rows
+                shares.append(share * large * (several | (named & outcome)))
+            share = np.max(shares, (0, 2))
+            if (least := share[suspects].min()) >= 0.9:
+                break
+            # A real arm among them spoils the others' sums, so the worst go first.
+            suspects = suspects & (share >= min(least + 0.2, 0.9))
+        return suspects
+
+    rest = _summed(values * ~marked[:, None], time) - values
+    likely = _summed(_equal(values, rest) | _ends_a_run(values) | (values == 0), label) > 0.9 * rows
+    exact, called = (~marked & (large & (rows > 2) & each).any(1) for each in (likely, named))
+    return confirmed(exact) | confirmed(exact | called)
+
+
 def _totals(values: np.ndarray, outcome: np.ndarray, arm: pd.Series, time: pd.Series) -> np.ndarray:
     """From the columns [row, column] that may add up, and the rows' labels, with "" for a blank. A
     row with ordinary labels must add up in an `outcome` column: half of the trials are often one
     arm's by design."""
+    dated, named = _having(time, re.compile(r"\d")), _having(arm, _TOTAL)
+    timeless = (~dated & dated.any()) | _having(time, _TOTAL)
+    marked = (arm == "").to_numpy() | timeless
+    hinted, recurring = (marked | named)[:, None], _recurring(values, outcome, marked, arm, time)
 
-    def total(values: np.ndarray, by: Any) -> np.ndarray:
-        return pd.DataFrame(values).groupby(np.asarray(by)).transform("sum").to_numpy()
-
-    def having(labels: pd.Series, pattern: re.Pattern) -> np.ndarray:
-        return labels.isin([each for each in labels.unique() if pattern.search(each)]).to_numpy()
-
-    dated, named = having(time, re.compile(r"\d")), having(arm, _TOTAL)
-    timeless = (~dated & dated.any()) | having(time, _TOTAL)
-    marked, ones = (arm == "").to_numpy() | timeless, np.ones((len(arm), 1))
-    hinted, rows = (marked | named)[:, None], total(ones, arm)
-    weight = np.log1p(np.abs(values)) * (hinted | outcome)  # a large sum is no coincidence
-
-    # A label is a subtotal if on each of its days it is all the others together.
-    rest = total(values * ~marked[:, None], time) - values
-    agrees = total(_equal(values, rest) | ((values == 0) & (rest == 0)), arm) > 0.9 * rows
-    daily = (agrees & (total(weight * (hinted | (total(ones, time) > 2)), arm) > 10)).any(1)
-
-    odd = marked | daily | (rows[:, 0] <= 1 + named)
-    run, plain, matches = np.cumsum(odd), ~odd[:, None], np.zeros(values.shape, bool)
-    for by in (0 * run, run - odd, run, time, arm):
-        matches |= _equal(values, total(values * plain, by)) & (hinted | (total(plain, by) > 1))
+    odd = marked | recurring | (_summed(np.ones(len(arm)), arm)[:, 0] <= 1 + named)
+    matches = np.zeros(values.shape, bool)
+    for sums, count in _sums(values, odd, time, arm):
+        matches |= _equal(values, sums) & (hinted | (count > 1))
+    weight = np.log1p(np.abs(values)) * (hinted | outcome)
     sure = (matches * weight).sum(1) > np.select([marked, named], [0, 1], 5)
-    return daily | (odd & sure) | (timeless & (named | having(time, _TOTAL)))
+    return recurring | (odd & sure) | (timeless & (named | _having(time, _TOTAL)))
 
 
 def _readings(column: pd.Series) -> list[np.ndarray]:
@@ -124,8 +171,16 @@ def leave_out_margins(table: Table, outcome: str) -> None:
     table.leave_out(notes, "of notes at the foot")
     if (units | notes).any():
         table.cells = table.cells[~(units | notes)]
-    if len(table) > _SUMMED:
-        return
+    if len(table) <= _SUMMED:
+        _leave_out_totals(table, outcome, numeric)
+    if outcome == "reward" and (named := list(filter(_TOTAL.search, table.distinct("arm")[1]))):
+        table.notes.append(
+            f"In column {table.used['arm']!r}, rows of {listing(named, 3)} were not found to be "
+            "sums of others, and were fitted. Remove them if they are totals."
+        )
+
+
+def _leave_out_totals(table: Table, outcome: str, numeric: dict[int, str]) -> None:
     keys = [role for role in ("time", "age", "delay") if role in table.roles and table.has(role)]
     labelled = {
         table.position(role)

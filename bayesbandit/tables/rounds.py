@@ -27,21 +27,34 @@ def _from_labels(table: Table, role: str) -> np.ndarray | None:
     codes, texts = table.distinct(role)
     parts = [_LABEL.fullmatch(text) for text in texts]
     words = {(each[1] or each[4]).casefold() for each in parts if each}
-    if len(words) != 1 or not all(
-        each or not text for each, text in zip(parts, texts, strict=True)
+    if len(words) != 1 or any(
+        times.parse(each, "dmy") for each in texts if re.search(r"\d{4}", each)
     ):
         return None
-    if any(times.parse(text, "dmy") for text in texts if re.search(r"\d{4}", text)):
+    others = np.array([bool(text) and not each for each, text in zip(parts, texts, strict=True)])
+    if others.any() and (table.coded(role) or others[codes].mean() > 0.5):
         return None
+    like = next(each[0] for each in parts if each)
+    table.refuse(role, others[codes], f"Give it its round's number, as in {like!r}.")
     return np.array([int(each[2] or each[3]) if each else np.nan for each in parts])[codes]
 
 
 def as_numbers(table: Table, role: str) -> np.ndarray | None:
     """None if the column holds dates."""
-    if not (table.is_numeric(role) or table.coded(role)):
-        return _from_labels(table, role)
+    if not table.is_numeric(role) and (
+        (labelled := _from_labels(table, role)) is not None or not table.coded(role)
+    ):
+        return labelled
     values = table.numbers(role)
     seen = values[~np.isnan(values)]
+    year, part = np.divmod(seen, 100)
+    if ((year >= 1900) & (year < 2200) & np.isin(part, range(1, 54))).all() and len(set(year)) > 1:
+        table.refuse(
+            role,
+            values // 100 > year.min(),
+            "That looks like a year and its month or week, and such numbers jump at New Year. "
+            "Write dates, such as 2026-01-05, and give --period 1mo or 1w.",
+        )
     return None if seen.size and seen.min() >= 19_000_101 and seen.max() <= 21_991_231 else values
 
 

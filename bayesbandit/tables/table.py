@@ -10,7 +10,7 @@ import pyarrow
 
 from bayesbandit.core.errors import InputError, check_choice, listing, unknown
 from bayesbandit.tables import numbers, times, wide
-from bayesbandit.tables.columns import read_numbers
+from bayesbandit.tables.columns import codes_note, read_numbers
 from bayesbandit.tables.labels import Labels, as_text, label_keys, natural_order
 from bayesbandit.tables.sources import header_key, read_grid
 
@@ -82,7 +82,8 @@ class Table:
         if long is None:
             return cells
         self.notes.append(
-            f"{self.name} has a column for each round, and was read as a row for each."
+            f"{self.name} has a column for each round, and was read as a row for each that is "
+            "not blank."
         )
         return long
 
@@ -240,10 +241,8 @@ class Table:
         if unread.any() and self.coded(role):
             codes = self._codes[name].loc[column.index]
             if pd.api.types.is_numeric_dtype(codes):
+                notes.append(codes_note(name, column, codes, role == "reward"))
                 values, unread = codes.to_numpy(float), np.zeros(len(codes), bool)
-                notes.append(
-                    f"Column {name!r} needs numbers, so the codes behind its labels were used."
-                )
         blanks = column[np.isnan(values)].astype(str).str.strip().str.casefold()
         if errors := int(blanks.isin(numbers.ERRORS).sum()):
             notes.append(

@@ -3,14 +3,17 @@
 import re
 from collections.abc import Collection
 
+import numpy as np
 import pandas as pd
 
 from bayesbandit.core.errors import listing
+from bayesbandit.tables import numbers
 from bayesbandit.tables.labels import as_text
 from bayesbandit.tables.sources import header_key
 
 _DATE = r"\d{4}-\d\d(-\d\d( 00:00:00)?)?|\d\d?[./]\d\d?[./]\d{2,4}"
 _NUMBERED = re.compile(rf"(?P<stem>.*?)[\s_.-]*(?P<round>{_DATE}|\d+)")
+_NOTHING = numbers.MISSING - numbers.ERRORS - {"none"}
 
 
 def stems(headers: list[str]) -> dict[str, dict[str, int]]:
@@ -30,7 +33,7 @@ def hint(headers: list[str]) -> str:
         return ""
     return (
         " The table looks wide, with a column for each round: give each flag the name before the "
-        f"number, from {listing(found)}."
+        f"number, from {listing(found)}. The first round's columns need their number too."
     )
 
 
@@ -38,7 +41,8 @@ def lengthened(
     cells: pd.DataFrame, wanted: Collection[str], outcome: str, time: str
 ) -> pd.DataFrame | None:
     """None unless a `wanted` name heads several rounds. Columns headed by rounds alone hold the
-    `outcome`. Rows keep their numbers."""
+    `outcome`. Rows keep their numbers. A round whose cells are all blank gets no row, since nothing
+    may have been sent in it."""
     headers = [as_text(each) for each in cells.columns]
     missing = set(map(header_key, wanted)) - set(map(header_key, headers))
     found = {stem or header_key(outcome): rounds for stem, rounds in stems(headers).items()}
@@ -57,4 +61,9 @@ def lengthened(
         )
         for round in dict.fromkeys(round for rounds in found.values() for round in rounds)
     ]
-    return pd.concat(parts).sort_index(kind="stable")
+    long = pd.concat(parts).sort_index(kind="stable")
+    blank = [
+        long[stem].isna() | long[stem].astype(str).str.strip().str.casefold().isin(_NOTHING)
+        for stem in found
+    ]
+    return long[~np.all(blank, 0)]

@@ -99,6 +99,7 @@ def _usual_gap(table: Table, rounds: Rounds | None, arm: np.ndarray) -> str:
     if rounds is None or not (gaps > 0).any():
         return "Each arm needs rows from several rounds, or a --next-state."
     gap = float(gaps[gaps > 0].median())
+    gap = round(gap) if abs(gap - round(gap)) < 0.03 * gap else gap
     length = f"{gap:.10g}" if rounds.step else times.as_period(gap)
     return f"If an arm's rows are usually one round apart, give --period {length}."
 
