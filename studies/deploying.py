@@ -15,29 +15,31 @@ GENERATORS = {"exponential": {}, "logit": {}, "features": {"arms": 5}, "edtech":
 
 def _after_a_pilot(generator: str, length: int, seed: int) -> list[float]:
     """The true reward a round of `next` and of the advice, the rounds for which each keeps a
-    nudge, and the fit's chance for its best type."""
+    nudge, the fit's chance for its best type, and whether it advises never to replace."""
     log, truth = bayesbandit.nudging.simulate(
         generator=generator, rounds=length, seed=seed, **GENERATORS[generator]
     )
     curves = truth.pivot(index="arm", columns="step", values="mean")
     costs = truth.groupby("arm")["cost"].first()
     fit = bayesbandit.nudging.fit(log, cost=costs.to_dict())
-    ages, earned, nudges = pd.Series(curves.shape[1], curves.index), [], 0
-    while True:  # until a cycle ends, so that the last cost is spread like the others
-        [row] = bayesbandit.next_round(
-            fit, ages, seed=1000 * seed + len(earned)
-        ).decisions.itertuples()
-        new = row.action == "replace"
-        if new and len(earned) >= ROUNDS:
-            break
-        earned.append(curves.loc[row.arm, row.age] - new * costs[row.arm])
-        ages[row.arm], nudges = row.age, nudges + new
+    ages, played = pd.Series(np.nan, curves.index), []
+    for now in range(ROUNDS):
+        [row] = bayesbandit.next_round(fit, ages, seed=1000 * seed + now).decisions.itertuples()
+        played.append((row.arm, row.age))
+        ages[row.arm] = row.age
         ages += 1
-    best = fit.summary.loc[fit.summary["index"].idxmax()]
-    advised = (curves.loc[best["arm"]].iloc[: best["cycle"]].sum() - costs[best["arm"]]) / best[
-        "cycle"
+    arm, cycle = fit.plan["arm"], fit.plan["cycle"] if fit.plan["replace"] else ROUNDS
+    plays = played, [(arm, now % cycle) for now in range(ROUNDS)]
+
+    def earned(arm: str, age: int) -> float:
+        return curves.loc[arm, min(age, curves.columns[-1])] - (age == 0) * costs[arm]
+
+    return [
+        *(np.mean([earned(*play) for play in each]) for each in plays),
+        *(ROUNDS / sum(age == 0 for _, age in each) for each in plays),
+        fit.summary.set_index("arm").loc[arm, "prob_best"],
+        not fit.plan["replace"],
     ]
-    return [np.mean(earned), advised, len(earned) / nudges, best["cycle"], best["prob_best"]]
 
 
 def _pilots(length: int) -> list[list[float]]:
@@ -51,11 +53,12 @@ def _pilots(length: int) -> list[list[float]]:
 def against_the_advice(folder: Path) -> str:
     rows = []
     for length in (150, 600):
-        earned, advised, *rest = kept(folder / f"next-{length}.npy", partial(_pilots, length)).T
-        share = Figure(earned).over(Figure(advised))
-        rows.append([length, share, *(f"{each.mean():.2g}" for each in rest)])
-    header = ["pilot's rounds", "`next`'s share of the advice's reward", "its cycle"]
-    return table([*header, "the advice's cycle", "chance of the best type"], rows)
+        found = kept(folder / f"next-{length}.npy", partial(_pilots, length)).T
+        share = Figure(found[0]).over(Figure(found[1]))
+        rest = *np.median(found[2:4], 1), *found[4:].mean(1)
+        rows.append([length, share, *(f"{each:.2g}" for each in rest)])
+    header = ["pilot's rounds", "`next`'s share of the advice's reward", "its median cycle"]
+    return table([*header, "the advice's", "chance of the best type", "never replace"], rows)
 
 
 def floors(r: Results) -> str:

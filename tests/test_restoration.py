@@ -43,10 +43,20 @@ def test_where_nothing_is_restored_nothing_is_replaced():
     fit = nudging.fit(pilot(0), control="none", cost=1)
     assert not fit.plan["replace"]
     assert "do not replace" in fit.advice[0]
+    assert "does not settle" not in " ".join(fit.advice)
     assert fit.restoration["upper"] < 0.25
     np.testing.assert_allclose(fit.curves["mean"], KERNEL, atol=0.15)
     assert set(next_round(fit).decisions["action"]) == {"keep"}
     assert next_round(fit, {"a": 500}, policy="mean").decisions["action"].item() == "keep"
+
+
+@pytest.mark.parametrize(("noise", "doubted"), [(1, True), (0.01, False)])
+def test_only_a_telling_pilot_settles_that_replacing_does_not_pay(noise, doubted):
+    day = np.arange(96)
+    log = {"time": day, "age": day % 12, "reward": 1 + noise * (-1.0) ** (day + day // 12)}
+    fit = nudging.fit(pd.DataFrame(log).assign(arm="a"), cost=0.3)
+    assert not fit.plan["replace"]
+    assert ("does not settle whether replacing pays" in " ".join(fit.advice)) == doubted
 
 
 @pytest.fixture(scope="module")

@@ -163,6 +163,17 @@ def _plan_in_words(
     return advice
 
 
+def _unsettled(fit: Fit, cycles: np.ndarray, lasting: np.ndarray) -> list[str]:
+    """From draws of what each cycle earns, and of what one lasting nudge does. No gain is quoted,
+    since the pilots that miss a real decay also understate it."""
+    gain = interval(allowed(cycles, shortest_cycle(fit.settings)).max(1) - lasting)
+    if gain.upper <= 0:
+        return []
+    return [
+        "The pilot does not settle whether replacing pays. A larger one could find that it does."
+    ]
+
+
 def _first_nudge(fit: Fit, costs: np.ndarray) -> list[str]:
     """Where nothing pays in the long run."""
     totals = draws_of(fit, "curve").cumsum(2) - costs[:, None]
@@ -226,6 +237,8 @@ def _planning(
     )
     limit, worth = renewing.limit_in_words(fit, costs, plan.cycle)
     advice = _plan_in_words(fit, plan, value, costs[plan.arm], staggered, replace)
+    if not replace:
+        advice += _unsettled(fit, cycle_values(curves, costs)[:, plan.arm], values)
     if (
         share is not None
         and fit.settings["anchored"]
