@@ -205,11 +205,6 @@ def assemble(
         people = people.described(covariates[:, :features], unit, clock)
     chances = read_propensities(table)
     propensity = np.ones(len(table)) if chances is None else chances
-    if np.isnan(outcome).any() and not {"age", "delay"} & set(table.used):
-        table.notes.append(
-            "A row with no outcome still counts as sent, for ages and delays. Remove any in which "
-            "nothing was sent."
-        )
     for missing, reason in (
         (np.isnan(outcome), f"with a missing outcome in {table.used['reward']!r}"),
         (np.isnan(size), "with no trials or standard error"),
@@ -221,6 +216,11 @@ def assemble(
     ):
         table.leave_out(keep & missing, reason)
         keep = keep & ~missing
+    if np.isnan(outcome).any() and not {"age", "delay"} & set(table.used):
+        table.notes.append(
+            "A row with no outcome still counts as sent, for ages and delays. Remove any in which "
+            "nothing was sent."
+        )
     variant, earlier = (
         np.zeros(len(table), np.int8) if x is None else x for x in (variant, earlier)
     )
