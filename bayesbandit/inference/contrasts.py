@@ -71,9 +71,12 @@ def difference(rows: Contrast, by_step: bool, moderated: bool = False) -> Estima
     baseline, effect = regressors(rows, by_step, moderated)
     # With a constant and the age among the baseline's regressors, centring `sent` changes nothing.
     x = np.hstack([baseline, rows.sent[:, None] * effect])
+    del baseline, effect  # these columns are the peak of a large fit's memory
     weighted = x * rows.weight[:, None]
-    value = np.linalg.pinv(weighted.T @ x, 1e-12) @ (weighted.T @ rows.outcome)
-    return _sandwich(rows, value, weighted.T @ x, weighted * (rows.outcome - x @ value)[:, None])
+    slope = weighted.T @ x
+    value = np.linalg.pinv(slope, 1e-12) @ (weighted.T @ rows.outcome)
+    weighted *= (rows.outcome - x @ value)[:, None]
+    return _sandwich(rows, value, slope, weighted)
 
 
 def log_ratio(rows: Contrast, by_step: bool, moderated: bool = False) -> Estimates | None:
@@ -85,6 +88,7 @@ def log_ratio(rows: Contrast, by_step: bool, moderated: bool = False) -> Estimat
     mean = np.average(effect[rows.sent], 0, rows.weight[rows.sent])
     centre = (effect if moderated else mean) * (rows.sent - rows.centred)[:, None]
     instruments = np.hstack([baseline, given - centre])
+    del effect, centre
     instruments *= rows.weight[:, None]
     value = np.zeros(instruments.shape[1])
     value[0] = np.log(rows.outcome.mean())
@@ -95,7 +99,8 @@ def log_ratio(rows: Contrast, by_step: bool, moderated: bool = False) -> Estimat
         slope = np.hstack([instruments.T @ (x * by[:, None]) for x, by in parts])
         move = np.linalg.pinv(slope, 1e-12) @ (instruments.T @ (undone - rate))
         if np.abs(move).max() < 1e-6:
-            return _sandwich(rows, value, slope, instruments * (undone - rate)[:, None])
+            instruments *= (undone - rate)[:, None]
+            return _sandwich(rows, value, slope, instruments)
         value += move / max(np.abs(move).max(), 1)
     return None
 
