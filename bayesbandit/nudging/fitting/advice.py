@@ -222,7 +222,8 @@ def _planning(
 ) -> Fit:
     curves, share, life = draws_of(view, "curve"), restored_share(fit), fit.settings["max_life"]
     plan, whole = _best(fit, curves.mean(0), costs), draws_of(fit, "curve")
-    values, lasting = cycle_values(curves, costs)[:, plan.arm, plan.cycle - 1], whole[..., -1]
+    cycles, lasting = cycle_values(curves, costs), whole[..., -1]
+    values = cycles[:, plan.arm, plan.cycle - 1]
     # A log that replaced its nudges, and shows no decay, has tried replacing and found nothing.
     tried = "restoration" in fit.posterior and fit.change_detected is False
     replace = (share is None and not tried) or plan.value > lasting.mean(0).max() + 1e-12 * abs(
@@ -238,7 +239,7 @@ def _planning(
     limit, worth = renewing.limit_in_words(fit, costs, plan.cycle)
     advice = _plan_in_words(fit, plan, value, costs[plan.arm], staggered, replace)
     if not replace:
-        advice += _unsettled(fit, cycle_values(curves, costs)[:, plan.arm], values)
+        advice += _unsettled(fit, cycles[:, plan.arm], values)
     if (
         share is not None
         and fit.settings["anchored"]
