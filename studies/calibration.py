@@ -12,7 +12,7 @@ import bayesbandit
 from studies import programmes
 from studies.evidence import Figure, kept, table
 
-LOGS = 30
+LOGS = 100
 
 
 def judged(make: Callable, seed: int) -> list[float]:
@@ -39,11 +39,11 @@ def _runs(make: Callable, first: int) -> list[list[float]]:
 def call_lists(folder: Path) -> str:
     rows = []
     for number, (name, make) in enumerate(programmes.PROGRAMMES.items()):
-        held, stated, true, *shares = kept(
-            folder / f"{name}.npy", partial(_runs, make, 100 * number)
+        held, stated, true, gain_held, claimed = kept(
+            folder / f"{name}.npy", partial(_runs, make, LOGS * number)
         ).T
         gains = (Figure(each.round(9)) for each in (stated, true))
-        rows.append([name, Figure(held), *gains, *(f"{each.mean():.2f}" for each in shares)])
+        rows.append([name, Figure(held), *gains, Figure(gain_held), f"{claimed.mean():.2f}"])
     header = ["log", "coverage of indices", "stated gain", "true gain", "coverage of the gain"]
     return table([*header, "effect claimed"], rows)
 
