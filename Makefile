@@ -29,7 +29,8 @@ lowest: install
 	OPENBLAS_NUM_THREADS=1 $(VENV)/lowest/bin/python -m pytest -q -W ignore \
 		tests/test_tables.py tests/test_shipped_files.py tests/test_wording.py \
 		tests/test_people.py::test_without_a_table_next_decides_for_the_log_s_people \
-		tests/test_evaluation.py::test_regret_by_hand
+		tests/test_evaluation.py::test_regret_by_hand \
+		tests/test_restless_model.py::test_the_independent_prior_is_conjugate
 
 lint: install
 	$(BIN)/ruff check .

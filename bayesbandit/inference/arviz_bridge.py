@@ -1,4 +1,4 @@
-"""The only importer of ArviZ. It hides the differences between ArviZ 0.23 and 1.x."""
+"""The only importer of ArviZ. It hides the differences between ArviZ 0.x and 1.x."""
 
 import contextlib
 import functools
@@ -50,7 +50,7 @@ def _without_a_home() -> Any:
 
 
 def container(groups: Mapping[str, xr.Dataset]) -> Any:
-    """An `InferenceData` under ArviZ 0.23, and a `DataTree` under 1.x."""
+    """An `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x."""
     if load().__version__.startswith("0."):
         return load().InferenceData(**groups)
     return xr.DataTree.from_dict(groups)

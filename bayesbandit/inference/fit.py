@@ -77,7 +77,7 @@ class Fit(InNotebook):
         return plain({**header, **self.findings, **self.tables})
 
     def to_arviz(self) -> Any:
-        """An `InferenceData` under ArviZ 0.23, and a `DataTree` under 1.x."""
+        """An `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x."""
         return arviz_bridge.container(self._groups())
 
     def save(self, path: PathLike) -> None:

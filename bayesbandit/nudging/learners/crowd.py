@@ -44,7 +44,7 @@ def _scores(known: Known, mean: np.ndarray, draws: np.ndarray, context: Context)
         top, safe = (
             np.where(fresh, each, -np.inf).max(1, keepdims=True) for each in (own, own - reach)
         )
-        bar = np.where(fresh & (own + reach >= safe), own.clip(0 if idle.any() else None), top)
+        bar = np.where(fresh & (own + reach >= safe), own.clip(0 if idle.any() else -np.inf), top)
         going = live & (onward[arm, age] + novel >= bar - slack)
         kept = going & (arm == np.where(going, mean[arm, age] + novel, -np.inf).argmax(1)[:, None])
         wanted = np.hstack([kept, fresh & ~kept.any(1, keepdims=True)])
