@@ -251,7 +251,7 @@ def test_codes_are_an_outcome_only_if_more_is_better(labels, refused, tmp_path):
     ("times", "message"),
     [
         ([202511, 202512, 202601, 202602, 202603], "'202601'.*New Year"),
-        (["Week 1", "Week 2", "Week 3", "Week 4", "Final"], "'Final'.*as in 'Week 1'"),
+        (["Week 1", "Week 2", "Week 3", "Week 4", "Final"], "'Final'.*like 'Week 1'"),
     ],
 )
 def test_times_that_do_not_count_rounds_are_refused(visits, times, message):
@@ -278,3 +278,61 @@ def test_a_workbook_with_one_far_cell_is_refused(tmp_path):
     book.save(tmp_path / "log.xlsx")
     with pytest.raises(InputError, match="stray cell"):
         read("nudging", tmp_path / "log.xlsx")
+
+
+@pytest.fixture(scope="module")
+def month():
+    day, ad = np.indices((28, 4)).reshape(2, -1)
+    clicks = np.random.default_rng(0).poisson((250 - 40 * ad) * (1 + 0.5 ** (day / 5)))
+    return pd.DataFrame({"time": day, "arm": np.array([*"wxyz"])[ad], "reward": clicks})
+
+
+def campaigns(log):
+    named = log.replace({"w": "Spring", "y": "Spring", "x": "Brand", "z": "Brand"})
+    return [named.groupby(["time", "arm"], as_index=False).sum(), log]
+
+
+def devices(log):
+    mobile = np.random.default_rng(0).binomial(log["reward"], 0.7)
+    parts = {"mobile": mobile, "desktop": log["reward"] - mobile, "Kaikki": log["reward"]}
+    return [log.assign(device=name, reward=clicks) for name, clicks in parts.items()]
+
+
+def weeks(log):
+    sums = log.groupby([log["time"] // 7 * 7 + 6, "arm"])["reward"].sum()
+    return [log, sums.reset_index()]
+
+
+def reach(log):
+    sums = 0.97 * log.groupby("time")["reward"].sum()
+    return [log, sums.round().reset_index().assign(arm="All ads")]
+
+
+@pytest.mark.parametrize("order", [["time"], ["arm", "time"]])
+@pytest.mark.parametrize("report", [campaigns, devices, weeks, reach])
+def test_subtotals_away_from_their_parts(month, report, order):
+    reading = read("nudging", pd.concat(report(month)).sort_values(order, kind="stable"))
+    assert reading.log.arms == [*"wxyz"]
+    assert reading.log.rows.outcome.sum() == month["reward"].sum()
+    assert "of totals or subtotals" in noted(reading)
+
+
+def test_curves_of_one_shape_are_no_subtotals(month):
+    size = month["arm"].map({"w": 100, "x": 200, "y": 300, "z": 700})
+    log = month.assign(reward=size * 0.9 ** month["time"])
+    assert read("nudging", log.sort_values(["arm", "time"])).log.arms == [*"wxyz"]
+
+
+def test_a_pooled_rate_is_pointed_out(month):
+    pooled = month.groupby("time")["reward"].mean().reset_index().assign(arm="Overall")
+    assert "Remove them if they are totals" in noted(read("nudging", pd.concat([month, pooled])))
+
+
+def test_a_wide_table_s_other_headers(visits):
+    wide = visits.pivot(index="arm", columns="time")
+    wide.columns = [f"w{time}_{name}" for name, time in wide]
+    reading = read("restless", wide)
+    assert_same_moves(reading, visits)
+    assert "were not read" not in noted(reading)
+    reading = read("restless", wide.rename(columns={"w4_state": "state_final", "w4_action": "x"}))
+    assert "'state_final' have no round's number" in noted(reading)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit.core.errors import listing
-from bayesbandit.tables import numbers
+from bayesbandit.tables import numbers, subtotals
 from bayesbandit.tables.labels import as_text
 from bayesbandit.tables.table import Table
 
@@ -16,7 +16,8 @@ _EDGE, _SAMPLE = 20, 200  # rows at either end that may be notes; rows that tell
 _SUMMED = 100_000  # rows, beyond which a file is no report with totals
 _TOTAL = re.compile(
     r"\b(sub|grand ?)?tota(l|ls|le|al|is|les)\b|\bsum(me|a|ma)?\b|gesamt|"
-    r"итог|всего|合计|总计|合計|총계|toplam|razem",
+    r"итог|всего|合计|总计|合計|총계|toplam|razem|"
+    r"^(all|overall|average|account)$|^all (ads|ad \w+|campaigns|creatives|devices|items)$",
     re.IGNORECASE,
 )
 
@@ -89,16 +90,6 @@ def _sums(values: np.ndarray, apart: np.ndarray, *keys: Any) -> Iterator[tuple[A
         yield _summed(values * plain, by), _summed(plain, by)
 
 
-def _ends_a_run(values: np.ndarray) -> np.ndarray:
-    """[row, column]: whether it is the sum of two or more rows just above it, or just below."""
-
-    def above(column: np.ndarray) -> np.ndarray:
-        before = column.cumsum() - column
-        return np.isin((before - column).round(6), before.round(6)) & (column != np.roll(column, 1))
-
-    return np.column_stack([above(each) | above(each[::-1])[::-1] for each in values.T])
-
-
 def _recurring(
     values: np.ndarray, outcome: np.ndarray, marked: np.ndarray, arm: pd.Series, time: pd.Series
 ) -> np.ndarray:
@@ -125,7 +116,8 @@ def _recurring(
         return suspects
 
     rest = _summed(values * ~marked[:, None], time) - values
-    likely = _summed(_equal(values, rest) | _ends_a_run(values) | (values == 0), label) > 0.9 * rows
+    adds_up = _equal(values, rest) | subtotals.ends_a_run(values) | (values == 0)
+    likely = _summed(adds_up, label) > 0.9 * rows
     exact, called = (~marked & (large & (rows > 2) & each).any(1) for each in (likely, named))
     return confirmed(exact) | confirmed(exact | called)
 
@@ -197,6 +189,24 @@ def _leave_out_totals(table: Table, outcome: str, numeric: dict[int, str]) -> No
     at, values = map(np.array, zip(*columns, strict=True))
     arm = table.texts("arm").replace(["--", "-", "–", "—"], "")
     time = table.texts(keys[0]) if keys else arm.str[:0]
-    totals = _totals(values.T, at == table.position(outcome), arm, time)
+    totals = np.array(_totals(values.T, at == table.position(outcome), arm, time))
+    if keys and outcome == "reward":
+        rest = table.cells[~totals]
+        parts = [each for each in range(rest.shape[1]) if each not in numeric]
+        for reading in np.unique(values[at == table.position(outcome)][:, ~totals], axis=0):
+            if (found := _hidden(reading, arm[~totals], time[~totals], rest.iloc[:, parts])).any():
+                totals[~totals] = found
+                break
     table.leave_out(totals, "of totals or subtotals")
     table.cells = table.cells[~totals]
+
+
+def _hidden(values: np.ndarray, arm: pd.Series, time: pd.Series, words: pd.DataFrame) -> np.ndarray:
+    """Subtotals among the arms, of an arm's periods, or in any column of `words` that splits an
+    arm's round."""
+    key = pd.MultiIndex.from_arrays([arm, time]).factorize()[0]
+    found = subtotals.of_labels(values, arm, time) | subtotals.of_periods(values, arm, key)
+    if np.bincount(key).max(initial=0) >= 3:
+        for _, column in words.items():
+            found |= subtotals.of_labels(values, pd.factorize(column)[0], key)
+    return found

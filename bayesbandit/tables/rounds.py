@@ -35,7 +35,7 @@ def _from_labels(table: Table, role: str) -> np.ndarray | None:
     if others.any() and (table.coded(role) or others[codes].mean() > 0.5):
         return None
     like = next(each[0] for each in parts if each)
-    table.refuse(role, others[codes], f"Give it its round's number, as in {like!r}.")
+    table.refuse(role, others[codes], f"Write it like {like!r}, with its own round's number.")
     return np.array([int(each[2] or each[3]) if each else np.nan for each in parts])[codes]
 
 

@@ -85,6 +85,11 @@ class Table:
             f"{self.name} has a column for each round, and was read as a row for each that is "
             "not blank."
         )
+        if unread := wide.unnumbered(long, [as_text(each) for each in cells.columns], wanted):
+            self.notes.append(
+                f"The columns {listing(unread, 4)} have no round's number, and were not read. If "
+                "they hold a round, number them as the others are."
+            )
         return long
 
     def name_columns(self, flag: str, names: str | Iterable[str] | None) -> list[str]:

@@ -13,6 +13,7 @@ from bayesbandit.tables.sources import header_key
 
 _DATE = r"\d{4}-\d\d(-\d\d( 00:00:00)?)?|\d\d?[./]\d\d?[./]\d{2,4}"
 _NUMBERED = re.compile(rf"(?P<stem>.*?)[\s_.-]*(?P<round>{_DATE}|\d+)")
+_PREFIXED = re.compile(r"[^\W\d_]{1,5}(?P<round>\d+)[\s_.-]+(?P<stem>\D+)")  # w1_state
 _NOTHING = numbers.MISSING - numbers.ERRORS - {"none"}
 
 
@@ -20,7 +21,7 @@ def stems(headers: list[str]) -> dict[str, dict[str, int]]:
     """For each name that heads several rounds' columns, their positions by round."""
     found: dict[str, dict[str, int]] = {}
     for at, header in enumerate(headers):
-        if parts := _NUMBERED.fullmatch(header):
+        if parts := _NUMBERED.fullmatch(header) or _PREFIXED.fullmatch(header):
             round = parts["round"]
             found.setdefault(header_key(parts["stem"]), {})[
                 str(int(round)) if round.isdecimal() else round
@@ -32,9 +33,22 @@ def hint(headers: list[str]) -> str:
     if not (found := [stem for stem in stems(headers) if stem]):
         return ""
     return (
-        " The table looks wide, with a column for each round: give each flag the name before the "
+        " The table looks wide, with a column for each round: give each flag the name without the "
         f"number, from {listing(found)}. The first round's columns need their number too."
     )
+
+
+def unnumbered(long: pd.DataFrame, headers: list[str], wanted: Collection[str]) -> list[str]:
+    """Unread columns that look like one more round of a stem, as `state_final` does."""
+    kept, asked = [as_text(each) for each in long.columns], set(map(header_key, wanted))
+    read = [each for each in kept if each not in headers and each in stems(headers)]
+    return [
+        each
+        for each in kept
+        if each in headers
+        and (key := header_key(each)) not in asked
+        and any(key.startswith(stem) or key.endswith(stem) for stem in read)
+    ]
 
 
 def lengthened(
