@@ -47,7 +47,9 @@ def test_where_nothing_is_restored_nothing_is_replaced():
     assert fit.restoration["upper"] < 0.25
     np.testing.assert_allclose(fit.curves["mean"], KERNEL, atol=0.15)
     assert set(next_round(fit).decisions["action"]) == {"keep"}
-    assert next_round(fit, {"a": 500}, policy="mean").decisions["action"].item() == "keep"
+    old = next_round(fit, {"a": 500}, policy="mean")
+    assert old.decisions["action"].item() == "keep"
+    assert "older than 23, the last fitted age" in " ".join(old.warnings)
 
 
 @pytest.mark.parametrize(("noise", "doubted"), [(1, True), (0.01, False)])
@@ -57,6 +59,15 @@ def test_only_a_telling_pilot_settles_that_replacing_does_not_pay(noise, doubted
     fit = nudging.fit(pd.DataFrame(log).assign(arm="a"), cost=0.3)
     assert not fit.plan["replace"]
     assert ("does not settle whether replacing pays" in " ".join(fit.advice)) == doubted
+    assert "do not replace it up to age 11" in fit.advice[0]
+    assert "cannot show whether replacing an older nudge pays" in fit.advice[0]
+
+
+def test_the_longest_fitted_cycle_bounds_no_interval():
+    day = np.arange(60)
+    log = {"time": day, "age": day % 6, "reward": 5 - 0.1 * (day % 6) + 0.01 * np.sin(day)}
+    fit = nudging.fit(pd.DataFrame(log).assign(arm="a").drop(columns="time"), cost=5)
+    assert "(90% interval 6 or more)" in fit.advice[0]  # the true best is 10
 
 
 @pytest.fixture(scope="module")

@@ -112,6 +112,14 @@ def _without_cost(summary: pd.DataFrame, staggered: bool) -> list[str]:
     ]
 
 
+def _cycles_in_words(row: pd.Series, life: int) -> str:
+    """The fit cannot rule out cycles that it did not consider."""
+    lower, upper = row["cycle_lower"], row["cycle_upper"]
+    if upper < life:
+        return f"{lower} to {upper}"
+    return f"{lower} to {upper} or more" if lower < upper else f"{upper} or more"
+
+
 def _plan_in_words(
     fit: Fit, plan: Cycle, value: Interval, cost: float, staggered: bool, replace: bool
 ) -> list[str]:
@@ -119,7 +127,7 @@ def _plan_in_words(
     above = " above control" if fit.settings["control"] is not None else ""
     advice = [
         f"Send {row['arm']}, and replace it {every(plan.cycle)} "
-        f"(90% interval {row['cycle_lower']} to {row['cycle_upper']}). "
+        f"(90% interval {_cycles_in_words(row, fit.settings['max_life'])}). "
         f"After a cost of {number(cost)} for each new nudge, that earns {value} "
         f"a round{above}.",
     ]
@@ -131,10 +139,12 @@ def _plan_in_words(
             else "is taken not to restore"
         )
         advice = [
-            f"Send {row['arm']}, and do not replace it: a new nudge {why} enough to repay its "
-            f"cost of {number(cost)}. At age {last}, the last fitted, it earns {value} a "
-            f"round{above}, and that may fall further."
+            f"Send {row['arm']}, and do not replace it up to age {last}, the last fitted: a new "
+            f"nudge {why} enough to repay its cost of {number(cost)}. At that age it earns "
+            f"{value} a round{above}, and that may fall further."
         ]
+        if fit.settings["restoration"] != 0:
+            advice[0] += " The log cannot show whether replacing an older nudge pays."
     elif restored_share(fit) is not None:
         advice[0] += f" That is as of a person's round {last} with the type, and may fall further."
     if staggered:

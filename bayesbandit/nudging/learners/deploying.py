@@ -74,6 +74,11 @@ def _todays_ages(fit: Fit, roster: Roster) -> np.ndarray:
             "No nudge is taken to be live: the fit has no ages for this one stream. Give them in "
             "a column 'age' of --current."
         )
+    if _rules(fit)["lasts"] and ages.max() >= (life := fit.settings["max_life"]):
+        roster.notes.append(
+            f"A live nudge is older than {life - 1}, the last fitted age, and is valued as at that "
+            "age. If it has worn off since, replacing it may pay."
+        )
     return _as_known(fit, ages)
 
 
