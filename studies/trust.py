@@ -41,6 +41,23 @@ def _runs(family: str, make: Callable, wear: untidy.Wear, first: int) -> list[li
     return [judged(family, make, wear, seed) for seed in range(first, first + LOGS)]
 
 
+SLIGHT = [
+    ("nudging", "strong effect", untidy.strong_effect, (0, 0.06, 0.12, 0.2)),
+    ("nudging", "no control", untidy.no_control, (0.25,)),
+    ("recharging", "heavy users", untidy.heavy_users, (0.4,)),
+]
+
+
+def slight_changes(folder: Path) -> str:
+    rows: list[list] = []
+    for family, name, make, shares in SLIGHT:
+        for share in shares:
+            runs = partial(_runs, family, make, untidy.slight(share), LOGS * (20 + len(rows)))
+            held, _, found, _ = kept(folder / f"{name}, {share}.npy", runs).T
+            rows.append([name, f"{share:.0%}", Figure(held), f"{found.mean():.2f}"])
+    return table(["log", "change by age 28", "coverage", "change found"], rows)
+
+
 def trust(folder: Path, family: str) -> str:
     rows, held, logs = [], [], untidy.LOGS[family]
     for number, (name, make) in enumerate(logs.items()):

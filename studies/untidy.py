@@ -23,6 +23,11 @@ def decaying(age: np.ndarray) -> np.ndarray:
     return 0.2 + 0.8 * 0.5 ** (age / 5)
 
 
+def slight(share: float) -> Wear:
+    """Nearly a straight line, which has lost that share by age 28."""
+    return lambda age: 1 - share * (1 - 0.5 ** (age / 56)) / (1 - 0.5**0.5)
+
+
 def _trial(
     day: np.ndarray, sent: np.ndarray, reward: np.ndarray, effect: Wear, **more: Any
 ) -> Pilot:
@@ -81,6 +86,13 @@ def parallel_groups(rng: np.random.Generator, wear: Wear) -> Pilot:
     baseline = rng.normal(0, 0.5, 120)[person] + level.ravel()
     reward = rng.normal(baseline + sent * 0.6 * wear(day), 0.5)
     return _trial(day, sent, reward, lambda age: 0.6 * wear(age), unit=person)
+
+
+def strong_effect(rng: np.random.Generator, wear: Wear) -> Pilot:
+    person, day = np.indices((200, 28)).reshape(2, -1)
+    sent = rng.random(len(day)) < 0.5
+    reward = rng.normal(rng.normal(20, 4, 200)[person] + sent * 6 * wear(day), 4)
+    return _trial(day, sent, reward, lambda age: 6 * wear(age), unit=person)
 
 
 def _recovered(wear: Wear, delay: np.ndarray) -> np.ndarray:

@@ -76,6 +76,17 @@ def test_a_fit_is_a_whole_arviz_object(backfire, tmp_path):
         plt.close("all")
 
 
+@pytest.mark.parametrize(("errors", "found"), [(0, False), (1.5, None), (3, True)])
+def test_a_slight_decay_of_a_strong_effect_is_not_taken_for_none(errors, found):
+    effect = 5 - errors * DAYS * 0.5 * np.sqrt(2 / 200 / (20 * DAYS.var()))  # the slope's errors
+    fit = nudging.fit(trial(effect), control="none")
+    assert (fit.curves["lower"] < effect).all()
+    assert (effect < fit.curves["upper"]).all()
+    assert found in (None, fit.change_detected)
+    assert ("cannot show where it settles" in said(fit)) == fit.change_detected
+    assert "it settles at" not in said(fit)
+
+
 def test_a_rise_is_called_a_rise():
     fit = nudging.fit(trial(0.6 - 0.5 * FADING), control="none", cost=1)
     assert "The data show a rise with age." in fit.advice

@@ -80,8 +80,8 @@ def in_words(
     if not change.detected:
         odds = chance(change.chance * change.kinds[:, KINDS.index(sought)].max())
         return (
-            f"The data show no {words[sought]} that stands out from the noise. The chance of a "
-            f"large one is {odds}. A slight one is not ruled out, and the intervals may miss it."
+            f"The data show no {words[sought]} that stands out from the noise. Its chance is "
+            f"{odds}, and a slight one is not ruled out."
         )
     own = [change.kind(arm) for arm in range(len(arms))]
     kinds = [kind for kind in KINDS if kind in (own if any(own) else [change.kind(-1)])]

@@ -152,7 +152,7 @@ def _blank(arms: int, steps: int) -> Inputs:
     """With the shapes and types that `prepare` gives."""
     each, one = np.ones(arms + 1), np.float64(1)
     summaries = Summaries(np.arange(arms), each[1:], each[1:], np.ones((arms, steps)), np.eye(arms))
-    scales = Scales(one, each, one, each, np.ones((arms + 1, steps)))
+    scales = Scales(one, each, one, each, np.ones((arms + 1, steps)), one)
     return Inputs(whiten(summaries, arms), scales, Frame(1.0, 1.0, 1.0))
 
 

@@ -45,6 +45,7 @@ class Scales(NamedTuple):
     swing: Any  # of a smooth curve about its level
     sharpness: Any  # [arm]: the information in a hint for its shape
     share: Any  # [arm, step]: a curve's level is its average under these weights
+    wear: Any = WEAR  # the fall expected of an anchored curve, over its level
 
 
 @dataclasses.dataclass(frozen=True)
@@ -85,7 +86,7 @@ class CurvePrior:
         if self.rising:
             change = _positive(_pooled("change", _before_positive(measure(path)), *RISES))
         else:
-            expected = self.anchored * WEAR * level / scales.change
+            expected = self.anchored * scales.wear * level / scales.change
             change = _pooled("change", measure(path), *CHANGES, expected)
         return level[:, None] + change[:, None] * path
 

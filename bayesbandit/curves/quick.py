@@ -14,7 +14,7 @@ from bayesbandit.core.precision import float64
 from bayesbandit.curves import shapes
 from bayesbandit.curves.fitting import prepare
 from bayesbandit.curves.log import CurveLog
-from bayesbandit.curves.priors import CHANGES, LEVELS, RISES, WEAR, CurvePrior
+from bayesbandit.curves.priors import CHANGES, LEVELS, RISES, CurvePrior, Scales
 
 _POINTS = 64  # for each shape
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
@@ -36,17 +36,16 @@ def _sample(names: tuple[str, ...], steps: int) -> tuple[np.ndarray, np.ndarray]
     )
 
 
-def _prior(
-    prior: CurvePrior, normals: np.ndarray, level: float, change: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _prior(prior: CurvePrior, normals: np.ndarray, scales: Scales) -> tuple[np.ndarray, np.ndarray]:
     """The mean [point, term] and covariance of each arm's level, and then of its change."""
+    change = scales.change[:-1]
     arms, points = len(change), len(normals)
 
     def pooled(spread: tuple[float, float], normal: np.ndarray) -> np.ndarray:
         return 1 + np.exp(spread[0] + spread[1] * normal)[:, None, None] ** 2 * np.eye(arms)
 
     mean, covariance = np.zeros((points, 2 * arms)), np.zeros((points, 2 * arms, 2 * arms))
-    covariance[:, :arms, :arms] = levels = level**2 * pooled(LEVELS, normals[:, 0])
+    covariance[:, :arms, :arms] = levels = scales.level**2 * pooled(LEVELS, normals[:, 0])
     if prior.rising:
         drawn = normals[:, 2:] + np.exp(RISES[0] + RISES[1] * normals[:, 1:2]) * _NODES
         rises, weights = np.logaddexp(0, 2 * drawn) / 2, _WEIGHTS / _WEIGHTS.sum()
@@ -54,7 +53,7 @@ def _prior(
         variance = rises**2 @ weights - (rises @ weights) ** 2
         covariance[:, arms:, arms:] = (variance[:, None, None] + 1e-9) * np.diag(change**2)
     else:
-        wear = WEAR * prior.anchored
+        wear = scales.wear * prior.anchored
         covariance[:, arms:, :arms] = covariance[:, :arms, arms:] = wear * levels
         covariance[:, arms:, arms:] = wear**2 * levels + pooled(CHANGES, normals[:, 1]) * np.outer(
             change, change
@@ -78,7 +77,7 @@ def analyse(log: CurveLog, prior: CurvePrior, names: tuple[str, ...]) -> Quick:
     precision = np.eye(x.shape[1]) + likelihood.axes.T @ (
         likelihood.excess[:, None] * likelihood.axes
     )
-    mean, covariance = _prior(prior, normals, scales.level, scales.change[:arms])
+    mean, covariance = _prior(prior, normals, scales)
     miss, weighted = likelihood.estimate.ravel() - (x @ mean[..., None])[..., 0], precision @ x
     growth = np.eye(2 * arms) + covariance @ (x.swapaxes(1, 2) @ weighted)
     after, score = np.linalg.solve(growth, covariance), np.einsum("ps,pst->pt", miss, weighted)

@@ -65,6 +65,16 @@ def _typical(estimate: np.ndarray, variance: np.ndarray) -> tuple[float, float]:
     return float(np.average(estimate**2, weights=weights) ** 0.5), float(usual**0.5)
 
 
+def _wear(size: float, most: float, counts: np.ndarray) -> np.float64:
+    """The fall to expect of effects, over their size, if the log rules out one above `most`.
+
+    Were every changing shape to expect more, the flat one would take the weight of a slight fall,
+    and the band would miss it. The log rules nothing out for the steps after its last.
+    """
+    unseen = (counts.sum(0) > 0)[::-1].argmax() / counts.shape[1]
+    return np.float64(min(WEAR, most / max(size, 1e-100) + WEAR * unseen))
+
+
 def scales_of(
     likelihood: Likelihood, reduced: Reduced, prior: CurvePrior, spread: float
 ) -> tuple[float, float, Scales]:
@@ -91,19 +101,19 @@ def scales_of(
     changes, variances = _multiples(likelihood, own[:, None] * (fall - share[:-1] @ fall[:, None]))
     moved, doubt = _typical(changes, variances)
     doubt = min(doubt, max(spread, float(level)))
+    # Many arms show their typical change more precisely than each shows its own.
+    real = max(moved**2 - (1 - 1 / arms) * doubt**2, 0) ** 0.5
+    wear = _wear(size, real + 2 * doubt, reduced.counts)
     if prior.anchored:
         # How far the changes clearly lie outside the range from none to the wear that is expected.
-        beyond = np.abs(changes - WEAR * levels / 2) - np.abs(WEAR * levels / 2) - variances**0.5
-        parts = [0.5 * size, 0.5 * moved, 0.8 * doubt, 1.5 * _typical(beyond.clip(0), variances)[0]]
-    else:  # many arms show their typical change more precisely than each shows its own
-        real = max(moved**2 - (1 - 1 / arms) * doubt**2, 0) ** 0.5
+        beyond = np.abs(changes - wear * levels / 2) - np.abs(wear * levels / 2) - variances**0.5
+        strays = _typical(beyond.clip(0), variances)[0]
+        parts = [0.5 * size * wear / WEAR, 0.5 * moved, 0.8 * doubt, 1.5 * strays]
+    else:
         parts = [real, max(2 / arms**0.5, 0.9) * doubt]
     unit = float(np.linalg.norm(parts))
     sharpness = np.append(changes**2 / variances / 20, 0)
     arm, estimate = reduced.summaries.arm, reduced.summaries.estimate
     swing = (estimate - (np.bincount(arm, estimate) / np.bincount(arm).clip(1))[arm]).std()
-    return (
-        centre,
-        unit,
-        Scales(level / unit, np.append(own, 1), np.hypot(swing / unit, 0.5), sharpness, share),
-    )
+    swing = np.hypot(swing / unit, 0.5)
+    return centre, unit, Scales(level / unit, np.append(own, 1), swing, sharpness, share, wear)

@@ -55,14 +55,20 @@ def _type_in_words(row: pd.Series, kind: str | None, curves: Curves, period: str
     text = f"{subject} is {start} at the start, and {end} at age {length * age:g} ({unit}s)."
     if kind in ("fall", "rise"):
         middle, low, high = (number(length * each) for each in half)
-        text += (
-            f" If its shape holds in the long run, it settles at {lasting}, and half of that "
-            f"{kind} takes {middle} {unit}s (90% interval {low} to {high})."
-        )
+        if half.upper > age:  # then only the prior bounds the rest of the change
+            text += (
+                f" The log cannot show where it settles: most of the {kind} may be still to come. "
+                f"Half of it takes {low} {unit}s or more."
+            )
+        else:
+            text += (
+                f" If its shape holds in the long run, it settles at {lasting}, and half of that "
+                f"{kind} takes {middle} {unit}s (90% interval {low} to {high})."
+            )
+        if age / 2 < half.upper <= age:
+            text += " The curve may not have levelled off yet, so those two are extrapolation."
         if anchored and kind == "rise" and start.upper < 0:
             text += " So a negative effect wears off."
-        if 2 * half.upper > age:
-            text += " The curve may not have levelled off yet, so those two are extrapolation."
     if anchored and ((band["lower"] <= 0) & (band["upper"] >= 0)).all():
         text += " It has no clear effect at any age."
     return text
