@@ -50,6 +50,9 @@ def test_where_nothing_is_restored_nothing_is_replaced():
     old = next_round(fit, {"a": 500}, policy="mean")
     assert old.decisions["action"].item() == "keep"
     assert "older than 23, the last fitted age" in " ".join(old.warnings)
+    for age in (23, 24):
+        many = next_round(fit, pd.DataFrame({"unit": [1, 2], "arm": "a", "age": [3, age]}))
+        assert ("older than 23" in " ".join(many.warnings)) == (age > 23)
 
 
 @pytest.mark.parametrize(("noise", "doubted"), [(1, True), (0.01, False)])

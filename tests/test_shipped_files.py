@@ -326,6 +326,10 @@ def test_curves_of_one_shape_are_no_subtotals(month):
 def test_a_pooled_rate_is_pointed_out(month):
     pooled = month.groupby("time")["reward"].mean().reset_index().assign(arm="Overall")
     assert "Remove them if they are totals" in noted(read("nudging", pd.concat([month, pooled])))
+    devices = [month.assign(device=name) for name in ("phone", "desk", "All")]
+    assert "In column 'device', rows of 'All'" in noted(read("nudging", pd.concat(devices)))
+    audiences = month.assign(audience=month["arm"].replace("w", "All"))
+    assert "Remove them" not in noted(read("nudging", audiences))
 
 
 def test_a_wide_table_s_other_headers(visits):

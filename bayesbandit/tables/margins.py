@@ -1,7 +1,7 @@
 """Rows that are no data: units under the header, notes at the foot, totals and subtotals."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,12 @@ import pandas as pd
 from bayesbandit.core.errors import listing
 from bayesbandit.tables import numbers, subtotals
 from bayesbandit.tables.labels import as_text
+from bayesbandit.tables.subtotals import LARGE, MOSTLY
 from bayesbandit.tables.table import Table
 
 _EDGE, _SAMPLE = 20, 200  # rows at either end that may be notes; rows that tell a column's kind
 _SUMMED = 100_000  # rows, beyond which a file is no report with totals
+_PARTS = 30  # labels, beyond which a column does not split a report's lines
 _TOTAL = re.compile(
     r"\b(sub|grand ?)?tota(l|ls|le|al|is|les)\b|\bsum(me|a|ma)?\b|gesamt|"
     r"итог|всего|合计|总计|合計|총계|toplam|razem|"
@@ -69,9 +71,7 @@ def _edges(table: Table, numeric: dict[int, str]) -> tuple[np.ndarray, np.ndarra
 
 
 def _equal(values: np.ndarray, sums: np.ndarray) -> np.ndarray:
-    """[row, column]. Amounts that were rounded need not add up exactly."""
-    slack = np.where((values % 1).any(0), 1e-4, 1e-12) * np.abs(values)
-    return (np.abs(values - sums) <= slack) & (values != 0)
+    return (np.abs(values - sums) <= subtotals.slack(values)) & (values != 0)
 
 
 def _summed(values: np.ndarray, by: Any) -> np.ndarray:
@@ -97,7 +97,7 @@ def _recurring(
     as when a report hides some rows."""
     named, label = _having(arm, _TOTAL)[:, None], pd.factorize(arm)[0]
     rows = np.bincount(label)[label, None]
-    large = _summed(np.log1p(np.abs(values)) * (named | outcome), label) > 10  # so no coincidence
+    large = _summed(np.log1p(np.abs(values)) * (named | outcome), label) > LARGE
 
     def confirmed(suspects: np.ndarray) -> np.ndarray:
         while suspects.any():
@@ -109,15 +109,15 @@ def _recurring(
                 several = _summed(count, label) > 1.5 * rows
                 shares.append(share * large * (several | (named & outcome)))
             share = np.max(shares, (0, 2))
-            if (least := share[suspects].min()) >= 0.9:
+            if (least := share[suspects].min()) >= MOSTLY:
                 break
             # A real arm among them spoils the others' sums, so the worst go first.
-            suspects = suspects & (share >= min(least + 0.2, 0.9))
+            suspects = suspects & (share >= min(least + 0.2, MOSTLY))
         return suspects
 
     rest = _summed(values * ~marked[:, None], time) - values
     adds_up = _equal(values, rest) | subtotals.ends_a_run(values) | (values == 0)
-    likely = _summed(adds_up, label) > 0.9 * rows
+    likely = _summed(adds_up, label) > MOSTLY * rows
     exact, called = (~marked & (large & (rows > 2) & each).any(1) for each in (likely, named))
     return confirmed(exact) | confirmed(exact | called)
 
@@ -165,10 +165,15 @@ def leave_out_margins(table: Table, outcome: str) -> None:
         table.cells = table.cells[~(units | notes)]
     if len(table) <= _SUMMED:
         _leave_out_totals(table, outcome, numeric)
-    if outcome == "reward" and (named := list(filter(_TOTAL.search, table.distinct("arm")[1]))):
+    if outcome == "reward":
+        _point_out(table, table.used["arm"], table.distinct("arm")[1])
+
+
+def _point_out(table: Table, column: Any, labels: Iterable[str]) -> None:
+    if named := list(filter(_TOTAL.search, labels)):
         table.notes.append(
-            f"In column {table.used['arm']!r}, rows of {listing(named, 3)} were not found to be "
-            "sums of others, and were fitted. Remove them if they are totals."
+            f"In column {column!r}, rows of {listing(named, 3)} were not found to be sums of "
+            "others, and were fitted. Remove them if they are totals."
         )
 
 
@@ -191,12 +196,18 @@ def _leave_out_totals(table: Table, outcome: str, numeric: dict[int, str]) -> No
     time = table.texts(keys[0]) if keys else arm.str[:0]
     totals = np.array(_totals(values.T, at == table.position(outcome), arm, time))
     if keys and outcome == "reward":
-        rest = table.cells[~totals]
-        parts = [each for each in range(rest.shape[1]) if each not in numeric]
+        taken = {*numeric, table.position("arm"), table.position(keys[0])}
+        parts = sorted(set(range(table.cells.shape[1])) - taken)
+        words = table.cells.iloc[~totals, parts]
         for reading in np.unique(values[at == table.position(outcome)][:, ~totals], axis=0):
-            if (found := _hidden(reading, arm[~totals], time[~totals], rest.iloc[:, parts])).any():
+            if (found := _hidden(reading, arm[~totals], time[~totals], words)).any():
                 totals[~totals] = found
                 break
+        # A rate for all devices is no sum, but it shares its arm and round with theirs.
+        shared = pd.DataFrame({"arm": arm, "time": time})[~totals].duplicated(keep=False).to_numpy()
+        for name, column in table.cells.iloc[np.flatnonzero(~totals)[shared], parts].items():
+            if 2 < column.nunique() <= _PARTS:
+                _point_out(table, name, map(as_text, column.dropna().unique()))
     table.leave_out(totals, "of totals or subtotals")
     table.cells = table.cells[~totals]
 
@@ -208,5 +219,5 @@ def _hidden(values: np.ndarray, arm: pd.Series, time: pd.Series, words: pd.DataF
     found = subtotals.of_labels(values, arm, time) | subtotals.of_periods(values, arm, key)
     if np.bincount(key).max(initial=0) >= 3:
         for _, column in words.items():
-            found |= subtotals.of_labels(values, pd.factorize(column)[0], key)
+            found |= subtotals.of_labels(values, column, key)
     return found

@@ -7,27 +7,34 @@ import pandas as pd
 from scipy.optimize import nnls
 
 _LABELS, _CELLS = 200, 1_000_000  # beyond these, a column names people and not a report's parts
-_VARIED, _LARGE = 5, 10  # distinct values, and the sum of their logs, which chance seldom matches
-_ROUNDING = 1e-4
+_VARIED, LARGE = 5, 10  # distinct values, and the sum of their logs, which chance seldom matches
+MOSTLY = 0.9  # the share of a label's rows that must add up
+
+
+def slack(values: np.ndarray) -> np.ndarray:
+    """For each column of values. Amounts that were rounded need not add up exactly."""
+    return np.where((values % 1).any(0), 1e-4, 1e-12) * np.abs(values)
 
 
 def _is_a_sum(whole: np.ndarray, others: np.ndarray) -> bool:
     """Whether the same two or more columns add up to it, nine times in ten."""
-    slack = _ROUNDING * whole
-    parts = others[:, (others <= (whole + slack)[:, None]).all(0) & others.any(0)]
-    if parts.shape[1] < 2 or len(np.unique(whole)) < _VARIED or np.log1p(abs(whole)).sum() < _LARGE:
+    room = slack(whole)
+    parts = others[:, (others <= (whole + room)[:, None]).all(0) & others.any(0)]
+    if parts.shape[1] < 2 or len(np.unique(whole)) < _VARIED or np.log1p(abs(whole)).sum() < LARGE:
         return False
     parts = parts[:, nnls(parts, whole, maxiter=50 * parts.shape[1])[0] > 0.5]
     # Curves of one shape and no noise add up by their sizes alone.
     if parts.shape[1] < 2 or np.linalg.matrix_rank(parts) < 2:
         return False
-    return bool((np.abs(parts.sum(1) - whole) <= slack)[whole != 0].mean() >= 0.9)
+    return bool((np.abs(parts.sum(1) - whole) <= room)[whole != 0].mean() >= MOSTLY)
 
 
 def of_labels(values: np.ndarray, label: Any, key: Any) -> np.ndarray:
     """[row]: those of a label that is the sum of some other labels under each key, as a campaign is
     of its ads on each day, or all devices are of each."""
-    (column, labels), (row, keys) = (pd.factorize(np.asarray(each)) for each in (label, key))
+    (column, labels), (row, keys) = (
+        pd.factorize(each, use_na_sentinel=False) for each in (label, key)
+    )
     if not 3 <= len(labels) <= _LABELS or len(labels) * len(keys) > _CELLS:
         return np.zeros(len(values), bool)
     grid = np.zeros((len(keys), len(labels)))
@@ -60,4 +67,4 @@ def of_periods(values: np.ndarray, arm: pd.Series, key: np.ndarray) -> np.ndarra
     found[order] = ends_a_run(values[order, None])[:, 0]
     larger = values == pd.Series(values).groupby(key).transform("max").to_numpy()
     found &= twice & larger & (values >= 20)  # smaller ones add up by chance
-    return found & (found.sum() >= 0.9 * twice.sum() / 2)
+    return found & (found.sum() >= MOSTLY * twice.sum() / 2)

@@ -41,7 +41,7 @@ def hint(headers: list[str]) -> str:
 def unnumbered(long: pd.DataFrame, headers: list[str], wanted: Collection[str]) -> list[str]:
     """Unread columns that look like one more round of a stem, as `state_final` does."""
     kept, asked = [as_text(each) for each in long.columns], set(map(header_key, wanted))
-    read = [each for each in kept if each not in headers and each in stems(headers)]
+    read = (set(kept) - set(headers)) & stems(headers).keys()
     return [
         each
         for each in kept

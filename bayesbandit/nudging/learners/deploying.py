@@ -74,12 +74,7 @@ def _todays_ages(fit: Fit, roster: Roster) -> np.ndarray:
             "No nudge is taken to be live: the fit has no ages for this one stream. Give them in "
             "a column 'age' of --current."
         )
-    if _rules(fit)["lasts"] and ages.max() >= (life := fit.settings["max_life"]):
-        roster.notes.append(
-            f"A live nudge is older than {life - 1}, the last fitted age, and is valued as at that "
-            "age. If it has worn off since, replacing it may pay."
-        )
-    return _as_known(fit, ages)
+    return ages
 
 
 def _todays_costs(fit: Fit, roster: Roster, cost: Cost) -> np.ndarray:
@@ -115,12 +110,16 @@ def today(
     costs = _todays_costs(fit, roster, cost)
     known = widened(known_from_fit(fit, 1, cost=0), pilot.spare_arm(fit), len(costs))
     known, idle = dataclasses.replace(known, costs=costs), is_idle(known)
+    ages = _todays_ages(fit, roster) if people is None else people.people.step
+    if known.lasts and ages.max(initial=-1) >= known.max_life:
+        roster.notes.append(
+            f"A live nudge is older than {known.max_life - 1}, the last fitted age, and is valued "
+            "as at that age. If it has worn off since, replacing it may pay."
+        )
     if people is not None:
         return Everyone(known, roster.arms, people, context, roster.notes)
-    ages, values = (
-        _todays_ages(fit, roster),
-        allowed(cycle_values(known.fitted.mean, costs), known.shortest),
-    )
+    ages = _as_known(fit, ages)
+    values = allowed(cycle_values(known.fitted.mean, costs), known.shortest)
     options = pd.DataFrame(
         {
             "arm": roster.arms * 2,
