@@ -28,7 +28,8 @@ def judged(family: str, make: Callable, wear: untidy.Wear, seed: int) -> list[fl
         logger.removeHandler(heard)
         logger.setLevel(level)
         logger.propagate = True
-    lower, upper, truth = fit.curves["lower"], fit.curves["upper"], pilot.truth.ravel()
+    truth = pilot.truth.ravel()
+    lower, upper = fit.curves[["lower", "upper"]].to_numpy()[: len(truth)].T
     return [
         ((lower <= truth) & (truth <= upper)).mean(),
         (upper - lower).mean(),
@@ -42,7 +43,8 @@ def _runs(family: str, make: Callable, wear: untidy.Wear, first: int) -> list[li
 
 
 SLIGHT = [
-    ("nudging", "strong effect", untidy.strong_effect, (0, 0.06, 0.12, 0.2)),
+    ("nudging", "strong effect", untidy.strong_effect, (0, 0.12, -0.12)),
+    ("nudging", "one of four", untidy.one_of_four, (1,)),
     ("nudging", "no control", untidy.no_control, (0.25,)),
     ("recharging", "heavy users", untidy.heavy_users, (0.4,)),
 ]
@@ -52,10 +54,10 @@ def slight_changes(folder: Path) -> str:
     rows: list[list] = []
     for family, name, make, shares in SLIGHT:
         for share in shares:
-            runs = partial(_runs, family, make, untidy.slight(share), LOGS * (20 + len(rows)))
+            runs = partial(_runs, family, make, untidy.slight(share), LOGS * (30 + len(rows)))
             held, _, found, _ = kept(folder / f"{name}, {share}.npy", runs).T
             rows.append([name, f"{share:.0%}", Figure(held), f"{found.mean():.2f}"])
-    return table(["log", "change by age 28", "coverage", "change found"], rows)
+    return table(["log", "loss by age 28", "coverage", "change found"], rows)
 
 
 def trust(folder: Path, family: str) -> str:

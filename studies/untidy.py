@@ -95,6 +95,17 @@ def strong_effect(rng: np.random.Generator, wear: Wear) -> Pilot:
     return _trial(day, sent, reward, lambda age: 6 * wear(age), unit=person)
 
 
+def one_of_four(rng: np.random.Generator, wear: Wear) -> Pilot:
+    """The truth is that of the first type alone, the only one that changes."""
+    person, day = np.indices((100, 28)).reshape(2, -1)
+    arm = rng.integers(5, size=len(day))
+    effect = np.where(arm, np.array([0, 6, 5, 4, 0])[arm], 1.4 * wear(day))
+    log = {"arm": np.array([*"abcd", "none"])[arm], "age": day, "unit": person}
+    reward = rng.normal(rng.normal(20, 4, 100)[person] + effect, 2)
+    truth = 1.4 * wear(np.arange(28))[None]
+    return Pilot(pd.DataFrame(log | {"reward": reward}), {"control": "none"}, truth)
+
+
 def _recovered(wear: Wear, delay: np.ndarray) -> np.ndarray:
     """From 0 toward 0.8 for a decaying `wear`, with a half-life of 2.5 rounds."""
     return 1 - wear(2 * (np.minimum(delay, 8) - 1))

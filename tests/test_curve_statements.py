@@ -76,8 +76,8 @@ def test_a_fit_is_a_whole_arviz_object(backfire, tmp_path):
         plt.close("all")
 
 
-@pytest.mark.parametrize(("errors", "found"), [(0, False), (1.5, None), (3, True)])
-def test_a_slight_decay_of_a_strong_effect_is_not_taken_for_none(errors, found):
+@pytest.mark.parametrize(("errors", "found"), [(0, False), (1.5, None), (-1.5, None), (3, True)])
+def test_a_slight_change_of_a_strong_effect_is_not_taken_for_none(errors, found):
     effect = 5 - errors * DAYS * 0.5 * np.sqrt(2 / 200 / (20 * DAYS.var()))  # the slope's errors
     fit = nudging.fit(trial(effect), control="none")
     assert (fit.curves["lower"] < effect).all()
@@ -85,6 +85,23 @@ def test_a_slight_decay_of_a_strong_effect_is_not_taken_for_none(errors, found):
     assert found in (None, fit.change_detected)
     assert ("cannot show where it settles" in said(fit)) == fit.change_detected
     assert "it settles at" not in said(fit)
+
+
+def test_steady_types_do_not_hide_one_that_fades():
+    truth = np.array([0.5 * FADING, *(level + 0 * DAYS for level in (5, 4, 3))])
+    arm, age = np.indices(truth.shape).reshape(2, -1)
+    fit = nudging.fit(pd.DataFrame({"arm": arm, "age": age, "reward": truth.ravel(), "se": 0.14}))
+    assert "decay for '0'" in said(fit)
+    assert holds(fit.summary.iloc[0], "start", 0.5)
+
+
+def test_a_late_cliff_points_to_step_which_follows_it():
+    cliff = 1 - 0.4 * (DAYS >= 16)
+    log = trial(cliff)
+    assert "'a' near age 16" in warned(nudging.fit(log, control="none"))
+    fit = nudging.fit(log, control="none", shape="step")
+    assert ((fit.curves["lower"] < cliff) & (cliff < fit.curves["upper"]))[[0, 13, 19]].all()
+    assert "suddenly" not in warned(fit)
 
 
 def test_a_rise_is_called_a_rise():

@@ -63,7 +63,7 @@ def nudging(
         list[str] | None,
         o.flag(
             "NAME",
-            "flat, exponential, logistic, power-law, linear, weibull, monotone or smooth. "
+            "flat, exponential, logistic, power-law, linear, weibull, step, monotone or smooth. "
             "Repeatable. [default: weigh the first four]",
         ),
     ] = None,

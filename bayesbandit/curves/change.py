@@ -81,7 +81,8 @@ def in_words(
         odds = chance(change.chance * change.kinds[:, KINDS.index(sought)].max())
         return (
             f"The data show no {words[sought]} that stands out from the noise. Its chance is "
-            f"{odds}, and a slight one is not ruled out."
+            f"{odds}, and a slight one{', or one in a single arm,' * (len(arms) > 1)} is not "
+            "ruled out."
         )
     own = [change.kind(arm) for arm in range(len(arms))]
     kinds = [kind for kind in KINDS if kind in (own if any(own) else [change.kind(-1)])]

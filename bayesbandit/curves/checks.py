@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special, stats
 
 from bayesbandit.core.errors import listing
@@ -95,6 +96,44 @@ def shape_warnings(fits: ShapeFits, arms: list[str], rising: bool) -> list[str]:
             "With this many arms the shapes' weights are rough, and so is the chance of a change."
         )
     return warnings
+
+
+def _cliff(estimate: np.ndarray, error: np.ndarray, fitted: np.ndarray, level: float) -> int | None:
+    """Where one arm's means jump by clearly more than its curve does. The three means on each side
+    must lie closer together than the sides do, so that a wild mean or a slope is no cliff."""
+    if len(estimate) < 6:
+        return None
+    off, means, errors = (
+        sliding_window_view(each, 6) for each in (estimate - fitted, estimate, error)
+    )
+    jump = (off[:, 3:5].sum(1) - off[:, 1:3].sum(1)) / np.linalg.norm(errors[:, 1:5], axis=1)
+    signed = np.sign(jump)[:, None] * means
+    before, after = signed[:, :3], signed[:, 3:]
+    jump = np.abs(jump) * (after.min(1) - before.max(1) > np.ptp(before, 1) + np.ptp(after, 1))
+    # Good and bad days can scatter the means far beyond their errors. Then the scatter is the
+    # yardstick, and its median deviation has about a third of the usual degrees of freedom.
+    steps = np.diff((estimate - fitted) / error) / np.sqrt(2)
+    scatter = max(stats.median_abs_deviation(steps, scale="normal"), 1)
+    bar = scatter * stats.t.isf(level, len(steps) / 3 if scatter > 1.5 else np.inf)
+    return int(jump.argmax()) + 3 if jump.max() > bar else None
+
+
+def sudden_changes(
+    fits: ShapeFits, fitted: np.ndarray, arms: list[str], labels: list[str]
+) -> list[str]:
+    """A cliff between two splines' knots hardly shows in the summaries. `labels` name the steps."""
+    reduced, found = fits.reduced, []
+    seen = (reduced.counts > 0) & (reduced.error > 0)
+    for arm, at in enumerate(map(np.flatnonzero, seen)):
+        means, errors = reduced.observed[arm, at], reduced.error[arm, at]
+        if cliff := _cliff(means, errors, fitted[arm, at], 0.01 / max(seen.sum(), 1)):
+            found.append(f"{arms[arm]!r} near {labels[at[cliff]]}")
+    if not found or "step" in fits.asked:
+        return []
+    return [
+        f"The data change more suddenly than the fitted curve for {', '.join(found[:4])}, so the "
+        "band and the advice may be wrong. Try --shape step."
+    ]
 
 
 def staggered(log: CurveLog) -> bool:

@@ -22,7 +22,7 @@ from bayesbandit.curves.priors import CurvePrior, Scales
 from bayesbandit.curves.reduction import Reduced, Summaries, reduce
 from bayesbandit.curves.scaling import Frame, scales_of, standardise
 from bayesbandit.curves.shapes import SHAPES
-from bayesbandit.curves.slack import loosened
+from bayesbandit.curves.slack import loosened, tilted
 from bayesbandit.inference.density import try_prior
 from bayesbandit.inference.evidence import Evidence, evidence
 from bayesbandit.inference.hmc import compile_ahead, run_each
@@ -236,4 +236,7 @@ def fit_shapes(
     for name, samples in fits.samples.items():
         if name != "flat" and "_form" in samples.sites:
             samples.sites["_curve"] = loosened(samples.sites["_curve"], inputs.likelihood, rng)
+    if model is None and len(fits.samples) > 1 and not prior.rising:
+        sites = fits.samples["flat"].sites
+        sites["_curve"] = tilted(sites["_curve"], inputs.likelihood, inputs.scales, rng)
     return fits._replace(widened=widened)

@@ -33,7 +33,7 @@ def _forms(prior: CurvePrior, steps: int, shape: Array, coordinates: Array) -> A
     change = np.full(count, RISE if prior.rising else FALL)
     scales, unseen = Scales(1.0, change, 0, 0, np.tile(share, (count, 1))), np.zeros(count)
     sites: dict[str, Any] = dict.fromkeys(
-        ["spread_level", "level", "form", "spread_change", "change"], 0.0
+        ["spread_level", "level", "form", "oddness", "spread_change", "change"], 0.0
     )
     sites |= {"typical_level": 1.0, "typical_form": coordinates[:, :2] / SHARED**0.5}
     model = handlers.substitute(prior, sites | {"typical_change": coordinates[:, 2]})

@@ -28,9 +28,9 @@ def _correlated(name: str, arms: int, size: int, information: Any = 0.0) -> Arra
     return steered(name, typical, (1 - SHARED) ** 0.5, hint)
 
 
-def _pooled(name: str, hint: Hint, median: float, log_sd: float, shift: Any = 0.0) -> Array:
+def _pooled(name: str, hint: Hint, median: Any, log_sd: float, shift: Any = 0.0) -> Array:
     """value[arm] ~ Normal(typical + shift, spread), with typical ~ Normal(0, 1) and a log-normal
-    spread."""
+    spread, whose log `median` may be each arm's own."""
     spread = jnp.exp(median + log_sd * numpyro.sample(f"spread_{name}", dist.Normal(0, 1)))
     damping = 1 / (1 + hint.information * spread**2)
     overall = Hint(damping @ (hint.score - hint.information * shift), damping @ hint.information)
@@ -83,11 +83,14 @@ class CurvePrior:
             form = numpyro.deterministic("_form", _correlated("form", arms, 2, scales.sharpness))
             remaining = shapes.remaining(shape, steps, *form.T)
         path = (-1 if self.rising else 1) * scales.change[:, None] * centred(remaining)
+        median, log_sd = RISES if self.rising else CHANGES
+        # Each arm has its own multiple of the spread, so that one may change while the rest hold.
+        spread = median + numpyro.sample("oddness", dist.Normal(jnp.zeros(arms), 1)), log_sd
         if self.rising:
-            change = _positive(_pooled("change", _before_positive(measure(path)), *RISES))
+            change = _positive(_pooled("change", _before_positive(measure(path)), *spread))
         else:
             expected = self.anchored * scales.wear * level / scales.change
-            change = _pooled("change", measure(path), *CHANGES, expected)
+            change = _pooled("change", measure(path), *spread, expected)
         return level[:, None] + change[:, None] * path
 
 

@@ -70,10 +70,12 @@ def summarise(
     observed = {"count": reduced.counts, "estimate": estimate, "se": reduced.error}
 
     diagnostics = {name: fits.samples[name].diagnostics for name in mixture.weights}
+    labels = [f"{axis.name} {step}" for step in coords["step"]]
     warnings = [
         *table.notes,
         *checks.design_warnings(data, fits, axis.name),
         *checks.shape_warnings(fits, data.arms, axis.rising),
+        *checks.sudden_changes(fits, band.mean, data.arms, labels),
     ]
     for name, each in diagnostics.items():
         warnings += each.warning(f"The sampler for the {name} shape")

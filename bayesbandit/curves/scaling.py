@@ -9,6 +9,7 @@ from bayesbandit.curves.likelihood import Likelihood
 from bayesbandit.curves.log import CurveLog
 from bayesbandit.curves.priors import WEAR, CurvePrior, Scales
 from bayesbandit.curves.reduction import Reduced
+from bayesbandit.curves.shapes import typical_fall
 
 
 class Frame(NamedTuple):
@@ -94,8 +95,7 @@ def scales_of(
     size, error = _typical(levels - centre, variances)
     level = np.linalg.norm([1.5 * size, 2 * error, 0.2 * spread * (not prior.anchored)])
 
-    fall = 0.5 ** (np.arange(steps) / steps**0.65)
-    fall = fall / (np.ptp(fall) or 1)
+    fall = typical_fall(steps)
     # An outcome that varies more tends to change more. An effect follows its own size instead.
     own = np.ones(arms) if prior.anchored else reduced.loudness.clip(1 / 3, 3)
     changes, variances = _multiples(likelihood, own[:, None] * (fall - share[:-1] @ fall[:, None]))
@@ -103,7 +103,8 @@ def scales_of(
     doubt = min(doubt, max(spread, float(level)))
     # Many arms show their typical change more precisely than each shows its own.
     real = max(moved**2 - (1 - 1 / arms) * doubt**2, 0) ** 0.5
-    wear = _wear(size, real + 2 * doubt, reduced.counts)
+    falls = min(real, _typical((changes * np.sign(levels)).clip(0), variances)[0])
+    wear = _wear(size, falls + 2 * doubt / arms**0.5, reduced.counts)
     if prior.anchored:
         # How far the changes clearly lie outside the range from none to the wear that is expected.
         beyond = np.abs(changes - wear * levels / 2) - np.abs(wear * levels / 2) - variances**0.5

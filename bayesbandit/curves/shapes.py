@@ -109,6 +109,12 @@ def free_remaining(drops: Array) -> Array:
     return 1 - jnp.concatenate([jnp.zeros((*drops.shape[:-1], 1)), gone], -1)
 
 
+def typical_fall(steps: int) -> np.ndarray:
+    """[step]: an exponential with the prior's median half-life, whose ends are 1 apart."""
+    fall = 0.5 ** (np.arange(steps) / steps**0.65)
+    return fall / (np.ptp(fall) or 1)
+
+
 def waves(steps: int) -> np.ndarray:
     """[wave, step]: cosines in the root of the step, smaller the quicker they are. With standard
     normal weights they sum to a smooth curve that need not be monotone."""

@@ -3,9 +3,24 @@
 import numpy as np
 
 from bayesbandit.curves.likelihood import Likelihood
+from bayesbandit.curves.priors import Scales
+from bayesbandit.curves.shapes import typical_fall
 
 _SLACK = 0.025  # the standard deviation of a curve about its formula, as a share of its change
 _WAVES = 8
+_TILT = 0.8  # of the prior's scale of change: about a standard error, where flat has any weight
+
+
+def tilted(
+    curves: np.ndarray, likelihood: Likelihood, scales: Scales, rng: np.random.Generator
+) -> np.ndarray:
+    """Flat draws [..., arm, step], each plus a change too slight to detect, from its posterior.
+    The change is centred so that its error is independent of the level's."""
+    fall = typical_fall(curves.shape[-1])
+    paths = (_TILT * scales.change[:, None] * (fall - scales.share @ fall[:, None]))[:-1]
+    score, information = likelihood.measure(paths)
+    noise = np.sqrt(1 + information) * rng.standard_normal(curves.shape[:-1])
+    return curves + ((score + noise) / (1 + information))[..., None] * paths
 
 
 def loosened(curves: np.ndarray, likelihood: Likelihood, rng: np.random.Generator) -> np.ndarray:

@@ -28,7 +28,9 @@ from bayesbandit.nudging.problem import PRIOR
 from bayesbandit.tables.logs import open_log
 
 DEFAULT_SHAPES = ("flat", *PRIOR.shapes)
-SHAPES = {name: name for name in (*DEFAULT_SHAPES, "linear", "weibull", "monotone", "smooth")}
+SHAPES = {
+    name: name for name in (*DEFAULT_SHAPES, "linear", "weibull", "step", "monotone", "smooth")
+}
 _AXIS = Axis("nudging", "age", first=0, rising=False)
 
 
