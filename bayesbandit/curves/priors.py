@@ -83,14 +83,14 @@ class CurvePrior:
             form = numpyro.deterministic("_form", _correlated("form", arms, 2, scales.sharpness))
             remaining = shapes.remaining(shape, steps, *form.T)
         path = (-1 if self.rising else 1) * scales.change[:, None] * centred(remaining)
-        median, log_sd = RISES if self.rising else CHANGES
-        # Each arm has its own multiple of the spread, so that one may change while the rest hold.
-        spread = median + numpyro.sample("oddness", dist.Normal(jnp.zeros(arms), 1)), log_sd
         if self.rising:
-            change = _positive(_pooled("change", _before_positive(measure(path)), *spread))
+            change = _positive(_pooled("change", _before_positive(measure(path)), *RISES))
         else:
             expected = self.anchored * scales.wear * level / scales.change
-            change = _pooled("change", measure(path), *spread, expected)
+            # Each arm has its own multiple of the spread, so one may change while the rest hold.
+            # Recoveries have none: it hardly mends their bands, and slows the sampler.
+            median = CHANGES[0] + numpyro.sample("oddness", dist.Normal(jnp.zeros(arms), 1))
+            change = _pooled("change", measure(path), median, CHANGES[1], expected)
         return level[:, None] + change[:, None] * path
 
 

@@ -1,7 +1,8 @@
 """A fit's verdict on change, and its mean curves, in milliseconds and with no sampler.
 
 The log is reduced and scaled as in a fit. The prior is the fit's, except that all arms share a
-form and a spread. Given a form and the spreads it is Gaussian, so a fixed sample of those integrates it.
+form and one spread of changes. Given a form and the spreads it is Gaussian, so a fixed sample of
+those integrates it.
 """
 
 import functools
