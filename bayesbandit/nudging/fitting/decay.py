@@ -57,8 +57,8 @@ def _type_in_words(row: pd.Series, kind: str | None, curves: Curves, period: str
         middle, low, high = (number(length * each) for each in half)
         if half.upper > age:  # then only the prior bounds the rest of the change
             text += (
-                f" The log cannot show where it settles: most of the {kind} may be still to come. "
-                f"Half of it takes {low} {unit}s or more."
+                " It may not have levelled off, so the log cannot show where it settles. Half of "
+                f"the {kind} takes {low} {unit}s or more."
             )
         else:
             text += (
