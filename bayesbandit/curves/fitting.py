@@ -238,5 +238,5 @@ def fit_shapes(
             samples.sites["_curve"] = loosened(samples.sites["_curve"], inputs.likelihood, rng)
     if model is None and len(fits.samples) > 1 and not prior.rising:
         sites = fits.samples["flat"].sites
-        sites["_curve"] = tilted(sites["_curve"], inputs.likelihood, inputs.scales, rng)
+        sites["_tilted"] = tilted(sites["_curve"], inputs.likelihood, inputs.scales, rng)
     return fits._replace(widened=widened)

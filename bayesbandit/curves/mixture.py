@@ -60,7 +60,7 @@ class Mixture:
         self.rng, self.bounds = np.random.default_rng(seed), _bounds(log)
         self.weights = {name: weight for name, weight in fits.weights.items() if weight > 0}
         self.source = np.stack([_deal(self.weights, self.rng) for _ in range(CHAINS)])
-        self.curve = self.mix(self.curves_of)
+        self.curve = self._as_outcome(self.mix(self._mixed_in))
 
     def mix(self, part: Callable[[str], np.ndarray]) -> np.ndarray:
         first, *others = self.weights
@@ -72,6 +72,11 @@ class Mixture:
     def _as_outcome(self, curves: np.ndarray) -> np.ndarray:
         """The likelihood is linear, so a rate or a count is held within its bounds afterwards."""
         return (self.fits.frame.origin + self.fits.frame.unit * curves).clip(*self.bounds)
+
+    def _mixed_in(self, name: str) -> np.ndarray:
+        """Flat draws are tilted only in the mixture. As a yardstick, the shape stays flat."""
+        sites = self.fits.samples[name].sites
+        return sites.get("_tilted", sites["_curve"])
 
     def curves_of(self, name: str) -> np.ndarray:
         return self._as_outcome(self.fits.samples[name].sites["_curve"])
@@ -89,7 +94,7 @@ class Mixture:
         """[chain, draw, arm, 2]: where a curve ends up, and its half-life. A shape with no formula
         is taken to stay where it is at the last step, and a flat one has no half-life."""
         sites, inputs = self.fits.samples[name].sites, self.fits.jobs[name][1]
-        curve = sites["_curve"]
+        curve = self._mixed_in(name)
         first, last = curve[..., 0], curve[..., -1]
         if name == "flat" or self.log.steps == 1:
             half = np.full(last.shape, np.nan)
