@@ -3,10 +3,12 @@
 import contextlib
 import hashlib
 import os
-import secrets
+import stat
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 
+from bayesbandit.core.drafts import draft_of, remove_abandoned
 from bayesbandit.core.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -22,10 +24,6 @@ def same_file(one: PathLike, other: PathLike) -> bool:
         return os.path.samefile(one, other)
     except OSError:
         return os.path.realpath(one) == os.path.realpath(other)
-
-
-def _beside(path: Path) -> Path:
-    return path.with_name(f".bayesbandit-{secrets.token_hex(6)}.part")
 
 
 def check_outputs(
@@ -46,9 +44,8 @@ def check_outputs(
                 raise InputError(f"{given} is {kind}. Give the name of a file to write.")
             if not path.parent.is_dir():
                 raise InputError(f"The folder of {given} does not exist. Create it first.")
-            probe = _beside(path)
-            probe.touch()
-            probe.unlink()
+            with draft_of(path):
+                pass  # making a file is the only sure test that the folder allows it
         except OSError as error:
             raise InputError(f"Cannot write {given}: {error.strerror}. Choose another.") from None
         taken.append((path, "another output"))
@@ -64,27 +61,48 @@ def make_folder(path: PathLike) -> Path:
     return Path(path)
 
 
+def _copy_owner_and_mode(target: Path, descriptor: int) -> None:
+    """Only root may give a file away, but anyone may give it to a group that they are in."""
+    if sys.platform == "win32" or not target.exists():
+        return
+    old = target.stat()
+    for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+        with contextlib.suppress(OSError):
+            os.fchown(descriptor, owner, group)
+    with contextlib.suppress(OSError):  # some file systems have no modes
+        os.fchmod(descriptor, stat.S_IMODE(old.st_mode))
+
+
+def _sync_folder(folder: Path) -> None:
+    """A rename survives a power cut only after this. Not every system can sync a folder, and the
+    new file is in place by now, so a failure is not an error."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 def write_file(path: PathLike, content: bytes | memoryview | str) -> None:
     """Write atomically: a kill or a full disk leaves any old file whole."""
     check_outputs([path])
     target = Path(os.path.realpath(path))
-    draft = _beside(target)
+    remove_abandoned(target)  # first, since they may hold the space that this save needs
     try:
-        with open(draft, "wb") as file:
-            if target.exists():
-                os.chmod(draft, target.stat().st_mode)
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
+        with draft_of(target) as (draft, file):
+            with file:
+                _copy_owner_and_mode(target, file.fileno())
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(draft, target)
+            _sync_folder(target.parent)
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror}. Any earlier file is unchanged. "
             "Free some space or choose another place."
         ) from None
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
 
 
 def read_file(path: PathLike) -> bytes:
