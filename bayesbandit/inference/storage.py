@@ -7,10 +7,12 @@ import sys
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+import h5py
 import xarray as xr
 
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.files import SAVED_MARK, PathLike, read_file, write_file
+from bayesbandit.inference import integrity
 from bayesbandit.tables.writing import plain
 
 FORMAT_VERSION = 2
@@ -48,7 +50,7 @@ def encode(kind: str, header: dict[str, Any], groups: Mapping[str, xr.Dataset]) 
     # While a Dask client is open, xarray would ask its cluster for a lock on our buffer, and fail.
     dask = sys.modules.get("dask")
     with dask.config.set(scheduler="synchronous") if dask else contextlib.nullcontext():
-        return bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+        return integrity.with_checksum(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
 
 
 def read(path: PathLike, *kinds: str) -> Saved:
@@ -60,12 +62,9 @@ def decode(raw: bytes, path: PathLike, *kinds: str) -> Saved:
     wanted = " or ".join(kinds)
     fix = "To make one from a log, run fit with --out." if "fit" in kinds else "Check the name."
     foreign = InputError(f"{path} is not a saved bayesbandit {wanted}. {fix}")
-    if not raw.startswith(SAVED_MARK):
+    if not (raw.startswith(SAVED_MARK) or integrity.has_checksum(raw)):
         raise foreign
-    with (
-        intact(path),
-        xr.open_datatree(io.BytesIO(raw), engine="h5netcdf", phony_dims="sort") as tree,
-    ):
+    with intact(path), _opened(raw) as tree:
         attrs = dict(tree.attrs)
         if "bayesbandit_kind" not in attrs:
             raise foreign
@@ -82,6 +81,15 @@ def decode(raw: bytes, path: PathLike, *kinds: str) -> Saved:
             for name, node in tree.children.items()
         }
         return Saved(kind, json.loads(attrs["header"]), groups, int(attrs["format_version"]))
+
+
+def _opened(raw: bytes) -> xr.DataTree:
+    integrity.check(raw)
+    # If h5netcdf cannot read the root's attributes, it leaves a half-made object whose finaliser
+    # prints a traceback. h5py fails cleanly on the same damage, so it tries first.
+    with h5py.File(io.BytesIO(raw), "r") as file:
+        dict(file.attrs)
+    return xr.open_datatree(io.BytesIO(raw), engine="h5netcdf", phony_dims="sort")
 
 
 @contextlib.contextmanager
