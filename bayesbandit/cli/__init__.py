@@ -15,6 +15,7 @@ from typer.core import TyperGroup
 
 from bayesbandit import __version__
 from bayesbandit.cli import backtest, compare, demo, fit, help, next_round, report, simulate, size
+from bayesbandit.cli.stopping import stop_on_interrupt
 from bayesbandit.core.wording import on_the_command_line
 
 
@@ -94,9 +95,10 @@ def main() -> None:
     logger.setLevel(logging.INFO)
     logger.propagate = False
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        # Ctrl-C flushes nothing, so each line goes out as it is printed.
+        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
-        with on_the_command_line():
+        with stop_on_interrupt(), on_the_command_line():
             app()
     except ValueError as error:
         from bayesbandit.core.errors import InputError

@@ -10,6 +10,7 @@ from typing import Any
 import cloudpickle
 
 from bayesbandit.core.errors import InputError, check_whole
+from bayesbandit.evaluation.workers import serve, starting
 
 Work = Callable[[Any], Any]  # a task -> its result
 Results = Generator[tuple[Any, Any], None, None]
@@ -29,27 +30,39 @@ def executor(workers: int | None, scheduler: str | None) -> Iterator[Execute]:
     if scheduler is not None:
         yield functools.partial(_on_cluster, scheduler=scheduler)
     elif not workers or workers == 1:
-        yield functools.partial(_in_threads, workers=workers)
+        with _threads(workers or min(os.cpu_count() or 1, 8)) as threads:
+            yield functools.partial(_in_threads, pool=threads)
     else:
         import loky  # unlike multiprocessing, it needs no __main__ guard in the user's script
 
-        # The timeout ends the workers of a parent that was killed.
-        pool = loky.ProcessPoolExecutor(workers, timeout=60)
+        # On Windows, only the timeout ends the workers of a parent that was killed.
+        pool = loky.ProcessPoolExecutor(
+            workers, timeout=60, initializer=serve, initargs=(os.getpid(),)
+        )
         try:
             yield functools.partial(_in_processes, pool=pool)
         finally:
             pool.shutdown(kill_workers=True)
 
 
-def _in_threads(work: Work, tasks: Sequence[Any], workers: int | None) -> Results:
-    """Compiled code releases the interpreter's lock, so threads use the cores."""
-    pool = concurrent.futures.ThreadPoolExecutor(workers or min(os.cpu_count() or 1, 8))
+@contextlib.contextmanager
+def _threads(count: int) -> Iterator[concurrent.futures.Executor]:
+    """Compiled code releases the interpreter's lock, so threads use the cores. It cannot be
+    stopped, so an interrupted caller does not wait for the tasks that have begun."""
+    pool, interrupted = concurrent.futures.ThreadPoolExecutor(count), False
     try:
-        futures = {pool.submit(work, task): task for task in tasks}
-        for future in concurrent.futures.as_completed(futures):
-            yield futures.pop(future), future.result()
+        yield pool
+    except KeyboardInterrupt:
+        interrupted = True
+        raise
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=not interrupted, cancel_futures=True)
+
+
+def _in_threads(work: Work, tasks: Sequence[Any], pool: concurrent.futures.Executor) -> Results:
+    futures = {pool.submit(work, task): task for task in tasks}
+    for future in concurrent.futures.as_completed(futures):
+        yield futures.pop(future), future.result()
 
 
 # Unpickled once a worker: a user's functions then keep their identity and their compilations.
@@ -64,7 +77,8 @@ def _remote(packed: bytes, at: int) -> Any:
 def _in_processes(work: Work, tasks: Sequence[Any], pool: Any) -> Results:
     packed = cloudpickle.dumps((work, tasks))
     try:
-        futures = {pool.submit(_remote, packed, at): task for at, task in enumerate(tasks)}
+        with starting():
+            futures = {pool.submit(_remote, packed, at): task for at, task in enumerate(tasks)}
         for future in concurrent.futures.as_completed(futures):
             yield futures.pop(future), future.result()
     except concurrent.futures.BrokenExecutor:
