@@ -10,7 +10,7 @@ from support import compilations, nudging_log, within_error
 
 from bayesbandit.curves import fitting, shapes
 from bayesbandit.curves.priors import CurvePrior
-from bayesbandit.inference import arviz_bridge
+from bayesbandit.inference import mixing
 from bayesbandit.inference.evidence import evidence
 from bayesbandit.inference.hmc import compile_ahead, run_each
 from bayesbandit.inference.sampling import Effort, run_chains
@@ -103,7 +103,7 @@ def test_compiling_ahead_leaves_nothing_for_the_real_data():
 
 def test_convergence_looks_at_the_tails():
     draws = np.random.default_rng(0).normal(size=(4, 2000))
-    assert arviz_bridge.convergence({"x": draws})[1] > 4000
+    assert mixing.convergence({"x": draws})[1] > 4000
     spells = np.arange(2000) // 100 == np.arange(4)[:, None]
     wild = np.sign(draws) * np.where(spells, 5 + np.abs(draws), np.abs(draws))
-    assert arviz_bridge.convergence({"x": wild})[1] < 2000
+    assert mixing.convergence({"x": wild})[1] < 2000

@@ -13,6 +13,7 @@ from bayesbandit.curves.fitting import ShapeFits
 from bayesbandit.curves.log import CurveLog
 from bayesbandit.curves.mixture import Mixture
 from bayesbandit.inference.fit import Fit
+from bayesbandit.inference.sampling import Diagnostics
 from bayesbandit.inference.summaries import interval
 from bayesbandit.tables.table import Table
 
@@ -79,6 +80,10 @@ def summarise(
     ]
     for name, each in diagnostics.items():
         warnings += each.warning(f"The sampler for the {name} shape")
+    sampled = Diagnostics.worst(diagnostics.values())
+    mixed = {name: groups["posterior"][name].values for name in ("curve", "new_curve")}
+    overall = sampled.including(mixed)
+    warnings += overall.warning() if sampled.passed else []
     replicated, cell = groups["posterior_predictive"]["summary"].values, ("arm", "step")
     fit = Fit(
         family=axis.family,
@@ -86,11 +91,7 @@ def summarise(
         advice=[],
         warnings=warnings,
         assumptions=[],
-        diagnostics={
-            "max_rhat": max(each.max_rhat for each in diagnostics.values()),
-            "min_ess": min(each.min_ess for each in diagnostics.values()),
-            "divergences": sum(each.divergences for each in diagnostics.values()),
-        },
+        diagnostics=overall._asdict(),
         findings={
             "shape_weights": fits.weights,
             "shape_scores": fits.scores,

@@ -13,15 +13,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-# Of a larger site, this many evenly spaced entries are checked for convergence. Fewer do for the
-# library's own "_" sites, which are smooth functions of the others.
-_WATCHED, _DERIVED = 150, 6
 _FILTERS = threading.RLock()  # Python has one set of warning filters for all threads
 
 
 @contextlib.contextmanager
 def _quiet() -> Iterator[None]:
-    """What ArviZ would warn of is read from its results, and reported in plain words."""
+    """What ArviZ warns of as it is imported does not concern our users."""
     with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         yield
@@ -54,26 +51,3 @@ def container(groups: Mapping[str, xr.Dataset]) -> Any:
     if load().__version__.startswith("0."):
         return load().InferenceData(**groups)
     return xr.DataTree.from_dict(groups)
-
-
-def _dataset(values: np.ndarray) -> xr.Dataset:
-    coords = {"chain": np.arange(values.shape[0]), "draw": np.arange(values.shape[1])}
-    return xr.Dataset({"x": (("chain", "draw", "entry"), values)}, coords)
-
-
-def convergence(sites: Mapping[str, np.ndarray]) -> tuple[float, float]:
-    """The largest rank-normalised R-hat and the smallest bulk or tail effective sample size."""
-    blocks = []
-    for name, value in sites.items():
-        block = value.reshape(*value.shape[:2], -1)
-        most = _DERIVED if name.startswith("_") else _WATCHED
-        blocks.append(block[..., :: 1 + block.shape[-1] // most])
-    values = np.concatenate(blocks, -1)
-    varies = np.ptp(values, axis=(0, 1)) > 0
-    if not (np.isfinite(values).all() and varies.any()):
-        return 99.0, 0.0
-    with _quiet():
-        data = _dataset(values[..., varies])
-        rhat, bulk = load().rhat(data)["x"].values, load().ess(data)["x"].values
-        ess = np.fmin(bulk, load().ess(data, method="tail", prob=(0.05, 0.95))["x"].values)
-    return float(np.nan_to_num(rhat, nan=99, posinf=99).max()), float(np.nan_to_num(ess).min())

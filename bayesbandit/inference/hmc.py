@@ -17,8 +17,8 @@ from jax import Array
 
 from bayesbandit.core.compiling import compile_loop
 from bayesbandit.core.precision import float64
-from bayesbandit.inference import arviz_bridge
 from bayesbandit.inference.density import Density, Model, evaluate
+from bayesbandit.inference.mixing import convergence
 from bayesbandit.inference.normal import Normal, fit_normal
 from bayesbandit.inference.sampling import CHAINS, DRAWS, Diagnostics, Effort, Path, Samples
 
@@ -139,7 +139,6 @@ def compile_ahead(model: Model, data: Any) -> None:
     size = Density(model, data).size
     compile_loop(_lowered(model, data, size), hasty=True)
     evaluate(model, data, np.zeros((1, DRAWS, size)))
-    arviz_bridge.load()
 
 
 @float64
@@ -164,11 +163,10 @@ def run_each(
             )
             for model, data in jobs
         ]
-        arviz_bridge.load()  # a slow import, while the loops compile
         found = []
         for (model, data), run in zip(jobs, runs, strict=True):
             path, diverged = run.result()
             sites = evaluate(model, data, path.point)[1]
-            diagnostics = Diagnostics(*arviz_bridge.convergence(sites), int(diverged.sum()))
+            diagnostics = Diagnostics(*convergence(sites), int(diverged.sum()))
             found.append(Samples(sites, diverged > 0, diagnostics, path))
     return found

@@ -7,6 +7,7 @@ chains run in threads, so no device count needs setting.
 import functools
 import logging
 import os
+from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -18,8 +19,8 @@ from numpyro.infer.hmc import hmc
 
 from bayesbandit.core.compiling import compile_loop
 from bayesbandit.core.precision import float64
-from bayesbandit.inference import arviz_bridge
 from bayesbandit.inference.density import Density, Model
+from bayesbandit.inference.mixing import convergence
 
 CHAINS, DRAWS = 4, 500
 MAX_RHAT, MIN_ESS = 1.01, 400
@@ -41,6 +42,19 @@ class Diagnostics(NamedTuple):
     @property
     def passed(self) -> bool:
         return self.max_rhat <= MAX_RHAT and self.min_ess >= MIN_ESS and not self.divergences
+
+    @classmethod
+    def worst(cls, runs: Iterable["Diagnostics"]) -> "Diagnostics":
+        rhats, sizes, divergences = zip(*runs, strict=True)
+        return cls(max(rhats), min(sizes), sum(divergences))
+
+    def including(self, derived: Mapping[str, np.ndarray]) -> "Diagnostics":
+        """Over further quantities too, each [chain, draw, ...], that were made from the draws."""
+        varying = {name: each for name, each in derived.items() if np.ptp(each, (0, 1)).any()}
+        if not varying:
+            return self
+        rhat, ess = convergence(varying)
+        return self._replace(max_rhat=max(self.max_rhat, rhat), min_ess=min(self.min_ess, ess))
 
     def warning(self, subject: str = "The sampler") -> list[str]:
         if self.passed:
@@ -130,7 +144,7 @@ def run_chains(
         sites, path, diverged = jax.tree.map(
             lambda *each: np.stack(each), *pool.map(one, range(CHAINS))
         )
-    rhat, ess = arviz_bridge.convergence(sites)
+    rhat, ess = convergence(sites)
     return Samples(sites, diverged > 0, Diagnostics(rhat, ess, int(diverged.sum())), path)
 
 

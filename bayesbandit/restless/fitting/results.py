@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesbandit.inference import arviz_bridge
 from bayesbandit.inference.fit import Fit, posterior_dataset
+from bayesbandit.inference.mixing import convergence
 from bayesbandit.inference.sampling import CHAINS, DRAWS, Diagnostics
 from bayesbandit.inference.summaries import CLAIM, Interval, interval
 from bayesbandit.restless.fitting import advice, checks, shares, summary
@@ -60,6 +60,22 @@ def _sample_stats(found: Sampled) -> xr.Dataset:
     path = found.samples.path
     stats = {"diverging": found.samples.diverging, "energy": path.energy, "lp": -path.potential}
     return posterior_dataset({name: ((), each) for name, each in stats.items()}, {})
+
+
+def _with_indices(
+    sampled: Diagnostics, posterior: ArmPosterior, log: RestlessLog, seed: int
+) -> Diagnostics:
+    """For a user's prior, whose chains hold each arm's transitions. The check needs every draw, for
+    which the indices of arms that leave are too slow, so it takes them to stay."""
+    whole = posterior.under(log.rules._replace(ends=None))
+    whole.draws = np.arange(whole.stored)
+
+    def work(arms: np.ndarray, transitions: np.ndarray) -> Diagnostics:
+        indices = whole.indices(transitions, arms).reshape(CHAINS, DRAWS, -1)
+        return sampled.including({"index": indices})
+
+    parts = whole.by_arms(np.arange(whole.arms), seed, work)
+    return Diagnostics.worst(parts)._replace(divergences=sampled.divergences)
 
 
 class _Listed(NamedTuple):
@@ -127,14 +143,15 @@ def summarise(table: Table, log: RestlessLog, found: Sampled, settings: dict[str
     else:
         population, by_state = summary.averages(posterior, seed)
         effect = interval(by_state @ visits / visits.sum())
-        warnings += found.samples.diagnostics.warning()
     chains = population.reshape(CHAINS, DRAWS, *population.shape[1:])
-    # Exact draws have no sampler to fail.
-    diagnostics = (
-        Diagnostics(*arviz_bridge.convergence({"population": chains}), 0)
-        if found.samples is None
-        else found.samples.diagnostics
-    )
+    if found.samples is None or by_state is None:  # exact draws have no sampler to fail
+        diagnostics = Diagnostics(*convergence({"population": chains}), 0)
+    else:
+        effects = np.column_stack([by_state, by_state @ visits]).reshape(CHAINS, DRAWS, -1)
+        diagnostics = found.samples.diagnostics.including({"population": chains, "effect": effects})
+        if "transitions" in found.posterior:
+            diagnostics = _with_indices(diagnostics, posterior, log, seed)
+        warnings += diagnostics.warning()
     data = trusted(found)
     posterior = ArmPosterior(found.posterior, data)
     listed = _call_list(log, posterior.under(log.rules), settings["budget"], seed)
