@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from bayesbandit import families
 from bayesbandit.cli import main
 from bayesbandit.core import draws
 from bayesbandit.nudging.fitting.log import read_log as read_nudges
@@ -88,6 +89,16 @@ def assert_alike(means, drawn, reference, shift=0.25, spread=0.2):
 def final(comparison, figure="regret"):
     """[run, replicate]"""
     return comparison.to_xarray()[figure].values[..., -1]
+
+
+def read(family, data, **flags):
+    """A log as `fit` reads it, without the sampling."""
+    found = families.FAMILIES[family]
+    return found.backtests.read({"data": data, **found.fit.__kwdefaults__, **flags})
+
+
+def noted(reading):
+    return " ".join(reading.table.notes)
 
 
 def table_of(frame, *roles, covariates=None, **named):

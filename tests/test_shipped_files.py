@@ -8,17 +8,9 @@ import pandas as pd
 import pyreadstat
 import pytest
 import rdata
+from support import noted, read
 
-from bayesbandit import InputError, families
-
-
-def read(family, data, **flags):
-    found = families.FAMILIES[family]
-    return found.backtests.read({"data": data, **found.fit.__kwdefaults__, **flags})
-
-
-def noted(reading):
-    return " ".join(reading.table.notes)
+from bayesbandit import InputError
 
 
 @pytest.fixture(scope="module")
@@ -61,6 +53,7 @@ def test_statistical_files_keep_their_value_labels(visits, kind, tmp_path):
         lambda t: 2011 + 2 * t,
         lambda t: "Wave " + (t + 8).astype(str),
         lambda t: (t + 1).astype(str) + ". Woche",
+        lambda t: [f"2026-{month + 1:02}-15" for month in t],
     ],
 )
 def test_rounds_in_steps_or_labels(visits, spell):
@@ -75,7 +68,7 @@ def test_rounds_in_steps_or_labels(visits, spell):
         lambda t, person: 46_000 + 7 * t + person % 3,
         lambda t, person: 1.7e9 + 86_400 * t + person,
         lambda t, person: pd.Timestamp("2026-01-05") + pd.to_timedelta(14 * t + person, "D"),
-        lambda t, person: [f"2026-{month + 1:02}-15" for month in t],
+        lambda t, person: [f"2026-{m + 1:02}-{10 + p}" for m, p in zip(t, person, strict=True)],
     ],
 )
 def test_the_period_that_a_refusal_suggests_works(visits, spell):

@@ -69,6 +69,8 @@ def nudging(
     ] = None,
     covariate: o.Covariate = None,
     moderator: o.Moderator = None,
+    cumulative: o.Cumulative = None,
+    keep_totals: o.KeepTotals = False,
     period: o.Period = None,
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
@@ -107,6 +109,8 @@ def recharging(
     ] = None,
     covariate: o.Covariate = None,
     moderator: o.Moderator = None,
+    cumulative: o.Cumulative = None,
+    keep_totals: o.KeepTotals = False,
     period: o.Period = None,
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,
@@ -169,6 +173,7 @@ def restless(
     covariate: Annotated[
         list[str] | None, o.flag("COL", "A trait by which similar arms share data. Repeatable.")
     ] = None,
+    keep_totals: o.KeepTotals = False,
     period: o.Period = None,
     date_order: o.DateOrder = None,
     decimal: o.Decimal = None,

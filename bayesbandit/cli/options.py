@@ -36,9 +36,25 @@ Propensity = Annotated[
     str | None, flag("COL", "The chance of the logged choice. [default: propensity, if any]")
 ]
 Covariate = Annotated[list[str] | None, flag("COL", "A column to adjust for. Repeatable.")]
+Cumulative = Annotated[
+    bool | None,
+    typer.Option(
+        "--cumulative/--no-cumulative",
+        help="Whether rewards and trials are running totals. [default: no, with a warning if they "
+        "look it]",
+        show_default=False,
+    ),
+]
+KeepTotals = Annotated[
+    bool, typer.Option("--keep-totals", help="Fit the rows that seem to be totals of other rows.")
+]
 Period = Annotated[
     str | None,
-    flag("LENGTH", "A round's length: 30min, 12h, 1d, 1w, 1mo, or a number. [default: 1d]"),
+    flag(
+        "LENGTH",
+        "A round's length: 30min, 12h, 1d, 1w, 1mo, or a number. [default: 1d, or the "
+        "gap between regular dates]",
+    ),
 ]
 DateOrder = Annotated[str | None, flag("dmy|mdy", "Settles dates such as 03/04/2026.")]
 Decimal = Annotated[

@@ -10,6 +10,11 @@ _FLAG = re.compile(
     rf"(?: (?:(?P<number>\d+(?:\.\d+)?)\b(?!\.?\w)|(?P<word>(?:{_CHOICES}|\d+[a-z]+)\b)"
     r"|(?P<pair>'[^']*=X'|\w+=X)|(?P<quoted>'[^']*')))?"
 )
+_SWITCHES = {
+    "cumulative": "cumulative=True",
+    "no-cumulative": "cumulative=False",
+    "keep-totals": "keep_totals=True",
+}
 _command_line = False
 
 
@@ -24,6 +29,8 @@ def on_the_command_line() -> Iterator[None]:
 
 
 def _keyword(flag: re.Match[str]) -> str:
+    if flag["name"] in _SWITCHES:
+        return _SWITCHES[flag["name"]]
     value = flag["number"] or flag["quoted"] or (repr(flag["word"]) if flag["word"] else "")
     if flag["pair"]:
         value = f"{{{flag['pair'].strip(chr(39)).removesuffix('=X')!r}: X}}"

@@ -19,7 +19,7 @@ from bayesbandit.inference.roster import (
     read_availability,
 )
 from bayesbandit.tables.covariates import read_covariates
-from bayesbandit.tables.labels import label_keys
+from bayesbandit.tables.labels import known_keys, label_keys
 from bayesbandit.tables.table import Table
 
 
@@ -133,7 +133,7 @@ def todays_crowd(fit: Fit, table: Table | None, crowds: Crowds) -> tuple[Roster,
     people = nobody(len(arms) + len(newcomers), features, names)
     at = np.full(len(names), -1)
     if logged is not None:
-        at = label_keys(logged.names).get_indexer(label_keys(names))
+        at = known_keys(logged.names).get_indexer(label_keys(names))
         for own, last in zip(people[1:], logged[1:], strict=True):
             own[at >= 0, : last.shape[1]] = last[at[at >= 0]]
     if (strangers := int((at < 0).sum())) and not table.has(crowds.step):

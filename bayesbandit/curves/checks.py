@@ -137,9 +137,11 @@ def sudden_changes(
 
 
 def staggered(log: CurveLog) -> bool:
-    """Whether the arms' average dates lie over a tenth of the log's span apart."""
-    dates = pd.Series(log.rows.clock).groupby(log.rows.arm).mean()
-    return log.timed and bool(np.ptp(dates) > np.ptp(log.rows.clock) / 10)
+    """Whether the arms ran on different dates: one was absent for over a fifth of the log's span,
+    and their average dates lie over a tenth of it apart."""
+    dates = pd.Series(log.rows.clock).groupby(log.rows.arm)
+    span, shortest = np.ptp(log.rows.clock), (dates.max() - dates.min()).min()
+    return log.timed and bool(span - shortest > span / 5 and np.ptp(dates.mean()) > span / 10)
 
 
 def design_warnings(log: CurveLog, fits: ShapeFits, step: str) -> list[str]:

@@ -8,11 +8,17 @@ import numpy as np
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, listing
+from bayesbandit.curves.outcomes import Outcomes
 from bayesbandit.curves.people import People
 from bayesbandit.tables.assignment import certain_choices, mislogged, read_propensities
-from bayesbandit.tables.covariates import Recipe, features_of, read_covariates
+from bayesbandit.tables.covariates import (
+    Recipe,
+    departures_from_a_line,
+    features_of,
+    read_covariates,
+)
 from bayesbandit.tables.labels import Labels
-from bayesbandit.tables.rounds import read_rounds
+from bayesbandit.tables.rounds import Rounds, read_rounds
 from bayesbandit.tables.sources import header_key
 from bayesbandit.tables.table import Table
 
@@ -90,7 +96,11 @@ class CurveLog:
 
 
 def read_units(table: Table) -> Labels:
-    return table.labels("unit") if table.has("unit") else Labels(np.zeros(len(table), int), [])
+    """A column called unit that no flag names, and that is blank throughout, is not used."""
+    if table.has("unit") and (table.roles["unit"] or any(table.distinct("unit")[1])):
+        return table.labels("unit")
+    table.used.pop("unit", None)
+    return Labels(np.zeros(len(table), int), [])
 
 
 def _read_traits(table: Table) -> tuple[np.ndarray, list[Recipe]]:
@@ -101,33 +111,18 @@ def _read_traits(table: Table) -> tuple[np.ndarray, list[Recipe]]:
     for role in (*table.moderators, *table.covariates):
         roles.setdefault(header_key(str(table.roles[role])), role)
     matrix, recipes = read_covariates(table, roles=list(roles.values()))
-    return matrix, recipes[: len(set(roles.values()) & set(table.moderators))]
+    moderators = recipes[: len(set(roles.values()) & set(table.moderators))]
+    departures = [
+        departures_from_a_line(matrix[:, feature])
+        for feature, (at, _) in enumerate(features_of(moderators))
+        if moderators[at]["levels"] is None
+    ]
+    return np.hstack([matrix, *departures]), moderators
 
 
-def _read_outcome(table: Table) -> tuple[str, np.ndarray, np.ndarray]:
-    trials = table.whole("trials", 0, 10**12) if table.has("trials") else None
-    outcome = table.numbers("reward")
-    table.refuse("reward", np.abs(outcome) > 1e100, "That is too large. Correct it.")
-    if table.has("trials") and table.has("se"):
-        raise InputError("The log has both trials and standard errors. Use only one of them.")
-    if trials is not None:
-        table.refuse(
-            "reward",
-            (outcome < 0) | (outcome > trials) | (np.floor(outcome) < outcome),
-            "With --trials the reward is a count of successes, from 0 to the number of trials.",
-        )
-        return "binomial", outcome, np.where(trials > 0, trials, np.nan)
-    if table.has("se"):
-        se = table.numbers("se")
-        table.refuse("se", se <= 0, "A standard error must be above 0. Correct it.")
-        return "estimates", outcome, se
-    binary = np.isin(outcome[~np.isnan(outcome)], (0, 1)).all()
-    return "binomial" if binary else "continuous", outcome, np.ones(len(table))
-
-
-def read_calendar(table: Table) -> np.ndarray | None:
+def read_calendar(table: Table) -> Rounds | None:
     """Each row's round, in a log that gives its ages or delays itself."""
-    return table.optional("time", lambda each: read_rounds(each, counted=False).round)
+    return table.optional("time", lambda each: read_rounds(each, counted=False))
 
 
 def _randomised(table: Table, rows: Rows, keep: np.ndarray) -> np.ndarray:
@@ -180,6 +175,7 @@ def from_rows(
 
 def assemble(
     table: Table,
+    outcomes: Outcomes,
     arm: Labels,
     step: np.ndarray,
     steps: int,
@@ -195,7 +191,7 @@ def assemble(
     fix = "Check that the columns are the right ones, or fit fewer arms at a time."
     limits.check_size("The number of arms", len(arm.names), limits.CURVE_ARMS, fix)
     limits.check_size("Arms × steps", len(arm.names) * steps, limits.CURVE_CELLS, fix)
-    kind, outcome, size = _read_outcome(table)
+    kind, outcome, size, played = outcomes
     covariates, moderators = _read_traits(table)
     features = len(features_of(moderators))
     limits.check_size(
@@ -203,7 +199,7 @@ def assemble(
     )
     if people is not None:
         people = people.described(covariates[:, :features], unit, clock)
-    chances = read_propensities(table)
+    chances = read_propensities(table, played)
     propensity = np.ones(len(table)) if chances is None else chances
     for missing, reason in (
         (np.isnan(outcome), f"with a missing outcome in {table.used['reward']!r}"),
@@ -216,7 +212,7 @@ def assemble(
     ):
         table.leave_out(keep & missing, reason)
         keep = keep & ~missing
-    if np.isnan(outcome).any() and not {"age", "delay"} & set(table.used):
+    if np.isnan(outcome + size)[played].any() and not {"age", "delay"} & set(table.used):
         table.notes.append(
             "A row with no outcome still counts as sent, for ages and delays. Remove any in which "
             "nothing was sent."

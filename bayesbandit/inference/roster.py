@@ -9,6 +9,7 @@ import pandas as pd
 from bayesbandit.core.errors import InputError, listing
 from bayesbandit.core.protocol import Observation
 from bayesbandit.inference.fit import Fit
+from bayesbandit.tables.labels import known_keys, label_keys, text_key
 from bayesbandit.tables.numbers import FALSE, TRUE
 from bayesbandit.tables.sources import header_key
 from bayesbandit.tables.table import Table
@@ -64,14 +65,14 @@ def open_current(
 def place_arms(table: Table, arms: list[str]) -> tuple[np.ndarray, list[str]]:
     """Each row's position among the arms and then the newcomers, and those."""
     codes, names = table.labels("arm")
-    position = {name.casefold(): i for i, name in enumerate(arms)}
-    newcomers = [name for name in names if name.casefold() not in position]
-    position |= {name.casefold(): len(arms) + i for i, name in enumerate(newcomers)}
+    at = known_keys(arms).get_indexer(label_keys(names))
+    newcomers = [name for name, place in zip(names, at, strict=True) if place < 0]
+    at[at < 0] = len(arms) + np.arange(len(newcomers))
     if newcomers:
         table.notes.append(
             f"Not in the fit, so drawn from the population: {listing(newcomers, 5)}."
         )
-    return np.array([position[name.casefold()] for name in names])[codes], newcomers
+    return at[codes], newcomers
 
 
 def note_unused(table: Table, logged: Iterable[str]) -> None:
@@ -113,6 +114,6 @@ def read_availability(table: Table) -> np.ndarray:
     if not table.has("available"):
         return np.ones(len(table), bool)
     codes, names = table.labels("available")
-    yes, no = (np.array([name.casefold() in words for name in names]) for words in (TRUE, FALSE))
+    yes, no = (np.array([text_key(name) in words for name in names]) for words in (TRUE, FALSE))
     table.refuse("available", ~(yes | no)[codes], "Write yes or no.")
     return yes[codes]

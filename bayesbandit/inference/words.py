@@ -43,6 +43,12 @@ def _round(table: Table, dated: bool) -> str | None:
     return units[0] if plain else None
 
 
+def doubts_first(fit: Fit, table: Table) -> Fit:
+    """Open the advice with any sign that the log was misread. Its warning has the cure."""
+    doubts = [f"Check the log before you act on this. {sign}" for sign in table.doubts]
+    return dataclasses.replace(fit, advice=[*doubts, *fit.advice])
+
+
 def in_own_words(fit: Fit, table: Table, dated: bool) -> Fit:
     """`dated` says that the fit's rounds are periods of the log's dates."""
     nouns = {"arm": _noun(table.used["arm"]), "round": _round(table, dated)}

@@ -12,7 +12,7 @@ from bayesbandit.curves.moderation import Moderation
 from bayesbandit.curves.people import NONE, People, nobody, people_of
 from bayesbandit.inference.fit import Fit
 from bayesbandit.live.ledger import Rows
-from bayesbandit.tables.labels import label_keys
+from bayesbandit.tables.labels import known_keys, label_keys
 
 _NEVER = np.iinfo(np.int32).min
 _ROWS = {"unit": "i", "arm": "i", "step": "i", "propensity": "d", "outcome": "d", "offset": "d"}
@@ -48,7 +48,7 @@ class Audience:
 
     @functools.cached_property
     def keys(self) -> pd.Index:
-        return label_keys(self.names)
+        return known_keys(self.names)
 
     def people(self, names: pd.Index, arms: int, round: int) -> tuple[np.ndarray, People]:
         """Their places, with -1 for newcomers, and a copy of where they stand."""

@@ -32,11 +32,12 @@ class Slots:
             self.add(name)
 
     def add(self, name: str) -> None:
-        self._places |= dict.fromkeys([name, label_key(name)], len(self._names))
+        self._places[name] = len(self._names)
+        self._places.setdefault(label_key(name), len(self._names))
         self._names.append(name)
 
     def get(self, name: Any) -> int | None:
-        return self._places.get(label_key(name))
+        return self._places.get(as_text(name), self._places.get(label_key(name)))
 
     def __getitem__(self, name: Any) -> int:
         if (slot := self.get(name)) is None:

@@ -25,8 +25,7 @@ def unavailable(table: Table, needed: np.ndarray | bool = True) -> np.ndarray:
 
 
 def keep_available(table: Table) -> None:
-    if (rows := unavailable(table)).any():
-        table.cells = table.cells[~rows]
+    table.keep(~unavailable(table))
 
 
 def read_propensities(table: Table, needed: np.ndarray | bool = True) -> np.ndarray | None:

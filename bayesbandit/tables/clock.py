@@ -48,7 +48,7 @@ def clock_of(table: Table, rounds: Rounds, today: int) -> Clock:
 def rounds_from_today(table: Table, role: str, clock: Clock) -> np.ndarray:
     """NaN where blank."""
     if clock.period is None:
-        if (values := as_numbers(table, role)) is None:
+        if (values := as_numbers(table, role, clock.today)) is None:
             raise InputError(
                 f"The log's times are round numbers, so column {table.used[role]!r} must hold "
                 "those too. Convert it."

@@ -1,11 +1,10 @@
-"""A whole column as numbers, under the decimal mark that the table shows, or as its codes."""
+"""A whole column as numbers, under the decimal mark that the table shows."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayesbandit.core.errors import InputError
 from bayesbandit.tables import numbers
 from bayesbandit.tables.labels import as_text
 
@@ -74,20 +73,3 @@ def _decimal_mark(
                 "Name the decimal mark with --decimal point or --decimal comma.",
             )
     return next(iter(shown), "point")
-
-
-def codes_note(name: str, labels: pd.Series, codes: pd.Series, outcome: bool) -> str:
-    """For a column whose codes stand in for its labels. An outcome is refused if they are a
-    questionnaire's, such as 1 for yes and 2 for no, where more is not better."""
-    known = codes.notna().to_numpy()
-    meaning = dict(sorted(set(zip(codes[known], map(as_text, labels[known]), strict=True))))
-    pairs = ", ".join(f"{code:g} for {label!r}" for code, label in list(meaning.items())[:8])
-    pairs += ", ..." * (len(meaning) > 8)
-    answers = {label.casefold() for label in meaning.values()} & {"yes", "no", "true", "false"}
-    if outcome and set(meaning) != {0, 1} and (len(meaning) == 2 or answers):
-        raise InputError(
-            f"Column {name!r} has the codes {pairs}, which do not say what is better. Recode it as "
-            "1 for a success and 0 for a failure, and leave other answers blank."
-        )
-    more = " A higher code counts as better." * outcome
-    return f"Column {name!r} needs numbers, so its codes were used: {pairs}.{more}"

@@ -3,42 +3,94 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import listing
+from bayesbandit.tables.labels import text_key
+from bayesbandit.tables.numbers import MISSING
 from bayesbandit.tables.table import Table
 
 _LEVELS = 50
+_CODES, _CASES = 12, 5  # the most whole numbers that are a category, and the fewest cases for each
 
 Recipe = dict[str, Any]  # "column", and "levels" (None for a number)
 
 
+def _few_whole_numbers(values: np.ndarray, cases: int) -> bool:
+    """Whether the values may be the codes of a category, with enough cases to fit each level."""
+    seen = pd.unique(values[~np.isnan(values)])
+    return 2 < len(seen) <= min(_CODES, cases / _CASES) and not (seen % 1).any()
+
+
+def _levels(table: Table, role: str, cases: int) -> list[str] | None:
+    """The levels of a column that is a category, and None for a number. A moderator of a few whole
+    numbers stays a number, since its slope is reported."""
+    if not table.is_numeric(role):
+        return table.labels(role, blank=True).names
+    values, name = table.numbers(role), table.used[role]
+    declared = isinstance(table.column(role).dtype, pd.CategoricalDtype)
+    if not (declared and table.column(role).nunique() <= _LEVELS):
+        if not _few_whole_numbers(values, cases):
+            return None
+        if role in table.moderators:
+            table.note(
+                f"The effect was taken to change in a straight line with {name!r}. If its few "
+                "numbers are the codes of a category, write them as words."
+            )
+            return None
+        table.note(f"Covariate {name!r} has a few whole numbers, so it was read as a category.")
+    codes, names = table.labels(role, blank=True)
+    return [names[code] for code in np.unique(codes[~np.isnan(values)])]
+
+
+def _indicators(table: Table, role: str, levels: list[str]) -> np.ndarray:
+    """A 0/1 feature for each level but the first."""
+    codes, names = table.labels(role, blank=True)
+    what = f"The number of levels of {role.split()[0]} {table.used[role]!r}"
+    limits.check_size(what, len(levels), _LEVELS, "Group them, or use fewer columns.")
+    position = {text_key(level): at for at, level in enumerate(levels)}
+    known = np.array([*(position.get(text_key(name), -1) for name in names), -1])[codes]
+    expected = position.keys() | MISSING - {"none"}
+    if unseen := [name for name in names if text_key(name) not in expected]:
+        table.notes.append(
+            f"{role.split()[0].capitalize()} {table.used[role]!r} has the new level "
+            f"{listing(unseen)}, which was given the average of {listing(levels)}."
+        )
+    indicators = known[:, None] == np.arange(1, max(len(levels), 2))
+    return np.where(known[:, None] < 0, np.nan, indicators)
+
+
 def read_covariates(
-    table: Table, recipes: list[Recipe] | None = None, roles: list[str] | None = None
+    table: Table,
+    recipes: list[Recipe] | None = None,
+    roles: list[str] | None = None,
+    cases: int | None = None,
 ) -> tuple[np.ndarray, list[Recipe]]:
-    """A matrix [row, feature] with NaN where missing. Words get one 0/1 feature a level, and
-    one that the recipes lack counts as missing. `roles` stand in for the table's covariates."""
+    """A matrix [row, feature] with NaN where missing. A category gets one 0/1 feature a level, and
+    a level that the recipes lack counts as missing. `roles` stand in for the table's covariates.
+    `cases` is the number of people that the rows describe, if not one each."""
     blocks, made = [np.zeros((len(table), 0))], []
     for i, role in enumerate(table.covariates if roles is None else roles):
-        levels = recipes[i]["levels"] if recipes else None
-        if (levels is None) if recipes else table.is_numeric(role):
-            blocks.append(table.numbers(role)[:, None])
-        else:
-            codes, names = table.labels(role, blank=True)
-            levels = levels or names
-            what = f"The number of levels of {role.split()[0]} {table.used[role]!r}"
-            limits.check_size(what, len(levels), _LEVELS, "Group them, or use fewer columns.")
-            position = {level.casefold(): at for at, level in enumerate(levels)}
-            known = np.array([*(position.get(name.casefold(), -1) for name in names), -1])[codes]
-            if unseen := [name for name in names if name.casefold() not in position]:
-                table.notes.append(
-                    f"{role.split()[0].capitalize()} {table.used[role]!r} has the new level "
-                    f"{listing(unseen)}, which was given the average of {listing(levels)}."
-                )
-            indicators = known[:, None] == np.arange(1, max(len(levels), 2))
-            blocks.append(np.where(known[:, None] < 0, np.nan, indicators))
+        levels = recipes[i]["levels"] if recipes else _levels(table, role, cases or len(table))
+        blocks.append(
+            table.numbers(role)[:, None] if levels is None else _indicators(table, role, levels)
+        )
         made.append({"column": table.used[role], "levels": levels})
     return np.hstack(blocks), made
+
+
+def departures_from_a_line(values: np.ndarray) -> np.ndarray:
+    """[row, feature]: for a moderator of a few whole numbers, the features that give each number a
+    level of its own. They are orthogonal to the moderator, so they leave its slope alone."""
+    if not _few_whole_numbers(values, len(values)):
+        return np.zeros((len(values), 0))
+    levels, at, counts = np.unique(values, return_inverse=True, return_counts=True)
+    known = ~np.isnan(levels)
+    line, root = np.vander(levels[known], 2), np.sqrt(counts[known])[:, None]
+    features = np.full((len(levels), known.sum() - 2), np.nan)
+    features[known] = np.linalg.qr(root * line, mode="complete")[0][:, 2:] / root
+    return features[at]
 
 
 def centre_and_spread(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

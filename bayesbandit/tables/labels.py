@@ -11,6 +11,9 @@ from bayesbandit.core.errors import InputError, unknown
 from bayesbandit.tables.sources import tidy
 
 _ESCAPED = re.compile(r'="(.*)"')
+# A whole number as a program writes it from a column of floats. 1.000 may be a thousand.
+_AS_FLOAT = re.compile(r"^(-?[0-9]+)[.,](?:00?|00000*)$")
+ROUNDED_ID = re.compile(r"[1-9]([.,][0-9]+)?[eE]\+(1[1-9]|[2-9][0-9])")
 
 
 class Labels(NamedTuple):
@@ -29,12 +32,30 @@ def as_text(value: Any) -> str:
 
 
 def label_key(value: Any) -> str:
-    return as_text(value).casefold()
+    """What the spellings of one label share: A and a are one, and so are 1001 and 1001.0."""
+    return text_key(as_text(value))
+
+
+def text_key(text: str) -> str:
+    """The key of a label that is tidy text already."""
+    return (
+        _AS_FLOAT.sub(r"\1", text)
+        if text.endswith("0") and _AS_FLOAT.match(text)
+        else text.casefold()
+    )
 
 
 def label_keys(texts: Any) -> pd.Index:
-    """Of many that are text already."""
-    return pd.Index(texts, dtype=str).str.casefold()
+    """The keys of many labels that are tidy text already."""
+    keys = pd.Index(texts, dtype=str).str.casefold()
+    return keys.str.replace(_AS_FLOAT.pattern, r"\1", regex=True)
+
+
+def known_keys(names: Any) -> pd.Index:
+    """Keys by which to look up labels. A saved file may hold both 1001 and 1001.0, and then
+    either spelling finds the first."""
+    keys = label_keys(names)
+    return keys if keys.is_unique else keys.where(~keys.duplicated(), "\t" + pd.Index(names, str))
 
 
 def natural_order(text: str) -> tuple[list[Any], str]:
@@ -44,7 +65,9 @@ def natural_order(text: str) -> tuple[list[Any], str]:
 
 
 def find_label(value: Any, names: Sequence[str], kind: str, where: str = "") -> int:
-    keys = [name.casefold() for name in names]
+    keys = list(map(text_key, names))
+    if as_text(value) in names:
+        return names.index(as_text(value))
     if label_key(value) not in keys:
         raise unknown(kind, as_text(value), names, where)
     return keys.index(label_key(value))

@@ -16,5 +16,7 @@ def open_log(flags: dict[str, Any], roles: Iterable[str]) -> Table:
         moderators=flags.get("moderator"),
         **{name: flags[name] for name in ("period", "date_order", "decimal", "encoding")},
     )
-    leave_out_margins(table, "reward" if "reward" in table.roles else "action")
+    leave_out_margins(
+        table, "reward" if "reward" in table.roles else "action", flags["keep_totals"]
+    )
     return table

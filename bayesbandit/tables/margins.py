@@ -84,10 +84,10 @@ def _having(labels: pd.Series, pattern: re.Pattern) -> np.ndarray:
 
 def _sums(values: np.ndarray, apart: np.ndarray, *keys: Any) -> Iterator[tuple[Any, Any]]:
     """What a row that is set `apart` may add up: all the others, the block above it, the block
-    below, or those that share a key. Each with its number of rows."""
+    below, or those that share a key. Each with its number of parts that are not 0."""
     plain, before = ~apart[:, None], np.append(False, apart[:-1])
     for by in (0 * apart, np.cumsum(before & ~apart), np.cumsum(apart & ~before), *keys):
-        yield _summed(values * plain, by), _summed(plain, by)
+        yield _summed(values * plain, by), _summed((values != 0) & plain, by)
 
 
 def _recurring(
@@ -122,22 +122,50 @@ def _recurring(
     return confirmed(exact) | confirmed(exact | called)
 
 
+def _unlabelled_totals(
+    values: np.ndarray, telling: np.ndarray, blank: np.ndarray, sums: list[tuple[Any, Any]]
+) -> np.ndarray:
+    """Which of the rows that lack an arm or a time are totals.
+
+    A blank is no evidence, since control rows often have no age. So rows that are `blank` in the
+    same way must add up nine times in ten, in a `telling` column, and to more than chance would.
+    """
+    found = np.zeros(len(values), bool)
+    agrees = np.any([_equal(values, each) for each, _ in sums], axis=0) & telling
+    adds_up = np.any([_equal(values, each) & (parts > 1) for each, parts in sums], axis=0) & telling
+    largest = np.abs(values[blank == 0]).max(0, initial=0)
+    for way in set(blank[blank > 0]):
+        rows = blank == way
+        counted = rows & (values * telling).any(1)
+        if not counted.any() or agrees[counted].any(1).mean() < MOSTLY:
+            continue
+        sizes = np.abs(values[rows]) * adds_up[rows]
+        if (sizes > largest).any() or np.log1p(sizes).max(1).sum() > LARGE:
+            found |= rows & (agrees.any(1) | ~counted)
+    return found
+
+
 def _totals(values: np.ndarray, outcome: np.ndarray, arm: pd.Series, time: pd.Series) -> np.ndarray:
     """From the columns [row, column] that may add up, and the rows' labels, with "" for a blank. A
     row with ordinary labels must add up in an `outcome` column: half of the trials are often one
     arm's by design."""
     dated, named = _having(time, re.compile(r"\d")), _having(arm, _TOTAL)
-    timeless = (~dated & dated.any()) | _having(time, _TOTAL)
-    marked = (arm == "").to_numpy() | timeless
-    hinted, recurring = (marked | named)[:, None], _recurring(values, outcome, marked, arm, time)
+    timeless, nameless = ~dated & dated.any(), (arm == "").to_numpy()
+    called = _having(time, _TOTAL) | (timeless & named & (_summed(dated, arm)[:, 0] == 0))
+    marked = nameless | timeless | called
+    recurring = _recurring(values, outcome, marked, arm, time)
 
     odd = marked | recurring | (_summed(np.ones(len(arm)), arm)[:, 0] <= 1 + named)
-    matches = np.zeros(values.shape, bool)
-    for sums, count in _sums(values, odd, time, arm):
-        matches |= _equal(values, sums) & (hinted | (count > 1))
-    weight = np.log1p(np.abs(values)) * (hinted | outcome)
-    sure = (matches * weight).sum(1) > np.select([marked, named], [0, 1], 5)
-    return recurring | (odd & sure) | (timeless & (named | _having(time, _TOTAL)))
+    sums = list(_sums(values, odd, time, arm))
+    matches = np.any(
+        [_equal(values, each) & (named[:, None] | (n > 1)) for each, n in sums], axis=0
+    )
+    weight = np.log1p(np.abs(values)) * (named[:, None] | outcome)
+    sure = (matches * weight).sum(1) > np.where(named, 1, 5)
+    varied = pd.DataFrame(values[~odd]).nunique().to_numpy() >= subtotals.VARIED
+    blank = (nameless + 2 * timeless) * ~(called | named)
+    unlabelled = _unlabelled_totals(values, outcome | varied, blank, sums)
+    return recurring | called | unlabelled | (odd & sure & (blank == 0))
 
 
 def _readings(column: pd.Series) -> list[np.ndarray]:
@@ -153,7 +181,7 @@ def _readings(column: pd.Series) -> list[np.ndarray]:
     return [np.nan_to_num(np.array(each, float), posinf=0, neginf=0)[codes] for each in both]
 
 
-def leave_out_margins(table: Table, outcome: str) -> None:
+def leave_out_margins(table: Table, outcome: str, keep_totals: bool = False) -> None:
     """`outcome` is the role of the column that a report would add up."""
     if not table.has("arm") or len(table) < 4:
         return
@@ -161,8 +189,9 @@ def leave_out_margins(table: Table, outcome: str) -> None:
     units, notes = _edges(table, numeric)
     table.leave_out(units, "of units or descriptions under the header")
     table.leave_out(notes, "of notes at the foot")
-    if (units | notes).any():
-        table.cells = table.cells[~(units | notes)]
+    table.keep(~(units | notes))
+    if keep_totals:
+        return
     if len(table) <= _SUMMED:
         _leave_out_totals(table, outcome, numeric)
     if outcome == "reward":
@@ -208,8 +237,8 @@ def _leave_out_totals(table: Table, outcome: str, numeric: dict[int, str]) -> No
         for name, column in table.cells.iloc[np.flatnonzero(~totals)[shared], parts].items():
             if 2 < column.nunique() <= _PARTS:
                 _point_out(table, name, map(as_text, column.dropna().unique()))
-    table.leave_out(totals, "of totals or subtotals")
-    table.cells = table.cells[~totals]
+    table.leave_out(totals, "of totals or subtotals, which --keep-totals would keep")
+    table.keep(~totals)
 
 
 def _hidden(values: np.ndarray, arm: pd.Series, time: pd.Series, words: pd.DataFrame) -> np.ndarray:

@@ -5,9 +5,10 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayesbandit.core.errors import InputError
-from bayesbandit.tables import numbers, times
+from bayesbandit.tables import numbers, periods, times
 from bayesbandit.tables.table import Table, repeated
 
 _LABEL = re.compile(r"([^\W\d]\D*?)[\s_.#-]*(\d{1,8})|(\d{1,8})(?:st|nd|rd|th|\.)?\s*([^\W\d]+)")
@@ -27,9 +28,9 @@ def _from_labels(table: Table, role: str) -> np.ndarray | None:
     codes, texts = table.distinct(role)
     parts = [_LABEL.fullmatch(text) for text in texts]
     words = {(each[1] or each[4]).casefold() for each in parts if each}
-    if len(words) != 1 or any(
-        times.parse(each, "dmy") for each in texts if re.search(r"\d{4}", each)
-    ):
+    if len(words) != 1 or periods.named_periods(texts)[0]:
+        return None
+    if any(times.parse(each, "dmy") for each in texts if re.search(r"\d{4}", each)):
         return None
     others = np.array([bool(text) and not each for each, text in zip(parts, texts, strict=True)])
     if others.any() and (table.coded(role) or others[codes].mean() > 0.5):
@@ -39,22 +40,20 @@ def _from_labels(table: Table, role: str) -> np.ndarray | None:
     return np.array([int(each[2] or each[3]) if each else np.nan for each in parts])[codes]
 
 
-def as_numbers(table: Table, role: str) -> np.ndarray | None:
-    """None if the column holds dates."""
+def as_numbers(table: Table, role: str, today: float = np.nan) -> np.ndarray | None:
+    """None if the column holds dates. `today` is a time of the log that they are compared with."""
     if not table.is_numeric(role) and (
         (labelled := _from_labels(table, role)) is not None or not table.coded(role)
     ):
         return labelled
     values = table.numbers(role)
+    table.refuse(
+        role,
+        periods.year_codes(np.append(values, today))[:-1],
+        "That looks like a year and its quarter, month, week or day, and such numbers jump at New "
+        "Year. Write dates such as 2026-01-05, or labels such as 2026-W02 or 2026-Q1.",
+    )
     seen = values[~np.isnan(values)]
-    year, part = np.divmod(seen, 100)
-    if ((year >= 1900) & (year < 2200) & np.isin(part, range(1, 54))).all() and len(set(year)) > 1:
-        table.refuse(
-            role,
-            values // 100 > year.min(),
-            "That looks like a year and its month or week, and such numbers jump at New Year. "
-            "Write dates, such as 2026-01-05, and give --period 1mo or 1w.",
-        )
     return None if seen.size and seen.min() >= 19_000_101 and seen.max() <= 21_991_231 else values
 
 
@@ -86,9 +85,23 @@ def _step(table: Table, role: str, values: np.ndarray, counted: bool) -> float:
     return stride
 
 
+def _settle_period(table: Table, role: str, wall: np.ndarray, days: np.ndarray | None) -> None:
+    """Where no period was given, a round is as long as the labels say, such as 2026-Q1, or as the
+    gap between evenly spaced `days`."""
+    named = periods.named_periods(table.distinct(role)[1])[1]
+    shown = None if days is None else periods.period_shown(wall, days)
+    table.period = shown or named
+    if shown and shown != named:
+        count, unit = times.in_units(shown)
+        every = f"a {unit}" if count == 1 else f"every {count:g} {unit}s"
+        table.note(
+            f"Column {table.used[role]!r} has one date {every}, so that was taken as one round. "
+            f"Confirm it with --period {shown}, or count the days between them with --period 1d."
+        )
+
+
 def _dated(table: Table, role: str, counted: bool) -> Rounds:
-    period = table.period or "1d"
-    count, unit = times.parse_period(period)
+    count, unit = times.parse_period(table.period or "1d")
     if not unit:
         raise InputError(
             f"Column {table.used[role]!r} holds dates, so the period needs a unit, as in --period "
@@ -96,9 +109,13 @@ def _dated(table: Table, role: str, counted: bool) -> Rounds:
         )
     if table.is_numeric(role):
         table.notes.append(f"Column {table.used[role]!r} was read as dates, YYYYMMDD.")
-    wall, offset = moments(table, role)
+    (wall, offset), given = moments(table, role), table.period
+    if given is None:
+        _settle_period(table, role, wall, times.rounds_of(wall, offset, "1d") if counted else None)
+    period = table.period or "1d"
     rounds, table.dated = times.rounds_of(wall, offset, period), True
     if counted and (stride := int(np.gcd.reduce(rounds))) > 1:
+        count, unit = times.parse_period(period)
         table.notes.append(
             f"All times in column {table.used[role]!r} are a multiple of {stride:,} rounds apart, "
             "so ages, delays and plans count the rounds between them too. If that gap is one "
@@ -115,6 +132,12 @@ def read_rounds(table: Table, role: str = "time", counted: bool = True) -> Round
     if table.period is None or times.parse_period(table.period)[1]:
         fix = "That is too large. If it counts seconds, --period 86400 makes rounds of a day."
         table.refuse(role, np.abs(values) > 10**8, fix)
+    if counted and periods.wraps_around(values):
+        table.doubt(
+            f"The times in column {table.used[role]!r} look like the weeks or months on both sides "
+            "of a New Year, and were read with the lowest first.",
+            "If they are, write them with their year, as in 2026-W01 or 2026-01.",
+        )
     step = table.step = _step(table, role, values, counted)
     table.refuse(
         role,
@@ -124,6 +147,13 @@ def read_rounds(table: Table, role: str = "time", counted: bool = True) -> Round
     return Rounds(
         times.bins(values, step, step / 2, 0 if (values % 1).any() else values.min()), values, step
     )
+
+
+def gaps_within(rounds: Rounds, group: np.ndarray) -> np.ndarray:
+    """The gaps between the distinct times of each group, in the units of `rounds.exact`."""
+    exact = pd.Series(rounds.exact, dtype=float).sort_values()
+    gaps = exact.groupby(group[exact.index]).diff().to_numpy()
+    return gaps[gaps > 0]
 
 
 def later_in_round(rounds: Rounds, *keys: np.ndarray) -> np.ndarray:
@@ -155,9 +185,14 @@ def moments(
             np.array([text == example for text in texts])[codes],
             f"{problem} Name the order with --date-order dmy or --date-order mdy.",
         )
-    moments = [times.parse(text, min(orders, default="dmy")) for text in texts]
+    starts = periods.named_periods(texts)[0]
+    moments = [starts.get(text) or times.parse(text, min(orders, default="dmy")) for text in texts]
     unread = np.array([moment is None for moment in moments])
     missing = blank & np.array([text.casefold() in numbers.MISSING for text in texts])
-    table.refuse(role, (unread & ~missing)[codes], "That is not a date. Write it as 2026-03-31.")
+    table.refuse(
+        role,
+        (unread & ~missing)[codes],
+        "That is not a date, or its year is unclear. Write it as 2026-03-31.",
+    )
     wall, offset = times.clocks([moment or dt.datetime(1970, 1, 1) for moment in moments])
     return np.where(unread, np.nan, wall)[codes], offset[codes]

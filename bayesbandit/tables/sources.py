@@ -13,18 +13,28 @@ import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow.csv
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.files import SAVED_MARK, read_file
+from bayesbandit.tables.cells import (
+    DAMAGED,
+    SPLIT,
+    Grid,
+    check_rows,
+    flattened,
+    from_arrow,
+    numbered,
+)
+from bayesbandit.tables.r_files import read_r
 from bayesbandit.tables.statistical import read_statistical
 
 _HEAD = 50  # rows searched for the header
-_SPLIT = "Split the file, or aggregate its rows."
 # Full-width letters and digits become ASCII, and zero-width spaces go.
 _PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromkeys([0x200B, 0xFEFF])
 _MARKS = [
@@ -34,14 +44,6 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-
-
-class Grid(NamedTuple):
-    cells: pd.DataFrame  # indexed by row number, as a spreadsheet shows it
-    name: str
-    notes: list[str]
-    delimiter: str = ""
-    codes: Mapping[str, pd.Series] | None = None  # the numbers behind columns of value labels
 
 
 def tidy(text: object) -> str:
@@ -65,20 +67,28 @@ def read_grid(data: Any, wanted: Sequence[str], encoding: str | None) -> Grid:
         named = [name for name in data.index.names if name and name not in data.columns]
         frame = data.reset_index(level=named) if named else data
     elif type(data).__module__.startswith("polars"):
-        frame = (data.collect() if hasattr(data, "collect") else data).to_pandas()
+        frame = data.collect() if hasattr(data, "collect") else data
+        return from_arrow(frame.to_arrow(), "the data")
     elif isinstance(data, Mapping | list):
-        try:
-            frame = pd.DataFrame(data)
-        except ValueError as error:
-            raise InputError(f"The data do not form a table: {error}.") from None
+        frame = _from_python(data)
     else:
         raise InputError(f"Give a path or a pandas or Polars frame, not {type(data).__name__}.")
-    return _numbered(frame, "the data")
+    return numbered(frame, "the data")
 
 
-def _numbered(frame: pd.DataFrame, name: str) -> Grid:
-    limits.check_size(f"The number of rows in {name}", len(frame), limits.ROWS, _SPLIT)
-    return Grid(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), name, [])
+def _from_python(data: Mapping | list) -> pd.DataFrame:
+    """pandas would make floats of whole numbers beside a None, which rounds long ids."""
+
+    def exact(column: Any) -> Any:
+        gaps = isinstance(column, list | tuple) and any(each is None for each in column)
+        return np.fromiter(column, object) if gaps else column
+
+    try:
+        if isinstance(data, list):
+            return pd.DataFrame(data, dtype=object)
+        return pd.DataFrame({header: exact(column) for header, column in data.items()})
+    except ValueError as error:
+        raise InputError(f"The data do not form a table: {error}.") from None
 
 
 def _from_file(path: str, wanted: set[str], encoding: str | None) -> Grid:
@@ -88,31 +98,48 @@ def _from_file(path: str, wanted: set[str], encoding: str | None) -> Grid:
         raw = sys.stdin.buffer.read(limits.FILE_BYTES + 1)
     else:
         if os.path.isfile(path):
-            limits.check_size(what, os.path.getsize(path), limits.FILE_BYTES, _SPLIT)
+            limits.check_size(what, os.path.getsize(path), limits.FILE_BYTES, SPLIT)
         raw = read_file(path)
     if raw.startswith(b"\x1f\x8b"):
         raw = _unzip(raw, name)
-    limits.check_size(what, len(raw), limits.FILE_BYTES, _SPLIT)
+    limits.check_size(what, len(raw), limits.FILE_BYTES, SPLIT)
     if raw.startswith(SAVED_MARK):
         raise InputError(f"{name} is a saved fit or other netCDF file, not a table. Give the log.")
     if raw.startswith(b"PAR1"):
         return _parquet(raw, name)
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _workbook(raw, name, wanted)
-    if found := read_statistical(raw, name):
-        grid = _numbered(found.cells, name)
-        codes = {key: each.set_axis(grid.cells.index) for key, each in found.codes.items()}
-        return grid._replace(notes=found.notes, codes=codes)
-    text, notes = decode(raw, name, encoding)
+    if grid := read_statistical(raw, name, encoding) or read_r(raw, name, encoding):
+        return grid
+    text, notes = decode(raw, name, encoding, strays=True)
     if not text.strip():
         raise InputError(f"{name} is empty. It needs a header and at least one row.")
     if "\0" in text:
-        raise InputError(f"{name} is not a table. Save it as CSV, Excel, Parquet or JSON Lines.")
+        if "\0" in text.partition("\n")[0] or text.count("\0") > text.count("\n"):
+            raise InputError(
+                f"{name} is not a table. Save it as CSV, Excel, Parquet or JSON Lines."
+            )
+        text = text.replace("\0", DAMAGED)
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    limits.check_size(f"The number of rows in {name}", text.count("\n"), limits.ROWS, _SPLIT)
+    check_rows(text.count("\n"), name)
     is_json = re.match(r"\s*(\[\s*)?\{", text)
     grid = _json(text, name) if is_json else _delimited(text, name, wanted)
-    return grid._replace(notes=notes + grid.notes)
+    grid.notes += notes
+    if DAMAGED in text and (b"\0" in raw or DAMAGED.encode() not in raw):
+        grid.faults |= _stray_bytes(grid.cells)
+    return grid
+
+
+def _stray_bytes(cells: pd.DataFrame) -> dict[str, str]:
+    """The columns that hold a byte which is no text, each with the first such row."""
+    faults = {}
+    for header, column in cells.items():
+        if (damaged := column.astype(str).str.contains(DAMAGED, na=False)).any():
+            faults[str(header)] = (
+                f"It has a stray byte in row {damaged.idxmax()}. Retype that cell, or give the "
+                "file's real encoding with --encoding."
+            )
+    return faults
 
 
 def _unzip(raw: bytes, name: str) -> bytes:
@@ -121,13 +148,17 @@ def _unzip(raw: bytes, name: str) -> bytes:
             # Measured in blocks first, so that an oversized file is refused, not held.
             while stream.read(2**24):
                 what = f"The unpacked size of {name} in bytes"
-                limits.check_size(what, stream.tell(), limits.FILE_BYTES, _SPLIT)
+                limits.check_size(what, stream.tell(), limits.FILE_BYTES, SPLIT)
         return gzip.decompress(raw)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{name} is a damaged gzip file ({error}). Export it again.") from None
 
 
-def decode(raw: bytes, name: str, encoding: str | None) -> tuple[str, list[str]]:
+def decode(
+    raw: bytes, name: str, encoding: str | None, strays: bool = False
+) -> tuple[str, list[str]]:
+    """The text, and a note if its encoding was guessed. With `strays`, a few bytes that are not
+    valid in a UTF-8 file are marked as damaged, and not refused."""
     marked = next((codec for mark, codec in _MARKS if raw.startswith(mark)), None)
     head = raw[:2000]
     if not marked and head.count(0) > len(head) / 4:
@@ -137,17 +168,18 @@ def decode(raw: bytes, name: str, encoding: str | None) -> tuple[str, list[str]]
     except LookupError:
         raise InputError(f"There is no encoding {encoding!r}. Try utf-8 or cp1252.") from None
     except UnicodeDecodeError as error:
-        if encoding or marked:
+        if encoding or marked not in (None, "utf-8-sig"):
             raise InputError(
                 f"{name} is not valid {encoding or marked} at byte {error.start}. "
                 "Give its real encoding with --encoding, or export it again."
             ) from None
-        loose = raw.decode(errors="replace")
-        if len(re.findall(r"[^\x00-\x7f]", loose)) > 5 * loose.count("\ufffd"):
+        loose = raw.decode("utf-8-sig", errors="replace")
+        if marked or len(re.findall(r"[^\x00-\x7f]", loose)) > 5 * loose.count(DAMAGED):
+            if strays:
+                return loose, []
             row = raw.count(b"\n", 0, error.start) + 1
             raise InputError(
-                f"{name} is UTF-8 but for a stray byte in row {row}. Retype that cell, or give "
-                "the file's real encoding with --encoding."
+                f"{name} is UTF-8 but for a stray byte in row {row}. Retype that row."
             ) from None
     guess = _code_page(raw)
     if guess is None:
@@ -174,9 +206,8 @@ def _parquet(raw: bytes, name: str) -> Grid:
 
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(raw))
-        rows = file.metadata.num_rows
-        limits.check_size(f"The number of rows in {name}", rows, limits.ROWS, _SPLIT)
-        return _numbered(file.read().to_pandas(ignore_metadata=True), name)
+        check_rows(file.metadata.num_rows, name)
+        return from_arrow(file.read(), name)
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"{name} is a damaged Parquet file ({error}). Export it again.") from None
 
@@ -194,9 +225,10 @@ def _json(text: str, name: str) -> Grid:
             raise InputError(f"Row {row} of {name} is not JSON: {error.msg}. Fix it.") from None
         records.update(enumerate(value, 1) if whole else [(number, value)])
     for number, value in records.items():
-        if not isinstance(value, dict) or any(isinstance(v, list | dict) for v in value.values()):
-            raise InputError(f"Row {number} of {name} must be a flat JSON object. Flatten it.")
-    return Grid(pd.DataFrame(list(records.values()), index=list(records), dtype=object), name, [])
+        if not isinstance(value, dict):
+            raise InputError(f"Row {number} of {name} must be a JSON object. Correct it.")
+    cells = pd.DataFrame(list(records.values()), index=list(records), dtype=object)
+    return flattened(Grid(cells, name))
 
 
 def _find_header(rows: Sequence[Sequence[Any]], wanted: set[str]) -> tuple[int, int, int]:
@@ -218,7 +250,7 @@ def _workbook(raw: bytes, name: str, wanted: set[str]) -> Grid:
         if raw.startswith(b"PK"):
             size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).infolist())
             what = f"The unpacked size of {name} in bytes"
-            limits.check_size(what, size, limits.FILE_BYTES, _SPLIT)
+            limits.check_size(what, size, limits.FILE_BYTES, SPLIT)
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         sheets = {
             title: book.get_sheet_by_name(title).to_python(skip_empty_area=False)

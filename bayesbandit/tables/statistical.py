@@ -1,15 +1,15 @@
-"""The files of Stata, SPSS, SAS and R, with their value labels."""
+"""The files of Stata, SPSS and SAS, with their value labels and dates."""
 
-import bz2
 import io
-import lzma
-import warnings
-from typing import Any, NamedTuple
+import re
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from bayesbandit.core import limits
-from bayesbandit.core.errors import InputError, listing
+from bayesbandit.core.errors import InputError
+from bayesbandit.tables.cells import Grid, check_rows, numbered
+from bayesbandit.tables.times import DAY, from_months, from_seconds
 
 # How a file begins -> its program, and the function of pyreadstat that reads it.
 _MARKS = {
@@ -17,74 +17,85 @@ _MARKS = {
     **{bytes([v, order, 1]): ("Stata", "read_dta") for v in range(104, 116) for order in (1, 2)},
     b"$FL2": ("SPSS", "read_sav"),
     b"$FL3": ("SPSS", "read_sav"),
-    b"HEADER RECORD*******LIB": ("SAS transport", "read_xport"),
+    b"HEADER RECORD*******LIB": ("SAS", "read_xport"),
     bytes(12) + b"\xc2\xea\x81\x60": ("SAS", "read_sas7bdat"),
 }
-_R = b"X\n\0\0\0", b"RDX2\n", b"RDX3\n"
+
+# These programs store a date as a number, and only its display format says so. pyreadstat knows
+# some spellings of the formats, so the dates are converted here, by each format's family.
+_EPOCHS = {"Stata": "1960-01-01", "SAS": "1960-01-01", "SPSS": "1582-10-14"}
+_SAS_DAYS = (
+    r"DATE|DAY|DOWNAME|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|JUL(DAY|IAN)|MONNAME|MONTH|"
+    r"MONYY|YYMON|QTRR?|YEAR|WEEK(DAT[EX]|DAY|[UVW])|YYWEEK[UVW]|WORDDAT[EX]|(B|E|IS|ND)8601DA|"
+    r"NLDATE[A-Z]*|[A-Z]{3}DF(DD|DE|DN|DWN|MN|MY|WDX|WKX)|MINGUO|NENGO|HE?B?DATE|PDJUL[GI]"
+)
+_SAS_SECONDS = (
+    r"DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|(B|E|IS|ND)8601(D[NTXZ]|LX)|"
+    r"NLDATM[A-Z]*|[A-Z]{3}DFDT"
+)
+_SECONDS_IN_UNIT: dict[str, dict[str, float]] = {
+    "Stata": {r"%-?t?d.*": DAY, r"%-?t[cC].*": 0.001},
+    "SAS": {rf"(?i)({_SAS_DAYS})\d*\.?\d*": DAY, rf"(?i)({_SAS_SECONDS})\d*\.?\d*": 1},
+    "SPSS": {r"([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR)\d*\.?\d*": 1},
+}
+# Stata's weeks, years and business days count rounds as they stand.
+_STATA_MONTHS = {r"%-?tm.*": 1, r"%-?tq.*": 3, r"%-?th.*": 6}
 
 
-class Labelled(NamedTuple):
-    cells: pd.DataFrame
-    codes: dict[str, pd.Series]  # the numbers behind each column that shows labels
-    notes: list[str]
+def _dates(column: pd.Series, program: str, display: str) -> pd.Series:
+    """The column as dates, if its display format is that of a date."""
+    if not pd.api.types.is_numeric_dtype(column):
+        return column
+    values, epoch = column.to_numpy(float), np.datetime64(_EPOCHS[program], "s").astype(float)
+    for pattern, seconds in _SECONDS_IN_UNIT[program].items():
+        if re.fullmatch(pattern, display):
+            return from_seconds(epoch + seconds * values)
+    for pattern, months in _STATA_MONTHS.items():
+        if re.fullmatch(pattern, display):
+            return from_months(12 * 1960 + months * values)
+    return column
 
 
-def _labelled(raw: bytes, reader: str) -> Labelled:
+def _grid(raw: bytes, name: str, program: str, reader: str, encoding: str | None) -> Grid:
     import pyreadstat
 
-    cells, about = getattr(pyreadstat, reader)(io.BytesIO(raw))
-    codes, partly = {}, []
-    for name, labels in about.variable_value_labels.items():
-        known = cells[name].dropna().isin(list(labels))
-        if known.all():
-            codes[name], cells[name] = cells[name], cells[name].map(labels)
-        elif known.any():
-            partly.append(name)
-    note = (
-        f"Only some values of {listing(partly)} have labels, so the numbers were used. If a "
-        "labelled one means missing, declare it so."
-    )
-    return Labelled(cells, codes, [note] * bool(partly))
+    def read(**options: Any) -> Any:
+        return getattr(pyreadstat, reader)(
+            io.BytesIO(raw), encoding=encoding, disable_datetime_conversion=True, **options
+        )
 
-
-def _from_r(raw: bytes, name: str) -> Labelled:
-    import rdata
-
-    def dated(unit: str) -> Any:
-        return lambda values, about: pd.to_datetime(pd.Series(values, dtype=float), unit=unit).array
-
-    kinds = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": dated("D"), "POSIXct": dated("s")}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of classes that it reads as plain vectors or frames
-        parsed = rdata.parser.parse_data(raw, extension=".rda" if raw[:1] == b"R" else ".rds")
-        found = rdata.conversion.convert(parsed, kinds)
-    objects = found if isinstance(found, dict) else {"": found}
-    frames = {key: each for key, each in objects.items() if isinstance(each, pd.DataFrame)}
-    if len(frames) != 1:
-        raise InputError(f"{name} holds {len(frames)} data frames. Save one, with saveRDS.")
-    return Labelled(frames.popitem()[1].rename(columns=str), {}, [])
-
-
-def _unpacked(raw: bytes) -> bytes:
-    """R may also pack with bzip2 or xz."""
-    if raw.startswith((b"BZh91AY", b"\xfd7zXZ\0")):
-        packing: Any = bz2 if raw[:1] == b"B" else lzma
-        return packing.open(io.BytesIO(raw)).read(limits.FILE_BYTES)
-    return raw
-
-
-def read_statistical(raw: bytes, name: str) -> Labelled | None:
-    """None if the file is of no such program."""
-    program, reader = next(
-        (each for mark, each in _MARKS.items() if raw.startswith(mark)), ("R", "")
-    )
+    about, faults = read(metadataonly=True)[1], {}
+    check_rows(about.number_rows or 0, name)
     try:
-        if reader:
-            return _labelled(raw, reader)
-        return _from_r(plain, name) if (plain := _unpacked(raw)).startswith(_R) else None
-    except InputError:
-        raise
-    except Exception as error:  # these readers raise all kinds for a damaged file
-        raise InputError(
-            f"Cannot read {name} as a {program} file ({error}). Export it again, or as CSV."
-        ) from None
+        cells = read()[0]
+    except (pyreadstat.ReadstatError, UnicodeError):
+        columns = {}
+        for header in about.column_names:
+            try:
+                columns[header] = read(usecols=[header])[0][header]
+            except (pyreadstat.ReadstatError, UnicodeError) as error:
+                faults[header] = f"Its text is not valid ({error}). Name its --encoding."
+        if not columns:
+            raise
+        cells = pd.DataFrame(columns).reindex(columns=about.column_names)
+    for header, display in about.original_variable_types.items():
+        cells[header] = _dates(cells[header], program, display or "")
+    grid = numbered(cells, name)
+    grid.labels |= about.variable_value_labels
+    grid.faults |= faults
+    return grid
+
+
+def read_statistical(raw: bytes, name: str, encoding: str | None) -> Grid | None:
+    """None if the file is of no such program."""
+    for mark, (program, reader) in _MARKS.items():
+        if raw.startswith(mark):
+            try:
+                return _grid(raw, name, program, reader, encoding)
+            except InputError:
+                raise
+            except Exception as error:  # pyreadstat raises all kinds for a damaged file
+                raise InputError(
+                    f"Cannot read {name} as a {program} file ({error}). Export it again, or as CSV."
+                ) from None
+    return None

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.optimize import nnls
 
 _LABELS, _CELLS = 200, 1_000_000  # beyond these, a column names people and not a report's parts
-_VARIED, LARGE = 5, 10  # distinct values, and the sum of their logs, which chance seldom matches
+VARIED, LARGE = 5, 10  # distinct values, and the sum of their logs, which chance seldom matches
 MOSTLY = 0.9  # the share of a label's rows that must add up
 
 
@@ -20,7 +20,7 @@ def _is_a_sum(whole: np.ndarray, others: np.ndarray) -> bool:
     """Whether the same two or more columns add up to it, nine times in ten."""
     room = slack(whole)
     parts = others[:, (others <= (whole + room)[:, None]).all(0) & others.any(0)]
-    if parts.shape[1] < 2 or len(np.unique(whole)) < _VARIED or np.log1p(abs(whole)).sum() < LARGE:
+    if parts.shape[1] < 2 or len(np.unique(whole)) < VARIED or np.log1p(abs(whole)).sum() < LARGE:
         return False
     parts = parts[:, nnls(parts, whole, maxiter=50 * parts.shape[1])[0] > 0.5]
     # Curves of one shape and no noise add up by their sizes alone.

@@ -10,11 +10,21 @@ import pyarrow
 
 from bayesbandit.core.errors import InputError, check_choice, listing, unknown
 from bayesbandit.tables import numbers, times, wide
-from bayesbandit.tables.columns import codes_note, read_numbers
-from bayesbandit.tables.labels import Labels, as_text, label_keys, natural_order
+from bayesbandit.tables.cells import Grid
+from bayesbandit.tables.columns import read_numbers
+from bayesbandit.tables.labels import (
+    ROUNDED_ID,
+    Labels,
+    as_text,
+    label_keys,
+    natural_order,
+    text_key,
+)
 from bayesbandit.tables.sources import header_key, read_grid
+from bayesbandit.tables.value_labels import codes_note, with_labels
 
 T = TypeVar("T")
+_CLOCKS = "time", "age", "delay"
 
 
 class Table:
@@ -22,7 +32,8 @@ class Table:
 
     `roles` maps each role to the column that the user named, or to None for the role's own name.
     `hints` are further names by which to recognise the header.
-    `notes` gathers what the user should be told about the reading.
+    `notes` gathers what the user should be told about the reading, and `doubts` the signs that
+    the whole log may have been misread.
     """
 
     def __init__(
@@ -51,11 +62,14 @@ class Table:
         self.moderators = self.name_columns("moderator", moderators)
         self.covariates = self.name_columns("covariate", covariates)
         wanted = [*(name or role for role, name in self.roles.items()), *hints]
-        cells, self.name, self.notes, self.delimiter, codes = read_grid(data, wanted, encoding)
-        self._codes, self.step = codes or {}, 1.0  # and a round's length, among numbered times
-        cells = self._long(cells[~_blank(cells)], wanted)
-        self.headers = [as_text(header) for header in cells.columns]
-        self.cells = cells
+        grid = read_grid(data, wanted, encoding)
+        self.name, self.notes, self.delimiter = grid.name, grid.notes, grid.delimiter
+        self.doubts: list[str] = []
+        self.step = 1.0  # a round's length, among numbered times
+        self._faults = {as_text(header): why for header, why in grid.faults.items()}
+        self._cautions = {as_text(header): what for header, what in grid.cautions.items()}
+        self._lay_out(grid, wanted)
+        self.headers = [as_text(header) for header in self.cells.columns]
         self.path = os.path.abspath(data) if isinstance(data, str | os.PathLike) else None
         self.used: dict[str, str] = {}
         self.dated = False  # whether `rounds` has read dates
@@ -65,32 +79,63 @@ class Table:
             if name is not None:
                 self.column(role)
 
-    def _long(self, cells: pd.DataFrame, wanted: list[str]) -> pd.DataFrame:
-        present = {header_key(each) for each in cells.columns}
-        clocks = {
-            header_key(self.roles[role] or role)
-            for role in ("time", "age", "delay")
-            if role in self.roles
-        }
-        if "time" not in self.roles or clocks & present or cells.empty:
-            return cells
-        outcome = "reward" if "reward" in self.roles else "state"
-        time = next(
-            (name for role in ("time", "age", "delay") if (name := self.roles.get(role))), "time"
-        )
-        long = wide.lengthened(cells, wanted, self.roles.get(outcome) or outcome, time)
-        if long is None:
-            return cells
-        self.notes.append(
+    def _lay_out(self, grid: Grid, wanted: list[str]) -> None:
+        """Set the cells, with a row for each round, and the codes behind any value labels."""
+        grid.cells = grid.cells[~_blank(grid.cells)]
+        headers = [as_text(each) for each in grid.cells.columns]
+        spread = self._spread(headers, wanted) if len(grid.cells) else {}
+        self.cells, partly = with_labels(grid, (list(each.values()) for each in spread.values()))
+        self._codes = grid.cells if any(grid.labels.values()) else None
+        for at in partly:
+            self._cautions[headers[at]] = (
+                "Only some of its values have labels, so the numbers were used. If a labelled one "
+                "means missing, declare it so."
+            )
+        if not spread:
+            return
+        time = next((name for role in _CLOCKS if (name := self.roles.get(role))), "time")
+        self.cells = wide.lengthened(self.cells, spread, time)
+        if self._codes is not None:
+            self._codes = wide.lengthened(self._codes, spread, time)
+        self.keep(~wide.blank_rounds(self.cells if self._codes is None else self._codes, spread))
+        for stem, rounds in spread.items():
+            for remarks in (self._faults, self._cautions):
+                if found := [headers[at] for at in rounds.values() if headers[at] in remarks]:
+                    remarks[stem] = remarks[found[0]]
+        self.note(
             f"{self.name} has a column for each round, and was read as a row for each that is "
             "not blank."
         )
-        if unread := wide.unnumbered(long, [as_text(each) for each in cells.columns], wanted):
-            self.notes.append(
+        if unread := wide.unnumbered(self.cells, headers, wanted):
+            self.note(
                 f"The columns {listing(unread, 4)} have no round's number, and were not read. If "
                 "they hold a round, number them as the others are."
             )
-        return long
+
+    def _spread(self, headers: list[str], wanted: list[str]) -> wide.Spread:
+        """Only a table with no column of times can be wide."""
+        clocks = {header_key(self.roles[role] or role) for role in _CLOCKS if role in self.roles}
+        if "time" not in self.roles or clocks & set(map(header_key, headers)):
+            return {}
+        outcome = "reward" if "reward" in self.roles else "state"
+        return wide.spread_out(headers, wanted, self.roles.get(outcome) or outcome)
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Drop all other rows."""
+        if not rows.all():
+            self.cells = self.cells[rows]
+            self._codes = None if self._codes is None else self._codes[rows]
+
+    def note(self, note: str) -> None:
+        """Tell the user, once however often a column is read."""
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def doubt(self, sign: str, cure: str) -> None:
+        """Warn of a misreading that would make all the advice wrong."""
+        if sign not in self.doubts:
+            self.doubts.append(sign)
+            self.notes.append(f"{sign} {cure}")
 
     def name_columns(self, flag: str, names: str | Iterable[str] | None) -> list[str]:
         """The roles of the columns that a repeatable flag names."""
@@ -108,7 +153,7 @@ class Table:
 
     def release(self) -> None:
         """Free the cells, once every column has been read."""
-        self.cells = pd.DataFrame()
+        self.cells, self._codes = pd.DataFrame(), None
         pyarrow.default_memory_pool().release_unused()
 
     def has(self, role: str) -> bool:
@@ -142,7 +187,13 @@ class Table:
             raise InputError(f"{error} Name the right one with --{flag}.{self.wide_hint}")
         if len(found) > 1:
             raise InputError(f"{self.name} has {len(found)} columns called {name!r}. Rename one.")
-        self.used[role] = self.headers[found[0]]
+        header = self.used[role] = self.headers[found[0]]
+        if header in self._faults:
+            raise InputError(
+                f"Column {header!r} of {self.name} cannot be read. {self._faults[header]}"
+            )
+        if header in self._cautions:
+            self.note(f"Column {header!r}: {self._cautions[header]}")
         return found[0]
 
     def column(self, role: str) -> pd.Series:
@@ -155,11 +206,19 @@ class Table:
 
     def coded(self, role: str) -> bool:
         """Whether the column shows value labels, behind which are numbers."""
-        return self.headers[self.position(role)] in self._codes
+        if self._codes is None or pd.api.types.is_numeric_dtype(self.column(role)):
+            return False
+        return pd.api.types.is_numeric_dtype(self._codes_of(role))
+
+    def _codes_of(self, role: str) -> pd.Series:
+        assert self._codes is not None
+        return (
+            self._codes.iloc[:, self.position(role)].astype(object).fillna(np.nan).infer_objects()
+        )
 
     @property
     def wide_hint(self) -> str:
-        timed = any(role in self.roles and self.has(role) for role in ("time", "age", "delay"))
+        timed = any(role in self.roles and self.has(role) for role in _CLOCKS)
         return "" if timed or "time" not in self.roles else wide.hint(self.headers)
 
     def refuse(self, role: str, bad: np.ndarray, problem: str) -> None:
@@ -188,30 +247,43 @@ class Table:
         return codes, [*(as_text(value) for value in values.tolist()), ""]
 
     def labels(self, role: str, blank: bool = False) -> Labels:
-        """Spellings that differ only in case or spacing are one label: the commonest."""
+        """Spellings that differ only in case or spacing are one label, which is spelt as most rows
+        have it. So are 1001 and 1001.0, which is spelt as the first."""
         codes, texts = self.distinct(role)
-        counts = np.bincount(codes % len(texts), minlength=len(texts))
+        counts, keys = (
+            np.bincount(codes % len(texts), minlength=len(texts)),
+            list(map(text_key, texts)),
+        )
         spelling: dict[str, str] = {}
-        for i in sorted(range(len(texts)), key=lambda i: (-counts[i], texts[i])):
-            spelling.setdefault(texts[i].casefold(), texts[i])
+        for i in sorted(range(len(texts)), key=lambda i: (len(texts[i]), -counts[i], texts[i])):
+            spelling.setdefault(keys[i], texts[i])
         if others := sorted(set(texts) - set(spelling.values())):
-            self.notes.append(
-                f"In column {self.used[role]!r}, labels that differ only in letter case were "
-                f"read as one: {listing(others, 3)}."
+            self.note(
+                f"In column {self.used[role]!r}, labels that differ only in letter case or a "
+                f"closing .0 were read as one: {listing(others, 3)}."
             )
         names = sorted(filter(None, spelling.values()), key=natural_order)
         if twins := [
-            name for name in names if name[-1] in ".,;:" and name[:-1].casefold() in spelling
+            name for name in names if name[-1] in ".,;:" and text_key(name[:-1]) in spelling
         ]:
-            self.notes.append(
+            self.note(
                 f"In column {self.used[role]!r}, {listing(twins, 3)} differ from other labels only "
                 "by a last mark, and were kept apart. Correct them if they are slips."
             )
-        position = {name.casefold(): i for i, name in enumerate(names)}
-        codes = np.array([position.get(text.casefold(), -1) for text in texts])[codes]
+        self._doubt_rounded(role, names)
+        position = {text_key(name): i for i, name in enumerate(names)}
+        codes = np.array([position.get(key, -1) for key in keys])[codes]
         if not blank:
             self.refuse(role, codes < 0, "Fill it in, or remove the row.")
         return Labels(codes, names)
+
+    def _doubt_rounded(self, role: str, names: Iterable[str]) -> None:
+        if rounded := next(filter(ROUNDED_ID.fullmatch, names), None):
+            self.doubt(
+                f"Column {self.used[role]!r} has ids such as {rounded} that have lost their last "
+                "digits, so different ones may have been read as one.",
+                "Export that column as text.",
+            )
 
     def identifiers(self, role: str) -> tuple[np.ndarray, pd.Index]:
         """Like `labels`, in the order of the rows, and quick for millions of them."""
@@ -219,6 +291,7 @@ class Table:
         texts = pd.Series(values).astype(str)
         odd = ~texts.str.fullmatch(r"[A-Za-z0-9_@:-]+").to_numpy(bool)
         texts[odd] = [as_text(value) for value in values[odd].tolist()]
+        self._doubt_rounded(role, texts[odd])
         self.refuse(role, np.append(texts == "", True)[codes], "Fill it in, or remove the row.")
         merged = pd.factorize(label_keys(texts))[0]
         return merged[codes], pd.Index(texts[~pd.Index(merged).duplicated()])
@@ -242,18 +315,17 @@ class Table:
     def _values(self, role: str, whole: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Of a column that must hold numbers, and its cells that are none."""
         values, unread = read_numbers(self, role, whole)
-        name, column, notes = self.used[role], self.column(role), []
-        if unread.any() and self.coded(role):
-            codes = self._codes[name].loc[column.index]
-            if pd.api.types.is_numeric_dtype(codes):
-                notes.append(codes_note(name, column, codes, role == "reward"))
-                values, unread = codes.to_numpy(float), np.zeros(len(codes), bool)
+        name, column = self.used[role], self.column(role)
         blanks = column[np.isnan(values)].astype(str).str.strip().str.casefold()
+        # In a text file None is Python's missing value, but as a value label it is an answer.
+        if (unread.any() or (blanks == "none").any()) and self.coded(role):
+            codes = self._codes_of(role)
+            self.note(codes_note(name, column, codes, role == "reward"))
+            return codes.to_numpy(float), np.zeros(len(codes), bool)
         if errors := int(blanks.isin(numbers.ERRORS).sum()):
-            notes.append(
+            self.note(
                 f"Column {name!r} has {errors:,} spreadsheet errors, which were taken as missing."
             )
-        self.notes += [note for note in notes if note not in self.notes]
         return values, unread
 
     def whole(self, role: str, low: int, high: int, hint: str = "") -> np.ndarray:

@@ -6,11 +6,13 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from dateutil import parser
 
 from bayesbandit.core.errors import InputError
 
 DAY = 86_400
+MONTH_DAYS = 30.44  # on average
 SECONDS = {"s": 1, "min": 60, "h": 3_600, "d": DAY, "w": 7 * DAY}
 _DAY_AND_MONTH = re.compile(r"(?:[^\W\d]+,? )?(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)")
 _HOURS = {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
@@ -34,20 +36,41 @@ def orders_possible(texts: Sequence[str]) -> tuple[set[str], str | None]:
     return orders, example
 
 
+def full_year(digits: str) -> int:
+    """Two digits are read as POSIX reads them, from 1969 to 2068."""
+    return int(digits) + (0 if len(digits) == 4 else 2000 if int(digits) < 69 else 1900)
+
+
+def from_seconds(seconds: np.ndarray) -> pd.Series:
+    """Dates, from the seconds since 1970. What is missing or infinite is no date."""
+    known = np.abs(seconds) < 1e12
+    moments = np.round(1000 * np.where(known, seconds, 0)).astype(np.int64).astype("datetime64[ms]")
+    return pd.Series(moments).where(known)
+
+
+def from_months(months: np.ndarray, seconds: np.ndarray | float = 0) -> pd.Series:
+    """Dates, from the months since the year 0 and the seconds since the month began."""
+    known = np.abs(months) < 1e6
+    first = (np.where(known, months, 0).astype(np.int64) - 12 * 1970).astype("datetime64[M]")
+    since_1970 = first.astype("datetime64[s]").astype(float) + seconds
+    return from_seconds(np.where(known, since_1970, np.nan))
+
+
 def parse(text: str, order: str) -> dt.datetime | None:
     """The moment that a text names, or None."""
     if re.fullmatch(r"\d{4}-\d{2}", text):
         text += "-01"
+    if re.fullmatch(r"\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d", text):  # how pandas writes a week
+        text = text[:10]
     try:
         return dt.datetime.fromisoformat(text)
     except ValueError:
         pass
     if found := _DAY_AND_MONTH.match(text):
         day, month = (found[1], found[3]) if order == "dmy" else (found[3], found[1])
-        year = int(found[4]) + (0 if len(found[4]) == 4 else 2000 if int(found[4]) < 69 else 1900)
         if int(month) > 12:
             return None
-        text = f"{year}-{month:0>2}-{day:0>2}{text[found.end() :]}"
+        text = f"{full_year(found[4])}-{month:0>2}-{day:0>2}{text[found.end() :]}"
     # dateutil reads "GMT+1" as POSIX does, with the sign reversed.
     text = re.sub(r"\b(GMT|UTC) ?(?=[+-]\d)", "", text)
     try:
@@ -85,7 +108,7 @@ def parse_period(period: str | float) -> tuple[float, str]:
 
 def as_period(seconds: float) -> str:
     """The period nearest to a length of time."""
-    months = seconds / (30.44 * DAY)
+    months = seconds / (MONTH_DAYS * DAY)
     if months > 0.95 and abs(months - round(months)) < 0.06 * months and seconds % SECONDS["w"]:
         return f"{round(months)}mo"
     unit = "d" if seconds > 0.75 * DAY else "h" if seconds > 2_700 else "min"
@@ -97,7 +120,7 @@ def in_units(period: str) -> tuple[float, str]:
     """A period as a number of the unit that a reader would count it in."""
     count, unit = parse_period(period)
     if unit == "mo":
-        return count, "month"
+        return {3: (1, "quarter"), 12: (1, "year")}.get(int(count), (count, "month"))
     seconds = count * SECONDS[unit]
     if seconds % SECONDS["w"] == 0:
         return seconds / SECONDS["w"], "week"

@@ -16,10 +16,12 @@ _NUMBERED = re.compile(rf"(?P<stem>.*?)[\s_.-]*(?P<round>{_DATE}|\d+)")
 _PREFIXED = re.compile(r"[^\W\d_]{1,5}(?P<round>\d+)[\s_.-]+(?P<stem>\D+)")  # w1_state
 _NOTHING = numbers.MISSING - numbers.ERRORS - {"none"}
 
+Spread = dict[str, dict[str, int]]  # for each name, the places of its columns by round
 
-def stems(headers: list[str]) -> dict[str, dict[str, int]]:
+
+def stems(headers: list[str]) -> Spread:
     """For each name that heads several rounds' columns, their positions by round."""
-    found: dict[str, dict[str, int]] = {}
+    found: Spread = {}
     for at, header in enumerate(headers):
         if parts := _NUMBERED.fullmatch(header) or _PREFIXED.fullmatch(header):
             round = parts["round"]
@@ -51,33 +53,35 @@ def unnumbered(long: pd.DataFrame, headers: list[str], wanted: Collection[str]) 
     ]
 
 
-def lengthened(
-    cells: pd.DataFrame, wanted: Collection[str], outcome: str, time: str
-) -> pd.DataFrame | None:
-    """None unless a `wanted` name heads several rounds. Columns headed by rounds alone hold the
-    `outcome`. Rows keep their numbers. A round whose cells are all blank gets no row, since nothing
-    may have been sent in it."""
-    headers = [as_text(each) for each in cells.columns]
+def spread_out(headers: list[str], wanted: Collection[str], outcome: str) -> Spread:
+    """The `wanted` names that head several rounds. Columns headed by rounds alone hold the
+    `outcome`."""
     missing = set(map(header_key, wanted)) - set(map(header_key, headers))
     found = {stem or header_key(outcome): rounds for stem, rounds in stems(headers).items()}
-    found = {stem: rounds for stem, rounds in found.items() if stem in missing}
-    if not found:
-        return None
-    spread = {at for rounds in found.values() for at in rounds.values()}
-    shared = cells.iloc[:, [at for at in range(len(headers)) if at not in spread]]
+    return {stem: rounds for stem, rounds in found.items() if stem in missing}
+
+
+def lengthened(cells: pd.DataFrame, spread: Spread, time: str) -> pd.DataFrame:
+    """A row for each round of each row, under the number of the row that it came from."""
+    taken = {at for rounds in spread.values() for at in rounds.values()}
+    shared = cells.iloc[:, [at for at in range(cells.shape[1]) if at not in taken]]
     parts = [
         shared.assign(
             **{
                 stem: cells.iloc[:, at[round]].astype(object) if round in at else None
-                for stem, at in found.items()
+                for stem, at in spread.items()
             },
             **{time: round},
         )
-        for round in dict.fromkeys(round for rounds in found.values() for round in rounds)
+        for round in dict.fromkeys(round for rounds in spread.values() for round in rounds)
     ]
-    long = pd.concat(parts).sort_index(kind="stable")
+    return pd.concat(parts).sort_index(kind="stable")
+
+
+def blank_rounds(long: pd.DataFrame, spread: Spread) -> np.ndarray:
+    """The rows of rounds whose cells are all blank, in which nothing may have been sent."""
     blank = [
         long[stem].isna() | long[stem].astype(str).str.strip().str.casefold().isin(_NOTHING)
-        for stem in found
+        for stem in spread
     ]
-    return long[~np.all(blank, 0)]
+    return np.all(blank, 0)

@@ -19,7 +19,7 @@ from bayesbandit.curves.results import Axis, Curves, summarise
 from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.inference.sampling import CHAINS, DRAWS
 from bayesbandit.inference.scoring import Reading
-from bayesbandit.inference.words import in_own_words
+from bayesbandit.inference.words import doubts_first, in_own_words
 from bayesbandit.nudging.fitting import advice, decay
 from bayesbandit.nudging.fitting import restoration as restoring
 from bayesbandit.nudging.fitting.log import counts_dates, read_log
@@ -70,6 +70,8 @@ def fit(
     max_life: int | None = None,
     shape: str | Sequence[str] | None = None,
     model: Code | None = None,
+    cumulative: bool | None = None,
+    keep_totals: bool = False,
     period: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -94,6 +96,9 @@ def fit(
     renewals: the most new nudges a round, such as 0.1 for one in ten rounds.
     max_life: the longest cycle to consider, by default the log's.
     shape, model: the built-in shapes to weigh, or a NumPyro prior or a file that defines one.
+    cumulative: whether the rewards and trials are running totals, which are then differenced. By
+        default they are not, with a warning if they look it.
+    keep_totals: whether to fit the rows that seem to be totals of other rows.
     period, date_order, decimal, encoding: how to read dates, numbers and text (docs/logs.md).
     """
     return announced(analyse(read(locals())).fit)
@@ -106,7 +111,7 @@ def read(given: dict[str, Any]) -> Reading:
         if flags[name] is not None:
             flags[name] = check_number(f"--{name}", flags[name], *bounds)
     table = open_log(flags, ("age", "variant", *ROLES))
-    log = read_log(table, flags["control"], flags["max_life"])
+    log = read_log(table, flags["control"], flags["max_life"], flags["cumulative"])
     table.release()
     return Reading(table, log, flags | {"cost": advice.read_costs(flags["cost"], log.arms)})
 
@@ -142,6 +147,8 @@ def analyse(reading: Reading) -> Curves:
         draws = restores.draws(CHAINS * DRAWS, np.random.default_rng([seed, 4])).reshape(CHAINS, -1)
         posterior = curves.fit.posterior.assign(restoration=(("chain", "draw"), draws))
         curves = curves._replace(fit=dataclasses.replace(curves.fit, posterior=posterior))
-    length = flags["period"] or "1d" if table.dated and counts_dates(log) else None
+    length = table.period or "1d" if table.dated and counts_dates(log) else None
     advised = _advised(curves, costs, length, direct.result())
-    return curves._replace(fit=in_own_words(advised, table, length is not None))
+    return curves._replace(
+        fit=in_own_words(doubts_first(advised, table), table, length is not None)
+    )

@@ -8,10 +8,12 @@ import pandas as pd
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_whole
 from bayesbandit.curves.log import CONTROL, CurveLog, assemble, read_calendar, read_units
+from bayesbandit.curves.outcomes import Series, read_outcomes
 from bayesbandit.curves.people import after_log
+from bayesbandit.tables import times
 from bayesbandit.tables.assignment import keep_available
 from bayesbandit.tables.labels import Labels, find_label
-from bayesbandit.tables.rounds import read_rounds
+from bayesbandit.tables.rounds import Rounds, gaps_within, read_rounds
 from bayesbandit.tables.table import Table, repeated
 
 _CONTROL_WORDS = {"none", "control", "holdout", "placebo", "no nudge"}
@@ -33,32 +35,21 @@ def _arms(table: Table, control: Any) -> Labels:
     )
 
 
-def _since_first_use(
-    table: Table, arm: np.ndarray, unit: np.ndarray, time: np.ndarray
-) -> np.ndarray:
-    """NaN in the control group."""
-    variant = np.zeros_like(arm)
-    if table.has("variant"):
-        variant = table.labels("variant", blank=True).codes
-        table.refuse("variant", (variant < 0) & (arm != CONTROL), "Name the nudge that was sent.")
-    age = time - pd.Series(time).groupby([unit, arm, variant]).transform("min").to_numpy()
-    return np.where(arm == CONTROL, np.nan, age)
-
-
 def _logged_ages(table: Table) -> np.ndarray:
     return table.whole("age", 0, limits.STEPS - 1, " If the column holds dates, use --time.")
 
 
-def _read_ages(
-    table: Table, arm: np.ndarray, unit: np.ndarray
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """The ages, and the rounds if the log has times. Where --time or --variant and a column
-    called age give different ages, a note says which were used."""
+def _gives_ages(table: Table) -> bool:
+    """Whether the ages are to be taken from a column, whatever the times say."""
     if table.roles["age"] and table.roles["variant"]:
         raise InputError("--variant derives ages from times. Give --age or --variant, not both.")
-    if table.roles["age"] or (
-        table.has("age") and not (table.roles["time"] or table.roles["variant"])
-    ):
+    counted = table.roles["time"] or table.roles["variant"]
+    return bool(table.roles["age"]) or (table.has("age") and not counted)
+
+
+def _read_clocks(table: Table) -> tuple[np.ndarray | None, Rounds | None]:
+    """The logged ages and the rounds, of which the log has at least one."""
+    if _gives_ages(table):
         return _logged_ages(table), read_calendar(table)
     if not table.has("time"):
         raise InputError(
@@ -66,19 +57,31 @@ def _read_ages(
             f"--time.{table.wide_hint}"
         )
     logged = table.optional("age", _logged_ages)
-    time = read_rounds(table, counted=logged is None).round
-    age, nudged = _since_first_use(table, arm, unit, time), arm != CONTROL
+    return logged, read_rounds(table, counted=logged is None)
+
+
+def _counted_ages(
+    table: Table, series: Series, nudged: np.ndarray, time: np.ndarray, logged: np.ndarray | None
+) -> np.ndarray:
+    """The rounds since each nudge was first sent, and NaN where none was. Where a column called
+    age differs from them, a note says which were used."""
+    keys = [series.unit, series.arm]
+    if series.variant is not None:
+        table.refuse("variant", (series.variant < 0) & nudged, "Name the nudge that was sent.")
+        keys.append(series.variant)
+    sent = pd.Series(np.where(nudged, time, np.nan))
+    age = (sent - sent.groupby(keys).transform("min")).to_numpy()
     if logged is not None:
         name = table.used["age"]
         if (logged == age)[nudged].all():
-            return logged, time
+            return logged
         if (logged[nudged] == 0).any() and not table.roles["variant"]:
             table.notes.append(
                 f"Ages were taken from column {name!r}, and differ from the rounds since each "
                 f"type's first use. Confirm that with --age '{name}', or rename the column to have "
                 "ages counted from --time."
             )
-            return logged, time
+            return logged
         del table.used["age"]
         table.notes.append(
             f"Column {name!r} was not used: ages were counted from each nudge's first use, and "
@@ -90,7 +93,20 @@ def _read_ages(
         f"That makes an age beyond the limit of {limits.STEPS:,} rounds. Use a longer --period, "
         "or name the individual nudges with --variant.",
     )
-    return age, time
+    return age
+
+
+def _warn_of_sparse_dates(table: Table, rounds: Rounds, group: np.ndarray) -> None:
+    """Where each person or type has a row about once a week or a month, each on its own day."""
+    gaps = gaps_within(rounds, group)
+    usual = float(np.median(gaps)) if len(gaps) > 2 else 0.0
+    if usual > 6 * times.DAY and (np.abs(gaps - usual) < usual / 4).mean() > 0.8:
+        table.doubt(
+            f"The rows of each series are about {usual / times.DAY:.0f} days apart, but a round "
+            "was taken to be a day, as if the nudge were sent daily.",
+            f"If that gap is one round, give --period {times.as_period(usual)}. If not, give "
+            "--period 1d.",
+        )
 
 
 def _warn_of_repeats(table: Table, keys: list[np.ndarray]) -> None:
@@ -102,16 +118,14 @@ def _warn_of_repeats(table: Table, keys: list[np.ndarray]) -> None:
         )
 
 
-def _creatives(
-    table: Table, arm: Labels, unit: np.ndarray, controlled: bool
-) -> tuple[np.ndarray, np.ndarray | None]:
+def _creatives(series: Series, arms: int, controlled: bool) -> tuple[np.ndarray, np.ndarray | None]:
     """The units and the variants. Creatives differ as people do, so in a log of nothing else they
     are the units."""
-    if not table.has("variant"):
+    unit = series.unit
+    if series.variant is None:
         return unit, None
-    variant = table.labels("variant", blank=True).codes * len(arm.names) + arm.codes
-    variant = np.where(arm.codes == CONTROL, -1, variant)
-    if len(np.unique(variant[variant >= 0])) <= len(arm.names):
+    variant = np.where(series.arm == CONTROL, -1, series.variant * arms + series.arm)
+    if len(np.unique(variant[variant >= 0])) <= arms:
         return unit, None
     return (unit, variant) if controlled or unit.any() else (variant, None)
 
@@ -137,20 +151,34 @@ def _earlier(
     return earlier
 
 
-def read_log(table: Table, control: Any, max_life: int | None) -> CurveLog:
+def read_log(
+    table: Table, control: Any, max_life: int | None, cumulative: bool | None = None
+) -> CurveLog:
     """A type's `current` age is that of its newest nudge."""
     keep_available(table)
     arm, units = _arms(table, control), read_units(table)
-    nudged, unit = arm.codes != CONTROL, units.codes
-    age, time = _read_ages(table, arm.codes, unit)
+    unit, (logged, rounds) = units.codes, _read_clocks(table)
+    variant = table.labels("variant", blank=True).codes if table.has("variant") else None
+    series = Series(arm.codes, unit, logged if rounds is None else rounds.exact, variant)
+    outcomes = read_outcomes(table, series, cumulative)
+    nudged, time = (arm.codes != CONTROL) & outcomes.played, rounds and rounds.round
+    if time is None or _gives_ages(table):
+        assert logged is not None
+        age = logged
+    else:
+        age = _counted_ages(table, series, nudged, time, logged)
+    if rounds and table.dated and table.period is None and "age" not in table.used:
+        _warn_of_sparse_dates(table, rounds, unit if unit.any() else arm.codes)
     clock = age if time is None else time.astype(float)
-    if table.has("se") or (time is not None and table.has("unit")):
+    if outcomes.kind == "estimates" or (time is not None and units.names):
         _warn_of_repeats(table, [unit, arm.codes, clock])
 
     # Control rows need an age only where the others give the control group's trend one.
-    lacks = np.isnan(age) & (nudged | (time is None and not np.isnan(age[~nudged]).all()))
+    idle = arm.codes == CONTROL
+    lacks = np.isnan(age) & outcomes.played
+    lacks &= nudged | (time is None and not np.isnan(age[idle]).all())
     table.leave_out(lacks, "with no age")
-    if control is not None and len(np.unique(clock[~nudged & ~np.isnan(clock)])) < 2:
+    if control is not None and len(np.unique(clock[idle & ~np.isnan(clock)])) < 2:
         table.notes.append(
             "The control group has no times or ages, so its level is taken to be constant. "
             "Give --time to let it drift."
@@ -167,7 +195,7 @@ def read_log(table: Table, control: Any, max_life: int | None) -> CurveLog:
     old = nudged & (age >= steps)
     table.leave_out(old, f"at ages of --max-life {steps} or more")
     step, clock = np.nan_to_num(age, nan=-1), np.nan_to_num(clock, nan=-1)
-    groups, shared = _creatives(table, arm, unit, control is not None)
+    groups, shared = _creatives(series, len(arm.names), control is not None)
     # A column of times that nobody asked for may count other rounds than the ages do.
     asked = table.roles["time"] or control is not None or "age" not in table.used
     earlier, people = None, None
@@ -176,10 +204,11 @@ def read_log(table: Table, control: Any, max_life: int | None) -> CurveLog:
         if (earlier := _earlier(table, unit * len(arm.names) + arm.codes, born, time)) is not None:
             people = after_log(units, arm, time.max() + 1 - born)
     elif unit.any() and not repeated([unit[nudged], arm.codes[nudged], age[nudged]]).any():
-        people = after_log(units, arm, pd.Series(age).groupby(unit).transform("max").to_numpy() + 1)
-    keep = ~lacks & ~old
+        oldest = pd.Series(age).groupby(unit).transform("max").where(outcomes.played)
+        people = after_log(units, arm, oldest.to_numpy() + 1)
+    keep, timed = outcomes.played & ~lacks & ~old, time is not None
     log = assemble(
-        table, arm, step, steps, groups, clock, keep, time is not None, shared, earlier, people
+        table, outcomes, arm, step, steps, groups, clock, keep, timed, shared, earlier, people
     )
     if time is not None and asked and not unit.any():
         newest = pd.Series(born)[nudged].groupby(arm.codes[nudged]).max().dropna()

@@ -13,7 +13,7 @@ from bayesbandit.curves.results import Axis, Curves, summarise
 from bayesbandit.inference.budgets import default_budget
 from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.inference.scoring import Reading
-from bayesbandit.inference.words import in_own_words
+from bayesbandit.inference.words import doubts_first, in_own_words
 from bayesbandit.recharging.fitting.advice import advise, by_person
 from bayesbandit.recharging.fitting.log import read_log
 from bayesbandit.recharging.problem import PRIOR
@@ -55,6 +55,8 @@ def fit(
     budget: int | None = None,
     shape: str | Sequence[str] | None = None,
     model: Code | None = None,
+    cumulative: bool | None = None,
+    keep_totals: bool = False,
     period: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -76,6 +78,9 @@ def fit(
     max_delay: the delay by which recovery is complete, by default from the log.
     budget: how many items play a round, by default as in the log's average round.
     shape, model: the built-in shapes to weigh, or a NumPyro prior or a file that defines one.
+    cumulative: whether the rewards and trials are running totals, which are then differenced. By
+        default they are not, with a warning if they look it.
+    keep_totals: whether to fit the rows that seem to be totals of other rows.
     period, date_order, decimal, encoding: how to read dates, numbers and text (docs/logs.md).
     """
     return announced(analyse(read(locals())).fit)
@@ -85,7 +90,7 @@ def read(given: dict[str, Any]) -> Reading:
     flags: dict[str, Any] = given | {"seed": check_seed(given["seed"])}
     choose_shapes(flags["shape"], flags["model"], SHAPES, DEFAULT_SHAPES)
     table = open_log(flags, ("delay", *ROLES))
-    log = read_log(table, flags["max_delay"])
+    log = read_log(table, flags["max_delay"], flags["cumulative"])
     table.release()
     return Reading(table, log, flags)
 
@@ -104,6 +109,7 @@ def analyse(reading: Reading) -> Curves:
     verdict = change.in_words(curves.change, log.arms, _WORDS, "rise", "delay", 1)
     found = extended(advise(curves.fit, budget), advice=[verdict, *assumed])
     found = moderated(found, log, False, "How the items compare")
+    found = doubts_first(by_person(found, budget), table)
     return curves._replace(
-        fit=in_own_words(by_person(found, budget), table, table.dated and "delay" not in table.used)
+        fit=in_own_words(found, table, table.dated and "delay" not in table.used)
     )

@@ -8,6 +8,7 @@ import pandas as pd
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_whole
 from bayesbandit.curves.log import CurveLog, assemble, read_calendar, read_units
+from bayesbandit.curves.outcomes import Outcomes, Series, read_outcomes
 from bayesbandit.curves.people import after_log
 from bayesbandit.tables.assignment import keep_available
 from bayesbandit.tables.rounds import Rounds, later_in_round, read_rounds
@@ -16,36 +17,29 @@ from bayesbandit.tables.table import Table
 _USUAL = 60  # the longest delay fitted unless the user asks for more
 
 
-def _gaps(arm: np.ndarray, unit: np.ndarray, time: np.ndarray) -> np.ndarray:
-    order = np.argsort(time, kind="stable")
-    gaps = pd.Series(time[order], order).groupby([unit[order], arm[order]]).diff()
-    return gaps.sort_index().to_numpy()
+def _gaps(series: Series, time: np.ndarray, played: np.ndarray) -> np.ndarray:
+    """The rounds since each row's item was last played, and NaN for its first play."""
+    order = np.flatnonzero(played)[np.argsort(time[played], kind="stable")]
+    gaps = pd.Series(time[order], order).groupby([series.unit[order], series.arm[order]]).diff()
+    return gaps.reindex(range(len(time))).to_numpy(float)
 
 
-def _delays_from_times(
-    table: Table, arm: np.ndarray, unit: np.ndarray, rounds: Rounds
-) -> tuple[np.ndarray, np.ndarray]:
-    """The delays, NaN for a first play, and the rows that are an arm's first in their round."""
-    values = [
-        table.numbers(role)
-        for role in ("reward", "trials", "se")
-        if role == "reward" or table.has(role)
-    ]
-    fresh = ~table.repeats(
-        [unit, arm, rounds.exact],
-        values,
+def _first_plays(table: Table, series: Series, rounds: Rounds, outcomes: Outcomes) -> np.ndarray:
+    """The rows that are an item's first play in their round."""
+    # A row that is no play takes no place in its round.
+    arm = np.where(outcomes.played, series.arm, -1 - np.arange(len(table)))
+    fresh = outcomes.played & ~table.repeats(
+        [series.unit, arm, rounds.exact],
+        [outcomes.outcome, outcomes.size],
         "the same arm and time, with different outcomes. Keep one, or name whose they are with "
         "--unit.",
     )
-    later, time = later_in_round(rounds, unit, arm), rounds.round
+    later = later_in_round(rounds, series.unit, arm)
     table.leave_out(
         fresh & later,
         "in which an arm played again within one round, as only the first play counts",
     )
-    fresh &= ~later
-    delay = np.full(len(table), np.nan)
-    delay[fresh] = _gaps(arm[fresh], unit[fresh], time[fresh])
-    return delay, fresh
+    return fresh & ~later
 
 
 def _max_delay(table: Table, delay: np.ndarray, given: int | None) -> int:
@@ -78,7 +72,7 @@ def _compare_delays(table: Table, delay: np.ndarray, gaps: np.ndarray) -> None:
         )
 
 
-def read_log(table: Table, max_delay: int | None) -> CurveLog:
+def read_log(table: Table, max_delay: int | None, cumulative: bool | None = None) -> CurveLog:
     keep_available(table)
     arm, units = table.labels("arm"), read_units(table)
     unit = units.codes
@@ -91,30 +85,32 @@ def read_log(table: Table, max_delay: int | None) -> CurveLog:
         delay: np.ndarray | None = _logged_delays(table)
     else:
         delay = table.optional("delay", _logged_delays)
-    time: np.ndarray | None
+    rounds = read_rounds(table) if delay is None else read_calendar(table)
+    time, series = rounds and rounds.round, Series(arm.codes, unit, rounds and rounds.exact)
+    outcomes = read_outcomes(table, series, cumulative)
     if delay is None:
-        time = (rounds := read_rounds(table)).round
-        delay, keep = _delays_from_times(table, arm.codes, unit, rounds)
+        assert rounds is not None
+        keep = _first_plays(table, series, rounds, outcomes)
+        delay = _gaps(series, rounds.round, keep)
         reason = "for an arm's first play, whose delay is unknown"
     else:
-        time, keep = read_calendar(table), np.ones(len(table), bool)
-        reason = "with no delay, as a first play has none"
+        keep, reason = outcomes.played, "with no delay, as a first play has none"
+        delay = np.where(keep, delay, np.nan)
         if time is not None and table.roles["time"] and not table.roles["delay"]:
-            _compare_delays(table, delay, _gaps(arm.codes, unit, time))
+            _compare_delays(table, delay, _gaps(series, time, keep))
     table.leave_out(keep & np.isnan(delay), reason)
     steps = _max_delay(table, delay, max_delay)
     step = np.minimum(delay, steps) - 1
     clock = np.zeros(len(table)) if time is None else time.astype(float)
     # Dates that nobody asked for may count other rounds than the delays do.
     counted = not (table.dated and "delay" in table.used and not table.roles["time"])
-    people = (
-        after_log(units, arm, clock.max() + 1 - clock) if time is not None and counted else None
-    )
-    usable = keep & ~np.isnan(delay)
-    log = assemble(table, arm, step, steps, unit, clock, usable, time is not None, people=people)
+    since = np.where(outcomes.played, clock.max() + 1 - clock, np.nan)
+    people = after_log(units, arm, since) if time is not None and counted else None
+    usable, timed = keep & ~np.isnan(delay), time is not None
+    log = assemble(table, outcomes, arm, step, steps, unit, clock, usable, timed, people=people)
     if time is None or not counted:
         return log
     if not unit.any():
-        log.current[:] = time.max() + 1 - pd.Series(time).groupby(arm.codes).max().to_numpy()
+        log.current[:] = pd.Series(since).groupby(arm.codes).min().fillna(-1)
     plays = pd.Series(1, [unit[keep], time[keep]]).groupby(level=[0, 1]).sum()
     return dataclasses.replace(log, usual=float(plays.mean()))

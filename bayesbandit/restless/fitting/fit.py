@@ -9,7 +9,7 @@ from bayesbandit.core.fingerprint import Code, fingerprint
 from bayesbandit.inference.budgets import default_budget
 from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.inference.scoring import Reading
-from bayesbandit.inference.words import in_own_words
+from bayesbandit.inference.words import doubts_first, in_own_words
 from bayesbandit.restless.fitting import sampled
 from bayesbandit.restless.fitting.log import RestlessLog, read_log
 from bayesbandit.restless.fitting.results import summarise
@@ -57,6 +57,7 @@ def fit(
     prior: str | None = None,
     acting_helps: bool = False,
     model: Code | None = None,
+    keep_totals: bool = False,
     period: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -82,12 +83,13 @@ def fit(
     quota: the fewest calls a round for some of the groups.
     prior, acting_helps: "hierarchical" or "independent", and whether to expect acting to help.
     model: instead of those two, a NumPyro prior or a file that defines one.
+    keep_totals: whether to fit the rows that seem to be totals of other rows.
     period, date_order, decimal, encoding: how to read dates, numbers and text (docs/logs.md).
     """
     table, log, flags = read(locals())
     settings = {
         "columns": dict(table.used),
-        "period": period,
+        "period": table.period,
         "prior": "custom" if model is not None else prior or PRIORS[0],
         "model_hash": None if model is None else fingerprint(model),
         "covariates": log.scaling,
@@ -98,7 +100,7 @@ def fit(
     }
     found = summarise(table, log, sample(log, flags), settings)
     found = extended(found, advice=default_budget(budget, log.usual)[1])
-    return announced(in_own_words(found, table, table.dated))
+    return announced(in_own_words(doubts_first(found, table), table, table.dated))
 
 
 def read(given: dict[str, Any], choices: bool = False) -> Reading:

@@ -22,7 +22,7 @@ from bayesbandit.restless.problem import check_cells
 from bayesbandit.tables import times
 from bayesbandit.tables.assignment import read_propensities, unavailable
 from bayesbandit.tables.covariates import Recipe, centre_and_spread, read_covariates
-from bayesbandit.tables.rounds import Rounds, later_in_round, read_rounds
+from bayesbandit.tables.rounds import Rounds, gaps_within, later_in_round, read_rounds
 from bayesbandit.tables.table import Table, repeated
 
 
@@ -62,7 +62,7 @@ def standardised(matrix: np.ndarray, scaling: Mapping[str, Any]) -> np.ndarray:
 def _arm_covariates(
     table: Table, arm: np.ndarray, rows: np.ndarray
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    matrix, recipes = read_covariates(table)
+    matrix, recipes = read_covariates(table, cases=int(arm.max()) + 1)
     by_arm = pd.DataFrame(matrix[rows]).groupby(arm[rows])
     latest = by_arm.last().to_numpy(float)
     if changing := int((by_arm.max() > by_arm.min()).any(axis=1).sum()):
@@ -94,11 +94,9 @@ def _chosen(
 
 def _usual_gap(table: Table, rounds: Rounds | None, arm: np.ndarray) -> str:
     """How to mend a log with no consecutive rounds."""
-    gaps = pd.Series(rounds and rounds.exact, dtype=float).sort_values()
-    gaps = gaps.groupby(arm[gaps.index]).diff()
-    if rounds is None or not (gaps > 0).any():
+    if rounds is None or not len(gaps := gaps_within(rounds, arm)):
         return "Each arm needs rows from several rounds, or a --next-state."
-    gap = float(gaps[gaps > 0].median())
+    gap = float(np.median(gaps))
     gap = round(gap) if abs(gap - round(gap)) < 0.03 * gap else gap
     length = f"{gap:.10g}" if rounds.step else times.as_period(gap)
     return f"If an arm's rows are usually one round apart, give --period {length}."
