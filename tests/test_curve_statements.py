@@ -13,7 +13,6 @@ from support import nudging_log, run
 import bayesbandit
 from bayesbandit import InputError, next_round, nudging, recharging
 from bayesbandit.curves import direct
-from bayesbandit.inference import contrasts
 
 DAYS = np.arange(20)
 FADING = 0.5 ** (DAYS / 3)
@@ -230,7 +229,9 @@ def randomised():
 
 
 def test_direct_estimates_against_their_definitions(randomised):
-    rows = direct.contrasts(nudging_log(randomised, control="none", covariates="x"))[0]
+    terms = direct.estimate_directly(nudging_log(randomised, control="none", covariates="x"))[
+        "a"
+    ].terms
     sent, y = (randomised["arm"] == "a").to_numpy(), randomised["reward"].to_numpy(float)
     weight = 1 / randomised["propensity"]
     weight = (weight / weight.groupby(sent).transform("mean")).to_numpy()
@@ -239,13 +240,11 @@ def test_direct_estimates_against_their_definitions(randomised):
     least = bread @ (x.T * weight) @ y
     scores = pd.DataFrame(x * (weight * (y - x @ least))[:, None]).groupby(randomised["unit"]).sum()
     se = np.sqrt(((scores @ bread[2]) ** 2).sum() * 40 / 39)
-    assert contrasts.difference(rows, by_step=False).term(-1) == pytest.approx((least[2], se))
+    assert terms["average"] == pytest.approx((least[2], se))
     root = optimize.root(
         lambda b: x.T @ (weight * (y * np.exp(-b[2] * sent) - np.exp(x[:, :2] @ b[:2]))), [-1, 0, 0]
     )
-    assert contrasts.log_ratio(rows, by_step=False).term(-1)[0] == pytest.approx(
-        root.x[2], abs=1e-5
-    )
+    assert terms["log_ratio"][0] == pytest.approx(root.x[2], abs=1e-5)
 
 
 def test_the_model_and_the_direct_estimate_are_compared():

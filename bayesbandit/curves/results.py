@@ -12,6 +12,7 @@ from bayesbandit.curves.change import Change, judge
 from bayesbandit.curves.fitting import ShapeFits
 from bayesbandit.curves.log import CurveLog
 from bayesbandit.curves.mixture import Mixture
+from bayesbandit.curves.observed import observe
 from bayesbandit.inference.fit import Fit
 from bayesbandit.inference.sampling import Diagnostics
 from bayesbandit.inference.summaries import interval
@@ -68,7 +69,8 @@ def summarise(
     band, seen = interval(np.concatenate(mixture.curve)), reduced.counts > 0
     reached = (np.cumsum(seen, 1) > 0) & (np.cumsum(seen[:, ::-1], 1)[:, ::-1] > 0)
     estimate = np.where(seen, reduced.observed.clip(*mixture.bounds), band.mean)
-    observed = {"count": reduced.counts, "estimate": estimate, "se": reduced.error}
+    observed = dict(zip(("count", "estimate", "se"), observe(data, reduced.error), strict=True))
+    shown = observed["count"] > 0
 
     diagnostics = {name: fits.samples[name].diagnostics for name in mixture.weights}
     labels = [f"{axis.name} {step}" for step in coords["step"]]
@@ -109,8 +111,8 @@ def summarise(
         },
         tables={
             "curves": grid.assign(**band.columns(), extrapolated=~reached.ravel()),
-            "observed": grid[seen.ravel()]
-            .assign(**{name: values[seen] for name, values in observed.items()})
+            "observed": grid[shown.ravel()]
+            .assign(**{name: values[shown] for name, values in observed.items()})
             .reset_index(drop=True),
             "checks": checks.predictive_table(reduced.summaries, replicated),
         },

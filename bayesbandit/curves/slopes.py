@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesbandit.curves.direct import baseline_clocks, compared, row_weights
+from bayesbandit.curves.controls import concurrent_rows, other_clocks, row_weights
 from bayesbandit.curves.log import CurveLog
 from bayesbandit.curves.noise import widening
 from bayesbandit.inference.contrasts import standardised
@@ -97,13 +97,31 @@ def _bends(log: CurveLog, traits: np.ndarray, residual: np.ndarray) -> np.ndarra
     return both[:, :-1] @ np.linalg.lstsq(within[:, :-1], within[:, -1], 1e-6)[0]
 
 
+def _rows_of(log: CurveLog, arm: int, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An arm's rows with any control rows of the same time, and weights under which the arm has
+    the same share of every time."""
+    if not log.controlled or not (found := concurrent_rows(log, arm)).sent.any():
+        at = np.flatnonzero((log.rows.arm == arm) | (log.rows.arm < 0))
+        return at, weights[at]
+    (at, sent, stretch, _), weight = found, weights[found.at]
+    if log.weighted:
+        return at, weight
+    # Overlap weights (Li, Morgan and Zaslavsky 2018, JASA 113), which are never extreme.
+    share = (np.bincount(stretch, weight * sent) / np.bincount(stretch, weight))[stretch]
+    overall = np.average(sent, weights=weight)
+    return at, weight * np.where(sent, (1 - share) / (1 - overall), share / overall)
+
+
 def estimate_slopes(log: CurveLog, curves: np.ndarray) -> Slopes:
     """`curves` [arm, step] are the posterior means."""
     rows, weights, (arms, _) = log.rows, row_weights(log), curves.shape
     middle, spread = centre_and_spread(log.traits)
     traits, features = (log.traits - middle) / spread, len(spread)
     fitted = sum(share * np.append(curves, 0)[cell] for share, cell in log.blend)
-    clocks = baseline_clocks(log) if log.controlled else standardised([rows.clock], len(weights))
+    clocks = standardised([rows.clock], len(weights))
+    if log.controlled:
+        dates = rows.clock * (np.ptp(rows.clock[rows.arm < 0]) > 0)
+        clocks = standardised([dates, *other_clocks(log)], len(weights))
     others = standardised(rows.covariates[:, features:].T, len(weights))
     outcome = log.value - _bends(log, traits, log.value - fitted)
     groups, width = _clusterings(log), 2 * features
@@ -111,8 +129,7 @@ def estimate_slopes(log: CurveLog, curves: np.ndarray) -> Slopes:
     estimate, least = np.zeros((arms, width)), np.full((arms, width), np.inf)
     centre, moments, baselines = np.zeros((arms, features)), np.zeros((arms, 2)), []
     for arm in np.unique(rows.arm[rows.arm >= 0]):
-        at = np.flatnonzero(rows.arm == arm)
-        at, weight = compared(log, arm, weights) if log.controlled else (at, weights[at])
+        at, weight = _rows_of(log, arm, weights)
         sent, z, curve = rows.arm[at] == arm, traits[at], np.asarray(fitted)[at]
         centre[arm], mean = (np.average(each, 0, weight * sent) for each in (z, curve))
         size = np.average((curve - mean) ** 2, weights=weight * sent) ** 0.5

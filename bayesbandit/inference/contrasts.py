@@ -1,15 +1,18 @@
 """A treatment against its absence, by the estimators of micro-randomised trials.
 
 Differences are by weighted and centred least squares (Boruvka et al. 2018, JASA 113), and ratios
-by the estimator of marginal excursion effects (Qian et al. 2021, Biometrika 108).
+by the estimator of marginal excursion effects (Qian et al. 2021, Biometrika 108). Both centre the
+treatment on its share of each stratum, so that no course of the baseline passes for an effect.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-_FEW = 20  # clusters, below which a standard error is never less than that of independent rows
+from bayesbandit.inference.fixed_effects import FixedEffects
+
+_FEW = 20  # clusters or events in a group, below which a sandwich estimate is often too small
 
 
 class Contrast(NamedTuple):
@@ -18,89 +21,122 @@ class Contrast(NamedTuple):
     outcome: np.ndarray
     sent: np.ndarray
     weight: np.ndarray
+    precision: np.ndarray  # the part of the weight that is in proportion to 1/variance
     step: np.ndarray  # along which the effect may change; 0 where nothing was sent
-    covariates: np.ndarray  # [row, feature], with a constant first
-    clocks: np.ndarray  # [row, clock], along which the baseline may drift
-    clusters: np.ndarray
-    people: bool  # whether the clusters are units, not rounds
+    covariates: np.ndarray  # [row, feature]
+    strata: Sequence[np.ndarray]  # factors, each level of which has a baseline of its own
+    clusters: Sequence[np.ndarray]  # the ways in which rows may depend on each other
     traits: np.ndarray = np.zeros((0, 0))  # [row, feature], with which the effect may change
-
-    @property
-    def centred(self) -> np.ndarray:
-        return self.sent - np.average(self.sent, weights=self.weight)
 
 
 class Estimates(NamedTuple):
-    """The effect's terms come last."""
+    """The terms of an effect: a constant, and then the step's or the traits' slopes."""
 
     value: np.ndarray
-    covariance: np.ndarray
-
-    def of(self, contrast: np.ndarray) -> tuple[float, float]:
-        variance = max(contrast @ self.covariance @ contrast, 0)
-        return float(contrast @ self.value), float(np.sqrt(variance))
+    se: np.ndarray  # NaN where the rows cannot show it
+    influence: np.ndarray  # [row, term]: how far adding 1 to a row's outcome moves a difference
 
     def term(self, at: int) -> tuple[float, float]:
-        return self.of(np.eye(len(self.value))[at])
+        return float(self.value[at]), float(self.se[at])
 
 
-def _sandwich(
-    rows: Contrast, value: np.ndarray, slope: np.ndarray, scores: np.ndarray
-) -> Estimates:
-    """For the root of the estimating equations scores.sum(0), whose derivative is -`slope`."""
-    bread = np.linalg.pinv(slope, 1e-12)
-    alone = bread @ scores.T @ scores @ bread.T * len(scores) / max(len(scores) - len(value), 1)
-    sums = np.column_stack([np.bincount(rows.clusters, each) for each in scores.T]) @ bread.T
-    together = sums.T @ sums * len(sums) / max(len(sums) - 1, 1)
-    if rows.people and len(sums) >= _FEW:
-        return Estimates(value, together)
-    return Estimates(value, max(alone, together, key=lambda each: each[-1, -1]))
+def _events(outcome: np.ndarray) -> int:
+    """The rows that differ from the usual one: for a 0/1 outcome, those of the rarer kind."""
+    return int(np.count_nonzero(outcome != np.median(outcome[:: len(outcome) // 1000 + 1])))
 
 
-def regressors(
-    rows: Contrast, by_step: bool, moderated: bool = False
+def _standard_errors(
+    rows: Contrast, influence: np.ndarray, residual: np.ndarray, fitted: int
+) -> np.ndarray:
+    """The sandwich estimate, by cluster. `fitted` is the number of parameters behind `residual`.
+
+    A few clusters or events have residuals that are too small, and a lone one has none. Then the
+    error is at least that of independent rows, with their own variances or with a pooled one.
+    """
+    groups, count = (rows.sent, ~rows.sent), len(residual)
+    fewest = [
+        min(int(np.count_nonzero(np.bincount(cluster[group]))) for group in groups)
+        for cluster in rows.clusters
+    ]
+    if min(fewest) < 2 or count <= fitted:
+        return np.full(influence.shape[1], np.nan)
+    variances = [
+        np.array([np.sum(np.bincount(cluster, each * residual) ** 2) for each in influence.T])
+        * (clusters / (clusters - 1))
+        for cluster, clusters in zip(rows.clusters, fewest, strict=True)
+    ]
+    if min(*fewest, *(_events(rows.outcome[group]) for group in groups)) < _FEW:
+        own = residual**2 * count / (count - fitted)
+        pooled = np.mean(own * rows.precision) / rows.precision
+        variances += [own @ influence**2, pooled @ influence**2]
+    return np.sqrt(np.max(variances, axis=0))
+
+
+def _terms(
+    rows: Contrast, strata: FixedEffects, by_step: bool, moderated: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Those of the baseline, and those of the effect."""
+    """[row, term]: what multiplies each term of the effect, and the same centred."""
     ones = np.ones((len(rows.sent), 1))
-    if not by_step:
-        return rows.covariates, np.hstack([ones, rows.traits]) if moderated else ones
-    return np.hstack([rows.covariates, rows.clocks]), np.column_stack([ones, rows.step])
+    if by_step:
+        # A control row has no age, so what is centred is the product of the treatment and the age.
+        given = rows.sent[:, None] * np.column_stack([ones, rows.step])
+        return given, strata.residual(given)
+    traits = np.hstack([ones, rows.traits]) if moderated else ones
+    centred = strata.residual(rows.sent * 1.0)[:, None] * traits
+    return rows.sent[:, None] * traits, strata.residual(centred) if moderated else centred
 
 
-def difference(rows: Contrast, by_step: bool, moderated: bool = False) -> Estimates:
-    baseline, effect = regressors(rows, by_step, moderated)
-    # With a constant and the age among the baseline's regressors, centring `sent` changes nothing.
-    x = np.hstack([baseline, rows.sent[:, None] * effect])
-    del baseline, effect  # these columns are the peak of a large fit's memory
-    weighted = x * rows.weight[:, None]
-    slope = weighted.T @ x
-    value = np.linalg.pinv(slope, 1e-12) @ (weighted.T @ rows.outcome)
-    weighted *= (rows.outcome - x @ value)[:, None]
-    return _sandwich(rows, value, slope, weighted)
+def _estimates(
+    rows: Contrast,
+    value: np.ndarray,
+    instruments: np.ndarray,
+    derivative: np.ndarray,
+    residual: np.ndarray,
+    levels: int,
+    terms: int,
+) -> Estimates:
+    """For the root of instruments.T @ (weight × residual), whose last values are the effect's."""
+    inverse = np.linalg.pinv(derivative, 1e-10)
+    influence = instruments @ inverse[-terms:].T * rows.weight[:, None]
+    # A term that the baseline could mimic, as when all sends share a covariate, is not estimated.
+    unknown = np.where(np.isclose((inverse @ derivative).diagonal()[-terms:], 1), 0, np.nan)
+    se = _standard_errors(rows, influence, residual, len(value) + levels)
+    return Estimates(value[-terms:] + unknown, se + unknown, influence)
 
 
-def log_ratio(rows: Contrast, by_step: bool, moderated: bool = False) -> Estimates | None:
+def difference(rows: Contrast, by_step: bool = False, moderated: bool = False) -> Estimates:
+    strata, weight = FixedEffects(rows.strata, rows.weight), rows.weight[:, None]
+    given, centred = _terms(rows, strata, by_step, moderated)
+    instruments = np.hstack([strata.residual(rows.covariates), centred])
+    width = rows.covariates.shape[1]
+    derivative = np.hstack([instruments.T @ (weight * x) for x in (rows.covariates, given)])
+    value = np.linalg.pinv(derivative, 1e-10) @ (instruments.T @ (rows.weight * rows.outcome))
+    left = rows.outcome - rows.covariates @ value[:width] - given @ value[width:]
+    residual, terms = strata.residual(left), given.shape[1]
+    return _estimates(rows, value, instruments, derivative, residual, strata.levels, terms)
+
+
+def log_ratio(rows: Contrast, by_step: bool = False, moderated: bool = False) -> Estimates | None:
     """None if a group has no successes, or Newton's method finds no root."""
     if not (rows.outcome[rows.sent].any() and rows.outcome[~rows.sent].any()):
         return None
-    baseline, effect = regressors(rows, by_step, moderated)
-    width, given = baseline.shape[1], rows.sent[:, None] * effect
-    mean = np.average(effect[rows.sent], 0, rows.weight[rows.sent])
-    centre = (effect if moderated else mean) * (rows.sent - rows.centred)[:, None]
-    instruments = np.hstack([baseline, given - centre])
-    del effect, centre
-    instruments *= rows.weight[:, None]
+    strata, weight = FixedEffects(rows.strata, rows.weight), rows.weight
+    given, centred = _terms(rows, strata, by_step, moderated)
+    baseline = np.column_stack([np.ones(len(weight)), rows.covariates])
+    instruments, width = np.hstack([baseline, centred]), baseline.shape[1]
     value = np.zeros(instruments.shape[1])
     value[0] = np.log(rows.outcome.mean())
     for _ in range(60):
         rate = np.exp((baseline @ value[:width]).clip(max=50))
         undone = rows.outcome * np.exp((-given @ value[width:]).clip(max=50))
-        parts = (baseline, rate), (given, undone)
-        slope = np.hstack([instruments.T @ (x * by[:, None]) for x, by in parts])
-        move = np.linalg.pinv(slope, 1e-12) @ (instruments.T @ (undone - rate))
+        parts = (baseline, weight * rate), (given, weight * undone)
+        derivative = np.hstack([instruments.T @ (x * by[:, None]) for x, by in parts])
+        move = np.linalg.pinv(derivative, 1e-12) @ (instruments.T @ (weight * (undone - rate)))
         if np.abs(move).max() < 1e-6:
-            instruments *= (undone - rate)[:, None]
-            return _sandwich(rows, value, slope, instruments)
+            residual, levels = strata.residual(undone - rate), strata.levels - 1
+            return _estimates(
+                rows, value, instruments, derivative, residual, levels, given.shape[1]
+            )
         value += move / max(np.abs(move).max(), 1)
     return None
 

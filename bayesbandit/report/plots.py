@@ -37,12 +37,10 @@ def _observed(fit: Fit, arm: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Steps, means and standard errors, with neighbouring steps merged on a long curve."""
     rows = fit.observed[fit.observed["arm"] == arm]
     group = np.arange(len(rows)) // max(1, -(-len(rows) // _POINTS))
-    precision = rows["se"].to_numpy() ** -2.0
-    total = np.bincount(group, precision)
-    step, mean = (
-        np.bincount(group, precision * rows[name]) / total for name in ("step", "estimate")
-    )
-    return step, mean, total**-0.5
+    # Weights of 1/se² would favour the steps that happened to have few events.
+    share = rows["count"] / rows["count"].groupby(group).transform("sum")
+    step, mean = (np.bincount(group, share * rows[name]) for name in ("step", "estimate"))
+    return step, mean, np.bincount(group, (share * rows["se"]) ** 2) ** 0.5
 
 
 def plot_curves(fit: Fit, ax: Axes | None = None, *, arms: Sequence[str] | None = None) -> Axes:

@@ -12,7 +12,10 @@ from bayesbandit.nudging.planning.cycles import cycle_values
 def tables(fit: Fit, most: int) -> list[Shown]:
     when = "before" if fit.settings["cost"] is None else "after"
     summary = fit.summary.dropna(axis=1, how="all").sort_values("index", ascending=False)
-    note = f"The index is the reward a round under the best cycle, {when} cost."
+    note = (
+        f"The index is the reward a round, {when} cost, if the best cycle were known. So it is a "
+        "little above what one advised cycle earns."
+    )
     decay = summary.filter(regex="^(start|lasting|half_life)").columns
     tables = [shown("Types of nudge", summary.drop(columns=decay), most, f"{note} {BRACKETS}")]
     if len(decay):  # format 1 has none
@@ -20,8 +23,8 @@ def tables(fit: Fit, most: int) -> list[Shown]:
         tables.append(shown("How they change with age", summary[["arm", *decay]], most, note))
     if "direct" in fit.tables:
         note = (
-            "These assume no shape, and se is the standard error. Start and slope are those "
-            "of a straight line in age."
+            "These compare rows of the same time, with no model. Start and slope are those of a "
+            "straight line in age, and se is the standard error: blank if too few rows show it."
         )
         tables.append(shown("Direct estimates against control", fit.direct, most, note))
     tables += moderation_tables(fit, most)

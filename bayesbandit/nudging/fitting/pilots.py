@@ -87,9 +87,9 @@ def _log(trial: Trial, people: int, rounds: int, rng: np.random.Generator) -> Cu
 
 
 def _shows(log: CurveLog | None, sign: float) -> bool:
-    if log is None:
+    if log is None or (rows := direct.contrasts(log)[0]) is None:
         return False
-    estimate, se = difference(next(filter(None, direct.contrasts(log))), by_step=False).term(-1)
+    estimate, se = difference(rows).term(0)
     return bool(estimate * sign > CLAIM * se)
 
 

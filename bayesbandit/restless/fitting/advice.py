@@ -163,8 +163,10 @@ def _disagreement(log: RestlessLog, direct: Direct, by_state: np.ndarray | None)
         "estimate needs --propensity. If they were chosen at random, trust the direct estimate."
     )
     return [
-        f"The model and the direct estimate disagree on the effect: {number(draws.mean())} against "
-        f"{number(found[0])} (standard error {number(found[1])}). {why}"
+        f"The model and the direct estimate disagree on the effect. The direct estimate is "
+        f"{number(found[0])} (standard error {number(found[1])}), and over the same states the "
+        f"model gives {number(draws.mean())}. The effect in the advice counts all moves, and "
+        f"these two only those of states and times that saw both actions. {why}"
     ]
 
 

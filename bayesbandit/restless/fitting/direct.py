@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesbandit.inference.contrasts import Contrast, difference, log_ratio, standardised
+from bayesbandit.inference.contrasts import Contrast, difference, log_ratio
 from bayesbandit.restless.fitting.log import RestlessLog
 
 _STRATUM = 20  # moves of a state in a stretch of rounds, on average, at the least
@@ -16,8 +16,9 @@ class Direct(NamedTuple):
     shares: np.ndarray  # [state]: its weight in the average
 
     def term(self, name: str) -> tuple[float, float] | None:
+        """The estimate and its standard error, if the log gives both."""
         found = self.table.loc[self.table["term"] == name, ["estimate", "se"]].to_numpy()
-        return (found[0, 0], found[0, 1]) if len(found) else None
+        return (found[0, 0], found[0, 1]) if len(found) and np.isfinite(found).all() else None
 
 
 def _contrast(log: RestlessLog) -> tuple[Contrast, np.ndarray] | None:
@@ -38,13 +39,17 @@ def _contrast(log: RestlessLog) -> tuple[Contrast, np.ndarray] | None:
     sent, size = moves.action == 1, np.bincount(stratum)[stratum]
     weight = moves.weight / sums[2 * stratum + moves.action] * size
     weight *= np.where(sent, sent.mean(), 1 - sent.mean())
-    outcome = log.rewards[moves.reached]
-    usual = np.bincount(stratum, weight * outcome)[stratum] / size
-    covariates = np.column_stack([np.ones(len(sent)), standardised([usual], len(sent))])
-    clusters = pd.factorize(moves.arm)[0]
-    clocks = standardised([moves.round], len(sent))
-    columns = weight, moves.round * sent, covariates, clocks, clusters
-    return Contrast(outcome, sent, *columns, True), moves.state
+    rows = Contrast(
+        outcome=log.rewards[moves.reached],
+        sent=sent,
+        weight=weight,
+        precision=np.ones(len(sent)),
+        step=moves.round * sent,
+        covariates=np.zeros((len(sent), 0)),
+        strata=[stratum],
+        clusters=[moves.arm if np.ptp(moves.arm) else np.arange(len(sent))],
+    )
+    return rows, moves.state
 
 
 def estimate_directly(log: RestlessLog) -> Direct:
@@ -52,13 +57,13 @@ def estimate_directly(log: RestlessLog) -> Direct:
     if found := _contrast(log):
         rows, state = found
         shares = np.bincount(state, minlength=len(shares)) / len(state)
-        terms["average"] = difference(rows, by_step=False).term(-1)
+        terms["average"] = difference(rows).term(0)
         if np.ptp(rows.step[rows.sent]):
             line = difference(rows, by_step=True)
-            terms |= {"start": line.term(-2), "slope": line.term(-1)}
+            terms |= {"start": line.term(0), "slope": line.term(1)}
         if np.isin(log.rewards, (0, 1)).all():
-            ratio = log_ratio(rows, by_step=False)
-            terms["log_ratio"] = ratio.term(-1) if ratio else (np.nan, np.nan)
+            ratio = log_ratio(rows)
+            terms["log_ratio"] = ratio.term(0) if ratio else (np.nan, np.nan)
     records = [(log.actions[1], term, *values) for term, values in terms.items()]
     table = pd.DataFrame(records, columns=["arm", "term", "estimate", "se"])
     return Direct(
