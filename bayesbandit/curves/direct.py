@@ -38,7 +38,9 @@ def contrasts(log: CurveLog) -> list[Contrast | None]:
                 weight=weight[at],
                 precision=size[at],
                 step=rows.step[at] * sent,
-                covariates=covariates[at],
+                covariates=np.hstack(
+                    [covariates[at], standardised([rows.clock[at]] * merged, len(at))]
+                ),
                 strata=[stretch, *(clock[at] for clock in clocks)],
                 clusters=clusters,
                 traits=log.traits[at],

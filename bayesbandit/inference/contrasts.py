@@ -86,6 +86,13 @@ def _terms(
     return rows.sent[:, None] * traits, strata.residual(centred) if moderated else centred
 
 
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    """A generalised inverse whose rank does not depend on the regressors' units."""
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    scales = np.outer(*[np.where(scale > 0, scale, 1)] * 2)
+    return np.linalg.pinv(matrix / scales, 1e-10) / scales
+
+
 def _estimates(
     rows: Contrast,
     value: np.ndarray,
@@ -96,7 +103,7 @@ def _estimates(
     terms: int,
 ) -> Estimates:
     """For the root of instruments.T @ (weight × residual), whose last values are the effect's."""
-    inverse = np.linalg.pinv(derivative, 1e-10)
+    inverse = _inverse(derivative)
     influence = instruments @ inverse[-terms:].T * rows.weight[:, None]
     # A term that the baseline could mimic, as when all sends share a covariate, is not estimated.
     unknown = np.where(np.isclose((inverse @ derivative).diagonal()[-terms:], 1), 0, np.nan)
@@ -110,7 +117,7 @@ def difference(rows: Contrast, by_step: bool = False, moderated: bool = False) -
     instruments = np.hstack([strata.residual(rows.covariates), centred])
     width = rows.covariates.shape[1]
     derivative = np.hstack([instruments.T @ (weight * x) for x in (rows.covariates, given)])
-    value = np.linalg.pinv(derivative, 1e-10) @ (instruments.T @ (rows.weight * rows.outcome))
+    value = _inverse(derivative) @ (instruments.T @ (rows.weight * rows.outcome))
     left = rows.outcome - rows.covariates @ value[:width] - given @ value[width:]
     residual, terms = strata.residual(left), given.shape[1]
     return _estimates(rows, value, instruments, derivative, residual, strata.levels, terms)
@@ -131,7 +138,7 @@ def log_ratio(rows: Contrast, by_step: bool = False, moderated: bool = False) ->
         undone = rows.outcome * np.exp((-given @ value[width:]).clip(max=50))
         parts = (baseline, weight * rate), (given, weight * undone)
         derivative = np.hstack([instruments.T @ (x * by[:, None]) for x, by in parts])
-        move = np.linalg.pinv(derivative, 1e-12) @ (instruments.T @ (weight * (undone - rate)))
+        move = _inverse(derivative) @ (instruments.T @ (weight * (undone - rate)))
         if np.abs(move).max() < 1e-6:
             residual, levels = strata.residual(undone - rate), strata.levels - 1
             return _estimates(

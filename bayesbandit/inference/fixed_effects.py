@@ -38,4 +38,6 @@ class FixedEffects:
                 left[:, at] = self.residual(column)
             return left
         pairs = zip(self.effects(values), self.factors, strict=True)
-        return values - sum(effects[level] for effects, level in pairs)
+        left = values - sum(effects[level] for effects, level in pairs)
+        # Of a column that the factors explain, the solver's error is all that would be left.
+        return left * (np.abs(left).max() > 1e-7 * np.ptp(values) > 0)

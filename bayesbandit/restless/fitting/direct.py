@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesbandit.inference.contrasts import Contrast, difference, log_ratio
+from bayesbandit.inference.contrasts import Contrast, difference, log_ratio, standardised
 from bayesbandit.restless.fitting.log import RestlessLog
 
 _STRATUM = 20  # moves of a state in a stretch of rounds, on average, at the least
@@ -45,7 +45,7 @@ def _contrast(log: RestlessLog) -> tuple[Contrast, np.ndarray] | None:
         weight=weight,
         precision=np.ones(len(sent)),
         step=moves.round * sent,
-        covariates=np.zeros((len(sent), 0)),
+        covariates=standardised([moves.round], len(sent)),
         strata=[stratum],
         clusters=[moves.arm if np.ptp(moves.arm) else np.arange(len(sent))],
     )
