@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test thorough lowest lint docs bench studies dist
+.PHONY: install demo test slow thorough lowest lint docs bench studies dist
 
 install: $(VENV)/.installed
 
@@ -18,6 +18,9 @@ demo: install
 test: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal $(TESTS)
 
+slow:
+	$(MAKE) test TESTS=--slow
+
 thorough:
 	$(MAKE) test TESTS=--thorough
 
@@ -27,7 +30,8 @@ lowest: install
 	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --resolution lowest-direct -r pyproject.toml
 	$(BIN)/uv pip install --quiet --python $(VENV)/lowest hypothesis openpyxl polars pytest
 	OPENBLAS_NUM_THREADS=1 $(VENV)/lowest/bin/python -m pytest -q -W ignore \
-		tests/test_tables.py tests/test_shipped_files.py tests/test_wording.py \
+		tests/test_tables.py tests/test_shipped_files.py tests/test_typed_files.py \
+		tests/test_wording.py \
 		tests/test_people.py::test_without_a_table_next_decides_for_the_log_s_people \
 		tests/test_evaluation.py::test_regret_by_hand \
 		tests/test_restless_model.py::test_the_independent_prior_is_conjugate

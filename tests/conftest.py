@@ -21,16 +21,23 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--thorough", action="store_true", help="also run the slowest checks")
+    parser.addoption("--slow", action="store_true", help="run the slow tests, and no others")
+    parser.addoption("--thorough", action="store_true", help="run the quick and the slow tests")
 
 
 def pytest_collection_modifyitems(config, items):
-    seen = collections.Counter()
+    """Every test is either quick or slow, so `make test` and `make slow` run them all."""
+    if config.getoption("thorough"):
+        return
+    seen, chosen, others = collections.Counter(), [], []
     for item in items:
-        if (mark := item.get_closest_marker("thorough")) and not config.getoption("thorough"):
+        slow = False
+        if mark := item.get_closest_marker("thorough"):
             seen[test := item.nodeid.partition("[")[0]] += 1
-            if seen[test] > mark.kwargs.get("after", 0):
-                item.add_marker(pytest.mark.skip("make thorough runs it"))
+            slow = seen[test] > mark.kwargs.get("after", 0)
+        (chosen if slow == config.getoption("slow") else others).append(item)
+    config.hook.pytest_deselected(items=others)
+    items[:] = chosen
 
 
 @pytest.fixture(scope="session", autouse=True)
