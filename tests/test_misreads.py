@@ -139,6 +139,7 @@ WEEKS = pd.date_range("2026-11-02", periods=12, freq="7D")
         (pd.date_range("2024-01-01", periods=12, freq="BMS"), "1mo"),
         *((MONTHS.strftime(form), "1mo") for form in ["%b-%y", "%B %Y", "%Y-%m", "%m/%Y", "%YM%m"]),
         (MONTHS, "1mo"),
+        ((MONTHS.start_time - pd.Timestamp("1899-12-30")).days, "1mo"),
         *((QUARTERS.strftime(form), "3mo") for form in ["%Y-Q%q", "Q%q %Y", "%qQ%y", "%Yq%q"]),
         (QUARTERS.start_time, "3mo"),
         (WEEKS, "1w"),

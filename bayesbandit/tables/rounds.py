@@ -13,6 +13,7 @@ from bayesbandit.tables.table import Table, repeated
 
 _LABEL = re.compile(r"([^\W\d]\D*?)[\s_.#-]*(\d{1,8})|(\d{1,8})(?:st|nd|rd|th|\.)?\s*([^\W\d]+)")
 _SERIALS = 20_000, 80_000  # the days since 1900 of a spreadsheet's dates
+_SERIAL_OF_1970 = 25_569
 
 
 class Rounds(NamedTuple):
@@ -40,6 +41,22 @@ def _from_labels(table: Table, role: str) -> np.ndarray | None:
     return np.array([int(each[2] or each[3]) if each else np.nan for each in parts])[codes]
 
 
+def _from_serials(values: np.ndarray) -> np.ndarray | None:
+    """The seconds since 1970, if all the numbers could be a spreadsheet's dates."""
+    seen = values[~np.isnan(values)]
+    if not (seen.size and _SERIALS[0] < seen.min() and seen.max() < _SERIALS[1]):
+        return None
+    return (values - _SERIAL_OF_1970) * times.DAY
+
+
+def _are_months_apart(table: Table, values: np.ndarray) -> bool:
+    """Whether these are a spreadsheet's dates whose rounds are months, which no step can count."""
+    if (wall := _from_serials(values[~np.isnan(values)])) is None:
+        return False
+    period = table.period or periods.period_shown(wall, (wall // times.DAY).astype(int))
+    return str(period).endswith("mo")
+
+
 def as_numbers(table: Table, role: str, today: float = np.nan) -> np.ndarray | None:
     """None if the column holds dates. `today` is a time of the log that they are compared with."""
     if not table.is_numeric(role) and (
@@ -54,7 +71,8 @@ def as_numbers(table: Table, role: str, today: float = np.nan) -> np.ndarray | N
         "Year. Write dates such as 2026-01-05, or labels such as 2026-W02 or 2026-Q1.",
     )
     seen = values[~np.isnan(values)]
-    return None if seen.size and seen.min() >= 19_000_101 and seen.max() <= 21_991_231 else values
+    eight_digits = seen.size and seen.min() >= 19_000_101 and seen.max() <= 21_991_231
+    return None if eight_digits or _are_months_apart(table, values) else values
 
 
 def _step(table: Table, role: str, values: np.ndarray, counted: bool) -> float:
@@ -63,7 +81,7 @@ def _step(table: Table, role: str, values: np.ndarray, counted: bool) -> float:
         count, unit = times.parse_period(period)
         if not unit:
             return count
-        if unit != "mo" and _SERIALS[0] < values.min() <= values.max() < _SERIALS[1]:
+        if _from_serials(values) is not None:
             table.notes.append(f"Column {name!r} was read as a spreadsheet's dates, in days.")
             return count * times.SECONDS[unit] / times.DAY
         table.notes.append(
@@ -108,7 +126,9 @@ def _dated(table: Table, role: str, counted: bool) -> Rounds:
             f"{int(np.ceil(count))}d."
         )
     if table.is_numeric(role):
-        table.notes.append(f"Column {table.used[role]!r} was read as dates, YYYYMMDD.")
+        serials = _from_serials(table.numbers(role)) is not None
+        form = "a spreadsheet's dates" if serials else "dates, YYYYMMDD"
+        table.notes.append(f"Column {table.used[role]!r} was read as {form}.")
     (wall, offset), given = moments(table, role), table.period
     if given is None:
         _settle_period(table, role, wall, times.rounds_of(wall, offset, "1d") if counted else None)
@@ -168,6 +188,9 @@ def moments(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Dates as `times.clocks` gives them, with NaN for any `blank`. An order of day and month
     that one column shows holds for the others."""
+    if table.is_numeric(role) and (wall := _from_serials(table.numbers(role))) is not None:
+        table.refuse(role, np.isnan(wall) & (not blank), "Fill in the time, or remove the row.")
+        return wall, np.zeros(len(wall))
     codes, texts = table.distinct(role)
     orders, example = times.orders_possible(texts)
     if order := order or table.date_order:
