@@ -1,5 +1,7 @@
 """Direct estimates and observed means, on simulated logs whose baselines do as they please."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,10 +15,14 @@ from bayesbandit.inference.fixed_effects import FixedEffects
 from bayesbandit.restless.fitting import direct as restless_direct
 
 
-def terms_of(log, **flags):
+def estimated(log, **flags):
     return estimate_directly(read("nudging", log, control="none", keep_totals=True, **flags).log)[
         "a"
-    ].terms
+    ]
+
+
+def terms_of(log, **flags):
+    return estimated(log, **flags).terms
 
 
 def observed_of(log, **flags):
@@ -94,6 +100,8 @@ def test_one_choice_a_day_is_compared_with_the_days_around_it():
         reward = (np.arange(80) / 40 + luck + 0.5 * sent)[day] + rng.normal(0, 0.3, len(day))
         log = {"unit": unit, "time": day, "arm": np.where(sent[day], "a", "none"), "reward": reward}
         found.append(terms_of(log)["average"])
+    [caution] = estimated(log).cautions
+    assert "compared with the rounds around them" in caution
     estimate, se = np.transpose(found)
     assert within_error(estimate, 0.5)
     assert 0.65 < estimate.std() / np.sqrt(np.mean(se**2)) < 1.4
@@ -134,6 +142,18 @@ def test_groups_that_never_ran_together_have_no_direct_estimate():
     day = np.arange(64).repeat(5)
     log = {"arm": np.where(day < 32, "none", "a"), "time": day, "reward": np.sin(range(320)) + day}
     assert np.isnan(terms_of(log)["average"]).all()
+
+
+def test_a_moderator_that_drifts_with_age_is_explained():
+    rng = np.random.default_rng(0)
+    log = pd.DataFrame(people(rng, half, weekends))
+    log["reward"] -= 0.1 * log["age"].fillna(0)
+    log["x"], log["luck"] = rng.normal(log["time"] % 7, 1), rng.normal(size=len(log))
+    [caution] = estimated(log, age="age", moderator=["x", "luck"]).cautions
+    adjusted, se = map(
+        float, re.search(r"'x' moves .* it is (\S+) .* ([\d.]+)\)", caution).groups()
+    )
+    assert abs(adjusted) < 4 * se
 
 
 def called(count, rng):
@@ -184,6 +204,22 @@ def test_observed_means_are_adjusted_for_what_was_named():
     found = read("recharging", log, covariate="price").log
     estimate = observe(found, reduce(found).error).estimate[0]
     np.testing.assert_allclose(estimate, np.arange(1, 5) - 2 * price.mean())
+
+
+@pytest.mark.parametrize(
+    "alone", [lambda date: date >= 14, lambda date: date % 7 >= 5], ids=["late", "weekends"]
+)
+def test_a_time_with_no_control_group_has_no_observed_effect(alone):
+    log = people(
+        np.random.default_rng(0),
+        lambda d, t: np.where(alone(d), 1, 0.5),
+        lambda d, t: 3.0 * alone(d),
+    )
+    del log["age"], log["unit"]
+    found = observed_of(log, control="none")
+    shown = found.counts[0] > 0
+    assert shown.tolist() == (~alone(np.arange(28))).tolist()
+    assert (np.abs(found.estimate - 0.5) < 4.5 * found.se)[0, shown].all()
 
 
 @pytest.mark.parametrize("kind", ["bad weekends", "keen newcomers"])

@@ -49,6 +49,12 @@ def test_late_ads_and_attributed_conversions_give_the_true_curves(launches, shar
     assert 5 <= fit.plan["cycle"] <= 8
 
 
+def test_successes_on_a_day_with_no_impressions_are_reported(launches):
+    late = launches.assign(reward=launches["reward"].mask(launches.index == 30, 2))
+    assert_same_rows(reading := read("nudging", late), read("nudging", launches))
+    assert "2 successes, perhaps attributed late" in noted(reading)
+
+
 def test_a_rate_is_not_taken_for_attributed_conversions(launches):
     live = launches[launches["trials"] > 0]
     assert "has fractions" in noted(read("nudging", live.assign(reward=0.37 * live["reward"])))
@@ -105,7 +111,28 @@ def test_running_means_with_standard_errors_are_doubted(rate):
         read("nudging", estimates(running(daily)), cumulative=True)
 
 
+@pytest.mark.parametrize("layout", ["by device", "week to date", "successes alone"])
+def test_running_totals_in_other_layouts_are_doubted(launches, layout):
+    if layout == "by device":
+        other = launches.assign(trials=3 * launches["trials"], reward=2 * launches["reward"])
+        daily = pd.concat(
+            [launches.assign(device="phone"), other.assign(device="desk")], ignore_index=True
+        )
+        totals = running(daily, ["arm", "device"])
+    elif layout == "week to date":
+        daily = launches.assign(week=DAY // 7)
+        totals = running(daily, ["arm", "week"])
+    else:
+        daily, totals = launches, launches.assign(reward=running(launches)["reward"])
+    assert "look like running totals" in read("nudging", totals).table.doubts[0]
+    assert read("nudging", daily).table.doubts == []
+
+
 def test_totals_that_cannot_be_differenced_are_refused(launches):
+    corrected = running(launches.assign(variant=DAY // 10))
+    corrected.loc[10, "reward"] = corrected.loc[9, "reward"] - 1
+    with pytest.raises(InputError, match=r"Row 11 .* lower than the one before"):
+        read("nudging", corrected, cumulative=True)
     with pytest.raises(InputError, match="lower than the one before"):
         read("nudging", launches, cumulative=True)
     with pytest.raises(InputError, match="one total at a time"):
@@ -145,6 +172,7 @@ WEEKS = pd.date_range("2026-11-02", periods=12, freq="7D")
         (WEEKS, "1w"),
         (WEEKS.strftime("%G-W%V"), "1w"),
         (WEEKS.to_period("W"), "1w"),
+        (WEEKS.strftime("%F - ") + (WEEKS + pd.Timedelta("6D")).strftime("%F"), "1w"),
         (pd.date_range("2026-01-01", periods=12, freq="10D"), "10d"),
         (pd.date_range("2011-01-01", periods=12, freq="YS"), "12mo"),
     ],
@@ -204,6 +232,7 @@ def test_a_day_without_a_year_is_not_taken_for_a_month(days):
         [202551, 202552, 202600, 202601],
         [2551, 2552, 2601, 2602],
         [20253, 20254, 20261, 20262],
+        [250130, 250131, 250201, 250202],
         [2025364, 2025365, 2026001, 2026002],
     ],
 )
@@ -212,6 +241,22 @@ def test_a_year_and_its_part_are_no_round_number(times, family):
     log = {"arm": "a", "time": times, "reward": [1, 3, 2, 5], "state": [0, 1] * 2, "action": 1}
     with pytest.raises(InputError, match="New Year"):
         read(family, log)
+
+
+@pytest.mark.parametrize(
+    ("labels", "rounds"),
+    [
+        (["Day -3", "Day -2", "Day -1"], [0, 1, 2]),
+        (["day-1", "day0", "day1"], [0, 1, 2]),
+        (["day-3", "day-2", "day-1"], [2, 1, 0]),
+        (["Day - 0", "Day - 1", "Day - 2"], [0, 1, 2]),
+    ],
+)
+def test_a_minus_in_a_label_counts_back(labels, rounds):
+    assert read_rounds(Table({"time": labels}, {"time": None})).round.tolist() == rounds
+    wide = {"arm": ["a"]} | {label: [round] for label, round in zip(labels, rounds, strict=True)}
+    rows = read("nudging", wide, reward="day").log.rows
+    assert rows.step.tolist() == rows.outcome.tolist() == [0, 1, 2]
 
 
 def test_weeks_without_a_year_are_doubted_around_new_year():

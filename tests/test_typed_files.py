@@ -58,6 +58,7 @@ def test_an_r_time_without_a_zone_says_so():
 def test_r_s_other_columns():
     np.testing.assert_allclose(column(R_LOG, "scaled").numbers("x"), (DAY - 1.5) / DAY.std(ddof=1))
     assert column(R_LOG, "pain").numbers("x").tolist() == (DAY % 3).tolist()
+    assert column(R_LOG, "reason").labels("x", blank=True).names == ["Ill"]
     [recipe] = read_covariates(Table(R_LOG, {}, covariates="site"))[1]
     assert recipe["levels"] == ["10", "20", "40", "50", "60"]
     assert read("restless", R_LOG.with_name("workspace.rda")).log.counts.sum() == 18
@@ -172,7 +173,11 @@ def test_long_ids_beside_nulls_stay_apart(form, tmp_path):
     assert (reading.log.steps, reading.table.doubts) == (4, [])
 
 
-def test_ids_that_were_rounded_before_we_saw_them_are_doubted():
+def test_ids_that_were_rounded_before_we_saw_them_are_doubted(tmp_path):
+    for first, doubts in ((2**23, 0), (2**24, 1)):
+        log = pd.DataFrame(PLAIN).assign(unit=(first + PERSON).astype(np.float32))
+        log.to_stata(tmp_path / "log.dta")
+        assert len(read("nudging", tmp_path / "log.dta").table.doubts) == doubts
     [doubt] = read("nudging", pd.DataFrame(creatives()), control="none").table.doubts
     assert "1.2021e+17 that have lost their last digits" in doubt
 

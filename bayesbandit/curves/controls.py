@@ -38,7 +38,7 @@ def other_clocks(log: CurveLog) -> list[np.ndarray]:
     rows, clocks = log.rows, list[np.ndarray]()
     if log.timed:
         aged = rows.step[rows.arm == CONTROL].min() >= 0
-        for clock in [*[rows.step] * int(aged), tenures(log)]:
+        for clock in [rows.step, tenures(log)] if aged else [tenures(log)]:
             if np.ptp(clock) and all(np.ptp(clock - other) for other in (rows.clock, *clocks)):
                 clocks.append(clock)
     return [pd.factorize(clock, sort=True)[0] for clock in clocks]
@@ -71,10 +71,12 @@ def concurrent_rows(log: CurveLog, arm: int) -> Concurrent:
     stretch = round // length
     keep = (_overlap(stretch, sent, size) > 0)[stretch]
     if log.weighted and keep.any():
-        # Logged chances allow for a round in which the draw happened to give only one group.
-        draws = size if log.kind == "binomial" and length == 1 else np.full(len(at), length == 1)
+        # Logged chances allow for a stretch in which the draw happened to give only one group.
+        # A round that holds many draws and only one group was a pause, and stays out.
+        draws = size if log.kind == "binomial" else np.ones(len(at))
         share = np.average(sent[keep], weights=size[keep])
         log_chance = np.bincount(stretch, draws * np.log(np.where(sent, share, 1 - share)))
+        by_chance = (log_chance > np.log(_CHANCE)) | (length > 1)
         together = (round >= round[keep].min()) & (round <= round[keep].max())
-        keep |= together & (log_chance > np.log(_CHANCE))[stretch]
+        keep |= together & by_chance[stretch]
     return Concurrent(at[keep], sent[keep], pd.factorize(stretch[keep], sort=True)[0], length > 1)

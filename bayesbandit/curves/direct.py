@@ -9,7 +9,7 @@ import pandas as pd
 from bayesbandit.curves.controls import concurrent_rows, other_clocks, row_weights
 from bayesbandit.curves.log import CurveLog
 from bayesbandit.curves.reduction import precisions
-from bayesbandit.inference.contrasts import Contrast, difference, log_ratio, standardised
+from bayesbandit.inference.contrasts import Contrast, Estimates, difference, log_ratio, standardised
 from bayesbandit.inference.fit import Fit, draws_of, extended
 from bayesbandit.inference.summaries import Interval, number
 from bayesbandit.tables.covariates import features_of
@@ -17,6 +17,11 @@ from bayesbandit.tables.covariates import features_of
 _APART = 2.5  # standard errors
 _Z = 1.645
 _UNKNOWN = np.nan, np.nan
+_STRETCHES = (
+    "A round seldom holds both a nudge and the control group, so nudges were compared with the "
+    "rounds around them. If sends were likelier on better or worse days, such as weekends, that "
+    "passes for an effect. Give --propensity, or such days as a --covariate."
+)
 
 
 def contrasts(log: CurveLog) -> list[Contrast | None]:
@@ -28,9 +33,12 @@ def contrasts(log: CurveLog) -> list[Contrast | None]:
         if not sent.any():
             found.append(None)
             continue
-        # If a round has one choice for everyone, its rows share its luck as a person's rows do.
         round = pd.factorize(rows.clock[at])[0] if stretch.any() else np.arange(len(at))
-        clusters = [rows.unit[at], *[round] * merged] if rows.unit.any() else [round]
+        clusters, baseline = [rows.unit[at] if rows.unit.any() else round], covariates[at]
+        if merged:
+            # A round may have one choice for everyone, and then its rows share its luck.
+            clusters.append(round)
+            baseline = np.hstack([baseline, standardised([rows.clock[at]], len(at))])
         found.append(
             Contrast(
                 outcome=log.value[at],
@@ -38,12 +46,11 @@ def contrasts(log: CurveLog) -> list[Contrast | None]:
                 weight=weight[at],
                 precision=size[at],
                 step=rows.step[at] * sent,
-                covariates=np.hstack(
-                    [covariates[at], standardised([rows.clock[at]] * merged, len(at))]
-                ),
+                covariates=baseline,
                 strata=[stretch, *(clock[at] for clock in clocks)],
                 clusters=clusters,
                 traits=log.traits[at],
+                merged=merged,
             )
         )
     return found
@@ -76,6 +83,7 @@ class Estimated(NamedTuple):
     terms: dict[str, tuple[float, float]]
     by_step: dict[str, np.ndarray]  # [step]: the weights that make a term of any curve
     ratio_change: Interval | None  # if only the baseline clearly falls
+    cautions: list[str]
 
 
 def _moderated(
@@ -95,9 +103,23 @@ def _moderated(
     }
 
 
-def _estimated(log: CurveLog, rows: Contrast | None) -> Estimated:
+def _tied_to_age(log: CurveLog, arm: str, overall: Estimates, rows: Contrast) -> list[str]:
+    """A moderator that drifts as the nudges age takes on their decay, unless age is held fixed."""
+    by_age, cautions = difference(rows, by_step=True, moderated=True), []
+    for at, (_, name) in enumerate(features_of(log.moderators), 1):
+        (estimate, se), (adjusted, error) = overall.term(at), by_age.term(at)
+        if abs(estimate - adjusted) > _APART * se:
+            cautions.append(
+                f"For {arm!r}, {name!r} moves with the nudge's age. So its direct estimate, "
+                f"{number(estimate)}, includes the change with age. At equal ages, as in the "
+                f"model's table, it is {number(adjusted)} (standard error {number(error)})."
+            )
+    return cautions
+
+
+def _estimated(log: CurveLog, name: str, rows: Contrast | None) -> Estimated:
     if rows is None:
-        return Estimated({"average": _UNKNOWN}, {}, None)
+        return Estimated({"average": _UNKNOWN}, {}, None, [])
     # Weights of 1/propensity make the chance of a send the same in every round, so an average
     # needs no strata. That is the published estimator, as MRTAnalysis computes it.
     overall = rows._replace(strata=[np.zeros(len(rows.sent), int)]) if log.weighted else rows
@@ -117,13 +139,16 @@ def _estimated(log: CurveLog, rows: Contrast | None) -> Estimated:
         term: np.bincount(rows.step, each * rows.sent, log.steps)
         for term, each in influences.items()
     }
-    return Estimated(terms, by_step, change)
+    cautions = [_STRETCHES] if rows.merged and not log.weighted else []
+    if log.moderators and "slope" in terms:
+        cautions += _tied_to_age(log, name, difference(overall, moderated=True), rows)
+    return Estimated(terms, by_step, change, cautions)
 
 
 def estimate_directly(log: CurveLog) -> dict[str, Estimated]:
     """For each nudge. A log with no control group has none."""
     pairs = zip(log.arms, contrasts(log), strict=True) if log.controlled else ()
-    return {name: _estimated(log, rows) for name, rows in pairs}
+    return {name: _estimated(log, name, rows) for name, rows in pairs}
 
 
 def _disagreement(name: str, curve: np.ndarray, direct: Estimated) -> list[str]:
@@ -147,11 +172,12 @@ def _disagreement(name: str, curve: np.ndarray, direct: Estimated) -> list[str]:
 
 
 def beside(fit: Fit, estimates: dict[str, Estimated], falling: list[bool], by_age: bool) -> Fit:
-    """The fit with the table `direct`. `falling` marks the arms that the model finds to. Only
+    """The fit with the table `direct`. `falling` marks the arms whose curves clearly fall. Only
     curves that are the effect `by_age` can be checked against it."""
     curves, records, warnings, advice = draws_of(fit, "curve"), [], [], []
     for name, direct in estimates.items():
         arm = fit.arms.index(name)
+        warnings += [each for each in direct.cautions if each not in warnings]
         warnings += _disagreement(name, curves[:, arm], direct) if by_age else []
         if falling[arm] and direct.ratio_change:
             advice.append(

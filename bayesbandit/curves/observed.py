@@ -5,7 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesbandit.curves.controls import controls_have_times, other_clocks, row_weights
+from bayesbandit.curves.controls import (
+    concurrent_rows,
+    controls_have_times,
+    other_clocks,
+    row_weights,
+)
 from bayesbandit.curves.log import CONTROL, CurveLog
 from bayesbandit.curves.reduction import precisions
 from bayesbandit.inference.contrasts import standardised
@@ -48,7 +53,8 @@ def _without_covariates(log: CurveLog, weight: np.ndarray) -> np.ndarray:
 def _control_levels(
     log: CurveLog, outcome: np.ndarray, weight: np.ndarray, times: list[np.ndarray]
 ) -> np.ndarray:
-    """[row]: the control group's level at its time. A time with no control row is interpolated."""
+    """[row]: the control group's level at its time. Where rounds seldom hold both groups, it is
+    interpolated between the control rows on either side."""
     fit = FixedEffects(times, weight * (log.rows.arm == CONTROL))
     level = np.zeros(len(outcome))
     for factor, effects, totals in zip(times, fit.effects(outcome), fit.totals, strict=True):
@@ -92,17 +98,31 @@ def _squared_sums(
     return np.bincount(pairs % cells, np.bincount(codes, values) ** 2, cells)
 
 
+def _shown_rows(log: CurveLog) -> np.ndarray:
+    """The places of the rows that show an arm's curve with no help from a model."""
+    rows, idle = log.rows, log.rows.arm == CONTROL
+    # Where a new nudge restores only part, the curve is that of a person's first nudge.
+    shown = ~idle & ((rows.earlier == 0) | (log.restoration[0] == 1))
+    if log.controlled:
+        compared = np.zeros(len(shown), bool)
+        for arm in range(len(log.arms)):
+            compared[concurrent_rows(log, arm).at] = True
+        for clock in other_clocks(log):
+            compared &= (clock >= clock[idle].min()) & (clock <= clock[idle].max())
+        shown &= compared
+    return np.flatnonzero(shown)
+
+
 def observe(log: CurveLog, row_error: np.ndarray) -> Observed:
     """The mean outcome by arm and step, adjusted only for the named covariates and propensities,
-    and less the control group's mean at the same times.
+    and less the control group's mean at the same times. A time with no control group is left out.
 
     `row_error` [arm, step] is the standard error that the rows' usual noise gives. It stands in
     where a mean has too few rows or events to show its own.
     """
     rows, weight, cells = log.rows, row_weights(log), row_error.size
     outcome = _without_covariates(log, weight)
-    # Where a new nudge restores only part, the curve is that of a person's first nudge.
-    at = np.flatnonzero((rows.arm != CONTROL) & ((rows.earlier == 0) | (log.restoration[0] == 1)))
+    at = _shown_rows(log)
     cell = log.cell[at]
     share = weight[at] / np.bincount(cell, weight[at])[cell]
 

@@ -10,6 +10,7 @@ from bayesbandit.tables.table import Table, repeated
 
 _RISES = 8  # in a row, which independent rounds show once in 362,880 logs
 _RESTATED = 0.05  # the share of a running total's changes that may be corrections downward
+_PARTS = 10  # rows, the most into which a report splits a round
 _SEARCHED = 200_000  # rows, the most that are searched for running totals
 
 
@@ -51,9 +52,11 @@ def _has_numbers(table: Table, role: str) -> bool:
     return False
 
 
-def _keeps_rising(changes: np.ndarray) -> bool:
-    rises, falls = (changes > 0).sum(), (changes < 0).sum()
-    return bool(rises >= _RISES and falls <= _RESTATED * (rises + falls))
+def _keeps_rising(before: np.ndarray, after: np.ndarray) -> bool:
+    """A total may be corrected now and then, and one for the week to date starts again."""
+    rises, restarts = (after > before).sum(), (after < before / 2).sum()
+    falls = (after < before).sum() - restarts
+    return bool(rises >= max(_RISES, 4 * restarts) and falls <= _RESTATED * (rises + falls))
 
 
 def _are_running_totals(
@@ -63,22 +66,43 @@ def _are_running_totals(
     searched = series.unit < np.searchsorted(np.bincount(series.unit).cumsum(), _SEARCHED, "right")
     if series.time is None or not searched.any():
         return False
-    previous = series.previous(searched & ~np.isnan(outcome), by_variant=True)
-    row = np.flatnonzero(previous >= 0)
-    before = previous[row]
-    first, last = np.setdiff1d(before, row), np.setdiff1d(row, before)
-    added = outcome[row] - outcome[before]
-    if trials is not None:
-        return _keeps_rising(trials[row] - trials[before]) and (added < 0).mean() <= _RESTATED
+    size = trials if se is None else se
+    columns = series._asdict() | {"outcome": outcome, "size": size, "rows": outcome}
+    rows = pd.DataFrame({k: each[searched] for k, each in columns.items() if each is not None})
+    # A report may split each round, as by device. The mean of its parts' totals is a total too.
+    keys = [name for name in ("unit", "arm", "variant") if name in rows]
+    summaries = {"outcome": "mean", "rows": "size"} | ({} if size is None else {"size": "mean"})
+    rounds = rows.dropna().groupby([*keys, "time"]).agg(summaries)
+    by_series = rounds.groupby(keys)
+    before, first, last = by_series.shift(), by_series.first().sum(), by_series.last().sum()
+
     if se is not None:
         # A running mean's standard error rises a little with a rare event, and halves in 4 rounds.
-        falls, rises = (se[row] < se[before]).sum(), (se[row] > se[before]).sum()
-        halves = np.nansum(se[last]) < np.nansum(se[first]) / 2
-        return _keeps_rising(se[before] - se[row]) or (halves and falls > max(4 * rises, _RISES))
-    # An effect that grows with age rises too, but seldom doubles without once falling.
-    doubles = outcome[last].sum() > 2 * outcome[first].sum() and (outcome[first] >= 0).all()
-    one_a_round = (series.time[row] > series.time[before]).all()
-    return bool(doubles and one_a_round) and _keeps_rising(added)
+        falls, rises = (
+            (rounds["size"] < before["size"]).sum(),
+            (rounds["size"] > before["size"]).sum(),
+        )
+        halves = last["size"] < first["size"] / 2 and falls > max(4 * rises, _RISES)
+        return bool(halves) or _keeps_rising(rounds["size"], before["size"])
+    if trials is not None and _keeps_rising(before["size"], rounds["size"]):
+        corrected = (rounds["size"] > before["size"]) & (rounds["outcome"] < before["outcome"])
+        return bool(corrected.mean() <= _RESTATED)
+    # An effect that grows with age rises too, but seldom doubles without once falling. The mean
+    # of many people's rows may do even that.
+    doubles = last["outcome"] > 2 * first["outcome"] and rounds["outcome"].min() >= 0
+    is_report = trials is not None or rounds["rows"].max() <= _PARTS
+    return bool(doubles and is_report) and _keeps_rising(before["outcome"], rounds["outcome"])
+
+
+def _restart_with_variants(series: Series, known: np.ndarray, totals: np.ndarray) -> bool:
+    """Whether a type's total starts again with each variant, and does not run on over them."""
+    if series.variant is None or series.time is None:
+        return False
+    if (repeated([series.unit, series.arm, series.time]) & known).any():
+        return True
+    previous = series.previous(known, by_variant=False)
+    changes = (previous >= 0) & (series.variant != series.variant[previous])
+    return bool(totals[changes].sum() < (1 - _RESTATED) * totals[previous][changes].sum())
 
 
 def _differenced(
@@ -97,21 +121,19 @@ def _differenced(
         "time. Name what sets them apart with --unit or --time.",
     )
 
-    # A type's total may run on over its variants, or start again with each.
-    previous = series.previous(known, by_variant=False)
-    restarts = any(((each < each[previous]) & (previous >= 0)).any() for each in counts.values())
-    if restarts or (repeated(keys) & known).any():
-        previous = series.previous(known, by_variant=True)
+    restarts = _restart_with_variants(series, known, counts.get("trials", counts["reward"]))
+    previous = series.previous(known, by_variant=restarts)
     added = {
-        role: np.where(known, totals - np.where(previous < 0, 0, totals[previous]), np.nan)
+        role: np.where(known, totals - np.where(previous < 0, 0, totals[previous]), totals)
         for role, totals in counts.items()
     }
+    added["reward"][~known] = np.nan
     for role, each in added.items():
         fix = "That running total is lower than the one before it. Correct one, or remove its row."
         table.refuse(role, each < 0, fix)
     table.note(
         "Running totals were read as what each row added to the one before. The first row of each "
-        "arm was taken as that round's own count."
+        f"{'variant' if restarts else 'arm'} was taken as that round's own count."
     )
     if "trials" not in counts:
         gaps = pd.Series(series.time - series.time[previous]).where(previous >= 0)
@@ -126,12 +148,16 @@ def _differenced(
 def _successes(table: Table, outcome: np.ndarray, trials: np.ndarray) -> Outcomes:
     table.refuse(
         "reward",
-        (outcome < 0) | (outcome > trials),
+        (outcome < 0) | ((outcome > trials) & (trials > 0)),
         "With --trials the reward is a count of successes, from 0 to the number of trials.",
     )
     played = (trials > 0) | (np.isnan(trials) & (outcome > 0))
     table.leave_out(~played, f"with no trials in {table.used['trials']!r}, which count as no play")
-    fractional = np.floor(outcome) < outcome
+    if late := np.nansum(outcome[~played]):
+        table.note(
+            f"Those rows have {late:g} successes, perhaps attributed late, which were not used."
+        )
+    fractional = played & (np.floor(outcome) < outcome)
     if fractional.any() and not (trials > 1).any():
         return Outcomes("continuous", outcome, trials, played)
     if fractional.any():
@@ -169,8 +195,8 @@ def read_outcomes(table: Table, series: Series, cumulative: bool | None) -> Outc
     elif cumulative is None and _are_running_totals(series, outcome, trials, se):
         table.doubt(
             "The rows look like running totals, each of which counts the earlier rounds again.",
-            "If they are, the fit is far too sure: "
-            + ("give each round's own estimate" if se is not None else "add --cumulative")
+            "If they are, the fit is far too sure: give each round's own figures"
+            + ", or add --cumulative" * (se is None)
             + ". If they are not, --no-cumulative says so.",
         )
     if trials is not None:

@@ -27,10 +27,11 @@ class Contrast(NamedTuple):
     strata: Sequence[np.ndarray]  # factors, each level of which has a baseline of its own
     clusters: Sequence[np.ndarray]  # the ways in which rows may depend on each other
     traits: np.ndarray = np.zeros((0, 0))  # [row, feature], with which the effect may change
+    merged: bool = False  # whether a stratum of time spans several rounds
 
 
 class Estimates(NamedTuple):
-    """The terms of an effect: a constant, and then the step's or the traits' slopes."""
+    """The terms of an effect: a constant, then any traits' slopes, then any slope in the step."""
 
     value: np.ndarray
     se: np.ndarray  # NaN where the rows cannot show it
@@ -77,13 +78,15 @@ def _terms(
 ) -> tuple[np.ndarray, np.ndarray]:
     """[row, term]: what multiplies each term of the effect, and the same centred."""
     ones = np.ones((len(rows.sent), 1))
+    traits = np.hstack([ones, rows.traits]) if moderated else ones
+    given, centred = rows.sent[:, None] * traits, strata.residual(rows.sent * 1.0)[:, None] * traits
+    if moderated:
+        centred = strata.residual(centred)
     if by_step:
         # A control row has no age, so what is centred is the product of the treatment and the age.
-        given = rows.sent[:, None] * np.column_stack([ones, rows.step])
-        return given, strata.residual(given)
-    traits = np.hstack([ones, rows.traits]) if moderated else ones
-    centred = strata.residual(rows.sent * 1.0)[:, None] * traits
-    return rows.sent[:, None] * traits, strata.residual(centred) if moderated else centred
+        aged = rows.sent * rows.step * 1.0
+        return np.column_stack([given, aged]), np.column_stack([centred, strata.residual(aged)])
+    return given, centred
 
 
 def _inverse(matrix: np.ndarray) -> np.ndarray:

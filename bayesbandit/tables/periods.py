@@ -103,9 +103,14 @@ def period_shown(wall: np.ndarray, days: np.ndarray) -> str | None:
 
 
 def year_codes(values: np.ndarray) -> np.ndarray:
-    """Which of these numbers come after a New Year, if each is a year followed by its quarter,
+    """Which of these numbers come after a jump, if each is a year followed by its quarter,
     month, week or day, as 202552 and 202601 are. Weeks may count from 0."""
     seen = np.unique(values[~np.isnan(values)])
+    month, day = np.divmod(seen % 10_000, 100)
+    six_digits = ((seen >= 100_101) & (seen <= 691_231)).all()
+    valid = np.isin(month, range(1, 13)).all() and np.isin(day, range(1, 32)).all()
+    if six_digits and valid and len(set(month)) > 1:  # such as 250131 and 250201
+        return values // 100 > seen.min() // 100
     for base, first, last in ((10, 1, 4), (100, 0, 53), (1000, 1, 366)):
         year, part = np.divmod(seen, base)
         if not np.isin(part, range(first, last + 1)).all() or len(set(year)) < 2:
@@ -117,6 +122,21 @@ def year_codes(values: np.ndarray) -> np.ndarray:
         if (year.min() >= 1900 and year.max() < 2200) or (short and turning):
             return values // base > year.min()
     return np.zeros(len(values), bool)
+
+
+def signed(gaps: Sequence[str], numbers: Sequence[int]) -> list[int]:
+    """The numbers of labels such as "Day -3", from what stands between each word and its number.
+
+    A hyphen straight after the word, as in day-3, is a minus only beside a 0 that has none.
+    """
+    zero = any(n == 0 and not gap.endswith("-") for gap, n in zip(gaps, numbers, strict=True))
+    minus = [
+        gap.endswith("−") or (gap.endswith("-") and (zero or gap[-2:-1] in (" ", "_")))
+        for gap in gaps
+    ]
+    return [
+        -number if negative else number for number, negative in zip(numbers, minus, strict=True)
+    ]
 
 
 def wraps_around(values: np.ndarray) -> bool:

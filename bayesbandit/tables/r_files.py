@@ -123,7 +123,9 @@ def _column(vector: _Vector) -> tuple[pd.Series, str | None]:
 def _value_labels(vector: _Vector) -> ValueLabels:
     if "labels" not in vector.attributes or not (names := vector["labels"].listed("names")):
         return {}
-    return dict(zip(vector.listed("labels"), names, strict=True))
+    # haven's tagged missing values have labels too, and stay missing.
+    pairs = zip(vector.listed("labels"), names, strict=True)
+    return {code: name for code, name in pairs if pd.notna(code)}
 
 
 def _grid(frame: _Vector, name: str) -> Grid:

@@ -11,7 +11,8 @@ from bayesbandit.core.errors import InputError
 from bayesbandit.tables import numbers, periods, times
 from bayesbandit.tables.table import Table, repeated
 
-_LABEL = re.compile(r"([^\W\d]\D*?)[\s_.#-]*(\d{1,8})|(\d{1,8})(?:st|nd|rd|th|\.)?\s*([^\W\d]+)")
+_LABEL = re.compile(r"(?P<word>[^\W\d]\D*?)(?P<gap>[\s_.#−-]*)(?P<number>\d{1,8})")  # Week 3
+_ORDINAL = re.compile(r"(?P<gap>)(?P<number>\d{1,8})(st|nd|rd|th|\.)?\s*(?P<word>[^\W\d]+)")
 _SERIALS = 20_000, 80_000  # the days since 1900 of a spreadsheet's dates
 _SERIAL_OF_1970 = 25_569
 
@@ -27,8 +28,8 @@ class Rounds(NamedTuple):
 def _from_labels(table: Table, role: str) -> np.ndarray | None:
     """If every label is the same word with a number."""
     codes, texts = table.distinct(role)
-    parts = [_LABEL.fullmatch(text) for text in texts]
-    words = {(each[1] or each[4]).casefold() for each in parts if each}
+    parts = [_LABEL.fullmatch(text) or _ORDINAL.fullmatch(text) for text in texts]
+    words = {each["word"].casefold() for each in parts if each}
     if len(words) != 1 or periods.named_periods(texts)[0]:
         return None
     if any(times.parse(each, "dmy") for each in texts if re.search(r"\d{4}", each)):
@@ -38,7 +39,11 @@ def _from_labels(table: Table, role: str) -> np.ndarray | None:
         return None
     like = next(each[0] for each in parts if each)
     table.refuse(role, others[codes], f"Write it like {like!r}, with its own round's number.")
-    return np.array([int(each[2] or each[3]) if each else np.nan for each in parts])[codes]
+    found, values = list(filter(None, parts)), np.full(len(texts), np.nan)
+    values[[each is not None for each in parts]] = periods.signed(
+        [each["gap"] for each in found], [int(each["number"]) for each in found]
+    )
+    return values[codes]
 
 
 def _from_serials(values: np.ndarray) -> np.ndarray | None:
@@ -68,7 +73,7 @@ def as_numbers(table: Table, role: str, today: float = np.nan) -> np.ndarray | N
         role,
         periods.year_codes(np.append(values, today))[:-1],
         "That looks like a year and its quarter, month, week or day, and such numbers jump at New "
-        "Year. Write dates such as 2026-01-05, or labels such as 2026-W02 or 2026-Q1.",
+        "Year or a month's end. Write dates such as 2026-01-05, or labels such as 2026-W02.",
     )
     seen = values[~np.isnan(values)]
     eight_digits = seen.size and seen.min() >= 19_000_101 and seen.max() <= 21_991_231

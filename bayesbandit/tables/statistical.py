@@ -79,6 +79,8 @@ def _grid(raw: bytes, name: str, program: str, reader: str, encoding: str | None
             raise
         cells = pd.DataFrame(columns).reindex(columns=about.column_names)
     for header, display in about.original_variable_types.items():
+        if about.readstat_variable_types[header] == "float":  # too short for a long id
+            cells[header] = cells[header].astype(np.float32)
         cells[header] = _dates(cells[header], program, display or "")
     grid = numbered(cells, name)
     grid.labels |= about.variable_value_labels

@@ -278,7 +278,11 @@ class Table:
         return Labels(codes, names)
 
     def _doubt_rounded(self, role: str, names: Iterable[str]) -> None:
-        if rounded := next(filter(ROUNDED_ID.fullmatch, names), None):
+        rounded, column = next(filter(ROUNDED_ID.fullmatch, names), None), self.column(role)
+        if pd.api.types.is_float_dtype(column) and column.notna().any():
+            largest = column.abs().max()
+            rounded = as_text(largest) if np.spacing(largest) > 1 else rounded
+        if rounded:
             self.doubt(
                 f"Column {self.used[role]!r} has ids such as {rounded} that have lost their last "
                 "digits, so different ones may have been read as one.",

@@ -15,6 +15,8 @@ DAY = 86_400
 MONTH_DAYS = 30.44  # on average
 SECONDS = {"s": 1, "min": 60, "h": 3_600, "d": DAY, "w": 7 * DAY}
 _DAY_AND_MONTH = re.compile(r"(?:[^\W\d]+,? )?(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)")
+_DATE = r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}"
+_SPAN = re.compile(rf"({_DATE}) ?(?:[-–/]|to) ?(?:{_DATE})")  # a week, which its first day names
 _HOURS = {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _HOURS |= {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 _ZONES = {name: 3_600 * hours for name, hours in _HOURS.items()}
@@ -60,8 +62,10 @@ def parse(text: str, order: str) -> dt.datetime | None:
     """The moment that a text names, or None."""
     if re.fullmatch(r"\d{4}-\d{2}", text):
         text += "-01"
-    if re.fullmatch(r"\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d", text):  # how pandas writes a week
-        text = text[:10]
+    if span := _SPAN.fullmatch(text):
+        text = span[1]
+    if re.fullmatch(r"[^\W\d]+ \d\d? ?[-–] ?\d\d?", text):  # Jan 6-12 has no year
+        return None
     try:
         return dt.datetime.fromisoformat(text)
     except ValueError:
@@ -80,9 +84,10 @@ def parse(text: str, order: str) -> dt.datetime | None:
                 parser.parse(text, default=dt.datetime(year, month, 1), tzinfos=_ZONES)
                 for year, month in ((2000, 1), (2004, 3))
             )
+        one.utcoffset()  # fails if a second date was taken for an offset
+        return one if one == other else None  # else the default supplied the year or the month
     except (ValueError, OverflowError, Warning):
         return None
-    return one if one == other else None  # else the default supplied the year or the month
 
 
 def clocks(moments: Sequence[dt.datetime]) -> tuple[np.ndarray, np.ndarray]:

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit.core.errors import listing
-from bayesbandit.tables import numbers
+from bayesbandit.tables import numbers, periods
 from bayesbandit.tables.labels import as_text
 from bayesbandit.tables.sources import header_key
 
 _DATE = r"\d{4}-\d\d(-\d\d( 00:00:00)?)?|\d\d?[./]\d\d?[./]\d{2,4}"
-_NUMBERED = re.compile(rf"(?P<stem>.*?)[\s_.-]*(?P<round>{_DATE}|\d+)")
-_PREFIXED = re.compile(r"[^\W\d_]{1,5}(?P<round>\d+)[\s_.-]+(?P<stem>\D+)")  # w1_state
+_NUMBERED = re.compile(rf"(?P<stem>.*?)(?P<gap>[\s_.-]*)(?P<round>{_DATE}|\d+)")
+_PREFIXED = re.compile(r"[^\W\d_]{1,5}(?P<gap>)(?P<round>\d+)[\s_.-]+(?P<stem>\D+)")  # w1_state
 _NOTHING = numbers.MISSING - numbers.ERRORS - {"none"}
 
 Spread = dict[str, dict[str, int]]  # for each name, the places of its columns by round
@@ -21,13 +21,17 @@ Spread = dict[str, dict[str, int]]  # for each name, the places of its columns b
 
 def stems(headers: list[str]) -> Spread:
     """For each name that heads several rounds' columns, their positions by round."""
-    found: Spread = {}
+    matches: dict[str, dict[int, re.Match[str]]] = {}
     for at, header in enumerate(headers):
         if parts := _NUMBERED.fullmatch(header) or _PREFIXED.fullmatch(header):
-            round = parts["round"]
-            found.setdefault(header_key(parts["stem"]), {})[
-                str(int(round)) if round.isdecimal() else round
-            ] = at
+            matches.setdefault(header_key(parts["stem"]), {})[at] = parts
+    found: Spread = {}
+    for stem, columns in matches.items():
+        rounds = [each["round"] for each in columns.values()]
+        if all(map(str.isdecimal, rounds)):
+            gaps = [each["gap"] if stem else " " + each["gap"] for each in columns.values()]
+            rounds = list(map(str, periods.signed(gaps, list(map(int, rounds)))))
+        found[stem] = dict(zip(rounds, columns, strict=True))
     return {stem: rounds for stem, rounds in found.items() if len(rounds) > 1}
 
 

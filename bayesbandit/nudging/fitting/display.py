@@ -23,8 +23,9 @@ def tables(fit: Fit, most: int) -> list[Shown]:
         tables.append(shown("How they change with age", summary[["arm", *decay]], most, note))
     if "direct" in fit.tables:
         note = (
-            "These compare rows of the same time, with no model. Start and slope are those of a "
-            "straight line in age, and se is the standard error: blank if too few rows show it."
+            "These compare rows close in time, with no model. Start and slope are those of a "
+            "straight line in age, and the other terms are over all ages. The standard error, se, "
+            "is blank where too few rows show it."
         )
         tables.append(shown("Direct estimates against control", fit.direct, most, note))
     tables += moderation_tables(fit, most)
