@@ -10,7 +10,6 @@ import pyarrow
 
 from bayesbandit.core.errors import InputError, check_choice, listing, unknown
 from bayesbandit.tables import numbers, times, wide
-from bayesbandit.tables.cells import Grid
 from bayesbandit.tables.columns import read_numbers
 from bayesbandit.tables.labels import (
     ROUNDED_ID,
@@ -20,11 +19,11 @@ from bayesbandit.tables.labels import (
     natural_order,
     text_key,
 )
+from bayesbandit.tables.layout import CLOCKS, lay_out
 from bayesbandit.tables.sources import header_key, read_grid
-from bayesbandit.tables.value_labels import codes_note, with_labels
+from bayesbandit.tables.value_labels import codes_note
 
 T = TypeVar("T")
-_CLOCKS = "time", "age", "delay"
 
 
 class Table:
@@ -63,12 +62,12 @@ class Table:
         self.covariates = self.name_columns("covariate", covariates)
         wanted = [*(name or role for role, name in self.roles.items()), *hints]
         grid = read_grid(data, wanted, encoding)
-        self.name, self.notes, self.delimiter = grid.name, grid.notes, grid.delimiter
+        self.name, self.delimiter = grid.name, grid.delimiter
+        self.cells, self._codes, self._faults, self._cautions, self.notes = lay_out(
+            grid, self.roles, wanted
+        )
         self.doubts: list[str] = []
         self.step = 1.0  # a round's length, among numbered times
-        self._faults = {as_text(header): why for header, why in grid.faults.items()}
-        self._cautions = {as_text(header): what for header, what in grid.cautions.items()}
-        self._lay_out(grid, wanted)
         self.headers = [as_text(header) for header in self.cells.columns]
         self.path = os.path.abspath(data) if isinstance(data, str | os.PathLike) else None
         self.used: dict[str, str] = {}
@@ -78,47 +77,6 @@ class Table:
         for role, name in self.roles.items():
             if name is not None:
                 self.column(role)
-
-    def _lay_out(self, grid: Grid, wanted: list[str]) -> None:
-        """Set the cells, with a row for each round, and the codes behind any value labels."""
-        grid.cells = grid.cells[~_blank(grid.cells)]
-        headers = [as_text(each) for each in grid.cells.columns]
-        spread = self._spread(headers, wanted) if len(grid.cells) else {}
-        self.cells, partly = with_labels(grid, (list(each.values()) for each in spread.values()))
-        self._codes = grid.cells if any(grid.labels.values()) else None
-        for at in partly:
-            self._cautions[headers[at]] = (
-                "Only some of its values have labels, so the numbers were used. If a labelled one "
-                "means missing, declare it so."
-            )
-        if not spread:
-            return
-        time = next((name for role in _CLOCKS if (name := self.roles.get(role))), "time")
-        self.cells = wide.lengthened(self.cells, spread, time)
-        if self._codes is not None:
-            self._codes = wide.lengthened(self._codes, spread, time)
-        self.keep(~wide.blank_rounds(self.cells if self._codes is None else self._codes, spread))
-        for stem, rounds in spread.items():
-            for remarks in (self._faults, self._cautions):
-                if found := [headers[at] for at in rounds.values() if headers[at] in remarks]:
-                    remarks[stem] = remarks[found[0]]
-        self.note(
-            f"{self.name} has a column for each round, and was read as a row for each that is "
-            "not blank."
-        )
-        if unread := wide.unnumbered(self.cells, headers, wanted):
-            self.note(
-                f"The columns {listing(unread, 4)} have no round's number, and were not read. If "
-                "they hold a round, number them as the others are."
-            )
-
-    def _spread(self, headers: list[str], wanted: list[str]) -> wide.Spread:
-        """Only a table with no column of times can be wide."""
-        clocks = {header_key(self.roles[role] or role) for role in _CLOCKS if role in self.roles}
-        if "time" not in self.roles or clocks & set(map(header_key, headers)):
-            return {}
-        outcome = "reward" if "reward" in self.roles else "state"
-        return wide.spread_out(headers, wanted, self.roles.get(outcome) or outcome)
 
     def keep(self, rows: np.ndarray) -> None:
         """Drop all other rows."""
@@ -218,7 +176,7 @@ class Table:
 
     @property
     def wide_hint(self) -> str:
-        timed = any(role in self.roles and self.has(role) for role in _CLOCKS)
+        timed = any(role in self.roles and self.has(role) for role in CLOCKS)
         return "" if timed or "time" not in self.roles else wide.hint(self.headers)
 
     def refuse(self, role: str, bad: np.ndarray, problem: str) -> None:
@@ -361,11 +319,3 @@ class Table:
 def repeated(keys: Sequence[np.ndarray]) -> np.ndarray:
     """Rows whose keys are all those of an earlier row."""
     return pd.DataFrame(dict(enumerate(keys)), copy=False).duplicated().to_numpy()
-
-
-def _blank(cells: pd.DataFrame) -> np.ndarray:
-    blank = np.ones(len(cells), bool)
-    for position in range(cells.shape[1]):
-        column = cells.iloc[:, position][blank]
-        blank[blank] = (column.isna() | (column.astype(str).str.strip() == "")).to_numpy(bool)
-    return blank

@@ -1,23 +1,25 @@
 """Value labels, as Stata, SPSS and R keep them: a column shows its labels, and keeps its codes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
 from bayesbandit.core.errors import InputError
-from bayesbandit.tables.cells import Grid
+from bayesbandit.tables.cells import ValueLabels
 from bayesbandit.tables.labels import as_text
 
 
-def with_labels(grid: Grid, alike: Iterable[Sequence[int]]) -> tuple[pd.DataFrame, set[int]]:
+def with_labels(
+    cells: pd.DataFrame, labels: Mapping[str, ValueLabels], alike: Iterable[Sequence[int]]
+) -> tuple[pd.DataFrame, set[int]]:
     """The cells, with labels for codes in each column whose every value has one, and the places of
     the columns in which only some have.
 
     Each of `alike` lists the columns that hold one variable's rounds in a wide table. They lend
     each other their labels, since a file often labels only the first.
     """
-    shown, partly = grid.cells.copy(deep=False), set[int]()
-    own = [grid.labels.get(str(header), {}) for header in shown.columns]
+    shown, partly = cells.copy(deep=False), set[int]()
+    own = [labels.get(str(header), {}) for header in shown.columns]
     groups = list(alike)
     groups += [[at] for at in set(range(len(own))).difference(*groups)]
     for group in groups:

@@ -8,8 +8,9 @@ import pandas as pd
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_whole
 from bayesbandit.curves.log import CONTROL, CurveLog, assemble, read_calendar, read_units
-from bayesbandit.curves.outcomes import Series, read_outcomes
+from bayesbandit.curves.outcomes import read_outcomes
 from bayesbandit.curves.people import after_log
+from bayesbandit.curves.running_totals import Series
 from bayesbandit.tables import times
 from bayesbandit.tables.assignment import keep_available
 from bayesbandit.tables.labels import Labels, find_label

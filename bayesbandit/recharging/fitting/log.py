@@ -8,8 +8,9 @@ import pandas as pd
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_whole
 from bayesbandit.curves.log import CurveLog, assemble, read_calendar, read_units
-from bayesbandit.curves.outcomes import Outcomes, Series, read_outcomes
+from bayesbandit.curves.outcomes import Outcomes, read_outcomes
 from bayesbandit.curves.people import after_log
+from bayesbandit.curves.running_totals import Series
 from bayesbandit.tables.assignment import keep_available
 from bayesbandit.tables.rounds import Rounds, later_in_round, read_rounds
 from bayesbandit.tables.table import Table
