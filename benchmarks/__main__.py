@@ -1,27 +1,36 @@
 """python -m benchmarks [GROUP ...]: each benchmark in a process of its own, as a Markdown table."""
 
 import importlib
-import math
 import multiprocessing
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from statistics import geometric_mean
 
 from benchmarks.harness import Row
 
 GROUPS = ("planning", "rollouts", "sampling", "curves", "scaling", "people", "commands")
 
 
+def amount(value: float, unit: str) -> str:
+    if unit == "MB":
+        return f"{figure(value)} MB"
+    for name, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
+        if value >= size:
+            return f"{figure(value / size)} {name}"
+    return f"{figure(value * 1e9)} ns"
+
+
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
 def show(row: Row) -> None:
-    result = f"{row.result:,.0f}" if row.result >= 100 else f"{row.result:.3g}"
-    target = (
-        "" if row.target is None else f"{'≥' if row.at_least else '≤'} {row.target:,g}{row.unit}"
-    )
     cells = [
         row.work,
-        row.ours,
-        row.against,
-        result + row.unit,
-        target + " (missed)" * (not row.met),
+        amount(row.ours, row.unit),
+        amount(row.against, row.unit),
+        f"{figure(row.ratio)}×",
+        f"{'≥' if row.speedup else '≤'} {row.target:,g}×" + " (missed)" * (not row.met),
     ]
     cells += ["" if row.compiling is None else f"{row.compiling:.1f} s"]
     cells += ["" if row.memory is None else f"{row.memory:,.0f} MB"]
@@ -39,14 +48,15 @@ def main(groups: list[str]) -> int:
     missed = 0
     for group in groups or GROUPS:
         rows = []
-        for job in importlib.import_module(f"benchmarks.{group}").JOBS:
+        for job in importlib.import_module(f"benchmarks.{group}").jobs():
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 for row in pool.submit(job).result():
                     rows.append(row)
                     show(row)
         if group == "rollouts":
-            mean = math.prod(row.result for row in rows) ** (1 / len(rows))
-            rows.append(Row("rollouts, geometric mean", "", "", mean, "×", 10))
+            ours = geometric_mean(row.ours for row in rows)
+            against = geometric_mean(row.against for row in rows)
+            rows.append(Row("rollouts, geometric mean", ours, against, 10, speedup=True))
             show(rows[-1])
         missed += sum(not row.met for row in rows)
     return 1 if missed else 0

@@ -13,10 +13,9 @@ import pandas as pd
 from scipy.special import expit
 
 import bayesbandit
-from benchmarks.commands import timed
-from benchmarks.harness import Row, duration, warm
+from benchmarks.harness import Row, in_turns, timed, warm
+from benchmarks.yardsticks import EIGHT_SCHOOLS, pandas_reading
 
-YARDSTICK = [str(Path(__file__).parent / "eight_schools.py")]
 FIT = ["-m", "bayesbandit", "fit", "nudging"]
 TRIAL = {"control": "none", "cost": 0.5}
 HEARTSTEPS = {"arm": "kind", "age": "day", "reward": "log_steps_after", "unit": "person"}
@@ -52,27 +51,28 @@ def cold_and_warm(work: str, make: Callable[[Path], Log]) -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
         if not (log := make(Path(folder))):
             return []
-        turns = [[timed(each, folder) for each in (_command(*log), YARDSTICK)] for _ in range(3)]
-        (memory, ours), (_, theirs) = np.min(turns, 0)
+        ours, schools = in_turns([_command(*log), EIGHT_SCHOOLS], folder)
         again = warm(partial(bayesbandit.nudging.fit, log[0], **log[1])).seconds
-    times = duration(ours), duration(theirs)
     return [
-        Row(f"{work}, from a cold start", *times, ours / theirs, "×", 0.9, False, None, memory),
-        Row(f"{work}, a warm refit", "", "", again, " s", 3, False),
+        Row(f"{work}, from a cold start", ours.seconds, schools.seconds, 0.9, memory=ours.memory),
+        Row(f"{work}, a warm refit", again, schools.seconds, 0.25),
     ]
 
 
-def large() -> list[Row]:
+def large(people: int) -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        memory, seconds = timed(_command(*trial(100_000, 50, Path(folder))), folder)
+        path, flags = trial(people, 50, Path(folder))
+        ours, reading = timed(_command(path, flags), folder), pandas_reading(path)
+    work = f"{50 * people:,} rows of {people:,} people, against pandas reading the file"
     return [
-        Row("5,000,000 rows of 100,000 people, from a CSV file", "", "", seconds, " s", 60, False),
-        Row("the peak memory of that fit", "", "", memory / 1024, " GB", 3, False),
+        Row(work, ours.seconds, reading.seconds, 40),
+        Row("the peak memory of that fit", ours.memory, reading.memory, 5.3, "MB"),
     ]
 
 
-JOBS = [
-    partial(cold_and_warm, "HeartSteps", heartsteps),
-    partial(cold_and_warm, "350 people × 30 days, 0/1", partial(trial, 350, 30)),
-    large,
-]
+def jobs() -> list[Callable]:
+    return [
+        partial(cold_and_warm, "HeartSteps", heartsteps),
+        partial(cold_and_warm, "350 people × 30 days, 0/1", partial(trial, 350, 30)),
+        partial(large, 100_000),
+    ]

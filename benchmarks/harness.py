@@ -1,28 +1,44 @@
 """Timing, memory, and the row that a benchmark reports."""
 
+import os
 import resource
+import subprocess
 import sys
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10  # in the units of `ru_maxrss`
+STOPWATCH = Path(__file__).parent / "stopwatch.py"
 
 
 class Row(NamedTuple):
+    """Two measurements from one run. The target bounds their ratio, which has no unit."""
+
     work: str
-    ours: str
-    against: str
-    result: float
-    unit: str
-    target: float | None
-    at_least: bool = True
+    ours: float
+    against: float
+    target: float
+    unit: Literal["s", "MB"] = "s"  # of both measurements
+    speedup: bool = False  # whether the target is a floor on `against / ours`
     compiling: float | None = None  # seconds
     memory: float | None = None  # the process's peak after our side, in MB
 
     @property
+    def ratio(self) -> float:
+        return self.against / self.ours if self.speedup else self.ours / self.against
+
+    @property
     def met(self) -> bool:
-        if self.target is None:
-            return True
-        return self.result >= self.target if self.at_least else self.result <= self.target
+        return self.ratio >= self.target if self.speedup else self.ratio <= self.target
+
+
+class Cost(NamedTuple):
+    """What a whole process took."""
+
+    seconds: float
+    memory: float  # its peak, in MB
 
 
 class Timing(NamedTuple):
@@ -33,8 +49,7 @@ class Timing(NamedTuple):
 
 
 def peak_memory() -> float:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (2**20 if sys.platform == "darwin" else 2**10)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / MEGABYTE
 
 
 def once(work: Callable[[], Any]) -> tuple[Any, float]:
@@ -49,17 +64,32 @@ def warm(work: Callable[[], Any], repeats: int = 3) -> Timing:
     return Timing(value, best, max(first - best, 0), peak_memory())
 
 
-def duration(seconds: float) -> str:
-    for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
-        if seconds >= size:
-            return f"{seconds / size:.3g} {unit}"
-    return f"{seconds * 1e9:.3g} ns"
+def timed(words: list[str], folder: str = ".") -> Cost:
+    """Run Python with these arguments, and with no compilation cache."""
+    done = subprocess.run(
+        [sys.executable, "-S", STOPWATCH, sys.executable, *words],
+        cwd=folder,
+        env=os.environ | {"BAYESBANDIT_CACHE": "off"},
+        capture_output=True,
+        text=True,
+    )
+    if done.returncode:
+        raise SystemExit(f"python {' '.join(words)} failed:\n{done.stderr}")
+    seconds, peak = map(float, done.stdout.split())
+    return Cost(seconds, peak / MEGABYTE)
 
 
-def speedup(work: str, ours: Timing, each: float, against: float, target: float | None) -> Row:
+def in_turns(commands: list[list[str]], folder: str = ".", turns: int = 3) -> list[Cost]:
+    """Each command's best run. They take turns, so that a busy spell slows them all alike."""
+    runs = [[timed(words, folder) for words in commands] for _ in range(turns)]
+    return [min(costs) for costs in zip(*runs, strict=True)]
+
+
+def speedup(work: str, ours: Timing, each: float, against: float, target: float) -> Row:
     """`each` and `against` are the two sides' seconds for the same amount of work."""
-    times = duration(each), duration(against)
-    return Row(work, *times, against / each, "×", target, True, ours.compiling, ours.memory)
+    return Row(
+        work, each, against, target, speedup=True, compiling=ours.compiling, memory=ours.memory
+    )
 
 
 def require(agree: Any, what: str) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, softmax
 
+from bayesbandit.core.precision import float64
 from bayesbandit.core.problem import Instance
 from bayesbandit.restless.fitting import model
 from bayesbandit.restless.learners import thompson, tracking
@@ -64,6 +65,7 @@ _PATTERNS = np.array(
 )
 
 
+@float64
 def linear_map() -> tuple[np.ndarray, np.ndarray]:
     """From standard normal coordinates to [4 means, 6 log variances, the slope, the bend]."""
     import jax

@@ -1,6 +1,7 @@
 """Deciding for many people: `next` as a whole command, and an agent's batches."""
 
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -8,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 import bayesbandit
-from benchmarks.commands import timed
-from benchmarks.harness import Row, duration, speedup, warm
+from benchmarks.harness import Row, speedup, timed, warm
+from benchmarks.yardsticks import pandas_reading
 
 ITEMS, BATCH = 10, 10_000
 
@@ -20,24 +21,31 @@ def _fit(family: str) -> bayesbandit.Fit:
     return module.fit(module.simulate(arms=ITEMS).log, **given)
 
 
-def _next(family: str, step: str) -> list[Row]:
-    fit, rng, runs = _fit(family), np.random.default_rng(0), []
+def _write_today(path: Path, people: int, arms: list[str], step: str) -> None:
+    rng = np.random.default_rng(0)
+    with path.open("w") as file:
+        for first in range(0, people, BATCH):
+            unit = np.repeat([f"user-{first + i}" for i in range(BATCH)], ITEMS)
+            steps = rng.integers(1, 30, len(unit))
+            today = pd.DataFrame({"unit": unit, "arm": arms * BATCH, step: steps})
+            today.to_csv(file, index=False, header=not first)
+
+
+def _next(family: str, step: str, people: int) -> list[Row]:
+    fit = _fit(family)
+    words = ["-m", "bayesbandit", "next", "fit.nc", "--current", "today.csv", "--out", "list.csv"]
     with tempfile.TemporaryDirectory() as folder:
         fit.save(Path(folder, "fit.nc"))
-        for people in (100_000, 1_000_000):
-            with Path(folder, "today.csv").open("w") as file:
-                for first in range(0, people, BATCH):  # a child's peak memory starts at ours
-                    unit = np.repeat([f"user-{first + i}" for i in range(BATCH)], ITEMS)
-                    steps = rng.integers(1, 30, len(unit))
-                    today = pd.DataFrame({"unit": unit, "arm": fit.arms * BATCH, step: steps})
-                    today.to_csv(file, index=False, header=not first)
-            words = "-m bayesbandit next fit.nc --current today.csv --out list.csv"
-            runs.append(timed(words.split(), folder))
-    (_, few), (memory, many) = runs
+        today = Path(folder, "today.csv")
+        _write_today(today, people // 10, fit.arms, step)
+        few = timed(words, folder)
+        _write_today(today, people, fit.arms, step)
+        many, reading = timed(words, folder), pandas_reading(today)
+    work = f"`next`, {family}, {people:,} people × {ITEMS}, against pandas reading the file"
     return [
-        Row(f"`next`, {family}, 1,000,000 people × 10", "", "", many, " s", 30, False),
-        Row("its peak memory", "", "", memory / 1024, " GB", 3, False),
-        Row("its time against 100,000", duration(many), duration(few), many / few, "×", 12, False),
+        Row(work, many.seconds, reading.seconds, 17),
+        Row("its peak memory", many.memory, reading.memory, 3.8, "MB"),
+        Row(f"its time against {people // 10:,} people", many.seconds, few.seconds, 12),
     ]
 
 
@@ -58,9 +66,10 @@ def _batches(family: str) -> list[Row]:
     return [speedup(work, ours, ours.seconds / BATCH, against, 100)]
 
 
-JOBS = [
-    partial(_next, "recharging", "delay"),
-    partial(_next, "nudging", "age"),
-    partial(_batches, "recharging"),
-    partial(_batches, "nudging"),
-]
+def jobs() -> list[Callable]:
+    return [
+        partial(_next, "recharging", "delay", 1_000_000),
+        partial(_next, "nudging", "age", 1_000_000),
+        partial(_batches, "recharging"),
+        partial(_batches, "nudging"),
+    ]

@@ -1,5 +1,6 @@
 """Whittle indices against markovianbandit-pkg, and the recharging LP against HiGHS."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -49,10 +50,11 @@ def relaxation() -> list[Row]:
     return [speedup("`relax`, 2,000 arms × 30 delays", ours, ours.seconds, theirs.seconds, 100)]
 
 
-JOBS = [
-    partial(indices, 2, 1_000_000, 2_000, 2_000),
-    partial(indices, 5, 200_000, 1_000, 100),
-    partial(indices, 10, 50_000, 500, 40),
-    partial(indices, 100, 300, 50, 2),
-    relaxation,
-]
+def jobs() -> list[Callable]:
+    return [
+        partial(indices, 2, 1_000_000, 2_000, 2_000),
+        partial(indices, 5, 200_000, 1_000, 100),
+        partial(indices, 10, 50_000, 500, 40),
+        partial(indices, 100, 300, 50, 2),
+        relaxation,
+    ]

@@ -13,6 +13,16 @@ from benchmarks.harness import Row, once, require, speedup, warm
 REPLICATES = 200
 SETTINGS = {"nudging": ({}, 10_000), "recharging": ({}, 5_000), "restless": ({"episode": 20}, 800)}
 
+# Each family's `thompson` in NumPy, and what builds the constants of its prior.
+THOMPSON = {
+    "nudging": (numpy_curves.nudging_thompson, partial(bayesbandit.nudging.problem.PRIOR.grid, 15)),
+    "recharging": (
+        numpy_curves.recharging_thompson,
+        partial(bayesbandit.recharging.problem.PRIOR.grid, 10),
+    ),
+    "restless": (numpy_restless.restless_thompson, numpy_restless.linear_map),
+}
+
 
 def rollouts(
     name: str, learner: str, loop: Callable, constants: Callable | None = None
@@ -45,28 +55,9 @@ def rollouts(
     return [speedup(f"{name} `{learner}`, 200 × {rounds:,} rounds", ours, ours.seconds, seconds, 3)]
 
 
-JOBS = [
-    partial(rollouts, "nudging", "dragon", numpy_curves.dragon),
-    partial(rollouts, "restless", "ucwhittle-value", numpy_restless.ucwhittle_value),
-    partial(
-        rollouts,
-        "nudging",
-        "thompson",
-        numpy_curves.nudging_thompson,
-        partial(bayesbandit.nudging.problem.PRIOR.grid, 15),
-    ),
-    partial(
-        rollouts,
-        "recharging",
-        "thompson",
-        numpy_curves.recharging_thompson,
-        partial(bayesbandit.recharging.problem.PRIOR.grid, 10),
-    ),
-    partial(
-        rollouts,
-        "restless",
-        "thompson",
-        numpy_restless.restless_thompson,
-        numpy_restless.linear_map,
-    ),
-]
+def jobs() -> list[Callable]:
+    return [
+        partial(rollouts, "nudging", "dragon", numpy_curves.dragon),
+        partial(rollouts, "restless", "ucwhittle-value", numpy_restless.ucwhittle_value),
+        *(partial(rollouts, name, "thompson", *THOMPSON[name]) for name in THOMPSON),
+    ]

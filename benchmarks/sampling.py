@@ -1,4 +1,4 @@
-"""Effective samples a second, against the same model written row by row in NumPyro.
+"""The time for an effective sample, against the same model written row by row in NumPyro.
 
 Our time covers reading the frame, reducing it, warm-up and sampling. The baseline is spared its
 warm-up and its compilation, starts in the posterior, and runs one chain on both cores.
@@ -23,7 +23,7 @@ from bayesbandit.restless.fitting.effects import Effects
 from bayesbandit.restless.fitting.log import read_log
 from bayesbandit.restless.fitting.population import sample_population
 from bayesbandit.tables.table import Table
-from benchmarks.harness import Row, Timing, once, require, warm
+from benchmarks.harness import Row, Timing, once, require, speedup, warm
 
 
 def row_by_row(sampled: Callable, start: dict, site: str, draws: int, **tuning: object) -> tuple:
@@ -49,23 +49,9 @@ def compared(
 ) -> list[Row]:
     gap = np.abs(mine.mean((0, 1)) - theirs.mean((0, 1))) / mine.std((0, 1))
     require(gap.max() < 3, f"posterior means, by {gap.max():.2g} standard deviations")
-    rate, other = (
-        np.median(effective_sample_size(x)) / t
-        for x, t in ((mine, ours.seconds), (theirs, seconds))
-    )
-    return [
-        Row(
-            work,
-            f"{rate:.3g}/s",
-            f"{other:.3g}/s",
-            rate / other,
-            "×",
-            10,
-            True,
-            ours.compiling,
-            ours.memory,
-        )
-    ]
+    each = ours.seconds / np.median(effective_sample_size(mine))
+    against = seconds / np.median(effective_sample_size(theirs))
+    return [speedup(work, ours, each, against, 10)]
 
 
 def covariance(law: model.Law) -> jax.Array:
@@ -130,8 +116,9 @@ def restless() -> list[Row]:
         step_size=0.02,
         max_tree_depth=7,
     )
-    work = "effective samples, 10,000 restless arms × 20 weeks"
+    work = "an effective sample, 10,000 restless arms × 20 weeks"
     return compared(work, ours, samples.sites["_weights"], *theirs)
 
 
-JOBS = [restless]
+def jobs() -> list[Callable]:
+    return [restless]

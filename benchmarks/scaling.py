@@ -6,7 +6,10 @@ from functools import partial
 import numpy as np
 
 import bayesbandit
-from benchmarks.harness import Row, duration, once, peak_memory, warm
+from bayesbandit.families import FAMILIES
+from benchmarks.harness import Cost, Row, once, peak_memory, warm
+from benchmarks.rollouts import THOMPSON
+from benchmarks.yardsticks import eight_schools
 
 
 def nudging_rows(times: int) -> Callable:
@@ -40,18 +43,14 @@ WORK = {
 }
 
 
-def tenfold(name: str) -> list[Row]:
+def tenfold(name: str, schools: Cost) -> list[Row]:
     usual, work = warm(WORK[name](1), 1), WORK[name](10)
     # A large fit runs once, so its time includes what it compiles. That counts against it.
     large = once(work)[1] if "fit" in name else warm(work, 1).seconds
-    times = duration(large), duration(usual.seconds)
-    rows = [
-        Row(name, *times, large / usual.seconds, "×", 12, False, usual.compiling, peak_memory())
-    ]
+    rows = [Row(name, large, usual.seconds, 12, compiling=usual.compiling, memory=peak_memory())]
     if WORK[name] is restless_arms:
-        rows.append(
-            Row("the peak memory of that fit", "", "", peak_memory() / 1024, " GB", 4, False)
-        )
+        work = "the peak memory of that fit, against eight schools"
+        rows.append(Row(work, peak_memory(), schools.memory, 6.9, "MB"))
     return rows
 
 
@@ -75,22 +74,31 @@ def _agent(family: str) -> tuple[bayesbandit.Agent, Callable]:
     return agent, round
 
 
-def decide(family: str) -> list[Row]:
-    _, round = _agent(family)
-    first, _, *seconds = (round() for _ in range(2_000))
-    return [
-        Row(
-            f"`Agent.decide`, {family} `thompson`, 100 arms",
-            "",
-            "",
-            1e3 * np.mean(seconds),
-            " ms",
-            1,
-            False,
-            first,
-            peak_memory(),
-        )
-    ]
+def numpy_round(family: str, rounds: int) -> float:
+    """The mean seconds for a round of the NumPy `thompson`, with the agent's arms and budget."""
+    simulator, (loop, constants) = FAMILIES[family].simulator, THOMPSON[family]
+    sizes = {
+        "nudging": {},
+        "recharging": {"budget": 10},
+        "restless": {"budget": 10, "episode": rounds},
+    }
+    rng = np.random.default_rng(0)
+    instance = simulator.instance(simulator.problem(arms=100, **sizes[family]), rounds, rng)
+    return warm(partial(loop, instance, rng, constants())).seconds / rounds
+
+
+def decide(family: str, target: float, rounds: int = 2_000) -> list[Row]:
+    """Each side's figure is its mean over a run, and the best of three runs counts."""
+    means, firsts = [], []
+    for _ in range(3):
+        _, round = _agent(family)
+        first, _, *seconds = (round() for _ in range(rounds))
+        firsts.append(first)
+        means.append(np.mean(seconds))
+    memory = peak_memory()
+    work = f"`Agent.decide`, {family} `thompson`, 100 arms, against a round in NumPy"
+    against = numpy_round(family, rounds)
+    return [Row(work, min(means), against, target, compiling=firsts[0], memory=memory)]
 
 
 def growth() -> list[Row]:
@@ -103,21 +111,15 @@ def growth() -> list[Row]:
         round()
     grown = peak_memory() - before
     history = sum(column.nbytes for column in agent._memory.ledger.read().values()) / 2**20
+    work = "memory growth over 100,000 decisions, against the history's rows"
+    return [Row(work, grown, history, 1.05, "MB")]
+
+
+def jobs() -> list[Callable]:
     return [
-        Row(
-            "memory growth over 100,000 decisions, against the history's rows",
-            f"{grown:.1f} MB",
-            f"{history:.1f} MB",
-            grown / history,
-            "×",
-            1.05,
-            False,
-        )
+        *(partial(tenfold, name, eight_schools()) for name in WORK),
+        partial(decide, "nudging", 9.1),
+        partial(decide, "recharging", 11),
+        partial(decide, "restless", 2.8),
+        growth,
     ]
-
-
-JOBS = [
-    *(partial(tenfold, name) for name in WORK),
-    *(partial(decide, family) for family in ("nudging", "recharging", "restless")),
-    growth,
-]
