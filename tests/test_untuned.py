@@ -73,13 +73,28 @@ def test_a_wrong_noise_and_scale_and_a_shift_are_overruled(shift):
     assert (chosen[150:] == 2).mean() > 0.8
 
 
-@pytest.mark.parametrize("family", ["nudging", "recharging"])
-def test_a_bad_start_rules_out_no_arm(family):
-    agent = Agent(family, arms=ARMS, rounds=300, **OPTIONS[family])
+def share_after_a_bad_start(family, seed):
+    """The best arm's share of the late rounds, where chance gives a quarter."""
+    agent = Agent(family, arms=ARMS, rounds=300, seed=seed, **OPTIONS[family])
     run(agent, family, [0, 0, 0, 0], 12, normal(0))
-    share = (run(agent, family, [20, 30, 90, 40], 1500, normal(5))[1200:] == 2).mean()
-    # The early zeros may pass for an item's need of rest, which leaves it every fourth round.
-    assert share > {"nudging": 0.8, "recharging": 0.2}[family]
+    return (run(agent, family, [20, 30, 90, 40], 1500, normal(5), seed)[1200:] == 2).mean()
+
+
+def test_a_bad_start_rules_out_no_nudge():
+    assert share_after_a_bad_start("nudging", seed=0) > 0.8
+
+
+@pytest.mark.thorough
+@pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="The learner can take an item's early zeros for a need of rest. It rechecks only "
+    "rested items, so it never tries the short delay again.",
+)
+def test_a_bad_start_rules_out_no_item():
+    # The fault shows in only some runs, so it takes many to be sure of meeting it.
+    for seed in range(40):
+        assert share_after_a_bad_start("recharging", seed) > 0.8
 
 
 @pytest.mark.parametrize("family", ["nudging", "recharging"])
