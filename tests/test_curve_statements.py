@@ -1,5 +1,9 @@
-"""What a fit of curves says of logs whose truth is known. The noise in them averages 0 in each
-round and arm, or the effects are many errors large, so that no seed is lucky."""
+"""What a fit of curves says of logs whose truth is known.
+
+A claim about one log must hold on any seed, so those logs have effects that are many errors large,
+or noise that is centred in each round and arm. A band that misses there is biased. Only real noise
+can show that a band is too narrow, so the tests of coverage use it, over many logs.
+"""
 
 import dataclasses
 import warnings
@@ -16,6 +20,8 @@ from bayesbandit.curves import direct
 
 DAYS = np.arange(20)
 FADING = 0.5 ** (DAYS / 3)
+CLIFF = 1 - 0.4 * (DAYS >= 16)
+SLOPE_ERROR = 0.5 * np.sqrt(2 / 200 / (20 * DAYS.var()))  # of the effect's slope in a `trial`
 
 
 def said(fit):
@@ -26,15 +32,47 @@ def warned(fit):
     return " ".join(fit.warnings)
 
 
-def trial(effect, baseline=0 * DAYS, each=200, sd=0.5):
+def trial(effect, baseline=0 * DAYS, each=200, sd=0.5, seed=0, centred=True):
     sent, day, _ = np.indices((2, len(DAYS), each)).reshape(3, -1)
-    noise = np.random.default_rng(0).normal(0, sd, (2 * len(DAYS), each))
-    reward = baseline[day] + sent * effect[day] + (noise - noise.mean(1, keepdims=True)).ravel()
+    noise = np.random.default_rng(seed).normal(0, sd, (2 * len(DAYS), each))
+    if centred:
+        noise -= noise.mean(1, keepdims=True)
+    reward = baseline[day] + sent * effect[day] + noise.ravel()
     return pd.DataFrame({"arm": np.where(sent, "a", "none"), "time": day, "reward": reward})
 
 
 def holds(row, name, truth):
     return row[f"{name}_lower"] <= truth <= row[f"{name}_upper"]
+
+
+def coverage(fit, effect):
+    return ((fit.curves["lower"] < effect) & (effect < fit.curves["upper"])).mean()
+
+
+def noisy_fits(effect, seeds, **options):
+    logs = (trial(effect, seed=seed, centred=False) for seed in seeds)
+    return [nudging.fit(log, control="none", **options) for log in logs]
+
+
+@pytest.mark.thorough
+def test_bands_hold_nine_times_in_ten_and_noise_seldom_passes_for_a_change():
+    effects = {
+        "steady": 5 + 0 * DAYS,
+        "slight decay": 5 - 3 * SLOPE_ERROR * DAYS,
+        "slight growth": 5 + 1.5 * SLOPE_ERROR * DAYS,
+        "backfire": 0.8 * FADING - 0.17,
+        "rise": 0.6 - 0.5 * FADING,
+    }
+    held, changes = {}, {}
+    for (name, effect), seeds in zip(effects.items(), np.arange(100).reshape(5, 20), strict=True):
+        fits = noisy_fits(effect, seeds)
+        held[name] = np.mean([coverage(fit, effect) for fit in fits])
+        changes[name] = sum(fit.change_detected for fit in fits)
+    # A log's ages hold or miss together, so the error is about 0.02 overall and 0.04 for a kind.
+    assert 0.82 < np.mean(list(held.values())) < 0.98
+    assert min(held.values()) > 0.65, held
+    assert changes["steady"] < 8  # at one in ten, 8 of 20 has chance 0.0004
+    assert changes["backfire"] == changes["rise"] == 20
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +115,7 @@ def test_a_fit_is_a_whole_arviz_object(backfire, tmp_path):
 
 @pytest.mark.parametrize(("errors", "found"), [(0, False), (1.5, None), (-1.5, None), (3, True)])
 def test_a_slight_change_of_a_strong_effect_is_not_taken_for_none(errors, found):
-    effect = 5 - errors * DAYS * 0.5 * np.sqrt(2 / 200 / (20 * DAYS.var()))  # the slope's errors
+    effect = 5 - errors * SLOPE_ERROR * DAYS
     fit = nudging.fit(trial(effect), control="none")
     assert (fit.curves["lower"] < effect).all()
     assert (effect < fit.curves["upper"]).all()
@@ -95,12 +133,25 @@ def test_steady_types_do_not_hide_one_that_fades():
 
 
 def test_a_late_cliff_points_to_step_which_follows_it():
-    cliff = 1 - 0.4 * (DAYS >= 16)
-    log = trial(cliff)
+    log = trial(CLIFF)
     assert "'a' near age 16" in warned(nudging.fit(log, control="none"))
     fit = nudging.fit(log, control="none", shape="step")
-    assert ((fit.curves["lower"] < cliff) & (cliff < fit.curves["upper"]))[[0, 13, 19]].all()
+    assert coverage(fit, CLIFF) == 1
     assert "suddenly" not in warned(fit)
+
+
+NO_SHAPE_FOR_A_CLIFF = pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="The default shapes are all smooth, so the band misses the ages around a sudden drop.",
+)
+
+
+@pytest.mark.parametrize("shape", ["step", pytest.param(None, marks=NO_SHAPE_FOR_A_CLIFF)])
+@pytest.mark.thorough
+def test_the_band_holds_over_a_cliff(shape):
+    fits = noisy_fits(CLIFF, range(16), shape=shape)
+    assert np.mean([coverage(fit, CLIFF) for fit in fits]) > 0.8
 
 
 def test_a_rise_is_called_a_rise():
@@ -147,11 +198,11 @@ def test_types_from_different_dates_are_not_ranked():
 def test_a_rich_log_does_not_trust_a_formula_too_far():
     two_speeds = 0.8 * np.exp(-DAYS / 1.5) + 0.6 * np.exp(-DAYS / 25)
     held = []
-    for seed in range(5):
+    for seed in range(10):
         estimates = np.random.default_rng(seed).normal(two_speeds, 0.02)
         log = pd.DataFrame({"arm": "a", "age": DAYS, "reward": estimates, "se": 0.02})
         held.append(nudging.fit(log).curves.eval("lower <= @two_speeds <= upper").mean())
-    assert np.mean(held) > 0.7
+    assert np.mean(held) > 0.8
 
 
 @pytest.mark.thorough
