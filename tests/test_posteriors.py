@@ -46,6 +46,16 @@ def test_hints_change_the_coordinates_but_not_the_prior():
     assert stats.ks_2samp(gaps(none, 0), gaps(strong, 1)).pvalue > 1e-4
 
 
+def assert_same_bands(means, drawn, reference):
+    """As `assert_alike`, but by the width of the 90% interval. An unseen arm's pooled level has
+    such heavy tails that a few draws decide its standard deviation."""
+    ours, theirs = (np.ptp(np.quantile(x, [0.05, 0.95], 0), 0) for x in (drawn, reference))
+    sd = theirs / 3.29
+    assert np.abs((drawn.mean(0) - reference.mean(0)) / sd).max() < 0.25
+    assert np.abs((means.mean(0) - reference.mean(0)) / sd).max() < 0.25
+    assert np.abs(ours / theirs - 1).max() < 0.2
+
+
 def nuts(model, data, site):
     # Small steps and long chains, as a chain can stick in these priors' funnel.
     samples = run_chains(model, data, 0, Effort(0.99, 6), standard=True)
@@ -103,17 +113,33 @@ def test_the_learners_grid_against_weighted_draws_of_the_fits_prior(prior, featu
     assert 1 / (weights @ weights) > 500
     belief = beliefs.builtin_belief(KNOWN, prior, 8, features=features)
     reference = np.random.default_rng(0).choice(drawn, 20_000, p=weights)
-    assert_alike(*chain_of(belief, Evidence(tally, 0.8, 1.0)), reference, 0.35, 0.3)
+    assert_same_bands(*chain_of(belief, Evidence(tally, 0.8, 1.0)), reference)
+
+
+def exact_levels(seen, kernels, count=200_000):
+    """Posterior draws of `levels`. They are Gaussian given the spread, which is put on a grid."""
+    rng, normals = np.random.default_rng(0), np.linspace(-6, 6, 241)
+    information = np.asarray((seen.tally.count * kernels**2).sum(1)) / seen.noise**2
+    score = np.asarray((seen.tally.total * kernels).sum(1)) / seen.noise**2
+    spreads = np.exp(priors.LEVELS[0] + priors.LEVELS[1] * normals)
+    prior = 1 + spreads[:, None, None] ** 2 * np.eye(3)
+    covariance = np.linalg.inv(np.linalg.inv(prior) + np.diag(information))
+    mean = covariance @ score
+    log_volume = np.linalg.slogdet(covariance)[1] - np.linalg.slogdet(prior)[1]
+    chances = special.softmax((mean @ score + log_volume - normals**2) / 2)
+    picked = rng.choice(len(spreads), count, p=chances)
+    noise = np.linalg.cholesky(covariance)[picked] @ rng.standard_normal((count, 3, 1))
+    return mean[picked] + noise[..., 0]
 
 
 @pytest.mark.thorough
-def test_known_decay_and_the_warm_started_chain_against_nuts():
+def test_known_decay_and_the_warm_started_chain_against_quadrature():
     tally, kernels = curve_tally(False), jnp.tile(jnp.exp(-0.2 * jnp.arange(8)), (3, 1))
-    model = beliefs.TallyModel(lambda: levels()[:, None] * kernels, KNOWN)
-    reference = nuts(model, tally, "_curve")
+    reference = exact_levels(tally, kernels)[..., None] * np.asarray(kernels)
     belief = beliefs.builtin_belief(KNOWN, nudging.PRIOR, 8, kernels)
-    assert_alike(*chain_of(belief, tally), reference, 0.25, 0.3)
-    assert_alike(*chain_of(mcmc_belief(model, "_curve", 10), tally), reference, 0.25, 0.3)
+    assert_alike(*chain_of(belief, tally), reference)
+    model = beliefs.TallyModel(lambda: levels()[:, None] * kernels, KNOWN)
+    assert_same_bands(*chain_of(mcmc_belief(model, "_curve", 10), tally, 20_000), reference)
 
 
 def test_a_fitted_prior_against_nuts_and_its_temperature():
