@@ -99,11 +99,41 @@ def test_the_independent_prior_against_plain_beta_draws(monkeypatch):
     assert fit.summary.query("current")["prob_top"].sum() == pytest.approx(4)
     listed = fit.summary.query("current")["listed"].to_numpy()
     gain = (p[..., 1] - p[..., 0])[:, range(12), now] @ (listed - 4 / 12)
-    lower, upper = np.quantile(gain, [0.05, 0.95])
-    assert [fit.gain["mean"], fit.gain["upper"]] == pytest.approx([gain.mean(), upper], abs=0.1)
-    clear = fit.gain["lower"] != 0  # an unclear gain's interval reaches 0
-    assert abs(fit.gain["lower"] - lower) < 0.1 if clear else gain.mean() < 3.3 * gain.std()
+    expected = [gain.mean(), np.quantile(gain, 0.95)]
+    assert [fit.gain["mean"], fit.gain["upper"]] == pytest.approx(expected, abs=0.1)
     np.testing.assert_allclose(fit.summary["borrowed"], (12 * p.var(0)).mean(-1).ravel(), atol=0.06)
+
+
+STRETCHED = pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="Unless a gain is very clear, its interval is stretched to 0 after sampling.",
+)
+
+
+@pytest.mark.parametrize("successes", [10, pytest.param(15, marks=STRETCHED), 19])
+def test_the_gain_s_interval_is_the_posterior_s(successes):
+    """Each arm has 20 moves at rest and 20 under action. Acting can help only the first arm."""
+    passed = np.array([[20 - successes, successes], [10, 10]])
+    arm, action, move = np.indices((2, 2, 20)).reshape(3, -1)
+    log = {"arm": arm, "time": 2 * move + action, "state": 0, "action": action}
+    log = pd.DataFrame(log).assign(next_state=1 * (move < passed[arm, action]))
+    today = pd.DataFrame({"arm": [0, 1], "time": 40, "state": 0})
+    fit = restless.fit(pd.concat([log, today]), prior="independent", budget=1)
+    chances = stats.beta(1 + passed, 21 - passed).rvs((100_000, 2, 2), random_state=0)
+    gain = (chances[..., 1] - chances[..., 0]) @ [0.5, -0.5]
+    expected = np.quantile(gain, [0.05, 0.95])
+    assert [fit.gain["lower"], fit.gain["upper"]] == pytest.approx(expected, abs=0.03)
+
+
+@pytest.mark.thorough
+def test_intervals_hold_the_true_index_nine_times_in_ten():
+    held = []
+    for seed in range(20):
+        log, truth = restless.simulate(generator="prior", arms=150, rounds=12, seed=seed)
+        summary, index = restless.fit(log, seed=seed).summary, true_indices(truth)
+        held.append(((summary["index_lower"] <= index) & (index <= summary["index_upper"])).mean())
+    assert 0.84 < np.mean(held) < 0.96, held
 
 
 @pytest.mark.parametrize(
@@ -179,4 +209,4 @@ def test_a_users_prior_fits_and_drives_thompson():
     ours, at_random = final(
         evaluate(fit, ["thompson", "random"], model=model, rounds=20, replicates=6)
     )
-    assert ours.mean() < at_random.mean()
+    assert ours.mean() < 0.75 * at_random.mean()
