@@ -133,7 +133,6 @@ def test_the_stated_chances_are_those_of_the_actions(family, name, settings):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_current_plan_follows_a_fit(family, fits):
     plan, at_random = final(
-        evaluate(fits[family], ["current-plan", "random"], rounds=60, replicates=50)
+        evaluate(fits[family], ["current-plan", "random"], rounds=60, replicates=600)
     )
-    gain = at_random - plan
-    assert gain.mean() > 3 * gain.std(ddof=1) / np.sqrt(len(gain))
+    assert plan.mean() < at_random.mean() / 2

@@ -208,10 +208,9 @@ def test_a_users_prior_fits_and_drives_thompson(family, file):
     fit = family.fit(log, model=model, **({"cost": 0.5} if name == "nudging" else {"max_delay": 6}))
     assert fit.shape_weights == {"flat": 0, "custom": 1}
     assert np.abs(fit.curves["mean"] - truth["mean"]).mean() < 0.05
-    if name == "nudging":  # both families have the same belief, which is slow to compile
-        learners = [{"name": "thompson", "model": model}, "random"]
-        ours, at_random = final(evaluate(name, learners, problem=sizes, rounds=300, replicates=6))
-        assert ours.mean() < at_random.mean() / 2
+    learners = [{"name": "thompson", "model": model}, "random"]
+    ours, at_random = final(evaluate(name, learners, problem=sizes, rounds=300, replicates=24))
+    assert ours.mean() < at_random.mean() / 2
     with pytest.raises(InputError, match="model="):
         evaluate(fit, ["thompson"])
     with pytest.raises(InputError, match="not the prior"):

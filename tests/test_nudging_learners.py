@@ -187,11 +187,10 @@ def test_simulated_logs_follow_their_truth():
 
 
 @pytest.mark.thorough
-def test_thompson_beats_the_best_dragon():
-    """The studies measure by how much."""
-    learners = ["thompson", {"name": "dragon", "exploration": [0.3, 0.15, 0.1]}]
+def test_thompson_beats_the_best_dragon_by_a_fifth():
+    """The studies measure this at a larger noise, where the lead is about a fifth and no more."""
+    learners = ["thompson", {"name": "dragon", "exploration": [0.2, 0.15, 0.1]}]
     problem = {"generator": ["exponential", "logit"], "noise": 0.3}
-    result = evaluate("nudging", learners, problem=problem, rounds=2000, replicates=100, seed=7)
-    for ours, *dragons in final(result).reshape(2, 4, -1):
-        lead = min(dragons, key=np.mean) - ours
-        assert lead.mean() > 3 * lead.std(ddof=1) / np.sqrt(len(lead))
+    result = evaluate("nudging", learners, problem=problem, rounds=2000, replicates=500)
+    for ours, *dragons in final(result).reshape(2, 4, -1).mean(-1):
+        assert ours < 0.8 * min(dragons)
