@@ -91,7 +91,7 @@ def test_one_choice_a_day_for_everyone_is_as_many_choices_as_days():
     log = trial(lambda _, unit: np.tile(["a", "none", "b"] * 4, 120))
     log["reward"] = np.tile(rng.normal(size=12), 120) + rng.normal(0, 0.1, len(log))
     own = backtest("nudging", log.assign(propensity=1 / 3), control="none").policies.iloc[0]
-    assert not own["gain_upper"] - own["gain_lower"] < 0.4  # by person it is about 0.02
+    assert own["gain_upper"] - own["gain_lower"] > 0.4  # by person it is about 0.02
 
 
 def plan_of(family, log, **flags):

@@ -109,12 +109,12 @@ def test_orange_juice_recovers(real_data):
 
 @pytest.mark.thorough
 def test_shuffled_orange_juice_rarely_claims_recovery(real_data):
-    """The study of claims runs many more shuffles. At one in ten, 5 of 8 has chance 0.0004."""
+    """At one in ten, 10 of 30 has chance 0.0005. At one in two, fewer has chance 0.02."""
     log, rng = pd.read_csv(real_data / "orange-juice.csv"), np.random.default_rng(0)
     shuffles = (
-        log.assign(lift=log.groupby("brand")["lift"].transform(rng.permutation)) for _ in range(8)
+        log.assign(lift=log.groupby("brand")["lift"].transform(rng.permutation)) for _ in range(30)
     )
-    assert sum(fit_juice(each).change_detected for each in shuffles) < 5
+    assert sum(fit_juice(each).change_detected for each in shuffles) < 10
 
 
 @pytest.mark.thorough

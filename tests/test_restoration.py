@@ -30,7 +30,7 @@ def pilot(share, cycle=6, noise=0.3, seed=0):
 def test_the_share_is_recovered(share):
     found = restoration.estimate(nudging_log(pilot(share), "none"))
     assert found.chances @ restoration.GRID == pytest.approx(share, abs=0.2)
-    assert found.partial or share == 1
+    assert found.partial == (share < 1)
 
 
 def test_people_who_join_later_are_no_replacements():
