@@ -18,6 +18,8 @@ import bayesbandit
 from bayesbandit import InputError, next_round, nudging, recharging
 from bayesbandit.curves import direct
 
+pytestmark = pytest.mark.thorough
+
 DAYS = np.arange(20)
 FADING = 0.5 ** (DAYS / 3)
 CLIFF = 1 - 0.4 * (DAYS >= 16)
@@ -54,7 +56,6 @@ def noisy_fits(effect, seeds, **options):
     return [nudging.fit(log, control="none", **options) for log in logs]
 
 
-@pytest.mark.thorough
 def test_bands_hold_nine_times_in_ten_and_noise_seldom_passes_for_a_change():
     effects = {
         "steady": 5 + 0 * DAYS,
@@ -148,7 +149,6 @@ NO_SHAPE_FOR_A_CLIFF = pytest.mark.xfail(
 
 
 @pytest.mark.parametrize("shape", ["step", pytest.param(None, marks=NO_SHAPE_FOR_A_CLIFF)])
-@pytest.mark.thorough
 def test_the_band_holds_over_a_cliff(shape):
     fits = noisy_fits(CLIFF, range(16), shape=shape)
     assert np.mean([coverage(fit, CLIFF) for fit in fits]) > 0.8
@@ -161,7 +161,6 @@ def test_a_rise_is_called_a_rise():
     assert holds(fit.summary.iloc[0], "start", 0.1)
 
 
-@pytest.mark.thorough
 def test_a_hump_points_to_smooth_which_follows_it():
     hump = np.exp(-((DAYS - 7) ** 2) / 20)
     log = trial(hump)
@@ -185,7 +184,6 @@ def test_delays_that_were_never_tried_get_no_verdict():
     assert "Its chance" not in said(fit)
 
 
-@pytest.mark.thorough
 def test_types_from_different_dates_are_not_ranked():
     day, arm = np.r_[0:60, 30:60], np.repeat(["a", "b"], [60, 30])
     reward = np.random.default_rng(0).normal(day / 30 + 0.2 * (arm == "a"), 0.05)
@@ -194,7 +192,6 @@ def test_types_from_different_dates_are_not_ranked():
     assert "chance that it is the best" not in said(fit)
 
 
-@pytest.mark.thorough
 def test_a_rich_log_does_not_trust_a_formula_too_far():
     two_speeds = 0.8 * np.exp(-DAYS / 1.5) + 0.6 * np.exp(-DAYS / 25)
     held = []
@@ -205,7 +202,6 @@ def test_a_rich_log_does_not_trust_a_formula_too_far():
     assert np.mean(held) > 0.8
 
 
-@pytest.mark.thorough
 def test_a_payoff_that_falls_with_rest_is_not_recovery():
     log = trial(1 + FADING).query("arm == 'a'").rename(columns={"time": "delay"})
     fit = recharging.fit(log.assign(delay=log["delay"] + 1))

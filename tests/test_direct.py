@@ -84,6 +84,7 @@ LOGS = {
 
 
 @pytest.mark.parametrize("kind", LOGS)
+@pytest.mark.thorough(after=1)
 def test_no_course_of_the_baseline_passes_for_an_effect(kind):
     rng = np.random.default_rng(0)
     found = [terms_of(LOGS[kind](rng), age="age") for _ in range(60)]
@@ -93,6 +94,7 @@ def test_no_course_of_the_baseline_passes_for_an_effect(kind):
         assert 0.65 < estimate.std() / np.sqrt(np.mean(se**2)) < 1.4, term
 
 
+@pytest.mark.thorough
 def test_one_choice_a_day_is_compared_with_the_days_around_it():
     rng, (unit, day), found = np.random.default_rng(0), np.indices((25, 80)).reshape(2, -1), []
     for _ in range(60):
@@ -223,6 +225,7 @@ def test_a_time_with_no_control_group_has_no_observed_effect(alone):
 
 
 @pytest.mark.parametrize("kind", ["bad weekends", "keen newcomers"])
+@pytest.mark.thorough
 def test_observed_effects_have_honest_errors(kind):
     rng = np.random.default_rng(0)
     found = [observed_of(LOGS[kind](rng), age="age", control="none") for _ in range(30)]

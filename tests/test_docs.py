@@ -24,7 +24,7 @@ def runnable(page):
 
 
 def as_case(page):
-    slow = page.stem in ("comparing", "live", "priors", "recharging", "restless", "size")
+    slow = page.stem != "README"
     return pytest.param(page, id=page.name, marks=[pytest.mark.thorough] * slow)
 
 

@@ -132,6 +132,7 @@ def test_the_ranking_is_a_paired_t_interval(reference):
     assert reference.results["settings"][1] == {"budget": 1, "exploration": 0.1}
 
 
+@pytest.mark.thorough
 def test_results_do_not_depend_on_chunks_or_workers(study, reference, monkeypatch):
     xr.testing.assert_identical(evaluate(study, workers=2).to_xarray(), reference.to_xarray())
     monkeypatch.setattr(tasks, "CHUNK_REPLICATES", 17)

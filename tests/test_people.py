@@ -145,6 +145,7 @@ def test_a_batch_of_rewards_adds_up_as_single_ones_do(x64):
         np.testing.assert_allclose(ours, theirs, atol=1e-12)
 
 
+@pytest.mark.thorough
 def test_an_agent_learns_from_batches_and_exports_a_log_that_fit_reads():
     rng, worth = np.random.default_rng(0), {"news": 1.0, "sport": 0.6, "spam": 0.1}
     agent = Agent("recharging", arms=list(worth), budget=1, max_delay=3, floor=0.05)

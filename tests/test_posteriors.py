@@ -22,6 +22,8 @@ from bayesbandit.inference.steering import Hint
 from bayesbandit.nudging import problem as nudging
 from bayesbandit.recharging import problem as recharging
 
+pytestmark = pytest.mark.thorough
+
 pytestmark = pytest.mark.usefixtures("x64")
 
 
@@ -91,7 +93,6 @@ def levels(features=None):
     ("prior", "features"),
     [(nudging.PRIOR, None), (recharging.PRIOR, None), (nudging.PRIOR, FEATURES)],
 )
-@pytest.mark.thorough(after=1)
 def test_the_learners_grid_against_weighted_draws_of_the_fits_prior(prior, features):
     rising, none = prior.curves.rising, Hint(np.zeros(3), np.zeros(3))
     share = np.tile(np.eye(8)[-1] if rising else np.full(8, 1 / 8), (3, 1))
@@ -132,7 +133,6 @@ def exact_levels(seen, kernels, count=200_000):
     return mean[picked] + noise[..., 0]
 
 
-@pytest.mark.thorough
 def test_known_decay_and_the_warm_started_chain_against_quadrature():
     tally, kernels = curve_tally(False), jnp.tile(jnp.exp(-0.2 * jnp.arange(8)), (3, 1))
     reference = exact_levels(tally, kernels)[..., None] * np.asarray(kernels)

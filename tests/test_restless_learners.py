@@ -96,6 +96,7 @@ def drawn(settings, rounds, replicates):
     ]
 
 
+@pytest.mark.thorough
 def test_rollouts_agree_with_the_exact_solver():
     settings = {"generator": "random", "arms": 3, "states": 3, "budget": 1}
     result = evaluate("restless", ["oracle"], problem=settings, rounds=8, replicates=400)

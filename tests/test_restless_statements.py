@@ -17,6 +17,8 @@ from bayesbandit.restless.fitting.model import PopulationPrior, with_intercept
 from bayesbandit.restless.learners import beliefs, deploying
 from studies import calibration, programmes
 
+pytestmark = pytest.mark.thorough
+
 PEOPLE, WEEKS = 600, 20  # one size, so that the fit compiles once
 
 
@@ -35,7 +37,6 @@ def walk(step, people=PEOPLE, states=2):
     return pd.concat(weeks, ignore_index=True)
 
 
-@pytest.mark.thorough
 def test_no_gain_is_claimed_where_a_call_helps_everyone_alike():
     held, stated, true, *_ = np.transpose(
         [calibration.judged(programmes.habits, s) for s in (0, 1)]
@@ -45,7 +46,6 @@ def test_no_gain_is_claimed_where_a_call_helps_everyone_alike():
     assert held.mean() > 0.85
 
 
-@pytest.mark.thorough
 def test_the_list_finds_those_who_respond_and_states_its_gain():
     held, stated, true, *_ = np.mean(
         [calibration.judged(programmes.responders, s) for s in range(3)], 0
@@ -55,7 +55,6 @@ def test_the_list_finds_those_who_respond_and_states_its_gain():
     assert held > 0.85
 
 
-@pytest.mark.thorough
 def test_a_drift_passes_for_no_effect_in_the_fit_nor_in_its_agent(x64):
     log, truth, _ = programmes.ramp_up(np.random.default_rng(0), 1000)
     fit = restless.fit(log)
@@ -73,7 +72,6 @@ def test_a_drift_passes_for_no_effect_in_the_fit_nor_in_its_agent(x64):
 
 
 @pytest.mark.parametrize("design", ["rollout", "campaign", "welcome"])
-@pytest.mark.thorough(after=1)
 def test_when_the_calls_were_made_passes_for_no_effect(design):
     rng = np.random.default_rng(1)
     own, joined = rng.normal(0, 1, PEOPLE), rng.integers(12, size=PEOPLE) * (design == "welcome")
@@ -221,7 +219,6 @@ def test_a_failed_check_is_a_warning():
     assert "put the last action in the state" in warned(restless.fit(walk(step)))
 
 
-@pytest.mark.thorough
 def test_a_fit_is_a_whole_arviz_object(tmp_path):
     log = restless.simulate(generator="covariates", arms=120, rounds=6).log
     restless.fit(log, covariate=["x1", "x2", "x3"]).save(tmp_path / "fit.nc")

@@ -12,6 +12,8 @@ from bayesbandit import Agent, InputError, next_round, nudging
 from bayesbandit.nudging.fitting import restoration
 from bayesbandit.nudging.planning.exact import optimal_totals
 
+pytestmark = pytest.mark.thorough
+
 DAYS = 24
 KERNEL = 0.3 + 0.5 ** (np.arange(DAYS) / 3)
 
