@@ -148,7 +148,7 @@ def test_equal_ads_in_running_totals_have_no_winner(tmp_path):
     done = run("fit", "nudging", tmp_path / "log.csv")
     assert done.stdout.startswith("Check the log before you act on this.")
     assert "--cumulative" in done.stderr
-    fit = nudging.fit(log, cumulative=True)
+    fit = nudging.fit(log, cumulative=True, cost=5)  # so that the average over all ages decides
     assert fit.summary["prob_best"].max() < 0.6
     assert fit.curves["mean"].tolist() == pytest.approx([0.1] * 90, abs=0.01)
 
