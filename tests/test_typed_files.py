@@ -58,6 +58,7 @@ def test_an_r_time_without_a_zone_says_so():
 def test_r_s_other_columns():
     np.testing.assert_allclose(column(R_LOG, "scaled").numbers("x"), (DAY - 1.5) / DAY.std(ddof=1))
     assert column(R_LOG, "pain").numbers("x").tolist() == (DAY % 3).tolist()
+    assert column(R_LOG, "called").labels("x").names == ["False", "True"]
     assert column(R_LOG, "reason").labels("x", blank=True).names == ["Ill"]
     [recipe] = read_covariates(Table(R_LOG, {}, covariates="site"))[1]
     assert recipe["levels"] == ["10", "20", "40", "50", "60"]

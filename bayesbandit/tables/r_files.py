@@ -65,7 +65,10 @@ class _Vector:
             return pd.Series(list(map(self._text, values)), dtype=object)
         if kind not in ("LGL", "INT", "REAL") or any(size > 1 for size in self.listed("dim")[1:]):
             raise InputError(NESTED)
-        return pd.Series(np.ma.filled(values.astype(float), np.nan))
+        numbers = np.ma.filled(values.astype(float), np.nan)
+        # R's NA is a signalling NaN, which would make arithmetic warn.
+        numbers = np.where(np.isnan(numbers), np.nan, numbers)
+        return pd.Series(numbers, dtype="boolean" if kind == "LGL" else float)
 
 
 def _instants(vector: _Vector) -> tuple[pd.Series, str | None]:
@@ -173,6 +176,11 @@ def read_r(raw: bytes, name: str, encoding: str | None) -> Grid | None:
         return _grid(_data_frame(raw, name, encoding), name) if raw.startswith(_MARKS) else None
     except InputError:
         raise
+    except NotImplementedError as error:
+        raise InputError(
+            f"{name} holds something that only R can read, such as a column of raw bytes "
+            f"({error}). Drop that column, and save it again."
+        ) from None
     except Exception as error:  # rdata raises all kinds for a damaged file
         raise InputError(
             f"Cannot read {name} as an R file ({error}). Export it again, or as CSV."
