@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from support import read, within_error
 
-from bayesbandit import nudging, restless
+from bayesbandit import load, nudging, report, restless
 from bayesbandit.curves.direct import estimate_directly
 from bayesbandit.curves.observed import observe
 from bayesbandit.curves.reduction import reduce
@@ -140,10 +140,15 @@ def test_a_ramp_up_casts_no_doubt_on_the_model(ramp_up):
     assert "disagree" not in " ".join(nudging.fit(ramp_up, control="none").warnings)
 
 
-def test_groups_that_never_ran_together_have_no_direct_estimate():
+def test_groups_that_never_ran_together_have_no_direct_estimate(tmp_path):
     day = np.arange(64).repeat(5)
     log = {"arm": np.where(day < 32, "none", "a"), "time": day, "reward": np.sin(range(320)) + day}
-    assert np.isnan(terms_of(log)["average"]).all()
+    fit = nudging.fit(log, control="none", shape="flat")
+    fit.save(tmp_path / "fit.nc")
+    fit = load(tmp_path / "fit.nc")
+    assert fit.direct[["estimate", "se"]].isna().all(axis=None)
+    assert fit.observed.empty
+    assert report.plot_curves(fit).get_title() == "a"
 
 
 def test_a_moderator_that_drifts_with_age_is_explained():

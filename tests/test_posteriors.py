@@ -22,9 +22,7 @@ from bayesbandit.inference.steering import Hint
 from bayesbandit.nudging import problem as nudging
 from bayesbandit.recharging import problem as recharging
 
-pytestmark = pytest.mark.thorough
-
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.thorough, pytest.mark.usefixtures("x64")]
 
 
 @pytest.mark.parametrize("shape", [name for name in shapes.SHAPES if name != "flat"])
