@@ -10,13 +10,15 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from bayesbandit.core import linalg
 from bayesbandit.core.errors import InputError, check_array, check_number
 from bayesbandit.core.precision import float64
 from bayesbandit.restless.planning import degenerate, indices
 from bayesbandit.restless.planning.cooldown import ONCE, Arm, cooled, read_cooldown
 from bayesbandit.restless.planning.horizon import exact
 
-_BATCH_CELLS = 2**17  # transition probabilities in one batch, so that it stays in cache
+_BATCH_CELLS = 2**18  # transition probabilities in one batch, so that it stays in cache
+_SMALL = 8  # states, up to which calling LAPACK for each arm costs more than the solving
 _SUM_TOLERANCE = 1e-6
 _LAPACK = threading.Lock()  # one batch at a time: core/linalg.py says why
 
@@ -46,9 +48,11 @@ def _batch(
         path = indices.Charges(values, jnp.ones(arms, bool), jnp.zeros(arms, bool))
         return path, _improper(transitions).any(), None
 
+    solve = linalg.solve if states <= _SMALL else jnp.linalg.solve
+
     def follow(*given: Array) -> tuple[indices.Charges, Arm]:
-        arm = cooled(Arm(*given), discount, cooldown, jnp.linalg.solve)
-        return indices.follow_path(arm, discount, jnp.linalg.solve), arm
+        arm = cooled(Arm(*given), discount, cooldown, solve)
+        return indices.follow_path(arm, discount, solve), arm
 
     paid = (jnp.broadcast_to(each, (arms, states)) for each in (passive, active))
     path, made = jax.vmap(follow)(transitions, *paid)
