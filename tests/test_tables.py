@@ -227,6 +227,24 @@ def test_written_labels_are_no_formulas_numbers_or_dates(tmp_path):
     assert {row[1] for row in rows} == {"-1.5"}
 
 
+def test_a_table_is_written_as_pandas_writes_it(tmp_path):
+    frame = pd.DataFrame(
+        {
+            "label, quoted": pd.Categorical(["a,b", 'say "hi"', None, "two\nlines"]),
+            "mixed": ["a", None, 2.5, "é"],
+            "double": [1.0, 1e-7, np.nan, 0.1 + 0.2],
+            "single": np.float32([0.1, 1, 2, 1e20]),
+            "whole": pd.array([1, None, -3, 10**17], "Int64"),
+            "chosen": [True, False, True, True],
+            "date": pd.to_datetime(["2026-01-01", None, "2026-01-03", "2026-01-01"]),
+        }
+    )
+    for rows in (frame, frame[:0]):
+        write_csv(rows, tmp_path / "list.csv")
+        written = (tmp_path / "list.csv").read_bytes().decode("utf-8-sig")
+        assert written == rows.to_csv(index=False, lineterminator="\n")
+
+
 def test_covariates_repeat_their_recipe():
     first = Table({"site": ["n", "s", "y"], "age": [1, None, 3]}, {}, covariates=["site", "age"])
     matrix, recipes = read_covariates(first)

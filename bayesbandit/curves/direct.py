@@ -59,9 +59,6 @@ def contrasts(log: CurveLog) -> list[Contrast | None]:
 def _only_the_baseline(rows: Contrast) -> Interval | None:
     """The change in the ratio over the log, if it is unclear while the baseline clearly falls
     with age."""
-    if (ratio := log_ratio(rows, by_step=True)) is None:
-        return None
-    slope, se = np.multiply(ratio.term(1), np.ptp(rows.step[rows.sent]))
     # Each control row stands for the average age of the nudges of its time.
     stretch, weight = rows.strata[0], rows.weight * rows.sent
     nudged = np.bincount(stretch, weight)[stretch]
@@ -72,7 +69,10 @@ def _only_the_baseline(rows: Contrast) -> Interval | None:
     (drift, _), errors = np.polyfit(
         age, rows.outcome[idle], 1, w=rows.weight[idle] ** 0.5, cov=True
     )
-    if not (drift < -2 * errors[0, 0] ** 0.5 and slope >= -2 * se):
+    if drift >= -2 * errors[0, 0] ** 0.5 or (ratio := log_ratio(rows, by_step=True)) is None:
+        return None
+    slope, se = np.multiply(ratio.term(1), np.ptp(rows.step[rows.sent]))
+    if not slope >= -2 * se:
         return None
     return Interval(*np.exp([slope, slope - _Z * se, slope + _Z * se]))
 

@@ -97,8 +97,11 @@ class CurveLog:
 
 def read_units(table: Table) -> Labels:
     """A column called unit that no flag names, and that is blank throughout, is not used."""
-    if table.has("unit") and (table.roles["unit"] or any(table.distinct("unit")[1])):
-        return table.labels("unit")
+    if table.has("unit"):
+        units = table.labels("unit", blank=True)
+        if units.names or table.roles["unit"]:
+            table.refuse("unit", units.codes < 0, "Fill it in, or remove the row.")
+            return units
     table.used.pop("unit", None)
     return Labels(np.zeros(len(table), int), [])
 

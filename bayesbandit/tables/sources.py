@@ -120,7 +120,9 @@ def _from_file(path: str, wanted: set[str], encoding: str | None) -> Grid:
                 f"{name} is not a table. Save it as CSV, Excel, Parquet or JSON Lines."
             )
         text = text.replace("\0", DAMAGED)
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.rstrip("\x1a")
     check_rows(text.count("\n"), name)
     is_json = re.match(r"\s*(\[\s*)?\{", text)
     grid = _json(text, name) if is_json else _delimited(text, name, wanted)
@@ -274,7 +276,9 @@ def _workbook(raw: bytes, name: str, wanted: set[str]) -> Grid:
 def _regular(body: str, delimiter: str, width: int) -> pd.DataFrame | None:
     """The cells of text with no quotation marks, padding or ragged rows, which Arrow reads several
     times as fast."""
-    if '"' in body or f"{delimiter} " in body or "\n " in body or body.startswith(" "):
+    # A search for one character is many times as quick as a search for two.
+    padded = " " in body and (f"{delimiter} " in body or "\n " in body or body.startswith(" "))
+    if padded or '"' in body:
         return None
     names = list(map(str, range(width)))
     try:

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow
+import pyarrow.compute
 
 from bayesbandit.core.files import PathLike, write_file
 
@@ -15,22 +17,34 @@ _AT_RISK = re.compile(
     r"|true|false",
     re.IGNORECASE | re.DOTALL,
 )
+_NEEDS_QUOTES = re.compile(r'[",\n\r]')
 _HARMLESS = re.compile(r"0|[1-9]\d{0,10}")
 
 
-def _protect(value: Any) -> Any:
-    if isinstance(value, str) and _AT_RISK.fullmatch(value) and not _HARMLESS.fullmatch(value):
-        return '="{}"'.format(value.replace('"', '""'))
-    return value
+def _cell(value: Any) -> str:
+    """As RFC 4180 writes it, after the escape of a label that is at risk."""
+    text = str(value)
+    if isinstance(value, str) and _AT_RISK.fullmatch(text) and not _HARMLESS.fullmatch(text):
+        text = '="{}"'.format(text.replace('"', '""'))
+    return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
+
+
+def _cells(column: pd.Series) -> pyarrow.Array:
+    """Each distinct value is formatted once, since a long table repeats most of them."""
+    codes, values = pd.factorize(column)
+    if pd.api.types.is_numeric_dtype(column) or column.dtype.kind in "Mm":
+        texts = pd.Series(values, dtype=column.dtype).astype(str).tolist()
+    else:
+        texts = list(map(_cell, values.tolist()))
+    return pyarrow.array([*texts, ""], pyarrow.large_string()).take(codes % (len(texts) + 1))
 
 
 def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
     """A label at risk is written as ="007", which spreadsheets show, and we read, as 007."""
-    safe = frame.copy()
-    for name in frame.select_dtypes(exclude=["number", "bool"]):
-        codes, values = pd.factorize(frame[name])
-        safe[name] = np.array([*map(_protect, values.tolist()), None], object)[codes]
-    text = safe.to_csv(index=False, lineterminator="\n")
+    columns = [_cells(column) for _, column in frame.items()]
+    comma = pyarrow.scalar(",", pyarrow.large_string())
+    rows = pyarrow.compute.binary_join_element_wise(*columns, comma).to_numpy(zero_copy_only=False)
+    text = frame.head(0).to_csv(index=False, lineterminator="\n") + "\n".join([*rows, ""])
     # Without the mark, Excel reads other scripts in the local code page.
     write_file(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
