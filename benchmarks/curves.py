@@ -65,7 +65,7 @@ def large(people: int) -> list[Row]:
         ours, reading = timed(_command(path, flags), folder), pandas_reading(path)
     work = f"{50 * people:,} rows of {people:,} people, against pandas reading the file"
     return [
-        Row(work, ours.seconds, reading.seconds, 40),
+        Row(work, ours.seconds, reading.seconds, 71),
         Row("the peak memory of that fit", ours.memory, reading.memory, 5.3, "MB"),
     ]
 

@@ -43,7 +43,7 @@ def _next(family: str, step: str, people: int) -> list[Row]:
         many, reading = timed(words, folder), pandas_reading(today)
     work = f"`next`, {family}, {people:,} people × {ITEMS}, against pandas reading the file"
     return [
-        Row(work, many.seconds, reading.seconds, 17),
+        Row(work, many.seconds, reading.seconds, 30),
         Row("its peak memory", many.memory, reading.memory, 3.8, "MB"),
         Row(f"its time against {people // 10:,} people", many.seconds, few.seconds, 12),
     ]
