@@ -191,6 +191,13 @@ def test_a_period_that_was_inferred_is_said_and_can_be_overruled():
     assert read_rounds(Table(weekdays, {"time": None})).round.max() == 15
 
 
+def test_people_may_leave_at_month_ends_in_a_log_of_daily_serials():
+    arm, day = np.indices((4, 5)).reshape(2, -1)
+    ends = np.array([46_053, 46_081, 46_112, 46_142])  # the last days of January to April 2026
+    log = {"arm": arm, "time": 46_023 + day, "state": day % 2, "action": arm % 2, "ends": ends[arm]}
+    assert np.diff(read("restless", log, ends="ends").log.rules.ends).tolist() == [28, 31, 30]
+
+
 def test_weekly_rows_on_each_type_s_own_day_are_doubted():
     dates = pd.Timestamp("2026-01-05") + pd.to_timedelta(7 * DAY + AD, "D")
     log = {"arm": NAMES, "time": dates, "reward": np.sin(DAY)}

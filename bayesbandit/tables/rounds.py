@@ -77,7 +77,9 @@ def as_numbers(table: Table, role: str, today: float = np.nan) -> np.ndarray | N
     )
     seen = values[~np.isnan(values)]
     eight_digits = seen.size and seen.min() >= 19_000_101 and seen.max() <= 21_991_231
-    return None if eight_digits or _are_months_apart(table, values) else values
+    # Numbers that are compared with a log's numbered rounds stay numbers, however they are spaced.
+    monthly = np.isnan(today) and _are_months_apart(table, values)
+    return None if eight_digits or monthly else values
 
 
 def _step(table: Table, role: str, values: np.ndarray, counted: bool) -> float:
