@@ -87,12 +87,12 @@ class Estimated(NamedTuple):
 
 
 def _moderated(
-    log: CurveLog, rows: Contrast, taken: Container[str]
+    log: CurveLog, rows: Contrast, differences: Estimates, taken: Container[str]
 ) -> dict[str, tuple[float, float]]:
     """The change in the effect for 1 more of each feature, the others being equal."""
     names = [name for _, name in features_of(log.moderators)]
     names = [f"{name} (moderator)" if name in taken else name for name in names]
-    found = {"": difference(rows, moderated=True)}
+    found = {"": differences}
     if log.kind == "binomial" and (ratio := log_ratio(rows, moderated=True)):
         found["log_ratio:"] = ratio
     varies = np.ptp(rows.traits[rows.sent], axis=0) > 0
@@ -133,15 +133,16 @@ def _estimated(log: CurveLog, name: str, rows: Contrast | None) -> Estimated:
     if log.kind == "binomial":
         ratio = log_ratio(overall)
         terms["log_ratio"] = ratio.term(0) if ratio else _UNKNOWN
+    cautions = [_STRETCHES] if rows.merged and not log.weighted else []
     if log.moderators:
-        terms |= _moderated(log, overall, terms)
+        differences = difference(overall, moderated=True)
+        if "slope" in terms:
+            cautions += _tied_to_age(log, name, differences, rows)
+        terms |= _moderated(log, overall, differences, terms)
     by_step = {
         term: np.bincount(rows.step, each * rows.sent, log.steps)
         for term, each in influences.items()
     }
-    cautions = [_STRETCHES] if rows.merged and not log.weighted else []
-    if log.moderators and "slope" in terms:
-        cautions += _tied_to_age(log, name, difference(overall, moderated=True), rows)
     return Estimated(terms, by_step, change, cautions)
 
 

@@ -38,11 +38,8 @@ def label_key(value: Any) -> str:
 
 def text_key(text: str) -> str:
     """The key of a label that is tidy text already."""
-    return (
-        _AS_FLOAT.sub(r"\1", text)
-        if text.endswith("0") and _AS_FLOAT.match(text)
-        else text.casefold()
-    )
+    whole = _AS_FLOAT.match(text)
+    return whole[1] if whole else text.casefold()
 
 
 def label_keys(texts: Any) -> pd.Index:
@@ -65,9 +62,9 @@ def natural_order(text: str) -> tuple[list[Any], str]:
 
 
 def find_label(value: Any, names: Sequence[str], kind: str, where: str = "") -> int:
-    keys = list(map(text_key, names))
     if as_text(value) in names:
         return names.index(as_text(value))
+    keys = list(map(text_key, names))
     if label_key(value) not in keys:
         raise unknown(kind, as_text(value), names, where)
     return keys.index(label_key(value))

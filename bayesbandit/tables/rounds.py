@@ -136,8 +136,8 @@ def _dated(table: Table, role: str, counted: bool) -> Rounds:
         serials = _from_serials(table.numbers(role)) is not None
         form = "a spreadsheet's dates" if serials else "dates, YYYYMMDD"
         table.notes.append(f"Column {table.used[role]!r} was read as {form}.")
-    (wall, offset), given = moments(table, role), table.period
-    if given is None:
+    wall, offset = moments(table, role)
+    if table.period is None:
         _settle_period(table, role, wall, times.rounds_of(wall, offset, "1d") if counted else None)
     period = table.period or "1d"
     rounds, table.dated = times.rounds_of(wall, offset, period), True
