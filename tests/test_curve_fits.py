@@ -7,6 +7,7 @@ from scipy.special import expit
 from support import ROOT, final, table_of
 
 from bayesbandit import Agent, InputError, evaluate, nudging, recharging
+from bayesbandit.curves import fitting
 from bayesbandit.inference import sampling
 from bayesbandit.nudging.fitting import advice
 from bayesbandit.nudging.fitting.log import read_log as read_nudges
@@ -174,23 +175,23 @@ def test_advice_says_when_shapes_disagree(plain):
 
 def test_a_failed_sampler_is_retried_once_and_reported(plain, monkeypatch):
     monkeypatch.setattr(sampling, "MIN_ESS", 10**6)
-    accepts, warm_up = [], sampling.Chains.warm_up
+    efforts, run = [], fitting.run_each
 
-    def recorded(chains, accept, *more):
-        accepts.append(accept)
-        warm_up(chains, accept, *more)
+    def recorded(jobs, seed, effort):
+        efforts.append(effort)
+        return run(jobs, seed, effort)
 
-    monkeypatch.setattr(sampling.Chains, "warm_up", recorded)
+    monkeypatch.setattr(fitting, "run_each", recorded)
     fit = nudging.fit(plain[0].query("age == 0"), cost=1, shape="flat")
-    assert len(accepts) == 2
-    assert accepts[1] > accepts[0]
+    assert len(efforts) == 2
+    assert efforts[1].accept > efforts[0].accept
     assert "did not fully converge" in " ".join(fit.warnings)
 
 
-def test_a_shape_that_does_not_fit_is_reported(plain):
+def test_a_shape_that_does_not_fit_is_reported_and_its_band_widened(plain):
     fit = nudging.fit(plain[0], cost=1, shape="flat")
     assert "No fitted shape follows the data" in " ".join(fit.warnings)
-    assert "No fitted shape" not in " ".join(plain[1].warnings)
+    assert (fit.curves["upper"] - fit.curves["lower"]).min() > 2 * 3.29 * 0.5 / np.sqrt(1500)
 
 
 @pytest.mark.parametrize(

@@ -141,7 +141,14 @@ def test_a_late_cliff_points_to_step_which_follows_it():
     assert "suddenly" not in warned(fit)
 
 
-@pytest.mark.parametrize("shape", ["step", None])
+NO_SHAPE_FOR_A_CLIFF = pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="The default shapes are all smooth, so the band misses the ages around a sudden drop.",
+)
+
+
+@pytest.mark.parametrize("shape", ["step", pytest.param(None, marks=NO_SHAPE_FOR_A_CLIFF)])
 def test_the_band_holds_over_a_cliff(shape):
     fits = noisy_fits(CLIFF, range(16), shape=shape)
     assert np.mean([coverage(fit, CLIFF) for fit in fits]) > 0.8

@@ -23,7 +23,7 @@ def _run(
     from bayesbandit.core.files import check_outputs
 
     log = flags.pop("log")
-    check_outputs([report], logs.inputs(log, flags))
+    check_outputs([report], ["/dev/stdin" if log == "-" else log, flags["model"]])
     check_format(".html", report)
     result = bayesbandit.backtest(
         family, log, workers=workers, scheduler=scheduler, progress=True, **flags

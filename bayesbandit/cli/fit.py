@@ -34,10 +34,11 @@ def _run(
     from bayesbandit.families import family_named
 
     log = flags.pop("log")
-    check_outputs([out, report], logs.inputs(log, flags))
+    check_outputs([out, report], ["/dev/stdin" if log == "-" else log, flags["model"]])
     check_format(".nc", out)
     check_format(".html", report)
-    fit = family_named(family).fit(log, **flags)
+    with printing.one_bar():
+        fit = family_named(family).fit(log, **flags)
     try:
         if out:
             fit.save(out)

@@ -1,7 +1,6 @@
 """Each family's flags for reading and fitting a log, which `fit` and `backtest` share."""
 
 import inspect
-import os
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
@@ -63,13 +62,11 @@ def nudging(
     shape: Annotated[
         list[str] | None,
         o.flag(
-            "NAME|FILE.py",
-            "flat, exponential, logistic, power-law, linear, weibull, step, monotone, smooth, or a "
-            "file that defines `kernel`. Repeatable. [default: weigh the first four]",
+            "NAME",
+            "flat, exponential, logistic, power-law, linear, weibull, step, monotone or smooth. "
+            "Repeatable. [default: weigh the first four]",
         ),
     ] = None,
-    prior: o.Prior = None,
-    prior_only: o.PriorOnly = False,
     covariate: o.Covariate = None,
     moderator: o.Moderator = None,
     cumulative: o.Cumulative = None,
@@ -105,13 +102,11 @@ def recharging(
     shape: Annotated[
         list[str] | None,
         o.flag(
-            "NAME|FILE.py",
-            "flat, saturating, s-shaped, step, monotone, smooth, or a file that defines `kernel`. "
-            "Repeatable. [default: weigh the first three]",
+            "NAME",
+            "flat, saturating, s-shaped, step, monotone or smooth. Repeatable. "
+            "[default: weigh the first three]",
         ),
     ] = None,
-    prior: o.Prior = None,
-    prior_only: o.PriorOnly = False,
     covariate: o.Covariate = None,
     moderator: o.Moderator = None,
     cumulative: o.Cumulative = None,
@@ -189,13 +184,6 @@ def restless(
     """Whittle indices: whom to act on, and how sure that is."""
     flags = {**locals(), "quota": o.quotas(quota), "cooldown": cooldown or 0}
     return flags | {"state_reward": o.named_numbers(state_reward, "--state-reward")}
-
-
-def inputs(log: str, flags: Flags) -> list[Any]:
-    """The files that a command reads, and so must not write."""
-    named = [each for name in ("prior", "shape") for each in flags.get(name) or ()]
-    files = [each for each in named if os.path.isfile(each)]
-    return ["/dev/stdin" if log == "-" else log, flags["model"], *files]
 
 
 def _command(flags: Callable[..., Flags], run: Callable[..., None]) -> Callable[..., None]:

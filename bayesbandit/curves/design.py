@@ -48,7 +48,7 @@ def _knots(log: CurveLog) -> list[np.ndarray]:
     Most of an arm's distinct rounds are left over to show how much rounds vary."""
     rows, most = log.rows, most_knots(len(log.arms), log.steps)
     edges, knots = np.searchsorted(rows.arm, np.arange(len(log.arms) + 1)), []
-    step = rows.step if log.restoration == 1 else log.exposure
+    step = rows.step if log.restoration[0] == 1 else log.exposure
     for arm in map(slice, edges, edges[1:]):
         seen, spare = np.unique(step[arm]), arm.stop - arm.start
         if rows.clock.any():
@@ -242,7 +242,7 @@ def lay_out(log: CurveLog, loading: np.ndarray) -> Design:
         )
 
     position, variant = np.where(control & (not aged), tenure, rows.step), _repeated(rows.variant)
-    if (share := log.restoration) < 1:
+    if (share := log.restoration[0]) < 1:
         position = position + (1 - share) * rows.earlier
     between, mixed = slice(count + len(built.regressors), None), False
     for group in (each for each in (variant, unit) if each is not None):

@@ -7,11 +7,13 @@ distribution fitted to other chains.
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import linalg, optimize, special
 
 from bayesbandit.inference.density import Model, evaluate
 from bayesbandit.inference.normal import Normal, fit_normal
 from bayesbandit.inference.sampling import Path
+
+_DENSE = 600  # the most coordinates whose correlations the normal follows
 
 
 class Evidence(NamedTuple):
@@ -20,18 +22,17 @@ class Evidence(NamedTuple):
 
 
 def _potential(normal: Normal, points: np.ndarray) -> np.ndarray:
-    volume = np.log(np.sqrt(2 * np.pi) * normal.sd).sum()
+    z, volume = (points - normal.mean) / normal.sd, np.log(np.sqrt(2 * np.pi) * normal.sd).sum()
     if normal.root is not None:
+        z = linalg.solve_triangular(normal.root, z.T, lower=True).T
         volume += np.log(normal.root.diagonal()).sum()
-    return (normal.standardised(points) ** 2).sum(1) / 2 + volume
+    return (z**2).sum(1) / 2 + volume
 
 
-def evidence(model: Model, data: Any, path: Path, seed: int, standard: bool = False) -> Evidence:
-    """`standard` says that most coordinates are close to independent standard normals."""
+def evidence(model: Model, data: Any, path: Path, seed: int) -> Evidence:
     rng, size = np.random.default_rng([seed, 1]), path.point.shape[-1]
     halves = path.point.reshape(2, -1, size)
-    correlated = size < halves.shape[1] / (8 if standard else 2)
-    normals = [fit_normal(each, correlated, standard) for each in halves[::-1]]
+    normals = [fit_normal(each, size <= _DENSE) for each in halves[::-1]]
     proposed = [each.mean + each.stretch(rng.standard_normal(halves[0].shape)) for each in normals]
     potentials = evaluate(model, data, np.reshape(proposed, path.point.shape))[0].ravel()
     # The log of the unnormalised posterior over the normal, at draws of each.

@@ -15,27 +15,17 @@ class Normal(NamedTuple):
     def stretch(self, z: Any) -> Any:
         return self.sd * (z if self.root is None else z @ self.root.T)
 
-    def standardised(self, points: np.ndarray) -> np.ndarray:
-        """The z of each of some points [draw, coordinate]."""
-        scaled = (points - self.mean) / self.sd
-        return scaled if self.root is None else np.linalg.solve(self.root, scaled.T).T
+    def stretch_back(self, gradient: Any) -> Any:
+        """A gradient with respect to the point, as one with respect to z."""
+        return self.sd * gradient if self.root is None else (self.sd * gradient) @ self.root
 
 
-def _shrunk(estimates: np.ndarray, variance: float) -> np.ndarray:
-    """Toward 0, by as much as chance explains."""
-    return estimates * estimates**2 / (estimates**2 + 16 * variance)
-
-
-def fit_normal(points: np.ndarray, correlated: bool, near_standard: bool = False) -> Normal:
-    """To points [draw, coordinate]. Each correlation is shrunk by as much as chance explains. So is
-    each mean and log standard deviation, if most coordinates are `near_standard` normal."""
+def fit_normal(points: np.ndarray, correlated: bool) -> Normal:
+    """To points [draw, coordinate]. Each correlation is shrunk by as much as chance explains."""
     mean, sd = points.mean(0), points.std(0) + 1e-9
-    if near_standard:
-        mean = _shrunk(mean / sd, 1 / len(points)) * sd
-        sd = np.exp(_shrunk(np.log(sd), 1 / len(points)))
     if not correlated:
         return Normal(mean, sd, None)
-    standard = (points - points.mean(0)) / (points.std(0) + 1e-9)
+    standard = (points - mean) / sd
     correlation = standard.T @ standard / len(points)
     correlation *= correlation**2 / (correlation**2 + 16 / len(points) * (1 - correlation**2))
     np.fill_diagonal(correlation, 1)

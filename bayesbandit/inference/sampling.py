@@ -1,11 +1,11 @@
-"""NumPyro's samplers, run in stages and checked.
+"""NumPyro's NUTS, checked, and retried once with more careful settings.
 
-The data are arguments of the compiled sampler, so refits of the same size compile nothing. Chains
-run in threads, so no device count needs setting. Between stages they pool their draws to choose
-the mass matrix, which shortens the warm-up. No chain is ever moved, so R-hat keeps its meaning.
+The data are arguments of the compiled sampler, so refits of the same size compile nothing, and
+chains run in threads, so no device count needs setting.
 """
 
 import functools
+import logging
 import os
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -16,24 +16,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpyro.infer.hmc import hmc
-from numpyro.infer.util import ParamInfo
 
 from bayesbandit.core.compiling import compile_loop
 from bayesbandit.core.precision import float64
-from bayesbandit.core.progress import stage
-from bayesbandit.inference.density import BATCH, Density, Model, evaluate, prior_points
+from bayesbandit.inference.density import Density, Model
 from bayesbandit.inference.mixing import convergence
-from bayesbandit.inference.normal import Normal, fit_normal
 
 CHAINS, DRAWS = 4, 500
 MAX_RHAT, MIN_ESS = 1.01, 400
-_ADAPTING = 35  # transitions in which NumPyro tunes the step size
-_QUARTER_TURN = np.pi / 2  # the length of a path after which a standard normal's draw is new
-_GOLDEN = (5**0.5 - 1) / 2  # whose multiples fill the unit interval evenly
-_LEAPS = 100  # the most in one transition of plain HMC
-_DENSE = 160  # the most coordinates whose correlations the warm-up estimates
-# The draws of each chain from which one mass matrix after another is estimated.
-SHORT_WARM_UP, FULL_WARM_UP = [45], [20, 40, 125, 250]
+_DENSE = 160  # the most coordinates for which the warm-up can estimate a full mass matrix
+
+log = logging.getLogger("bayesbandit")
 
 
 class Effort(NamedTuple):
@@ -47,12 +40,8 @@ class Diagnostics(NamedTuple):
     divergences: int
 
     @property
-    def mixed(self) -> bool:
-        return self.max_rhat <= MAX_RHAT and self.min_ess >= MIN_ESS
-
-    @property
     def passed(self) -> bool:
-        return self.mixed and not self.divergences
+        return self.max_rhat <= MAX_RHAT and self.min_ess >= MIN_ESS and not self.divergences
 
     @classmethod
     def worst(cls, runs: Iterable["Diagnostics"]) -> "Diagnostics":
@@ -78,19 +67,6 @@ class Diagnostics(NamedTuple):
         ]
 
 
-class Path(NamedTuple):
-    """Where the chains went, each [chain, draw, ...]."""
-
-    point: Any  # in the coordinates of `Density`
-    potential: Any
-    energy: Any
-    divergences: Any  # since the draw before
-
-
-def _joined(*paths: Path) -> Path:
-    return Path(*(np.concatenate(each, 1) for each in zip(*paths, strict=True)))
-
-
 class Samples(NamedTuple):
     sites: dict[str, np.ndarray]  # [chain, draw, ...]
     diverging: np.ndarray  # [chain, draw]
@@ -98,141 +74,54 @@ class Samples(NamedTuple):
     path: Any = None  # a Path, unless the draws are exact
 
 
-class _Orders(NamedTuple):
-    """What one call of the compiled sampler is to do."""
+class Path(NamedTuple):
+    """Where the chains went, each [chain, draw, ...]."""
 
-    seed: Any
-    step_size: Any
-    accept: Any
-    adapts: Any  # whether to tune the step size first
-    draws: Any  # at most BATCH
-    thin: Any
+    point: Any  # in the coordinates of `Density`
+    potential: Any
+    energy: Any
 
 
-@functools.partial(jax.jit, static_argnames=("model", "algorithm"))
-def _transitions(
-    model: Model, algorithm: str, data: Any, mass: Normal, start: ParamInfo, orders: _Orders
-) -> tuple[ParamInfo, Array, Path]:
-    """One chain's last state, its step size and its draws. It moves in the coordinates in which
-    `mass` is a standard normal, which is quicker than multiplying by a mass matrix."""
-    potential = Density(model, data).potential
-    init, step = hmc(lambda z: potential(mass.mean + mass.stretch(z)), algo=algorithm)
+@functools.partial(jax.jit, static_argnames=("model", "standard"))
+def _chain(
+    model: Model,
+    standard: bool,
+    data: Any,
+    seed: Array,
+    chain: Array,
+    effort: Effort,
+) -> tuple[dict[str, Array], Path, Array]:
+    density = Density(model, data)
+    frame_key, start_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed), chain), 3)
+    centre, spread = (0.0, 1.0) if standard else density.frame(frame_key)
+
+    def position(z: Array) -> Array:
+        return centre + spread * z
+
+    init, step = hmc(lambda z: density.potential(position(z)), algo="NUTS")
+    warmup = int(np.clip(100 + 12 * density.size, 250, 500))
     state = init(
-        start,
-        _ADAPTING,
-        step_size=orders.step_size,
-        adapt_mass_matrix=False,
-        target_accept_prob=orders.accept,
-        max_tree_depth=(7, 10),
-        rng_key=jax.random.key(orders.seed),
+        jax.random.uniform(start_key, (density.size,), minval=-1, maxval=1),
+        warmup,
+        step_size=0.1,
+        dense_mass=density.size <= _DENSE,
+        target_accept_prob=effort.accept,
+        max_tree_depth=(6, 10),
+        rng_key=key,
     )
-    warm_up = _ADAPTING * orders.adapts
-    state = state._replace(i=_ADAPTING - warm_up)
 
-    def advance(transition: Array, carry: tuple) -> tuple:
-        state, path = carry
-        # Only plain HMC uses this. Its length varies, so that no direction returns to its start.
-        length = _QUARTER_TURN * (0.7 + (transition + orders.seed % 97) * _GOLDEN % 1)
-        length = jnp.minimum(length, _LEAPS * state.adapt_state.step_size)
-        state = step(state._replace(trajectory_length=length))
-        draw = jnp.maximum(transition, 0) // orders.thin
-        divergences = path.divergences[draw] + (state.diverging & (transition >= 0))
-        here = Path(state.z, state.potential_energy, state.energy, divergences)
-        return state, jax.tree.map(lambda kept, new: kept.at[draw].set(new), path, here)
+    def advance(i: Array, carry: tuple) -> tuple:
+        state, kept, diverged = carry
+        state = step(state)
+        slot = jnp.maximum(i - warmup, 0) // effort.thin
+        diverged = diverged.at[slot].add(state.diverging & (i >= warmup))
+        here = jnp.append(state.z, jnp.stack([state.potential_energy, state.energy]))
+        return state, kept.at[slot].set(here), diverged
 
-    empty = Path(jnp.zeros((BATCH, len(start.z))), *jnp.zeros((3, BATCH)))
-    state, path = jax.lax.fori_loop(-warm_up, orders.draws * orders.thin, advance, (state, empty))
-    end = ParamInfo(state.z, state.potential_energy, state.z_grad)
-    return end, state.adapt_state.step_size, path
-
-
-class Chains:
-    """Four chains on one model and its data, which go on from where they stopped.
-
-    They start spread over `guess`, a rough normal approximation of the posterior. The warm-up
-    estimates correlations only if that has room for them. The `algorithm` is NumPyro's "NUTS", or
-    its plain "HMC", which is twice as quick where the posterior is close to a normal.
-    """
-
-    @float64
-    def __init__(self, model: Model, data: Any, seed: int, guess: Normal, algorithm: str) -> None:
-        self.rng, self.data = np.random.default_rng(seed), jax.device_put(data)
-        points = guess.mean + guess.stretch(self.rng.uniform(-1.5, 1.5, (CHAINS, len(guess.mean))))
-        self.step_size = 0.1
-        self._use(guess, points, np.zeros(CHAINS))
-        arguments = self.data, guess, self._state(0), self._orders(0.8, 0, 1)
-        lowered = _transitions.lower(model, algorithm, *arguments)
-        with ThreadPoolExecutor(1) as pool:
-            compiling = pool.submit(compile_loop, lowered, True)
-            self._use(guess, points, evaluate(model, self.data, points)[0])
-            self.compiled = compiling.result()
-
-    def _use(self, mass: Normal, points: np.ndarray, potentials: np.ndarray) -> None:
-        """The gradient is left at 0, since computing it would double the time to compile. That
-        spoils one transition, and a warm-up always follows."""
-        self.mass = mass
-        self.states = ParamInfo(mass.standardised(points), potentials, np.zeros(points.shape))
-
-    def _state(self, chain: int) -> ParamInfo:
-        return ParamInfo(*(each[chain] for each in self.states))
-
-    def _orders(self, accept: float | None, draws: int, thin: int) -> _Orders:
-        seed, step_size = int(self.rng.integers(2**31)), float(self.step_size)
-        return _Orders(seed, step_size, accept or 0.0, int(accept is not None), draws, thin)
-
-    def _run(self, accept: float | None, draws: int, thin: int) -> Path:
-        @float64
-        def one(chain: int, orders: _Orders) -> Any:
-            return jax.device_get(self.compiled(self.data, self.mass, self._state(chain), orders))
-
-        orders = [self._orders(accept, draws, thin) for _ in range(CHAINS)]
-        with ThreadPoolExecutor(min(CHAINS, os.cpu_count() or 1)) as pool:
-            results = pool.map(one, range(CHAINS), orders)
-            self.states, step_sizes, path = jax.tree.map(lambda *each: np.stack(each), *results)
-        self.step_size = np.median(step_sizes)
-        path = Path(*(each[:, :draws] for each in path))
-        return path._replace(point=self.mass.mean + self.mass.stretch(path.point))
-
-    def warm_up(
-        self, accept: float, windows: Iterable[int] = (), near_standard: bool = False
-    ) -> None:
-        """Estimate the mass matrix from each window of draws in turn, and then tune the step."""
-        for draws in windows:
-            self._run(0.8, 0, 1)
-            path = self.draw(draws)
-            points = np.concatenate(path.point)
-            if self.mass.root is None:
-                mass = fit_normal(points, correlated=False, near_standard=near_standard)
-            elif len(points) > 3 * points.shape[1]:
-                mass = fit_normal(points, correlated=True)
-            else:
-                mass = independent(*fit_normal(points, correlated=False)[:2])
-            self._use(mass, path.point[:, -1], path.potential[:, -1])
-        self._run(accept, 0, 1)
-        if accept > 0.99:  # so short a tuning sees too few rejections to reach such a rate
-            self.step_size /= 2
-
-    def draw(self, draws: int, thin: int = 1) -> Path:
-        return _joined(
-            *(self._run(None, min(left, BATCH), thin) for left in range(draws, 0, -BATCH))
-        )
-
-
-def independent(mean: np.ndarray, sd: np.ndarray) -> Normal:
-    """A guess with no correlations, but with room for the warm-up to estimate them."""
-    return Normal(mean, sd, np.eye(len(mean)) if len(mean) <= _DENSE else None)
-
-
-def standard_guess(model: Model, data: Any) -> Normal:
-    """For a model whose unconstrained coordinates are all of order 1."""
-    size = Density(model, data).size
-    return independent(np.zeros(size), np.ones(size))
-
-
-def prior_guess(model: Model, data: Any, seed: int) -> Normal:
-    """The middle and the spread of each coordinate under the prior, whatever its units."""
-    low, middle, high = np.quantile(prior_points(model, data, seed, BATCH), [0.16, 0.5, 0.84], 0)
-    return independent(middle, np.maximum(high - low, 1e-9) / 4)
+    empty = jnp.zeros((DRAWS, density.size + 2)), jnp.zeros(DRAWS, int)
+    _, kept, diverged = jax.lax.fori_loop(0, warmup + DRAWS * effort.thin, advance, (state, *empty))
+    path = Path(position(kept[:, :-2]), *kept[:, -2:].T)
+    return jax.vmap(density.sites)(path.point), path, diverged
 
 
 @float64
@@ -241,29 +130,37 @@ def run_chains(
     data: Any,
     seed: int,
     effort: Effort,
-    standard: bool = True,
-    laplace: Normal | None = None,
+    standard: bool,
 ) -> Samples:
-    """`standard` says that each unconstrained coordinate is of order 1 under the prior. A `laplace`
-    approximation of the posterior stands in for the warm-up's mass matrix."""
-    guess = laplace or (standard_guess(model, data) if standard else prior_guess(model, data, seed))
-    chains = Chains(model, data, seed, guess, "HMC" if laplace else "NUTS")
-    if laplace:
-        chains.warm_up(effort.accept)  # which brings the chains to where the posterior is
-    chains.warm_up(effort.accept, () if laplace else FULL_WARM_UP)
-    path = chains.draw(DRAWS, effort.thin)
-    sites = evaluate(model, data, path.point)[1]
-    diagnostics = Diagnostics(*convergence(sites), int(path.divergences.sum()))
-    return Samples(sites, path.divergences > 0, diagnostics, path)
+    """`standard` says that each unconstrained coordinate is of order 1 under the prior."""
+    data = jax.device_put(data)
+    compiled = compile_loop(_chain.lower(model, standard, data, seed, 0, effort))
+
+    @float64
+    def one(chain: int) -> Any:
+        return jax.device_get(compiled(data, seed, chain, effort))
+
+    with ThreadPoolExecutor(min(CHAINS, os.cpu_count() or 1)) as pool:
+        sites, path, diverged = jax.tree.map(
+            lambda *each: np.stack(each), *pool.map(one, range(CHAINS))
+        )
+    rhat, ess = convergence(sites)
+    return Samples(sites, diverged > 0, Diagnostics(rhat, ess, int(diverged.sum())), path)
 
 
 def careful(failed: Diagnostics, thin: int) -> Effort:
     """The effort for a second try: a longer run with smaller steps."""
-    stage("Sampling again, more carefully")
+    log.info("Sampling again, more carefully")
     return Effort(0.995 if failed.divergences else 0.95, thin)
 
 
-def retry(first: Samples, model: Model, data: Any, seed: int, standard: bool) -> Samples:
+def retry(
+    first: Samples,
+    model: Model,
+    data: Any,
+    seed: int,
+    standard: bool,
+) -> Samples:
     """The same samples if they passed, or else a second try."""
     if first.diagnostics.passed:
         return first

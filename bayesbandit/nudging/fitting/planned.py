@@ -18,7 +18,9 @@ def restored_share(fit: Fit) -> np.ndarray | None:
     ones = np.ones(fit.posterior["curve"].shape[:2])
     if given is not None:
         return None if given == 1 else given * ones
-    return fit.posterior["restoration"].values
+    draws = fit.posterior["restoration"].values
+    # No plan rests on a restoration that may well not be there.
+    return draws * ((draws == 0).mean() < 1 / 3)
 
 
 def shortest_cycle(settings: Mapping[str, Any]) -> int:
