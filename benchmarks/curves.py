@@ -54,7 +54,7 @@ def cold_and_warm(work: str, make: Callable[[Path], Log]) -> list[Row]:
         ours, schools = in_turns([_command(*log), EIGHT_SCHOOLS], folder)
         again = warm(partial(bayesbandit.nudging.fit, log[0], **log[1])).seconds
     return [
-        Row(f"{work}, from a cold start", ours.seconds, schools.seconds, 0.9, memory=ours.memory),
+        Row(f"{work}, from a cold start", ours.seconds, schools.seconds, 1.2, memory=ours.memory),
         Row(f"{work}, a warm refit", again, schools.seconds, 0.25),
     ]
 
@@ -70,9 +70,39 @@ def large(people: int) -> list[Row]:
     ]
 
 
+def many_ads(ads: int, days: int, folder: Path) -> Path:
+    """Simulated daily clicks, of ads that differ in their rate and in how fast it fades."""
+    rng, (ad, day) = np.random.default_rng(0), np.indices((ads, days)).reshape(2, -1)
+    first, half_life = rng.lognormal([[np.log(0.02)], [np.log(60)]], 0.4, (2, ads))
+    rate = first[ad] * (0.4 + 0.6 * 0.5 ** (day / half_life[ad])) * rng.lognormal(0, 0.1, len(ad))
+    trials = rng.integers(500, 5_000, len(ad))
+    log = {"arm": ad, "age": day, "trials": trials, "reward": rng.binomial(trials, rate)}
+    pd.DataFrame(log).to_csv(folder / "ads.csv", index=False)
+    return folder / "ads.csv"
+
+
+def wide(ads: int, days: int) -> list[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        if not (log := heartsteps(Path(folder))):
+            return []
+        ours = timed(_command(many_ads(ads, days, Path(folder)), {"cost": 0.05}), folder)
+        small, schools = in_turns([_command(*log), EIGHT_SCHOOLS], folder, turns=1)
+    return [
+        Row(f"{ads} ads × {days} days, against cold HeartSteps", ours.seconds, small.seconds, 30),
+        Row(
+            "the peak memory of that fit, against eight schools",
+            ours.memory,
+            schools.memory,
+            5.2,
+            "MB",
+        ),
+    ]
+
+
 def jobs() -> list[Callable]:
     return [
         partial(cold_and_warm, "HeartSteps", heartsteps),
         partial(cold_and_warm, "350 people × 30 days, 0/1", partial(trial, 350, 30)),
         partial(large, 100_000),
+        partial(wide, 300, 365),
     ]

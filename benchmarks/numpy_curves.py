@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayesbandit.core.problem import Instance
-from bayesbandit.curves import evidence, priors
+from bayesbandit.curves import evidence
+from bayesbandit.curves import forms as of_forms
 from bayesbandit.curves.beliefs import SLACKS
 from bayesbandit.inference.online import Outlook
 from bayesbandit.nudging.learners import thompson as nudging
@@ -18,7 +19,7 @@ from bayesbandit.recharging.learners import thompson as recharging
 
 Array, Generator = np.ndarray, np.random.Generator
 POWERS = np.arange(3)[:, None]
-SPREADS = np.exp(priors.LEVELS[0] + priors.LEVELS[1] * ndtri((np.arange(16) + 0.5) / 16))
+SPREADS = np.exp(of_forms.LEVELS[0] + of_forms.LEVELS[1] * ndtri((np.arange(16) + 0.5) / 16))
 
 
 def interval(round: int, pace: int, longest: int) -> int:
@@ -76,7 +77,7 @@ def units(known: Any, count: Array, total: Array, squares: Array) -> tuple[float
 def curve_sampler(prior: tuple, known: Any, rng: Generator) -> Callable:
     grid, mixing, odds = prior
     squares = grid**2
-    typical, expected, spread, slack = rng.normal(), 0.0, np.exp(priors.LEVELS[0]), SLACKS[1]
+    typical, expected, spread, slack = rng.normal(), 0.0, np.exp(of_forms.LEVELS[0]), SLACKS[1]
 
     def draw(tally: Array) -> tuple[float, Array, Array]:
         """From the counts, sums and sums of squares: the noise, the mean, and a draw."""

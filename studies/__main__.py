@@ -106,6 +106,7 @@ def main(folder: Path, only: list[str] | None) -> None:
         "wrong priors": partial(ours.wrong_priors, results),
         "untidy nudging": partial(trust.trust, folder, "nudging"),
         "untidy recharging": partial(trust.trust, folder, "recharging"),
+        "hard logs": partial(trust.hard_logs, folder),
         "slight changes": partial(trust.slight_changes, folder),
         "untidy restless": partial(calibration.call_lists, folder),
         "next": partial(deploying.against_the_advice, folder),

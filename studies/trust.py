@@ -16,11 +16,12 @@ LOGS = 100
 
 
 def judged(family: str, make: Callable, wear: untidy.Wear, seed: int) -> list[float]:
-    """Coverage, width, whether a change was detected, and whether a sampler was retried."""
+    """Coverage, the interval score, whether a change was detected, whether a sampler was retried,
+    and the curves' average over the truth's."""
     pilot = make(np.random.default_rng(seed), wear)
     logger, heard = logging.getLogger("bayesbandit"), logging.handlers.BufferingHandler(1000)
     level, logger.propagate = logger.level, False
-    logger.setLevel(logging.INFO)
+    logger.setLevel(logging.DEBUG)
     logger.addHandler(heard)
     try:
         fit = getattr(bayesbandit, family).fit(pilot.log, **pilot.flags)
@@ -29,12 +30,14 @@ def judged(family: str, make: Callable, wear: untidy.Wear, seed: int) -> list[fl
         logger.setLevel(level)
         logger.propagate = True
     truth = pilot.truth.ravel()
-    lower, upper = fit.curves[["lower", "upper"]].to_numpy()[: len(truth)].T
+    mean, lower, upper = fit.curves[["mean", "lower", "upper"]].to_numpy()[: len(truth)].T
+    missed_by = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
     return [
         ((lower <= truth) & (truth <= upper)).mean(),
-        (upper - lower).mean(),
+        (upper - lower + 2 / 0.1 * missed_by).mean(),  # Gneiting and Raftery 2007
         fit.change_detected,
         any("more carefully" in record.getMessage() for record in heard.buffer),
+        mean.mean() / truth.mean(),
     ]
 
 
@@ -55,9 +58,28 @@ def slight_changes(folder: Path) -> str:
     for family, name, make, shares in SLIGHT:
         for share in shares:
             runs = partial(_runs, family, make, untidy.slight(share), LOGS * (30 + len(rows)))
-            held, _, found, _ = kept(folder / f"{name}, {share}.npy", runs).T
+            held, _, found, *_ = kept(folder / f"{name}, {share}.npy", runs).T
             rows.append([name, f"{share:.0%}", Figure(held), f"{found.mean():.2f}"])
     return table(["log", "loss by age 28", "coverage", "change found"], rows)
+
+
+HARD = [
+    ("cliff", untidy.modest_effect, untidy.cliff, 5000),
+    ("segments", untidy.segments, untidy.steady, 5100),
+    ("rare clicks", untidy.rare_clicks, untidy.steady, 5200),
+]
+
+
+def hard_logs(folder: Path) -> str:
+    rows = []
+    for name, make, wear, first in HARD:
+        runs = partial(_runs, "nudging", make, wear, first)
+        held, score, found, _, level = kept(folder / f"{name}.npy", runs).T
+        rows.append(
+            [name, Figure(held), f"{found.mean():.2f}", Figure(level), f"{score.mean():.3g}"]
+        )
+    header = ["log", "coverage", "change claimed", "curves over the truth", "interval score"]
+    return table(header, rows)
 
 
 def trust(folder: Path, family: str) -> str:
@@ -77,11 +99,11 @@ def trust(folder: Path, family: str) -> str:
                 name,
                 *map(Figure, (without[0], within[0])),
                 *(f"{each:.2f}" for each in shares),
-                f"{within[1].mean():.2g}",
+                *(f"{each[1].mean():.3g}" for each in (without, within)),
                 f"{np.mean([without[3], within[3]]):.3f}",
             ]
         )
     change = "decay" if family == "nudging" else "recovery"
     header = ["log", "coverage, flat", f"coverage, with {change}", f"false {change}"]
-    header += [f"{change} found", f"width, with {change}", "retried"]
+    header += [f"{change} found", "interval score, flat", f"the same, with {change}", "retried"]
     return f"{table(header, rows)}\n\nCoverage over all: {Figure(np.concatenate(held))}."

@@ -28,6 +28,10 @@ def slight(share: float) -> Wear:
     return lambda age: 1 - share * (1 - 0.5 ** (age / 56)) / (1 - 0.5**0.5)
 
 
+def cliff(age: np.ndarray) -> np.ndarray:
+    return np.where(age < 14, 1, 0.2)
+
+
 def _trial(
     day: np.ndarray, sent: np.ndarray, reward: np.ndarray, effect: Wear, **more: Any
 ) -> Pilot:
@@ -93,6 +97,36 @@ def strong_effect(rng: np.random.Generator, wear: Wear) -> Pilot:
     sent = rng.random(len(day)) < 0.5
     reward = rng.normal(rng.normal(20, 4, 200)[person] + sent * 6 * wear(day), 4)
     return _trial(day, sent, reward, lambda age: 6 * wear(age), unit=person)
+
+
+def modest_effect(rng: np.random.Generator, wear: Wear) -> Pilot:
+    person, day = np.indices((200, 28)).reshape(2, -1)
+    sent = rng.random(len(day)) < 0.5
+    reward = rng.normal(rng.normal(3, 1, 200)[person] + sent * 0.6 * wear(day), 1)
+    return _trial(day, sent, reward, lambda age: 0.6 * wear(age), unit=person)
+
+
+def segments(rng: np.random.Generator, wear: Wear, people: int = 1500) -> Pilot:
+    """Those who are least sent to respond most. The text changes every 12 days, and its age counts
+    from a person's first send of it, so every row of age 0 is a send."""
+    person, day = np.indices((people, 48)).reshape(2, -1)
+    chance, response = np.array([[0.2, 0.45, 0.75], [1.5, 1, 0.5]])[:, person % 3]
+    sent, text = rng.random(len(day)) < chance, day // 12
+    first = pd.Series(day).where(sent).groupby([person, text]).transform("min")
+    effect = 0.09 * response * wear((day - first).fillna(0).clip(0).to_numpy())
+    log = {"unit": person, "time": day, "arm": np.where(sent, "nudge", "none"), "variant": text}
+    log["reward"] = 1 * (rng.random(len(day)) < rng.beta(4, 16, people)[person] + sent * effect)
+    log["propensity"] = np.where(sent, chance, 1 - chance)
+    flags = {"control": "none", "variant": "variant"}
+    return Pilot(pd.DataFrame(log), flags, 0.09 * wear(np.arange(12))[None])
+
+
+def rare_clicks(rng: np.random.Generator, wear: Wear) -> Pilot:
+    """About 46 clicks in all, so that many of the 34 items have none."""
+    item, day = rng.integers(34, size=10_000), rng.integers(7, size=10_000)
+    curve = 0.0046 * wear(np.arange(7))
+    log = {"arm": item, "age": day, "reward": 1 * (rng.random(10_000) < curve[day])}
+    return Pilot(pd.DataFrame(log), {}, np.tile(curve, (34, 1)))
 
 
 def one_of_four(rng: np.random.Generator, wear: Wear) -> Pilot:

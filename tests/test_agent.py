@@ -128,7 +128,7 @@ def test_feedback_late_in_parts_and_out_of_order(family, monkeypatch):
     for one, other in zip(
         *(jax.tree.leaves(agent._memory.learner) for agent in agents), strict=True
     ):
-        np.testing.assert_array_equal(one, other)
+        np.testing.assert_allclose(one, other, rtol=1e-14)  # sums round as their order has it
     if start:
         assert np.asarray(agents[0]._memory.learner.counts).sum() == len(
             agents[0].history().dropna()

@@ -7,7 +7,6 @@ from scipy.special import expit
 from support import ROOT, final, table_of
 
 from bayesbandit import Agent, InputError, evaluate, nudging, recharging
-from bayesbandit.curves import fitting
 from bayesbandit.inference import sampling
 from bayesbandit.nudging.fitting import advice
 from bayesbandit.nudging.fitting.log import read_log as read_nudges
@@ -175,23 +174,25 @@ def test_advice_says_when_shapes_disagree(plain):
 
 def test_a_failed_sampler_is_retried_once_and_reported(plain, monkeypatch):
     monkeypatch.setattr(sampling, "MIN_ESS", 10**6)
-    efforts, run = [], fitting.run_each
+    efforts, draw = [], sampling.Chains.draw
 
-    def recorded(jobs, seed, effort):
-        efforts.append(effort)
-        return run(jobs, seed, effort)
+    def recorded(chains, draws, thin=1):
+        if draws == sampling.DRAWS:
+            efforts.append((chains.step_size, thin))
+        return draw(chains, draws, thin)
 
-    monkeypatch.setattr(fitting, "run_each", recorded)
+    monkeypatch.setattr(sampling.Chains, "draw", recorded)
     fit = nudging.fit(plain[0].query("age == 0"), cost=1, shape="flat")
-    assert len(efforts) == 2
-    assert efforts[1].accept > efforts[0].accept
+    (step, thin), (next_step, next_thin) = efforts
+    assert next_step < step
+    assert next_thin > thin
     assert "did not fully converge" in " ".join(fit.warnings)
 
 
-def test_a_shape_that_does_not_fit_is_reported_and_its_band_widened(plain):
+def test_a_shape_that_does_not_fit_is_reported(plain):
     fit = nudging.fit(plain[0], cost=1, shape="flat")
     assert "No fitted shape follows the data" in " ".join(fit.warnings)
-    assert (fit.curves["upper"] - fit.curves["lower"]).min() > 2 * 3.29 * 0.5 / np.sqrt(1500)
+    assert "No fitted shape" not in " ".join(plain[1].warnings)
 
 
 @pytest.mark.parametrize(

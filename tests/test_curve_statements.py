@@ -89,7 +89,7 @@ def test_an_effect_falls_through_zero(backfire):
     assert holds(row, "start", 0.63)
     assert holds(row, "lasting", -0.17)
     assert holds(row, "half_life", 3)
-    assert row["half_life_upper"] < 5
+    assert row["half_life_upper"] < 7  # the power law's share of the draws sets this end
     assert "The data show decay." in backfire.advice
     assert " weeks (90% interval" in said(backfire)
     assert not [each for each in backfire.warnings if "shapes disagree" not in each]
@@ -122,7 +122,17 @@ def test_a_slight_change_of_a_strong_effect_is_not_taken_for_none(errors, found)
     assert (effect < fit.curves["upper"]).all()
     assert found in (None, fit.change_detected)
     assert ("cannot show where it settles" in said(fit)) == fit.change_detected
+    assert ("does not rule it out" in said(fit)) != fit.change_detected
     assert "it settles at" not in said(fit)
+
+
+def test_a_thin_log_with_no_control_group_leaves_room_for_a_large_fall():
+    """The fall is 0.6 of the outcome's spread, and about 2.5 standard errors over both arms."""
+    arm, age, row = np.indices((2, 20, 4)).reshape(3, -1)
+    truth = 0.8 - 0.3 * arm + 0.6 * FADING[age]
+    fit = nudging.fit({"arm": arm, "age": age, "reward": truth + np.array([-1, -1, 1, 1])[row]})
+    assert coverage(fit, truth[::4]) >= 0.9
+    assert fit.summary["start_upper"][0] > 1.25  # the truth is 1.4, and that arm's average is 0.94
 
 
 def test_steady_types_do_not_hide_one_that_fades():
@@ -133,22 +143,30 @@ def test_steady_types_do_not_hide_one_that_fades():
     assert holds(fit.summary.iloc[0], "start", 0.5)
 
 
+def test_many_ads_that_fade_in_proportion_and_share_their_days():
+    rng, (ad, day) = np.random.default_rng(0), np.indices((40, 12)).reshape(2, -1)
+    truth = np.outer(rng.lognormal(np.log(0.02), 0.5, 40), 0.5 + 0.5 * FADING[:12])
+    luck = rng.normal(0, 0.2, 6)  # which cancels over each two days
+    rate = truth[ad, day] * (1 + np.outer(luck, [1, -1]).ravel())[day]
+    log = {"arm": ad, "time": day, "trials": 20_000, "reward": rng.binomial(20_000, rate)}
+    fit = nudging.fit(log, shape="exponential")
+    means = fit.curves["mean"].to_numpy().reshape(truth.shape).mean(1)
+    assert means.std() == pytest.approx(truth.mean(1).std(), rel=0.15)
+    assert coverage(fit, truth.ravel()) > 0.8
+    assert fit.posterior["kept"].median() == pytest.approx(0.5, abs=0.2)
+
+
 def test_a_late_cliff_points_to_step_which_follows_it():
     log = trial(CLIFF)
     assert "'a' near age 16" in warned(nudging.fit(log, control="none"))
     fit = nudging.fit(log, control="none", shape="step")
-    assert coverage(fit, CLIFF) == 1
+    # The last summaries are at ages 12 and 19, so they place the cliff only roughly.
+    assert coverage(fit, CLIFF) >= 0.95
+    assert holds(fit.summary.iloc[0], "half_life", 15.5)
     assert "suddenly" not in warned(fit)
 
 
-NO_SHAPE_FOR_A_CLIFF = pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="The default shapes are all smooth, so the band misses the ages around a sudden drop.",
-)
-
-
-@pytest.mark.parametrize("shape", ["step", pytest.param(None, marks=NO_SHAPE_FOR_A_CLIFF)])
+@pytest.mark.parametrize("shape", ["step", None])
 def test_the_band_holds_over_a_cliff(shape):
     fits = noisy_fits(CLIFF, range(16), shape=shape)
     assert np.mean([coverage(fit, CLIFF) for fit in fits]) > 0.8
@@ -170,6 +188,7 @@ def test_a_hump_points_to_smooth_which_follows_it():
     assert "a rise and then a fall" in said(fit)
     assert "shape='smooth'" not in warned(fit)
     assert fit.summary["half_life"].isna().all()
+    assert fit.posterior["half_life"].std() > 0.1  # of the drawn curves, and not of their line
     assert next_round(fit).decisions["arm"].tolist() == ["a"]
 
 
@@ -181,7 +200,7 @@ def test_delays_that_were_never_tried_get_no_verdict():
     assert "That is a guess" in said(fit)
     assert fit.curves["extrapolated"].tolist() == 4 * [True, True, True, False]
     fit = recharging.fit(log.assign(delay=rng.integers(3, 5, 400)).drop(columns="time"), budget=1)
-    assert "Its chance" not in said(fit)
+    assert "cannot show what happens before delay 3" in said(fit)
 
 
 def test_types_from_different_dates_are_not_ranked():

@@ -1,20 +1,18 @@
-"""The plain HMC sampler against NUTS, and marginal likelihoods against quadrature and SciPy."""
+"""The sampler and its marginal likelihoods, against quadrature and SciPy."""
 
-import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
 from scipy import integrate, stats
-from support import compilations, nudging_log, within_error
+from support import within_error
 
-from bayesbandit.curves import fitting, shapes
-from bayesbandit.curves.priors import CurvePrior
 from bayesbandit.inference import mixing
 from bayesbandit.inference.evidence import evidence
-from bayesbandit.inference.hmc import compile_ahead, run_each
+from bayesbandit.inference.normal import fit_normal
 from bayesbandit.inference.sampling import Effort, run_chains
-from studies import untidy
+
+EFFORT = Effort(0.9, 3)
 
 
 def poisson(count):
@@ -28,6 +26,11 @@ def pooled(values):
     numpyro.sample("values", dist.Normal(own, 0.3), obs=values)
 
 
+def rare(counts):
+    rate = numpyro.sample("rate", dist.Exponential(1).expand([len(counts)]))
+    numpyro.sample("counts", dist.Poisson(rate), obs=counts)
+
+
 def test_a_skewed_posterior_and_its_evidence_against_quadrature():
     def moment(power):
         def density(x):
@@ -35,7 +38,7 @@ def test_a_skewed_posterior_and_its_evidence_against_quadrature():
 
         return integrate.quad(density, 0, 60)[0]
 
-    [samples] = run_each([(poisson, 2)], 0, fitting.EFFORT)
+    samples = run_chains(poisson, 2, 0, EFFORT)
     for power in (-1, 1, 2):
         assert within_error(samples.sites["rate"].ravel() ** power, moment(power) / moment(0), 6)
     assert evidence(poisson, 2, samples.path, 0).log == pytest.approx(np.log(moment(0)), abs=0.03)
@@ -44,7 +47,7 @@ def test_a_skewed_posterior_and_its_evidence_against_quadrature():
 @pytest.mark.parametrize(("size", "tolerance"), [(30, 0.15), (120, 0.35)])
 def test_evidence_of_a_normal_hierarchy(size, tolerance):
     values = np.random.default_rng(0).normal(1, 1, size)
-    [samples] = run_each([(pooled, values)], 0, fitting.EFFORT)
+    samples = run_chains(pooled, values, 0, EFFORT)
     exact = stats.multivariate_normal.logpdf(values, np.zeros(size), 1 + 1.09 * np.eye(size))
     found = evidence(pooled, values, samples.path, 0)
     assert found.log == pytest.approx(exact, abs=tolerance)
@@ -52,53 +55,36 @@ def test_evidence_of_a_normal_hierarchy(size, tolerance):
 
 
 def test_evidence_says_when_it_is_rough():
-    values = np.random.default_rng(0).normal(1, 1, 350)
-    [samples] = run_each([(pooled, values)], 0, fitting.EFFORT)
-    exact = stats.multivariate_normal.logpdf(values, np.zeros(350), 1 + 1.09 * np.eye(350))
-    found = evidence(pooled, values, samples.path, 0)
+    """No normal is close to so many skewed coordinates."""
+    counts = np.zeros(600)
+    samples = run_chains(rare, counts, 0, EFFORT)
+    exact = len(counts) * np.log(0.5)
+    found = evidence(rare, counts, samples.path, 0)
     assert found.error > 0.3
     assert found.log == pytest.approx(exact, abs=4 * found.error)
 
 
-@pytest.mark.parametrize("rising", [False, True])
-@pytest.mark.thorough(after=1)
-def test_hinted_hmc_against_nuts_with_no_hints(rising):
-    log = untidy.ad_clicks(np.random.default_rng(0), untidy.decaying).log
-    if rising:
-        log["time"] = 29 - log["time"]
-    prior = CurvePrior(rising, anchored=False)
-    inputs = fitting.prepare(nudging_log(log), prior)[1]._replace(shape=1)
-
-    def unhinted(inputs):
-        scales = inputs.scales._replace(sharpness=jnp.zeros(3))
-        curves = prior("exponential", scales, lambda each: inputs.likelihood.measure(0 * each))
-        inputs.likelihood.observe(numpyro.deterministic("_curve", curves[:2]))
-
-    [ours] = run_each([(fitting.CurveModel(prior), inputs)], 0, fitting.EFFORT)
-    theirs = run_chains(unhinted, inputs, 0, Effort(0.97, 3), standard=True)
-    one, other = (np.concatenate(each.sites["_curve"]) for each in (ours, theirs))
-    assert (np.abs(one.mean(0) - other.mean(0)) < 0.25 * other.std(0)).all()
-    assert (np.abs(one.std(0) / other.std(0) - 1) < 0.2).all()
+def test_chains_that_never_moved_freeze_no_direction():
+    stuck = np.random.default_rng(0).normal(size=(4, 30)).repeat(45, 0)
+    assert fit_normal(stuck, np.arange(20), near_standard=True).widths.tolist() == [1] * 20
 
 
-@pytest.mark.usefixtures("x64")
-def test_the_outlook_of_an_exponential_by_hand():
-    half_life = 20**0.65 * np.exp(-0.35 - 0.2 * np.log(20))
-    done, half = shapes.outlook(1, 21, -jnp.ones(1), jnp.zeros(1))
-    assert done[0] == pytest.approx(1 - 0.5 ** (20 / half_life))
-    assert half[0] == pytest.approx(half_life, rel=0.005)
+def test_a_fitted_normal_against_scipy():
+    rng, covariance = np.random.default_rng(0), np.array([[4, 1.9, 0], [1.9, 1, 0], [0, 0, 9]])
+    exact = stats.multivariate_normal([1, 2, 3], covariance)
+    points = exact.rvs(20_000, rng)
+    fitted = fit_normal(points, np.arange(2))
+    np.testing.assert_allclose(fitted.log_density(points[:20]), exact.logpdf(points[:20]), atol=0.3)
+    np.testing.assert_allclose(fitted.mean + fitted.stretch(fitted.standardised(points)), points)
 
 
-def test_compiling_ahead_leaves_nothing_for_the_real_data():
-    log = nudging_log(
-        untidy.ad_clicks(np.random.default_rng(0), untidy.decaying).log.query("time < 9")
-    )
-    prior = CurvePrior(rising=False, anchored=False)
-    model = fitting.CurveModel(prior)
-    compile_ahead(model, fitting._blank(2, 9))
-    with compilations() as seen:
-        run_each([(model, fitting.prepare(log, prior)[1])], 0, fitting.EFFORT)
-    assert not any("_batch" in name or "_evaluate" in name for name in seen)
+def two_modes(gap):
+    x = numpyro.sample("x", dist.Normal(0, 1).expand([6]))
+    numpyro.factor("apart", -(((x**2 - 1) / gap) ** 2).sum())
+
+
+def test_chains_that_are_stranded_apart_fail_the_check():
+    assert run_chains(two_modes, 0.02, 0, Effort(0.8, 1)).diagnostics.max_rhat > 1.3
 
 
 def test_convergence_looks_at_the_tails():

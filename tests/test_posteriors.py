@@ -7,43 +7,22 @@ import numpyro
 import pytest
 from numpyro import handlers
 from numpyro.distributions import Categorical, Normal
-from scipy import special, stats
-from support import assert_alike, chain_of, within_error
+from scipy import special
+from support import assert_alike, chain_of, nudging_log, within_error
 
 from bayesbandit.core import draws
 from bayesbandit.core.tally import Tally
-from bayesbandit.curves import beliefs, forms, priors, shapes
+from bayesbandit.curves import beliefs, forms, shapes
+from bayesbandit.curves.binding import bind
 from bayesbandit.curves.evidence import Evidence
-from bayesbandit.inference import hmc
 from bayesbandit.inference.laplace import whitening
 from bayesbandit.inference.online import mcmc_belief, tempered
 from bayesbandit.inference.sampling import Effort, run_chains
-from bayesbandit.inference.steering import Hint
+from bayesbandit.models import curves
 from bayesbandit.nudging import problem as nudging
 from bayesbandit.recharging import problem as recharging
 
 pytestmark = [pytest.mark.thorough, pytest.mark.usefixtures("x64")]
-
-
-@pytest.mark.parametrize("shape", [name for name in shapes.SHAPES if name != "flat"])
-def test_shapes_fall_from_one_to_zero(shape):
-    pace, bend = np.random.default_rng(0).normal(size=(2, 500))
-    values = np.asarray(shapes.remaining(shape, 12, pace, bend))
-    assert (np.diff(values) <= 1e-12).all()
-    np.testing.assert_allclose(values[:, [0, -1]], np.tile([1, 0], (500, 1)), atol=1e-9)
-
-
-def test_hints_change_the_coordinates_but_not_the_prior():
-    def gaps(hint, seed):
-        prior = priors.CurvePrior(rising=False, anchored=True)
-        scales = priors.Scales(1.0, np.ones(2), 0, hint.information, np.full((2, 3), 1 / 3))
-        curves = jax.vmap(
-            lambda key: handlers.seed(prior, key)("logistic", scales, lambda _: hint)
-        )(jax.random.split(jax.random.key(seed), 6000))
-        return np.asarray(curves[:, 0, 0] - curves[:, 1, 0])
-
-    none, strong = Hint(np.zeros(2), np.zeros(2)), Hint(np.array([9.0, 0]), np.array([50.0, 1e6]))
-    assert stats.ks_2samp(gaps(none, 0), gaps(strong, 1)).pvalue > 1e-4
 
 
 def assert_same_bands(means, drawn, reference):
@@ -80,33 +59,47 @@ FEATURES = np.array([[0.5], [-0.5], [1.0]])
 
 def levels(features=None):
     """As the fit pools them."""
-    spread = jnp.exp(priors.LEVELS[0] + priors.LEVELS[1] * numpyro.sample("spread", Normal()))
+    spread = jnp.exp(forms.LEVELS[0] + forms.LEVELS[1] * numpyro.sample("spread", Normal()))
     level = numpyro.sample("typical", Normal()) + spread * numpyro.sample(
         "own", Normal(np.zeros(3))
     )
     return level if features is None else level + features[:, 0] * numpyro.sample("slope", Normal())
 
 
+def form_of_the_model(axis, name, pilot):
+    """A curve of the model with no misfit, at a `size` and level of 1, and a usual `kept`."""
+    candidate = axis.shapes[name]
+    shape = curves.Shape(shapes.default_priors(candidate.kernel, 7), candidate.flat)
+    fixed = {"size": 1.0, "start": jnp.ones(3), "misfit": jnp.full(3, 1e-9)}
+    fixed |= {"kept": 1.0 if axis.rising else curves.KEPT}
+    fixed |= {"lasting": jnp.ones(3)} if candidate.flat else {}
+    with handlers.trace() as sites, handlers.substitute(data=fixed):
+        axis.model(candidate.kernel, shape, pilot)
+    curve = sites["curve"]["value"]
+    return (1 + curve - curve[:, -1:] if axis.rising else curve).clip(0)
+
+
 @pytest.mark.parametrize(
-    ("prior", "features"),
-    [(nudging.PRIOR, None), (recharging.PRIOR, None), (nudging.PRIOR, FEATURES)],
+    ("family", "features"), [(nudging, None), (recharging, None), (nudging, FEATURES)]
 )
-def test_the_learners_grid_against_weighted_draws_of_the_fits_prior(prior, features):
-    rising, none = prior.curves.rising, Hint(np.zeros(3), np.zeros(3))
-    share = np.tile(np.eye(8)[-1] if rising else np.full(8, 1 / 8), (3, 1))
-    scales = priors.Scales(1.0, np.full(3, forms.RISE if rising else forms.FALL), 0, 0, share)
-    at_level_one = handlers.substitute(prior.curves, {"typical_level": 1.0, "level": 0.0})
+def test_the_learners_grid_against_weighted_draws_of_the_fits_prior(family, features):
+    axis, prior, rising = family.AXIS, family.PRIOR, family.AXIS.rising
+    arm, age = np.indices((3, 8)).reshape(2, -1)
+    pilot = bind(nudging_log({"arm": arm, "age": age, "reward": age, "se": 1})).pilot
 
-    def draw(shape):
+    def draw(name):
         slack = jnp.asarray(beliefs.SLACKS)[numpyro.sample("slack", Categorical(np.full(5, 0.2)))]
-        form = at_level_one(shape, scales, lambda _: none).clip(0)
-        return numpyro.sample("curve", Normal(levels(features)[:, None] * form, slack))
+        form = form_of_the_model(axis, name, pilot)
+        return numpyro.sample("drawn", Normal(levels(features)[:, None] * form, slack))
 
-    named = [*prior.shapes, *["flat"] * len(prior.shapes)]
-    each = np.resize([list(shapes.SHAPES).index(name) for name in named], 300_000)
-    keys, tally = jax.random.split(jax.random.key(0), len(each)), curve_tally(rising).tally
+    def draws_of(name, key):
+        count = 150_000 // (1 if name == "flat" else len(axis.defaults) - 1)
+        one = jax.jit(jax.vmap(lambda each: handlers.seed(draw, each)(name)))
+        return one(jax.random.split(key, count))
+
+    keys, tally = jax.random.split(jax.random.key(0), 4), curve_tally(rising).tally
     tally = Tally(tally.count / 2, tally.total / 2)
-    drawn = np.asarray(jax.jit(jax.vmap(lambda k, s: handlers.seed(draw, k)(s)))(keys, each))
+    drawn = np.concatenate(list(map(draws_of, axis.defaults, keys)))
     misfit = (np.asarray(tally.count) * (drawn - np.asarray(tally.mean)) ** 2).sum((1, 2))
     weights = special.softmax(-misfit / 2 / KNOWN.noise**2)
     assert 1 / (weights @ weights) > 500
@@ -120,7 +113,7 @@ def exact_levels(seen, kernels, count=200_000):
     rng, normals = np.random.default_rng(0), np.linspace(-6, 6, 241)
     information = np.asarray((seen.tally.count * kernels**2).sum(1)) / seen.noise**2
     score = np.asarray((seen.tally.total * kernels).sum(1)) / seen.noise**2
-    spreads = np.exp(priors.LEVELS[0] + priors.LEVELS[1] * normals)
+    spreads = np.exp(forms.LEVELS[0] + forms.LEVELS[1] * normals)
     prior = 1 + spreads[:, None, None] ** 2 * np.eye(3)
     covariance = np.linalg.inv(np.linalg.inv(prior) + np.diag(information))
     mean = covariance @ score
@@ -172,7 +165,7 @@ def test_whitened_chains_against_quadrature():
     whitened = whitening(skewed, 1.0)
     at = np.unravel_index(density.argmax(), density.shape)
     np.testing.assert_allclose(whitened.mean, [one[at], other[at]], atol=0.02)
-    [samples] = hmc.run_each([(skewed, 1.0)], 0, Effort(0.8, 2), whitened)
+    samples = run_chains(skewed, 1.0, 0, Effort(0.8, 3), laplace=whitened)
     assert samples.diagnostics.min_ess > 800
     drawn = samples.sites["x"].reshape(-1, 2) @ np.array([[1, -1], [0, 1]])
     for power in (1, 2, 3):

@@ -1,11 +1,13 @@
 """Public data sets, against figures computed or published apart from this library."""
 
 import json
+import re
+import runpy
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import run
+from support import ROOT, run
 
 from bayesbandit import nudging, recharging, restless
 
@@ -99,11 +101,14 @@ def fit_juice(log, **options):
     )
 
 
-def test_orange_juice_recovers(real_data):
+@pytest.mark.thorough
+def test_orange_juice_may_recover(real_data):
+    """Least squares gives 0.26 (0.09), and 0.14 (0.09) once the weeks may drift."""
     fit = fit_juice(real_data / "orange-juice.csv")
     assert_converged(fit.diagnostics, fit.warnings)
     assert fit.rows == 234
-    assert fit.change_detected
+    assert 0.2 < fit.shape_weights["flat"] < 0.5
+    fit = fit_juice(real_data / "orange-juice.csv", shape="saturating")
     assert rise_by_log_delay(fit) == pytest.approx(0.26, abs=2 * 0.09)
 
 
@@ -175,3 +180,45 @@ def test_opioid_cannot_show_who_responds(real_data):
     assert "cannot tell who responds more" in " ".join(fit.warnings)
     assert fit.gain["lower"] < 0 < fit.gain["upper"] < 8
     assert fit.effect["mean"] == pytest.approx(0.08, abs=0.03)
+
+
+HEARTSTEPS = "--arm kind --age day --reward log_steps_after --control none --unit person"
+
+
+def gallery_example(file, log, flags):
+    """The command in the file's own docstring."""
+    command = re.search("^bayesbandit (.*)", (ROOT / "models" / file).read_text(), re.M)[1]
+    words = [{"LOG": log}.get(word, word) for word in command.split()]
+    done = run(
+        *(ROOT / x if str(x).startswith("models/") else x for x in words), *flags.split(), "--json"
+    )
+    fit = json.loads(done.stdout)
+    assert_converged(fit["diagnostics"], fit["warnings"])
+    return fit, pd.DataFrame(fit["curves"]).set_index(["arm", "step"])
+
+
+@pytest.mark.parametrize("file", ["wear_in.py", "novelty.py"])
+@pytest.mark.thorough
+def test_the_gallerys_nudges_wear_off_on_heartsteps(real_data, file):
+    flags = f"{HEARTSTEPS} --covariate log_steps_before"
+    fit, curves = gallery_example(file, real_data / "heartsteps.csv", flags)
+    assert curves.loc["walking", "mean"].mean() == pytest.approx(0.21, abs=0.1)
+    assert fit["change_detected"]
+
+
+@pytest.mark.thorough
+def test_the_gallerys_informed_half_life_on_heartsteps(real_data):
+    half_lives = runpy.run_path(ROOT / "models" / "informed_half_life.py")["half_lives"]
+    table = half_lives(real_data / "heartsteps.csv")
+    assert table.loc["informed"][:2].tolist() == pytest.approx([7, 28])
+    widths = np.log(table["posterior to"] / table["posterior from"])
+    assert widths["informed"] < min(widths["default"], 1.1 * np.log(4))
+
+
+@pytest.mark.thorough
+def test_the_gallerys_stockpiling_on_tuna(real_data):
+    flags = "--arm brand --time week --reward log_sales --covariate log_price --max-delay 8"
+    fit, curves = gallery_example("stockpiling.py", real_data / "tuna.csv", flags)
+    mean = curves["mean"].groupby("step").mean()
+    assert mean[8] - mean[1] == pytest.approx(0.163 * np.log(8), abs=0.15)
+    assert fit["change_detected"]

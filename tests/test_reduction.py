@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 from support import nudging_log, recharging_log, within_error
 
-from bayesbandit.curves import checks, regression
+from bayesbandit.curves import regression
+from bayesbandit.curves.binding import bind
 from bayesbandit.curves.design import lay_out
-from bayesbandit.curves.likelihood import whiten
 from bayesbandit.curves.reduction import reduce
 from studies import untidy
 
@@ -53,18 +53,15 @@ def test_the_mapping_gives_the_summaries_of_a_curve_that_no_spline_follows():
     np.testing.assert_allclose(summaries.estimate, summaries.expected(curve[None, : age.max() + 1]))
 
 
+@pytest.mark.usefixtures("x64")
 def test_the_likelihood_is_the_multivariate_normal():
     rng = np.random.default_rng(0)
-    summaries = reduce(nudging_log(messy(rng), control="none")).summaries
+    bound = bind(nudging_log(messy(rng), control="none"), every_step=True)
+    summaries, observed = bound.reduced.summaries, bound.pilot.observed
     curves = rng.normal(size=(4, 2, 12))
     law = stats.multivariate_normal(summaries.estimate, summaries.covariance)
-    expected = summaries.expected(curves)
-    misfit = whiten(summaries, 2).misfit(curves)
-    np.testing.assert_allclose(-misfit / 2, law.logpdf(expected) - law.logpdf(law.mean))
-    rest = stats.multivariate_normal(law.mean[1:], law.cov[1:, 1:]).logpdf(expected[:, 1:])
-    np.testing.assert_allclose(
-        checks.log_likelihood(summaries, expected)[:, 0], law.logpdf(expected) - rest
-    )
+    ours = [observed.given(each).log_prob(observed.estimates) for each in curves]
+    np.testing.assert_allclose(ours, law.logpdf(summaries.expected(curves)), rtol=1e-5)
 
 
 def trial(rng, people, days, each=1):
@@ -185,3 +182,41 @@ def test_errors_are_as_large_as_stated(family, make):
     assert within_error(scores, 0, errors=6)
     assert (spread > 0.45).all()
     assert (spread < 1.35).all()
+
+
+@pytest.mark.parametrize("kind", ["0/1", "people", "counts", "amounts", "trials"])
+def test_rare_events_do_not_bias_the_summaries_low(kind):
+    """With weights that follow each item's own few events, this is a quarter of the rate."""
+    shares = []
+    for seed in range(7):
+        rng = np.random.default_rng(seed)
+        log = untidy.rare_clicks(rng, untidy.steady).log
+        if kind == "people":
+            log["unit"] = rng.integers(1000, size=len(log))
+        if kind in ("counts", "amounts"):
+            log["reward"] *= 1 + rng.poisson(0.1, len(log)) if kind == "counts" else 2.5
+        rate = log["reward"].mean()
+        if kind == "trials":
+            log = log.groupby(["arm", "age"], as_index=False)["reward"].agg(
+                reward="sum", trials="size"
+            )
+        summaries = reduce(nudging_log(log)).summaries
+        weights = np.linalg.solve(summaries.covariance, np.ones(len(summaries.arm)))
+        shares.append(weights @ summaries.estimate / weights.sum() / rate)
+    assert np.median(shares) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("logged", [True, False])
+@pytest.mark.thorough
+def test_a_first_send_averages_over_the_same_people_as_later_ones(logged):
+    """Those least sent to respond most, and the effect is steady."""
+    gaps = []
+    for seed in range(8):
+        log = untidy.segments(np.random.default_rng(seed), untidy.steady).log
+        log = log if logged else log.drop(columns="propensity")
+        summaries = reduce(nudging_log(log, control="none", variant="variant")).summaries
+        contrast = np.r_[1, np.full(len(summaries.arm) - 1, -1 / (len(summaries.arm) - 1))]
+        gaps.append(
+            contrast @ summaries.estimate / np.sqrt(contrast @ summaries.covariance @ contrast)
+        )
+    assert abs(np.mean(gaps)) < 4 / np.sqrt(len(gaps))

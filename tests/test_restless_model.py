@@ -14,7 +14,6 @@ from scipy import special, stats
 from support import assert_alike, chain_of, within_error
 
 from bayesbandit import restless
-from bayesbandit.inference import hmc
 from bayesbandit.inference.laplace import whitening
 from bayesbandit.inference.sampling import Effort, run_chains
 from bayesbandit.inference.steering import Hint, Knees
@@ -205,7 +204,7 @@ def ridge(knees):
 
 def test_the_sampler_follows_a_ridge_of_variances_and_keeps_the_prior():
     knees = Knees(np.full(6, 0.5), np.array([0.01, 9, 0.01, 9, 9, 9]))
-    [samples] = hmc.run_each([(ridge, knees)], 0, Effort(0.95, 4), whitening(ridge, knees))
+    samples = run_chains(ridge, knees, 0, Effort(0.95, 4), laplace=whitening(ridge, knees))
     assert samples.diagnostics.min_ess > 150
     common = np.random.default_rng(0).standard_normal((500_000, model.COMMON))
     traits = np.asarray(model.PopulationPrior(2, 1, False).traits(common))

@@ -31,7 +31,7 @@ def pilot(share, cycle=6, noise=0.3, seed=0):
 @pytest.mark.parametrize("share", [0, 0.5, 1])
 def test_the_share_is_recovered(share):
     found = restoration.estimate(nudging_log(pilot(share), "none"))
-    assert found.chances @ restoration.GRID == pytest.approx(share, abs=0.2)
+    assert found.chances @ restoration.SHARES == pytest.approx(share, abs=0.2)
     assert found.partial == (share < 1)
 
 

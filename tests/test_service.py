@@ -21,7 +21,7 @@ from test_agent import fresh, play
 
 from bayesbandit import Agent, Choice, InputError, Learner, evaluate
 from bayesbandit.core.fingerprint import fingerprint, recognised
-from bayesbandit.curves.fitting import check_prior
+from bayesbandit.curves.priors import check_prior
 from bayesbandit.inference.density import Density
 
 PATIENCE = 3

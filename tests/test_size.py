@@ -14,7 +14,7 @@ from bayesbandit.curves.log import from_rows
 from bayesbandit.evaluation import sizing
 from bayesbandit.inference.pilots import World
 from bayesbandit.nudging.fitting import pilots
-from bayesbandit.nudging.problem import PRIOR
+from bayesbandit.nudging.problem import AXIS
 
 
 def serially(work, tasks):
@@ -48,7 +48,7 @@ def test_the_stand_in_agrees_with_the_fit():
     log = from_rows(
         2, 12, *(rows[name].to_numpy() for name in ("arm", "age", "reward", "unit", "age"))
     )
-    ours = quick.analyse(log, PRIOR.curves, PRIOR.shapes)
+    ours = quick.analyse(log, AXIS)
     fit = bayesbandit.nudging.fit(rows.eval("time = age"), control="-1")
     widths = fit.curves["upper"] - fit.curves["lower"]
     assert (np.abs(ours.mean.ravel() - fit.curves["mean"]) < 0.2 * widths).all()

@@ -23,7 +23,7 @@ def _run(
     from bayesbandit.core.files import check_outputs
 
     log = flags.pop("log")
-    check_outputs([report], ["/dev/stdin" if log == "-" else log, flags["model"]])
+    check_outputs([report], logs.inputs(log, flags))
     check_format(".html", report)
     result = bayesbandit.backtest(
         family, log, workers=workers, scheduler=scheduler, progress=True, **flags
@@ -32,5 +32,8 @@ def _run(
 
 
 app = logs.by_family(
-    _run, "Would the advice have worked? Fit a log's past, and score it on the rest.", _USAGE
+    _run,
+    "Would the advice have worked? Fit a log's past, and score it on the rest.",
+    _USAGE,
+    without="prior_only",
 )

@@ -34,11 +34,10 @@ def _run(
     from bayesbandit.families import family_named
 
     log = flags.pop("log")
-    check_outputs([out, report], ["/dev/stdin" if log == "-" else log, flags["model"]])
+    check_outputs([out, report], logs.inputs(log, flags))
     check_format(".nc", out)
     check_format(".html", report)
-    with printing.one_bar():
-        fit = family_named(family).fit(log, **flags)
+    fit = family_named(family).fit(log, **flags)
     try:
         if out:
             fit.save(out)

@@ -1,6 +1,7 @@
 """Each family's flags for reading and fitting a log, which `fit` and `backtest` share."""
 
 import inspect
+import os
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
@@ -62,11 +63,13 @@ def nudging(
     shape: Annotated[
         list[str] | None,
         o.flag(
-            "NAME",
-            "flat, exponential, logistic, power-law, linear, weibull, step, monotone or smooth. "
-            "Repeatable. [default: weigh the first four]",
+            "NAME|FILE.py",
+            "flat, exponential, logistic, power-law, linear, weibull, step, monotone, smooth, or a "
+            "file that defines `kernel`. Repeatable. [default: weigh the first four]",
         ),
     ] = None,
+    prior: o.Prior = None,
+    prior_only: o.PriorOnly = False,
     covariate: o.Covariate = None,
     moderator: o.Moderator = None,
     cumulative: o.Cumulative = None,
@@ -102,11 +105,13 @@ def recharging(
     shape: Annotated[
         list[str] | None,
         o.flag(
-            "NAME",
-            "flat, saturating, s-shaped, step, monotone or smooth. Repeatable. "
-            "[default: weigh the first three]",
+            "NAME|FILE.py",
+            "flat, saturating, s-shaped, step, monotone, smooth, or a file that defines `kernel`. "
+            "Repeatable. [default: weigh the first three]",
         ),
     ] = None,
+    prior: o.Prior = None,
+    prior_only: o.PriorOnly = False,
     covariate: o.Covariate = None,
     moderator: o.Moderator = None,
     cumulative: o.Cumulative = None,
@@ -186,7 +191,16 @@ def restless(
     return flags | {"state_reward": o.named_numbers(state_reward, "--state-reward")}
 
 
-def _command(flags: Callable[..., Flags], run: Callable[..., None]) -> Callable[..., None]:
+def inputs(log: str, flags: Flags) -> list[Any]:
+    """The files that a command reads, and so must not write."""
+    named = [each for name in ("prior", "shape") for each in flags.get(name) or ()]
+    files = [each for each in named if os.path.isfile(each)]
+    return ["/dev/stdin" if log == "-" else log, flags["model"], *files]
+
+
+def _command(
+    flags: Callable[..., Flags], run: Callable[..., None], without: str
+) -> Callable[..., None]:
     """With the family's flags, and then the keywords of `run`."""
     own = list(inspect.signature(run).parameters.values())[2:]
 
@@ -194,7 +208,8 @@ def _command(flags: Callable[..., Flags], run: Callable[..., None]) -> Callable[
         chosen = {each.name: given.pop(each.name) for each in own}
         run(flags.__name__, flags(**given), **chosen)
 
-    parameters = [*inspect.signature(flags).parameters.values(), *own]
+    shared = inspect.signature(flags).parameters.values()
+    parameters = [*(each for each in shared if each.name != without), *own]
     vars(command)["__signature__"] = inspect.Signature(parameters)
     command.__annotations__, command.__doc__ = (
         {p.name: p.annotation for p in parameters},
@@ -204,9 +219,9 @@ def _command(flags: Callable[..., Flags], run: Callable[..., None]) -> Callable[
 
 
 def by_family(
-    run: Callable[..., None], help: str, usage: Mapping[str, tuple[str, ...]]
+    run: Callable[..., None], help: str, usage: Mapping[str, tuple[str, ...]], without: str = ""
 ) -> typer.Typer:
-    """`run` takes the family's name, its flags, and flags of its own."""
+    """`run` takes the family's name, its flags `without` one, and flags of its own."""
     app = typer.Typer(
         cls=_Families,
         subcommand_metavar="FAMILY LOG [FLAGS]",
@@ -215,5 +230,6 @@ def by_family(
         help=help,
     )
     for flags in (nudging, recharging, restless):
-        app.command(flags.__name__, epilog=examples(*usage[flags.__name__]))(_command(flags, run))
+        command = _command(flags, run, without)
+        app.command(flags.__name__, epilog=examples(*usage[flags.__name__]))(command)
     return app

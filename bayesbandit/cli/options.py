@@ -66,6 +66,16 @@ Encoding = Annotated[
 Model = Annotated[
     Path | None, flag("FILE.py", "Your own NumPyro prior: a file that defines `prior`.")
 ]
+Prior = Annotated[
+    list[str] | None,
+    flag(
+        "NAME=LOW..HIGH|FIT.nc",
+        "A prior's 90% range, such as half_life=7..28, or an earlier fit. Repeatable.",
+    ),
+]
+PriorOnly = Annotated[
+    bool, typer.Option("--prior-only", help="Draw the curves from the priors alone.")
+]
 Seed = Annotated[int, flag("N", "The random seed. [default: 0]")]
 LoggedBudget = Annotated[int | None, flag("K", "Arms chosen a round. [default: as in the log]")]
 Budget = Annotated[

@@ -1,12 +1,10 @@
 """Results go to standard output, and warnings to standard error."""
 
-import contextlib
 import json
-import logging
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 from rich.cells import cell_len
@@ -97,32 +95,3 @@ def deliver(answer: Any, as_json: bool, report: Any) -> None:
         from bayesbandit.report import write_report
 
         write_report(answer, report)
-
-
-@contextlib.contextmanager
-def one_bar() -> Iterator[None]:
-    """On a terminal, a fit's stages take turns beside one bar, in place of a line each."""
-    from rich import console, progress
-
-    screen, logger = console.Console(stderr=True), logging.getLogger("bayesbandit")
-    columns = (
-        progress.BarColumn(20),
-        progress.TimeElapsedColumn(),
-        progress.TextColumn("{task.description}", markup=False),
-    )
-    if not screen.is_terminal:
-        yield
-        return
-    with progress.Progress(*columns, console=screen, transient=True) as bar:
-        task = bar.add_task("Reading the log", total=None)
-
-        def show(record: logging.LogRecord) -> bool:
-            if record.levelno < logging.WARNING:
-                bar.update(task, description=record.getMessage())
-            return False
-
-        logger.addFilter(show)
-        try:
-            yield
-        finally:
-            logger.removeFilter(show)

@@ -13,6 +13,7 @@ _FLAG = re.compile(
 _SWITCHES = {
     "cumulative": "cumulative=True",
     "no-cumulative": "cumulative=False",
+    "prior-only": "prior_only=True",
     "keep-totals": "keep_totals=True",
 }
 _command_line = False
@@ -45,4 +46,5 @@ def spoken(message: str) -> str:
     """
     if _command_line:
         return message
+    message = re.sub(r"--prior (\w+)=(\w+)\.\.(\w+)", r"prior={'\1': (\2, \3)}", message)
     return re.sub(r"X\} \w+=\{", "X, ", _FLAG.sub(_keyword, message))

@@ -65,7 +65,7 @@ def _values(
 ) -> np.ndarray:
     """[row, column]: a `table` [arm, step] at those arms and steps, for the people of rows `at`.
     The control group's is 0."""
-    share, last = curves.mixture.log.restoration[0], table.shape[1] - 1
+    share, last = curves.mixture.log.restoration, table.shape[1] - 1
 
     def read(table: np.ndarray) -> np.ndarray:
         padded = np.pad(table, ((0, 1), (0, 0)))
@@ -101,7 +101,7 @@ def _score(
     def summed(at: np.ndarray, terms: np.ndarray) -> np.ndarray:
         return np.stack([np.bincount(way[at], terms, np.max(ways) + 1) for way in ways])
 
-    draws, flat = draws_of(curves.fit, "curve"), curves.mixture.curves_of("flat").mean((0, 1))
+    draws, flat = draws_of(curves.fit, "curve"), curves.mixture.levels
     logged = log, every, option[:, None], rows.step[:, None], (rows.step + rows.earlier)[:, None]
     own, plain = (_values(curves, each, *logged)[:, 0] for each in (draws.mean(0), flat))
     (base, misses), plain_base = (
@@ -150,6 +150,8 @@ def _in_spells(found: Occasions) -> bool:
 
 def plan(choosing: Choosing, reading: Reading) -> Plan:
     log: CurveLog = reading.log
+    if reading.flags["prior_only"]:
+        raise InputError("A backtest scores what a fit learns from data. Leave out --prior-only.")
     if log.kind == "estimates":
         raise InputError(
             "A table of estimates has no later outcomes to score. Backtest the log itself."

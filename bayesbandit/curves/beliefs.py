@@ -21,8 +21,7 @@ from bayesbandit.core.refresh import Refresh
 from bayesbandit.core.tally import Tally, start_tally
 from bayesbandit.core.usercode import call_with
 from bayesbandit.curves.evidence import Evidence
-from bayesbandit.curves.forms import UnitPrior
-from bayesbandit.curves.priors import LEVELS
+from bayesbandit.curves.forms import LEVELS, UnitPrior
 from bayesbandit.inference.online import Belief, mcmc_belief
 
 _BLOCK, _SPREADS = 16, 16

@@ -8,29 +8,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special, stats
 
 from bayesbandit.core.errors import listing
-from bayesbandit.curves.fitting import ShapeFits
 from bayesbandit.curves.log import CurveLog
-from bayesbandit.curves.reduction import Summaries, inverse_propensities
+from bayesbandit.curves.mixture import Mixture
+from bayesbandit.curves.reduction import Reduced, Summaries, inverse_propensities
 from bayesbandit.inference.summaries import interval
+from bayesbandit.models.curves import MISFIT
 
 _FEW_UNITS = 10
-
-
-def replicate(summaries: Summaries, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The summaries of another such log, for each draw of their expectation [..., summary]."""
-    return (
-        expected + rng.standard_normal(expected.shape) @ np.linalg.cholesky(summaries.covariance).T
-    )
-
-
-def log_likelihood(summaries: Summaries, expected: np.ndarray) -> np.ndarray:
-    """[..., summary]: the density of each given all the others, which is what leaving one out needs
-    when they are correlated (Bürkner, Gabry and Vehtari 2021, Computational Statistics 36)."""
-    precision = np.linalg.inv(summaries.covariance)
-    own = precision.diagonal()
-    return (
-        np.log(own / (2 * np.pi)) - ((summaries.estimate - expected) @ precision) ** 2 / own
-    ) / 2
+_UNLIKELY = 0.01  # a p-value
 
 
 def predictive_table(summaries: Summaries, replicated: np.ndarray) -> pd.DataFrame:
@@ -67,33 +52,60 @@ def _turns(estimate: np.ndarray, covariance: np.ndarray) -> tuple[float, float, 
     )
 
 
-def shape_warnings(fits: ShapeFits, arms: list[str], rising: bool) -> list[str]:
-    summaries, warnings = fits.reduced.summaries, []
+def _misfits(mixture: Mixture) -> bool:
+    """Whether the best curves miss the summaries by more than chance explains, or follow them only
+    by straying from their formula further than its prior allows nine times in ten."""
+    draws, (estimates, errors, *_) = mixture.fits.posterior, mixture.pilot.observed
+    expected = mixture.expected(draws)[:, ::10]
+    least = errors.chi_squared(estimates - expected.mean((0, 1)))
+    fitted = (errors.whitened(estimates - expected) ** 2).sum((2, 3)).mean() - least
+    if special.chdtrc(max(len(mixture.reduced.summaries.arm) - fitted, 1), least) < _UNLIKELY:
+        return True
+    chosen = mixture.setup.chosen
+    if chosen.own is not None or chosen.informed:  # their conflict with the log has its own check
+        return False
+    loose = {
+        name: x["misfit"] / chosen.shapes[name].looseness for name, x in draws.by_shape.items()
+    }
+    share = draws.mix(loose)[..., : mixture.arms] / draws.site("size")[..., None]
+    usual = MISFIT.median * np.exp(special.ndtri(0.9) * MISFIT.log_sd)
+    return bool(np.quantile(share, 0.25, (0, 1)).max() > usual)
+
+
+def shape_warnings(mixture: Mixture) -> list[str]:
+    fits, setup, arms = mixture.fits, mixture.setup, mixture.log.arms
+    summaries, warnings = mixture.reduced.summaries, []
     own = (np.flatnonzero(summaries.arm == arm) for arm in range(len(arms)))
     turns = np.array(
         [_turns(summaries.estimate[at], summaries.covariance[np.ix_(at, at)]) for at in own]
     )
     shown = turns > -special.ndtri(0.002 / len(arms))
-    shown[:, 2] &= rising & ~shown[:, :2].any(1)
+    shown[:, 2] &= setup.axis.rising & ~shown[:, :2].any(1)
     for found, how in zip(
         shown.T, ("rise and then fall", "fall and then rise", "fall with rest"), strict=True
     ):
-        if found.any() and not {"smooth", "custom"} & set(fits.asked):
+        if found.any() and setup.one_way:
             warnings.append(
                 f"The data for {listing(np.array(arms)[found], 4)} {how}, which the fitted shapes "
-                "cannot follow, so the curves and the advice may mislead. Try --shape smooth."
+                "do not expect, so the curves and the advice may mislead. Try --shape smooth."
                 + " Items that were rested for doing badly would look the same."
                 * ("rest" in how)
             )
-    if fits.widened > 1:
-        advice = "" if warnings or "smooth" in fits.asked else " Try --shape monotone or smooth."
+    if _misfits(mixture):
+        advice = "" if warnings or "smooth" in setup.asked else " Try --shape monotone or smooth."
+        if setup.chosen.informed:
+            advice = " The prior that was given may be the cause: fit without it to see."
         warnings.append(
-            f"No fitted shape follows the data closely. The errors were made {fits.widened:.1f} "
-            f"times as wide to allow for that, but the intervals may still miss.{advice}"
+            "No fitted shape follows the data closely, so the intervals may miss, and so may what "
+            f"is said of later {setup.axis.name}s.{advice}"
+            if setup.chosen.own is None
+            else "Your prior and the log conflict: none of its curves follows the data closely, "
+            "so the intervals may miss. Widen it, or fit without --model to see what it lacks."
         )
-    if max(fits.evidence[name].error for name in fits.plausible) > 1 and len(fits.samples) > 1:
+    if fits.rough:
         warnings.append(
-            "With this many arms the shapes' weights are rough, and so is the chance of a change."
+            "The shapes' weights are rough in this fit, as they can be with many arms or a cliff, "
+            "and so is the chance of a change."
         )
     return warnings
 
@@ -118,17 +130,15 @@ def _cliff(estimate: np.ndarray, error: np.ndarray, fitted: np.ndarray, level: f
     return int(jump.argmax()) + 3 if jump.max() > bar else None
 
 
-def sudden_changes(
-    fits: ShapeFits, fitted: np.ndarray, arms: list[str], labels: list[str]
-) -> list[str]:
+def sudden_changes(mixture: Mixture, fitted: np.ndarray, labels: list[str]) -> list[str]:
     """A cliff between two splines' knots hardly shows in the summaries. `labels` name the steps."""
-    reduced, found = fits.reduced, []
+    reduced, arms, found = mixture.reduced, mixture.log.arms, []
     seen = (reduced.counts > 0) & (reduced.error > 0)
     for arm, at in enumerate(map(np.flatnonzero, seen)):
         means, errors = reduced.observed[arm, at], reduced.error[arm, at]
         if cliff := _cliff(means, errors, fitted[arm, at], 0.01 / max(seen.sum(), 1)):
             found.append(f"{arms[arm]!r} near {labels[at[cliff]]}")
-    if not found or "step" in fits.asked:
+    if not found or "step" in mixture.setup.asked:
         return []
     return [
         f"The data change more suddenly than the fitted curve for {', '.join(found[:4])}, so the "
@@ -144,15 +154,15 @@ def staggered(log: CurveLog) -> bool:
     return log.timed and bool(span - shortest > span / 5 and np.ptp(dates.mean()) > span / 10)
 
 
-def design_warnings(log: CurveLog, fits: ShapeFits, step: str) -> list[str]:
+def design_warnings(log: CurveLog, reduced: Reduced, step: str) -> list[str]:
     """`step` is the family's word for it: "age" or "delay"."""
     warnings = []
-    if fits.reduced.confounded and log.controlled:
+    if reduced.confounded and log.controlled:
         warnings.append(
             "The control group was not seen on the dates of most nudges, so a drift in the outcome "
             "could pass for their effect. Keep a control group running beside them."
         )
-    elif fits.reduced.confounded and log.kind != "estimates":
+    elif reduced.confounded and log.kind != "estimates":
         cause = "they move together in this log" if log.timed else "the log has no times"
         fix = "" if log.timed else "Give --time if you have it. "
         if step == "age":
@@ -162,9 +172,9 @@ def design_warnings(log: CurveLog, fits: ShapeFits, step: str) -> list[str]:
             f"group. A drift in the outcome would look like a change with {step}."
             + f" {fix}".rstrip()
         )
-    if 1 < fits.reduced.units < _FEW_UNITS:
+    if 1 < reduced.units < _FEW_UNITS:
         warnings.append(
-            f"With only {fits.reduced.units} units or creatives, the log can hardly show how much "
+            f"With only {reduced.units} units or creatives, the log can hardly show how much "
             "they differ. The intervals may not hold for others."
         )
     weights = inverse_propensities(log)

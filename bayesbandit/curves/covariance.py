@@ -12,10 +12,11 @@ from scipy import linalg, sparse
 
 from bayesbandit.curves.design import Design
 from bayesbandit.curves.log import CONTROL, CurveLog
-from bayesbandit.curves.noise import Noise, extra_variance, widening
+from bayesbandit.curves.noise import Noise, events, extra_variance, widening
 from bayesbandit.curves.regression import Regression, block_sum, gram, group_sums
 from bayesbandit.curves.selection import strands_of
 
+_EVENTS = 2  # for each spline, below which a sandwich is not used
 _MANY = 40  # units for each spline, from which the sandwich needs no model of how they differ
 _FEW = 40  # splines, which are quicker to work with than the products of all columns
 _CHUNK = 1_000_000  # numbers held at a time
@@ -149,12 +150,18 @@ def _modelled(design: Design, fit: Regression, parts: list[Component]) -> np.nda
     )
 
 
-def _shortfall(model: np.ndarray, sandwich: np.ndarray, clusters: int) -> np.ndarray:
+def _shortfall(model: np.ndarray, sandwich: np.ndarray, clusters: int, events: float) -> np.ndarray:
     """What the sandwich exceeds the model by. By chance alone their ratio in some direction is
-    about 1 + 2·√(splines/clusters), so an excess of that size counts half, and less counts less."""
+    about 1 + 2·√(splines/clusters), so an excess of that size counts half, and less counts less.
+
+    Only clusters with an event count. With few events for each spline the sandwich shows little but
+    where they fell, and weighting by it would bias the curves low.
+    """
+    if events < min(_EVENTS * len(model), clusters):
+        return np.zeros_like(model)
     ratios, axes = linalg.eigh(sandwich * clusters / (clusters - 1), model)
     excess, axes = np.maximum(ratios - 1, 0), model @ axes
-    excess *= excess**2 / (excess**2 + 4 * len(model) / clusters)
+    excess *= excess**2 / (excess**2 + 4 * len(model) / min(clusters, events))
     return (axes * excess) @ axes.T
 
 
@@ -184,11 +191,11 @@ def covariance(
     splines = fit.influence[:, :count]
     rows = _by_row(design, fit, fit.weight**2 * noise.cautious)
     rows += np.diag(1e-9 * rows.diagonal() + 1e-14 * log.value.var() + 1e-300)
-    total = rows.copy()
+    total, seen = rows.copy(), events(log)
 
     def allow(model: np.ndarray, residual: np.ndarray, clusters: np.ndarray) -> np.ndarray:
         sandwich = _outer(design, fit, group_sums(design.matrix, clusters, fit.weight * residual))
-        return model - rows + _shortfall(model, sandwich, clusters.max() + 1)
+        return model - rows + _shortfall(model, sandwich, clusters.max() + 1, seen)
 
     if design.unit is not None:
         residual, units = fit.residual + fit.by_unit, design.unit.max() + 1
@@ -202,7 +209,7 @@ def covariance(
         del parts
     elif log.kind != "estimates":
         sandwich = _by_row(design, fit, (fit.weight * fit.residual) ** 2)
-        total += _shortfall(rows, sandwich, len(fit.residual))
+        total += _shortfall(rows, sandwich, len(fit.residual), seen)
     if design.variant is not None:  # a creative is good or bad for everyone who gets it
         nudged = log.rows.arm != CONTROL
         residual, loading = fit.residual * nudged, design.loading * nudged

@@ -14,6 +14,7 @@ from bayesbandit.curves.selection import WITHIN, strands_of, traits
 from bayesbandit.tables.covariates import centre_and_spread
 
 _ROUNDS = 400  # more are merged with their neighbours
+_SUMMARIES = 2_000  # beyond which arms get fewer than six, since their covariance is dense
 _BLOCK = 5  # rows in a merged round, where rounds have one each
 _CONFOUNDED = 0.8  # the share of a trend's variance that the curves may explain
 
@@ -40,7 +41,9 @@ class Design(NamedTuple):
 
 
 def most_knots(arms: int, steps: int) -> int:
-    return min(steps, int(np.clip(160 // arms, 4 if arms <= 200 else 3, 10)))
+    """Fewer than six could not tell an arm's two ends and its half-life from a departure."""
+    fewest = int(np.clip(_SUMMARIES // arms, 3, 6))
+    return min(steps, int(np.clip(160 // arms, fewest, 10)))
 
 
 def _knots(log: CurveLog) -> list[np.ndarray]:
@@ -48,7 +51,7 @@ def _knots(log: CurveLog) -> list[np.ndarray]:
     Most of an arm's distinct rounds are left over to show how much rounds vary."""
     rows, most = log.rows, most_knots(len(log.arms), log.steps)
     edges, knots = np.searchsorted(rows.arm, np.arange(len(log.arms) + 1)), []
-    step = rows.step if log.restoration[0] == 1 else log.exposure
+    step = rows.step if log.restoration == 1 else log.exposure
     for arm in map(slice, edges, edges[1:]):
         seen, spare = np.unique(step[arm]), arm.stop - arm.start
         if rows.clock.any():
@@ -242,7 +245,7 @@ def lay_out(log: CurveLog, loading: np.ndarray) -> Design:
         )
 
     position, variant = np.where(control & (not aged), tenure, rows.step), _repeated(rows.variant)
-    if (share := log.restoration[0]) < 1:
+    if (share := log.restoration) < 1:
         position = position + (1 - share) * rows.earlier
     between, mixed = slice(count + len(built.regressors), None), False
     for group in (each for each in (variant, unit) if each is not None):

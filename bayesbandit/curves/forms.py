@@ -1,43 +1,54 @@
-"""The fit's prior, for a learner or a simulator, which has no log to take its scales from.
+"""The fit's prior, for a learner or a simulator, which has no log to take its scale from.
 
-A *form* is one of the prior's curves whose level is 1. An arm's curve is its level times its form.
+A *form* is one of the model's curves whose level is 1, with the `size` at 1 and no misfit. An
+effect's level is its start, and a recovery's is its payoff at the last step. An arm's curve is its
+level times its form, and never changes sign.
 """
 
 import dataclasses
 import functools
-from typing import Any
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
-from numpyro import handlers
 from scipy import special, stats
 
 from bayesbandit.core.compiling import compile_loop
 from bayesbandit.core.precision import float64
-from bayesbandit.core.sharing import MODELS
-from bayesbandit.curves.priors import CHANGES, LEVELS, RISES, SHARED, CurvePrior, Scales
-from bayesbandit.curves.shapes import SHAPES
-from bayesbandit.inference.steering import Hint
+from bayesbandit.curves.shapes import Axis, default_priors
+from bayesbandit.models import curves
+from bayesbandit.models.kernels import Kernel
+from bayesbandit.models.priors import SHARED, Multiple
 
 FORMS, _POPULATIONS = 256, 8  # the populations are for each shape
-FALL, RISE = 0.8, 2.5  # the scale of a change, in levels
+# The mean and the standard deviation of the log of the levels' spread between arms.
+LEVELS = math.log(curves.START_SPREAD.median), curves.START_SPREAD.log_sd
 
 
-@functools.partial(jax.jit, static_argnames=("prior", "steps"))
-def _forms(prior: CurvePrior, steps: int, shape: Array, coordinates: Array) -> Array:
-    """For coordinates [form, 3]: the shape's two, and the change's."""
-    count = len(coordinates)
-    # An effect's level is its average, and a recovery's is its payoff when rested.
-    share = np.eye(steps)[-1] if prior.rising else np.full(steps, 1 / steps)
-    change = np.full(count, RISE if prior.rising else FALL)
-    scales, unseen = Scales(1.0, change, 0, 0, np.tile(share, (count, 1))), np.zeros(count)
-    sites: dict[str, Any] = dict.fromkeys(
-        ["spread_level", "level", "form", "oddness", "spread_change", "change"], 0.0
-    )
-    sites |= {"typical_level": 1.0, "typical_form": coordinates[:, :2] / SHARED**0.5}
-    model = handlers.substitute(prior, sites | {"typical_change": coordinates[:, 2]})
-    return model(shape, scales, lambda curves: Hint(unseen, unseen)).clip(0)
+@functools.partial(jax.jit, static_argnames=("kernel", "steps"))
+def _remaining(kernel: Kernel, steps: int, parameters: Mapping[str, Array]) -> Array:
+    return jax.vmap(lambda own: kernel(np.arange(steps, dtype=float), **own))(parameters)
+
+
+@float64
+def remaining_at(kernel: Kernel, steps: int, normals: np.ndarray) -> np.ndarray:
+    """[draw, step]: a default kernel, with its parameters at these standard normal scores
+    [draw, 2] of their priors. It is compiled apart, so it works while a learner is traced."""
+    with jax.ensure_compile_time_eval():
+        priors = default_priors(kernel, max(steps - 1, 1))
+    parameters = {
+        name: np.exp(float(prior.loc) + float(prior.scale) * score)
+        for (name, prior), score in zip(priors.items(), normals.T, strict=False)
+    }
+    return np.asarray(compile_loop(_remaining.lower(kernel, steps, parameters), True)(parameters))
+
+
+def scale_at(prior: Multiple, normals: np.ndarray) -> np.ndarray:
+    """A log-normal prior's values at some standard normal scores."""
+    return prior.median * np.exp(prior.log_sd * normals)
 
 
 def _even(count: int, size: int) -> np.ndarray:
@@ -46,47 +57,67 @@ def _even(count: int, size: int) -> np.ndarray:
     return special.ndtri(points[:count] + 0.5 / len(points))
 
 
+class Population(NamedTuple):
+    """How the arms' coordinates [..., 3] are spread: the kernel's two scores, and the change."""
+
+    mean: np.ndarray
+    sd: np.ndarray
+
+
 @dataclasses.dataclass(frozen=True)
 class UnitPrior:
-    curves: CurvePrior
-    shapes: tuple[str, ...]  # beside `flat`, which is as likely as all of them, as in a fit
+    rising: bool
+    kernels: tuple[Kernel, ...]  # beside flat, which is as likely as all of them, as in a fit
 
-    def _population(self, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From normals [..., 4], the mean and the spread of the arms' coordinates [..., 3]."""
-        median, log_sd = RISES if self.curves.rising else CHANGES
-        own = np.full(normals[..., :3].shape, (1 - SHARED) ** 0.5)
-        own[..., 2] = np.exp(median + log_sd * normals[..., 3])
-        return normals[..., :3] * [SHARED**0.5, SHARED**0.5, 1], own
+    @classmethod
+    def of(cls, axis: Axis) -> "UnitPrior":
+        return cls(axis.rising, tuple(axis.shapes[name].kernel for name in axis.defaults[1:]))
 
-    @float64
-    def _at(self, shape: str, steps: int, coordinates: np.ndarray) -> np.ndarray:
-        """Compiled apart, so that it gives numbers even while a learner is being traced."""
-        given = list(SHAPES).index(shape), coordinates
-        with MODELS:
-            lowered = _forms.lower(self.curves, steps, *given)
-        return np.asarray(compile_loop(lowered, True)(*given))
+    def _population(self, normals: np.ndarray) -> Population:
+        """From standard normals [..., 5]."""
+        *typical, change, spread, change_size = np.moveaxis(normals, -1, 0)
+        if self.rising:
+            change = scale_at(curves.RISE, change)
+            spread = change * scale_at(curves.RISE_SPREAD, spread)
+        else:
+            change = change * scale_at(curves.CHANGE_SIZE, change_size)
+            spread = scale_at(curves.CHANGE_SPREAD, spread)
+        own = np.full_like(spread, (1 - SHARED) ** 0.5)
+        mean = np.stack([*(SHARED**0.5 * each for each in typical), change], -1)
+        return Population(mean, np.stack([own, own, spread], -1))
+
+    def _forms(self, kernel: Kernel, steps: int, coordinates: np.ndarray) -> np.ndarray:
+        remaining, change = remaining_at(kernel, steps, coordinates[:, :2]), coordinates[:, 2:]
+        if self.rising:
+            return (1 - change * (remaining - remaining[:, -1:])).clip(0)
+        lasting = curves.KEPT + change
+        return (lasting + (1 - lasting) * remaining).clip(0)
 
     def draw(self, arms: int, steps: int, rng: np.random.Generator) -> np.ndarray:
         """[arm, step], given that they are positive and change in the usual direction."""
-        mean, spread = self._population(rng.standard_normal(4))
-        forms = self._at(rng.choice(self.shapes), steps, rng.normal(mean, spread, (arms, 3)))
+        mean, sd = self._population(rng.standard_normal(5))
+        kernel = self.kernels[rng.integers(len(self.kernels))]
+        forms = self._forms(kernel, steps, rng.normal(mean, sd, (arms, 3)))
         levels = np.abs(rng.normal(rng.normal(), rng.lognormal(*LEVELS), (arms, 1)))
-        return levels * np.sort(forms)[:, :: 1 if self.curves.rising else -1]
+        return levels * np.sort(forms)[:, :: 1 if self.rising else -1]
 
     @functools.cache  # noqa: B019, as there are two instances
     def grid(self, steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Evenly spread forms [form, step]; their chances [form, population] in each of a few
         evenly spread populations; and those populations' odds. The last of each is flat."""
-        shapes, parts = len(self.shapes), np.array_split(np.arange(FORMS - 1), len(self.shapes))
+        shapes, parts = len(self.kernels), np.array_split(np.arange(FORMS - 1), len(self.kernels))
         forms, mixing = np.ones((FORMS, steps)), np.zeros((FORMS, shapes * _POPULATIONS + 1))
-        mean, spread = self._population(_even(_POPULATIONS, 4))
-        normals, whole = _even(len(parts[0]), 3), np.array([1, 1, 1.25])
-        for at, (shape, rows) in enumerate(zip(self.shapes, parts, strict=True)):
-            forms[rows] = self._at(shape, steps, normals * whole)[: len(rows)]
-            own = normals[: len(rows), None]
-            odds = stats.norm.logpdf(own * whole, mean, spread) - stats.norm.logpdf(own)
-            mixing[rows, at * _POPULATIONS : (at + 1) * _POPULATIONS] = special.softmax(
-                odds.sum(-1), 0
-            )
+        mean, sd = self._population(_even(_POPULATIONS, 5))
+        # The forms are spread as the arms of all those populations together are.
+        normals = _even(len(parts[0]), 3)
+        changes = mean[:, 2] + sd[:, 2] * special.ndtri(np.arange(0.5, 200) / 200)[:, None]
+        normals[:, 2] = np.quantile(changes, special.ndtr(normals[:, 2]))
+        each = stats.norm.logpdf(normals[:, None], mean, sd)
+        together = stats.norm.logpdf(normals[:, :2]).sum(1) + special.logsumexp(each[..., 2], 1)
+        odds = each.sum(-1) - together[:, None]
+        for at, (kernel, rows) in enumerate(zip(self.kernels, parts, strict=True)):
+            forms[rows] = self._forms(kernel, steps, normals)[: len(rows)]
+            populations = slice(at * _POPULATIONS, (at + 1) * _POPULATIONS)
+            mixing[rows, populations] = special.softmax(odds[: len(rows)], 0)
         mixing[-1, -1] = 1
         return forms, mixing, np.append(np.ones(shapes * _POPULATIONS), shapes * _POPULATIONS)

@@ -51,8 +51,9 @@ class CurveLog:
     usual: float | None = None  # plays in an average round
     moderators: list[Recipe] = dataclasses.field(default_factory=list)
     people: People | None = None  # in the round after the log
-    # A row's mean is ρ·curve[step] + (1 − ρ)·curve[step + earlier]. These are ρ and its error.
-    restoration: tuple[float, float] = 1.0, 0.0
+    # A row's mean is ρ·curve[step] + (1 − ρ)·curve[step + earlier]. This is ρ's mean.
+    restoration: float = 1.0
+    restored: tuple[np.ndarray, np.ndarray] | None = None  # its distribution: chances, and shares
 
     @property
     def traits(self) -> np.ndarray:
@@ -66,7 +67,7 @@ class CurveLog:
     @property
     def blend(self) -> list[tuple[float, np.ndarray]]:
         """The shares and cells of which a row's mean is made."""
-        share, cell = self.restoration[0], self.cell
+        share, cell = self.restoration, self.cell
         if share == 1:
             return [(1.0, cell)]
         exposed = cell + (self.exposure - self.rows.step) * (self.rows.arm != CONTROL)

@@ -1,173 +1,205 @@
-"""The fitted shapes as one posterior on the outcome's scale, in the groups that ArviZ reads."""
+"""The mixture's draws by name, in the groups that ArviZ reads."""
 
 import functools
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
-import jax
 import numpy as np
-import pandas as pd
 import xarray as xr
-from jax import Array
 
-from bayesbandit.core.compiling import compile_loop
-from bayesbandit.core.precision import float64
-from bayesbandit.curves import checks, shapes
-from bayesbandit.curves.fitting import CUSTOM, ShapeFits
-from bayesbandit.curves.log import CONTROL, CurveLog
-from bayesbandit.inference.density import Density, Model, evaluate
-from bayesbandit.inference.fit import posterior_dataset, user_sites
+from bayesbandit.curves import outlook, shapes
+from bayesbandit.curves.binding import places
+from bayesbandit.curves.fitting import Draws, ShapeFits, Sites
+from bayesbandit.curves.outlook import Outlook
+from bayesbandit.curves.setup import EXPECTED, LOG_PRIOR, OWN, OwnModel
+from bayesbandit.inference.fit import posterior_dataset
 from bayesbandit.inference.sampling import CHAINS, DRAWS
+from bayesbandit.models.earlier import CARRIED
 
-
-def _bounds(log: CurveLog) -> tuple[float, float]:
-    """Of a curve. A difference may reach a bound from any level that the control group could have
-    had in some stretch of the log."""
-    low, high = log.bounds
-    if not log.controlled or low < 0:
-        return low, high
-    control = log.rows.arm == CONTROL
-    value, clock = pd.Series(log.value[control]), log.rows.clock[control]
-    stretches = value.groupby((clock - clock.min()) * 6 // (np.ptp(clock) + 1))
-    reach = 3 * (log.value.std() + 1 / stretches.size() * (high == 1)) / np.sqrt(stretches.size())
-    most, least = (stretches.mean() + reach).max(), (stretches.mean() - reach).min()
-    return low - min(most, high), high - max(least, low)
-
-
-@functools.partial(jax.jit, static_argnames="model")
-def _own_prior(model: Model, data: Any, seed: int) -> Array:
-    return jax.vmap(Density(model, data).draw)(jax.random.split(jax.random.key(seed), DRAWS))
-
-
-def _deal(weights: Mapping[str, float], rng: np.random.Generator) -> np.ndarray:
-    """[draw]: a shape's position among `weights`, in their proportions and in random order."""
-    edges = np.cumsum(list(weights.values()))[:-1]
-    return rng.permutation(np.searchsorted(edges, (np.arange(DRAWS) + 0.5) / DRAWS))
-
-
-def _halfway(curves: np.ndarray) -> np.ndarray:
-    """[...]: the step at which curves [..., step] are first midway between their ends."""
-    span = curves[..., -1:] - curves[..., :1]
-    done = np.maximum.accumulate((curves - curves[..., :1]) / np.where(span, span, np.nan), -1)
-    return ((0.5 - done[..., :-1]) / np.diff(done).clip(1e-100)).clip(0, 1).sum(-1)
+_DOUBLE = 50_000  # arms × steps, beyond which the curves' draws are kept in single precision
+# A prior that is given for an arm's parameter leaves these with no part to play.
+_CUT_OFF = {
+    "start": ("typical_start", "start_spread"),
+    "lasting": ("kept", "typical_change", "change_size", "change_spread"),
+}
 
 
 class Mixture:
-    """Each draw takes one shape, in the same proportions in every chain."""
+    def __init__(self, fits: ShapeFits, seed: int) -> None:
+        self.fits, self.setup, self.rng = fits, fits.setup, np.random.default_rng([seed, 1])
+        self.log, self.reduced = self.setup.log, self.setup.prepared.reduced
+        self.pilot, self.arms = self.setup.prepared.pilot, len(self.log.arms)
+        self.at_ages = fits.posterior.site("curve")  # with the newcomer's last, if there is one
+        self.curve = self.at_steps(self.at_ages[:, :, : self.arms])
 
-    def __init__(self, log: CurveLog, fits: ShapeFits, seed: int) -> None:
-        self.log, self.fits, self.seed = log, fits, seed
-        self.rng, self.bounds = np.random.default_rng(seed), _bounds(log)
-        self.weights = {name: weight for name, weight in fits.weights.items() if weight > 0}
-        self.source = np.stack([_deal(self.weights, self.rng) for _ in range(CHAINS)])
-        self.curve = self._as_outcome(self.mix(self._mixed_in))
+    def at_steps(self, curves: np.ndarray) -> np.ndarray:
+        """From curves [..., age] at the ages where the model computes them."""
+        kind = np.float64 if self.arms * self.log.steps <= _DOUBLE else np.float32
+        return curves.astype(kind) @ self.pilot.to_steps.astype(kind)
 
-    def mix(self, part: Callable[[str], np.ndarray]) -> np.ndarray:
-        first, *others = self.weights
-        mixed = part(first).copy()
-        for at, name in enumerate(others, 1):
-            mixed[self.source == at] = part(name)[self.source == at]
-        return mixed
+    def mean_curves(self, name: str) -> np.ndarray:
+        """[arm, step], under one shape."""
+        return self.at_steps(self.fits.runs[name].sites["curve"][:, :, : self.arms].mean((0, 1)))
 
-    def _as_outcome(self, curves: np.ndarray) -> np.ndarray:
-        """The likelihood is linear, so a rate or a count is held within its bounds afterwards."""
-        return (self.fits.frame.origin + self.fits.frame.unit * curves).clip(*self.bounds)
+    @property
+    def levels(self) -> np.ndarray:
+        """[arm, step]: the curves of a model with no change at all."""
+        flat, weights = self.mean_curves("flat"), self.reduced.counts + 1e-9
+        return np.broadcast_to(np.average(flat, 1, weights, keepdims=True), flat.shape)
 
-    def _mixed_in(self, name: str) -> np.ndarray:
-        """Flat draws are tilted only in the mixture. As a yardstick, the shape stays flat."""
-        sites = self.fits.samples[name].sites
-        return sites.get("_tilted", sites["_curve"])
+    def _newcomer(self) -> np.ndarray:
+        """A user's whole prior names no population, so there it is a fitted arm at random."""
+        if self.setup.chosen.own is None:
+            return self.at_steps(self.at_ages[:, :, -1])
+        arm = self.rng.integers(self.arms, size=(CHAINS, DRAWS, 1, 1))
+        return np.take_along_axis(self.curve, arm, 2)[:, :, 0]
 
-    def curves_of(self, name: str) -> np.ndarray:
-        return self._as_outcome(self.fits.samples[name].sites["_curve"])
+    def _outlook(self, name: str, sites: Sites) -> Outlook | None:
+        if self.setup.chosen.own is None:
+            window, kernel = max(self.log.steps - 1, 1), self.setup.chosen.shapes[name].kernel
+            if "window" in shapes.parameters_of(kernel):  # it ends with the log
+                return None
+            return outlook.of_kernel(kernel, window, self.pilot.bounds, sites)
+        model, scale = OwnModel(self.setup.chosen.own), self.setup.prepared.units.size
+        drawn = {x.removeprefix(LOG_PRIOR) for x in sites if x.startswith(LOG_PRIOR)}
+        return outlook.of_whole_prior(
+            lambda steps: model.curves(self.arms, steps, scale),
+            self.pilot.bounds,
+            {name: sites[name] for name in drawn},
+            sites["curve"],
+        )
 
-    def _newcomer(self, name: str) -> np.ndarray:
-        """A user's prior names no population, so there it is a fitted arm picked at random."""
-        sites = self.fits.samples[name].sites
-        if "_new_curve" in sites:
-            return self._as_outcome(sites["_new_curve"])
-        arm = self.rng.integers(len(self.log.arms), size=(CHAINS, DRAWS, 1, 1))
-        return np.take_along_axis(self.curves_of(name), arm, 2)[:, :, 0]
+    @functools.cached_property
+    def _outlooks(self) -> dict[str, Outlook | None]:
+        by_shape = self.fits.posterior.by_shape
+        return {name: self._outlook(name, sites) for name, sites in by_shape.items()}
 
-    @float64
-    def _outlook(self, name: str) -> np.ndarray:
-        """[chain, draw, arm, 2]: where a curve ends up, and its half-life. A shape with no formula
-        is taken to stay where it is at the last step, and a flat one has no half-life."""
-        sites, inputs = self.fits.samples[name].sites, self.fits.jobs[name][1]
-        curve = self._mixed_in(name)
-        first, last = curve[..., 0], curve[..., -1]
-        if name == "flat" or self.log.steps == 1:
-            half = np.full(last.shape, np.nan)
-        elif "_form" in sites:
-            pace, bend = np.moveaxis(sites["_form"][:, :, :-1], -1, 0)
-            lowered = shapes.outlook.lower(inputs.shape, self.log.steps, pace, bend)
-            done, half = jax.device_get(compile_loop(lowered, hasty=True)(inputs.shape, pace, bend))
-            last = first + (last - first) / done.clip(1e-3)
-        else:
-            half = _halfway(curve)
-        return np.stack([self._as_outcome(last), half], -1)
+    @property
+    def extrapolates(self) -> bool:
+        """Whether every shape that has weight says what happens after the last step."""
+        return all(found is not None for found in self._outlooks.values())
 
-    def outlook(self) -> tuple[np.ndarray, np.ndarray]:
-        """The lasting value and the half-life, each [draw, arm]."""
-        lasting, half = np.moveaxis(self.mix(self._outlook).reshape(CHAINS * DRAWS, -1, 2), -1, 0)
-        return lasting, half
+    @property
+    def outlook(self) -> Outlook:
+        """Each is [chain, draw, arm]. A curve that says nothing of later steps ends at its last."""
+        draws, parts = self.fits.posterior, {}
+        for name, found in self._outlooks.items():
+            if found is None:
+                curve, ages = draws.by_shape[name]["curve"], self.pilot.ages
+                halfway = np.interp(outlook.halfway(curve), np.arange(len(ages)), ages)
+                found = Outlook(curve[..., -1], halfway)
+            parts[name] = np.stack(found, -1)
+        return Outlook(*np.moveaxis(draws.mix(parts)[:, :, : self.arms], -1, 0))
 
-    @float64
-    def _prior(self) -> np.ndarray:
-        asked = self.fits.asked
-        shares = np.array([max(len(asked) - 1, 1) if name == "flat" else 1 for name in asked])
-        source = _deal(dict(zip(asked, shares / shares.sum(), strict=True)), self.rng)
-        drawn = np.empty(self.curve.shape[1:])
-        for at, name in enumerate(asked):
-            model, inputs = self.fits.jobs[name]
-            if name == CUSTOM:
-                points = np.asarray(_own_prior(model, inputs, self.seed))
-            else:  # with no hints, every coordinate is standard normal
-                inputs = inputs._replace(
-                    likelihood=inputs.likelihood._replace(mapping=0 * inputs.likelihood.mapping),
-                    scales=inputs.scales._replace(sharpness=0 * inputs.scales.sharpness),
-                )
-                points = self.rng.standard_normal(self.fits.samples[name].path.point.shape[1:])
-            drawn[source == at] = evaluate(model, inputs, points[None])[1]["_curve"][
-                0, source == at
-            ]
-        return self._as_outcome(drawn)[None]
+    def idle_sites(self) -> set[str]:
+        """Those that no shape with any weight uses, and that so stay at their priors."""
+        chosen = self.setup.chosen
+        if chosen.own is not None:
+            return {name for name in self.fits.prior.names if name.startswith(f"{OWN}_")}
+        given = {*chosen.given, *CARRIED * (chosen.earlier is not None)}
+        idle = {each for name in given for each in _CUT_OFF.get(name, [f"typical_{name}"])}
+        offered, used = (
+            {name for kernel in kernels for name in shapes.parameters_of(kernel)}
+            for kernels in (self.setup.kernels, [each.kernel for each in chosen.shapes.values()])
+        )
+        return idle | {prefix + name for name in offered - used for prefix in ("", "typical_")}
+
+    def parameters(self, draws: Draws, prefix: str = "") -> dict[str, tuple]:
+        """The sites that begin with `prefix`, each with its dimensions after chain and draw."""
+        variables, idle = {}, {"curve", *self.idle_sites()}
+        for site in draws.names:
+            name = site.removeprefix(prefix)
+            if not site.startswith(prefix) or name.startswith("_") or name in idle:
+                continue
+            values, dims = draws.site(site), None
+            by_arm = values.ndim > 2 and not name.startswith("typical_")
+            if by_arm and self.setup.chosen.own is None:
+                values = values[:, :, : self.arms]
+                dims = "arm", *(f"{name}_dim_{axis}" for axis in range(values.ndim - 3))
+            variables[name.replace("/", "_")] = dims, values
+        return variables
+
+    def _posterior(self) -> dict[str, tuple]:
+        variables: dict[str, tuple] = {"curve": (("arm", "step"), self.curve)}
+        variables |= {"new_curve": (("step",), self._newcomer())}
+        variables |= self.parameters(self.fits.posterior)
+        # These are the model's own sites where it has them, and otherwise follow from its curves.
+        lasting, half_life = self.outlook
+        for name, candidate in self.setup.chosen.shapes.items():
+            if "half_life" in shapes.parameters_of(candidate.kernel):
+                own = (self.fits.posterior.shape == name)[..., None]
+                half_life = np.where(own, variables["half_life"][1], half_life)
+        derived = {"start": self.curve[..., 0], "lasting": lasting}
+        variables = {name: (("arm",), each) for name, each in derived.items()} | variables
+        variables["half_life"] = ("arm",), half_life
+        if self.log.kind == "continuous":
+            freedom = self.reduced.freedom
+            ratio = freedom / self.rng.chisquare(freedom, (CHAINS, DRAWS))
+            variables["noise"] = (), self.reduced.noise * np.sqrt(ratio)
+        return variables
+
+    def expected(self, draws: Draws) -> np.ndarray:
+        """[chain, draw, arm, summary]: what each draw expects of the summaries."""
+        return draws.site(EXPECTED)[:, :, : self.arms]
+
+    def _unpadded(self, summaries: np.ndarray) -> np.ndarray:
+        """[..., point], from [..., arm, summary]."""
+        at = places(self.reduced.summaries, summaries.shape[-1])
+        return summaries.reshape(*summaries.shape[:-2], -1)[..., at]
+
+    def _replicated(self, expected: np.ndarray) -> np.ndarray:
+        errors = self.pilot.observed.errors.coloured(self.rng.standard_normal(expected.shape))
+        return self._unpadded(expected + errors)
+
+    def _log_likelihood(self, expected: np.ndarray) -> np.ndarray:
+        """[chain, draw, point]: terms that add up to the model's log likelihood.
+
+        The summaries are correlated, so each term is that of the independent error that lies
+        closest to its summary's own (ZCA-cor whitening: Kessy, Lewin and Strimmer 2018).
+        """
+        estimates, errors = self.pilot.observed[:2]
+        sd = np.linalg.norm(errors.colouring, axis=-1)
+        left, _, right = np.linalg.svd(errors.colouring / sd[..., None])
+        independent = errors.whitened(estimates - expected)
+        z = self._unpadded(np.einsum("aij,cdaj->cdai", left @ right, independent, optimize=True))
+        # Each point takes an equal share of the correlations' log determinant.
+        share = (errors.log_root - np.log(sd).sum()) / z.shape[-1]
+        return -(z**2 + np.log(2 * np.pi)) / 2 - self._unpadded(np.log(sd)) - share
 
     def _sample_stats(self) -> dict[str, tuple]:
-        samples = self.fits.samples
-        return {
-            "diverging": ((), self.mix(lambda name: samples[name].diverging)),
-            "energy": ((), self.mix(lambda name: samples[name].path.energy)),
-            "lp": ((), -self.mix(lambda name: samples[name].path.potential)),
+        path, draws = self.fits.path, self.fits.posterior
+        position = {name: at for at, name in enumerate(self.fits.weights)}
+        stats = {"shape": ((), np.vectorize(position.get)(draws.shape))}
+        if path is None:
+            return stats | {"diverging": ((), np.zeros(draws.shape.shape, bool))}
+        return stats | {
+            "diverging": ((), path.divergences > 0),
+            "energy": ((), path.energy),
+            "lp": ((), -path.potential),
         }
 
-    def groups(self, coords: dict[str, np.ndarray]) -> dict[str, xr.Dataset]:
-        reduced = self.fits.reduced
-        summaries, cell, point = reduced.summaries, ("arm", "step"), ("point",)
-        variables: dict[str, tuple] = {
-            "curve": (cell, self.curve),
-            "new_curve": (("step",), self.mix(self._newcomer)),
-        }
-        if self.log.kind == "continuous":
-            ratio = reduced.freedom / self.rng.chisquare(reduced.freedom, (CHAINS, DRAWS))
-            variables["noise"] = (), reduced.noise * np.sqrt(ratio)
-        if CUSTOM in self.weights:
-            variables |= user_sites(self.fits.samples[CUSTOM].sites)
+    def groups(self, coords: Mapping[str, np.ndarray]) -> dict[str, xr.Dataset]:
+        fits, summaries, point = self.fits, self.reduced.summaries, ("point",)
         where = zip(coords["arm"][summaries.arm], coords["step"][summaries.knot], strict=True)
-        coords = coords | {"point": np.array([f"{arm} at {step}" for arm, step in where], object)}
-        prior, expected = self._prior(), summaries.expected(self.curve)
+        points = {"point": np.array([f"{arm} at {step}" for arm, step in where], object)}
+        prior = {name: (dims, x[:1]) for name, (dims, x) in self.parameters(fits.prior).items()}
+        prior["curve"] = (
+            ("arm", "step"),
+            self.at_steps(fits.prior.site("curve")[:1, :, : self.arms]),
+        )
+        expected = self.expected(fits.posterior)
         contents = {
-            "posterior": variables,
+            "posterior": self._posterior(),
             "sample_stats": self._sample_stats(),
-            "prior": {"curve": (cell, prior)},
+            "prior": prior,
+            "log_prior": self.parameters(fits.posterior, LOG_PRIOR),
             "prior_predictive": {
-                "summary": (point, checks.replicate(summaries, summaries.expected(prior), self.rng))
+                "summary": (point, self._replicated(self.expected(fits.prior)[:1]))
             },
-            "posterior_predictive": {
-                "summary": (point, checks.replicate(summaries, expected, self.rng))
-            },
-            "log_likelihood": {"summary": (point, checks.log_likelihood(summaries, expected))},
+            "posterior_predictive": {"summary": (point, self._replicated(expected))},
         }
-        observed = xr.Dataset({"summary": (point, summaries.estimate)}, {"point": coords["point"]})
-        groups = {name: posterior_dataset(each, coords) for name, each in contents.items()}
-        return groups | {"observed_data": observed}
+        if fits.runs:
+            contents["log_likelihood"] = {"summary": (point, self._log_likelihood(expected))}
+        groups = {name: posterior_dataset(x, {**coords, **points}) for name, x in contents.items()}
+        return groups | {
+            "observed_data": xr.Dataset({"summary": (point, summaries.estimate)}, points)
+        }

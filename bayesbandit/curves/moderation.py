@@ -14,9 +14,11 @@ from bayesbandit.inference.display import Shown, shown
 from bayesbandit.inference.fit import Fit, draws_of, extended
 from bayesbandit.inference.sampling import CHAINS, DRAWS
 from bayesbandit.inference.summaries import Interval, chance, interval
+from bayesbandit.models.moderation import LARGEST, SMALLEST, Moderators
 from bayesbandit.tables.covariates import Recipe, features_of
 
 _FOUND, _ABSENT = 0.95, 0.5  # posterior chances of any moderation
+_RANGE = 40  # the most by which the sizes on the grid may differ
 
 
 class Moderation(NamedTuple):
@@ -47,56 +49,39 @@ def moderation_of(fit: Fit) -> Moderation | None:
     return Moderation(fit.settings["moderators"], draws_of(fit, "moderation"), *arrays)
 
 
-def _slab(found: Slopes) -> np.ndarray:
-    """The covariance of one feature's slopes of size 1, [arm, 2, arm, 2]. They add to a curve,
-    multiply it or tilt it, and are partly the same for all arms."""
-    arms, (_, changes) = len(found.moments), found.moments.T
-    alike, adds = (np.eye(arms) + 1) / 2, np.tile([1, 0], (arms, 1))
-    scales = found.moments / (np.sqrt((found.moments**2).sum(1).mean()) or 1)
-    ways = np.stack([0.7 * adds, 0.7 * scales, np.outer(changes > 0, [0, 0.25])])
-    return np.einsum("ab,wai,wbj->aibj", alike, ways, ways)
+def stated(found: Slopes, owner: np.ndarray, size: float, sd: float, anchored: bool) -> Moderators:
+    """The model's data. `size` is that of the curves, and `sd` the outcome's."""
+    seen, count = np.flatnonzero(np.isfinite(found.covariance.diagonal())), owner.max() + 1
+    largest = LARGEST * max(size, sd)
+    smallest = max(SMALLEST * size, largest / _RANGE)
+    sizes = np.append(
+        0, np.geomspace(smallest, largest, 5 if count <= 2 else 3 if count <= 4 else 2)
+    )
+    estimates, errors = found.estimate.ravel()[seen], found.covariance[np.ix_(seen, seen)]
+    return Moderators(estimates, errors, seen, owner, found.moments, sizes, anchored)
 
 
-def _posterior(
-    found: Slopes,
-    owner: np.ndarray,
-    span: tuple[float, float],
-    anchored: bool,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Draws of the slopes, and each moderator's chance of mattering. Half of its prior is on no
-    slope, and half on sizes over the `span`. Unless the curves are `anchored`, a slope that all
-    arms share may be the baseline's: it is free, and no moderation."""
-    shape, seen = found.estimate.shape, np.isfinite(found.covariance.diagonal())
-    estimate, errors = found.estimate.ravel()[seen], found.covariance[np.ix_(seen, seen)]
-    slab, shared = _slab(found), np.zeros((shape[0], 2) * 2)
-    shared[:, 0, :, 0] = 0 if anchored else span[1] ** 2 + np.abs(found.estimate[..., 0]).max() ** 2
-    moderators = owner.max() + 1
-    sizes = (0, *np.geomspace(*span, 5 if moderators <= 2 else 3 if moderators <= 4 else 2))
+def posterior(data: Moderators, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Exact draws [draw, slope] from the model, and each moderator's chance of mattering."""
 
-    def prior(state: tuple[float, ...]) -> np.ndarray:
-        blocks = np.array(state)[owner, None, None, None, None] ** 2 * slab + shared
-        whole = np.einsum("fg,faibj->afibgj", np.eye(len(owner)), blocks)
-        return whole.reshape(len(seen), len(seen))
+    def score(state: np.ndarray) -> float:
+        loadings = data.loadings(data.sizes[state])[data.seen]
+        root = np.linalg.cholesky(data.errors + loadings @ loadings.T)
+        misfit = linalg.solve_triangular(root, data.estimates, lower=True)
+        beforehand = np.log(data.chances[state]).sum()
+        return float(beforehand - misfit @ misfit / 2 - np.log(root.diagonal()).sum())
 
-    def score(state: tuple[float, ...]) -> float:
-        root = np.linalg.cholesky(errors + prior(state)[np.ix_(seen, seen)])
-        misfit = linalg.solve_triangular(root, estimate, lower=True)
-        odds = np.count_nonzero(state) * np.log(len(sizes) - 1)
-        return float(-misfit @ misfit / 2 - np.log(root.diagonal()).sum() - odds)
-
-    states = list(itertools.product(sizes, repeat=moderators))
+    states = np.array(list(itertools.product(range(len(data.sizes)), repeat=data.owner.max() + 1)))
     chances, draws = special.softmax(list(map(score, states))), []
     for state, count in zip(states, rng.multinomial(CHAINS * DRAWS, chances), strict=True):
-        if count:  # a prior draw, moved by its own misfit to the estimate (Matheron's rule)
-            before = prior(state)
-            drawn = rng.multivariate_normal(
-                np.zeros(len(seen)), before, count, "ignore", method="eigh"
-            )
-            noise = rng.standard_normal((count, seen.sum())) @ np.linalg.cholesky(errors).T
-            gain = np.linalg.solve(errors + before[np.ix_(seen, seen)], before[seen])
-            draws.append(drawn + (estimate - drawn[:, seen] - noise) @ gain)
-    return rng.permutation(np.vstack(draws)).reshape(-1, *shape), chances @ (np.array(states) > 0)
+        if count:  # a prior draw, moved by its own misfit to the estimates (Matheron's rule)
+            loadings = data.loadings(data.sizes[state])
+            drawn = rng.standard_normal((count, loadings.shape[1])) @ loadings.T
+            noise = rng.standard_normal((count, len(data.seen))) @ np.linalg.cholesky(data.errors).T
+            before = loadings[data.seen] @ loadings.T
+            gain = np.linalg.solve(data.errors + before[:, data.seen], before)
+            draws.append(drawn + (data.estimates - drawn[:, data.seen] - noise) @ gain)
+    return rng.permutation(np.vstack(draws)), chances @ (states > 0)
 
 
 def _in_words(column: str, chance_of_any: float, rows: pd.DataFrame, subject: str) -> str:
@@ -146,12 +131,9 @@ def moderated(fit: Fit, log: CurveLog, anchored: bool, subject: str) -> Fit:
     owner = np.array([at for at, _ in features_of(recipes)])
     # Of the effect, or of the differences between arms and steps, with the doubt about them.
     size = float(np.sqrt(((curves - (0 if anchored else curves.mean())) ** 2).mean()))
-    # An effect that helps some and harms others has no size on average, but the outcome has.
-    widest = 0.8 * max(size, float(log.value.std()))
-    span = max(0.15 * size, widest / 40), widest
-    rng = np.random.default_rng([fit.settings["seed"], 3])
-    draws, chances = _posterior(found, owner, span, anchored, rng)
-    draws, arms = draws / found.spread[:, None], len(fit.arms)
+    data = stated(found, owner, size, float(log.value.std()), anchored)
+    draws, chances = posterior(data, np.random.default_rng([fit.settings["seed"], 3]))
+    draws, arms = draws.reshape(-1, *found.estimate.shape) / found.spread[:, None], len(fit.arms)
     columns = [recipe["column"] for recipe in recipes]
     recipes = [_with_usual(each, log.traits[:, owner == at]) for at, each in enumerate(recipes)]
     table = pd.DataFrame(
@@ -174,7 +156,7 @@ def moderated(fit: Fit, log: CurveLog, anchored: bool, subject: str) -> Fit:
         f"The moderator {name!r} never varies, so the log says nothing of it." for name in steady
     ]
     traits, dims = log.traits, ("chain", "draw", "arm", "feature", "term")
-    data = {
+    constants = {
         "moderator_centre": (("arm", "feature"), found.centre),
         "moderator_profile": (("arm", "step"), found.profile),
         "moderator_bounds": (("bound", "feature"), [traits.min(0), traits.mean(0), traits.max(0)]),
@@ -185,7 +167,7 @@ def moderated(fit: Fit, log: CurveLog, anchored: bool, subject: str) -> Fit:
         posterior=fit.posterior.assign(
             moderation=(dims, draws.reshape(CHAINS, DRAWS, *draws.shape[1:]))
         ),
-        constant_data=fit.constant_data.assign(data),
+        constant_data=fit.constant_data.assign(constants),
     )
     return extended(
         fit,

@@ -35,14 +35,42 @@ def _variance_at(log: CurveLog, mean: np.ndarray) -> np.ndarray:
 
 
 def _shrunk(
-    log: CurveLog, total: np.ndarray, count: np.ndarray, towards: np.ndarray, events: float
+    log: CurveLog, total: np.ndarray, count: np.ndarray, towards: np.ndarray, least: float
 ) -> np.ndarray:
-    """Means with a few events added, so that a stretch with none still has a variance."""
+    """Means with some events added, so that a stretch with none still has a variance.
+
+    A variance that followed a stretch's own few events would give most weight to the stretches that
+    had none, and so bias the curves low. So the less the means differ beyond chance, the more
+    events are added, as under a gamma prior fitted by moments, and never fewer than `least`.
+    """
     value, trials = log.value, log.rows.size
     mean = np.average(value, weights=trials)
     event = 1 if log.kind == "binomial" else value.var() / _variance_at(log, mean)
-    added = events * event / _variance_at(log, towards)
+    variance = event * _variance_at(log, towards)  # of one trial
+    chi_squared = ((total - count * towards) ** 2 / (count * variance + 1e-300)).sum()
+    expected = (count * _variance_at(log, towards) / event)[count > 0]  # events
+    by_chance = len(expected) - 1 + 2 * np.sqrt((2 + 1 / expected).sum())  # its mean and 2 sd
+    worth = expected.sum() / max(chi_squared - by_chance, 1e-6)
+    added = max(least, worth) * event / _variance_at(log, towards)
     return (total + added * towards) / (count + added)
+
+
+def events(log: CurveLog) -> float:
+    """How many rows or trials differ from the commonest outcome of a rate, a count or an amount."""
+    if log.kind == "binomial":
+        return float(min(log.rows.outcome.sum(), (log.rows.size - log.rows.outcome).sum()))
+    return float(np.count_nonzero(log.value) if log.bounds[0] == 0 else len(log.value))
+
+
+def _without_luck(log: CurveLog, ratio: np.ndarray, left: np.ndarray) -> np.ndarray:
+    """[row]: squared residuals over their variances, as if each arm had had the events that its
+    shrunk mean expects. An arm that happened to have none is then not taken for a quiet one."""
+    if log.bounds[0] < 0:
+        return ratio
+    arm = log.rows.arm + 1
+    own = np.bincount(arm, log.rows.outcome) / np.bincount(arm, log.rows.size).clip(1)
+    luck = _variance_at(log, own)[arm] / arm_variances(log)[1]
+    return ratio / np.maximum(luck, 1) + left * np.maximum(1 - luck, 0)
 
 
 def arm_variances(log: CurveLog) -> tuple[np.ndarray, np.ndarray]:
@@ -136,13 +164,12 @@ def row_noise(log: CurveLog, design: Design, fit: Regression, local: np.ndarray)
         whole = 1 if log.kind == "binomial" else spread / loading.mean()
         factor = ((squares / loading).sum() + missing * whole) / (freedom + missing)
         if log.kind == "binomial":  # a few events say little against the binomial's own variance
-            events = min(log.value.sum(), (1 - log.value).sum())
-            factor = (events * factor + _BORROWED[0]) / (events + _BORROWED[0])
+            factor = (events(log) * factor + _BORROWED[0]) / (events(log) + _BORROWED[0])
         factor, freedom = max(factor, 1e-6 * whole), freedom + missing
     extra = factor * loading
 
     arm = log.rows.arm + 1
-    relative, trusted = _by_arm(arm, squares / (known + extra), left)
+    relative, trusted = _by_arm(arm, _without_luck(log, squares / (known + extra), left), left)
     variance = np.maximum(relative[arm] * (known + extra), known)
     if log.kind == "estimates":
         variance = known + extra

@@ -102,7 +102,7 @@ def _shown_rows(log: CurveLog) -> np.ndarray:
     """The places of the rows that show an arm's curve with no help from a model."""
     rows, idle = log.rows, log.rows.arm == CONTROL
     # Where a new nudge restores only part, the curve is that of a person's first nudge.
-    shown = ~idle & ((rows.earlier == 0) | (log.restoration[0] == 1))
+    shown = ~idle & ((rows.earlier == 0) | (log.restoration == 1))
     if log.controlled:
         compared = np.zeros(len(shown), bool)
         for arm in range(len(log.arms)):

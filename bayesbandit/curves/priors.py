@@ -1,109 +1,141 @@
-"""The built-in prior over curves [arm, step]."""
+"""What a user chooses about the model: its shapes, and priors in place of its own."""
 
-import dataclasses
-import math
-from collections.abc import Callable
+import os
+import re
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-import numpyro
 import numpyro.distributions as dist
 from jax import Array
+from numpyro import handlers
+from numpyro.distributions import Distribution, constraints
 
+from bayesbandit.core.errors import InputError, unknown
+from bayesbandit.core.fingerprint import Code
+from bayesbandit.core.precision import float64
+from bayesbandit.core.sharing import MODELS
+from bayesbandit.core.usercode import call_with, load_function
 from bayesbandit.curves import shapes
-from bayesbandit.inference.steering import Hint, steered
+from bayesbandit.curves.binding import curve_bounds, standardise
+from bayesbandit.curves.earlier import check_earlier
+from bayesbandit.curves.log import CurveLog
+from bayesbandit.curves.shapes import Axis, Candidate
+from bayesbandit.inference.density import try_prior
+from bayesbandit.inference.fit import Fit, as_fit
+from bayesbandit.inference.stated import as_prior, parse_range
 
-SHARED = 0.5  # the correlation of two arms' shape coordinates
-# Log-normal: how far the arms' levels, changes and recoveries differ.
-LEVELS, CHANGES, RISES = (math.log(0.4), 1.0), (math.log(0.4), 0.7), (math.log(0.4), 0.5)
-WEAR = 1.7  # the fall expected of an effect, over its average: as if it lost about three quarters
+MOVES = "moved", "half_life_moved"  # the parameters that an earlier fit adds
 
-
-def _correlated(name: str, arms: int, size: int, information: Any = 0.0) -> Array:
-    """[arm, size]: standard normals that any two arms share in part."""
-    hint = Hint(0.0, jnp.broadcast_to(information, arms)[:, None] * jnp.ones(size))
-    overall = Hint(0.0, (hint.information / (1 + hint.information * (1 - SHARED))).sum(0))
-    typical = steered(f"typical_{name}", 0.0, SHARED**0.5, overall)
-    return steered(name, typical, (1 - SHARED) ** 0.5, hint)
+Stated = Mapping[str, tuple[float, float] | Distribution] | Fit | str | os.PathLike
+Prior = Stated | Sequence[Stated] | None
 
 
-def _pooled(name: str, hint: Hint, median: Any, log_sd: float, shift: Any = 0.0) -> Array:
-    """value[arm] ~ Normal(typical + shift, spread), with typical ~ Normal(0, 1) and a log-normal
-    spread, whose log `median` may be each arm's own."""
-    spread = jnp.exp(median + log_sd * numpyro.sample(f"spread_{name}", dist.Normal(0, 1)))
-    damping = 1 / (1 + hint.information * spread**2)
-    overall = Hint(damping @ (hint.score - hint.information * shift), damping @ hint.information)
-    return steered(name, steered(f"typical_{name}", 0.0, 1.0, overall) + shift, spread, hint)
+class Chosen(NamedTuple):
+    shapes: dict[str, Candidate]  # none with a user's whole prior
+    own: Callable[..., Array] | None  # that whole prior
+    given: dict[str, Distribution]
+    earlier: Fit | None
+    prior_only: bool
+
+    @property
+    def informed(self) -> bool:
+        return bool(self.given) or self.earlier is not None
 
 
-class Scales(NamedTuple):
-    """The units of a fit's prior, which follow the size of the effects and not of the noise."""
-
-    level: Any
-    change: Any  # [arm], from the first step to the last
-    swing: Any  # of a smooth curve about its level
-    sharpness: Any  # [arm]: the information in a hint for its shape
-    share: Any  # [arm, step]: a curve's level is its average under these weights
-    wear: Any = WEAR  # the fall expected of an anchored curve, over its level
+@float64
+def check_prior(model: Code, arms: int, steps: int, scale: float) -> Callable[..., Array]:
+    prior = load_function(model, "prior")
+    try_prior(
+        lambda: call_with(prior, arms=arms, steps=steps, scale=scale), (arms, steps), "arm, step"
+    )
+    return prior
 
 
-@dataclasses.dataclass(frozen=True)
-class CurvePrior:
-    """A pooled level, plus a pooled change times a shape.
+def _own_supports(prior: Callable[..., Array], **sizes: Any) -> dict[str, Any]:
+    with MODELS, handlers.trace() as trace, handlers.seed(rng_seed=0):
+        call_with(prior, **sizes)
+    return {
+        name: site["fn"].support
+        for name, site in trace.items()
+        if site["type"] == "sample" and not site["is_observed"] and not site["fn"].event_dim
+    }
 
-    An anchored curve is an effect, so 0 means none. It is expected to wear off toward 0, but may
-    pass through it or grow. A rising curve is a recovery, which is never negative.
-    """
 
-    rising: bool
-    anchored: bool
+def supports(axis: Axis, candidates: Mapping[str, Candidate]) -> dict[str, Any]:
+    """The values that each parameter of a built-in model can take, the most telling first."""
+    found = {"start": constraints.real, "lasting": constraints.real}
+    for candidate in candidates.values():
+        priors = shapes.default_priors(candidate.kernel, 1)
+        found |= {name: prior.support for name, prior in priors.items()}
+    scales = [
+        "misfit",
+        "size",
+        "start_spread",
+        "change_spread",
+        *["change_size"] * (not axis.rising),
+    ]
+    typical_change = constraints.positive if axis.rising else constraints.real
+    return (
+        found
+        | dict.fromkeys(scales, constraints.positive)
+        | {"typical_start": constraints.real, "typical_change": typical_change}
+        | {"kept": constraints.real}
+    )
 
-    def __call__(
-        self, shape: str | Array, scales: Scales, measure: Callable[[Array], Hint]
-    ) -> Array:
-        """`measure` gives the hint for the multiples of some curves [arm, step]."""
-        arms, steps = scales.share.shape
 
-        def centred(curves: Array) -> Array:
-            return curves - (scales.share * curves).sum(-1, keepdims=True)
-
-        ones = jnp.full((arms, steps), scales.level)
-        level = scales.level * _pooled("level", measure(ones), *LEVELS)
-        named = shape if isinstance(shape, str) else None
-        if named == "smooth":
-            waves = shapes.waves(steps)
-            bends = scales.swing * _correlated("waves", arms, len(waves), scales.sharpness) @ waves
-            return level[:, None] + centred(bends)
-        if named == "monotone":
-            remaining = shapes.free_remaining(
-                1.2 * _correlated("drops", arms, steps - 1, scales.sharpness / steps)
+def _sorted_out(prior: Prior) -> tuple[dict[str, Any], Fit | None]:
+    """The priors by name, and the earlier fit."""
+    named: dict[str, Any] = {}
+    fits = []
+    for each in prior if isinstance(prior, list | tuple) else [prior] * (prior is not None):
+        if isinstance(each, str) and re.match(r"[^/\\]*=", each) and not os.path.exists(each):
+            each = parse_range(each)
+        if isinstance(each, Mapping):
+            if twice := sorted(named.keys() & each.keys()):
+                raise InputError(f"The prior of {twice[0]!r} is given twice. Give it once.")
+            named |= each
+        elif isinstance(each, Fit | os.PathLike) or (isinstance(each, str) and "." in each):
+            fits.append(as_fit(each))
+        else:
+            raise InputError(
+                f"A prior is a name with its 90% range, as in --prior half_life=7..28, or an "
+                f"earlier fit or its file. {each!r} is neither."
             )
-        else:
-            form = numpyro.deterministic("_form", _correlated("form", arms, 2, scales.sharpness))
-            remaining = shapes.remaining(shape, steps, *form.T)
-        path = (-1 if self.rising else 1) * scales.change[:, None] * centred(remaining)
-        if self.rising:
-            change = _positive(_pooled("change", _before_positive(measure(path)), *RISES))
-        else:
-            expected = self.anchored * scales.wear * level / scales.change
-            # Each arm has its own multiple of the spread, so one may change while the rest hold.
-            # Recoveries have none: it hardly mends their bands, and slows the sampler.
-            median = CHANGES[0] + numpyro.sample("oddness", dist.Normal(jnp.zeros(arms), 1))
-            change = _pooled("change", measure(path), median, CHANGES[1], expected)
-        return level[:, None] + change[:, None] * path
+    if len(fits) > 1:
+        raise InputError("Give one earlier fit as the prior. The later can start from the other.")
+    return named, fits[0] if fits else None
 
 
-def _positive(x: Array) -> Array:
-    return jax.nn.softplus(2 * x) / 2
+def _check_bounds(name: str, prior: Distribution, log: CurveLog) -> None:
+    low, high = curve_bounds(log)
+    if name in ("start", "lasting") and type(prior) is dist.Normal and not low <= prior.loc <= high:
+        raise InputError(
+            f"The prior of {name!r} is centred on {prior.loc:g}, but this log's curves lie between "
+            f"{low:g} and {high:g}. Give it in the outcome's units, with a rate as a share of 1."
+        )
 
 
-def _before_positive(hint: Hint) -> Hint:
-    """The hint for x, from that for `_positive(x)`, by linearising where the data put it."""
-    precision = hint.information + 1
-    estimate = hint.score / precision
-    value = (estimate + jnp.sqrt(estimate**2 + 2 / precision)) / 2
-    slope = -jnp.expm1(-2 * value)
-    information = hint.information * slope**2
-    x = value + jnp.log(slope) / 2
-    return Hint(information * x + slope * (hint.score - hint.information * value), information)
+@float64
+def choose(axis: Axis, log: CurveLog, flags: Mapping[str, Any]) -> Chosen:
+    """Check the keywords `shape`, `model`, `prior` and `prior_only` against the log."""
+    candidates, own = shapes.choose_shapes(flags["shape"], flags["model"], axis), None
+    (named, earlier), allowed = _sorted_out(flags["prior"]), supports(axis, candidates)
+    if flags["model"] is not None:
+        if earlier is not None:
+            raise InputError("An earlier fit is no prior for a --model of your own. Give one.")
+        arms, scale = len(log.arms), standardise(log)[1].size
+        own = check_prior(flags["model"], arms, log.steps, scale)
+        allowed = _own_supports(own, arms=arms, steps=log.steps, scale=scale)
+    if earlier is not None:
+        check_earlier(earlier, axis, log)
+        allowed |= dict.fromkeys(MOVES, constraints.positive)
+    given = {}
+    for name, stated in named.items():
+        if name not in allowed:
+            raise unknown("prior", name, allowed)
+        given[name] = as_prior(name, stated, allowed[name])
+        if own is None:
+            _check_bounds(name, given[name], log)
+    if own is None and {"start", "lasting"} <= given.keys() and flags["shape"] is None:
+        del candidates["flat"]  # the user has said how far the curves change
+    return Chosen(candidates, own, given, earlier, bool(flags["prior_only"]))

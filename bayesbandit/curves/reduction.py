@@ -46,11 +46,11 @@ class Summaries(NamedTuple):
 
 class Reduced(NamedTuple):
     summaries: Summaries
+    mappings: list[np.ndarray]  # by age and, if the log's curves allow for it, by exposure
     counts: np.ndarray  # [arm, step]: rows, or trials, or estimates of typical precision
     observed: np.ndarray  # [arm, step]: the mean outcome, adjusted as the summaries are
     error: np.ndarray  # [arm, step]: its standard error from the rows' own noise
     noise: float  # of a typical row, times the root of its count
-    loudness: np.ndarray  # [arm]: its rows' noise against the other arms'
     freedom: float  # of that estimate
     baseline: float  # the average outcome had no nudge been sent; 0 with no control group
     confounded: bool
@@ -188,8 +188,6 @@ def reduce(log: CurveLog) -> Reduced:
     rough = (estimate[columns] * values).sum(1)[:-1].reshape(arms, steps)
     mappings = [_mapping(log, found, cell) for _, cell in blend]
     mapping = sum(share * each for (share, _), each in zip(blend, mappings, strict=True))
-    moved = log.restoration[1] * ((mappings[0] - mappings[-1]) * rough[arm]).sum(1)
-    errors = errors + np.outer(moved, moved)
     summaries = Summaries(arm, np.concatenate(design.knots), estimate, np.asarray(mapping), errors)
 
     def total(values: np.ndarray) -> np.ndarray:
@@ -199,17 +197,13 @@ def reduce(log: CurveLog) -> Reduced:
     curve = design.matrix[:, : len(arm)] @ estimate
     weight = np.maximum(total(fit.weight), 1e-300)
     count = size / np.median(size) if log.kind == "estimates" else size
-    rows, squares = total(np.ones(len(count))).sum(1), total(noise.variance * count).sum(1)
-    seen, loudness = rows > 0, np.ones(arms)
-    logs = np.log(squares[seen] / rows[seen]) / 2
-    loudness[seen] = np.exp(logs - logs.mean())
     return Reduced(
         summaries,
+        mappings,
         counts=total(count),
         observed=rough * (weight > 1e-300) + total(fit.weight * fit.residual) / weight,
         error=np.sqrt(total(fit.weight**2 * noise.variance)) / weight,
         noise=float(np.sqrt(np.mean(noise.variance * count))),
-        loudness=loudness,
         freedom=noise.freedom,
         baseline=float(np.average(log.value - curve, weights=fit.weight)) * log.controlled,
         confounded=design.confounded,

@@ -6,7 +6,7 @@ the regressors, steps are compared within strands (Mundlak 1978). Centred so tha
 once, the regressors leave the curve of the average strand.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -40,10 +40,30 @@ def strands_of(log: CurveLog, group: np.ndarray) -> Strands:
     return Strands(code, pairs % (len(log.arms) + 1))
 
 
+def _chances(
+    log: CurveLog, strands: Strands, group: np.ndarray, varies: Callable[[float], bool]
+) -> np.ndarray:
+    """[strand]: its unit's own chance of that arm, or zeros if units have none of their own.
+
+    Where a nudge's age counts from its first send, everyone has one row at age 0, however seldom
+    they are sent to. So age 0 and later ages would otherwise average over different people.
+    """
+    code, size = strands.code, np.bincount(strands.code)
+    if log.weighted:  # the first propensity, since a learner's later ones follow the outcomes
+        first = log.rows.propensity[np.unique(code, return_index=True)[1]]
+        apart, moved = strands.centred(first, size), log.rows.propensity - first[code]
+        return first * (size @ apart**2 > moved @ moved + 1e-12)
+    rows = np.zeros(len(size))
+    rows[code] = np.bincount(group)[group]
+    apart = strands.centred(size / rows, rows)
+    usual = size / rows - apart
+    return size / rows * varies((rows * apart**2 / (usual * (1 - usual)).clip(1e-12)).sum())
+
+
 def traits(
     log: CurveLog, strands: Strands, group: np.ndarray, position: np.ndarray
 ) -> Iterator[np.ndarray]:
-    """[strand]: its mean step and its size, each only if it varies more than by chance."""
+    """[strand]: its mean step, its chance and its size, each if it varies more than by chance."""
     code, size = strands.code, np.bincount(strands.code)
     freedom, evenly = len(size) - len(np.unique(strands.arm)), np.ones(len(size))
 
@@ -59,6 +79,10 @@ def traits(
     comparable = within > WITHIN * (within + np.average(between, weights=total))
     if comparable and varies(worth @ between / within * (1 - len(size) / len(code))):
         yield strands.centred(mean, evenly)
+    if log.controlled and freedom >= _ENOUGH:
+        chance = _chances(log, strands, group, varies)
+        for power in range(1, min(len(np.unique(chance[strands.arm > 0])), 3)):
+            yield strands.centred(strands.centred(chance, evenly) ** power, evenly)
     if log.controlled or log.weighted:
         size[code] = np.bincount(group)[group]
     apart = strands.centred(size, evenly)

@@ -1,124 +1,167 @@
-"""Monotone shapes, each falling from 1 at the first step to 0 at the last.
+"""The shapes that a fit weighs: the built-in kernels, and a user's own."""
 
-Pinning both ends leaves a curve's start and finish to linear parameters, which the data identify
-well, and only its bend to the shape. Each shape takes two standard normal coordinates: `pace`,
-for when the change comes, and `bend`, for how suddenly.
-"""
-
-import functools
-import math
-from collections.abc import Callable
+import inspect
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpyro.distributions import Distribution, LogNormal
 
-# steps, step, pace, bend -> how much has gone by that step, on any scale
-Shape = Callable[[int, Array, Array, Array], Array]
-_LOG2 = math.log(2)
-_LONG_RUN = 4  # windows; further on, the shapes' tails differ in ways that no log shows
+from bayesbandit.core.errors import InputError, check_choice
+from bayesbandit.core.fingerprint import Code
+from bayesbandit.core.precision import float64
+from bayesbandit.core.usercode import describe_failure, load_function
+from bayesbandit.models import curves, kernels
+from bayesbandit.models.kernels import Kernel
+from bayesbandit.models.priors import from_range
 
-
-def _half_life(steps: int, pace: Array) -> Array:
-    """Log-normal, so that it is most likely between one step and the whole window."""
-    window = math.log(max(steps - 1, 1))
-    return jnp.exp(0.65 * window + (0.35 + 0.2 * window) * pace)
-
-
-def _flat(steps: int, step: Array, pace: Array, bend: Array) -> Array:
-    return 0 * step * pace
-
-
-def _exponential(steps: int, step: Array, pace: Array, bend: Array) -> Array:
-    return -jnp.expm1(-_LOG2 * step / _half_life(steps, pace))
-
-
-def _logistic(steps: int, step: Array, pace: Array, bend: Array) -> Array:
-    return jax.nn.sigmoid(jnp.exp(1.4 + 0.6 * bend) * (step / _half_life(steps, pace) - 1))
-
-
-def _linear(steps: int, step: Array, pace: Array, bend: Array) -> Array:
-    # The corner where it reaches its plateau is rounded, for the sampler's sake.
-    return -jax.nn.softplus(12 * (1 - step / (2 * _half_life(steps, pace))))
-
-
-def _power_law(steps: int, step: Array, pace: Array, bend: Array) -> Array:
-    return -jnp.expm1(-_LOG2 * jnp.log1p(step) / jnp.log1p(_half_life(steps, pace)))
-
-
-def _stretched(step: Array, half_life: Array, power: Array) -> Array:
-    exponent = power * jnp.log(jnp.maximum(step, 1) / half_life)
-    return jnp.where(step > 0, -jnp.expm1(-_LOG2 * jnp.exp(jnp.minimum(exponent, 20))), 0)
-
-
-def _weibull(steps: int, step: Array, pace: Array, bend: Array) -> Array:
-    return _stretched(step, _half_life(steps, pace), jnp.exp(0.7 + 0.7 * bend))
-
-
-def _step(steps: int, step: Array, pace: Array, bend: Array) -> Array:
-    # A ramp about one step wide, as NUTS cannot sample a jump.
-    return jax.nn.sigmoid(6 * (step - (steps - 1) * jax.scipy.special.ndtr(pace)))
-
-
-SHAPES: dict[str, Shape] = {
-    "flat": _flat,
-    "exponential": _exponential,
-    "logistic": _logistic,
-    "linear": _linear,
-    "power-law": _power_law,
-    "weibull": _weibull,
-    "step": _step,
+CUSTOM = "custom"  # the name of a user's whole prior over curves, given with --model
+FOREVER = 1e12  # an age by which any kernel has reached its limit
+# The names that the models and a fit's posterior use, which a kernel's parameter cannot have.
+_TAKEN = {
+    *("start", "lasting", "size", "misfit", "start_spread", "change_size", "change_spread"),
+    *("change", "moved", "half_life_moved", "remaining", "restoration", "wave_heights", "summary"),
+    *("curve", "new_curve", "moderation", "noise", "chain", "draw", "arm", "step", "wave"),
+    *("kept", "restoration_score"),
 }
 
+Shapes = str | Code | Sequence[str | Code] | None
 
-def _gone(shape: str | Array, steps: int, step: np.ndarray, pace: Array, bend: Array) -> Array:
-    """A shape given by its position in SHAPES is traced, so all compile as one."""
-    operands = jnp.asarray(step, float), pace[..., None], bend[..., None]
-    if isinstance(shape, str):
-        gone = SHAPES[shape](steps, *operands)
-    else:
-        gone = jax.lax.switch(
-            shape, [functools.partial(each, steps) for each in SHAPES.values()], *operands
+
+class Candidate(NamedTuple):
+    kernel: Kernel
+    flat: bool = False
+    looseness: float = 1.0  # multiplies the misfit's prior
+    ends: tuple[float, float] = 1.0, 0.0  # the kernel at age 0, and in the long run
+
+
+FLAT = Candidate(kernels.exponential, flat=True)
+SMOOTH = Candidate(kernels.straight, looseness=10.0)
+
+
+class Axis(NamedTuple):
+    """What a family's curves run along, and the shapes that they may have."""
+
+    family: str
+    name: str
+    first: int
+    rising: bool
+    shapes: Mapping[str, Candidate]
+    defaults: tuple[str, ...]  # flat first
+
+    @property
+    def model(self) -> Callable[..., None]:
+        return curves.recovery if self.rising else curves.decay
+
+
+def parameters_of(kernel: Kernel) -> dict[str, Any]:
+    """Each parameter after the age, with its default value, which states its prior."""
+    _, *parameters = inspect.signature(kernel).parameters.values()
+    return {each.name: each.default for each in parameters}
+
+
+def remaining(kernel: Kernel, age: Any, window: Any, parameters: Mapping[str, Any]) -> Array:
+    """The kernel at those of the parameters that it asks for."""
+    offered = {**parameters, "window": window}
+    return kernel(age, **{name: offered[name] for name in parameters_of(kernel)})
+
+
+def _stated_prior(name: str, stated: Any) -> Distribution:
+    if isinstance(stated, Distribution) and not stated.support.is_discrete:
+        return stated
+    try:
+        low, high = np.moveaxis(np.asarray(stated, float), -1, 0)
+        if np.all(low < high) and np.all(np.isfinite(high - low)):
+            return from_range(low, high, positive=bool(np.all(low > 0)))
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"The kernel's parameter {name!r} has no prior. Give it a default value that is a 90% "
+        f"range, as in {name}=(2, 10), or a continuous NumPyro distribution."
+    )
+
+
+def default_priors(kernel: Kernel, last_age: int) -> dict[str, Distribution]:
+    """Of the kernel's parameters. `last_age` is the last that the log reached."""
+    median, log_sd = curves.HALF_LIFE
+    priors = {}
+    for name, stated in parameters_of(kernel).items():
+        if name == "half_life" and stated is inspect.Parameter.empty:
+            priors[name] = LogNormal(np.log(median * last_age), np.float64(log_sd))
+        elif name != "window":
+            priors[name] = _stated_prior(name, stated)
+    return priors
+
+
+@float64
+def _checked(kernel: Kernel) -> Candidate:
+    """Try a user's kernel once, so that its mistakes surface before anything compiles."""
+    try:
+        names = set(parameters_of(kernel))
+    except (TypeError, ValueError):
+        raise InputError("A kernel's first argument is the age, as in kernel(age, …).") from None
+    if taken := sorted(name for name in names if name in _TAKEN or name.startswith("typical_")):
+        raise InputError(
+            f"The kernel's parameter {taken[0]!r} has a name that the model uses. Rename it. A "
+            "kernel is only the share of the change that is still to come, from 1 at age 0 to 0, "
+            "and the model adds `start` and `lasting`."
         )
-    return gone - gone[..., :1]
+    priors, ages = default_priors(kernel, 20), np.append(np.arange(20.0), FOREVER)
+    drawn = {name: prior.sample(jax.random.key(0)) for name, prior in priors.items()}
+    try:
+        values = np.asarray(jax.jit(remaining, static_argnums=0)(kernel, ages, 19.0, drawn), float)
+    except Exception as error:
+        raise InputError(
+            "The kernel failed. Write it with jax.numpy, and with jnp.where in place of `if`. "
+            f"Fix this: {describe_failure(error)}"
+        ) from error
+    if values.shape != ages.shape:
+        raise InputError("The kernel must return one value for each age in its first argument.")
+    if not np.isfinite(values).all() or np.abs(values[-1]) > 1e3:
+        raise InputError(
+            f"The kernel must be finite at every age, and settle. At age "
+            f"{ages[np.argmax(~np.isfinite(values) | (ages == FOREVER))]:g} it is not, or does not."
+        )
+    return Candidate(kernel, ends=(round(values[0], 2) + 0.0, round(values[-1], 2) + 0.0))
 
 
-def remaining(shape: str | Array, steps: int, pace: Array, bend: Array) -> Array:
-    """[..., step]"""
-    gone = _gone(shape, steps, np.arange(steps), pace, bend)
-    return 1 - gone / (gone[..., -1:] + 1e-100)
+def kernel_notes(candidates: Mapping[str, Candidate]) -> list[str]:
+    return [
+        f"The kernel {name!r} runs from about {each.ends[0]:g} at age 0 to {each.ends[1]:g}, not "
+        "from 1 to 0. So the parameters start and lasting, and their priors, are not the ends of "
+        "the curve, though the advice and the tables are. A kernel should be the share of the "
+        "change that is still to come."
+        for name, each in candidates.items()
+        if not np.allclose(each.ends, (1, 0), atol=0.05)
+    ]
 
 
-@functools.partial(jax.jit, static_argnames="steps")
-def outlook(shape: Array, steps: int, pace: Array, bend: Array) -> tuple[Array, Array]:
-    """If the shape went on into the long run: the share of its whole change that is done by the
-    last step, and the step by which half is done."""
-    grid = np.append(0, np.geomspace(0.2, _LONG_RUN * steps, 64))
-    gone = _gone(shape, steps, np.append(grid, steps - 1), pace, bend)
-    done = gone / (gone[..., -2:-1] + 1e-100)
-    before, after = done[..., :-2], done[..., 1:-1]
-    return done[..., -1], ((0.5 - before) / (after - before).clip(1e-100)).clip(0, 1) @ np.diff(
-        grid
-    )
+def _named(shape: Any, axis: Axis, taken: Mapping[str, Candidate]) -> tuple[str, Candidate]:
+    is_file = isinstance(shape, os.PathLike) or (isinstance(shape, str) and shape.endswith(".py"))
+    if not (is_file or callable(shape)):
+        check_choice("shape", shape, axis.shapes)
+        return shape, axis.shapes[shape]
+    kernel = load_function(shape, "kernel")
+    name = Path(shape).stem if is_file else getattr(kernel, "__name__", "kernel").strip("<>")
+    while name in (*axis.shapes, CUSTOM, *taken):
+        name = f"own {name}"
+    return name, _checked(kernel)
 
 
-def free_remaining(drops: Array) -> Array:
-    """Any monotone shape, from the log size of each of its drops [..., step - 1]."""
-    gone = jnp.cumsum(jax.nn.softmax(drops), -1)
-    return 1 - jnp.concatenate([jnp.zeros((*drops.shape[:-1], 1)), gone], -1)
-
-
-def typical_fall(steps: int) -> np.ndarray:
-    """[step]: an exponential with the prior's median half-life, whose ends are 1 apart."""
-    fall = 0.5 ** (np.arange(steps) / steps**0.65)
-    return fall / (np.ptp(fall) or 1)
-
-
-def waves(steps: int) -> np.ndarray:
-    """[wave, step]: cosines in the root of the step, smaller the quicker they are. With standard
-    normal weights they sum to a smooth curve that need not be monotone."""
-    order = np.arange(1, min(steps, 9))[:, None]
-    return (
-        np.cos(np.pi * order * np.sqrt(np.linspace(0, 1, steps))) / np.maximum(order / 2, 1) ** 1.5
-    )
+def choose_shapes(shape: Shapes, model: Code | None, axis: Axis) -> dict[str, Candidate]:
+    """The shapes that were asked for, by name. There are none with a user's whole prior."""
+    shape = sorted(shape, key=str) if isinstance(shape, set) else shape
+    asked = list(shape) if isinstance(shape, list | tuple) else [shape] * (shape is not None)
+    if model is not None:
+        if asked:
+            raise InputError("--model replaces the built-in shapes. Give --model or --shape.")
+        return {}
+    chosen: dict[str, Candidate] = {}
+    for each in asked or axis.defaults:
+        name, candidate = _named(each, axis, chosen)
+        chosen[name] = candidate
+    return chosen

@@ -126,6 +126,8 @@ def backtest(
     found = families.family_named(family)
     check_executor(workers, scheduler)
     check_keywords(found.fit, flags, "keyword", f" for a {family} backtest")
+    if flags.get("prior_only"):
+        raise InputError("A backtest scores what a fit learns from the log. Leave out prior_only.")
     bound = inspect.signature(found.fit).bind(data, **flags)
     bound.apply_defaults()
     reading = found.backtests.read(dict(bound.arguments))

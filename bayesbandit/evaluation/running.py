@@ -23,7 +23,7 @@ from bayesbandit.evaluation.study import Study, make_study, read_study_file
 from bayesbandit.evaluation.tasks import BENCHMARK, Task, Totals
 from bayesbandit.families import FAMILIES
 from bayesbandit.inference.family import Family
-from bayesbandit.inference.fit import Fit, as_fit
+from bayesbandit.inference.fit import Fit, as_fit, unseen_data
 from bayesbandit.tables.writing import plain
 
 
@@ -103,7 +103,7 @@ def evaluate(
     executors.check_executor(workers, scheduler)
     checked = make_study(values, where, fit, model)
     examples = [checked.instance(case, 0) for case in range(len(checked.cases))]
-    warnings = _vet(checked, examples)
+    warnings = unseen_data(fit) + _vet(checked, examples)
 
     folder = None if out is None else Folder(out, checked)
     plan = tasks.plan(checked, examples)

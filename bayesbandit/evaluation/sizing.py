@@ -25,7 +25,7 @@ from bayesbandit.evaluation.answer import Answer
 from bayesbandit.evaluation.executors import Work, check_executor, executor
 from bayesbandit.evaluation.progress import gathered
 from bayesbandit.inference.display import Shown, shown
-from bayesbandit.inference.fit import Fit, as_fit
+from bayesbandit.inference.fit import Fit, as_fit, unseen_data
 from bayesbandit.inference.pilots import Further, Pilots, World
 from bayesbandit.inference.summaries import chance, counted, number
 
@@ -265,5 +265,11 @@ def size(
     with executor(workers or 1, scheduler) as execute:
         parts = search(seed, functools.partial(gathered, execute=execute, progress=progress))
     return announced(
-        Sizing(family=family.name, warnings=[], assumptions=words, settings=settings, **parts)
+        Sizing(
+            family=family.name,
+            warnings=unseen_data(fit),
+            assumptions=words,
+            settings=settings,
+            **parts,
+        )
     )

@@ -20,6 +20,7 @@ from bayesbandit.core.usercode import describe_failure
 
 # Takes the data, a pytree of arrays. It must be hashable, as it keys the compilation cache.
 Model = Callable[[Any], None]
+BATCH = 125  # points in one call of compiled code
 
 
 def seeded(prior: Callable[..., Any], key: Any, *arguments: Any) -> Any:
@@ -43,13 +44,28 @@ def _prior_draw(model: Model, data: Any, key: Array) -> dict[str, Array]:
     return point
 
 
+_remembered_draw = jax.jit(_prior_draw, static_argnums=0)  # so that a model is traced only once
+
+
 class Density:
-    def __init__(self, model: Model, data: Any) -> None:
+    """A `passing` model is one that holds traced values, so nothing of it may be remembered."""
+
+    def __init__(self, model: Model, data: Any, passing: bool = False) -> None:
         self.model, self.data = model, data
-        shapes = jax.eval_shape(lambda each: _prior_draw(model, each, jax.random.key(0)), data)
+        key = jax.eval_shape(jax.random.key, 0)
+        if passing:
+            shapes = jax.eval_shape(functools.partial(_prior_draw, model), data, key)
+        else:
+            shapes = _remembered_draw.eval_shape(model, data, key)
         self.shapes = {name: value.shape for name, value in shapes.items()}
         self.edges = np.cumsum([0, *(value.size for value in shapes.values())])
         self.size = int(self.edges[-1])
+
+    def most_shared(self, count: int) -> np.ndarray:
+        """The first so many coordinates, from the smallest site up. In a hierarchical model those
+        are the population's parameters, whose posteriors are the most correlated."""
+        sizes = np.diff(self.edges)
+        return np.argsort(np.repeat(sizes, sizes), kind="stable")[:count]
 
     def _unpack(self, x: Array) -> dict[str, Array]:
         spans = zip(self.shapes.items(), self.edges, self.edges[1:], strict=False)
@@ -65,6 +81,16 @@ class Density:
         with MODELS:
             return constrain_fn(self.model, (self.data,), {}, point, return_deterministic=True)
 
+    def potential_and_sites(self, x: Array) -> tuple[Array, dict[str, Array]]:
+        """Both, from one pass through the model."""
+        with MODELS, handlers.trace() as trace:
+            potential = self.potential(x)
+        return potential, {
+            name: site["value"]
+            for name, site in trace.items()
+            if name in self.shapes or site["type"] == "deterministic"
+        }
+
     def draw(self, key: Array) -> Array:
         """A point from the prior."""
         point = _prior_draw(self.model, self.data, key)
@@ -79,16 +105,34 @@ class Density:
 
 @functools.partial(jax.jit, static_argnames="model")
 def _evaluate(model: Model, data: Any, points: Array) -> tuple[Array, dict[str, Array]]:
-    density = Density(model, data)
-    return jax.vmap(lambda x: (density.potential(x), density.sites(x)))(points)
+    return jax.vmap(Density(model, data).potential_and_sites)(points)
 
 
 @float64
 def evaluate(model: Model, data: Any, points: np.ndarray) -> tuple[np.ndarray, dict]:
-    """The potential and the sites at points [chain, draw, coordinate]."""
-    compiled = compile_loop(_evaluate.lower(model, data, points[0]), hasty=True)
-    chains = [jax.device_get(compiled(data, each)) for each in points]
-    return jax.tree.map(lambda *each: np.stack(each), *chains)
+    """The potential and the sites at points [..., coordinate]."""
+    data, flat = jax.device_put(data), points.reshape(-1, points.shape[-1])
+    batches = np.resize(flat, (-(-len(flat) // BATCH), BATCH, flat.shape[1]))
+    compiled = compile_loop(_evaluate.lower(model, data, batches[0]), hasty=True)
+
+    def joined(*parts: np.ndarray) -> np.ndarray:
+        return np.concatenate(parts)[: len(flat)].reshape(points.shape[:-1] + parts[0].shape[1:])
+
+    return jax.tree.map(joined, *(jax.device_get(compiled(data, each)) for each in batches))
+
+
+@functools.partial(jax.jit, static_argnames="model")
+def _prior_batch(model: Model, data: Any, seed: Array, batch: Array) -> Array:
+    keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), batch), BATCH)
+    return jax.vmap(Density(model, data).draw)(keys)
+
+
+@float64
+def prior_points(model: Model, data: Any, seed: int, count: int) -> np.ndarray:
+    """[draw, coordinate]: draws from the prior."""
+    compiled = compile_loop(_prior_batch.lower(model, data, seed, 0), hasty=True)
+    batches = [compiled(data, seed, batch) for batch in range(-(-count // BATCH))]
+    return np.concatenate(batches)[:count]
 
 
 def try_prior(draw: Callable[[], Any], shape: tuple[int, ...], axes: str) -> np.ndarray:

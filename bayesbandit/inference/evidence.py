@@ -7,13 +7,16 @@ distribution fitted to other chains.
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize, special
+from scipy import optimize, special
 
-from bayesbandit.inference.density import Model, evaluate
-from bayesbandit.inference.normal import Normal, fit_normal
+from bayesbandit.inference.density import Density, Model, evaluate
+from bayesbandit.inference.normal import fit_normal
 from bayesbandit.inference.sampling import Path
 
-_DENSE = 600  # the most coordinates whose correlations the normal follows
+SUBSTANTIAL = 3  # a Bayes factor, on Jeffreys's scale
+_PROPOSAL_DRAWS = 12  # for each coordinate whose correlations the proposal estimates
+_AUTOCORRELATION = 2  # about how many of a chain's draws are worth an independent one
+_IMPOSSIBLE = 1e12  # the potential of a point at which the model is not finite
 
 
 class Evidence(NamedTuple):
@@ -21,30 +24,34 @@ class Evidence(NamedTuple):
     error: float  # roughly, the standard error of `log`
 
 
-def _potential(normal: Normal, points: np.ndarray) -> np.ndarray:
-    z, volume = (points - normal.mean) / normal.sd, np.log(np.sqrt(2 * np.pi) * normal.sd).sum()
-    if normal.root is not None:
-        z = linalg.solve_triangular(normal.root, z.T, lower=True).T
-        volume += np.log(normal.root.diagonal()).sum()
-    return (z**2).sum(1) / 2 + volume
-
-
-def evidence(model: Model, data: Any, path: Path, seed: int) -> Evidence:
+def evidence(model: Model, data: Any, path: Path, seed: int, standard: bool = False) -> Evidence:
+    """`standard` says that most coordinates are close to independent standard normals."""
     rng, size = np.random.default_rng([seed, 1]), path.point.shape[-1]
     halves = path.point.reshape(2, -1, size)
-    normals = [fit_normal(each, size <= _DENSE) for each in halves[::-1]]
-    proposed = [each.mean + each.stretch(rng.standard_normal(halves[0].shape)) for each in normals]
-    potentials = evaluate(model, data, np.reshape(proposed, path.point.shape))[0].ravel()
-    # The log of the unnormalised posterior over the normal, at draws of each.
-    ours = np.concatenate(list(map(_potential, normals, halves))) - path.potential.ravel()
-    theirs = np.concatenate(list(map(_potential, normals, proposed)))
-    theirs -= np.nan_to_num(potentials, nan=1e12).clip(max=1e12)
+    correlated = Density(model, data).most_shared(halves.shape[1] // _PROPOSAL_DRAWS)
+    normals = [fit_normal(other, correlated, standard) for other in halves[::-1]]
+    proposed = np.array([x.mean + x.stretch(rng.standard_normal(halves[0].shape)) for x in normals])
+    potentials = np.nan_to_num(evaluate(model, data, proposed)[0], nan=_IMPOSSIBLE)
 
-    def overlaps(guess: float) -> tuple[float, float]:
-        one, other = special.log_expit(theirs - guess), special.log_expit(guess - ours)
-        return special.logsumexp(one), special.logsumexp(other)
+    def log_ratios(points: np.ndarray, potentials: np.ndarray) -> np.ndarray:
+        """Of the unnormalised posterior to the normal."""
+        densities = [normal.log_density(own) for normal, own in zip(normals, points, strict=True)]
+        return -potentials.ravel().clip(max=_IMPOSSIBLE) - np.concatenate(densities)
 
-    low, high = min(np.median(theirs), ours.min()) - 10, max(theirs.max(), ours.max()) + 10
-    found = optimize.brentq(lambda x: np.subtract(*overlaps(x)), low, high, maxiter=2000)
-    shared = np.exp(max(overlaps(found)[0], -10))  # how many draws could be from either
-    return Evidence(found, float(np.sqrt(max(2 / shared - 2 / len(ours), 0))))
+    at_draws, at_proposals = log_ratios(halves, path.potential), log_ratios(proposed, potentials)
+
+    def log_overlaps(log_evidence: float) -> tuple[float, float]:
+        """How many of each sample could be from the other. At the right value the two agree."""
+        return (
+            special.logsumexp(special.log_expit(at_proposals - log_evidence)),
+            special.logsumexp(special.log_expit(log_evidence - at_draws)),
+        )
+
+    low = min(np.median(at_proposals), at_draws.min()) - 10
+    high = max(at_proposals.max(), at_draws.max()) + 10
+    found = optimize.brentq(lambda x: np.subtract(*log_overlaps(x)), low, high, maxiter=2000)
+    overlap = np.exp(log_overlaps(found)[0])
+    if overlap < 1:  # then all that is known is that the answer lies between the two samples
+        return Evidence(found, float(at_draws.mean() - np.median(at_proposals)) / 4)
+    variance = max(1 / overlap - 2 / len(at_draws), 0)  # for independent draws
+    return Evidence(found, float(np.sqrt(_AUTOCORRELATION * variance)))

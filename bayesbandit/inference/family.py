@@ -130,7 +130,9 @@ class Display(NamedTuple):
     other_regrets: str = ""
     step: str = ""  # a curve's axis
     importance: tuple[str, ...] = ("index",)  # the columns of `summary` that rank the arms
-    cycles: Callable[[Fit], np.ndarray] | None = None  # -> their values [draw, arm, cycle - 1]
+    cycles: Callable[[Fit, list[int]], np.ndarray] | None = (
+        None  # of some arms: [draw, arm, cycle - 1]
+    )
     hint: str = ""  # the flags that a fit of a simulated log needs
 
 

@@ -134,6 +134,13 @@ def as_fit(fit: Any) -> Fit:
         return restore_fit(storage.read(fit, "fit"))
 
 
+def unseen_data(fit: object) -> list[str]:
+    """The warning for whatever starts from a fit of the priors alone."""
+    if not (isinstance(fit, Fit) and fit.settings.get("prior_only")):
+        return []
+    return ["The fit was made with --prior-only, so this rests on its priors and on no data."]
+
+
 def extended(fit: Fit, **more: Any) -> Fit:
     """The fit with further entries in its lists and its dictionaries."""
 

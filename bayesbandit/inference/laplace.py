@@ -12,7 +12,7 @@ from scipy import optimize
 from bayesbandit.core.compiling import compile_loop
 from bayesbandit.core.precision import float64
 from bayesbandit.inference.density import Density, Model
-from bayesbandit.inference.normal import Normal
+from bayesbandit.inference.normal import Gaussian
 
 _NUDGE = 1e-5  # the step of the finite differences
 
@@ -34,7 +34,7 @@ def curvature(
 
 
 @float64
-def whitening(model: Model, data: Any) -> Normal:
+def whitening(model: Model, data: Any) -> Gaussian:
     """Laplace's approximation, for a model whose coordinates are of order 1.
 
     It only sets the sampler's coordinates, so a rough mode costs time and never accuracy.
@@ -51,4 +51,4 @@ def whitening(model: Model, data: Any) -> Normal:
         potential, np.zeros(size), jac=True, method="L-BFGS-B", options=options
     )
     _, values, axes = curvature(lambda x: potential(x)[1], found.x, np.ones(size, bool))
-    return Normal(found.x, np.ones(size), axes / np.sqrt(values.clip(1e-4)))
+    return Gaussian(found.x, np.ones(size), axes.T, values.clip(1e-4) ** -0.5)

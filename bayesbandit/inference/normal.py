@@ -4,32 +4,66 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+_NARROWEST = 0.03  # width of an axis, so that chains that have hardly moved are not frozen there
+_DRAWS_EACH = 3  # the fewest draws for each coordinate from which correlations are estimated
 
-class Normal(NamedTuple):
-    """mean + stretch(z), for a standard normal z [..., coordinate] in NumPy or JAX."""
 
-    mean: Any
-    sd: Any
-    root: Any  # root·rootᵀ is the correlations, or None for none
+class Gaussian(NamedTuple):
+    """The distribution of mean + stretch(z), where z [..., coordinate] is standard normal.
+
+    Each coordinate has a scale of its own. Correlations come from a few orthonormal axes, along
+    which the distribution is wider or narrower than those scales say.
+    """
+
+    mean: Any  # [coordinate]
+    scale: Any  # [coordinate]
+    axes: Any  # [axis, coordinate]
+    widths: Any  # [axis]
+
+    @classmethod
+    def independent(cls, mean: np.ndarray, scale: np.ndarray, axes: int = 0) -> "Gaussian":
+        """It has room for some `axes`, so that compiled code can later take a correlated one."""
+        return cls(mean, scale, np.zeros((axes, len(mean))), np.ones(axes))
+
+    def _widened(self, z: Any, widths: Any) -> Any:
+        return z + ((z @ self.axes.T) * (widths - 1)) @ self.axes
 
     def stretch(self, z: Any) -> Any:
-        return self.sd * (z if self.root is None else z @ self.root.T)
+        return self.scale * self._widened(z, self.widths)
 
-    def stretch_back(self, gradient: Any) -> Any:
-        """A gradient with respect to the point, as one with respect to z."""
-        return self.sd * gradient if self.root is None else (self.sd * gradient) @ self.root
+    def standardised(self, points: np.ndarray) -> np.ndarray:
+        """The z of each of some points [draw, coordinate]."""
+        return self._widened((points - self.mean) / self.scale, 1 / self.widths)
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        log_volume = np.log(np.sqrt(2 * np.pi) * self.scale).sum() + np.log(self.widths).sum()
+        return -(self.standardised(points) ** 2).sum(1) / 2 - log_volume
 
 
-def fit_normal(points: np.ndarray, correlated: bool) -> Normal:
-    """To points [draw, coordinate]. Each correlation is shrunk by as much as chance explains."""
-    mean, sd = points.mean(0), points.std(0) + 1e-9
-    if not correlated:
-        return Normal(mean, sd, None)
-    standard = (points - mean) / sd
-    correlation = standard.T @ standard / len(points)
-    correlation *= correlation**2 / (correlation**2 + 16 / len(points) * (1 - correlation**2))
-    np.fill_diagonal(correlation, 1)
-    axes = np.linalg.eigh(correlation)[1]
-    # Shrinking entry by entry can leave a direction too narrow, so each is measured again.
-    values = ((standard @ axes) ** 2).mean(0).clip(1e-6)
-    return Normal(mean, sd, np.linalg.cholesky((axes * values) @ axes.T))
+def _shrunk(estimates: np.ndarray, error: float) -> np.ndarray:
+    """Estimates within four errors of 0 lose over half their size, and larger ones little."""
+    return estimates * estimates**2 / (estimates**2 + (4 * error) ** 2)
+
+
+def fit_normal(points: np.ndarray, correlated: np.ndarray, near_standard: bool = False) -> Gaussian:
+    """Fit points [draw, coordinate], with correlations among the `correlated` coordinates alone.
+
+    If most coordinates are `near_standard` normal, the means and the log scales are shrunk to 0.
+    """
+    size, count = points.shape[1], len(correlated)
+    draws = len(np.unique(points[:, 0]))  # a rejected move repeats a point, and adds nothing
+    mean, scale = points.mean(0), points.std(0) + 1e-9
+    scaled = ((points - mean) / scale)[:, correlated]
+    if near_standard:
+        mean = scale * _shrunk(mean / scale, draws**-0.5)
+        others = np.isin(np.arange(size), correlated, invert=True)
+        scale[others] = np.exp(_shrunk(np.log(scale[others]), draws**-0.5))
+    if draws < _DRAWS_EACH * count:
+        return Gaussian.independent(mean, scale, count)
+
+    variances, vectors = np.linalg.eigh(scaled.T @ scaled / len(points))
+    axes, widths = np.zeros((count, size)), np.sqrt(variances.clip(_NARROWEST**2))
+    axes[:, correlated] = vectors.T
+    # Independent coordinates would show widths this far from 1 (Marchenko and Pastur 1967).
+    by_chance = np.abs(widths - 1) < np.sqrt(count / draws)
+    return Gaussian(mean, scale, axes, np.where(by_chance, 1, widths))

@@ -104,14 +104,14 @@ def mcmc_belief(model: Model, site: str, refresh: Refresh, rescaled: bool = Fals
     its prior is `rescaled` by the statistics, the chain's steps follow."""
 
     def init(statistics: Any, key: Array) -> Chain:
-        density = Density(model, statistics)
+        density = Density(model, statistics, passing=True)
         centre, spread = density.frame(draws.jax_key(key))
         start = density.sites(centre)[site]
         pool = jnp.broadcast_to(start, (_KEEP, *start.shape))
         return Chain(centre, spread, jnp.zeros(density.size), jnp.asarray(0.2, float), pool)
 
     def resume(chain: Chain, statistics: Any, key: Array) -> Chain:
-        density = Density(model, statistics)
+        density = Density(model, statistics, passing=True)
         centre, spread = density.frame(jax.random.key(0)) if rescaled else chain[:2]
         start, step = hmc(lambda x: density.potential(centre + spread * x), algo="NUTS")
         state = start(

@@ -1,13 +1,13 @@
-"""NumPyro's NUTS, checked, and retried once with more careful settings.
+"""NumPyro's samplers, run in stages and checked.
 
-The data are arguments of the compiled sampler, so refits of the same size compile nothing, and
-chains run in threads, so no device count needs setting.
+The data are arguments of the compiled sampler, so refits of the same size compile nothing. Chains
+run in threads, so no device count needs setting. Between stages they pool their draws to choose
+the mass matrix, which shortens the warm-up. No chain is ever moved, so R-hat keeps its meaning.
 """
 
 import functools
-import logging
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -16,17 +16,28 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpyro.infer.hmc import hmc
+from numpyro.infer.util import ParamInfo
 
 from bayesbandit.core.compiling import compile_loop
 from bayesbandit.core.precision import float64
-from bayesbandit.inference.density import Density, Model
+from bayesbandit.core.progress import stage
+from bayesbandit.inference.density import BATCH, Density, Model, evaluate, prior_points
 from bayesbandit.inference.mixing import convergence
+from bayesbandit.inference.normal import Gaussian, fit_normal
 
 CHAINS, DRAWS = 4, 500
 MAX_RHAT, MIN_ESS = 1.01, 400
-_DENSE = 160  # the most coordinates for which the warm-up can estimate a full mass matrix
-
-log = logging.getLogger("bayesbandit")
+USUAL = 0.8  # Stan's target acceptance rate, which is enough while warming up
+_CAUTIOUS = 0.995  # the target after a divergence
+_ADAPTING = 35  # transitions in which NumPyro tunes the step size
+_QUARTER_TURN = np.pi / 2  # the length of a path after which a standard normal's draw is new
+_GOLDEN = (5**0.5 - 1) / 2  # whose multiples fill the unit interval evenly
+_LEAPS = 100  # the most in one transition of plain HMC
+# The coordinates whose correlations the warm-up estimates: all of up to so many, or else a few.
+_ALL, _FEW = 160, 20
+# The draws of each chain from which one mass matrix after another is estimated.
+FULL_WARM_UP = [20, 40, 125, 250]
+AGAIN = "Sampling again, more carefully"
 
 
 class Effort(NamedTuple):
@@ -40,8 +51,12 @@ class Diagnostics(NamedTuple):
     divergences: int
 
     @property
+    def mixed(self) -> bool:
+        return self.max_rhat <= MAX_RHAT and self.min_ess >= MIN_ESS
+
+    @property
     def passed(self) -> bool:
-        return self.max_rhat <= MAX_RHAT and self.min_ess >= MIN_ESS and not self.divergences
+        return self.mixed and not self.divergences
 
     @classmethod
     def worst(cls, runs: Iterable["Diagnostics"]) -> "Diagnostics":
@@ -67,6 +82,19 @@ class Diagnostics(NamedTuple):
         ]
 
 
+class Path(NamedTuple):
+    """Where the chains went, each [chain, draw, ...]."""
+
+    point: Any  # in the coordinates of `Density`
+    potential: Any
+    energy: Any
+    divergences: Any  # since the draw before
+
+
+def _joined(*paths: Path) -> Path:
+    return Path(*(np.concatenate(each, 1) for each in zip(*paths, strict=True)))
+
+
 class Samples(NamedTuple):
     sites: dict[str, np.ndarray]  # [chain, draw, ...]
     diverging: np.ndarray  # [chain, draw]
@@ -74,54 +102,146 @@ class Samples(NamedTuple):
     path: Any = None  # a Path, unless the draws are exact
 
 
-class Path(NamedTuple):
-    """Where the chains went, each [chain, draw, ...]."""
+class _Settings(NamedTuple):
+    """What one call of the compiled sampler is to do."""
 
-    point: Any  # in the coordinates of `Density`
-    potential: Any
-    energy: Any
+    seed: Any
+    step_size: Any
+    accept: Any
+    adapts: Any  # whether to tune the step size first
+    draws: Any  # at most BATCH
+    thin: Any
 
 
-@functools.partial(jax.jit, static_argnames=("model", "standard"))
-def _chain(
-    model: Model,
-    standard: bool,
-    data: Any,
-    seed: Array,
-    chain: Array,
-    effort: Effort,
-) -> tuple[dict[str, Array], Path, Array]:
-    density = Density(model, data)
-    frame_key, start_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed), chain), 3)
-    centre, spread = (0.0, 1.0) if standard else density.frame(frame_key)
-
-    def position(z: Array) -> Array:
-        return centre + spread * z
-
-    init, step = hmc(lambda z: density.potential(position(z)), algo="NUTS")
-    warmup = int(np.clip(100 + 12 * density.size, 250, 500))
+@functools.partial(jax.jit, static_argnames=("model", "algorithm"))
+def _transitions(
+    model: Model, algorithm: str, data: Any, mass: Gaussian, start: ParamInfo, settings: _Settings
+) -> tuple[ParamInfo, Array, Path]:
+    """One chain's last state, its step size and its draws. It moves in the coordinates in which
+    `mass` is a standard normal, which is quicker than multiplying by a mass matrix."""
+    potential = Density(model, data).potential
+    init, step = hmc(lambda z: potential(mass.mean + mass.stretch(z)), algo=algorithm)
     state = init(
-        jax.random.uniform(start_key, (density.size,), minval=-1, maxval=1),
-        warmup,
-        step_size=0.1,
-        dense_mass=density.size <= _DENSE,
-        target_accept_prob=effort.accept,
-        max_tree_depth=(6, 10),
-        rng_key=key,
+        start,
+        _ADAPTING,
+        step_size=settings.step_size,
+        adapt_mass_matrix=False,
+        target_accept_prob=settings.accept,
+        max_tree_depth=(7, 10),
+        rng_key=jax.random.key(settings.seed),
     )
+    warm_up = _ADAPTING * settings.adapts
+    state = state._replace(i=_ADAPTING - warm_up)
 
-    def advance(i: Array, carry: tuple) -> tuple:
-        state, kept, diverged = carry
-        state = step(state)
-        slot = jnp.maximum(i - warmup, 0) // effort.thin
-        diverged = diverged.at[slot].add(state.diverging & (i >= warmup))
-        here = jnp.append(state.z, jnp.stack([state.potential_energy, state.energy]))
-        return state, kept.at[slot].set(here), diverged
+    def advance(transition: Array, carry: tuple) -> tuple:
+        state, path = carry
+        # Only plain HMC uses this. Its length varies, so that no direction returns to its start.
+        length = _QUARTER_TURN * (0.7 + (transition + settings.seed % 97) * _GOLDEN % 1)
+        length = jnp.minimum(length, _LEAPS * state.adapt_state.step_size)
+        state = step(state._replace(trajectory_length=length))
+        draw = jnp.maximum(transition, 0) // settings.thin
+        divergences = path.divergences[draw] + (state.diverging & (transition >= 0))
+        here = Path(state.z, state.potential_energy, state.energy, divergences)
+        return state, jax.tree.map(lambda kept, new: kept.at[draw].set(new), path, here)
 
-    empty = jnp.zeros((DRAWS, density.size + 2)), jnp.zeros(DRAWS, int)
-    _, kept, diverged = jax.lax.fori_loop(0, warmup + DRAWS * effort.thin, advance, (state, *empty))
-    path = Path(position(kept[:, :-2]), *kept[:, -2:].T)
-    return jax.vmap(density.sites)(path.point), path, diverged
+    empty = Path(jnp.zeros((BATCH, len(start.z))), *jnp.zeros((3, BATCH)))
+    state, path = jax.lax.fori_loop(
+        -warm_up, settings.draws * settings.thin, advance, (state, empty)
+    )
+    end = ParamInfo(state.z, state.potential_energy, state.z_grad)
+    return end, state.adapt_state.step_size, path
+
+
+class Chains:
+    """Four chains on one model and its data, which go on from where they stopped.
+
+    They start spread over `guess`, a rough normal approximation of the posterior. The warm-up
+    estimates correlations among as many coordinates as that has axes. The sampler is NumPyro's
+    NUTS. Where the posterior is known to be `near_standard` normal in the coordinates of the guess,
+    it is NumPyro's plain HMC, which is twice as quick there.
+    """
+
+    @float64
+    def __init__(
+        self, model: Model, data: Any, seed: int, guess: Gaussian, near_standard: bool
+    ) -> None:
+        self.near_standard, algorithm = near_standard, "HMC" if near_standard else "NUTS"
+        self.rng, self.data = np.random.default_rng(seed), jax.device_put(data)
+        points = guess.mean + guess.stretch(self.rng.uniform(-1.5, 1.5, (CHAINS, len(guess.mean))))
+        self.step_size, self.correlated = 0.1, Density(model, data).most_shared(len(guess.axes))
+        self._use(guess, points, np.zeros(CHAINS))
+        arguments = self.data, guess, self._state(0), self._settings(USUAL, 0, 1)
+        lowered = _transitions.lower(model, algorithm, *arguments)
+        with ThreadPoolExecutor(1) as pool:
+            compiling = pool.submit(compile_loop, lowered, True)
+            self._use(guess, points, evaluate(model, self.data, points)[0])
+            self.compiled = compiling.result()
+
+    def _use(self, mass: Gaussian, points: np.ndarray, potentials: np.ndarray) -> None:
+        """The gradient is left at 0, since computing it would double the time to compile. That
+        spoils one transition, and a warm-up always follows."""
+        self.mass = mass
+        self.states = ParamInfo(mass.standardised(points), potentials, np.zeros(points.shape))
+
+    def _state(self, chain: int) -> ParamInfo:
+        return ParamInfo(*(each[chain] for each in self.states))
+
+    def _settings(self, accept: float | None, draws: int, thin: int) -> _Settings:
+        seed, step_size = int(self.rng.integers(2**31)), float(self.step_size)
+        return _Settings(seed, step_size, accept or 0.0, int(accept is not None), draws, thin)
+
+    def _run(self, accept: float | None, draws: int, thin: int) -> Path:
+        @float64
+        def one(chain: int, settings: _Settings) -> Any:
+            return jax.device_get(self.compiled(self.data, self.mass, self._state(chain), settings))
+
+        settings = [self._settings(accept, draws, thin) for _ in range(CHAINS)]
+        with ThreadPoolExecutor(min(CHAINS, os.cpu_count() or 1)) as pool:
+            results = pool.map(one, range(CHAINS), settings)
+            self.states, step_sizes, path = jax.tree.map(lambda *each: np.stack(each), *results)
+        self.step_size = np.median(step_sizes)
+        path = Path(*(each[:, :draws] for each in path))
+        return path._replace(point=self.mass.mean + self.mass.stretch(path.point))
+
+    def tune(self, accept: float) -> None:
+        """Choose the step size for this acceptance rate."""
+        self._run(accept, 0, 1)
+        if accept >= _CAUTIOUS:  # so short a tuning sees too few rejections to reach such a rate
+            self.step_size /= 2
+
+    def learn_from(self, path: Path, accept: float) -> None:
+        """Estimate the mass matrix from the chains' latest draws, and tune the step to it."""
+        mass = fit_normal(np.concatenate(path.point), self.correlated, self.near_standard)
+        self._use(mass, path.point[:, -1], path.potential[:, -1])
+        self.tune(accept)
+
+    def warm_up(self, accept: float, windows: Sequence[int]) -> None:
+        """Learn from one window of draws after another."""
+        targets = [*[USUAL] * len(windows), accept]
+        self.tune(targets[0])
+        for draws, target in zip(windows, targets[1:], strict=True):
+            self.learn_from(self.draw(draws), target)
+
+    def draw(self, draws: int, thin: int = 1) -> Path:
+        return _joined(
+            *(self._run(None, min(left, BATCH), thin) for left in range(draws, 0, -BATCH))
+        )
+
+
+def _axes(size: int, mostly_independent: bool = False) -> int:
+    return size if size <= (_FEW if mostly_independent else _ALL) else _FEW
+
+
+def standard_guess(model: Model, data: Any, mostly_independent: bool = False) -> Gaussian:
+    """For a model whose unconstrained coordinates are all of order 1."""
+    size = Density(model, data).size
+    return Gaussian.independent(np.zeros(size), np.ones(size), _axes(size, mostly_independent))
+
+
+def prior_guess(model: Model, data: Any, seed: int) -> Gaussian:
+    """The middle and the spread of each coordinate under the prior, whatever its units."""
+    low, middle, high = np.quantile(prior_points(model, data, seed, BATCH), [0.16, 0.5, 0.84], 0)
+    return Gaussian.independent(middle, np.maximum(high - low, 1e-9) / 4, _axes(len(middle)))
 
 
 @float64
@@ -130,37 +250,29 @@ def run_chains(
     data: Any,
     seed: int,
     effort: Effort,
-    standard: bool,
+    standard: bool = True,
+    laplace: Gaussian | None = None,
 ) -> Samples:
-    """`standard` says that each unconstrained coordinate is of order 1 under the prior."""
-    data = jax.device_put(data)
-    compiled = compile_loop(_chain.lower(model, standard, data, seed, 0, effort))
-
-    @float64
-    def one(chain: int) -> Any:
-        return jax.device_get(compiled(data, seed, chain, effort))
-
-    with ThreadPoolExecutor(min(CHAINS, os.cpu_count() or 1)) as pool:
-        sites, path, diverged = jax.tree.map(
-            lambda *each: np.stack(each), *pool.map(one, range(CHAINS))
-        )
-    rhat, ess = convergence(sites)
-    return Samples(sites, diverged > 0, Diagnostics(rhat, ess, int(diverged.sum())), path)
+    """`standard` says that each unconstrained coordinate is of order 1 under the prior. A `laplace`
+    approximation of the posterior stands in for the warm-up's mass matrix."""
+    guess = laplace or (standard_guess(model, data) if standard else prior_guess(model, data, seed))
+    chains = Chains(model, data, seed, guess, near_standard=laplace is not None)
+    if laplace:
+        chains.tune(effort.accept)  # which brings the chains to where the posterior is
+    chains.warm_up(effort.accept, () if laplace else FULL_WARM_UP)
+    path = chains.draw(DRAWS, effort.thin)
+    sites = evaluate(model, data, path.point)[1]
+    diagnostics = Diagnostics(*convergence(sites), int(path.divergences.sum()))
+    return Samples(sites, path.divergences > 0, diagnostics, path)
 
 
 def careful(failed: Diagnostics, thin: int) -> Effort:
     """The effort for a second try: a longer run with smaller steps."""
-    log.info("Sampling again, more carefully")
-    return Effort(0.995 if failed.divergences else 0.95, thin)
+    stage(AGAIN)
+    return Effort(_CAUTIOUS if failed.divergences else 0.95, thin)
 
 
-def retry(
-    first: Samples,
-    model: Model,
-    data: Any,
-    seed: int,
-    standard: bool,
-) -> Samples:
+def retry(first: Samples, model: Model, data: Any, seed: int, standard: bool) -> Samples:
     """The same samples if they passed, or else a second try."""
     if first.diagnostics.passed:
         return first

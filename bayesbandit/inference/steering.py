@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
@@ -17,11 +18,16 @@ class Hint(NamedTuple):
     information: Any = 0.0
 
 
-def steered(name: str, mean: Any, sd: Any, hint: Hint) -> Array:
+def steered(name: str, mean: Any, sd: Any, hint: Hint | None, event_axes: int = 0) -> Array:
     """Normal(mean, sd), through a site that is standard normal once the hint is taken in."""
-    width = jax.lax.rsqrt(sd**-2 + hint.information)
-    centre = (mean / sd**2 + hint.score) * width**2
-    return centre + width * numpyro.sample(name, dist.Normal((mean - centre) / width, sd / width))
+    if hint is None:
+        centre, width, prior = mean, sd, (np.zeros(jnp.shape(mean)), 1.0)
+    else:
+        width = jax.lax.rsqrt(sd**-2 + hint.information)
+        centre = (mean / sd**2 + hint.score) * width**2
+        prior = (mean - centre) / width, sd / width
+    standardised = dist.Normal(*prior, validate_args=False).to_event(event_axes)
+    return centre + width * numpyro.sample(name, standardised)
 
 
 class Knees(NamedTuple):

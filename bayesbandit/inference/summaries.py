@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 CLAIM = 1.96  # the standard errors at which an effect is claimed: the usual 5% level
+_BLOCK = 20_000_000  # numbers
 
 
 class Interval(NamedTuple):
@@ -29,8 +30,10 @@ class Interval(NamedTuple):
 
 def interval(draws: np.ndarray) -> Interval:
     """Over the first axis."""
-    lower, upper = np.quantile(draws, [0.05, 0.95], axis=0)
-    return Interval(draws.mean(0), lower, upper)
+    if draws.size > _BLOCK and draws.ndim > 2:  # a quantile copies its input
+        return Interval(*map(np.stack, zip(*map(interval, draws.swapaxes(0, 1)), strict=True)))
+    lower, upper = np.quantile(draws, [0.05, 0.95], axis=0).astype(float)
+    return Interval(draws.mean(0, dtype=float), lower, upper)
 
 
 def number(value: float | np.ndarray) -> str:

@@ -24,7 +24,7 @@ from bayesbandit.core.precision import float64
 from bayesbandit.core.recipe import Contender
 from bayesbandit.curves import crowd
 from bayesbandit.inference.family import Everyone, Family, Today
-from bayesbandit.inference.fit import Fit, as_fit
+from bayesbandit.inference.fit import Fit, as_fit, unseen_data
 from bayesbandit.live import everyone
 from bayesbandit.live.engine import Engine
 from bayesbandit.tables.writing import plain
@@ -143,9 +143,11 @@ def next_round(
     reading = {"decimal": decimal, "encoding": encoding}
     today = deployment.today(fit, _as_table(current, deployment.states.name), reading, **given)
     if isinstance(today, Everyone):
-        return announced(_for_everyone(family, contender, today, seed))
+        decided = _for_everyone(family, contender, today, seed)
+        decided.warnings.extend(unseen_data(fit))
+        return announced(decided)
     least = contender.recipe.floor(today.known, contender.numbers, today.observation)
-    warnings = [] if least is None else least.check()
+    warnings = unseen_data(fit) + ([] if least is None else least.check())
 
     action, chances = _step(contender, today, seed, drawn=policy != "mean")
     eligible = family.learners.rules.options(today.known, today.observation)

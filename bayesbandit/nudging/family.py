@@ -11,7 +11,7 @@ from bayesbandit.core.recipe import Entry, Learners, Rules
 from bayesbandit.core.tally import Tally
 from bayesbandit.curves.beliefs import FittedPrior
 from bayesbandit.curves.clocks import Clocks
-from bayesbandit.curves.fitting import check_prior
+from bayesbandit.curves.priors import check_prior
 from bayesbandit.inference.family import Deployment, Display, Family, Simulator
 from bayesbandit.nudging import problem
 from bayesbandit.nudging.fitting import backtest, display, pilots

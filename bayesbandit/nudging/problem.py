@@ -25,11 +25,24 @@ from bayesbandit.core.protocol import (
 from bayesbandit.core.tally import pick
 from bayesbandit.curves.beliefs import CurveKnown
 from bayesbandit.curves.forms import UnitPrior
-from bayesbandit.curves.priors import CurvePrior
+from bayesbandit.curves.shapes import FLAT, SMOOTH, Axis, Candidate
 from bayesbandit.curves.simulation import truth_table
+from bayesbandit.models import kernels
 
 # For the learners and the `prior` generator. Rewards are effects, as with a control group.
-PRIOR = UnitPrior(CurvePrior(rising=False, anchored=True), ("exponential", "logistic", "power-law"))
+_SHAPES = {
+    "flat": FLAT,
+    "exponential": Candidate(kernels.exponential),
+    "logistic": Candidate(kernels.logistic),
+    "power-law": Candidate(kernels.power_law),
+    "linear": Candidate(kernels.linear),
+    "weibull": Candidate(kernels.weibull),
+    "step": Candidate(kernels.step),
+    "monotone": Candidate(kernels.monotone),
+    "smooth": SMOOTH,
+}
+AXIS = Axis("nudging", "age", first=0, rising=False, shapes=_SHAPES, defaults=tuple(_SHAPES)[:4])
+PRIOR = UnitPrior.of(AXIS)
 
 
 @record
@@ -63,7 +76,7 @@ class Problem(BaseProblem):
                 raise InputError("Only the edtech generator takes `kernel`. Leave it out.")
             check_choice("kernel", self.kernel, ("linear", "exponential", "logit"))
         cells = (self.arms or 50) * self.max_life
-        limits.check_size("arms × max_life", cells, 2 * limits.CURVE_CELLS, "Lower one of them.")
+        limits.check_size("arms × max_life", cells, limits.CURVE_CELLS, "Lower one of them.")
         return self
 
 

@@ -1,9 +1,9 @@
 """Items that recover with rest: what to show, and how long to rest it."""
 
-from bayesbandit.recharging.fitting.fit import fit
+from bayesbandit.recharging.fitting.fit import fit, model
 from bayesbandit.recharging.planning.exact import optimal_reward
 from bayesbandit.recharging.planning.relaxation import relax
 from bayesbandit.recharging.planning.scheduling import schedule
 from bayesbandit.recharging.problem import simulate
 
-__all__ = ["fit", "optimal_reward", "relax", "schedule", "simulate"]
+__all__ = ["fit", "model", "optimal_reward", "relax", "schedule", "simulate"]

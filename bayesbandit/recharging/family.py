@@ -9,7 +9,7 @@ from bayesbandit.core.recipe import WITHIN_BUDGET, Entry, Learners
 from bayesbandit.core.tally import Tally
 from bayesbandit.curves.beliefs import FittedPrior
 from bayesbandit.curves.clocks import Clocks
-from bayesbandit.curves.fitting import check_prior
+from bayesbandit.curves.priors import check_prior
 from bayesbandit.inference.family import Deployment, Display, Family, Simulator
 from bayesbandit.recharging import problem
 from bayesbandit.recharging.fitting import backtest, display, pilots

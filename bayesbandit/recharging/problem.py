@@ -16,12 +16,24 @@ from bayesbandit.core.protocol import Environment, Feedback, Observation, Step, 
 from bayesbandit.core.tally import pick
 from bayesbandit.curves.beliefs import CurveKnown
 from bayesbandit.curves.forms import UnitPrior
-from bayesbandit.curves.priors import CurvePrior
+from bayesbandit.curves.shapes import FLAT, SMOOTH, Axis, Candidate
 from bayesbandit.curves.simulation import truth_table
+from bayesbandit.models import kernels
 from bayesbandit.recharging.planning.planners import advance
 
 # For the learners and the `prior` generator. A fit takes `step` only when it is asked to.
-PRIOR = UnitPrior(CurvePrior(rising=True, anchored=False), ("exponential", "logistic", "step"))
+_SHAPES = {
+    "flat": FLAT,
+    "saturating": Candidate(kernels.exponential),
+    "s-shaped": Candidate(kernels.logistic),
+    "step": Candidate(kernels.step),
+    "monotone": Candidate(kernels.monotone),
+    "smooth": SMOOTH,
+}
+AXIS = Axis(
+    "recharging", "delay", first=1, rising=True, shapes=_SHAPES, defaults=tuple(_SHAPES)[:3]
+)
+PRIOR = UnitPrior.of(AXIS)
 
 
 @record
@@ -45,7 +57,7 @@ class Problem(BaseProblem):
     def _consistent(self) -> Self:
         check_choice("generator", self.generator, GENERATORS)
         cells = self.arms * self.max_delay
-        limits.check_size("arms × max_delay", cells, 10 * limits.CURVE_CELLS, "Lower one of them.")
+        limits.check_size("arms × max_delay", cells, 4 * limits.CURVE_CELLS, "Lower one of them.")
         return self
 
 

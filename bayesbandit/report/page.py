@@ -54,7 +54,28 @@ def _curve_gallery(fit: Fit) -> Gallery:
     return _gallery("Curves", note, *axes)
 
 
+def _prior_gallery(fit: Fit) -> Gallery:
+    axes = [
+        page_plots.plot_prior(fit, arm, new_axes(4.8, 3.4)) for arm in plots.leading_arms(fit, 2)
+    ]
+    note = "The curves that the priors allow before the data count. The table Priors states them."
+    return _gallery("Before the data", note, *axes)
+
+
+def _prior_page(fit: Fit) -> dict[str, Any]:
+    return {
+        "title": "What the priors allow",
+        "subtitle": f"A {fit.family} model of {len(fit.arms):,} arms, before the data count",
+        "galleries": [_prior_gallery(fit)],
+        "tables": FAMILIES[fit.family].display.tables(fit, _ROWS),
+        "diagnostics": {},
+        "settings": fit.settings,
+    }
+
+
 def _fit_page(fit: Fit) -> dict[str, Any]:
+    if fit.settings.get("prior_only"):
+        return _prior_page(fit)
     look = FAMILIES[fit.family].display
     galleries = [_curve_gallery(fit)] if "curves" in look.plots else []
     tall = new_axes(5.6, 1.4 + 0.22 * len(fit.arms) if len(fit.arms) <= 30 else 3.6)
@@ -85,6 +106,8 @@ def _fit_page(fit: Fit) -> dict[str, Any]:
         galleries.append(
             _gallery("The log against the model", "Bars hold 90% of what the model predicts.", ax)
         )
+    if "priors" in fit.tables:
+        galleries.append(_prior_gallery(fit))
     diagnostics = {
         "Largest R-hat (want 1.01 or less)": f"{fit.diagnostics['max_rhat']:.3f}",
         "Smallest effective sample size, bulk or tail (want 400 or more)": (

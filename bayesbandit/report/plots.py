@@ -43,6 +43,14 @@ def _observed(fit: Fit, arm: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return step, mean, np.bincount(group, (share * rows["se"]) ** 2) ** 0.5
 
 
+def curve_labels(fit: Fit) -> tuple[str, str]:
+    """Of the two axes."""
+    columns = fit.settings["columns"]
+    outcome = " ÷ ".join(columns[role] for role in ("reward", "trials") if role in columns)
+    outcome += ", against control" * (fit.settings.get("control") is not None)
+    return FAMILIES[fit.family].display.step, outcome
+
+
 def plot_curves(fit: Fit, ax: Axes | None = None, *, arms: Sequence[str] | None = None) -> Axes:
     """Curves with 90% bands over the observed means, dashed beyond the data.
 
@@ -52,10 +60,7 @@ def plot_curves(fit: Fit, ax: Axes | None = None, *, arms: Sequence[str] | None 
     asked = leading_arms(fit, 6) if arms is None else [arms] if isinstance(arms, str) else arms
     positions = [find_label(arm, fit.arms, "arm") for arm in asked]
     controlled = fit.settings.get("control") is not None
-    columns = fit.settings["columns"]
-    outcome = " ÷ ".join(columns[role] for role in ("reward", "trials") if role in columns)
-    outcome += ", against control" * controlled
-    ax, lines = style.prepare(ax, FAMILIES[fit.family].display.step, outcome), []
+    ax, lines = style.prepare(ax, *curve_labels(fit)), []
     for order, position in enumerate(positions):
         arm = fit.arms[position]
         colour = PALETTE[(position if len(fit.arms) <= len(PALETTE) else order) % len(PALETTE)]

@@ -22,7 +22,10 @@ def _is_a_sum(whole: np.ndarray, others: np.ndarray) -> bool:
     parts = others[:, (others <= (whole + room)[:, None]).all(0) & others.any(0)]
     if parts.shape[1] < 2 or len(np.unique(whole)) < VARIED or np.log1p(abs(whole)).sum() < LARGE:
         return False
-    parts = parts[:, nnls(parts, whole, maxiter=50 * parts.shape[1])[0] > 0.5]
+    try:
+        parts = parts[:, nnls(parts, whole, maxiter=50 * parts.shape[1])[0] > 0.5]
+    except np.linalg.LinAlgError:  # SciPy 1.13 can fail on columns that are in proportion
+        return False
     # Curves of one shape and no noise add up by their sizes alone.
     if parts.shape[1] < 2 or np.linalg.matrix_rank(parts) < 2:
         return False

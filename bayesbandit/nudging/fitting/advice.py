@@ -46,14 +46,21 @@ def _best(fit: Fit, curves: np.ndarray, costs: np.ndarray | float) -> Cycle:
     return Cycle(int(arm), int(last) + 1, float(values[arm, last]))
 
 
+def _cycles_of(curves: np.ndarray, costs: np.ndarray, arm: int) -> np.ndarray:
+    """[draw, cycle - 1]: what each cycle of one arm earns a round."""
+    return cycle_values(curves[:, [arm]].astype(float), costs[[arm]])[:, 0]
+
+
 def _summary(fit: Fit, costs: np.ndarray | None) -> pd.DataFrame:
     """The index is each draw's best cycle value. The cycle is the best in expectation."""
-    values = cycle_values(
-        draws_of(fit, "curve"), np.zeros(len(fit.arms)) if costs is None else costs
-    )
-    values = allowed(values, shortest_cycle(fit.settings))
-    index, cycle = values.max(2), values.mean(0).argmax(1) + 1
-    lower, upper = np.quantile(values.argmax(2) + 1, [0.05, 0.95], axis=0, method="inverted_cdf")
+    curves, prices = draws_of(fit, "curve"), np.zeros(len(fit.arms)) if costs is None else costs
+    index, lengths = np.empty(curves.shape[:2]), np.empty(curves.shape[:2], int)
+    cycle = np.empty(len(prices), int)
+    for arm in range(len(prices)):  # one at a time, as the draws of a large fit fill the memory
+        values = allowed(_cycles_of(curves, prices, arm), shortest_cycle(fit.settings))
+        index[:, arm], lengths[:, arm] = values.max(1), values.argmax(1) + 1
+        cycle[arm] = values.mean(0).argmax() + 1
+    lower, upper = np.quantile(lengths, [0.05, 0.95], axis=0, method="inverted_cdf")
     best = index == index.max(1, keepdims=True)
     table = pd.DataFrame(
         {
@@ -186,9 +193,10 @@ def _unsettled(fit: Fit, cycles: np.ndarray, lasting: np.ndarray) -> list[str]:
 
 def _first_nudge(fit: Fit, costs: np.ndarray) -> list[str]:
     """Where nothing pays in the long run."""
-    totals = draws_of(fit, "curve").cumsum(2) - costs[:, None]
-    arm, last = np.unravel_index(totals.mean(0).argmax(), totals.shape[1:])
-    if (total := interval(totals[:, arm, last])).lower <= 0:
+    curves = draws_of(fit, "curve")
+    totals = curves.mean(0).cumsum(1) - costs[:, None]
+    arm, last = np.unravel_index(totals.argmax(), totals.shape)
+    if (total := interval(curves[:, arm, : last + 1].sum(1) - costs[arm])).lower <= 0:
         return []
     return [
         f"A person's first nudge does pay: {fit.arms[arm]}, sent for {counted(last + 1, 'round')}, "
@@ -232,8 +240,7 @@ def _planning(
 ) -> Fit:
     curves, share, life = draws_of(view, "curve"), restored_share(fit), fit.settings["max_life"]
     plan, whole = _best(fit, curves.mean(0), costs), draws_of(fit, "curve")
-    cycles, lasting = cycle_values(curves, costs), whole[..., -1]
-    values = cycles[:, plan.arm, plan.cycle - 1]
+    lasting, values = whole[..., -1], _cycles_of(curves, costs, plan.arm)[:, plan.cycle - 1]
     # A log that replaced its nudges, and shows no decay, has tried replacing and found nothing.
     tried = "restoration" in fit.posterior and fit.change_detected is False
     replace = (share is None and not tried) or plan.value > lasting.mean(0).max() + 1e-12 * abs(
@@ -249,7 +256,7 @@ def _planning(
     limit, worth = renewing.limit_in_words(fit, costs, plan.cycle)
     advice = _plan_in_words(fit, plan, value, costs[plan.arm], staggered, replace)
     if not replace:
-        advice += _unsettled(fit, cycles[:, plan.arm], values)
+        advice += _unsettled(fit, _cycles_of(curves, costs, plan.arm), values)
     if (
         share is not None
         and fit.settings["anchored"]

@@ -30,12 +30,16 @@ def directions(curves: Curves) -> list[str | None]:
 
 def describe(curves: Curves) -> pd.DataFrame:
     """Columns for `summary`. Only a curve that clearly falls or rises has a half-life."""
-    lasting, half_life = curves.mixture.outlook()
+    lasting, half_life = map(np.concatenate, curves.mixture.outlook)
     moves = np.array([kind in ("fall", "rise") for kind in directions(curves)])
+    moves |= curves.mixture.setup.chosen.prior_only
+    # Under the flat shape, the half-life is that of a change too slight to see.
+    changing = (curves.mixture.fits.posterior.shape != "flat").reshape(-1, 1)
+    timed = moves & (changing | (changing.mean() < 0.1))
     return pd.DataFrame(
         interval(draws_of(curves.fit, "curve")[..., 0]).columns("start")
         | _middle(lasting).columns("lasting")
-        | _middle(np.where(moves, half_life, np.nan)).columns("half_life")
+        | _middle(np.where(timed, half_life, np.nan)).columns("half_life")
     )
 
 
@@ -60,15 +64,22 @@ def _type_in_words(row: pd.Series, kind: str | None, curves: Curves, period: str
                 " It may not have levelled off, so the log cannot show where it settles. Half of "
                 f"the {kind} takes {low} {unit}s or more."
             )
+        elif not curves.mixture.extrapolates:
+            text += (
+                f" Half of that {kind} takes {middle} {unit}s (90% interval {low} to {high}). Its "
+                "shape says nothing of later ages."
+            )
         else:
             text += (
                 f" If its shape holds in the long run, it settles at {lasting}, and half of that "
                 f"{kind} takes {middle} {unit}s (90% interval {low} to {high})."
             )
-        if age / 2 < half.upper <= age:
+        if age / 2 < half.upper <= age and curves.mixture.extrapolates:
             text += " The curve may not have levelled off yet, so those two are extrapolation."
         if anchored and kind == "rise" and start.upper < 0:
             text += " So a negative effect wears off."
+    if kind and curves.mixture.setup.chosen.informed:
+        text += " That is with the prior that was given."
     if anchored and ((band["lower"] <= 0) & (band["upper"] >= 0)).all():
         text += " It has no clear effect at any age."
     return text
@@ -77,7 +88,7 @@ def _type_in_words(row: pd.Series, kind: str | None, curves: Curves, period: str
 def in_words(curves: Curves, summary: pd.DataFrame, period: str | None) -> list[str]:
     """`period` is a round's length, if the log has dates."""
     verdict = change.in_words(curves.change, curves.fit.arms, _WORDS, "fall", "age", 0)
-    if curves.change and curves.change.detected and curves.mixture.fits.reduced.confounded:
+    if curves.change and curves.change.shown and curves.mixture.reduced.confounded:
         verdict += " A drift over the same dates would look the same."
     kinds, leading = directions(curves), summary.nlargest(_DESCRIBED, "index")
     types = [_type_in_words(summary.loc[at], kinds[at], curves, period) for at in leading.index]

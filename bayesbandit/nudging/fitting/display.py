@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesbandit.curves.moderation import moderation_tables
+from bayesbandit.curves.prior_checks import shown_priors
 from bayesbandit.inference.display import BRACKETS, Shown, shown
 from bayesbandit.inference.fit import Fit, draws_of
 from bayesbandit.nudging.fitting.planned import planned
@@ -10,6 +11,8 @@ from bayesbandit.nudging.planning.cycles import cycle_values
 
 
 def tables(fit: Fit, most: int) -> list[Shown]:
+    if fit.settings.get("prior_only"):
+        return shown_priors(fit, most)
     when = "before" if fit.settings["cost"] is None else "after"
     summary = fit.summary.dropna(axis=1, how="all").sort_values("index", ascending=False)
     note = (
@@ -29,9 +32,10 @@ def tables(fit: Fit, most: int) -> list[Shown]:
         )
         tables.append(shown("Direct estimates against control", fit.direct, most, note))
     tables += moderation_tables(fit, most)
-    return [*tables, shown("The best plan by cost", fit.by_cost, most)]
+    return [*tables, shown("The best plan by cost", fit.by_cost, most), *shown_priors(fit, most)]
 
 
-def cycles(fit: Fit) -> np.ndarray:
-    costs = [(fit.settings["cost"] or {}).get(arm, 0.0) for arm in fit.arms]
-    return np.asarray(cycle_values(draws_of(planned(fit), "curve"), np.array(costs)))
+def cycles(fit: Fit, arms: list[int]) -> np.ndarray:
+    """[draw, arm, cycle - 1], for the arms at these positions."""
+    costs = np.array([(fit.settings["cost"] or {}).get(arm, 0.0) for arm in fit.arms])
+    return np.asarray(cycle_values(draws_of(planned(fit), "curve")[:, arms], costs[arms]))

@@ -1,21 +1,24 @@
 """`bayesbandit.nudging.fit`: from a log to decay curves and advice."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
-from bayesbandit.core.errors import InputError, announced, check_number, check_seed
+from bayesbandit.core.errors import InputError, announced, check_number, check_seed, warn
 from bayesbandit.core.fingerprint import Code
+from bayesbandit.core.progress import showing_progress
+from bayesbandit.core.wording import spoken
 from bayesbandit.curves.checks import staggered
 from bayesbandit.curves.direct import Estimated, beside, estimate_directly
-from bayesbandit.curves.fitting import choose_shapes, fit_shapes
 from bayesbandit.curves.log import ROLES
 from bayesbandit.curves.moderation import moderated
-from bayesbandit.curves.priors import CurvePrior
-from bayesbandit.curves.results import Axis, Curves, summarise
+from bayesbandit.curves.priors import Prior, choose
+from bayesbandit.curves.results import Curves, before_the_data, fit_curves
+from bayesbandit.curves.setup import Setup, model_keywords
+from bayesbandit.curves.shapes import Shapes, choose_shapes
 from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.inference.sampling import CHAINS, DRAWS
 from bayesbandit.inference.scoring import Reading
@@ -24,20 +27,17 @@ from bayesbandit.nudging.fitting import advice, decay
 from bayesbandit.nudging.fitting import restoration as restoring
 from bayesbandit.nudging.fitting.log import counts_dates, read_log
 from bayesbandit.nudging.fitting.planned import shortest_cycle
-from bayesbandit.nudging.problem import PRIOR
+from bayesbandit.nudging.problem import AXIS
 from bayesbandit.tables.logs import open_log
-
-DEFAULT_SHAPES = ("flat", *PRIOR.shapes)
-SHAPES = {
-    name: name for name in (*DEFAULT_SHAPES, "linear", "weibull", "step", "monotone", "smooth")
-}
-_AXIS = Axis("nudging", "age", first=0, rising=False)
 
 
 def _advised(curves: Curves, costs: Any, period: str | None, direct: dict[str, Estimated]) -> Fit:
     log = curves.mixture.log
-    unranked = curves.mixture.fits.reduced.confounded and not log.controlled and staggered(log)
+    unranked = curves.mixture.reduced.confounded and not log.controlled and staggered(log)
     fit = advice.advise(curves.fit, costs, curves.by_shape, unranked)
+    if curves.mixture.setup.chosen.prior_only:
+        fit = extended(fit, tables={"summary": fit.summary.join(decay.describe(curves))})
+        return before_the_data(fit, AXIS.name)
     anchored = fit.settings["anchored"]
     fit = advice.by_person(
         moderated(fit, log, anchored, "The effect" if anchored else "How the types compare"), costs
@@ -45,7 +45,7 @@ def _advised(curves: Curves, costs: Any, period: str | None, direct: dict[str, E
     summary = fit.summary.join(decay.describe(curves))
     fit = extended(fit, tables={"summary": summary}, advice=decay.in_words(curves, summary, period))
     falling = [kind == "fall" for kind in decay.directions(curves)]
-    return beside(fit, direct, falling, log.restoration[0] == 1) if log.controlled else fit
+    return beside(fit, direct, falling, log.restoration == 1) if log.controlled else fit
 
 
 def fit(
@@ -68,7 +68,9 @@ def fit(
     restoration: float | None = None,
     renewals: float | None = None,
     max_life: int | None = None,
-    shape: str | Sequence[str] | None = None,
+    shape: Shapes = None,
+    prior: Prior = None,
+    prior_only: bool = False,
     model: Code | None = None,
     cumulative: bool | None = None,
     keep_totals: bool = False,
@@ -95,57 +97,84 @@ def fit(
     restoration: the share of the lost effect that a new nudge restores, if not as the log shows.
     renewals: the most new nudges a round, such as 0.1 for one in ten rounds.
     max_life: the longest cycle to consider, by default the log's.
-    shape, model: the built-in shapes to weigh, or a NumPyro prior or a file that defines one.
+    shape: the shapes to weigh: built-in ones by name, or kernel functions or their files.
+    prior: priors by name, each a 90% range or a NumPyro distribution, as in
+        {"half_life": (7, 28)}; or an earlier fit or its file; or a list of both.
+    prior_only: whether to draw the curves from the priors alone.
+    model: instead of the shapes, a NumPyro prior over whole curves, or a file that defines one.
     cumulative: whether the rewards and trials are running totals, which are then differenced. By
         default they are not, with a warning if they look it.
     keep_totals: whether to fit the rows that seem to be totals of other rows.
     period, date_order, decimal, encoding: how to read dates, numbers and text (docs/logs.md).
     """
-    return announced(analyse(read(locals())).fit)
+    with showing_progress():
+        found = analyse(read(locals())).fit
+    return announced(found)
+
+
+def model(data: Any, **keywords: Any) -> Callable[[], None]:
+    """The NumPyro model of one shape, with a log's data bound, for `NUTS`, `Predictive` or `SVI`.
+
+    `data` and the `keywords` are those of `fit`. The shape is exponential unless another is given.
+    The model takes no arguments. Its sites include `curve` [arm, step], `start`, `lasting` and
+    `half_life`, in the outcome's units and in rounds, with the arms in the order of `Fit.arms`.
+    """
+    reading = read(model_keywords(fit, AXIS, data, keywords))
+    warn(*map(spoken, reading.table.notes))
+    return _set_up(reading)[0].one_model()
 
 
 def read(given: dict[str, Any]) -> Reading:
     flags: dict[str, Any] = given | {"seed": check_seed(given["seed"])}
-    choose_shapes(flags["shape"], flags["model"], SHAPES, DEFAULT_SHAPES)
+    choose_shapes(flags["shape"], flags["model"], AXIS)
     for name, *bounds in (("restoration", 0, 1), ("renewals", 1e-9)):
         if flags[name] is not None:
             flags[name] = check_number(f"--{name}", flags[name], *bounds)
     table = open_log(flags, ("age", "variant", *ROLES))
     log = read_log(table, flags["control"], flags["max_life"], flags["cumulative"])
     table.release()
-    return Reading(table, log, flags | {"cost": advice.read_costs(flags["cost"], log.arms)})
+    flags |= {
+        "cost": advice.read_costs(flags["cost"], log.arms),
+        "chosen": choose(AXIS, log, flags),
+    }
+    return Reading(table, log, flags)
+
+
+def _set_up(reading: Reading) -> tuple[Setup, restoring.Restoration | None]:
+    """With what the log's replacements show of the restoration, if it has any."""
+    log, chosen = reading.log, reading.flags["chosen"]
+    restores = None if chosen.prior_only else restoring.estimate(log)
+    # A user's whole prior may be written for the log's ages, so its curves stay by age.
+    if restores is not None and restores.partial and chosen.own is None:
+        log = restoring.with_exposures(log, restores)
+    return Setup.of(AXIS, log, chosen), restores
 
 
 def analyse(reading: Reading) -> Curves:
-    table, log, flags = reading
-    model, seed, costs, control = (flags[name] for name in ("model", "seed", "cost", "control"))
-    prior = CurvePrior(rising=False, anchored=log.controlled or log.kind == "estimates")
-    restores = restoring.estimate(log)
-    # A user's prior may be written for the log's ages, so its curves stay by age.
-    if restores is not None and restores.partial and model is None:
-        log = restoring.with_exposures(log, restores)
+    table, flags = reading.table, reading.flags
+    (setup, restores), costs, control = _set_up(reading), flags["cost"], flags["control"]
+    log = setup.log
     life = log.steps if flags["max_life"] is None else int(flags["max_life"])
     if (shortest := shortest_cycle(flags)) > life:
         raise InputError(
             f"--renewals {flags['renewals']:g} needs cycles of {shortest:,} rounds, and the "
             f"longest is {life:,}. Give --max-life {shortest} or more, which extrapolates."
         )
-    with ThreadPoolExecutor(1) as pool:
-        direct = pool.submit(estimate_directly, log)
-        asked = choose_shapes(flags["shape"], model, SHAPES, DEFAULT_SHAPES)
-        fits = fit_shapes(log, prior, asked, SHAPES, model, seed)
     settings = {
         "control": None if control is None else str(control),
-        "anchored": prior.anchored,
+        "anchored": bool(setup.prepared.pilot.is_effect),
         "cost": None if costs is None else dict(zip(log.arms, costs.tolist(), strict=True)),
         "max_life": life,
-        "by_exposure": log.restoration[0] < 1,
+        "by_exposure": log.restoration < 1,
         **{name: flags[name] for name in ("restoration", "renewals")},
     }
-    curves = summarise(_AXIS, table, log, fits, model, seed, settings)
-    if restores is not None:
-        draws = restores.draws(CHAINS * DRAWS, np.random.default_rng([seed, 4])).reshape(CHAINS, -1)
-        posterior = curves.fit.posterior.assign(restoration=(("chain", "draw"), draws))
+    with ThreadPoolExecutor(1) as pool:
+        direct = pool.submit(estimate_directly, log)
+        curves = fit_curves(setup, table, flags, settings)
+    if restores is not None and log.restored is None:  # the curves do not depend on it
+        draws = restores.draws(CHAINS * DRAWS, np.random.default_rng([flags["seed"], 4]))
+        restoration = ("chain", "draw"), draws.reshape(CHAINS, DRAWS)
+        posterior = curves.fit.posterior.assign(restoration=restoration)
         curves = curves._replace(fit=dataclasses.replace(curves.fit, posterior=posterior))
     length = table.period or "1d" if table.dated and counts_dates(log) else None
     advised = _advised(curves, costs, length, direct.result())

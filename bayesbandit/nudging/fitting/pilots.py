@@ -17,7 +17,7 @@ from bayesbandit.inference.pilots import Further, Pilots, World
 from bayesbandit.inference.summaries import CLAIM, number
 from bayesbandit.nudging.fitting.planned import planned, shortest_cycle
 from bayesbandit.nudging.planning.cycles import allowed, cycle_values
-from bayesbandit.nudging.problem import PRIOR
+from bayesbandit.nudging.problem import AXIS
 
 _ROWS, _FEWEST, _AGES = 2_500, 40, 40  # of a simulated pilot. A larger one gets less noise instead.
 
@@ -97,11 +97,7 @@ def _run(
     goal: str, trial: Trial, people: int, rounds: int, rng: np.random.Generator
 ) -> tuple[float, float]:
     log, truth = _log(trial, people, rounds, rng), trial.curves(rounds)
-    found = (
-        quick.Quick(0 * truth, False)
-        if log is None
-        else quick.analyse(log, PRIOR.curves, PRIOR.shapes)
-    )
+    found = quick.Quick(0 * truth, False) if log is None else quick.analyse(log, AXIS)
     best, loss = judge(
         np.full(trial.arms, trial.cost), 1, rounds, True, truth[None], found.mean[None]
     )

@@ -18,9 +18,7 @@ def restored_share(fit: Fit) -> np.ndarray | None:
     ones = np.ones(fit.posterior["curve"].shape[:2])
     if given is not None:
         return None if given == 1 else given * ones
-    draws = fit.posterior["restoration"].values
-    # No plan rests on a restoration that may well not be there.
-    return draws * ((draws == 0).mean() < 1 / 3)
+    return fit.posterior["restoration"].values
 
 
 def shortest_cycle(settings: Mapping[str, Any]) -> int:

@@ -1,13 +1,11 @@
 """How much of the effect a new nudge restores, from a log that replaced its nudges.
 
-    effect = ρ·k(the nudge's age) + (1 − ρ)·k(rounds since the person first got that type)
-
-First nudges and later ones are reduced as if they were types of their own. Their summaries are
-linear in k for any ρ, so under a Gaussian process for k each ρ's likelihood is exact.
+First nudges and later ones are reduced as if they were types of their own. `models/restoration.py`
+has the model of their summaries.
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,33 +13,37 @@ from numpy.polynomial import legendre
 from scipy import linalg, special
 
 from bayesbandit.core import limits
+from bayesbandit.curves.binding import mean_and_spreads, standardise
 from bayesbandit.curves.log import CONTROL, CurveLog, in_order
 from bayesbandit.curves.reduction import regressed
-from bayesbandit.curves.scaling import standardise
+from bayesbandit.inference.evidence import SUBSTANTIAL
+from bayesbandit.models.restoration import (
+    NUISANCES,
+    SHARE_CHANCES,
+    SHARES,
+    SIZE_CHANCES,
+    SIZES,
+    Eras,
+)
 
-# A quarter of the prior is on none and a quarter on all, which is the paper's model.
-GRID = np.array([0, *np.arange(0.025, 1, 0.05), 1])
-_PRIOR = np.array([5, *[0.5] * 20, 5]) / 20
 _ERAS = 4  # a type's first nudge, and its later ones in thirds
 _ARMS, _ROWS = 20, 300_000  # the most that are looked at
-# How far an era strays, and how far the dates drift, against how far k changes. Each as likely.
-_NUISANCES = (0.005, 0.03), (0.02, 0.15), (0.08, 0.15), (0.02, 0.7)
 _STRETCHES = 24  # of the dates, for a drift that wanders
-_FULL = 0.15  # the chance of ρ > 0.9 from which curves are fitted by age alone
 
 
 class Restoration(NamedTuple):
-    chances: np.ndarray  # of GRID
+    chances: np.ndarray  # of SHARES
 
     @property
     def partial(self) -> bool:
-        """Whether the log speaks against the paper's model."""
-        return bool(self.chances[GRID > 0.9].sum() < _FULL)
+        """Whether the log is substantial evidence against the paper's model, in which ρ is 1."""
+        against = special.logit(SHARE_CHANCES[-1]) - special.logit(self.chances[-1])
+        return bool(against > np.log(SUBSTANTIAL))
 
     def draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
         at = np.searchsorted(self.chances.cumsum(), (np.arange(count) + 0.5) / count)
-        within = rng.uniform(-0.025, 0.025, count) * (GRID[at] % 1 > 0)
-        return rng.permutation(GRID[at] + within)
+        within = rng.uniform(-0.025, 0.025, count) * (SHARES[at] % 1 > 0)
+        return rng.permutation(SHARES[at] + within)
 
 
 def _span(log: CurveLog) -> int:
@@ -71,11 +73,9 @@ def _by_era(log: CurveLog) -> tuple[CurveLog, np.ndarray]:
     return dataclasses.replace(log, arms=list(map(str, kinds)), rows=rows), types
 
 
-def estimate(log: CurveLog) -> Restoration | None:
-    """None if no nudge was replaced."""
-    if not log.rows.earlier.any():
-        return None
-    steps, (eras, types) = _span(log), _by_era(standardise(log)[0])
+def eras_of(log: CurveLog) -> Eras:
+    standard = standardise(log)[0]
+    steps, (eras, types) = _span(log), _by_era(standard)
     found, rows, arms = regressed(eras), eras.rows, types.max() + 1
     influence = found.fit.influence[:, : len(found.estimate)]
 
@@ -98,7 +98,6 @@ def estimate(log: CurveLog) -> Restoration | None:
         loadings(by_age),
         loadings(response(np.minimum(rows.step + rows.earlier, steps - 1))),
     )
-    aa, ax, xx = fresh @ fresh.T, fresh @ worn.T, worn @ worn.T
     # Without a control group, the regression may have left a drift over the dates to the curves.
     codes, dates = pd.factorize(rows.clock, sort=True)
     trends = legendre.legvander(2 * (dates - dates[0]) / (np.ptp(dates) or 1) - 1, 4)[:, 1:]
@@ -107,35 +106,42 @@ def estimate(log: CurveLog) -> Restoration | None:
     drift = (found.sums(codes, len(dates)) @ influence).T @ np.hstack(
         [trends / np.arange(1, 5), walk]
     )
-    levels, size = (
-        by_age.sum(2),
-        np.sqrt(found.estimate.var() + np.median(found.covariance.diagonal())),
+    (mean, _, sd), levels, count = mean_and_spreads(standard), by_age.sum(2), len(found.estimate)
+    errors = found.covariance + 100 * (sd**2 + mean**2) * levels @ levels.T
+    return Eras(
+        found.estimate,
+        errors + (1e-4 * sd) ** 2 * np.eye(count),
+        by_age=fresh @ fresh.T,
+        by_exposure=worn @ worn.T,
+        by_both=fresh @ worn.T + worn @ fresh.T,
+        by_era=(found.arm[:, None] == found.arm) + np.eye(count),
+        by_date=drift @ drift.T,
+        sd=sd,
+        controlled=log.controlled,
     )
-    fixed = found.covariance + 100 * (size**2 + (found.estimate**2).mean()) * levels @ levels.T
-    fixed += (1e-3 * size) ** 2 * np.eye(len(fixed))
-    # No model is exact: each era's level may also stray by itself.
-    apart = (found.arm[:, None] == found.arm) + np.eye(len(fixed))
 
-    rest = [a**2 * apart + b**2 * drift @ drift.T for a, b in _NUISANCES]
 
-    def score(covariance: np.ndarray) -> float:
-        root = np.linalg.cholesky(covariance)
-        misfit = linalg.solve_triangular(root, found.estimate, lower=True)
+def posterior(eras: Eras) -> Restoration:
+    def score(*state: Any) -> float:
+        root = np.linalg.cholesky(eras.covariance(*state))
+        misfit = linalg.solve_triangular(root, eras.estimates, lower=True)
         return float(-misfit @ misfit / 2 - np.log(root.diagonal()).sum())
 
-    scales, scores = size * 2.0 ** np.arange(-3, 4), []
-    for share in GRID:
-        change = share**2 * aa + share * (1 - share) * (ax + ax.T) + (1 - share) ** 2 * xx
-        scores.append([score(fixed + s**2 * (change + each)) for s in scales for each in rest])
-    evidence = special.logsumexp(scores, 1) - np.log(len(rest))
-    if not log.controlled:  # k may as well be flat, and any change a drift that says nothing of ρ
-        flat = [score(fixed + (s / 2) ** 2 * drift @ drift.T) for s in scales]
-        evidence = np.logaddexp(evidence, special.logsumexp(flat))
-    return Restoration(special.softmax(evidence + np.log(_PRIOR)))
+    scores = [[[score(x, size, y, 1) for size in SIZES] for y in NUISANCES] for x in SHARES]
+    evidence = special.logsumexp(scores, (1, 2), SIZE_CHANCES / len(NUISANCES))
+    if not eras.controlled:
+        flat = special.logsumexp([score(1, size, (0, 0), 0) for size in SIZES], b=SIZE_CHANCES)
+        evidence = np.logaddexp(evidence + special.logit(eras.chance_of_change), flat)
+    return Restoration(special.softmax(evidence + np.log(SHARE_CHANCES)))
+
+
+def estimate(log: CurveLog) -> Restoration | None:
+    """None if no nudge was replaced."""
+    return posterior(eras_of(log)) if log.rows.earlier.any() else None
 
 
 def with_exposures(log: CurveLog, found: Restoration) -> CurveLog:
     """The log whose curves are k, over all the time for which anyone had a type."""
-    mean = float(found.chances @ GRID)
-    error = float(found.chances @ (GRID - mean) ** 2) ** 0.5
-    return dataclasses.replace(log, steps=_span(log), restoration=(mean, error))
+    mean, chances = float(found.chances @ SHARES), np.append(0, found.chances.cumsum())
+    edges = np.concatenate([[0], np.linspace(0, 1, len(SHARES) - 1), [1]])  # around each of SHARES
+    return dataclasses.replace(log, steps=_span(log), restoration=mean, restored=(chances, edges))

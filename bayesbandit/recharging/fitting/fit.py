@@ -1,34 +1,28 @@
 """`bayesbandit.recharging.fit`: from a log to recovery curves and a plan."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from bayesbandit.core.errors import announced, check_seed
+from bayesbandit.core.errors import announced, check_seed, warn
 from bayesbandit.core.fingerprint import Code
+from bayesbandit.core.progress import showing_progress
+from bayesbandit.core.wording import spoken
 from bayesbandit.curves import change
-from bayesbandit.curves.fitting import choose_shapes, fit_shapes
 from bayesbandit.curves.log import ROLES
 from bayesbandit.curves.moderation import moderated
-from bayesbandit.curves.results import Axis, Curves, summarise
+from bayesbandit.curves.priors import Prior, choose
+from bayesbandit.curves.results import Curves, before_the_data, fit_curves
+from bayesbandit.curves.setup import Setup, model_keywords
+from bayesbandit.curves.shapes import Shapes, choose_shapes
 from bayesbandit.inference.budgets import default_budget
 from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.inference.scoring import Reading
 from bayesbandit.inference.words import doubts_first, in_own_words
 from bayesbandit.recharging.fitting.advice import advise, by_person
 from bayesbandit.recharging.fitting.log import read_log
-from bayesbandit.recharging.problem import PRIOR
+from bayesbandit.recharging.problem import AXIS
 from bayesbandit.tables.logs import open_log
 
-SHAPES = {
-    "flat": "flat",
-    "saturating": "exponential",
-    "s-shaped": "logistic",
-    "step": "step",
-    "monotone": "monotone",
-    "smooth": "smooth",
-}
-DEFAULT_SHAPES = ("flat", "saturating", "s-shaped")
-_AXIS = Axis("recharging", "delay", first=1, rising=True)
 _WORDS = {
     "rise": "recovery",
     "fall": "a fall with rest",
@@ -53,7 +47,9 @@ def fit(
     moderator: str | Sequence[str] | None = None,
     max_delay: int | None = None,
     budget: int | None = None,
-    shape: str | Sequence[str] | None = None,
+    shape: Shapes = None,
+    prior: Prior = None,
+    prior_only: bool = False,
     model: Code | None = None,
     cumulative: bool | None = None,
     keep_totals: bool = False,
@@ -77,39 +73,55 @@ def fit(
     moderator: one or more columns on which the payoffs may depend.
     max_delay: the delay by which recovery is complete, by default from the log.
     budget: how many items play a round, by default as in the log's average round.
-    shape, model: the built-in shapes to weigh, or a NumPyro prior or a file that defines one.
+    shape: the shapes to weigh: built-in ones by name, or kernel functions or their files.
+    prior: priors by name, each a 90% range or a NumPyro distribution, as in
+        {"half_life": (7, 28)}; or an earlier fit or its file; or a list of both.
+    prior_only: whether to draw the curves from the priors alone.
+    model: instead of the shapes, a NumPyro prior over whole curves, or a file that defines one.
     cumulative: whether the rewards and trials are running totals, which are then differenced. By
         default they are not, with a warning if they look it.
     keep_totals: whether to fit the rows that seem to be totals of other rows.
     period, date_order, decimal, encoding: how to read dates, numbers and text (docs/logs.md).
     """
-    return announced(analyse(read(locals())).fit)
+    with showing_progress():
+        found = analyse(read(locals())).fit
+    return announced(found)
+
+
+def model(data: Any, **keywords: Any) -> Callable[[], None]:
+    """The NumPyro model of one shape, with a log's data bound, for `NUTS`, `Predictive` or `SVI`.
+
+    `data` and the `keywords` are those of `fit`. The shape is saturating unless another is given.
+    The model takes no arguments. Its sites include `curve` [arm, step], `start`, `lasting` and
+    `half_life`, in the outcome's units and in rounds, with the arms in the order of `Fit.arms`.
+    """
+    reading = read(model_keywords(fit, AXIS, data, keywords))
+    warn(*map(spoken, reading.table.notes))
+    return Setup.of(AXIS, reading.log, reading.flags["chosen"]).one_model()
 
 
 def read(given: dict[str, Any]) -> Reading:
     flags: dict[str, Any] = given | {"seed": check_seed(given["seed"])}
-    choose_shapes(flags["shape"], flags["model"], SHAPES, DEFAULT_SHAPES)
+    choose_shapes(flags["shape"], flags["model"], AXIS)
     table = open_log(flags, ("delay", *ROLES))
     log = read_log(table, flags["max_delay"], flags["cumulative"])
     table.release()
-    return Reading(table, log, flags)
+    return Reading(table, log, flags | {"chosen": choose(AXIS, log, flags)})
 
 
 def analyse(reading: Reading) -> Curves:
     table, log, flags = reading
-    (budget, assumed), model, seed = (
-        default_budget(flags["budget"], log.usual),
-        flags["model"],
-        flags["seed"],
-    )
-    asked = choose_shapes(flags["shape"], model, SHAPES, DEFAULT_SHAPES)
-    fits = fit_shapes(log, PRIOR.curves, asked, SHAPES, model, seed)
+    budget, assumed = default_budget(flags["budget"], log.usual)
     settings = {"budget": budget, "max_delay": log.steps}
-    curves = summarise(_AXIS, table, log, fits, model, seed, settings)
-    verdict = change.in_words(curves.change, log.arms, _WORDS, "rise", "delay", 1)
-    found = extended(advise(curves.fit, budget), advice=[verdict, *assumed])
-    found = moderated(found, log, False, "How the items compare")
-    found = doubts_first(by_person(found, budget), table)
+    curves = fit_curves(Setup.of(AXIS, log, flags["chosen"]), table, flags, settings)
+    found = advise(curves.fit, budget)
+    if flags["prior_only"]:
+        found = before_the_data(found, AXIS.name)
+    else:
+        verdict = change.in_words(curves.change, log.arms, _WORDS, "rise", "delay", 1)
+        found = extended(found, advice=[verdict, *assumed])
+        found = by_person(moderated(found, log, False, "How the items compare"), budget)
+    found = doubts_first(found, table)
     return curves._replace(
         fit=in_own_words(found, table, table.dated and "delay" not in table.used)
     )

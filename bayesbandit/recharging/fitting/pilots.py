@@ -15,14 +15,13 @@ from bayesbandit.inference.fit import Fit, draws_of
 from bayesbandit.inference.pilots import Further, Pilots, World
 from bayesbandit.inference.summaries import number
 from bayesbandit.recharging.planning.relaxation import relax_draws
-from bayesbandit.recharging.problem import PRIOR
+from bayesbandit.recharging.problem import AXIS
 
 _ROWS, _FEWEST, _ROUNDS = (
     2_000,
     40,
     60,
 )  # of a simulated pilot. A larger one gets less noise instead.
-_SHAPES = "exponential", "logistic"
 
 
 class Trial(NamedTuple):
@@ -82,7 +81,7 @@ def _run(
     if len(rows) >= 5:
         rows["delay"] -= 1
         columns = (rows[name].to_numpy() for name in ("arm", "delay", "reward", "unit", "time"))
-        found = quick.analyse(from_rows(*truth.shape, *columns), PRIOR.curves, _SHAPES)
+        found = quick.analyse(from_rows(*truth.shape, *columns), AXIS)
     best, loss = judge(trial.per_round, truth[None], found.mean[None])
     return bool(found.changes if goal == "decay" else best[0]), float(loss[0])
 

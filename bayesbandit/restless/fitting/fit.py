@@ -1,11 +1,11 @@
 """`bayesbandit.restless.fit`: from a log to Whittle indices with their uncertainty."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bayesbandit.core.errors import InputError, announced, check_choice, check_number, check_seed
 from bayesbandit.core.fingerprint import Code, fingerprint
+from bayesbandit.core.progress import showing_progress, stage
 from bayesbandit.inference.budgets import default_budget
 from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.inference.scoring import Reading
@@ -17,8 +17,6 @@ from bayesbandit.tables.logs import open_log
 
 PRIORS = ("hierarchical", "independent")
 _ROLES = "arm", "time", "state", "action", "next_state", "available", "propensity", "ends", "group"
-
-logger = logging.getLogger("bayesbandit")
 
 
 def _check_choices(
@@ -86,19 +84,20 @@ def fit(
     keep_totals: whether to fit the rows that seem to be totals of other rows.
     period, date_order, decimal, encoding: how to read dates, numbers and text (docs/logs.md).
     """
-    table, log, flags = read(locals())
-    settings = {
-        "columns": dict(table.used),
-        "period": table.period,
-        "prior": "custom" if model is not None else prior or PRIORS[0],
-        "model_hash": None if model is None else fingerprint(model),
-        "covariates": log.scaling,
-        "state_reward": dict(zip(log.states, log.rewards.tolist(), strict=True)),
-        "absorbing": [name for name, on in zip(log.states, log.absorbing, strict=True) if on],
-        **{name: flags[name] for name in ("acting_helps", "discount", "budget", "seed")},
-        **log.rules.settings(),
-    }
-    found = summarise(table, log, sample(log, flags), settings)
+    with showing_progress():
+        table, log, flags = read(locals())
+        settings = {
+            "columns": dict(table.used),
+            "period": table.period,
+            "prior": "custom" if model is not None else prior or PRIORS[0],
+            "model_hash": None if model is None else fingerprint(model),
+            "covariates": log.scaling,
+            "state_reward": dict(zip(log.states, log.rewards.tolist(), strict=True)),
+            "absorbing": [name for name, on in zip(log.states, log.absorbing, strict=True) if on],
+            **{name: flags[name] for name in ("acting_helps", "discount", "budget", "seed")},
+            **log.rules.settings(),
+        }
+        found = summarise(table, log, sample(log, flags), settings)
     found = extended(found, advice=default_budget(budget, log.usual)[1])
     return announced(in_own_words(doubts_first(found, table), table, table.dated))
 
@@ -123,7 +122,7 @@ def read(given: dict[str, Any], choices: bool = False) -> Reading:
 
 
 def sample(log: RestlessLog, flags: dict[str, Any]) -> sampled.Sampled:
-    logger.info("Sampling the transitions of %s arms", f"{len(log.arms):,}")
+    stage(f"Sampling the transitions of {len(log.arms):,} arms")
     if flags["model"] is not None:
         return sampled.own(log, flags["discount"], flags["model"], flags["seed"])
     if flags["prior"] == "independent":

@@ -19,7 +19,7 @@ from scipy import optimize
 
 from bayesbandit.core.compiling import compile_loop
 from bayesbandit.core.precision import float64
-from bayesbandit.inference import hmc, sampling
+from bayesbandit.inference import sampling
 from bayesbandit.inference.laplace import curvature, whitening
 from bayesbandit.inference.sampling import Effort, Samples
 from bayesbandit.inference.steering import Hint, Knees, steered
@@ -211,7 +211,7 @@ def _sample(model: PopulationModel, quadratic: Quadratic, seed: int, rough: bool
     """Neither kind of coordinates suits every log, so a failed run is tried in the other first."""
 
     def run(data: Quadratic, effort: Effort) -> tuple[Samples, Quadratic]:
-        return hmc.run_each([(model, data)], seed, effort, whitening(model, data))[0], data
+        return sampling.run_chains(model, data, seed, effort, laplace=whitening(model, data)), data
 
     runs = [run(quadratic, Effort(0.9, 1 if rough else 4))]
     if not (rough or runs[0][0].diagnostics.passed):

@@ -1,12 +1,12 @@
 """The sampled model as a `Fit`, with its indices, tables and checks."""
 
-import logging
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesbandit.core.progress import stage
 from bayesbandit.inference.fit import Fit, posterior_dataset
 from bayesbandit.inference.mixing import convergence
 from bayesbandit.inference.sampling import CHAINS, DRAWS, Diagnostics
@@ -24,8 +24,6 @@ from bayesbandit.tables.table import Table
 
 _Z = 1.645
 _CLEAR = 3  # standard deviations
-
-logger = logging.getLogger("bayesbandit")
 
 
 def _unpooled(
@@ -86,7 +84,7 @@ class _Listed(NamedTuple):
 
 def _call_list(log: RestlessLog, posterior: ArmPosterior, budget: int, seed: int) -> _Listed:
     (arms, states), rules = log.counts.shape[:2], log.rules
-    logger.info("Computing the indices of %s draws", f"{len(posterior.draws):,}")
+    stage(f"Computing the indices of {len(posterior.draws):,} draws")
     by_arm = summary.arm_indices(posterior, np.arange(arms), seed)
     today = np.arange(arms), log.current
     eligible = (log.current >= 0) & ~log.absorbing[log.current]

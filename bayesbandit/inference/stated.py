@@ -1,0 +1,96 @@
+"""A prior as a user states it, as a 90% range or a distribution, and as a table shows it."""
+
+import numbers
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+from numpyro.distributions import Distribution, biject_to, constraints
+
+from bayesbandit.core.errors import InputError
+from bayesbandit.core.precision import float64
+from bayesbandit.inference.summaries import number
+from bayesbandit.models.priors import Z90, from_range
+
+_TRIED = 20_000  # draws of a distribution, to see its range
+
+
+def parse_range(text: str) -> dict[str, tuple[float, float]]:
+    """From NAME=LOW..HIGH."""
+    name, _, ends = text.partition("=")
+    try:
+        low, high = map(float, ends.split(".."))
+    except ValueError:
+        raise InputError(
+            f"A prior needs a name and a 90% range, as in --prior half_life=7..28, not {text!r}."
+        ) from None
+    return {name.strip().replace("-", "_"): (low, high)}
+
+
+def _in_words(support: Any) -> str:
+    low, high = (float(getattr(support, end, np.nan)) for end in ("lower_bound", "upper_bound"))
+    if np.isfinite(high - low):
+        return f"between {low:g} and {high:g}"
+    return f"above {low:g}" if np.isfinite(low) else f"below {high:g}"
+
+
+def _from_range(name: str, low: float, high: float, support: Any) -> Distribution:
+    """Normal on the scale on which the parameter is unbounded: itself, its log or its log odds."""
+    if not (low < high and np.isfinite(high - low)):
+        raise InputError(
+            f"The prior of {name!r} runs from {low:g} to {high:g}. Give two finite numbers, the "
+            "lower first, that hold it with chance 90%."
+        )
+    if isinstance(support, type(constraints.real)):
+        return from_range(low, high, positive=False)
+    bounded = biject_to(support)
+    ends = np.asarray(bounded.inv(np.array([low, high])))
+    if not (np.all(support(np.array([low, high]))) and np.isfinite(ends).all()):
+        raise InputError(
+            f"The prior of {name!r} runs from {low:g} to {high:g}, but {name} lies "
+            f"{_in_words(support)}. Give a range within that."
+        )
+    if isinstance(support, type(constraints.positive)):
+        return from_range(low, high, positive=True)
+    return dist.TransformedDistribution(from_range(min(ends), max(ends), positive=False), bounded)
+
+
+@float64
+def _draws(prior: Distribution) -> np.ndarray:
+    return np.asarray(prior.sample(jax.random.key(0), (_TRIED,)))
+
+
+def as_prior(name: str, stated: Any, support: Any) -> Distribution:
+    """`support` is a NumPyro constraint: the values that the parameter can take."""
+    if isinstance(stated, Distribution):
+        if stated.shape() != () or stated.support.is_discrete:
+            raise InputError(f"The prior of {name!r} must be continuous, and one for all arms.")
+        if not np.all(support(_draws(stated))):
+            raise InputError(
+                f"The prior of {name!r} allows values that are not {_in_words(support)}. Give one "
+                "that does not, such as a LogNormal or a TruncatedNormal, or a 90% range."
+            )
+        return stated
+    is_pair = isinstance(stated, tuple | list | np.ndarray) and len(stated) == 2
+    if not (is_pair and all(isinstance(end, numbers.Real) for end in stated)):
+        raise InputError(
+            f"The prior of {name!r} must be a 90% range, such as (7, 28), or a NumPyro "
+            f"distribution, and one for all arms. It is {stated!r}."
+        )
+    return _from_range(name, float(stated[0]), float(stated[1]), support)
+
+
+def described(prior: Distribution) -> tuple[str, float, float]:
+    """A distribution's name with its parameters, and its central 90% range."""
+    if type(prior) not in (dist.Normal, dist.LogNormal):
+        values = [getattr(prior, name, None) for name in prior.arg_constraints]
+        shown = [number(each) for each in values if each is not None and not np.ndim(each)]
+        name = type(prior).__name__ + f"({', '.join(shown)})" * bool(shown)
+        low, high = np.quantile(_draws(prior), [0.05, 0.95])
+        return name, low, high
+    mean, sd = float(np.mean(prior.loc)), float(np.mean(prior.scale))
+    low, high = mean - Z90 * sd, mean + Z90 * sd
+    if type(prior) is dist.Normal:
+        return f"Normal({number(mean)}, {number(sd)})", low, high
+    return f"LogNormal(log {number(np.exp(mean))}, {number(sd)})", np.exp(low), np.exp(high)

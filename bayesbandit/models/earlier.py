@@ -1,0 +1,44 @@
+"""The model of how the truth has moved since an earlier fit, which makes that fit a prior."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpyro
+from numpyro.distributions import Distribution, LogNormal, Normal
+
+from bayesbandit.models.priors import Multiple
+
+MOVED = Multiple(median=0.15, log_sd=1.5)  # of the size of the earlier curves
+HALF_LIFE_MOVED = Multiple(median=0.4, log_sd=1.0)  # on the log scale
+AFRESH = 0.3  # the probability that the chance of a flat curve goes back to a half
+CARRIED = "start", "lasting", "half_life"  # the parameters whose priors it gives
+
+
+class MeanAndSd(NamedTuple):
+    """A parameter's earlier posterior, for each arm."""
+
+    mean: Any
+    sd: Any
+
+
+class Earlier(NamedTuple):
+    """What an earlier fit found."""
+
+    start: MeanAndSd
+    lasting: MeanAndSd | None  # a flat curve has none of its own
+    log_half_life: MeanAndSd
+    size: Any  # of its curves
+
+
+def carried_over(earlier: Earlier) -> dict[str, Distribution]:
+    """Widen the earlier posteriors by how far the truth has moved, which the fit learns."""
+    moved = numpyro.sample("moved", MOVED.of(earlier.size))
+    half_life_moved = numpyro.sample("half_life_moved", HALF_LIFE_MOVED.of(1.0))
+    start, lasting, log_half_life, _ = earlier
+    priors = {
+        "start": Normal(start.mean, jnp.hypot(start.sd, moved)),
+        "half_life": LogNormal(log_half_life.mean, jnp.hypot(log_half_life.sd, half_life_moved)),
+    }
+    if lasting is not None:
+        priors["lasting"] = Normal(lasting.mean, jnp.hypot(lasting.sd, moved))
+    return priors
