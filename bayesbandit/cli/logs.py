@@ -167,8 +167,14 @@ def restless(
     group: o.Group = None,
     quota: o.Quota = None,
     prior: Annotated[
-        str | None, o.flag("NAME", "hierarchical or independent. [default: hierarchical]")
+        list[str] | None,
+        o.flag(
+            "NAME=LOW..HIGH|FIT.nc",
+            "A prior's 90% range, such as effect=0..0.2, or an earlier fit. Repeatable. Or "
+            "independent, for a flat prior on each arm.",
+        ),
     ] = None,
+    prior_only: o.PriorOnly = False,
     acting_helps: Annotated[
         bool,
         typer.Option(

@@ -74,7 +74,7 @@ Prior = Annotated[
     ),
 ]
 PriorOnly = Annotated[
-    bool, typer.Option("--prior-only", help="Draw the curves from the priors alone.")
+    bool, typer.Option("--prior-only", help="Draw from the priors alone, before the data count.")
 ]
 Seed = Annotated[int, flag("N", "The random seed. [default: 0]")]
 LoggedBudget = Annotated[int | None, flag("K", "Arms chosen a round. [default: as in the log]")]

@@ -5,9 +5,10 @@ import contextvars
 import logging
 import sys
 import threading
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
 
+T = TypeVar("T")
 _PATIENCE = 1.0  # seconds before the bar appears
 _bar: contextvars.ContextVar[Any] = contextvars.ContextVar("bar", default=None)
 
@@ -20,6 +21,15 @@ def stage(description: str) -> None:
     )
     if bar is not None:
         bar.update(bar.task_ids[0], description=description)
+
+
+def counting(items: Iterable[T], total: int) -> Iterator[T]:
+    """Yield the items, and fill the bar as they come."""
+    bar = _bar.get()
+    for done, item in enumerate(items):
+        if bar is not None:
+            bar.update(bar.task_ids[0], completed=done, total=total)
+        yield item
 
 
 @contextlib.contextmanager

@@ -15,13 +15,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
-from numpyro.primitives import Messenger
 
-from bayesbandit.inference.steering import Hint, steered
+from bayesbandit.inference.steering import Hint, Steered, unwrapped
 from bayesbandit.models.curves import SLIGHT, SLIGHT_OUTCOME, Shape
 from bayesbandit.models.summaries import Pilot
 
-SUFFIX = "_standardised"  # of the sites that the sampler moves in
 _SPREADS = "start_spread", "change_spread", "typical_change"
 
 
@@ -63,17 +61,10 @@ class _Quadratic(NamedTuple):
         )
 
 
-def _unwrapped(prior: dist.Distribution) -> dist.Distribution:
-    while isinstance(prior, dist.Independent | dist.ExpandedDistribution):
-        prior = prior.base_dist
-    return prior
-
-
-class Standardised(Messenger):
+class Standardised(Steered):
     """A handler that moves every normal and log-normal site of a curve model to these coordinates.
 
-    `given` are the priors that replace the model's own. Afterwards `values` and `priors` hold each
-    site's value and its distribution.
+    `given` are the priors that replace the model's own.
     """
 
     def __init__(
@@ -84,37 +75,16 @@ class Standardised(Messenger):
         given: Mapping[str, dist.Distribution],
     ) -> None:
         self.shape, self.pilot, self.rough, self.given = shape, pilot, rough, given
-        self.values: dict[str, Array] = {}
-        self.priors: dict[str, dist.Distribution] = {}
-        super().__init__()
+        super().__init__(self._hint)
 
-    def __enter__(self) -> "Standardised":
-        super().__enter__()
-        return self
-
-    def process_message(self, message: dict[str, Any]) -> None:
-        name = message.get("name") or ""
-        if message["type"] != "sample" or message["is_observed"] or name.endswith(SUFFIX):
-            return
-        self.priors[name] = prior = message["fn"]
+    def _hint(self, name: str, *_: Any) -> Hint | None:
         if name == "typical_start":
             self._regress()
             self._integrate_out()
-        base = _unwrapped(prior)
-        if type(base) not in (dist.Normal, dist.LogNormal):
-            return
-        mean, sd = (jnp.broadcast_to(each, prior.shape()) for each in (base.loc, base.scale))
-        positive = type(base) is dist.LogNormal
-        hint = self._scale_hint(name) if positive else self._location_hint(name)
-        value = steered(name + SUFFIX, mean, sd, hint, prior.event_dim)
-        frames = message["cond_indep_stack"]
-        message.clear()
-        message.update(type="deterministic", name=name, cond_indep_stack=frames)
-        message["value"] = jnp.exp(value) if positive else value
-
-    def postprocess_message(self, message: dict[str, Any]) -> None:
-        if message["type"] in ("sample", "deterministic"):
-            self.values[message["name"]] = message["value"]
+        family = type(unwrapped(self.priors[name]))
+        if family is dist.Normal:
+            return self._location_hint(name)
+        return self._scale_hint(name) if family is dist.LogNormal else None
 
     def _scale_hint(self, name: str) -> Hint | None:
         """Centre the parameterisation of a scale as far as the data pin it down.

@@ -13,9 +13,10 @@ from bayesbandit.curves.log import CurveLog
 from bayesbandit.curves.outlook import halfway
 from bayesbandit.curves.shapes import Axis
 from bayesbandit.inference.fit import Fit, draws_of
+from bayesbandit.inference.summaries import as_normal
 from bayesbandit.models.curves import HALF_LIFE, SIZE
 from bayesbandit.models.earlier import AFRESH, Earlier, MeanAndSd
-from bayesbandit.models.priors import SHARED, Z90
+from bayesbandit.models.priors import SHARED
 
 _KEPT = 500  # checksums, of each way to group a log's rows
 _EVENTS = 10  # in rows of whole numbers, for them to be unlikely to recur by chance
@@ -34,12 +35,6 @@ def chance_of_flat(earlier: Fit | None) -> float:
     return float((1 - AFRESH) * flat + AFRESH / 2)
 
 
-def _moments(draws: np.ndarray) -> np.ndarray:
-    """[mean or sd, ...] of the normal distribution with the same 90% interval."""
-    low, high = np.quantile(draws, [0.05, 0.95], axis=0)
-    return np.stack([(low + high) / 2, (high - low) / (2 * Z90)])
-
-
 def carry_over(earlier: Fit, arms: list[str], count: int, flat: bool, sd: float) -> Earlier:
     """For `count` arms, the first of which have these names. One that the earlier fit did not
     have is taken to be like its arms. The start of a `flat` curve pools the earlier curve's ages.
@@ -52,13 +47,13 @@ def carry_over(earlier: Fit, arms: list[str], count: int, flat: bool, sd: float)
         half_life = halfway(curve)
     unknown = HALF_LIFE.median * curve.shape[2]
     log_half_life = np.log(np.where(half_life > 0, half_life, unknown))
-    mean, sd = _moments(log_half_life.ravel())
+    mean, sd = as_normal(log_half_life.ravel())
     new_half_life = mean, np.hypot(sd, HALF_LIFE.log_sd * (1 - SHARED) ** 0.5)
     new_lasting = newcomer[:, -1] + (lasting - curve[..., -1]).mean(1)
     source = pd.Index(earlier.arms).get_indexer([*arms, *[None] * (count - len(arms))])
 
     def for_each_arm(known: np.ndarray, new: Any) -> MeanAndSd:
-        return MeanAndSd(*np.column_stack([_moments(known), new])[:, source])
+        return MeanAndSd(*np.column_stack([as_normal(known), new])[:, source])
 
     if earlier.settings.get("anchored"):
         size = np.sqrt(np.mean(curve[::10] ** 2))
@@ -69,8 +64,8 @@ def carry_over(earlier: Fit, arms: list[str], count: int, flat: bool, sd: float)
         at = np.arange(len(curve)), np.arange(len(curve)) % curve.shape[2]
         start, new_start = curve[at[0], :, at[1]], newcomer[at]
     return Earlier(
-        for_each_arm(start, _moments(new_start)),
-        None if flat else for_each_arm(lasting, _moments(new_lasting)),
+        for_each_arm(start, as_normal(new_start)),
+        None if flat else for_each_arm(lasting, as_normal(new_lasting)),
         for_each_arm(log_half_life, new_half_life),
         size=np.float64(size),
     )

@@ -10,13 +10,13 @@ from scipy import special
 
 from bayesbandit.core.precision import float64
 from bayesbandit.core.progress import stage
-from bayesbandit.curves.coordinates import SUFFIX
 from bayesbandit.curves.setup import Job, Setup
 from bayesbandit.inference import sampling
 from bayesbandit.inference.density import BATCH, Density, evaluate, prior_points
 from bayesbandit.inference.evidence import Evidence, evidence
 from bayesbandit.inference.mixing import convergence
 from bayesbandit.inference.sampling import CHAINS, DRAWS, USUAL, Chains, Diagnostics, Path
+from bayesbandit.inference.steering import SUFFIX
 
 # Steps are tuned to accept 80% of moves, and then shortened to what would accept 90% on a normal.
 # Tuning to 90% would let a few rejections at the edge of a cliff make every step tiny.

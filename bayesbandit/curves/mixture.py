@@ -10,9 +10,10 @@ from bayesbandit.curves import outlook, shapes
 from bayesbandit.curves.binding import places
 from bayesbandit.curves.fitting import Draws, ShapeFits, Sites
 from bayesbandit.curves.outlook import Outlook
-from bayesbandit.curves.setup import EXPECTED, LOG_PRIOR, OWN, OwnModel
+from bayesbandit.curves.setup import EXPECTED, OWN, OwnModel
 from bayesbandit.inference.fit import posterior_dataset
 from bayesbandit.inference.sampling import CHAINS, DRAWS
+from bayesbandit.inference.steering import LOG_PRIOR
 from bayesbandit.models.earlier import CARRIED
 
 _DOUBLE = 50_000  # arms × steps, beyond which the curves' draws are kept in single precision

@@ -9,17 +9,15 @@ from bayesbandit.curves import shapes
 from bayesbandit.curves.fitting import Weighed
 from bayesbandit.curves.mixture import Mixture
 from bayesbandit.curves.priors import MOVES, supports
-from bayesbandit.curves.setup import LOG_PRIOR, OWN
-from bayesbandit.inference.display import Shown, shown
+from bayesbandit.curves.setup import OWN
 from bayesbandit.inference.evidence import SUBSTANTIAL
-from bayesbandit.inference.fit import Fit
-from bayesbandit.inference.stated import described
+from bayesbandit.inference.stated import COLUMNS, described
+from bayesbandit.inference.steering import LOG_PRIOR
 from bayesbandit.inference.summaries import number
 from bayesbandit.models import curves
 from bayesbandit.models.earlier import CARRIED, HALF_LIFE_MOVED, MOVED
 from bayesbandit.models.priors import Multiple
 
-COLUMNS = "name", "distribution", "lower", "upper", "source"
 _APART = 0.1  # the chance that draws of two distributions are in the other order
 
 
@@ -83,17 +81,6 @@ def prior_table(mixture: Mixture) -> pd.DataFrame:
         else:
             rows.append((name, stated[name], *ends, "default"))
     return pd.DataFrame(rows, columns=COLUMNS)
-
-
-def shown_priors(fit: Fit, most: int) -> list[Shown]:
-    if "priors" not in fit.tables:  # a fit of an older release
-        return []
-    note = (
-        "Each range holds 90% of its prior. To set one, give its 90% range, as in "
-        f"--prior {fit.priors['name'].iloc[0]}=LOW..HIGH."
-    )
-    table = fit.priors.rename(columns={"lower": "from", "upper": "to"})
-    return [shown("Priors", table, most, note)]
 
 
 def _ends(draws: np.ndarray) -> tuple[float, ...]:

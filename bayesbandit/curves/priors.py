@@ -1,8 +1,6 @@
 """What a user chooses about the model: its shapes, and priors in place of its own."""
 
-import os
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpyro.distributions as dist
@@ -21,13 +19,10 @@ from bayesbandit.curves.earlier import check_earlier
 from bayesbandit.curves.log import CurveLog
 from bayesbandit.curves.shapes import Axis, Candidate
 from bayesbandit.inference.density import try_prior
-from bayesbandit.inference.fit import Fit, as_fit
-from bayesbandit.inference.stated import as_prior, parse_range
+from bayesbandit.inference.fit import Fit
+from bayesbandit.inference.stated import as_prior, sorted_out
 
 MOVES = "moved", "half_life_moved"  # the parameters that an earlier fit adds
-
-Stated = Mapping[str, tuple[float, float] | Distribution] | Fit | str | os.PathLike
-Prior = Stated | Sequence[Stated] | None
 
 
 class Chosen(NamedTuple):
@@ -83,29 +78,6 @@ def supports(axis: Axis, candidates: Mapping[str, Candidate]) -> dict[str, Any]:
     )
 
 
-def _sorted_out(prior: Prior) -> tuple[dict[str, Any], Fit | None]:
-    """The priors by name, and the earlier fit."""
-    named: dict[str, Any] = {}
-    fits = []
-    for each in prior if isinstance(prior, list | tuple) else [prior] * (prior is not None):
-        if isinstance(each, str) and re.match(r"[^/\\]*=", each) and not os.path.exists(each):
-            each = parse_range(each)
-        if isinstance(each, Mapping):
-            if twice := sorted(named.keys() & each.keys()):
-                raise InputError(f"The prior of {twice[0]!r} is given twice. Give it once.")
-            named |= each
-        elif isinstance(each, Fit | os.PathLike) or (isinstance(each, str) and "." in each):
-            fits.append(as_fit(each))
-        else:
-            raise InputError(
-                f"A prior is a name with its 90% range, as in --prior half_life=7..28, or an "
-                f"earlier fit or its file. {each!r} is neither."
-            )
-    if len(fits) > 1:
-        raise InputError("Give one earlier fit as the prior. The later can start from the other.")
-    return named, fits[0] if fits else None
-
-
 def _check_bounds(name: str, prior: Distribution, log: CurveLog) -> None:
     low, high = curve_bounds(log)
     if name in ("start", "lasting") and type(prior) is dist.Normal and not low <= prior.loc <= high:
@@ -119,7 +91,7 @@ def _check_bounds(name: str, prior: Distribution, log: CurveLog) -> None:
 def choose(axis: Axis, log: CurveLog, flags: Mapping[str, Any]) -> Chosen:
     """Check the keywords `shape`, `model`, `prior` and `prior_only` against the log."""
     candidates, own = shapes.choose_shapes(flags["shape"], flags["model"], axis), None
-    (named, earlier), allowed = _sorted_out(flags["prior"]), supports(axis, candidates)
+    (named, earlier), allowed = sorted_out(flags["prior"]), supports(axis, candidates)
     if flags["model"] is not None:
         if earlier is not None:
             raise InputError("An earlier fit is no prior for a --model of your own. Give one.")

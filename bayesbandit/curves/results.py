@@ -25,6 +25,7 @@ _INFORMED = (
     "The curves, their intervals and the plan rest on the priors that were given, as well as on "
     "this log. A thin log cannot show that such a prior is wrong."
 )
+_DERIVED = "start", "lasting", "half_life", "new_curve"  # which may be no sites of the model
 _OF_THE_DATA = "observed", "checks", "by_cost", "schedule"  # tables
 
 
@@ -70,7 +71,6 @@ def _warnings(
         *checks.design_warnings(mixture.log, mixture.reduced, axis.name),
         *checks.shape_warnings(mixture),
         *checks.sudden_changes(mixture, mean, labels),
-        *mixture.fits.diagnostics.warning(),
     ]
 
 
@@ -127,13 +127,16 @@ def fit_curves(setup: Setup, table: Table, flags: dict[str, Any], own: dict[str,
         **own,
     }
     replicated, cell = groups["posterior_predictive"]["summary"].values, ("arm", "step")
+    derived = {name: groups["posterior"][name].values for name in _DERIVED}
+    diagnostics = fits.diagnostics.including(derived)
+    warnings = [*table.notes, *_warnings(mixture, alone, band.mean, settings)]
     fit = Fit(
         family=axis.family,
         rows=len(data.rows.arm),
         advice=[],
-        warnings=[*table.notes, *_warnings(mixture, alone, band.mean, settings)],
+        warnings=warnings + diagnostics.warning() * (not chosen.prior_only),
         assumptions=[_INFORMED] * chosen.informed,
-        diagnostics=fits.diagnostics._asdict(),
+        diagnostics=diagnostics._asdict(),
         findings={
             "shape_weights": fits.weights,
             "shape_scores": fits.scores,

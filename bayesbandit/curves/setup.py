@@ -23,6 +23,7 @@ from bayesbandit.curves.earlier import carry_over, chance_of_flat
 from bayesbandit.curves.log import CurveLog
 from bayesbandit.curves.priors import Chosen
 from bayesbandit.curves.shapes import CUSTOM, FLAT, Axis, Candidate
+from bayesbandit.inference.steering import LOG_PRIOR
 from bayesbandit.models.curves import Shape
 from bayesbandit.models.earlier import Earlier, carried_over
 from bayesbandit.models.kernels import Kernel
@@ -30,7 +31,6 @@ from bayesbandit.models.priors import WithPriors
 from bayesbandit.models.summaries import Pilot
 
 OWN = "prior_"  # begins the names of the sites of a user's whole prior
-LOG_PRIOR = "_log_prior_"  # begins the names of sites that hold another's log prior density
 EXPECTED = "_expected"  # the site that holds the mean of the summaries
 Densities = dict[str, tuple[Distribution, Array]]  # each parameter's prior, and its value
 

@@ -134,6 +134,7 @@ class Display(NamedTuple):
         None  # of some arms: [draw, arm, cycle - 1]
     )
     hint: str = ""  # the flags that a fit of a simulated log needs
+    reasons: Callable[[Fit, int], list[str]] = lambda fit, most: []  # why the first few are first
 
 
 class Family(NamedTuple):

@@ -1,6 +1,9 @@
 """A prior as a user states it, as a 90% range or a distribution, and as a table shows it."""
 
 import numbers
+import os
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -10,10 +13,16 @@ from numpyro.distributions import Distribution, biject_to, constraints
 
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.precision import float64
+from bayesbandit.inference.display import Shown, shown
+from bayesbandit.inference.fit import Fit, as_fit
 from bayesbandit.inference.summaries import number
 from bayesbandit.models.priors import Z90, from_range
 
 _TRIED = 20_000  # draws of a distribution, to see its range
+COLUMNS = "name", "distribution", "lower", "upper", "source"  # of a fit's table of priors
+
+Stated = Mapping[str, tuple[float, float] | Distribution] | Fit | str | os.PathLike
+Prior = Stated | Sequence[Stated] | None
 
 
 def parse_range(text: str) -> dict[str, tuple[float, float]]:
@@ -26,6 +35,29 @@ def parse_range(text: str) -> dict[str, tuple[float, float]]:
             f"A prior needs a name and a 90% range, as in --prior half_life=7..28, not {text!r}."
         ) from None
     return {name.strip().replace("-", "_"): (low, high)}
+
+
+def sorted_out(prior: Prior) -> tuple[dict[str, Any], Fit | None]:
+    """The priors by name, and the earlier fit."""
+    named: dict[str, Any] = {}
+    fits = []
+    for each in prior if isinstance(prior, list | tuple) else [prior] * (prior is not None):
+        if isinstance(each, str) and re.match(r"[^/\\]*=", each) and not os.path.exists(each):
+            each = parse_range(each)
+        if isinstance(each, Mapping):
+            if twice := sorted(named.keys() & each.keys()):
+                raise InputError(f"The prior of {twice[0]!r} is given twice. Give it once.")
+            named |= each
+        elif isinstance(each, Fit | os.PathLike) or (isinstance(each, str) and "." in each):
+            fits.append(as_fit(each))
+        else:
+            raise InputError(
+                f"A prior is a name with its 90% range, as in --prior half_life=7..28, or an "
+                f"earlier fit or its file. {each!r} is neither."
+            )
+    if len(fits) > 1:
+        raise InputError("Give one earlier fit as the prior. The later can start from the other.")
+    return named, fits[0] if fits else None
 
 
 def _in_words(support: Any) -> str:
@@ -81,16 +113,36 @@ def as_prior(name: str, stated: Any, support: Any) -> Distribution:
     return _from_range(name, float(stated[0]), float(stated[1]), support)
 
 
-def described(prior: Distribution) -> tuple[str, float, float]:
-    """A distribution's name with its parameters, and its central 90% range."""
-    if type(prior) not in (dist.Normal, dist.LogNormal):
-        values = [getattr(prior, name, None) for name in prior.arg_constraints]
-        shown = [number(each) for each in values if each is not None and not np.ndim(each)]
-        name = type(prior).__name__ + f"({', '.join(shown)})" * bool(shown)
-        low, high = np.quantile(_draws(prior), [0.05, 0.95])
-        return name, low, high
-    mean, sd = float(np.mean(prior.loc)), float(np.mean(prior.scale))
-    low, high = mean - Z90 * sd, mean + Z90 * sd
+def named(prior: Distribution) -> str:
+    """Write a distribution's name with its parameters."""
+    if type(prior) is dist.LogNormal:
+        return (
+            f"LogNormal(log {number(np.exp(np.mean(prior.loc)))}, {number(np.mean(prior.scale))})"
+        )
     if type(prior) is dist.Normal:
-        return f"Normal({number(mean)}, {number(sd)})", low, high
-    return f"LogNormal(log {number(np.exp(mean))}, {number(sd)})", np.exp(low), np.exp(high)
+        return f"Normal({number(np.mean(prior.loc))}, {number(np.mean(prior.scale))})"
+    values = [getattr(prior, name, None) for name in prior.arg_constraints]
+    written = [number(each) for each in values if each is not None and not np.ndim(each)]
+    return type(prior).__name__ + f"({', '.join(written)})" * bool(written)
+
+
+def described(prior: Distribution) -> tuple[str, float, float]:
+    """Give that, and the distribution's central 90% range."""
+    if type(prior) in (dist.Normal, dist.LogNormal):
+        ends = np.mean(prior.loc) + np.array([-Z90, Z90]) * float(np.mean(prior.scale))
+        low, high = np.exp(ends) if type(prior) is dist.LogNormal else ends
+    elif type(prior) in (dist.HalfNormal, dist.Uniform):
+        low, high = float64(prior.icdf)(np.array([0.05, 0.95]))
+    else:
+        low, high = np.quantile(_draws(prior), [0.05, 0.95])
+    return named(prior), float(low), float(high)
+
+
+def shown_priors(fit: Fit, most: int) -> list[Shown]:
+    if "priors" not in fit.tables:  # a fit of an older release, or of draws made elsewhere
+        return []
+    note = "Each range holds 90% of its prior."
+    if fit.settings.get("prior", "hierarchical") == "hierarchical":
+        note += f" To set one, give its 90% range, as in --prior {fit.priors['name'].iloc[0]}=LOW..HIGH."
+    table = fit.priors.rename(columns={"lower": "from", "upper": "to"})
+    return [shown("Priors", table, most, note)]

@@ -1,6 +1,7 @@
 """Coordinates in which a hierarchical normal is easy to sample, however much the data say."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Container
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +9,10 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
+from numpyro.primitives import Messenger
+
+SUFFIX = "_standardised"  # of the sites that the sampler moves in
+LOG_PRIOR = "_log_prior_"  # begins the names of sites that hold another's log prior density
 
 
 class Hint(NamedTuple):
@@ -30,23 +35,48 @@ def steered(name: str, mean: Any, sd: Any, hint: Hint | None, event_axes: int = 
     return centre + width * numpyro.sample(name, standardised)
 
 
-class Knees(NamedTuple):
-    """Roughly what the data say of some variances, each with the others held still."""
+def unwrapped(prior: dist.Distribution) -> dist.Distribution:
+    while isinstance(prior, dist.Independent | dist.ExpandedDistribution):
+        prior = prior.base_dist
+    return prior
 
-    value: Any
-    width: Any
 
+class Steered(Messenger):
+    """A handler that moves every normal and log-normal site of a model to these coordinates.
 
-def straightened(log_variance: Array, knees: Knees) -> tuple[Array, Array]:
-    """What to add to logs of variances, so that each variance follows its coordinate in a straight
-    line once it is above its width; and the log of that map's derivative.
-
-    Data may pin down a sum of variances and not its parts. In logs that ridge is curved, and a
-    sampler falls off it.
+    `hint` gives the hint for a site from its name, the values of the sites before it, and its
+    shape. With none, the model is non-centred. The sites to `leave` stay as they are.
+    Afterwards `values` and `priors` hold each site's
+    value and its distribution.
     """
-    at = knees.value / knees.width
-    start, rate = at + jnp.log(-jnp.expm1(-at)), at / -jnp.expm1(-at)
-    u = start + rate * (log_variance - jnp.log(knees.value))
-    log_softplus = jnp.log(jax.nn.softplus(u.clip(-30))) + (u + 30).clip(max=0)
-    moves = jnp.log(knees.width) + log_softplus - log_variance
-    return moves, jnp.log(rate) + jax.nn.log_sigmoid(u) - log_softplus
+
+    def __init__(
+        self, hint: Callable[..., Hint | None] = lambda *_: None, leave: Container[str] = ()
+    ) -> None:
+        self.hint, self.leave = hint, leave
+        self.values: dict[str, Array] = {}
+        self.priors: dict[str, dist.Distribution] = {}
+        super().__init__()
+
+    def __enter__(self) -> Self:
+        super().__enter__()
+        return self
+
+    def process_message(self, message: dict[str, Any]) -> None:
+        name = message.get("name") or ""
+        if message["type"] != "sample" or message["is_observed"] or name.endswith(SUFFIX):
+            return
+        self.priors[name] = prior = message["fn"]
+        hint, base = self.hint(name, self.values, prior.shape()), unwrapped(prior)
+        if type(base) not in (dist.Normal, dist.LogNormal) or name in self.leave:
+            return
+        mean, sd = (jnp.broadcast_to(1.0 * each, prior.shape()) for each in (base.loc, base.scale))
+        value = steered(name + SUFFIX, mean, sd, hint, prior.event_dim)
+        frames = message["cond_indep_stack"]
+        message.clear()
+        message.update(type="deterministic", name=name, cond_indep_stack=frames)
+        message["value"] = jnp.exp(value) if type(base) is dist.LogNormal else value
+
+    def postprocess_message(self, message: dict[str, Any]) -> None:
+        if message["type"] in ("sample", "deterministic"):
+            self.values[message["name"]] = message["value"]

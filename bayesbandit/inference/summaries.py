@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesbandit.models.priors import Z90
+
 CLAIM = 1.96  # the standard errors at which an effect is claimed: the usual 5% level
 _BLOCK = 20_000_000  # numbers
 
@@ -34,6 +36,12 @@ def interval(draws: np.ndarray) -> Interval:
         return Interval(*map(np.stack, zip(*map(interval, draws.swapaxes(0, 1)), strict=True)))
     lower, upper = np.quantile(draws, [0.05, 0.95], axis=0).astype(float)
     return Interval(draws.mean(0, dtype=float), lower, upper)
+
+
+def as_normal(draws: np.ndarray) -> np.ndarray:
+    """Give [mean or sd, ...] of the normal distribution with the same 90% interval."""
+    low, high = np.quantile(draws, [0.05, 0.95], axis=0)
+    return np.stack([(low + high) / 2, (high - low) / (2 * Z90)])
 
 
 def number(value: float | np.ndarray) -> str:

@@ -1,12 +1,13 @@
 """The model of how the truth has moved since an earlier fit, which makes that fit a prior."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpyro
 from numpyro.distributions import Distribution, LogNormal, Normal
 
-from bayesbandit.models.priors import Multiple
+from bayesbandit.models.priors import Multiple, WithPriors
 
 MOVED = Multiple(median=0.15, log_sd=1.5)  # of the size of the earlier curves
 HALF_LIFE_MOVED = Multiple(median=0.4, log_sd=1.0)  # on the log scale
@@ -42,3 +43,24 @@ def carried_over(earlier: Earlier) -> dict[str, Distribution]:
     if lasting is not None:
         priors["lasting"] = Normal(lasting.mean, jnp.hypot(lasting.sd, moved))
     return priors
+
+
+class Priors(NamedTuple):
+    """What replaces the priors of the model of transitions."""
+
+    given: Mapping[str, Distribution]  # by the user, which come first
+    earlier: Mapping[str, MeanAndSd]  # in log-odds; for a spread, of its log
+
+    @property
+    def informed(self) -> bool:
+        return bool(self.given or self.earlier)
+
+    def replacing(self) -> WithPriors:
+        """Make the handler. It widens the earlier posteriors by how far the truth has moved."""
+        carried = {}
+        if self.earlier:
+            moved = numpyro.sample("moved", self.given.get("moved", MOVED.of(1.0)))
+            for name, (mean, sd) in self.earlier.items():
+                family = LogNormal if name.endswith("_spread") else Normal
+                carried[name] = family(mean, jnp.hypot(sd, moved))
+        return WithPriors(carried | dict(self.given))

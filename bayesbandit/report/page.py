@@ -4,6 +4,7 @@ import base64
 from typing import Any, NamedTuple
 
 import jinja2
+import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesbandit import __version__
@@ -21,7 +22,7 @@ from bayesbandit.report import page_plots, plots
 from bayesbandit.report.answers import plot_gain, plot_power
 from bayesbandit.report.style import new_axes, rendered
 
-_ROWS, _PANELS = 100, 12
+_ROWS, _PANELS, _EXPLAINED = 100, 12, 5
 _INTERNAL = (
     "anchored",
     "covariates",
@@ -55,6 +56,9 @@ def _curve_gallery(fit: Fit) -> Gallery:
 
 
 def _prior_gallery(fit: Fit) -> Gallery:
+    if "curve" not in fit.posterior:
+        note = "The effect that the priors allow before the data count. The table Priors states them."
+        return _gallery("Before the data", note, page_plots.plot_prior_effect(fit, new_axes(5.6, 3.2)))
     axes = [
         page_plots.plot_prior(fit, arm, new_axes(4.8, 3.4)) for arm in plots.leading_arms(fit, 2)
     ]
@@ -85,9 +89,8 @@ def _fit_page(fit: Fit) -> dict[str, Any]:
     if "indices" in look.plots:
         note = "The higher an arm's index, the more it is worth choosing."
         galleries.append(_gallery("Indices", note, plots.plot_indices(fit, tall)))
-    checks = fit.checks.assign(
-        inside=fit.checks["observed"].between(fit.checks["lower"], fit.checks["upper"])
-    )
+    checks = fit.tables.get("checks", pd.DataFrame(columns=["observed", "lower", "upper"]))
+    checks = checks.assign(inside=checks["observed"].between(checks["lower"], checks["upper"]))
     note = (
         "Lower and upper bound what the model predicts in 90% of logs, so a few misses are normal."
     )
@@ -119,13 +122,15 @@ def _fit_page(fit: Fit) -> dict[str, Any]:
             for k, v in fit.findings.get("shape_weights", {}).items()
         },
     }
+    source = f"to {fit.rows:,} rows" if fit.rows else "from draws made elsewhere"
     return {
         "title": look.title,
-        "subtitle": f"A {fit.family} fit of {len(fit.arms):,} arms to {fit.rows:,} rows",
+        "subtitle": f"A {fit.family} fit of {len(fit.arms):,} arms {source}",
+        "reasons": look.reasons(fit, _EXPLAINED),
         "galleries": galleries,
         "tables": [
             *look.tables(fit, _ROWS),
-            shown("Predictive checks", checks, _ROWS, note),
+            *[shown("Predictive checks", checks, _ROWS, note)] * ("checks" in fit.tables),
         ],
         "diagnostics": diagnostics,
         "settings": fit.settings,

@@ -64,6 +64,21 @@ def plot_prior(fit: Fit, arm: str, ax: Axes) -> Axes:
     return ax
 
 
+def plot_prior_effect(fit: Fit, ax: Axes) -> Axes:
+    """A restless fit's effect before the data count, beside its posterior's interval."""
+    ax = style.prepare(ax, "What acting adds to the next reward, on average", "Share of the prior")
+    drawn = fit._more_groups["prior"]["effect"].values.ravel()
+    weights = np.full(len(drawn), 1 / len(drawn))
+    ax.hist(drawn, 30, weights=weights, color=GREY, alpha=0.4)
+    handles, labels = [ax.patches[0]], ["prior"]
+    if not fit.settings.get("prior_only"):
+        ends = fit.effect["lower"], fit.effect["upper"]
+        handles.append(ax.axvspan(*ends, color=PALETTE[0], alpha=0.6, lw=0))
+        labels.append("posterior, 90% interval")
+    style.legend(ax, handles, labels)
+    return ax
+
+
 def _summaries(fit: Fit, ax: Axes) -> Axes:
     """What the curves were fitted to, against what they predict for another such log."""
     seen = fit._more_groups["observed_data"]["summary"].values

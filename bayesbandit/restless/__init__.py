@@ -1,8 +1,9 @@
 """People who drift between states: whom to act on, and how sure that is."""
 
-from bayesbandit.restless.fitting.fit import fit
+from bayesbandit.restless.fitting.fit import fit, model
+from bayesbandit.restless.fitting.imported import from_draws
 from bayesbandit.restless.planning.exact import optimal_reward
 from bayesbandit.restless.planning.whittle import whittle_index
 from bayesbandit.restless.problem import simulate
 
-__all__ = ["fit", "optimal_reward", "simulate", "whittle_index"]
+__all__ = ["fit", "from_draws", "model", "optimal_reward", "simulate", "whittle_index"]

@@ -8,10 +8,12 @@ from bayesbandit.core import settings
 from bayesbandit.core.errors import check_number
 from bayesbandit.core.recipe import WITHIN_BUDGET, Entry, Learners
 from bayesbandit.inference.family import Deployment, Display, Family, Simulator
+from bayesbandit.models.panel import Parts
 from bayesbandit.restless import problem
-from bayesbandit.restless.fitting import backtest, display, pilots
-from bayesbandit.restless.fitting.fit import PRIORS, fit
+from bayesbandit.restless.fitting import backtest, display, explaining, pilots
+from bayesbandit.restless.fitting.fit import fit
 from bayesbandit.restless.fitting.own_prior import check_prior
+from bayesbandit.restless.fitting.priors import PRIORS
 from bayesbandit.restless.learners import baselines, deploying, occupancy, optimistic, thompson
 from bayesbandit.restless.learners.regression import logistic_greedy
 from bayesbandit.restless.learners.states import ObservedStates
@@ -94,7 +96,7 @@ FAMILY = Family(
     ),
     Deployment(
         known=problem.Known,
-        groups=(problem.FittedPopulation, problem.FittedArms),
+        groups=(problem.FittedPopulation, problem.FittedArms, Parts),
         states=ObservedStates(),
         start=deploying.start,
         new_arm=deploying.new_arm,
@@ -105,6 +107,7 @@ FAMILY = Family(
         title="Whom to act on",
         tables=display.tables,
         plots=("indices",),
+        reasons=explaining.first_on_the_list,
         benchmark="the Whittle oracle",
         other_regrets="The other regrets are the papers' own, which docs/restless-maths.md "
         "defines.",

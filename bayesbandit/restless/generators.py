@@ -3,15 +3,16 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from scipy.special import expit
 
-from bayesbandit.core.precision import float64
-from bayesbandit.inference.density import seeded
-from bayesbandit.inference.steering import Hint
+from bayesbandit.models.earlier import Priors
+from bayesbandit.restless.fitting import responders
+from bayesbandit.restless.fitting.binding import bind
 from bayesbandit.restless.fitting.effects import Effects, Sites
-from bayesbandit.restless.fitting.model import PopulationPrior, as_transitions, law_of
+from bayesbandit.restless.fitting.law import as_transitions, law_of
+from bayesbandit.restless.fitting.moves import from_counts
+from bayesbandit.restless.fitting.population import draw_prior
 
 
 class Arms(NamedTuple):
@@ -51,15 +52,17 @@ def _opposed(arms: int, states: int, rng: np.random.Generator) -> Arms:
     return _binary(np.stack([np.full_like(active, 0.5), active], -1))
 
 
-@float64
 def _prior(arms: int, states: int, rng: np.random.Generator) -> Arms:
-    """The fit's own default prior, with no drift."""
-    population = seeded(PopulationPrior(states, 1, False), int(rng.integers(2**31)), Hint())
-    law = law_of(jax.device_get(population), np.ones((arms, 1)))
-    log_odds = Effects(law, Sites(0 * law.mean, 0 * law.mean)).draw(
-        lambda _, shape: rng.standard_normal(shape)
-    )
-    return Arms(as_transitions(log_odds, states), np.zeros((arms, 0)))
+    """Draw from the fit's own default prior, with no drift."""
+    one_move = from_counts(np.ones((1, 1, 1, 1), int))
+    layout = bind(one_move, np.zeros((1, 0)), np.arange(float(states))).layout
+    drawn = draw_prior(layout, Priors({}, {}), int(rng.integers(2**31)), 1)
+    law = law_of(drawn["_weights"], drawn["_traits"], np.ones((arms, 1)), layout.splits)
+    effects = Effects(law, Sites(0 * law.mean, 0 * law.mean))
+    shape = np.column_stack([drawn["responder_share"], drawn["separation"]])
+    response = responders.response(effects, shape, rng.random(arms), rng.standard_normal(arms))
+    log_odds = effects.draw(lambda _, size: rng.standard_normal(size), response)
+    return Arms(as_transitions(log_odds[0], layout.splits), np.zeros((arms, 0)))
 
 
 GENERATORS: dict[str, Callable[[int, int, np.random.Generator], Arms]] = {

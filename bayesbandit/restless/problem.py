@@ -16,6 +16,7 @@ from bayesbandit.core.errors import InputError, check_choice, check_seed, check_
 from bayesbandit.core.problem import BaseProblem, Instance, Simulation, pilot_problem
 from bayesbandit.core.protocol import Environment, Feedback, Observation, Step, record, static
 from bayesbandit.core.tally import pick
+from bayesbandit.models.panel import Parts
 from bayesbandit.restless.generators import GENERATORS
 from bayesbandit.restless.planning.cooldown import read_cooldown
 from bayesbandit.restless.planning.indices import increments, ranking, ranking_until
@@ -29,7 +30,7 @@ class FittedPopulation(NamedTuple):
     weights: Any
     traits: Any
     responders: Any
-    shift: Any  # [draw, state, stage of tenure], in the coming round
+    shift: Any  # [draw, state or 1, stage of tenure], in the coming round
 
 
 class FittedArms(NamedTuple):
@@ -68,6 +69,7 @@ class Known:
     fitted_transitions: Any = None  # and its mean transitions, if arms leave
     fitted_population: FittedPopulation | None = None
     fitted_arms: FittedArms | None = None
+    fitted_parts: Parts | None = None  # each [arm, part]: what its first row and calls showed
     fitted_draws: Any = None  # [arm, draw, ...]: for `next`, which lacks the code of a user's prior
     transitions: Any = None  # for the oracles
 

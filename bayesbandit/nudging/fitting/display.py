@@ -3,9 +3,9 @@
 import numpy as np
 
 from bayesbandit.curves.moderation import moderation_tables
-from bayesbandit.curves.prior_checks import shown_priors
 from bayesbandit.inference.display import BRACKETS, Shown, shown
 from bayesbandit.inference.fit import Fit, draws_of
+from bayesbandit.inference.stated import shown_priors
 from bayesbandit.nudging.fitting.planned import planned
 from bayesbandit.nudging.planning.cycles import cycle_values
 

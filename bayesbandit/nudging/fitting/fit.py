@@ -15,13 +15,14 @@ from bayesbandit.curves.checks import staggered
 from bayesbandit.curves.direct import Estimated, beside, estimate_directly
 from bayesbandit.curves.log import ROLES
 from bayesbandit.curves.moderation import moderated
-from bayesbandit.curves.priors import Prior, choose
+from bayesbandit.curves.priors import choose
 from bayesbandit.curves.results import Curves, before_the_data, fit_curves
 from bayesbandit.curves.setup import Setup, model_keywords
 from bayesbandit.curves.shapes import Shapes, choose_shapes
 from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.inference.sampling import CHAINS, DRAWS
 from bayesbandit.inference.scoring import Reading
+from bayesbandit.inference.stated import Prior
 from bayesbandit.inference.words import doubts_first, in_own_words
 from bayesbandit.nudging.fitting import advice, decay
 from bayesbandit.nudging.fitting import restoration as restoring

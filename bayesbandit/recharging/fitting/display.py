@@ -1,9 +1,9 @@
 """Which of a fit's tables to show, and how to read them."""
 
 from bayesbandit.curves.moderation import moderation_tables
-from bayesbandit.curves.prior_checks import shown_priors
 from bayesbandit.inference.display import BRACKETS, Shown, shown
 from bayesbandit.inference.fit import Fit
+from bayesbandit.inference.stated import shown_priors
 
 
 def tables(fit: Fit, most: int) -> list[Shown]:

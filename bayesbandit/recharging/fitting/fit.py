@@ -10,13 +10,14 @@ from bayesbandit.core.wording import spoken
 from bayesbandit.curves import change
 from bayesbandit.curves.log import ROLES
 from bayesbandit.curves.moderation import moderated
-from bayesbandit.curves.priors import Prior, choose
+from bayesbandit.curves.priors import choose
 from bayesbandit.curves.results import Curves, before_the_data, fit_curves
 from bayesbandit.curves.setup import Setup, model_keywords
 from bayesbandit.curves.shapes import Shapes, choose_shapes
 from bayesbandit.inference.budgets import default_budget
 from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.inference.scoring import Reading
+from bayesbandit.inference.stated import Prior
 from bayesbandit.inference.words import doubts_first, in_own_words
 from bayesbandit.recharging.fitting.advice import advise, by_person
 from bayesbandit.recharging.fitting.log import read_log

@@ -5,15 +5,17 @@ import numpy as np
 from bayesbandit.core.errors import listing
 from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.inference.summaries import Interval, chance, counted, number
-from bayesbandit.restless.fitting.direct import Direct
+from bayesbandit.models.splits import FEW_STATES
+from bayesbandit.restless.fitting.direct import Direct, unexplained_slope
 from bayesbandit.restless.fitting.log import RestlessLog
-from bayesbandit.restless.fitting.moves import chosen_by_record
+from bayesbandit.restless.fitting.moves import chosen_by_record, kept_to_one_action
 from bayesbandit.restless.fitting.shares import unmet
 
 ASSOCIATION = (
     "Unless actions were assigned at random, the log shows association only: "
     "arms that were acted on may have differed anyway."
 )
+UNSUPPORTED = "There is no clear gain from choosing by the indices."
 _APART = 2.5  # standard errors
 _ABSENT = 3  # rounds
 
@@ -28,14 +30,6 @@ def _assumptions(fit: Fit) -> list[str]:
         "arms are assumed not to affect each other.",
         "Rounds are assumed to be missing for reasons that have nothing to do with the next state.",
     ]
-
-
-def _seen_under_both(counts: np.ndarray) -> int:
-    return int(np.count_nonzero(counts.sum((1, 3)).min(1)))
-
-
-def seldom_both(counts: np.ndarray) -> bool:
-    return _seen_under_both(counts) < min(counts.any((1, 2, 3)).sum() / 5, 100)
 
 
 def _effect_in_words(fit: Fit, direct: Direct, by_state: np.ndarray | None) -> list[str]:
@@ -65,19 +59,18 @@ def _list_in_words(fit: Fit) -> list[str]:
         return [
             "Every arm is in an absorbing state, resting or gone, so there is nobody to act on."
         ]
-    gain, unsure = Interval(**fit.gain), ""
-    if fit.settings["prior"] == "independent":
-        unsure = " That rests on the flat prior, and is too high unless every arm has many moves."
-    elif gain.lower <= 0:
-        unsure = " The list may be no better than a random one."
-    elif not fit.effect_detected:
-        unsure = " With no clear effect overall, that leans on the model: treat it with caution."
+    names = f"{counted(len(listed), 'arm')}: {listing(listed['arm'], 5)}"
+    if fit.verdict != "act":
+        lead = "Do not act on the list." if fit.verdict == "hold" else UNSUPPORTED
+        return [
+            f"{lead} {fit.reason}",
+            f"In the states last seen, the highest indices are of {names}.",
+        ]
     return [
-        f"In the states last seen, act on {counted(len(listed), 'arm')}: "
-        f"{listing(listed['arm'], 5)}. On average, a listed arm truly belongs in the top "
+        f"In the states last seen, act on {names}. On average, a listed arm truly belongs in the top "
         f"{len(listed):,} with chance {chance(listed['prob_top'].mean())}.",
-        f"Over a random list of that length, it adds {gain} to the next round's "
-        f"total reward.{unsure}",
+        f"Over a random list of that length, it adds {Interval(**fit.gain)} to the next round's "
+        "total reward.",
     ]
 
 
@@ -95,47 +88,58 @@ def _rules_in_words(fit: Fit, log: RestlessLog) -> list[str]:
 
 def _design_warnings(fit: Fit, log: RestlessLog, direct: Direct) -> list[str]:
     warnings, seen = [], log.counts.sum((0, 3))
+    shared = len(log.states) > FEW_STATES and fit.settings["prior"] == "hierarchical"
     if unseen := [
         f"{log.states[state]} with action {log.actions[action]}"
         for state, action in np.argwhere((seen == 0) & ~log.absorbing[:, None])
     ]:
         warnings.append(
-            f"The log has no move from state {listing(unseen, 4)}. Those rest on the prior."
+            f"The log has no move from state {listing(unseen, 4)}. Those rest on "
+            + ("the steps seen from neighbouring states." if shared else "the prior.")
         )
     if seen.any(0).all() and direct.shares @ seen.sum(1) == 0:
         warnings.append(
             "No state was seen under both actions at about the same time, so a drift in the "
             "outcome could pass for their effect. Leave some arms at rest in every round."
         )
-    if seldom_both(log.counts):
-        pooled, both = fit.settings["prior"] == "hierarchical", _seen_under_both(log.counts)
+    if kept_to_one_action(log.moves):
+        both = int(np.count_nonzero(log.counts.sum((1, 3)).min(1)))
         few = f"Only {both:,} of {len(log.arms):,} arms" if both else "No arms"
         warnings.append(
             f"{few} were seen under both actions, so the log cannot tell who responds more, beyond "
-            "their state and covariates. "
-            + ("The indices and the gain use only those." if pooled else "Do not trust the gain.")
+            "their state and covariates. The effect assumes that the groups were formed at random."
         )
     return warnings
 
 
-def _time_warnings(fit: Fit, log: RestlessLog, direct: Direct) -> list[str]:
-    warnings, listed = [], fit.summary["listed"].to_numpy().reshape(len(log.arms), -1).any(1)
-    if absent := int((log.unseen[listed] >= _ABSENT).sum()):
-        warnings.append(
-            f"The list has {counted(absent, 'arm')} with no row in the last {_ABSENT} rounds. The "
-            "gain assumes that they are still there, in their last state. If they have left, end "
-            "their rows with a state such as 'gone', or give `next` today's roster with --current."
-        )
+def _absent(fit: Fit, log: RestlessLog) -> list[str]:
+    listed = fit.summary["listed"].to_numpy().reshape(len(log.arms), -1).any(1)
+    if not (absent := int((log.unseen[listed] >= _ABSENT).sum())):
+        return []
+    return [
+        f"The list has {counted(absent, 'arm')} with no row in the last {_ABSENT} rounds. The "
+        "gain assumes that they are still there, in their last state. If they have left, end "
+        "their rows with a state such as 'gone', or give `next` today's roster with --current."
+    ]
+
+
+def changing_effect(fit: Fit, log: RestlessLog, direct: Direct) -> list[str]:
+    """Warn of a slope in time that a change in who was called does not explain."""
     start, slope = direct.term("start"), direct.term("slope")
-    if start and slope and abs(slope[0]) > _APART * slope[1] > 0:
-        first, last = start[0], start[0] + slope[0] * log.moves.round.max()
-        if not np.isclose(first, last, rtol=0.2, atol=0):  # a large log shows the slightest change
-            warnings.append(
-                f"The effect seems to change with time, from about {number(first)} at first to "
-                f"{number(last)} at the end. The indices and the gain use its average. To follow "
-                "it, fit the recent rounds alone."
-            )
-    return warnings
+    if not (start and slope and abs(slope[0]) > _APART * slope[1] > 0):
+        return []
+    first, last = start[0], start[0] + slope[0] * log.moves.round.max()
+    if np.isclose(first, last, rtol=0.2, atol=0):  # a large log shows the slightest change
+        return []
+    expected = fit.summary[["if_rested", "if_acted"]].to_numpy().reshape(len(log.arms), -1, 2)
+    left, se = unexplained_slope(log, expected)
+    if not (left * np.sign(slope[0]) > max(_APART * se, abs(slope[0]) / 2)):
+        return []
+    return [
+        f"The effect seems to change with time, from about {number(first)} at first to "
+        f"{number(last)} at the end, and a change in who was called does not explain that. The "
+        "indices and the gain use its average."
+    ]
 
 
 def _targeting(fit: Fit, log: RestlessLog) -> list[str]:
@@ -158,7 +162,7 @@ def _disagreement(log: RestlessLog, direct: Direct, by_state: np.ndarray | None)
     why = (
         "Arms kept to one action, so those who are in the same state differ between the groups. "
         "That biases the direct estimate, and the model's correction rests on its assumptions."
-        if seldom_both(log.counts)
+        if kept_to_one_action(log.moves)
         else "If arms were chosen by their record, the model allows for that and the direct "
         "estimate needs --propensity. If they were chosen at random, trust the direct estimate."
     )
@@ -173,7 +177,7 @@ def _disagreement(log: RestlessLog, direct: Direct, by_state: np.ndarray | None)
 def advise(fit: Fit, log: RestlessLog, direct: Direct, by_state: np.ndarray | None) -> Fit:
     """`by_state` is the model's draws [draw, state] of the effect, if it has a model of that."""
     warnings = [*_design_warnings(fit, log, direct), *_disagreement(log, direct, by_state)]
-    warnings += [*_time_warnings(fit, log, direct), *_targeting(fit, log)]
+    warnings += [*_absent(fit, log), *_targeting(fit, log)]
     warnings += unmet(fit.groups) if "groups" in fit.tables else []
     if (share := 1 - fit.summary["prob_indexable"].mean()) >= 0.01:
         warnings.append(
@@ -183,3 +187,25 @@ def advise(fit: Fit, log: RestlessLog, direct: Direct, by_state: np.ndarray | No
     advice = [*_effect_in_words(fit, direct, by_state), *_list_in_words(fit)]
     advice += [*_rules_in_words(fit, log), ASSOCIATION]
     return extended(fit, advice=advice, warnings=warnings, assumptions=_assumptions(fit))
+
+
+def before_the_data(fit: Fit) -> Fit:
+    """Describe a fit of the priors alone."""
+    reason = "The fit was made with --prior-only, so no move of the log counts."
+    advice = [
+        f"{reason} Under the priors, acting changes an arm's reward in the next round by "
+        f"{Interval(**fit.effect)} on average.",
+        "If that is not what you believe, set it with --prior effect=LOW..HIGH."
+        if fit.settings["prior"] == "hierarchical"
+        else "If that is not what you believe, change the prior.",
+    ]
+    return extended(fit, advice=advice, findings={"verdict": "unclear", "reason": reason})
+
+
+def without_a_log(fit: Fit) -> Fit:
+    """Describe a fit of draws that were made elsewhere."""
+    effect = (
+        "In the states that they are in, acting changes an arm's reward in the next round by "
+        f"{Interval(**fit.effect)} on average."
+    )
+    return extended(fit, advice=[effect, *_list_in_words(fit)])

@@ -24,7 +24,6 @@ from bayesbandit.restless.fitting import fit, summary
 from bayesbandit.restless.fitting.log import RestlessLog
 from bayesbandit.restless.fitting.moves import Moves, chosen_by_record
 from bayesbandit.restless.fitting.posterior import ArmPosterior
-from bayesbandit.restless.fitting.results import trusted
 
 _SHARES = np.array([0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8])  # of the arms, as budgets
 
@@ -61,7 +60,7 @@ def _fitted(reading: Reading, cut: float) -> tuple[np.ndarray, np.ndarray]:
     if rules.ends is not None:
         rules = rules._replace(ends=rules.ends + int(reading.log.choices.today - cut))
     found = fit.sample(early, reading.flags)
-    posterior = ArmPosterior(found.posterior, trusted(found)).under(rules)
+    posterior = ArmPosterior(*found.draws).under(rules)
     by_arm = summary.arm_indices(posterior, np.arange(arms), reading.flags["seed"])
     return by_arm.indices.mean, by_arm.transitions
 

@@ -11,7 +11,6 @@ import pandas as pd
 
 from bayesbandit.inference.summaries import interval, number
 from bayesbandit.restless.fitting.log import RestlessLog
-from bayesbandit.restless.fitting.model import as_rows
 from bayesbandit.restless.fitting.moves import Moves
 from bayesbandit.restless.fitting.posterior import ArmPosterior
 
@@ -27,21 +26,11 @@ def predicted(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """[draw, move, next_state]: the chances of the moves `at`, each in its own round."""
-    moves, period, parts = log.moves.where(at), log.moves.period[at], []
-    arms, place = np.unique(moves.arm, return_inverse=True)
-    for some in np.array_split(
-        draws, min(len(draws), 1 + len(draws) * log.counts[arms].size // 10**6)
-    ):
-        rows = posterior.transitions(some, arms, rng, coming=False)[
-            :, place, moves.state, moves.action
-        ]
-        if posterior.pooled:
-            beyond = np.cumsum(rows[..., ::-1], -1)[..., -2::-1]
-            shift, tenure = (posterior.variables[name][some] for name in ("shift", "tenure"))
-            beyond *= np.exp(shift[:, period, moves.state] + tenure[:, moves.tenure])[..., None]
-            rows = as_rows(beyond / (beyond + rows[..., :-1] + 1e-300))
-        parts.append(rows)
-    return np.concatenate(parts)
+    moves, period = log.moves.where(at), log.moves.period[at]
+    pieces = min(len(draws), 1 + len(draws) * len(at) * len(log.states) // 10**6)
+    return np.concatenate(
+        [posterior.chances(some, moves, period, rng) for some in np.array_split(draws, pieces)]
+    )
 
 
 def replicated(chances: np.ndarray, rewards: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -74,7 +63,7 @@ def _groups(log: RestlessLog, moves: Moves) -> Iterator[tuple[str, np.ndarray, s
         yield (
             f"on acting, in the {words} third of the log",
             when & (moves.action == 1),
-            "The effect changes with time: fit the recent rounds alone.",
+            "The effect may change with time, and the fit uses its average.",
         )
 
 

@@ -21,7 +21,9 @@ class Direct(NamedTuple):
         return (found[0, 0], found[0, 1]) if len(found) and np.isfinite(found).all() else None
 
 
-def _contrast(log: RestlessLog) -> tuple[Contrast, np.ndarray] | None:
+def _contrast(
+    log: RestlessLog, expected: np.ndarray | None = None
+) -> tuple[Contrast, np.ndarray] | None:
     """Weighted so that every stratum has the same share acted on. With its rows' states."""
     moves, states = log.moves, len(log.states)
     span = int(moves.round.max()) + 1
@@ -39,8 +41,9 @@ def _contrast(log: RestlessLog) -> tuple[Contrast, np.ndarray] | None:
     sent, size = moves.action == 1, np.bincount(stratum)[stratum]
     weight = moves.weight / sums[2 * stratum + moves.action] * size
     weight *= np.where(sent, sent.mean(), 1 - sent.mean())
+    explained = 0 if expected is None else expected[moves.arm, moves.state, moves.action]
     rows = Contrast(
-        outcome=log.rewards[moves.reached],
+        outcome=log.rewards[moves.reached] - explained,
         sent=sent,
         weight=weight,
         precision=np.ones(len(sent)),
@@ -50,6 +53,13 @@ def _contrast(log: RestlessLog) -> tuple[Contrast, np.ndarray] | None:
         clusters=[moves.arm if np.ptp(moves.arm) else np.arange(len(sent))],
     )
     return rows, moves.state
+
+
+def unexplained_slope(log: RestlessLog, expected: np.ndarray) -> tuple[float, float]:
+    """Estimate the effect's slope in time, and its standard error, beyond what each arm's own
+    `expected` next rewards [arm, state, action] explain. A change in who is called then has none."""
+    found = _contrast(log, expected)
+    return difference(found[0], by_step=True).term(1) if found else (np.nan, np.nan)
 
 
 def estimate_directly(log: RestlessLog) -> Direct:

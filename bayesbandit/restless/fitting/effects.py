@@ -10,7 +10,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from bayesbandit.core.forgetting import scaled
-from bayesbandit.restless.fitting.model import ACTING, SLOPE, Law
+from bayesbandit.models.panel import Parts
+from bayesbandit.restless.fitting.law import ACTING, SLOPE, Law
 
 
 class Sites(NamedTuple):
@@ -84,6 +85,18 @@ class Effects:
     def response(self) -> tuple[Any, Any]:
         """The mean and the precision of the last shared part, whose prior is standard normal."""
         return self._scores[-1] / sqrt(self._pivots[-1]), self._pivots[-1]
+
+    def parts(self, before: Parts) -> Parts:
+        """Give the posterior of each shared part, from the distributions that the law was given."""
+        precision, means, variances = self.sites.precision, [], []
+        for loading, mean, variance in zip(self.law.loadings, *before, strict=True):
+            seen = precision * loading
+            known = _total(seen * (loading - self._own.times(seen)))
+            known -= sum(_total(seen * factor) ** 2 for factor in self._factors)
+            moved = _total(loading * (self.sites.pull - precision * self.mean))
+            means.append(mean + sqrt(variance) * moved[..., 0, 0, :])
+            variances.append(variance * (1 - known[..., 0, 0, :]).clip(0))
+        return Parts(means, variances)
 
     def responding(self, by: Any) -> "Effects":
         """With that part's mean higher by so many standard deviations."""

@@ -1,35 +1,44 @@
 """`bayesbandit.restless.fit`: from a log to Whittle indices with their uncertainty."""
 
-from collections.abc import Mapping, Sequence
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from bayesbandit.core.errors import InputError, announced, check_choice, check_number, check_seed
+import numpy as np
+
+from bayesbandit.core.errors import (
+    InputError,
+    announced,
+    check_keywords,
+    check_number,
+    check_seed,
+    warn,
+)
 from bayesbandit.core.fingerprint import Code, fingerprint
 from bayesbandit.core.progress import showing_progress, stage
+from bayesbandit.core.wording import spoken
 from bayesbandit.inference.budgets import default_budget
 from bayesbandit.inference.fit import Fit, extended
 from bayesbandit.inference.scoring import Reading
+from bayesbandit.inference.stated import Prior
 from bayesbandit.inference.words import doubts_first, in_own_words
-from bayesbandit.restless.fitting import sampled
+from bayesbandit.models.earlier import Priors
+from bayesbandit.models.panel import Panel
+from bayesbandit.restless.fitting import bound, hierarchical, sampled
+from bayesbandit.restless.fitting.earlier import (
+    Before,
+    check_earlier,
+    new_arms,
+    round_checksums,
+    stored_checksums,
+)
 from bayesbandit.restless.fitting.log import RestlessLog, read_log
+from bayesbandit.restless.fitting.priors import choose
 from bayesbandit.restless.fitting.results import summarise
+from bayesbandit.restless.fitting.upgrading import datasets_of
 from bayesbandit.tables.logs import open_log
 
-PRIORS = ("hierarchical", "independent")
 _ROLES = "arm", "time", "state", "action", "next_state", "available", "propensity", "ends", "group"
-
-
-def _check_choices(
-    prior: str | None, acting_helps: bool, code: Code | None, covariate: Any
-) -> None:
-    if prior is not None:
-        check_choice("prior", prior, PRIORS)
-    if code is not None and (prior is not None or acting_helps):
-        raise InputError(
-            "--model replaces the built-in priors. Leave out --prior and --acting-helps."
-        )
-    if prior == "independent" and covariate:
-        raise InputError("The independent prior cannot use covariates. Leave out one or the other.")
 
 
 def fit(
@@ -52,7 +61,8 @@ def fit(
     ends: str | None = None,
     group: str | None = None,
     quota: Mapping[Any, int] | None = None,
-    prior: str | None = None,
+    prior: Prior = None,
+    prior_only: bool = False,
     acting_helps: bool = False,
     model: Code | None = None,
     keep_totals: bool = False,
@@ -79,8 +89,11 @@ def fit(
     cooldown: the rounds of rest after a call, or "once".
     ends, group: the columns of the time at which an arm leaves, and of its group.
     quota: the fewest calls a round for some of the groups.
-    prior, acting_helps: "hierarchical" or "independent", and whether to expect acting to help.
-    model: instead of those two, a NumPyro prior or a file that defines one.
+    prior: priors in place of the model's own, as {name: (low, high) or a distribution}, where the
+        range holds 90%; an earlier fit or its file; a list of those; or "independent".
+    prior_only: whether to draw from the priors alone, before the data count.
+    acting_helps: whether to expect acting to help.
+    model: instead of the built-in priors, a NumPyro prior or a file that defines one.
     keep_totals: whether to fit the rows that seem to be totals of other rows.
     period, date_order, decimal, encoding: how to read dates, numbers and text (docs/logs.md).
     """
@@ -89,7 +102,8 @@ def fit(
         settings = {
             "columns": dict(table.used),
             "period": table.period,
-            "prior": "custom" if model is not None else prior or PRIORS[0],
+            "prior": flags["chosen"].kind,
+            "prior_only": flags["prior_only"],
             "model_hash": None if model is None else fingerprint(model),
             "covariates": log.scaling,
             "state_reward": dict(zip(log.states, log.rewards.tolist(), strict=True)),
@@ -98,8 +112,30 @@ def fit(
             **log.rules.settings(),
         }
         found = summarise(table, log, sample(log, flags), settings)
-    found = extended(found, advice=default_budget(budget, log.usual)[1])
+    earlier = flags["chosen"].earlier
+    seen = np.append(stored_checksums(earlier), [] if prior_only else round_checksums(log))
+    found.constant_data["checksums"] = "checksum", seen
+    found = extended(
+        found, advice=default_budget(budget, log.usual)[1], warnings=new_arms(earlier, log)
+    )
     return announced(in_own_words(doubts_first(found, table), table, table.dated))
+
+
+def model(data: Any, **keywords: Any) -> Callable[[], None]:
+    """The NumPyro model with a log's data bound, for `NUTS`, `Predictive` or `SVI`.
+
+    `data` and the `keywords` are those of `fit`. The model takes no arguments, and samples every
+    person. Its site `transitions` [arm, state, action, next_state] is for the coming round, with the
+    arms in the order of `Fit.arms` and the states in order of reward.
+    """
+    check_keywords(fit, keywords, "keyword", " for a restless model")
+    arguments = inspect.signature(fit).bind(data, **keywords)
+    arguments.apply_defaults()
+    table, log, flags = read(arguments.arguments)
+    warn(*map(spoken, table.notes))
+    if flags["chosen"].kind == "hierarchical":
+        return bound.built_in(*_set_up(log, flags), flags["prior_only"])
+    return bound.whole_prior(log, flags["model"], flags["acting_helps"], flags["prior_only"])
 
 
 def read(given: dict[str, Any], choices: bool = False) -> Reading:
@@ -107,13 +143,16 @@ def read(given: dict[str, Any], choices: bool = False) -> Reading:
         "seed": check_seed(given["seed"]),
         "discount": check_number("--discount", given["discount"], 0.01, 1),
         "acting_helps": bool(given["acting_helps"]),
+        "prior_only": bool(given["prior_only"]),
     }
     if not isinstance(flags["state_reward"], Mapping | None):
         raise InputError('state_reward maps states to numbers, as in {"poor": 0, "good": 1}.')
-    _check_choices(flags["prior"], flags["acting_helps"], flags["model"], flags["covariate"])
+    flags["chosen"] = choose(flags)
     table = open_log(flags, _ROLES)
     log = read_log(table, flags["state_reward"], flags["active"], flags["absorbing"], choices)
     table.release()
+    if flags["chosen"].earlier is not None:
+        check_earlier(flags["chosen"].earlier, log)
     flags["budget"] = default_budget(flags["budget"], log.usual)[0]
     rules = log.rules.amended(
         *(flags[name] for name in ("cooldown", "quota", "budget", "discount"))
@@ -121,10 +160,17 @@ def read(given: dict[str, Any], choices: bool = False) -> Reading:
     return Reading(table, log._replace(rules=rules), flags)
 
 
+def _set_up(log: RestlessLog, flags: dict[str, Any]) -> tuple[Panel, Priors]:
+    _, stated, earlier = flags["chosen"]
+    before = None if earlier is None else Before(earlier, *datasets_of(earlier))
+    return hierarchical.set_up(log, flags["acting_helps"], stated, before)
+
+
 def sample(log: RestlessLog, flags: dict[str, Any]) -> sampled.Sampled:
     stage(f"Sampling the transitions of {len(log.arms):,} arms")
+    discount, seed, prior_only = (flags[name] for name in ("discount", "seed", "prior_only"))
     if flags["model"] is not None:
-        return sampled.own(log, flags["discount"], flags["model"], flags["seed"])
-    if flags["prior"] == "independent":
-        return sampled.independent(log, flags["discount"], flags["acting_helps"])
-    return sampled.hierarchical(log, flags["discount"], flags["acting_helps"], flags["seed"])
+        return sampled.own(log, discount, flags["model"], seed, prior_only)
+    if flags["chosen"].kind == "independent":
+        return sampled.independent(log, discount, flags["acting_helps"], prior_only)
+    return hierarchical.hierarchical(log, *_set_up(log, flags), discount, seed, prior_only)

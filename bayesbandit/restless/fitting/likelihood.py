@@ -9,14 +9,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
+from bayesbandit.models.population import NODES, WEIGHTS
 from bayesbandit.restless.fitting.effects import Effects, Sites
-from bayesbandit.restless.fitting.model import Law
+from bayesbandit.restless.fitting.law import Law
 
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(6)
-_WEIGHTS /= _WEIGHTS.sum()
 _DAMPING = 0.8
 
 
@@ -41,13 +39,13 @@ def _log_likelihood(law: Law, trials: Trials, y: Array) -> Array:
 def _nodes(effects: Effects) -> tuple[Array, Array]:
     """[node, action, split, arm], and the standard deviations."""
     sd = jnp.sqrt(effects.variance)
-    return effects.mean + sd * _NODES[:, None, None, None], sd
+    return effects.mean + sd * NODES[:, None, None, None], sd
 
 
 def mean_passes(effects: Effects, shift: Array) -> Any:
     """The posterior mean chance of passing each split."""
     passes = jax.nn.sigmoid(effects.law.bent(_nodes(effects)[0]) + shift)
-    return sum(weight * passes[k] for k, weight in enumerate(_WEIGHTS))
+    return sum(weight * passes[k] for k, weight in enumerate(WEIGHTS))
 
 
 def first_sites(trials: Trials) -> Sites:
@@ -63,8 +61,8 @@ def sweep(law: Law, trials: Trials, sites: Sites, others: Sites | None = None) -
     effects = Effects(law, sites if others is None else sites.times(others))
     y, sd = _nodes(effects)
     slopes = jax.grad(lambda y: _log_likelihood(law, trials, y).sum())(y)
-    slope = sum(weight * slopes[k] for k, weight in enumerate(_WEIGHTS))
-    curvature = -sum(weight * slopes[k] for k, weight in enumerate(_WEIGHTS * _NODES)) / sd
+    slope = sum(weight * slopes[k] for k, weight in enumerate(WEIGHTS))
+    curvature = -sum(weight * slopes[k] for k, weight in enumerate(WEIGHTS * NODES)) / sd
     # Far from the data the likelihood is almost straight, and the next mean would overshoot.
     precision = jnp.maximum(curvature, (jnp.abs(slope) - 4).clip(0) / 2)
     target = Sites(precision, slope + precision * effects.mean)
@@ -78,5 +76,5 @@ def log_evidence(law: Law, trials: Trials, sites: Sites) -> Array:
     error = _log_likelihood(law, trials, y) - (sites.pull - sites.precision * y / 2) * y
     top = jax.lax.stop_gradient(error.max(0))
     ratios = jnp.exp(error - top)
-    correction = top + jnp.log(sum(weight * ratios[k] for k, weight in enumerate(_WEIGHTS)))
+    correction = top + jnp.log(sum(weight * ratios[k] for k, weight in enumerate(WEIGHTS)))
     return effects.log_evidence + correction.sum((0, 1))

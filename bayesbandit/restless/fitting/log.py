@@ -51,6 +51,7 @@ class RestlessLog(NamedTuple):
     rows: int
     usual: float | None  # arms acted on in an average round
     rules: Programme
+    randomised: bool  # whether the log has propensities
     choices: Choices | None = None  # for a backtest
 
 
@@ -238,5 +239,6 @@ def read_log(
         len(rows),
         usual,
         read_programme(table, arm, rounds, action, ordered),
+        chances is not None,
         every,
     )

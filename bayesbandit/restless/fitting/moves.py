@@ -51,6 +51,13 @@ def from_counts(counts: np.ndarray) -> Moves:
     return Moves(arm, state, action, reached, 0 * arm, np.ones(len(cells)), 0 * arm)
 
 
+def kept_to_one_action(moves: Moves) -> bool:
+    """Whether the arms form parallel groups: of those who were ever acted on, or else of those who
+    ever rested, under a fifth were seen under the other action too."""
+    rested, acted = (np.bincount(moves.arm, moves.action == action) > 0 for action in (0, 1))
+    return bool((rested & acted).sum() < min(rested.sum(), acted.sum()) / 5)
+
+
 def tenure_stages(since: np.ndarray, joined: np.ndarray) -> np.ndarray:
     """Of so many rounds `since` joining, given the round in which each arm `joined`."""
     staggered = np.ptp(np.quantile(joined, [0.05, 0.95])) > 1

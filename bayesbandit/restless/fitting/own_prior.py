@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 import numpyro
+import pandas as pd
 from jax import Array
 
 from bayesbandit.core import limits
@@ -15,7 +16,8 @@ from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.precision import float64
 from bayesbandit.core.usercode import call_with, load_function
 from bayesbandit.inference import sampling
-from bayesbandit.inference.density import try_prior
+from bayesbandit.inference.density import evaluate, prior_points, try_prior
+from bayesbandit.inference.stated import COLUMNS
 from bayesbandit.restless.planning.whittle import refuse_improper
 
 
@@ -62,3 +64,20 @@ def sample_own(code: Code, evidence: Counts, seed: int) -> sampling.Samples:
     full = FullModel(check_prior(code, evidence.rewards, evidence.covariates))
     first = sampling.run_chains(full, evidence, seed, sampling.Effort(0.9, 2), standard=False)
     return sampling.retry(first, full, evidence, seed, standard=False)
+
+
+@float64
+def draw_own(code: Code, evidence: Counts, seed: int, chains: int) -> dict[str, np.ndarray]:
+    """Draw the sites [chain, draw, ...] before the data count."""
+    full = FullModel(check_prior(code, evidence.rewards, evidence.covariates))
+    points = prior_points(full, evidence, seed, chains * sampling.DRAWS)
+    return evaluate(full, evidence, points.reshape(chains, sampling.DRAWS, -1))[1]
+
+
+def own_table(drawn: dict[str, np.ndarray]) -> pd.DataFrame:
+    rows = [
+        (name, "as in your model", *np.quantile(each, [0.05, 0.95]), "your model")
+        for name, each in drawn.items()
+        if not name.startswith("_")
+    ]
+    return pd.DataFrame(rows, columns=COLUMNS)

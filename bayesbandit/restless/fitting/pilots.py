@@ -13,7 +13,7 @@ from bayesbandit.inference.summaries import CLAIM, number
 from bayesbandit.restless.fitting import shrinking
 from bayesbandit.restless.fitting.posterior import ArmPosterior
 from bayesbandit.restless.fitting.programme import programme_of
-from bayesbandit.restless.fitting.sampled import datasets_of
+from bayesbandit.restless.fitting.upgrading import datasets_of
 from bayesbandit.restless.planning.indices import increments
 
 _CELLS, _DRAWS, _TRUTHS = 8_000, 250, 100  # of a fit's arms that stand for all; draws of them

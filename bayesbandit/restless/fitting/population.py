@@ -1,244 +1,236 @@
 """The population's posterior under the built-in model.
 
-The log's likelihood is reduced to a quadratic about its mode, in terms for which that is accurate:
-each variance, plus the noise that hides it, enters to the power of −1/3, in which a normal sample's
-likelihood has no skew. The prior is then sampled against that, at a cost that does not depend on
-the number of arms.
+The log's likelihood is reduced to a quadratic in the terms of `marginal.py`, about the middle of the
+posterior. The model's own prior is then sampled against that, at a cost that does not depend on the
+number of arms.
 """
 
-import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array
-from scipy import optimize
+from scipy import linalg, optimize
 
-from bayesbandit.core.compiling import compile_loop
 from bayesbandit.core.precision import float64
+from bayesbandit.core.progress import stage
 from bayesbandit.inference import sampling
+from bayesbandit.inference.density import evaluate, prior_points
 from bayesbandit.inference.laplace import curvature, whitening
-from bayesbandit.inference.sampling import Effort, Samples
-from bayesbandit.inference.steering import Hint, Knees, steered
-from bayesbandit.restless.fitting import likelihood
-from bayesbandit.restless.fitting.drift import DriftPrior, drift_prior
-from bayesbandit.restless.fitting.effects import Sites
-from bayesbandit.restless.fitting.gathering import SMALL, Basis, Data, gather
-from bayesbandit.restless.fitting.likelihood import Trials
-from bayesbandit.restless.fitting.model import (
-    COMMON,
-    SLOPE,
-    TRAITS,
-    Population,
-    PopulationPrior,
-    as_splits,
-    law_of,
+from bayesbandit.inference.mixing import convergence
+from bayesbandit.inference.sampling import DRAWS, Chains, Diagnostics, Samples
+from bayesbandit.inference.steering import LOG_PRIOR, SUFFIX, Hint, Steered
+from bayesbandit.models import transitions
+from bayesbandit.models.earlier import Priors
+from bayesbandit.models.panel import Layout, Panel
+from bayesbandit.models.population import Spreads, mean_effect
+from bayesbandit.restless.fitting import selection
+from bayesbandit.restless.fitting.law import weights_and_traits
+from bayesbandit.restless.fitting.marginal import (
+    SMALL,
+    SPREADS,
+    Marginal,
+    as_terms,
+    places,
+    term_count,
 )
-from bayesbandit.restless.fitting.moves import Moves
 
-_QUADRATIC = 1_500  # the most terms whose curvature is found; more are sampled on the whole log
-_STAGES, _REACH = 10, 1.5  # of the search for the mode, and how far each may go
-
-
-def _moved(sites: Sites, shift: Any) -> Sites:
-    """For log-odds that are lower by the shift."""
-    return sites._replace(pull=sites.pull - sites.precision * shift)
+_STAGES, _REACH = 12, 1.5  # of the search for the mode, and how far each may go
+_ROUGH = 125  # draws of each chain, that find the middle of the posterior
+_ACCEPT, _THIN = 0.9, 3
 
 
 class Quadratic(NamedTuple):
-    """The log likelihood of the terms."""
+    """The log likelihood of the terms, and what it says of each site for the sampler's sake."""
 
     centre: Any
     slope: Any
     curvature: Any
-    basis: Basis
-    straight: Any = 1.0  # 0 to sample the variances in logs, without `straightened`
+    # Given the sites before it, and with those after it integrated out, a term's hint has this
+    # information, and the score `score − cross @ terms`.
+    score: Any
+    cross: Any
+    information: Any
+
+    @classmethod
+    def flat(cls, size: int) -> "Quadratic":
+        vector, matrix = np.zeros(size), np.zeros((size, size))
+        return cls(vector, vector, matrix, vector, matrix, vector)
 
 
-@dataclasses.dataclass(frozen=True)
-class PopulationModel:
-    """The likelihood's *terms* are the weights, the traits and the waves' sizes, in one vector."""
-
-    prior: PopulationPrior
-    drift: DriftPrior
-
-    def split(self, terms: Any) -> tuple[Any, Any, Any]:
-        shape = (2, self.prior.states * (self.prior.states - 1), self.prior.features)
-        edge = int(np.prod(shape))
-        return terms[:edge].reshape(shape), terms[edge : edge + TRAITS], terms[edge + TRAITS :]
-
-    def terms(self, population: Population, waves: Array, noise: Array) -> Array:
-        weights, traits = population
-        return jnp.concatenate(
-            [weights.ravel(), (traits[:SLOPE] + noise) ** (-1 / 3), traits[SLOPE:], waves]
-        )
-
-    def against(self, terms: Array, data: Data) -> tuple[Any, Trials, Array]:
-        """The law, the trials with their shifts, and the likelihood's part linear in those."""
-        weights, traits, waves = self.split(terms)
-        traits = jnp.concatenate([traits[:SLOPE] ** -3 - data.basis.noise, traits[SLOPE:]])
-        _, by_period, by_tenure = data.basis.waves
-        shift = (by_period @ waves).ravel()[data.when] + (by_tenure @ waves)[data.tenure]
-        states = self.prior.states
-        shape = (2, states, states, len(data.design))
-        (first, passed), (second, _) = (
-            as_splits(
-                jax.ops.segment_sum(data.weight * each, data.cell, int(np.prod(shape))).reshape(
-                    shape
-                )
-            )
-            for each in (shift, shift**2)
-        )
-        mean = first / data.trials.reached.clip(1e-12)
-        trials = data.trials._replace(shift=mean, scatter=(second - first * mean).clip(0))
-        return law_of(Population(weights, traits), data.design), trials, passed.sum()
-
-    def log_likelihood(self, terms: Array, data: Data) -> Array:
-        law, trials, linear = self.against(terms, data)
-        return likelihood.log_evidence(law, trials, _moved(data.sites, trials.shift)).sum() + linear
-
-    def at(self, point: Array, basis: Basis) -> Array:
-        """The terms at standard normal coordinates, with the learned scales held wide."""
-        own, _, waves = self.split(jnp.concatenate([point[COMMON:], jnp.zeros(TRAITS)]))
-        waves = point[COMMON + own.size :] * self.drift.sizes(jnp.ones(4), basis.waves.periods)[0]
-        return self.terms(self.prior.at(point[:COMMON], own, jnp.full(2, 0.5)), waves, basis.noise)
-
-    def __call__(self, data: Data | Quadratic) -> None:
-        noise, (periods, by_period, by_tenure) = data.basis
-        hints, knees = [Hint(), Hint()], None
-        if isinstance(data, Quadratic):
-            information = data.curvature.diagonal()
-            parts = map(self.split, (data.slope + information * data.centre, information))
-            hints = [Hint(*each) for each in zip(*parts, strict=True)][::2]
-            term, known = (self.split(each)[1][:SLOPE] for each in (data.centre, information))
-            width = 3 * term**-4 / jnp.sqrt(known + 1e-6)
-            knees = Knees((term**-3 - noise).clip(1e-4), jnp.where(data.straight, width, 1e6))
-        population, (sizes, slow) = self.prior(hints[0], knees), self.drift(periods)
-        waves = steered("waves", 0 * sizes, sizes, hints[1])
-        for name, value in population._asdict().items():
-            numpyro.deterministic(f"_{name}", value)
-        numpyro.deterministic("_shift", by_period @ waves)
-        numpyro.deterministic("_tenure", by_tenure @ waves)
-        numpyro.deterministic("_coming", by_period[periods - 1] @ (slow * waves))
-        terms = numpyro.deterministic("_terms", self.terms(population, waves, noise))
-        if isinstance(data, Data):
-            numpyro.factor("_moves", self.log_likelihood(terms, data))
-        else:
-            step = terms - data.centre
-            numpyro.factor("_moves", step @ (data.slope - data.curvature @ step / 2))
+class Inputs(NamedTuple):
+    layout: Layout
+    priors: Priors
+    noise: Any
+    quadratic: Quadratic
 
 
-@functools.partial(jax.jit, static_argnames="model")
-def _slope(model: PopulationModel, terms: Array, data: Data) -> tuple[Array, Array]:
-    return jax.value_and_grad(model.log_likelihood)(terms, data)
+def _hint(inputs: Inputs, name: str, values: Mapping[str, Array], shape: tuple) -> Hint | None:
+    every, quadratic = places(inputs.layout), inputs.quadratic
+    if name not in every:
+        return None
+    at = every[name]
+    before = [values[k].ravel() for k, own in every.items() if own.start < own.stop <= at.start]
+    score = quadratic.score[at]
+    if before:
+        score -= quadratic.cross[at, : at.start] @ jnp.concatenate(before)
+    return Hint(score.reshape(shape), quadratic.information[at].reshape(shape))
 
 
-@functools.partial(jax.jit, static_argnames="model")
-def _settle(model: PopulationModel, terms: Array, data: Data) -> tuple[Sites, Sites]:
-    """Better sites, without their shifts and with them."""
-    law, trials, _ = model.against(terms, data)
-    sites = jax.lax.fori_loop(
-        0,
-        8,
-        lambda _, sites: likelihood.sweep(law, trials, sites),
-        _moved(data.sites, trials.shift),
-    )
-    return sites, _moved(sites, -trials.shift)
-
-
-@functools.partial(jax.jit, static_argnames="model")
-def _pull_back(model: PopulationModel, point: Array, basis: Basis, slope: Array) -> tuple:
-    terms, back = jax.vjp(lambda x: model.at(x, basis), point)
-    return terms, back(slope)[0]
-
-
-class _Likelihood:
-    """Compiled for one log, whose sites it keeps."""
-
-    def __init__(self, model: PopulationModel, data: Data) -> None:
-        self.model, self.data = model, jax.device_put(data)
-        self.size = 2 * data.trials.reached.shape[1] * model.prior.features + model.drift.size
-        self._slope, self._settle = (
-            compile_loop(each.lower(model, np.zeros(TRAITS + self.size), self.data), True)
-            for each in (_slope, _settle)
-        )
-
-    def settle(self, terms: np.ndarray) -> Sites:
-        sites, shifted = self._settle(terms, self.data)
-        self.data = self.data._replace(sites=shifted)
-        return sites
-
-    def mode(self) -> np.ndarray:
-        """The terms there, at which the sites are left."""
-        point, blank, basis = (
-            np.zeros(COMMON + self.size),
-            np.zeros(TRAITS + self.size),
-            self.data.basis,
-        )
-        pull_back = compile_loop(_pull_back.lower(self.model, point, basis, blank), True)
-
-        def terms(x: np.ndarray) -> np.ndarray:
-            return np.asarray(pull_back(x, basis, blank)[0])
-
-        def potential(x: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient = self._slope(terms(x), self.data)
-            return x @ x / 2 - float(value), x - np.asarray(pull_back(x, basis, gradient)[1])
-
-        # The likelihood holds only near where the sites were found, so each stage is kept near.
-        for stage in range(_STAGES):
-            options = {"maxiter": 40 if stage else 12, "maxcor": 30, "ftol": 1e-10, "gtol": 0.05}
-            start, bounds = point, point[:, None] + [-_REACH, _REACH]
-            point = optimize.minimize(
-                potential, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-            ).x
-            self.settle(terms(point))
-            if stage and np.abs(point - start).max() < _REACH / 2:
-                break
-        return terms(point)
-
-    def quadratic(self, centre: np.ndarray) -> Quadratic:
-        _, by_period, by_tenure = map(np.asarray, self.data.basis.waves)
-        used = np.ones(len(centre), bool)
-        used[-self.model.drift.size :] = by_period.any((0, 1)) | by_tenure.any(0)
-        slope, values, axes = curvature(lambda x: self._slope(x, self.data)[1], centre, used)
-        return Quadratic(centre, slope, (axes * (-values).clip(0)) @ axes.T, self.data.basis)
-
-
-def _sample(model: PopulationModel, quadratic: Quadratic, seed: int, rough: bool) -> Samples:
-    """Neither kind of coordinates suits every log, so a failed run is tried in the other first."""
-
-    def run(data: Quadratic, effort: Effort) -> tuple[Samples, Quadratic]:
-        return sampling.run_chains(model, data, seed, effort, laplace=whitening(model, data)), data
-
-    runs = [run(quadratic, Effort(0.9, 1 if rough else 4))]
-    if not (rough or runs[0][0].diagnostics.passed):
-        runs.append(run(quadratic._replace(straight=0.0), Effort(0.9, 4)))
-    samples, data = max(
-        runs, key=lambda each: (each[0].diagnostics.passed, each[0].diagnostics.min_ess)
-    )
-    if not (rough or samples.diagnostics.passed):
-        samples, _ = run(data, sampling.careful(samples.diagnostics, 12))
-    return samples
+def reduced_model(inputs: Inputs) -> None:
+    """The population's prior, with the quadratic in place of the people and their moves."""
+    layout, quadratic = inputs.layout, inputs.quadratic
+    with Steered(functools.partial(_hint, inputs)) as sites, inputs.priors.replacing():
+        everyone, coming = transitions.population(layout)
+        transitions.response_shape(in_groups=False)
+    terms = as_terms(everyone, inputs.noise)
+    step = terms - quadratic.centre
+    numpyro.factor("_log", step @ (quadratic.slope - quadratic.curvature @ step / 2))
+    weights, traits = weights_and_traits(everyone, layout)
+    lift, bend = jnp.atleast_1d(everyone.lift, everyone.bend)
+    derived = {
+        "_terms": terms,
+        "_weights": weights,
+        "_traits": traits,
+        "_coming": coming,
+        "_effect": mean_effect(everyone, layout, lift, bend)[0],
+        **{LOG_PRIOR + k: prior.log_prob(sites.values[k]) for k, prior in sites.priors.items()},
+    }
+    for name, value in derived.items():
+        numpyro.deterministic(name, value)
 
 
 @float64
-def sample_population(
-    moves: Moves, covariates: np.ndarray, prior: PopulationPrior, seed: int
-) -> tuple[Samples, Sites]:
-    """With the arms' sites."""
-    model = PopulationModel(prior, drift_prior(moves, prior.states))
-    whole = _Likelihood(model, gather(moves, covariates, model.drift))
-    centre = whole.mode()
-    if len(centre) > _QUADRATIC:
-        first = sampling.run_chains(model, whole.data, seed, Effort(0.8, 1), standard=True)
-        samples = sampling.retry(first, model, whole.data, seed, standard=True)
-    else:
-        if len(covariates) <= SMALL:  # where the mode is not yet the middle of the posterior
-            rough = _sample(model, whole.quadratic(centre), seed, rough=True)
-            whole.settle(centre := rough.sites["_terms"].mean((0, 1)))
-        samples = _sample(model, whole.quadratic(centre), seed, rough=False)
-    sites = whole.settle(samples.sites["_terms"].mean((0, 1)))
-    return samples, Sites(*(np.asarray(each)[..., : len(covariates)] for each in sites))
+def draw_prior(layout: Layout, priors: Priors, seed: int, draws: int) -> dict[str, np.ndarray]:
+    """Draw the sites [draw, ...] before the data count."""
+    inputs = Inputs(
+        layout, priors, np.ones(len(Spreads._fields)), Quadratic.flat(term_count(layout))
+    )
+    return evaluate(reduced_model, inputs, prior_points(reduced_model, inputs, seed, draws))[1]
+
+
+class _Rough(NamedTuple):
+    """A normal stand-in for the prior of each term. It guides the search for the mode and the
+    sampler's coordinates, and never enters the posterior."""
+
+    mean: np.ndarray
+    sd: np.ndarray
+
+
+def _mode(marginal: Marginal, start: np.ndarray, prior: _Rough) -> np.ndarray:
+    """Find the terms at the mode. The search is in the logs of the spreads."""
+    at, arms = places(marginal.layout)["choice_weights"], len(marginal.panel.covariates)
+    mean, sd = prior.mean.copy(), prior.sd.copy()
+    mean[SPREADS], sd[SPREADS], start[SPREADS] = np.log(0.5), 1, np.log(0.5)
+    # Each step is scaled so that an arm says about as much of one coordinate as of another.
+    information = np.diag(1 + sd**-2 / arms)
+    information[at, at] += linalg.block_diag(*marginal.selection.information) / arms
+    information[at, at] -= 0.99 * np.eye(at.stop - at.start)
+    used = marginal.used()
+    stretch = np.linalg.inv(np.linalg.cholesky(information)).T[:, used]
+
+    def terms_at(point: np.ndarray) -> np.ndarray:
+        variances = np.exp(2 * point[SPREADS]) * used[SPREADS]
+        return np.append(point[: SPREADS.start], (variances + marginal.noise) ** (-1 / 3))
+
+    def potential(step: np.ndarray) -> tuple[float, np.ndarray]:
+        point = start + stretch @ step
+        terms, off = terms_at(point), (point - mean) / sd * used
+        value, slope = map(np.array, marginal.with_slope(terms))
+        slope[SPREADS] *= -2 / 3 * terms[SPREADS] ** 4 * np.exp(2 * point[SPREADS])
+        return (off @ off / 2 - value) / arms, (off / sd - slope) @ stretch / arms
+
+    # The likelihood holds only near where it was settled, so each stage stays near.
+    step = np.zeros(used.sum())
+    marginal.settle(terms_at(start))
+    for count in range(_STAGES):
+        options = {"maxiter": 25 if count else 6, "maxcor": 30, "ftol": 0, "gtol": 0.2 / arms**0.5}
+        before, bounds = step, step[:, None] + [-_REACH, _REACH]
+        step = optimize.minimize(
+            potential, step, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        ).x
+        marginal.settle(terms_at(start + stretch @ step))
+        if count and np.abs(step - before).max() < 0.1:
+            break
+    return terms_at(start + stretch @ step)
+
+
+def _quadratic(marginal: Marginal, centre: np.ndarray, prior: _Rough) -> Quadratic:
+    used = marginal.used()
+    slope, values, axes = curvature(lambda x: marginal.with_slope(x)[1] * used, centre, used)
+    whole = (axes * (-values).clip(0)) @ axes.T
+    pull, precision = slope + whole @ centre, prior.sd**-2
+    score, cross = np.zeros(len(centre)), np.zeros(whole.shape)
+    for at in places(marginal.layout).values():
+        later = slice(at.stop, None)
+        absorbed = np.linalg.solve(
+            whole[later, later] + np.diag(precision[later]), whole[later, at]
+        )
+        cross[at, : at.stop] = whole[at, : at.stop] - absorbed.T @ whole[later, : at.stop]
+        score[at] = pull[at] - (pull + precision * prior.mean)[later] @ absorbed
+        score[at] -= cross[at, at] @ centre[at] - cross[at, at].diagonal() * centre[at]
+    return Quadratic(centre, slope, whole, score, cross, cross.diagonal().clip(0))
+
+
+def _started(inputs: Inputs, seed: int) -> Chains:
+    chains = Chains(reduced_model, inputs, seed, whitening(reduced_model, inputs), True)
+    chains.tune(_ACCEPT)  # which brings the chains to where the posterior is
+    chains.learn_from(chains.draw(_ROUGH), _ACCEPT)
+    return chains
+
+
+def rough_draws(inputs: Inputs, seed: int) -> dict[str, np.ndarray]:
+    """Draw the sites [chain, draw, ...] by a short run, which is not checked."""
+    return evaluate(reduced_model, inputs, _started(inputs, seed).draw(_ROUGH).point)[1]
+
+
+def _sample(inputs: Inputs, seed: int) -> Samples:
+    chains = _started(inputs, seed)
+
+    def drawn(thin: int) -> Samples:
+        path = chains.draw(DRAWS, thin)
+        sites = evaluate(reduced_model, inputs, path.point)[1]
+        checked = {k: v for k, v in sites.items() if k.endswith(SUFFIX) or k[0] != "_"}
+        diagnostics = Diagnostics(*convergence(checked), int(path.divergences.sum()))
+        return Samples(sites, path.divergences > 0, diagnostics, path)
+
+    first = drawn(_THIN)
+    if first.diagnostics.passed:
+        return first
+    effort = sampling.careful(first.diagnostics, 3 * _THIN)
+    chains.learn_from(first.path, effort.accept)
+    return drawn(effort.thin)
+
+
+class Found(NamedTuple):
+    samples: Samples
+    prior: dict[str, np.ndarray]  # the sites [draw, ...] before the data count
+    marginal: Marginal  # settled at the posterior mean
+    inputs: Inputs
+
+
+@float64
+def sample_population(panel: Panel, priors: Priors, seed: int) -> Found:
+    layout, at = panel.layout, places(panel.layout)["choice_weights"]
+    drawn = draw_prior(layout, priors, seed, DRAWS)
+    prior = _Rough(drawn["_terms"].mean(0), drawn["_terms"].std(0) + 1e-6)
+    plain = [
+        selection.without_levels(x, panel.covariates, prior.sd[at].mean()) for x in panel.choices
+    ]
+    marginal, start = Marginal(panel, np.array(plain)), prior.mean.copy()
+    start[at] = np.ravel(plain)
+    centre = _mode(marginal, start, prior)
+    prior.mean[SPREADS], prior.sd[SPREADS] = centre[SPREADS], 1
+    inputs = Inputs(layout, priors, marginal.noise, _quadratic(marginal, centre, prior))
+    stage("Sampling the population")
+    if len(panel.covariates) <= SMALL or priors.informed:
+        # Here the prior counts, so the middle of the posterior is not yet that mode.
+        centre = rough_draws(inputs, seed)["_terms"].mean((0, 1))
+        marginal.settle(centre)
+        inputs = inputs._replace(quadratic=_quadratic(marginal, centre, prior))
+    samples = _sample(inputs, seed)
+    marginal.settle(samples.sites["_terms"].mean((0, 1)))
+    return Found(samples, drawn, marginal, inputs)

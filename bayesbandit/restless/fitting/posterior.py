@@ -9,17 +9,42 @@ from typing import TypeVar
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
+from bayesbandit.core.progress import counting
 from bayesbandit.core.protocol import NEVER
-from bayesbandit.restless.fitting import model, responders
+from bayesbandit.models.panel import Parts
+from bayesbandit.models.splits import as_rows
+from bayesbandit.models.transitions import absorbed
+from bayesbandit.restless.fitting import responders
+from bayesbandit.restless.fitting.binding import unknown_parts
 from bayesbandit.restless.fitting.effects import Effects, Sites
+from bayesbandit.restless.fitting.law import (
+    Law,
+    as_transitions,
+    law_of,
+    stored_splits,
+    told_of_level,
+    with_intercept,
+)
+from bayesbandit.restless.fitting.moves import Moves
+from bayesbandit.restless.fitting.newcomers import like_the_fitted
 from bayesbandit.restless.fitting.programme import Programme
 from bayesbandit.restless.planning.drawn import Drawn, judged_indices, ruled_indices
 
 T = TypeVar("T")
 CHUNK_CELLS = 200_000
-_THINNED = (2_000, 20_000, 10**6)  # beyond each of these many cells, half of the draws are used
-_ENDING_DRAWS = 250
+_THINNED = (
+    2_000,
+    20_000,
+    10**6,
+)  # beyond each of these many cells × states / 2, half the draws are used
+_FEWEST_DRAWS = 250
+
+
+def _dirichlet(alpha: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
+    drawn = rng.standard_gamma(alpha, (draws, *alpha.shape)) + 1e-300
+    return drawn / (drawn @ np.ones(alpha.shape[-1]))[..., None]
 
 
 class ArmPosterior:
@@ -39,66 +64,142 @@ class ArmPosterior:
         if newcomers is not None:
             self.counts = np.pad(self.counts, [(0, extra), (0, 0), (0, 0), (0, 0)])
             covariates = np.vstack([covariates, newcomers])
-        self.design, self.arms = model.with_intercept(covariates), len(self.counts)
+        self.design, self.arms = with_intercept(covariates), len(self.counts)
         self.stored = posterior.sizes["chain"] * posterior.sizes["draw"]
-        self.pooled = "precision" in data
-        if self.pooled:
-            self.sites = Sites(
-                *(np.pad(data[name].values, [(0, 0), (0, 0), (0, extra)]) for name in Sites._fields)
+        self.pooled, states = "precision" in data, len(self.rewards)
+
+        def of_arms(name: str, newcomer: float = 0) -> np.ndarray:
+            values = data[name].values
+            return np.pad(
+                values, [(0, 0)] * (values.ndim - 1) + [(0, extra)], constant_values=newcomer
             )
-            self.stages = np.pad(data["stage_now"].values, (0, extra))
+
+        if self.pooled:
+            self.splits = stored_splits(states, self.variables["weights"])
+            self.sites, self.stages = Sites(*map(of_arms, Sites._fields)), of_arms("stage_now")
+            self.known = unknown_parts(self.arms)
+            if "part_mean" in data:
+                self.known = Parts(of_arms("part_mean"), of_arms("part_variance", 1))
+            self.choices = [of_arms(x) for x in ("choice_pull", "choice_precision") if x in data]
             # Single precision is three times as fast, and loses digits only to very long records.
             self.dtype = np.float32 if self.sites.precision.max() < 2_000 else np.float64
         elif "transitions" not in self.variables:
             self.alpha = data["alpha"].values
-        thin = 2 ** np.searchsorted(_THINNED, self.counts.size)
-        self.draws = np.arange(0, self.stored, thin)
+        thin = 2 ** np.searchsorted(_THINNED, self.counts.size * states // 2)
+        self.draws = np.arange(0, self.stored, np.clip(self.stored // _FEWEST_DRAWS, 1, thin))
 
-    def _effects(self, draws: np.ndarray, arms: np.ndarray, informed: bool = True) -> Effects:
-        weights, traits, design, *sites = (
-            np.ascontiguousarray(each, self.dtype)
-            for each in (
-                *(self.variables[name][draws] for name in model.Population._fields),
-                self.design[arms],
-                *(informed * each[..., arms] for each in self.sites),
-            )
+    def _at(self, name: str, draws: np.ndarray, mean: bool = False) -> np.ndarray:
+        values = self.variables[name][draws]
+        return (values.mean(0, keepdims=True) if mean else values).astype(self.dtype)
+
+    def parts_before_moves(self, draws: np.ndarray, arms: np.ndarray, mean: bool = False) -> Parts:
+        """Give what an earlier fit, the first row and the calls say of the arms' parts."""
+        parts = Parts(*(each[:, arms].astype(self.dtype) for each in self.known))
+        if not self.choices:
+            return parts
+        on_level = self._at("choice_on_level", draws, mean)
+        pull, precision = (each[:, arms].astype(self.dtype) for each in self.choices)
+        return told_of_level(parts, on_level @ pull, on_level**2 @ precision)[0]
+
+    def _law(self, draws: np.ndarray, design: np.ndarray, mean: bool = False) -> Law:
+        population = (self._at(name, draws, mean) for name in ("weights", "traits"))
+        return law_of(*population, design.astype(self.dtype), self.splits)
+
+    def _effects(self, draws: np.ndarray, arms: np.ndarray, mean: bool = False) -> Effects:
+        law = self._law(draws, self.design[arms], mean)
+        sites = Sites(*(np.ascontiguousarray(each[..., arms], self.dtype) for each in self.sites))
+        return Effects(law.given(self.parts_before_moves(draws, arms, mean)), sites)
+
+    def _unseen(self, draws: np.ndarray, design: np.ndarray) -> Effects:
+        return Effects(self._law(draws, design), Sites(*np.zeros((2, 2, 1, 1), self.dtype)))
+
+    def effects_at(self, draws: np.ndarray) -> Effects:
+        """Give every arm's posterior under the mean of these draws of the population."""
+        return self._effects(draws, np.arange(self.arms), mean=True)
+
+    def parts(self) -> Parts:
+        """Give the posterior of every arm's parts, each as [part, arm]."""
+        every = np.arange(self.stored)
+        before = self.parts_before_moves(every, np.arange(self.arms), mean=True)
+        return Parts(*(np.vstack(each) for each in self.effects_at(every).parts(before)))
+
+    def _log_odds(
+        self, effects: Effects, draws: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """[draw, action, split, arm], in an average round."""
+        size = (len(draws), 1, 1, effects.mean.shape[-1])
+        dice = rng.random(size, self.dtype), rng.standard_normal(size, self.dtype)
+        return effects.draw(
+            lambda _, shape: rng.standard_normal(shape, self.dtype),
+            responders.response(effects, self._at("responders", draws), *dice),
+        ).astype(float)
+
+    def _by_state(self, name: str, draws: np.ndarray) -> np.ndarray:
+        """Give a shift as [draw, ..., state]. Only in fits of format 2 does it differ by state."""
+        values = self.variables[name][draws]
+        values = values if values.ndim == {"coming": 2, "shift": 3}[name] else values[..., None]
+        return np.broadcast_to(values, (*values.shape[:-1], len(self.rewards)))
+
+    def _closed(self, transitions: np.ndarray) -> np.ndarray:
+        return absorbed(transitions, self.absorbing if self.absorbing.any() else None)
+
+    def of_newcomers(
+        self, covariates: np.ndarray, draws: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw transitions for people with these covariates and no moves, in an average round."""
+        if self.pooled:
+            log_odds = self._log_odds(self._unseen(draws, with_intercept(covariates)), draws, rng)
+            return self._closed(as_transitions(log_odds, self.splits))
+        fitted = self.variables["transitions"][draws]
+        return self._closed(
+            like_the_fitted(fitted, self.design[: self.fitted, 1:], covariates, rng)
         )
-        return Effects(model.law_of(model.Population(weights, traits), design), Sites(*sites))
 
     def transitions(
         self, draws: np.ndarray, arms: np.ndarray, rng: np.random.Generator, coming: bool = True
     ) -> np.ndarray:
         """[draw, arm, state, action, next_state], in the coming round or else an average one."""
-        states = len(self.rewards)
         if self.pooled:
-            effects, shapes = self._effects(draws, arms), self.variables["responders"][draws]
-            size = (len(draws), 1, 1, len(arms))
-            dice = rng.random(size, self.dtype), rng.standard_normal(size, self.dtype)
-            log_odds = effects.draw(
-                lambda _, shape: rng.standard_normal(shape, self.dtype),
-                responders.response(effects, shapes.astype(self.dtype), *dice),
-            ).astype(float)
+            log_odds = self._log_odds(self._effects(draws, arms), draws, rng)
             if coming:
-                log_odds += self.variables["coming"][draws].repeat(states - 1, 1)[:, None, :, None]
+                log_odds += self._by_state("coming", draws)[:, None, self.splits.state, None]
                 log_odds += self.variables["tenure"][draws][:, None, None, self.stages[arms]]
-            drawn = model.as_transitions(log_odds, states)
+            drawn = as_transitions(log_odds, self.splits)
         elif "transitions" in self.variables:
-            # A user's prior names no population, so a newcomer is a fitted arm picked at random.
-            picked = rng.integers(self.fitted, size=(len(draws), len(arms)))
-            own = np.where(arms < self.fitted, arms, picked)
-            drawn = self.variables["transitions"][draws[:, None], own]
+            new = arms >= self.fitted
+            drawn = self.variables["transitions"][draws[:, None], np.where(new, 0, arms)]
+            if new.any():
+                drawn[:, new] = self.of_newcomers(self.design[arms[new], 1:], draws, rng)
         else:
-            alpha = self.alpha + self.counts[arms]
-            drawn = rng.standard_gamma(alpha, (len(draws), *alpha.shape)) + 1e-300
-            drawn /= (drawn @ np.ones(states))[..., None]
-        return model.absorbed(drawn, self.absorbing if self.absorbing.any() else None)
+            drawn = _dirichlet(self.alpha + self.counts[arms], len(draws), rng)
+        return self._closed(drawn)
+
+    def chances(
+        self, draws: np.ndarray, moves: Moves, period: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """[draw, move, next_state]: for some moves of the log, each in its own round."""
+        if self.pooled:
+            arms, place = np.unique(moves.arm, return_inverse=True)
+            log_odds = self._log_odds(self._effects(draws, arms), draws, rng)
+            asked = log_odds[:, moves.action[:, None], self.splits.of[moves.state], place[:, None]]
+            shift = self._by_state("shift", draws)[:, period, moves.state]
+            shift = shift + self.variables["tenure"][draws][:, moves.tenure]
+            return as_rows(special.expit(asked + shift[..., None]))
+        if "transitions" in self.variables:
+            return self.variables["transitions"][
+                draws[:, None], moves.arm, moves.state, moves.action
+            ]
+        rows, place = np.unique([moves.arm, moves.state, moves.action], axis=1, return_inverse=True)
+        alpha = self.alpha[rows[2]] + self.counts[tuple(rows)]
+        return _dirichlet(alpha, len(draws), rng)[:, place.ravel()]
 
     def borrowed(self, arms: np.ndarray, transitions: np.ndarray) -> np.ndarray:
         """[arm, state]: the share of a newcomer's variance that the arm's own moves leave."""
         if self.pooled:
             draws = self.draws[:: len(self.draws) // 10]
-            own, new = (self._effects(draws, arms, each).variance.mean(0) for each in (True, False))
-            return (own / new).reshape(2, len(self.rewards), -1, len(arms)).mean((0, 2)).T
+            own, new = self._effects(draws, arms), self._unseen(draws, self.design[arms])
+            share = (own.variance.mean(0) / new.variance.mean(0)).mean(0)
+            return share[self.splits.of].mean(1).T
         return (transitions.var(0).sum(-1) / (self._row_variance + 1e-300)).mean(-1).clip(0, 1)
 
     @functools.cached_property
@@ -113,7 +214,7 @@ class ArmPosterior:
         found = copy.copy(self)
         found.rules = rules
         if rules.ends is not None:
-            found.draws = self.draws[:: max(len(self.draws) // _ENDING_DRAWS, 1)]
+            found.draws = self.draws[:: max(len(self.draws) // _FEWEST_DRAWS, 1)]
         return found
 
     def indices(self, transitions: np.ndarray, arms: np.ndarray) -> np.ndarray:
@@ -140,15 +241,10 @@ class ArmPosterior:
         )
 
     def by_draws(
-        self, arms: np.ndarray, seed: int, work: Callable[[np.ndarray, np.random.Generator], T]
+        self, seed: int, work: Callable[[np.ndarray, np.random.Generator], T]
     ) -> Iterator[T]:
-        """`work(transitions [draw, arm, ...], rng)` for a few draws at a time, with all `arms`."""
-        return self._chunks(
-            self.draws,
-            len(arms),
-            seed,
-            lambda part, rng: work(self.transitions(part, arms, rng), rng),
-        )
+        """`work(draws, rng)` for a few draws at a time, which are positions in `self.draws`."""
+        return self._chunks(np.arange(len(self.draws)), self.arms, seed, work)
 
     def _chunks(
         self,
@@ -163,7 +259,8 @@ class ArmPosterior:
             return work(items[start : start + size], np.random.default_rng([seed, across, start]))
 
         with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-            yield from pool.map(one, range(0, len(items), size))
+            starts = range(0, len(items), size)
+            yield from counting(pool.map(one, starts), len(starts))
 
 
 def absorbing_of(data: xr.Dataset) -> np.ndarray:

@@ -1,10 +1,11 @@
-"""The shape of the response over the arms: one bell, or a few who respond and many who do not.
+"""The two classes of the response: a few who respond strongly, say, and many who do not.
 
-The population is fitted as if the response that an arm's splits share were normal, which gets its
-mean and spread right. Its shape is then chosen among mixtures of two normals with those moments.
+Whatever its shape, the response has mean 0 and variance 1. So the shape hardly changes the
+likelihood of the population's other parameters, which are sampled as if the response were one bell.
+The shape is then drawn from its posterior given them, and each arm's response given the shape.
 """
 
-import itertools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,9 @@ from scipy.special import softmax
 
 from bayesbandit.restless.fitting.effects import Effects, sqrt
 
-# The share of arms in the upper class, and the share of the variance that the classes explain.
-_SHAPES = np.array(
-    [(0.5, 0), *itertools.product((0.05, 0.12, 0.25, 0.5, 0.75, 0.9), (0.5, 0.75, 0.92))]
-)
-_PRIOR = np.r_[len(_SHAPES) - 1, np.ones(len(_SHAPES) - 1)]  # the bell is as likely as the rest
+_OFFERED = 96  # draws of the shape's prior, which stand for it
+_GROUPS = 5  # of the population's draws, by the response's spread
+_RESPONSE = 3  # its variance's place among the traits
 
 
 def _classes(effects: Effects, shape: Any) -> tuple[Any, ...]:
@@ -31,13 +30,23 @@ def _classes(effects: Effects, shape: Any) -> tuple[Any, ...]:
     return evidence, pull / after, after
 
 
-def shape_chances(effects: Effects) -> np.ndarray:
-    """[shape], given one population."""
-    return softmax(np.log(_PRIOR) + np.logaddexp(*_classes(effects, _SHAPES)[0]).sum((1, 2, 3)))
-
-
-def draw_shapes(chances: np.ndarray, size: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    return rng.choice(_SHAPES, size, p=chances)
+def choose(
+    effects_at: Callable[[np.ndarray], Effects], traits: np.ndarray, prior: np.ndarray, seed: int
+) -> np.ndarray:
+    """Draw a shape for each of the population's draws, as its row in the `prior`'s draws
+    [draw, share or separation]. `effects_at` gives the arms' posterior under some of the former."""
+    rng, spread = np.random.default_rng(seed), traits[..., _RESPONSE]
+    chosen = np.zeros(spread.size, int)
+    for draws in np.array_split(np.argsort(spread, None), _GROUPS):
+        effects = effects_at(draws)
+        evidence = [
+            np.logaddexp(*_classes(effects, shapes.astype(effects.mean.dtype))[0]).sum(
+                (1, 2, 3), float
+            )
+            for shapes in np.array_split(prior[:_OFFERED], 12)
+        ]
+        chosen[draws] = rng.choice(_OFFERED, len(draws), p=softmax(np.concatenate(evidence)))
+    return chosen.reshape(spread.shape)
 
 
 def response(effects: Effects, shape: Any, uniform: Any = None, normal: Any = 0.0) -> Any:

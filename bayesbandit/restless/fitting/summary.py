@@ -5,17 +5,18 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jax import Array
 
 from bayesbandit.core.choice import Quotas, top_k
 from bayesbandit.core.draws import root
 from bayesbandit.core.precision import float64
 from bayesbandit.inference.summaries import Interval, interval
-from bayesbandit.restless.fitting.log import RestlessLog
 from bayesbandit.restless.fitting.posterior import CHUNK_CELLS, ArmPosterior
 from bayesbandit.restless.planning.indices import increments
 
 _AVERAGED = 16_000  # cells of the arms that stand for all in each draw of the population
+_KEPT = 2**27  # the most draws of indices that are held at once
 
 
 class ByArm(NamedTuple):
@@ -23,17 +24,39 @@ class ByArm(NamedTuple):
     indexable: np.ndarray  # [arm]
     borrowed: np.ndarray  # [arm, state]
     transitions: np.ndarray  # their means
+    harm: np.ndarray  # [arm, state]: the chance that acting lowers the next reward
 
 
-def arm_indices(posterior: ArmPosterior, arms: np.ndarray, seed: int) -> ByArm:
+class Kept(NamedTuple):
+    """The draws that the arms' indices came from, kept so that they need not be made twice."""
+
+    current: np.ndarray  # [arm]
+    indices: np.ndarray  # [draw, arm, state]
+    gains: np.ndarray  # [draw, arm]: what acting adds in the current state
+
+
+def room_for_draws(posterior: ArmPosterior, current: np.ndarray) -> Kept | None:
+    shape = len(posterior.draws), *posterior.counts.shape[:2]
+    if np.prod(shape) > _KEPT:
+        return None
+    return Kept(current, np.empty(shape, np.float32), np.empty(shape[:2], np.float32))
+
+
+def arm_indices(
+    posterior: ArmPosterior, arms: np.ndarray, seed: int, kept: Kept | None = None
+) -> ByArm:
     def work(part: np.ndarray, transitions: np.ndarray) -> tuple[np.ndarray, ...]:
         values, indexable = posterior.judged(transitions, part)
+        gains = increments(transitions, posterior.rewards)
+        if kept is not None:
+            kept.indices[:, part] = values
+            kept.gains[:, part] = gains[:, np.arange(len(part)), kept.current[part]]
+        harm = (gains < -1e-12 * np.ptp(posterior.rewards)).mean(0)
         borrowed = posterior.borrowed(part, transitions)
-        return *interval(values), indexable, borrowed, transitions.mean(0)
+        return *interval(values), indexable, borrowed, transitions.mean(0), harm
 
-    parts = zip(*posterior.by_arms(arms, seed, work), strict=True)
-    *index, indexable, borrowed, transitions = map(np.concatenate, parts)
-    return ByArm(Interval(*index), indexable, borrowed, transitions)
+    found = list(map(np.concatenate, zip(*posterior.by_arms(arms, seed, work), strict=True)))
+    return ByArm(Interval(*found[:3]), *found[3:])
 
 
 class Competition(NamedTuple):
@@ -68,7 +91,12 @@ def _bars(rivals: np.ndarray, budget: int, quotas: Quotas | None) -> np.ndarray:
 
 
 def compete(
-    posterior: ArmPosterior, current: np.ndarray, lists: np.ndarray, budget: int, seed: int
+    posterior: ArmPosterior,
+    current: np.ndarray,
+    lists: np.ndarray,
+    budget: int,
+    seed: int,
+    kept: Kept | None,
 ) -> Competition:
     """`current` is -1 for those who cannot be called, and `lists` is [arm, list]."""
     arms, present, rules = np.arange(posterior.arms), current >= 0, posterior.rules
@@ -76,16 +104,20 @@ def compete(
     barred = posterior.absorbing | (rules.resting(len(arms)) | rules.gone(len(arms)))[:, None]
     top = np.zeros(posterior.counts.shape[:2])
 
-    def work(transitions: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-        values = posterior.indices(transitions, arms)
+    def work(draws: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+        if kept is None:
+            transitions = posterior.transitions(posterior.draws[draws], arms, rng)
+            values = posterior.indices(transitions, arms)
+            gains = increments(transitions[:, arms, current], posterior.rewards)
+        else:
+            values, gains = kept.indices[draws].astype(float), kept.gains[draws]
         values += 1e-12 * np.abs(values).max() * rng.random((*values.shape[:2], 1)) + 1e-300  # ties
         now = values[:, arms, current]
         bar = _bars(np.where(present, now, -np.inf), budget, rules.quotas)[..., None]
-        gains = increments(transitions[:, arms, current], posterior.rewards)
         return ((values > bar) & ~barred).sum(0, dtype=np.uint16), gains @ weight, now @ weight
 
     gains = []
-    for wins, *both in posterior.by_draws(arms, seed, work):
+    for wins, *both in posterior.by_draws(seed, work):
         top += wins
         gains.append(both)
     gain, lasting = (np.vstack(each) for each in zip(*gains, strict=True))
@@ -105,7 +137,9 @@ def call_list(
     return np.asarray(_top(index, eligible, budget, seed, quotas))
 
 
-def averages(posterior: ArmPosterior, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def averages(
+    posterior: ArmPosterior, draws: np.ndarray, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
     """In an average round: the arms' mean transitions [draw, state, action, next_state], and what
     acting adds to the next reward [draw, state] for the arms that were seen in each state."""
     rng, visits = np.random.default_rng(seed), posterior.counts.sum((2, 3))
@@ -120,19 +154,19 @@ def averages(posterior: ArmPosterior, seed: int) -> tuple[np.ndarray, np.ndarray
 
     every = np.arange(posterior.arms)
     arms = np.sort(rng.permutation(every)[: max(_AVERAGED // posterior.counts[0].size, 50)])
-    population, effects = means(np.arange(posterior.stored), arms)
+    population, effects = means(draws, arms)
     if len(arms) < len(every):  # a few draws of all the arms show how those differ from them
-        few = np.arange(0, posterior.stored, posterior.stored // 25)
-        whole, whole_effects = means(few, every)
+        few = np.arange(0, len(draws), len(draws) // 25)
+        whole, whole_effects = means(draws[few], every)
         population *= whole.mean(0) / (population[few].mean(0) + 1e-300)
         population /= population.sum(-1, keepdims=True)
         effects += whole_effects.mean(0) - effects[few].mean(0)
     return population, effects
 
 
-def population_table(log: RestlessLog, population: np.ndarray) -> pd.DataFrame:
+def population_table(data: xr.Dataset, population: np.ndarray) -> pd.DataFrame:
     names = ["state", "action", "next_state"]
-    cells = pd.MultiIndex.from_product([log.states, log.actions, log.states], names=names)
+    cells = pd.MultiIndex.from_product([data[name].values.tolist() for name in names], names=names)
     return cells.to_frame(index=False).assign(
-        count=log.counts.sum(0).ravel(), **interval(population).columns()
+        count=data["count"].values.sum(0).ravel(), **interval(population).columns()
     )

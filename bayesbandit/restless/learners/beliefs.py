@@ -15,11 +15,13 @@ from jax import Array
 from bayesbandit.core import draws, linalg
 from bayesbandit.core.refresh import apart, due, when
 from bayesbandit.inference.online import Belief
-from bayesbandit.restless.fitting import likelihood, model
+from bayesbandit.models.transitions import absorbed
+from bayesbandit.restless.fitting import likelihood
 from bayesbandit.restless.fitting.effects import Effects, Sites
+from bayesbandit.restless.fitting.law import Law
 from bayesbandit.restless.fitting.likelihood import Trials
-from bayesbandit.restless.fitting.model import COMMON, Law, PopulationPrior
 from bayesbandit.restless.learners import tracking
+from bayesbandit.restless.learners.prior import COMMON, LOG_REACH, REACH, PopulationPrior
 
 _PILOT_STEPS = 40
 
@@ -47,7 +49,7 @@ def _by_term(own: Array) -> Array:
 
 
 def _law(prior: PopulationPrior, at: Laplace, design: Array) -> Law:
-    return model.law_of(prior.at(at.common, _by_term(at.own), at.reach), design)
+    return prior.law(at.common, _by_term(at.own), at.reach, design)
 
 
 def _root(information: Array) -> Array:
@@ -105,10 +107,8 @@ def _rescaled(at: Laplace) -> Laplace:
     squares = _by_term(at.own**2 + (at.own_root**2).sum(-1))[..., 1:]
     if not squares.size:
         return at
-    count, belief = squares[0].size, 0.5 / model.LOG_REACH**2
-    reach = jnp.sqrt(
-        (at.reach**2 * squares.sum((1, 2)) + belief * model.REACH**2) / (count + belief)
-    )
+    count, belief = squares[0].size, 0.5 / LOG_REACH**2
+    reach = jnp.sqrt((at.reach**2 * squares.sum((1, 2)) + belief * REACH**2) / (count + belief))
     shrink = jnp.where(np.arange(squares.shape[-1] + 1) > 0, (at.reach / reach)[:, None], 1).ravel()
     return at._replace(own=at.own * shrink, own_root=at.own_root * shrink[:, None], reach=reach)
 
@@ -141,13 +141,13 @@ def hierarchical_belief(
         return _scoring_step(prior, laplace, design, trials, sites), sites
 
     def init(counts: Array, key: Array) -> Tracked:
-        reached, passed = tracking.by_split(counts)
-        shifts = tracking.by_split(0 * counts if pilot is None else pilot)[0]
+        reached, passed = tracking.by_split(counts, prior.splits)
+        shifts = tracking.by_split(0 * counts if pilot is None else pilot, prior.splits)[0]
         trials = Trials(reached, passed, shifts / reached.clip(1))
         own = jnp.zeros((trials.reached.shape[1], 2 * prior.features))
         roots = jnp.eye(COMMON), jnp.tile(jnp.eye(own.shape[1]), (len(own), 1, 1))
         state = (
-            Laplace(jnp.zeros(COMMON), own, jnp.asarray(model.REACH), *roots, own),
+            Laplace(jnp.zeros(COMMON), own, jnp.asarray(REACH), *roots, own),
             likelihood.first_sites(trials),
         )
         if pilot is not None:
@@ -158,7 +158,7 @@ def hierarchical_belief(
     def sample(
         state: Tracked, counts: Array, round: Array, key: Array, count: int
     ) -> tuple[Tracked, Array, Array]:
-        seen, level = tracking.follow(state.seen, state.level, counts, round)
+        seen, level = tracking.follow(state.seen, state.level, counts, prior.splits, round)
         trials = Trials(seen.reached, seen.passed, seen.shifts / seen.reached.clip(1))
         quick = state.laplace, state.sites.times(_news(state, seen))
         laplace, sites = when(
@@ -179,8 +179,7 @@ def hierarchical_belief(
         keys = draws.bits(key, (count,))
         drawn = apart(round, lambda: jax.vmap(draw)(keys), (count, *expected.shape))
         mean, drawn = (
-            model.absorbed(model.from_passes(each, prior.states), absorbing)
-            for each in (expected, drawn)
+            absorbed(prior.splits.transitions(each), absorbing) for each in (expected, drawn)
         )
         return Tracked(laplace, sites, seen._replace(expected=expected), level), mean, drawn
 
@@ -193,7 +192,7 @@ def independent_belief(alpha: Array, absorbing: Any) -> Belief:
     def sample(state: tuple, counts: Array, round: Array, key: Array, count: int) -> tuple:
         drawn = draws.dirichlet(key, jnp.broadcast_to(alpha + counts, (count, *counts.shape)))
         return state, *(
-            model.absorbed(each, absorbing) for each in (draws.normalised(alpha + counts), drawn)
+            absorbed(each, absorbing) for each in (draws.normalised(alpha + counts), drawn)
         )
 
     return Belief(lambda counts, key: (), sample)

@@ -13,12 +13,14 @@ from bayesbandit.core.protocol import NEVER
 from bayesbandit.inference.budgets import budget_of
 from bayesbandit.inference.family import Start
 from bayesbandit.inference.fit import Fit, draws_of
+from bayesbandit.models.panel import Parts
 from bayesbandit.restless.fitting import log
+from bayesbandit.restless.fitting.imported import as_counts
 from bayesbandit.restless.fitting.labels import find_states, ordered_states
 from bayesbandit.restless.fitting.posterior import ArmPosterior, absorbing_of
 from bayesbandit.restless.fitting.programme import BLANKS, Programme, programme_of
-from bayesbandit.restless.fitting.sampled import datasets_of
 from bayesbandit.restless.fitting.summary import arm_indices
+from bayesbandit.restless.fitting.upgrading import datasets_of
 from bayesbandit.restless.planning.drawn import NEARLY_ONE
 from bayesbandit.restless.problem import (
     FittedArms,
@@ -40,7 +42,9 @@ def _fitted_model(fit: Fit) -> dict[str, Any]:
     data = fit.constant_data
     if "precision" not in data:
         return {}
-    shift = draws_of(fit, "coming")[..., None] + draws_of(fit, "tenure")[:, None]
+    tenure, posterior = draws_of(fit, "tenure")[:, None], ArmPosterior(fit.posterior, data)
+    shift = draws_of(fit, "coming").reshape(len(tenure), -1, 1) + tenure
+    parts = posterior.parts_before_moves(np.arange(len(tenure)), np.arange(posterior.arms), True)
     population = (*(draws_of(fit, name) for name in FittedPopulation._fields[:3]), shift)
     sites = (np.moveaxis(data[name].values, -1, 0) for name in FittedArms._fields[:2])
     return {
@@ -48,6 +52,7 @@ def _fitted_model(fit: Fit) -> dict[str, Any]:
             each[:: -(-len(each) // _DRAWS)].copy() for each in population
         ),
         "fitted_arms": FittedArms._make([*sites, data["stage_now"].values]),
+        "fitted_parts": Parts(*(np.vstack(each).T.astype(float) for each in parts)),
     }
 
 
@@ -58,6 +63,9 @@ def spare_arm(known: Known) -> dict[str, Any]:
         for name in ("covariates", "pilot", "pilot_shift", "fitted_arms")
         if getattr(known, name) is not None
     }
+    if known.fitted_parts is not None:
+        none = 0 * known.fitted_parts.mean[:1]
+        fields["fitted_parts"] = Parts(none, 1 + none)
     for name in ("fitted", "fitted_transitions"):
         if getattr(known, name) is not None:
             fields[name] = getattr(known, name).mean(0)[None]
@@ -120,12 +128,12 @@ def known_from_fit(
 
 
 def unruled(fit: Fit, rounds: int, budget: int | None) -> Known:
-    data = fit.constant_data
+    data, imported = fit.constant_data, fit.settings["prior"] == "imported"
     return Known(
         arms=len(fit.arms),
         states=data.sizes["state"],
         rounds=rounds,
-        pooled=fit.settings["prior"] != "independent",
+        pooled=fit.settings["prior"] != "independent" and not imported,
         acting_helps=fit.settings["acting_helps"],
         budget=budget_of(fit, budget),
         discount=min(fit.settings["discount"], NEARLY_ONE),
@@ -133,7 +141,7 @@ def unruled(fit: Fit, rounds: int, budget: int | None) -> Known:
         covariates=data["covariates"].values,
         threshold=0.1 * float(np.ptp(data["reward"].values)),
         absorbing=absorbing_of(data) if absorbing_of(data).any() else None,
-        pilot=data["count"].values,
+        pilot=as_counts(fit) if imported else data["count"].values,
         pilot_shift=data["shift_sum"].values.astype(float) if "shift_sum" in data else None,
         fitted=fit.summary["index"].to_numpy().reshape(len(fit.arms), -1),
         **_fitted_model(fit),

@@ -10,8 +10,11 @@ from bayesbandit.core import draws
 from bayesbandit.core.forgetting import Trust
 from bayesbandit.core.refresh import apart
 from bayesbandit.inference.online import Belief
-from bayesbandit.restless.fitting import likelihood, model, responders
+from bayesbandit.models.panel import Parts
+from bayesbandit.models.transitions import absorbed
+from bayesbandit.restless.fitting import likelihood, responders
 from bayesbandit.restless.fitting.effects import Effects, Sites
+from bayesbandit.restless.fitting.law import Law, law_of, stored_splits, with_intercept
 from bayesbandit.restless.learners import tracking
 from bayesbandit.restless.problem import FittedArms, FittedPopulation, Known
 
@@ -31,12 +34,15 @@ def _one_of(key: Array, count: int, shape: tuple[int, ...] = ()) -> Array:
 
 def fitted_belief(known: Known, population: FittedPopulation, arms: FittedArms) -> Belief:
     population, arms = jax.tree.map(jnp.asarray, (population, arms))
-    design = model.with_intercept(jnp.asarray(known.covariates))
+    design = with_intercept(jnp.asarray(known.covariates))
     whole = Sites(*(jnp.moveaxis(each, 0, -1) for each in arms[:2]))
+    splits = stored_splits(known.states, population.weights)
+    parts = known.fitted_parts and Parts(*(jnp.asarray(each).T for each in known.fitted_parts))
 
-    def law_and_shift(at: FittedPopulation) -> tuple[model.Law, Array]:
-        law = model.law_of(model.Population(at.weights, at.traits), design)
-        return law, at.shift.repeat(known.states - 1, 0)[:, arms.stage]
+    def law_and_shift(at: FittedPopulation) -> tuple[Law, Array]:
+        by_state = jnp.broadcast_to(at.shift, (known.states, at.shift.shape[1]))
+        law = law_of(at.weights, at.traits, design, splits).given(parts)
+        return law, by_state[splits.state][:, arms.stage]
 
     def init(counts: Array, key: Array) -> SinceTheFit:
         none = jnp.zeros(whole.pull.shape)
@@ -52,7 +58,7 @@ def fitted_belief(known: Known, population: FittedPopulation, arms: FittedArms) 
         state: SinceTheFit, counts: Array, round: Array, key: Array, count: int
     ) -> tuple[SinceTheFit, Array, Array]:
         pilot, since = whole.faded(state.trust.share), counts - state.trust.share * known.pilot
-        seen, level = tracking.follow(state.seen, state.level, since.clip(0), round)
+        seen, level = tracking.follow(state.seen, state.level, since.clip(0), splits, round)
         law, shift = law_and_shift(jax.tree.map(lambda each: each.mean(0), population))
         trials = likelihood.Trials(*seen[:2], shift + seen.shifts / seen.reached.clip(1))
         sites = likelihood.sweep(law, trials, state.sites, pilot)
@@ -75,8 +81,7 @@ def fitted_belief(known: Known, population: FittedPopulation, arms: FittedArms) 
         keys = draws.bits(key, (count,))
         drawn = apart(round, lambda: jax.vmap(draw)(keys), (count, *expected.shape))
         mean, drawn = (
-            model.absorbed(model.from_passes(each, known.states), known.absorbing)
-            for each in (expected, drawn)
+            absorbed(splits.transitions(each), known.absorbing) for each in (expected, drawn)
         )
         return SinceTheFit(sites, seen._replace(expected=expected), level, state.trust), mean, drawn
 

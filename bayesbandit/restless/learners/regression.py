@@ -6,7 +6,9 @@ from jax import Array
 
 from bayesbandit.core import draws, linalg
 from bayesbandit.core.protocol import Learner, Observation
-from bayesbandit.restless.fitting import model
+from bayesbandit.models.splits import splits_of
+from bayesbandit.models.transitions import absorbed
+from bayesbandit.restless.fitting.law import as_transitions, with_intercept
 from bayesbandit.restless.learners.ranking import learned_ranking
 from bayesbandit.restless.learners.tracking import by_split
 from bayesbandit.restless.problem import Known, index_of
@@ -16,7 +18,7 @@ _PILOT_STEPS = 12
 
 def newton_step(weights: Array, design: Array, counts: Array) -> Array:
     """For weights [action, split, feature], with a ridge penalty of 1. No step is longer than 1."""
-    reached, passed = by_split(counts)
+    reached, passed = by_split(counts, splits_of(counts.shape[1], False))
     chance = jax.nn.sigmoid(weights @ design.T)
     information = jnp.einsum("asi,if,ig->asfg", reached * chance * (1 - chance), design, design)
     root = linalg.inverse_root(jnp.eye(design.shape[1]) + information)
@@ -28,7 +30,7 @@ def newton_step(weights: Array, design: Array, counts: Array) -> Array:
 def logistic_greedy(known: Known, *, epsilon: float = 0.1) -> Learner:
     """One regression for each state and action, over all arms, refined in every round. It ranks by
     Whittle indices, and a share `epsilon` of its slots go to arms at random."""
-    design = model.with_intercept(jnp.asarray(known.covariates))
+    design = with_intercept(jnp.asarray(known.covariates))
 
     def refined(weights: Array, counts: Array, steps: int) -> Array:
         return jax.lax.fori_loop(0, steps, lambda _, w: newton_step(w, design, counts), weights)
@@ -39,8 +41,8 @@ def logistic_greedy(known: Known, *, epsilon: float = 0.1) -> Learner:
 
     def rescore(weights: Array, counts: Array, now: Observation, key: Array) -> tuple[Array, Array]:
         weights = refined(weights, counts, 2)
-        fitted = model.as_transitions(weights @ design.T, known.states)
-        scores = index_of(known, model.absorbed(fitted, known.absorbing), now.round)
+        fitted = as_transitions(weights @ design.T, splits_of(known.states, False))
+        scores = index_of(known, absorbed(fitted, known.absorbing), now.round)
         share = epsilon * known.budget / now.available.sum().clip(1)
         lucky = draws.uniform(key, (known.arms, 1)) < share
         return weights, jnp.where(lucky, scores.max() + jnp.ptp(known.rewards), scores)

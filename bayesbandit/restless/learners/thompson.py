@@ -20,10 +20,11 @@ from bayesbandit.inference.online import (
     tempered,
     upper_quantile,
 )
-from bayesbandit.restless.fitting.model import PopulationPrior, independent_prior, with_intercept
+from bayesbandit.restless.fitting.law import independent_prior, with_intercept
 from bayesbandit.restless.fitting.own_prior import Counts, FullModel
 from bayesbandit.restless.learners.beliefs import hierarchical_belief, independent_belief
 from bayesbandit.restless.learners.fitted import fitted_belief, stored_belief
+from bayesbandit.restless.learners.prior import PopulationPrior
 from bayesbandit.restless.learners.ranking import Ranking, learned_ranking
 from bayesbandit.restless.planning.indices import increments
 from bayesbandit.restless.problem import Known, index_of

@@ -16,8 +16,8 @@ from bayesbandit.restless.fitting import log, shares
 from bayesbandit.restless.fitting.labels import state_codes
 from bayesbandit.restless.fitting.posterior import ArmPosterior
 from bayesbandit.restless.fitting.programme import Programme, programme_of, read_ends, read_groups
-from bayesbandit.restless.fitting.sampled import UPGRADE, datasets_of, outdated
 from bayesbandit.restless.fitting.summary import arm_indices
+from bayesbandit.restless.fitting.upgrading import UPGRADE, datasets_of, outdated
 from bayesbandit.restless.learners.deploying import (
     INDEX,
     check_columns,

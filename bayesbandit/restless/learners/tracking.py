@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from bayesbandit.core.forgetting import scaled
-from bayesbandit.restless.fitting.model import as_splits
+from bayesbandit.models.splits import Splits
 
 SPEEDS = np.array([0.0, 0.02, 0.06, 0.15])  # the walk's standard deviation in a round
 LOG_PRIOR, OWN_PRIOR = np.log([[0.94, 0.03, 0.02, 0.01], [0.7, 0.15, 0.1, 0.05]])
@@ -77,13 +77,15 @@ class Seen(NamedTuple):
         return scaled(self, share)._replace(expected=self.expected)
 
 
-def by_split(counts: Array) -> tuple[Array, Array]:
-    return as_splits(counts.transpose(2, 1, 3, 0))
+def by_split(counts: Array, splits: Splits) -> tuple[Array, Array]:
+    return splits.tally(counts.transpose(2, 1, 3, 0))
 
 
-def follow(seen: Seen, level: Level, counts: Array, round: Array) -> tuple[Seen, Level]:
+def follow(
+    seen: Seen, level: Level, counts: Array, splits: Splits, round: Array
+) -> tuple[Seen, Level]:
     """After the moves that are new in the counts."""
-    (reached, passed), expected = by_split(counts), seen.expected
+    (reached, passed), expected = by_split(counts, splits), seen.expected
     fresh = reached - seen.reached
     surprise = (passed - seen.passed - fresh * expected).sum(-1)
     level = update(level, surprise, (fresh * expected * (1 - expected)).sum(-1), round)
