@@ -8,7 +8,7 @@ from scipy.special import expit, softmax
 
 from bayesbandit.core.precision import float64
 from bayesbandit.core.problem import Instance
-from bayesbandit.restless.fitting import model
+from bayesbandit.restless.fitting import law as model
 from bayesbandit.restless.learners import thompson, tracking
 from benchmarks.numpy_curves import Generator, explored, interval, rounds_left
 

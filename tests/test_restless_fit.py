@@ -104,14 +104,7 @@ def test_the_independent_prior_against_plain_beta_draws(monkeypatch):
     np.testing.assert_allclose(fit.summary["borrowed"], (12 * p.var(0)).mean(-1).ravel(), atol=0.06)
 
 
-STRETCHED = pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="Unless a gain is very clear, its interval is stretched to 0 after sampling.",
-)
-
-
-@pytest.mark.parametrize("successes", [10, pytest.param(15, marks=STRETCHED), 19])
+@pytest.mark.parametrize("successes", [10, 15, 19])
 def test_the_gain_s_interval_is_the_posterior_s(successes):
     """Each arm has 20 moves at rest and 20 under action. Acting can help only the first arm."""
     passed = np.array([[20 - successes, successes], [10, 10]])

@@ -143,6 +143,7 @@ def shown_priors(fit: Fit, most: int) -> list[Shown]:
         return []
     note = "Each range holds 90% of its prior."
     if fit.settings.get("prior", "hierarchical") == "hierarchical":
-        note += f" To set one, give its 90% range, as in --prior {fit.priors['name'].iloc[0]}=LOW..HIGH."
+        first = fit.priors["name"].iloc[0]
+        note += f" To set one, give its 90% range, as in --prior {first}=LOW..HIGH."
     table = fit.priors.rename(columns={"lower": "from", "upper": "to"})
     return [shown("Priors", table, most, note)]

@@ -9,6 +9,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
+from jax.scipy.special import ndtr, ndtri
 from numpyro.primitives import Messenger
 
 SUFFIX = "_standardised"  # of the sites that the sampler moves in
@@ -42,12 +43,11 @@ def unwrapped(prior: dist.Distribution) -> dist.Distribution:
 
 
 class Steered(Messenger):
-    """A handler that moves every normal and log-normal site of a model to these coordinates.
+    """A handler that moves every normal, log-normal and half-normal site to these coordinates.
 
     `hint` gives the hint for a site from its name, the values of the sites before it, and its
-    shape. With none, the model is non-centred. The sites to `leave` stay as they are.
-    Afterwards `values` and `priors` hold each site's
-    value and its distribution.
+    shape. With none, the model is non-centred. The sites to `leave` stay as they are. Afterwards
+    `values` and `priors` hold each site's value and its distribution.
     """
 
     def __init__(
@@ -68,10 +68,15 @@ class Steered(Messenger):
             return
         self.priors[name] = prior = message["fn"]
         hint, base = self.hint(name, self.values, prior.shape()), unwrapped(prior)
-        if type(base) not in (dist.Normal, dist.LogNormal) or name in self.leave:
+        if type(base) not in (dist.Normal, dist.LogNormal, dist.HalfNormal) or name in self.leave:
             return
-        mean, sd = (jnp.broadcast_to(1.0 * each, prior.shape()) for each in (base.loc, base.scale))
-        value = steered(name + SUFFIX, mean, sd, hint, prior.event_dim)
+        zeros = np.zeros(prior.shape())
+        if type(base) is dist.HalfNormal:  # in its log, the upper tail would be a wall
+            normal = steered(name + SUFFIX, zeros, 1.0, None, prior.event_dim)
+            value = -base.scale * ndtri(ndtr(-normal) / 2)
+        else:
+            mean, sd = base.loc + zeros, base.scale + zeros
+            value = steered(name + SUFFIX, mean, sd, hint, prior.event_dim)
         frames = message["cond_indep_stack"]
         message.clear()
         message.update(type="deterministic", name=name, cond_indep_stack=frames)

@@ -10,21 +10,19 @@ from bayesbandit.models.splits import FEW_STATES, Splits, splits_of
 PARTS = "level", "stickiness", "sticky_response", "response"  # of each person
 CHOICES = "first_state", "first_call", "later_call"  # what may follow a person's level
 RECORD = 9  # the most features of a person's record on which one of those depends
-
-
-def _static() -> Any:
-    return dataclasses.field(metadata={"static": True})
+_STATIC = {"static": True}
 
 
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Layout:
     """What the population's prior needs to know of the log. Its size is not among that."""
 
-    states: int = _static()
-    covariates: int = _static()
-    solves_for_effect: bool = _static()  # whether the user's prior is on `effect`, not on `lift`
-    has_earlier: bool = _static()  # whether an earlier fit knows some of the people
+    states: int = dataclasses.field(metadata=_STATIC)
+    covariates: int = dataclasses.field(metadata=_STATIC)
+    # Whether the user's prior is on `effect`, and whether an earlier fit knows some of the people.
+    solves_for_effect: bool = dataclasses.field(metadata=_STATIC)
+    has_earlier: bool = dataclasses.field(metadata=_STATIC)
     rewards: Any  # [state]
     visits: Any  # [state]: its share of the moves
     contrasts: Any  # [step, step - 1]: an orthonormal basis of the vectors that sum to 0

@@ -11,7 +11,6 @@ from bayesbandit.models.panel import Layout
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(6)  # for a mean under a standard normal
 WEIGHTS /= WEIGHTS.sum()
 _MOST_BEND = 0.4  # up to which `bent` always rises
-_LIFTS = np.linspace(-6, 6, 49)  # among which one with a given effect is sought
 
 
 class Spreads(NamedTuple):
@@ -64,9 +63,9 @@ def bend_of(lift: Any, curvature: Any) -> Array:
 
 def mean_chance(mean: Any, variance: Any, bend: Any) -> Any:
     """Average the chance of passing a split over people whose log-odds are normal."""
-    xp = mean.__array_namespace__()
-    log_odds = bent(mean[..., None] + xp.sqrt(variance)[..., None] * NODES, bend[..., None])
-    return (1 + xp.tanh(log_odds / 2)) @ WEIGHTS / 2
+    xp, nodes, weights = mean.__array_namespace__(), NODES.copy(), WEIGHTS.copy()
+    log_odds = bent(mean[..., None] + xp.sqrt(variance)[..., None] * nodes, bend[..., None])
+    return (1 + xp.tanh(log_odds / 2)) @ weights / 2
 
 
 def mean_effect(everyone: Population, layout: Layout, lift: Array, bend: Array) -> Array:
@@ -90,7 +89,7 @@ def mean_effect(everyone: Population, layout: Layout, lift: Array, bend: Array) 
 def lift_for(effect: Array, curvature: Array, everyone: Population, layout: Layout) -> Array:
     """Find the lift, in log-odds, that has this mean effect in units of reward. An effect that is
     out of reach, as where nearly all do well at rest, gets the nearest."""
-    lifts = jnp.asarray(_LIFTS)
+    lifts = jnp.linspace(-6, 6, 49)
     return jnp.interp(
         effect, mean_effect(everyone, layout, lifts, bend_of(lifts, curvature)), lifts
     )

@@ -8,7 +8,6 @@ With few states, each state has splits of its own. With many, neighbouring state
 split is then a step of about so far up or down, from a state in one band.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,9 +77,9 @@ def as_rows(passes: Any) -> Any:
     return xp.stack([*rows, left], -1)
 
 
-@functools.cache
 def splits_of(states: int, shared: bool) -> Splits:
     """List the splits of so many states, either each state's own or `shared` among neighbours."""
+    # The result is not cached: JAX fails on an array that it has seen in the other precision.
     state, n = np.indices((states, states - 1)).reshape(2, -1)
     kind, band = np.arange(len(n)), np.zeros(len(n), int)
     if shared:

@@ -5,6 +5,8 @@ share. All is in the log-odds of a better next state; `models/splits.py` extends
 two states.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -66,7 +68,8 @@ def transitions(panel: Panel) -> None:
         sample(name, Bernoulli(logits=shown + hidden).to_event(1), obs=rows.outcome)
 
     with plate("move", len(panel.arm)), handlers.scale(scale=panel.weight):
-        asked = log_odds[panel.action[:, None], panel.arm[:, None], splits.of[panel.state]]
+        from_here = jnp.asarray(splits.of)[panel.state]
+        asked = log_odds[panel.action[:, None], panel.arm[:, None], from_here]
         shift = by_round[panel.period] + by_tenure[panel.tenure]
         chances = as_rows(sigmoid(asked + shift[:, None]))
         sample("next_state", Categorical(chances), obs=panel.reached)
@@ -153,7 +156,7 @@ def normals(name: str, mean: Array | np.ndarray | float, sd: Array | float, *sha
     return sample(name, Normal(mean, sd).expand(shape).to_event(len(shape)))
 
 
-def absorbed(matrices: Array, absorbing: Array | None) -> Array:
+def absorbed(matrices: Any, absorbing: Any) -> Any:
     """Close the ways out of the states that `absorbing` marks, if any."""
     if absorbing is None:
         return matrices

@@ -57,8 +57,12 @@ def _curve_gallery(fit: Fit) -> Gallery:
 
 def _prior_gallery(fit: Fit) -> Gallery:
     if "curve" not in fit.posterior:
-        note = "The effect that the priors allow before the data count. The table Priors states them."
-        return _gallery("Before the data", note, page_plots.plot_prior_effect(fit, new_axes(5.6, 3.2)))
+        note = (
+            "The effect that the priors allow before the data count. The table Priors states them."
+        )
+        return _gallery(
+            "Before the data", note, page_plots.plot_prior_effect(fit, new_axes(5.6, 3.2))
+        )
     axes = [
         page_plots.plot_prior(fit, arm, new_axes(4.8, 3.4)) for arm in plots.leading_arms(fit, 2)
     ]

@@ -67,8 +67,8 @@ def _list_in_words(fit: Fit) -> list[str]:
             f"In the states last seen, the highest indices are of {names}.",
         ]
     return [
-        f"In the states last seen, act on {names}. On average, a listed arm truly belongs in the top "
-        f"{len(listed):,} with chance {chance(listed['prob_top'].mean())}.",
+        f"In the states last seen, act on {names}. On average, a listed arm truly belongs in the "
+        f"top {len(listed):,} with chance {chance(listed['prob_top'].mean())}.",
         f"Over a random list of that length, it adds {Interval(**fit.gain)} to the next round's "
         "total reward.",
     ]

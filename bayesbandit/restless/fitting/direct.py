@@ -57,7 +57,7 @@ def _contrast(
 
 def unexplained_slope(log: RestlessLog, expected: np.ndarray) -> tuple[float, float]:
     """Estimate the effect's slope in time, and its standard error, beyond what each arm's own
-    `expected` next rewards [arm, state, action] explain. A change in who is called then has none."""
+    `expected` next rewards [arm, state, action] explain. So who is called does not count."""
     found = _contrast(log, expected)
     return difference(found[0], by_step=True).term(1) if found else (np.nan, np.nan)
 

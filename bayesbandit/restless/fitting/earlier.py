@@ -149,6 +149,6 @@ def new_arms(earlier: Fit | None, log: RestlessLog) -> list[str]:
     if earlier is None or not (new := int((_places(earlier, log) < 0).sum())):
         return []
     return [
-        f"The earlier fit did not have {counted(new, 'arm')} of this log. The prior of a new arm is "
-        "that it is like the earlier arms."
+        f"The earlier fit did not have {counted(new, 'arm')} of this log. The prior of a new arm "
+        "is that it is like the earlier arms."
     ]

@@ -50,10 +50,8 @@ def covariate_table(
         rested, acted = (rewards[0] - rewards[1]).T
         figures = interval(rested).named("baseline") | interval(acted - rested).named("response")
         rows.append({"covariate": column, "comparison": words, **figures})
-    figures = {
-        f"{x}{end}": float for x in ("baseline", "response") for end in ("", "_lower", "_upper")
-    }
-    types = {"covariate": "str", "comparison": "str", **figures}
+    numbers = [x + end for x in ("baseline", "response") for end in ("", "_lower", "_upper")]
+    types = {"covariate": "str", "comparison": "str", **dict.fromkeys(numbers, "float")}
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 

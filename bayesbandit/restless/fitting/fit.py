@@ -125,8 +125,8 @@ def model(data: Any, **keywords: Any) -> Callable[[], None]:
     """The NumPyro model with a log's data bound, for `NUTS`, `Predictive` or `SVI`.
 
     `data` and the `keywords` are those of `fit`. The model takes no arguments, and samples every
-    person. Its site `transitions` [arm, state, action, next_state] is for the coming round, with the
-    arms in the order of `Fit.arms` and the states in order of reward.
+    person. Its site `transitions` [arm, state, action, next_state] is for the coming round, with
+    the arms in the order of `Fit.arms` and the states in order of reward.
     """
     check_keywords(fit, keywords, "keyword", " for a restless model")
     arguments = inspect.signature(fit).bind(data, **keywords)

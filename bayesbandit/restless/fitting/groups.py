@@ -42,7 +42,8 @@ def arviz_groups(
     if len(log.states) <= FEW_STATES or not prior.pooled:
         mean = prior.transitions(np.arange(DRAWS), arms, rng, coming=False).mean(1)[None]
         effect = increments(mean, log.rewards) @ log.counts.sum((0, 2, 3)) / log.counts.sum()
-        averages = {"population": (MOVE, mean)} if len(log.states) <= FEW_STATES else {}
+        averages: dict[str, tuple] = {}
+        averages |= {"population": (MOVE, mean)} if len(log.states) <= FEW_STATES else {}
         averages |= {} if prior.pooled else {"effect": ((), effect)}
         groups["prior"] = groups["prior"].assign(posterior_dataset(averages, coords))
     if prior_only:

@@ -44,9 +44,8 @@ def _read_draws(transitions: ArrayLike) -> tuple[np.ndarray, list[str]]:
     """Give the draws as [chain, draw, arm, ...], with any note."""
     shape = np.shape(transitions) if hasattr(transitions, "shape") else None
     if shape is not None:
-        limits.check_size(
-            "The number of drawn chances", np.prod(shape), limits.DRAWN_CELLS, "Thin them."
-        )
+        cells = int(np.prod(shape))
+        limits.check_size("The number of drawn chances", cells, limits.DRAWN_CELLS, "Thin them.")
     drawn = check_array("transitions", transitions)
     if drawn.ndim not in (5, 6) or drawn.shape[-3:] != (drawn.shape[-1], 2, drawn.shape[-1]):
         raise InputError(
@@ -64,9 +63,9 @@ def _read_draws(transitions: ArrayLike) -> tuple[np.ndarray, list[str]]:
     if len(bad := np.argwhere((abs(sums[..., 0] - 1) > slack) | (chains.min(-1) < 0))):
         chain, draw, arm, state, action = bad[0]
         raise InputError(
-            f"In draw {chain * chains.shape[1] + draw}, the row of arm {arm}, state {state}, action "
-            f"{action} is {np.array2string(chains[tuple(bad[0])], threshold=10)}. Its chances must "
-            f"be 0 or more and sum to 1. Give them as {_SHAPE}."
+            f"In draw {chain * chains.shape[1] + draw}, the row of arm {arm}, state {state}, "
+            f"action {action} is {np.array2string(chains[tuple(bad[0])], threshold=10)}. Its "
+            f"chances must be 0 or more and sum to 1. Give them as {_SHAPE}."
         )
     rounded = int((abs(sums - 1) > 1e-6).sum())
     note = (
@@ -144,8 +143,8 @@ def from_draws(
 
     Returns
     -------
-    A fit with `summary`, `population`, `effect`, `gain` and `verdict`, for the plots, the report and
-    `next_round`. It has no log, and so no checks.
+    A fit with `summary`, `population`, `effect`, `gain` and `verdict`, for the plots, the report
+    and `next_round`. It has no log, and so no checks.
 
     >>> chances = np.random.default_rng(0).beta(20, 20, (500, 2, 2, 2))
     >>> chances[:, 1, :, 1] **= 0.3  # acting helps the second arm
@@ -155,15 +154,11 @@ def from_draws(
     ['Bo']
     """
     budget, seed = check_whole("budget", budget, 1, limits.ARMS), check_seed(seed)
-    discount, (chains, notes) = (
-        check_number("discount", discount, 0.01, 1),
-        _read_draws(transitions),
-    )
+    discount = check_number("discount", discount, 0.01, 1)
+    chains, notes = _read_draws(transitions)
     worth = _read_rewards(rewards, chains.shape[-1])
-    (ordered, values), (names, today) = (
-        ordered_states(worth),
-        _read_arms(states, arms, chains.shape[2]),
-    )
+    ordered, values = ordered_states(worth)
+    names, today = _read_arms(states, arms, chains.shape[2])
     order = [list(worth).index(name) for name in ordered]
     chains = chains[:, :, :, order][..., order]
     current = np.array([find_state(each, tuple(ordered)) for each in today])
@@ -192,8 +187,8 @@ def from_draws(
         )
     if diagnostics.max_rhat > 1.05:
         notes.append(
-            f"The draws have not converged: R-hat is {diagnostics.max_rhat:.2f} for what acting adds "
-            "to some arm. Run their sampler for longer."
+            f"The draws have not converged: R-hat is {diagnostics.max_rhat:.2f} for what acting "
+            "adds to some arm. Run their sampler for longer."
         )
     fit = Fit(
         family="restless",

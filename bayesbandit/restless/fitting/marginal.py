@@ -1,8 +1,8 @@
 """The log's likelihood of the population, with every arm integrated out.
 
 It is a function of one vector of *terms*, in which it is close to quadratic. They are the fields of
-a `Population`, in order, except that each spread enters as (its square + the noise that hides it) to
-the power of −1/3, in which a normal sample's likelihood has no skew.
+a `Population`, in order, except that each spread enters as (its square + the noise that hides it)
+to the power of −1/3, in which a normal sample's likelihood has no skew.
 """
 
 from typing import Any, NamedTuple
@@ -99,7 +99,7 @@ def _gather(panel: Panel) -> Data:
     splits, design = layout.splits, _padded(with_intercept(panel.covariates), 64)
     shape, stages = (2, len(splits.step), len(design)), len(layout.by_tenure)
     # How often a move from each state to each other reaches each split, and passes it.
-    state, reached, n = np.indices((layout.states, *splits.of.shape[:1], layout.states - 1))
+    state, reached, n = np.indices((layout.states, layout.states, layout.states - 1))
     move, split = (state * layout.states + reached).ravel(), splits.of[state, n].ravel()
     tables = [
         sparse.csr_array((1.0 * asks.ravel(), (move, split)))
@@ -122,12 +122,15 @@ def _gather(panel: Panel) -> Data:
     both, acting = (x.sum() / people + 1e-9 for x in (sites.precision, sites.precision[1]))
     hidden = [1 / both, 1 / both, shape[1] / both, 1 / acting, shape[1] / acting, 1 / acting]
     extra = [(0, 0), (0, len(design) - people)]
+    cell, when, reached = (_padded(each, 20 * len(design)) for each in rows)
     return Data(
         layout,
         0.1 + np.minimum(hidden, 4),
         design,
         Parts(np.pad(panel.earlier.mean, extra), np.pad(panel.earlier.variance, extra, "maximum")),
-        *(_padded(each, 20 * len(design)) for each in rows),
+        cell,
+        when,
+        reached,
         np.bincount(passed[1], passed[2], len(layout.by_period) * stages) * 1.0,
         totals,
         sites,

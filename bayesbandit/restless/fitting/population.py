@@ -1,8 +1,8 @@
 """The population's posterior under the built-in model.
 
-The log's likelihood is reduced to a quadratic in the terms of `marginal.py`, about the middle of the
-posterior. The model's own prior is then sampled against that, at a cost that does not depend on the
-number of arms.
+The log's likelihood is reduced to a quadratic in the terms of `marginal.py`, about the middle of
+the posterior. The model's own prior is then sampled against that, at a cost that does not depend on
+the number of arms.
 """
 
 import functools
@@ -40,7 +40,7 @@ from bayesbandit.restless.fitting.marginal import (
 
 _STAGES, _REACH = 12, 1.5  # of the search for the mode, and how far each may go
 _ROUGH = 125  # draws of each chain, that find the middle of the posterior
-_ACCEPT, _THIN = 0.9, 3
+_ACCEPT, _THIN = 0.9, 2
 
 
 class Quadratic(NamedTuple):
@@ -158,10 +158,19 @@ def _mode(marginal: Marginal, start: np.ndarray, prior: _Rough) -> np.ndarray:
     return terms_at(start + stretch @ step)
 
 
-def _quadratic(marginal: Marginal, centre: np.ndarray, prior: _Rough) -> Quadratic:
+def _quadratic(
+    marginal: Marginal, centre: np.ndarray, prior: _Rough, draws: np.ndarray | None = None
+) -> Quadratic:
+    """With `draws` of the terms, the slope is the mean under them, which allows for skew."""
     used = marginal.used()
-    slope, values, axes = curvature(lambda x: marginal.with_slope(x)[1] * used, centre, used)
+
+    def gradient(terms: np.ndarray) -> np.ndarray:
+        return marginal.with_slope(terms)[1] * used
+
+    slope, values, axes = curvature(gradient, centre, used)
     whole = (axes * (-values).clip(0)) @ axes.T
+    if draws is not None:
+        slope = np.mean([gradient(each) + whole @ (each - centre) for each in draws], 0)
     pull, precision = slope + whole @ centre, prior.sd**-2
     score, cross = np.zeros(len(centre)), np.zeros(whole.shape)
     for at in places(marginal.layout).values():
@@ -191,6 +200,8 @@ def _sample(inputs: Inputs, seed: int) -> Samples:
     chains = _started(inputs, seed)
 
     def drawn(thin: int) -> Samples:
+        # A spread near 0 has a steep upper tail, which so short a tuning rarely meets.
+        chains.step_size /= 3
         path = chains.draw(DRAWS, thin)
         sites = evaluate(reduced_model, inputs, path.point)[1]
         checked = {k: v for k, v in sites.items() if k.endswith(SUFFIX) or k[0] != "_"}
@@ -201,7 +212,8 @@ def _sample(inputs: Inputs, seed: int) -> Samples:
     if first.diagnostics.passed:
         return first
     effort = sampling.careful(first.diagnostics, 3 * _THIN)
-    chains.learn_from(first.path, effort.accept)
+    chains.learn_from(first.path, _ACCEPT)
+    chains.step_size /= 3 if first.diagnostics.divergences else 1
     return drawn(effort.thin)
 
 
@@ -228,9 +240,11 @@ def sample_population(panel: Panel, priors: Priors, seed: int) -> Found:
     stage("Sampling the population")
     if len(panel.covariates) <= SMALL or priors.informed:
         # Here the prior counts, so the middle of the posterior is not yet that mode.
-        centre = rough_draws(inputs, seed)["_terms"].mean((0, 1))
+        terms = np.concatenate(rough_draws(inputs, seed)["_terms"])
+        # The more arms there are, the less skew, and the more that each draw costs.
+        centre, some = terms.mean(0), terms[:: max(len(panel.covariates) // 40, 2)]
         marginal.settle(centre)
-        inputs = inputs._replace(quadratic=_quadratic(marginal, centre, prior))
+        inputs = inputs._replace(quadratic=_quadratic(marginal, centre, prior, some))
     samples = _sample(inputs, seed)
     marginal.settle(samples.sites["_terms"].mean((0, 1)))
     return Found(samples, drawn, marginal, inputs)

@@ -102,8 +102,8 @@ class ArmPosterior:
         return told_of_level(parts, on_level @ pull, on_level**2 @ precision)[0]
 
     def _law(self, draws: np.ndarray, design: np.ndarray, mean: bool = False) -> Law:
-        population = (self._at(name, draws, mean) for name in ("weights", "traits"))
-        return law_of(*population, design.astype(self.dtype), self.splits)
+        weights, traits = (self._at(name, draws, mean) for name in ("weights", "traits"))
+        return law_of(weights, traits, design.astype(self.dtype), self.splits)
 
     def _effects(self, draws: np.ndarray, arms: np.ndarray, mean: bool = False) -> Effects:
         law = self._law(draws, self.design[arms], mean)

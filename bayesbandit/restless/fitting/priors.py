@@ -109,8 +109,8 @@ def given_priors(
         (low, high), most = described(given["effect"])[1:], np.ptp(layout.rewards)
         if abs(low + high) / 2 >= most:
             raise InputError(
-                f"The prior of 'effect' is centred on {number((low + high) / 2)}, but no action can "
-                f"change the reward by more than {most:g}. Give it in the units of the states' "
+                f"The prior of 'effect' is centred on {number((low + high) / 2)}, but no action "
+                f"can change the reward by more than {most:g}. Give it in the units of the states' "
                 "rewards, with a chance as a share of 1."
             )
     return given
@@ -152,11 +152,14 @@ def conflicts(
         before, found = np.sort(prior[name].ravel()), alone[site].ravel()
         above = np.searchsorted(before, found).mean() / len(before)
         if min(above, 1 - above) < _APART:
+            logged, expected = (
+                " to ".join(map(number, ends))
+                for ends in (np.quantile(found, [0.05, 0.95]), described(stated)[1:])
+            )
             warnings.append(
                 f"The prior and the log conflict. Under the default priors the log puts {name} at "
-                f"{' to '.join(map(number, np.quantile(found, [0.05, 0.95])))}, and the prior puts it at "
-                f"{' to '.join(map(number, described(stated)[1:]))} (90% intervals). The fit is a "
-                "compromise, and may be wrong about both. Check the prior's units, widen it, or fit "
-                "without it."
+                f"{logged}, and the prior puts it at {expected} (90% intervals). The fit is a "
+                "compromise, and may be wrong about both. Check the prior's units, widen it, or "
+                "fit without it."
             )
     return warnings

@@ -5,6 +5,7 @@ import weakref
 
 from bayesbandit.inference.fit import Fit
 from bayesbandit.models.earlier import Priors
+from bayesbandit.models.panel import Choice
 from bayesbandit.restless.fitting import hierarchical
 from bayesbandit.restless.fitting.binding import bind
 from bayesbandit.restless.fitting.law import independent_prior
@@ -38,8 +39,8 @@ def datasets_of(fit: Fit) -> Draws:
         moves, covariates = from_counts(data["count"].values), data["covariates"].values
         panel = bind(moves, covariates, rewards, acting_helps=helps)
         # Counts have no order, so they show neither first rows nor records.
-        none = tuple(rows._make(each[:0] for each in rows) for rows in panel.choices)
-        _UPGRADED[fit] = hierarchical.sample(panel._replace(choices=none), Priors({}, {}), data, 0)[
-            0
-        ]
+        none = tuple(Choice(*(each[:0] for each in rows)) for rows in panel.choices)
+        _UPGRADED[fit], _ = hierarchical.sample(
+            panel._replace(choices=none), Priors({}, {}), data, 0
+        )
     return _UPGRADED[fit]

@@ -50,13 +50,14 @@ def _no_ground(fit: Fit, log: RestlessLog, direct: Direct) -> str | None:
         )
     if kept_to_one_action(log.moves):
         return (
-            "Nearly every arm kept to one action, so the log cannot tell who responds more from who "
-            f"does well anyway. {_RANDOMISE}"
+            "Nearly every arm kept to one action, so the log cannot tell who responds more from "
+            f"who does well anyway. {_RANDOMISE}"
         )
     if not log.randomised and left_to_chance(log) < 0.5:
         return (
-            "The calls mostly followed a rule in the arms' records or covariates, so those who were "
-            f"called have few like them who were not, and any gain rests on the model. {_RANDOMISE}"
+            "The calls mostly followed a rule in the arms' records or covariates, so those who "
+            "were called have few like them who were not, and any gain rests on the model. "
+            f"{_RANDOMISE}"
         )
     untried = (log.counts.sum((0, 3)).min(1) == 0) & ~log.absorbing
     if len(log.states) <= FEW_STATES and untried[log.current[log.current >= 0]].mean() > 0.1:
@@ -91,7 +92,7 @@ def by_the_draws(fit: Fit) -> Verdict:
 
 
 def judge(fit: Fit, log: RestlessLog, direct: Direct, doubts: Sequence[str]) -> Verdict:
-    """`doubts` are the warnings that the log was misread, or that the model does not describe it."""
+    """`doubts` are the warnings that the log was misread, or that the model misses it."""
     if reason := _no_ground(fit, log, direct):
         return Verdict("unclear", reason)
     if not Diagnostics(**fit.diagnostics).mixed:
