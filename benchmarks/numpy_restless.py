@@ -8,7 +8,7 @@ from scipy.special import expit, softmax
 
 from bayesbandit.core.precision import float64
 from bayesbandit.core.problem import Instance
-from bayesbandit.restless.fitting import law as model
+from bayesbandit.restless.learners.prior import REACH, PopulationPrior
 from bayesbandit.restless.learners import thompson, tracking
 from benchmarks.numpy_curves import Generator, explored, interval, rounds_left
 
@@ -71,11 +71,11 @@ def linear_map() -> tuple[np.ndarray, np.ndarray]:
     import jax
     import jax.numpy as jnp
 
-    prior = model.PopulationPrior(2, 1, True)
+    prior = PopulationPrior(2, 1, True)
 
     def parameters(x: jax.Array) -> jax.Array:
-        population = prior.at(x[:10], x[10:].reshape(2, 2, 1), model.REACH)
-        means, traits = model.law_of(population, np.ones((1, 1))).mean[..., 0].T, population.traits
+        law = prior.law(x[:10], x[10:].reshape(2, 2, 1), REACH, np.ones((1, 1)))
+        means, traits = law.mean[..., 0].T, law.traits.ravel()
         return jnp.concatenate([means.ravel(), jnp.log(traits[:6]), traits[6:]])
 
     zero = jnp.zeros(14)

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,40 +13,57 @@ import bayesbandit
 from studies import programmes
 from studies.evidence import Figure, kept, table
 
-LOGS = 100
+LOGS = 40
 
 
-def judged(make: Callable, seed: int) -> list[float]:
-    """Coverage, the stated and the true gain, whether the interval holds that, and any effect."""
+class Judged(NamedTuple):
+    """One fit against its truth. What is `held` lies in its 90% interval."""
+
+    indices_held: float  # as a share
+    harmed_held: float  # the same, of the indices below −0.05 where the typical one is above 0
+    effect_held: bool
+    effect_claimed: bool
+    stated_gain: float
+    true_gain: float
+    gain_held: bool
+    acts: bool
+
+
+def judged(make: Callable, seed: int) -> Judged:
     log, truth, flags = make(np.random.default_rng(seed))
     fit = bayesbandit.restless.fit(log, budget=programmes.BUDGET, **flags)
     rows, rewards = fit.summary, fit.constant_data["reward"].values
     index = bayesbandit.restless.whittle_index(truth, rewards).indices.ravel()
+    held = (rows["index_lower"] <= index) & (index <= rows["index_upper"])
     adds = ((truth[:, :, 1] - truth[:, :, 0]) @ rewards).ravel()
+    visits = fit.constant_data["count"].sum(("action", "next_state")).values.ravel()
+    effect = adds @ visits / visits.sum()
     gain = adds[rows["listed"]].sum() - programmes.BUDGET * adds[rows["current"]].mean()
-    return [
-        ((rows["index_lower"] <= index) & (index <= rows["index_upper"])).mean(),
-        fit.gain["mean"],
-        gain,
-        fit.gain["lower"] <= gain <= fit.gain["upper"],
-        fit.effect_detected,
-    ]
+    return Judged(
+        indices_held=held.mean(),
+        harmed_held=held[(index < -0.05) & (np.median(index) > 0)].mean(),
+        effect_held=fit.effect["lower"] <= effect <= fit.effect["upper"],
+        effect_claimed=fit.effect_detected,
+        stated_gain=fit.gain["mean"],
+        true_gain=round(gain, 9),
+        gain_held=fit.gain["lower"] <= gain <= fit.gain["upper"],
+        acts=fit.verdict == "act",
+    )
 
 
-def _runs(make: Callable, first: int) -> list[list[float]]:
+def _runs(make: Callable, first: int) -> list[Judged]:
     return [judged(make, seed) for seed in range(first, first + LOGS)]
 
 
 def call_lists(folder: Path) -> str:
     rows = []
     for number, (name, make) in enumerate(programmes.PROGRAMMES.items()):
-        held, stated, true, gain_held, claimed = kept(
-            folder / f"{name}.npy", partial(_runs, make, LOGS * number)
-        ).T
-        gains = (Figure(each.round(9)) for each in (stated, true))
-        rows.append([name, Figure(held), *gains, Figure(gain_held), f"{claimed.mean():.2f}"])
+        found = Judged(*kept(folder / f"{name}.npy", partial(_runs, make, 100 * number)).T)
+        figures = found.indices_held, found.stated_gain, found.true_gain
+        shares = found.gain_held, found.effect_held, found.effect_claimed, found.acts
+        rows.append([name, *map(Figure, figures), *(f"{np.mean(each):.2f}" for each in shares)])
     header = ["log", "coverage of indices", "stated gain", "true gain", "coverage of the gain"]
-    return table([*header, "effect claimed"], rows)
+    return table([*header, "coverage of the effect", "effect claimed", "verdict `act`"], rows)
 
 
 def false_recoveries(folder: Path, shuffles: int = 30) -> str:

@@ -179,6 +179,7 @@ def test_opioid_cannot_show_who_responds(real_data):
     assert moves["positive", "buprenorphine", "missing"] == 897
     assert "cannot tell who responds more" in " ".join(fit.warnings)
     assert fit.gain["lower"] < 0 < fit.gain["upper"] < 8
+    assert fit.verdict == "unclear"
     assert fit.effect["mean"] == pytest.approx(0.08, abs=0.03)
 
 

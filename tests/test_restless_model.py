@@ -8,22 +8,28 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-import pandas as pd
 import pytest
+from numpyro.diagnostics import effective_sample_size
+from numpyro.infer import MCMC, NUTS, Predictive
 from scipy import special, stats
 from support import assert_alike, chain_of, within_error
 
 from bayesbandit import restless
-from bayesbandit.inference.laplace import whitening
-from bayesbandit.inference.sampling import Effort, run_chains
-from bayesbandit.inference.steering import Hint, Knees
-from bayesbandit.restless.fitting import likelihood, model, responders
-from bayesbandit.restless.fitting.drift import drift_prior
+from bayesbandit.models.splits import splits_of
+from bayesbandit.restless.fitting import likelihood, responders
 from bayesbandit.restless.fitting.effects import Effects, Sites
-from bayesbandit.restless.fitting.moves import Moves
+from bayesbandit.restless.fitting.law import (
+    ACTING,
+    as_transitions,
+    independent_prior,
+    law_of,
+    with_intercept,
+)
 from bayesbandit.restless.fitting.posterior import ArmPosterior
 from bayesbandit.restless.learners import beliefs, deploying, tracking
 from bayesbandit.restless.learners.fitted import fitted_belief
+from bayesbandit.restless.learners.prior import COMMON, LOG_REACH, REACH, PopulationPrior
+from studies import programmes
 
 pytestmark = pytest.mark.usefixtures("x64")
 TRAITS = np.array([0.5, 0.3, 0.4, 0.6, 0.2, 0.1, 0.7, 0.0])
@@ -40,7 +46,7 @@ def dense_covariance():
 
 
 def one_arm(rng):
-    return model.law_of(model.Population(rng.normal(size=(2, 2, 1)), TRAITS), np.ones((1, 1)))
+    return law_of(rng.normal(size=(2, 2, 1)), TRAITS, np.ones((1, 1)), splits_of(2, False))
 
 
 def test_an_arms_posterior_equals_dense_algebra():
@@ -91,27 +97,56 @@ def test_a_response_of_two_classes_against_weighted_prior_draws():
         assert within_error(drawn**power, weights @ y**power, errors=5)
 
 
-def move_by_move(moves, design, states):
-    """The same model with a normal response, every arm's parts sampled, and no approximation."""
-    prior, drift = model.PopulationPrior(states, design.shape[1], False), drift_prior(moves, states)
-    arm, state, action, reached, period, *_ = moves
-    periods, basis, _ = drift.waves(moves)
+def stock_nuts(model, site, draws):
+    mcmc = MCMC(NUTS(model), num_warmup=400, num_samples=draws, progress_bar=False)
+    mcmc.run(jax.random.key(0))
+    drawn = np.asarray(mcmc.get_samples()[site])
+    if np.median(effective_sample_size(drawn[None])) < draws / 10:
+        pytest.fail("The reference did not converge.")  # which no expected failure excuses
+    return drawn
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("make", [programmes.responders, programmes.hidden_trait])
+def test_integrating_people_out_agrees_with_stock_nuts_on_80_people(make):
+    log = make(np.random.default_rng(0), 80).log
+    rows = restless.fit(log).summary
+    drawn = stock_nuts(restless.model(log), "transitions", 3000)
+    indices = restless.whittle_index(drawn, [0, 1]).indices.reshape(len(drawn), -1)
+    off = (rows["index"] - indices.mean(0)) / indices.std(0)
+    widths = (rows["index_upper"] - rows["index_lower"]) / np.ptp(
+        np.quantile(indices, [0.05, 0.95], 0), 0
+    )
+    assert np.sqrt(np.mean(off**2)) < 0.15
+    assert np.median(widths) == pytest.approx(1, abs=0.1)
+
+
+def test_the_bound_model_generates_a_log_and_the_coming_rounds_matrices():
+    log = restless.simulate(states=3, arms=6, rounds=5, budget=2).log
+    model = restless.model(log, state_reward={0: 0, 1: 1, 2: 2})
+    with numpyro.handlers.uncondition():
+        drawn = jax.jit(Predictive(model, num_samples=50))(jax.random.key(0))
+    assert drawn["transitions"].shape == (50, 6, 3, 2, 3)
+    np.testing.assert_allclose(drawn["transitions"].sum(-1), 1, atol=1e-6)
+    assert drawn["next_state"].shape == (50, 6 * 4)
+    assert set(np.unique(drawn["next_state"])) == {0, 1, 2}
+
+
+def person_by_person(prior, design, counts):
+    """The learners' model, with every arm's parts sampled and no approximation."""
 
     def normal(name, *shape):
         return numpyro.sample(name, dist.Normal().expand(shape))
 
-    def sampled(_):
-        law, (sizes, slow) = model.law_of(prior(Hint()), design), drift(periods)
-        waves, shared = sizes * normal("waves", len(sizes)), normal("shared", 4, len(design))
-        own = normal("parts", *law.mean.shape)
+    def sampled():
+        weights = normal("weights", 2, len(prior.splits.step), prior.features)
+        reach = REACH * jnp.exp(LOG_REACH * normal("reach", 2))
+        law = prior.law(normal("common", COMMON), weights, reach, design)
+        shared, own = normal("shared", 4, len(design)), normal("own", *law.mean.shape)
         y = law.mean + sum(each * shared[k] for k, each in enumerate(law.loadings))
-        y += law.traits[2] ** 0.5 * law.baseline * own[0]
-        y = law.bent(y + law.traits[4] ** 0.5 * model.ACTING * own[1])
-        splits = y.reshape(2, states, states - 1, -1)[action, state, :, arm]
-        rows = model.as_rows(jax.nn.sigmoid(splits + (basis @ waves)[period, state, None]))
-        numpyro.factor("_moves", jnp.log(rows[np.arange(len(arm)), reached]).sum())
-        coming = (basis[periods - 1] @ (slow * waves)).repeat(states - 1)[:, None]
-        numpyro.deterministic("_transitions", model.as_transitions(y + coming, states))
+        y += law.traits[2] ** 0.5 * law.baseline * own[0] + law.traits[4] ** 0.5 * ACTING * own[1]
+        drawn = numpyro.deterministic("transitions", as_transitions(law.bent(y), prior.splits))
+        numpyro.factor("moves", (counts * jnp.log(drawn)).sum())
 
     return sampled
 
@@ -133,22 +168,13 @@ def posteriors(generator, states, seed):
     ).log
     worth = {state: state for state in range(states)}
     fit = restless.fit(log, covariate=list(log.columns[4:5]), state_reward=worth)
-    now, later = log[:-arms], log[arms:]
-    columns = pd.Index(fit.arms).get_indexer(now["arm"]), now.state, now.action, later.state
-    moves = Moves(*map(np.asarray, (*columns, now.time, 1 + 0 * now.time, 0 * now.time)))
-    design = model.with_intercept(fit.constant_data["covariates"].values)
-    sampled = move_by_move(moves, design, states)
-    samples = run_chains(sampled, 0.0, 0, Effort(0.9, 1), standard=True)
-    if samples.diagnostics.max_rhat > 1.05:
-        pytest.fail("The reference did not converge.")  # which no expected failure excuses
-
+    design = with_intercept(fit.constant_data["covariates"].values)
     posterior = ArmPosterior(fit.posterior, fit.constant_data)
-    known = deploying.known_from_fit(fit, 100)
-    prior = model.PopulationPrior(states, len(design.T), False)
-    afresh = beliefs.hierarchical_belief(prior, jnp.asarray(design), known.pilot_shift, None)
+    known, prior = deploying.known_from_fit(fit, 100), PopulationPrior(states, len(design.T), False)
+    afresh = beliefs.hierarchical_belief(prior, jnp.asarray(design), 0 * known.pilot_shift, None)
     from_fit = fitted_belief(known, known.fitted_population, known.fitted_arms)
     return Posteriors(
-        np.concatenate(samples.sites["_transitions"]),
+        stock_nuts(person_by_person(prior, design, known.pilot), "transitions", 2000),
         posterior.transitions(np.arange(2000), np.arange(arms), np.random.default_rng(0)),
         *(chain_of(each, jnp.asarray(known.pilot, float), 4000) for each in (afresh, from_fit)),
     )
@@ -159,15 +185,11 @@ both_logs = pytest.mark.parametrize(("generator", "states"), [("covariates", 2),
 
 @both_logs
 @pytest.mark.thorough
-def test_the_fit_and_the_learners_beliefs_are_near_nuts(generator, states):
+def test_the_learners_beliefs_are_near_nuts_and_near_the_fit_that_they_start_from(generator, states):
     """These bars catch gross faults. The next test holds every chance to the bar that it should
     meet."""
     nuts, fit, learner, (means_from_fit, from_fit) = posteriors(generator, states, 0)
     centre, sd = nuts.mean(0), nuts.std(0)
-    assert_alike(fit, fit, nuts, 0.6, 0.35)
-    assert np.std((fit.mean(0) - centre) / sd) < 0.2
-    assert np.mean(fit.std(0) / sd) == pytest.approx(1, abs=0.08)
-
     for each in learner:
         assert np.abs((each.mean(0) - centre) / sd).max() < 0.6
     widths = learner[1].std(0) / sd
@@ -183,39 +205,20 @@ def test_the_fit_and_the_learners_beliefs_are_near_nuts(generator, states):
 @pytest.mark.xfail(
     strict=True,
     raises=AssertionError,
-    reason="The fit and the learners take each arm's log-odds as Gaussian, and the learners the "
-    "population too. On a small log that shifts some chances, and widens others by up to a half.",
+    reason="The learners take each arm's log-odds as Gaussian, and the population too. On a small "
+    "log that shifts some chances, and widens others by up to a half.",
 )
-def test_every_chance_of_the_fast_posteriors_agrees_with_nuts(generator, states):
+def test_every_chance_of_the_learners_beliefs_agrees_with_nuts(generator, states):
     # The size of the worst miss depends on the log, so no single log decides.
     for seed in range(4):
         found = posteriors(generator, states, seed)
-        assert_alike(found.fit, found.fit, found.nuts, 0.3, 0.25)
         assert_alike(*found.learner, found.nuts, 0.3, 0.25)
         assert_alike(*found.learner_from_fit, found.fit, 0.3, 0.25)
 
 
-def ridge(knees):
-    """Two variances whose sum is known well, as on a large log."""
-    traits = model.PopulationPrior(2, 1, False)(Hint(), knees).traits
-    numpyro.deterministic("_level", traits[0])
-    numpyro.factor("_sum", -(((traits[0] + traits[2] - 1) / 0.01) ** 2) / 2)
-
-
-def test_the_sampler_follows_a_ridge_of_variances_and_keeps_the_prior():
-    knees = Knees(np.full(6, 0.5), np.array([0.01, 9, 0.01, 9, 9, 9]))
-    samples = run_chains(ridge, knees, 0, Effort(0.95, 4), laplace=whitening(ridge, knees))
-    assert samples.diagnostics.min_ess > 150
-    common = np.random.default_rng(0).standard_normal((500_000, model.COMMON))
-    traits = np.asarray(model.PopulationPrior(2, 1, False).traits(common))
-    kept = traits[np.abs(traits[:, 0] + traits[:, 2] - 1) < 0.02, 0]  # by rejection
-    assert samples.sites["_level"].mean() == pytest.approx(kept.mean(), abs=0.07)
-    assert samples.sites["_level"].std() == pytest.approx(kept.std(), abs=0.04)
-
-
 def test_the_independent_prior_is_conjugate():
     counts = np.random.default_rng(0).integers(0, 8, (3, 2, 2, 2))
-    belief = beliefs.independent_belief(model.independent_prior(jnp.arange(2.0), False), None)
+    belief = beliefs.independent_belief(independent_prior(jnp.arange(2.0), False), None)
     means, drawn = chain_of(belief, jnp.asarray(counts, float))
     expected = (1 + counts) / (2 + counts.sum(-1, keepdims=True))
     np.testing.assert_allclose(means[0], expected)

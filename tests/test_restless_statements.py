@@ -13,8 +13,9 @@ from support import run
 import bayesbandit
 from bayesbandit import Agent, InputError, next_round, restless
 from bayesbandit.core import draws
-from bayesbandit.restless.fitting.model import PopulationPrior, with_intercept
+from bayesbandit.restless.fitting.law import with_intercept
 from bayesbandit.restless.learners import beliefs, deploying
+from bayesbandit.restless.learners.prior import PopulationPrior
 from studies import calibration, programmes
 
 pytestmark = pytest.mark.thorough
@@ -37,22 +38,62 @@ def walk(step, people=PEOPLE, states=2):
     return pd.concat(weeks, ignore_index=True)
 
 
+def judged(make, logs):
+    return calibration.Judged(*np.mean([calibration.judged(make, s) for s in range(logs)], 0))
+
+
 def test_no_gain_is_claimed_where_a_call_helps_everyone_alike():
-    held, stated, true, *_ = np.transpose(
-        [calibration.judged(programmes.habits, s) for s in (0, 1)]
-    )
-    np.testing.assert_allclose(true, 0, atol=1e-9)
-    assert stated.mean() < 3
-    assert held.mean() > 0.85
+    found = judged(programmes.habits, 2)
+    assert (found.true_gain, found.acts) == (0, 0)
+    assert found.stated_gain < 3
+    assert found.indices_held > 0.85
 
 
 def test_the_list_finds_those_who_respond_and_states_its_gain():
-    held, stated, true, *_ = np.mean(
-        [calibration.judged(programmes.responders, s) for s in range(3)], 0
-    )
-    assert true > 8
-    assert stated == pytest.approx(true, abs=4)
-    assert held > 0.85
+    found = judged(programmes.responders, 3)
+    assert found.true_gain > 8
+    assert found.stated_gain == pytest.approx(found.true_gain, abs=4)
+    assert found.indices_held > 0.85
+    assert found.acts == 1
+
+
+def test_calls_to_those_who_do_worse_anyway_do_not_hide_the_effect():
+    fit = restless.fit(programmes.hidden_trait(np.random.default_rng(0)).log)
+    assert fit.effect["mean"] == pytest.approx(0.08, abs=0.035)  # with calls taken as random, 0.02
+    assert fit.posterior["choice_on_level"].sel(choice="later_call").max() < 0
+
+
+def test_calls_to_the_longest_lapsed_pass_for_no_gain_and_no_change_with_time():
+    fit = restless.fit(programmes.longest_lapsed(np.random.default_rng(0), 1000).log)
+    assert fit.effect["lower"] - 0.04 < 0.09 < fit.effect["upper"] + 0.04
+    assert fit.gain["lower"] < 4
+    assert (fit.verdict, "at random" in fit.reason) == ("unclear", True)
+    assert "Over a random list" not in " ".join(fit.advice)
+    assert "change with time" not in warned(fit)
+
+
+def test_a_change_in_who_is_called_is_no_change_in_the_effect():
+    own = np.random.default_rng(1).normal(0, 1.2, PEOPLE)
+
+    def step(rng, week, state, record):
+        action = rng.random(PEOPLE) < expit(-1 - 1.5 * own * (week >= 10))
+        return {"action": action}, rng.random(PEOPLE) < expit(own + state - 0.5 + 0.45 * action)
+
+    fit = restless.fit(walk(step))
+    slope = fit.direct.set_index("term").loc["slope"]
+    assert slope["estimate"] < -3 * slope["se"]
+    assert "change with time" not in warned(fit)
+    assert "recent" not in warned(fit)
+
+
+def test_neighbouring_states_share_their_steps():
+    log, truth, flags = programmes.wear_and_tear(np.random.default_rng(0))
+    fit = restless.fit(log, **flags)
+    found = fit.population["mean"].to_numpy().reshape(truth.shape[1:])
+    states = np.arange(2, len(found))
+    for step, chance in enumerate([0.39, 0.6, 0.01]):
+        np.testing.assert_allclose(found[states, 0, states - step], chance, atol=0.08)
+    assert np.median(found[:, 1, -1]) > 0.8
 
 
 def test_a_drift_passes_for_no_effect_in_the_fit_nor_in_its_agent(x64):
@@ -208,6 +249,7 @@ def test_flat_priors_do_not_make_the_effect():
     fit = restless.fit(walk(step), prior="independent")
     assert fit.effect["mean"] == pytest.approx(0.1, abs=0.04)
     assert "too high" in " ".join(fit.advice)
+    assert fit.verdict == "unclear"
     assert "record" not in warned(fit)
 
 
@@ -217,6 +259,22 @@ def test_a_failed_check_is_a_warning():
         return {"action": action}, rng.random(PEOPLE) < 0.3 + 0.4 * action * (1 - tired)
 
     assert "put the last action in the state" in warned(restless.fit(walk(step)))
+
+
+def test_the_covariates_table_says_who_does_better_and_who_responds_more():
+    rng = np.random.default_rng(1)
+    age, town, noise = rng.normal(50, 10, PEOPLE), rng.random(PEOPLE) < 0.5, rng.random(PEOPLE)
+
+    def step(rng, week, state, record):
+        action = rng.random(PEOPLE) < 0.4
+        chance = 0.35 + 0.007 * (age - 50) + 0.25 * action * town
+        columns = {"action": action, "age": age, "home": np.where(town, "town", "farm"), "x": noise}
+        return columns, rng.random(PEOPLE) < chance
+
+    table = restless.fit(walk(step), covariate=["age", "home", "x"]).covariates
+    assert table["comparison"][1] == "town against farm"
+    np.testing.assert_allclose(table["baseline"], [0.07, 0, 0], atol=0.04)
+    np.testing.assert_allclose(table["response"], [0, 0.25, 0], atol=0.06)
 
 
 def test_a_fit_is_a_whole_arviz_object(tmp_path):
