@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from bayesbandit.restless.fitting.drift import drift_prior
 from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import MCMC, NUTS, init_to_value
 
@@ -18,7 +19,6 @@ import bayesbandit
 from bayesbandit.core.precision import float64
 from bayesbandit.inference.steering import Hint
 from bayesbandit.restless.fitting import model
-from bayesbandit.restless.fitting.drift import drift_prior
 from bayesbandit.restless.fitting.effects import Effects
 from bayesbandit.restless.fitting.log import read_log
 from bayesbandit.restless.fitting.population import sample_population

@@ -21,7 +21,7 @@ from bayesbandit.curves import moderation, shapes
 from bayesbandit.curves.fitting import fit_shapes
 from bayesbandit.curves.setup import Setup
 from bayesbandit.inference.density import Density
-from bayesbandit.models import curves, kernels
+from bayesbandit.models import curves, kernels, transitions
 from bayesbandit.models import moderation as moderation_model
 from bayesbandit.models import restoration as restoration_model
 from bayesbandit.nudging.fitting import restoration
@@ -206,7 +206,15 @@ def test_the_default_priors_know_no_estimate():
     np.testing.assert_allclose(one, other, atol=1e-9)
 
 
-@pytest.mark.parametrize(("page", "model"), [("priors", curves.decay), ("priors", curves.recovery)])
+@pytest.mark.parametrize(
+    ("page", "model"),
+    [
+        ("priors", curves.decay),
+        ("priors", curves.recovery),
+        ("transitions", transitions.transitions),
+        ("transitions", transitions.population),
+    ],
+)
 def test_the_manual_shows_the_models_own_source(page, model):
     assert inspect.getsource(model) in (ROOT / "docs" / f"{page}.md").read_text()
 

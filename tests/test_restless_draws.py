@@ -23,7 +23,9 @@ def test_every_figure_is_that_of_the_draws():
     indices = restless.whittle_index(draws, [0, 1]).indices
     rows, adds = fit.summary, draws[..., 1, 1] - draws[..., 0, 1]
     np.testing.assert_allclose(rows["index"], indices.mean(0).ravel(), atol=1e-6)
-    np.testing.assert_allclose(rows["index_upper"], np.quantile(indices, 0.95, 0).ravel(), atol=5e-3)
+    np.testing.assert_allclose(
+        rows["index_upper"], np.quantile(indices, 0.95, 0).ravel(), atol=5e-3
+    )
     np.testing.assert_allclose(rows["if_rested"], draws[..., 0, 1].mean(0).ravel(), atol=1e-6)
     np.testing.assert_allclose(rows["if_acted"], draws[..., 1, 1].mean(0).ravel(), atol=1e-6)
     np.testing.assert_allclose(rows["prob_harm"], (adds < 0).mean(0).ravel())

@@ -185,7 +185,9 @@ both_logs = pytest.mark.parametrize(("generator", "states"), [("covariates", 2),
 
 @both_logs
 @pytest.mark.thorough
-def test_the_learners_beliefs_are_near_nuts_and_near_the_fit_that_they_start_from(generator, states):
+def test_the_learners_beliefs_are_near_nuts_and_near_the_fit_that_they_start_from(
+    generator, states
+):
     """These bars catch gross faults. The next test holds every chance to the bar that it should
     meet."""
     nuts, fit, learner, (means_from_fit, from_fit) = posteriors(generator, states, 0)

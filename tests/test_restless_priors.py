@@ -47,7 +47,7 @@ def test_a_prior_that_cannot_be_meant_is_refused(keywords, message):
 @thorough
 def test_the_prior_of_the_effect_is_in_the_units_of_the_fits_effect(tmp_path):
     habits(0).to_csv(tmp_path / "log.csv", index=False)
-    flags = "--prior effect=0..0.2 --prior-only --json".split()
+    flags = ["--prior", "effect=0..0.2", "--prior-only", "--json"]
     fit = json.loads(run("fit", "restless", tmp_path / "log.csv", *flags).stdout)
     assert [fit["effect"]["lower"], fit["effect"]["upper"]] == pytest.approx([0, 0.2], abs=0.025)
     assert fit["verdict"] == "unclear"
@@ -93,7 +93,9 @@ def test_an_earlier_fit_knows_the_population_and_its_people(tmp_path):
 
 def by_age(covariates):
     """Calls help the old, and do nothing for the young."""
-    baseline, weight = (numpyro.sample(name, dist.Normal(0, 1.5)) for name in ("baseline", "weight"))
+    baseline, weight = (
+        numpyro.sample(name, dist.Normal(0, 1.5)) for name in ("baseline", "weight")
+    )
     lift = jax.nn.softplus(3 * weight * covariates[:, 0]) / 2
     good = jax.nn.sigmoid(baseline + lift[:, None, None] * jnp.array([[0, 1], [0, 1]]))
     return jnp.stack([1 - good, good], -1)

@@ -70,7 +70,7 @@ class Inputs(NamedTuple):
 
 def _hint(inputs: Inputs, name: str, values: Mapping[str, Array], shape: tuple) -> Hint | None:
     every, quadratic = places(inputs.layout), inputs.quadratic
-    if name not in every:
+    if name not in every or name == "persistence":  # which is drawn out of the terms' order
         return None
     at = every[name]
     before = [values[k].ravel() for k, own in every.items() if own.start < own.stop <= at.start]
@@ -168,7 +168,7 @@ def _quadratic(
         return marginal.with_slope(terms)[1] * used
 
     slope, values, axes = curvature(gradient, centre, used)
-    whole = (axes * (-values).clip(0)) @ axes.T
+    whole = (axes * np.abs(values)) @ axes.T
     if draws is not None:
         slope = np.mean([gradient(each) + whole @ (each - centre) for each in draws], 0)
     pull, precision = slope + whole @ centre, prior.sd**-2

@@ -71,7 +71,7 @@ def choose(flags: Mapping[str, Any]) -> Chosen:
 def _defaults(layout: Layout, earlier: Any) -> tuple[dict[str, Distribution], dict[str, int]]:
     """Give each site's prior where `differences` is 1, and its place in the model."""
     with MODELS, handlers.trace() as trace, handlers.seed(rng_seed=0):
-        Priors({}, earlier).replacing()
+        Priors({}, earlier).replacing()  # draws the site `moved`, if there is an earlier fit
         with handlers.substitute(data={"differences": 1.0}):
             transitions.population(layout)
             transitions.response_shape(in_groups=False)
