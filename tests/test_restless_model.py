@@ -97,6 +97,21 @@ def test_a_response_of_two_classes_against_weighted_prior_draws():
         assert within_error(drawn**power, weights @ y**power, errors=5)
 
 
+@pytest.mark.parametrize(("states", "shared"), [(2, False), (4, False), (12, False), (13, True)])
+def test_a_moves_chance_is_the_product_of_its_answers(states, shared):
+    splits = splits_of(states, shared)
+    passes = np.random.default_rng(0).uniform(0.1, 0.9, (2, len(splits.step), 1))
+    matrices = splits.transitions(passes)[0]
+    np.testing.assert_allclose(matrices.sum(-1), 1)
+    for state, action, reached in np.ndindex(matrices.shape):
+        move = np.zeros((2, states, states, 1))
+        move[action, state, reached] = 1
+        asked, passed = splits.tally(move)
+        chance = np.prod(passes**passed * (1 - passes) ** (asked - passed))
+        assert matrices[state, action, reached] == pytest.approx(chance)
+        assert (splits.paths()[0][state, reached] == asked[action, :, 0]).all()
+
+
 def stock_nuts(model, site, draws):
     mcmc = MCMC(NUTS(model), num_warmup=400, num_samples=draws, progress_bar=False)
     mcmc.run(jax.random.key(0))

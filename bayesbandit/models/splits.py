@@ -1,11 +1,14 @@
 """A move between ordered states as a series of yes-or-no questions, called splits.
 
-States are in order of reward. A split asks: given that the next state is no worse than n, is it
-better than n? This is the continuation-ratio model of ordinal regression. With two states there is
-one split a state, whose chance is that of the better state.
+States are in order of reward, and each split asks: is the next state better than n? With two states
+there is one split a state, whose chance is that of the better state.
 
-With few states, each state has splits of its own. With many, neighbouring states share them: a
-split is then a step of about so far up or down, from a state in one band.
+With few states, each state has splits of its own, which are asked from the worst state upward until
+one fails. This is the continuation-ratio model of ordinal regression.
+
+With many, the splits first ask of a fall to the worst state and a jump to the best, and then go
+outward from the present state. So a split is a step of about so far up or down, and neighbouring
+states can share it.
 """
 
 from typing import Any, NamedTuple
@@ -15,6 +18,7 @@ import numpy as np
 FEW_STATES = 10  # more states than this share their splits
 _BANDS = 5
 _STEPS = np.array([1, 2, 3, 5, 9, 17])  # the distances at which the next kind of step begins
+_NEAR = 3  # states from the worst or the best, within which a move there is an ordinary step
 
 
 class Splits(NamedTuple):
@@ -23,7 +27,7 @@ class Splits(NamedTuple):
     position: np.ndarray  # [split]: its band, from -1 for the worst states to 1 for the best
     state: np.ndarray  # [split]: the worst state that has it
     staying: np.ndarray  # [split]: 1 if passing it helps to stay put, -1 if failing does, or 0
-    even: np.ndarray  # [step]: the log-odds at which all next states are about equally likely
+    even: np.ndarray  # [step]: the log-odds that favour no next state, or with many states no step
 
     @property
     def states(self) -> int:
@@ -33,16 +37,37 @@ class Splits(NamedTuple):
     def shared(self) -> bool:
         return len(self.step) < self.of.size
 
+    def paths(self) -> tuple[np.ndarray, np.ndarray]:
+        """Count how often each move reaches each split, and how often it passes it, each as
+        [state, next_state, split]."""
+        state, reached, n = np.ogrid[: self.states, : self.states, : self.states - 1]
+        asked = (n <= reached) & (state >= 0)
+        if self.shared:
+            falls, jumps = _far_ends(state, n)
+            fell, jumped = (
+                (reached == 0) & (state > _NEAR),
+                (jumps & (reached > n)).any(2)[..., None],
+            )
+            on_the_way = (np.minimum(state, reached) - 1 <= n) & (
+                n <= np.maximum(state - 1, reached)
+            )
+            asked = falls | (jumps & ~fell) | (on_the_way & ~fell & ~jumped)
+        members = (self.of[..., None] == np.arange(len(self.step))).astype(np.float32)
+        return asked @ members, (asked & (reached > n)) @ members
+
     def tally(self, moves: Any) -> tuple[Any, Any]:
         """From counts [action, state, next_state, arm], count the moves that reached each split
         and those that passed it, each as [action, split, arm]."""
         states, arms = moves.shape[2:]
+        if self.shared:
+            reached, passed = (each.reshape(states**2, -1).T for each in self.paths())
+            return reached @ moves.reshape(2, -1, arms), passed @ moves.reshape(2, -1, arms)
         beyond = np.triu(np.ones((states, states))) @ moves
-        reached, passed = (x.reshape(2, -1, arms) for x in (beyond[:, :, :-1], beyond[:, :, 1:]))
-        if not self.shared:
-            return reached, passed
-        members = 1.0 * (self.of.ravel() == np.arange(len(self.step))[:, None])
-        return members @ reached, members @ passed
+        return beyond[:, :, :-1].reshape(2, -1, arms), beyond[:, :, 1:].reshape(2, -1, arms)
+
+    def rows(self, passes: Any, state: Any) -> Any:
+        """From the chances of passing a state's splits [..., n], give those of the next states."""
+        return _outward(passes, state[..., None]) if self.shared else _upward(passes)
 
     def transitions(self, passes: Any) -> Any:
         """From the chance of passing each split [..., action, split, arm], give the matrices
@@ -50,18 +75,40 @@ class Splits(NamedTuple):
         xp, (*batch, _, _, arms) = passes.__array_namespace__(), passes.shape
         if self.shared:
             by_arm = xp.moveaxis(passes, -1, -3)
-            return as_rows(by_arm[..., np.arange(2)[:, None], self.of[:, None]])
+            asked = by_arm[..., np.arange(2)[:, None], self.of[:, None]]
+            return self.rows(asked, np.arange(self.states)[:, None])
         by_state = passes.reshape(*batch, 2, self.states, -1, arms)
-        return as_rows(xp.moveaxis(by_state, (-4, -1), (-2, -4)))
+        return _upward(xp.moveaxis(by_state, (-4, -1), (-2, -4)))
 
     def next_reward(self, passes: Any, rewards: Any) -> Any:
         """From the chance of passing each split [..., split], give the mean next reward in each
         state [..., state]."""
-        return rewards[0] + passes[..., self.of].cumprod(-1) @ (rewards[1:] - rewards[:-1])
+        return self.rows(passes[..., self.of], np.arange(self.states)) @ rewards
 
 
-def as_rows(passes: Any) -> Any:
-    """From the chances of passing one state's splits [..., n], give those of the next states."""
+def _far_ends(state: Any, n: np.ndarray) -> tuple[Any, Any]:
+    """Mark the split that asks of a fall to the worst state, and that of a jump to the best."""
+    return (n == 0) & (state > _NEAR), (n == n.max()) & (state <= n.max() - _NEAR)
+
+
+def _outward(passes: Any, state: Any) -> Any:
+    xp, n = passes.__array_namespace__(), np.arange(passes.shape[-1])
+    falls, jumps = _far_ends(state, n)
+    fall = (1 - passes[..., :1]) * falls[..., :1]
+    jump = (1 - fall) * passes[..., -1:] * jumps[..., -1:]
+    steps = xp.where(falls, 1, xp.where(jumps, 0, passes))  # given that it did neither
+
+    # A move passes or fails every split on its way, and stops at the next.
+    ones, reached = xp.ones_like(fall), np.arange(len(n) + 1)
+    rises = xp.where(n >= state - 1, steps, 1).cumprod(-1)
+    sinks = xp.where(n < state, 1 - steps, 1)[..., ::-1].cumprod(-1)[..., ::-1]
+    up = xp.concat([ones, rises], axis=-1) * xp.concat([1 - steps, ones], axis=-1)
+    down = xp.concat([sinks, ones], axis=-1) * xp.concat([ones, steps], axis=-1)
+    by_steps = (1 - fall - jump) * xp.where(reached >= state, up, down)
+    return by_steps + fall * (reached == 0) + jump * (reached == len(n))
+
+
+def _upward(passes: Any) -> Any:
     if passes.shape[-1] == 1:  # XLA stacks slowly
         return passes * np.array([-1, 1], np.float32) + np.array([1, 0], np.float32)
     xp = passes.__array_namespace__()
@@ -82,10 +129,12 @@ def splits_of(states: int, shared: bool) -> Splits:
     # The result is not cached: JAX fails on an array that it has seen in the other precision.
     state, n = np.indices((states, states - 1)).reshape(2, -1)
     kind, band = np.arange(len(n)), np.zeros(len(n), int)
+    even = np.log(states - 1 - n)
     if shared:
         kind = np.sign(n - state) * np.searchsorted(_STEPS, abs(n - state), "right")
-        kind[(n == 0) & (state > _STEPS[2])] = -states  # a fall all the way to the worst state
-        band = state * _BANDS // states
+        falls, jumps = _far_ends(state, n)
+        kind[falls], kind[jumps] = -states, states
+        band, even = state * _BANDS // states, (1.0 * falls - jumps) * np.log(states - 1)
     step = np.unique(kind, return_inverse=True)[1]
     _, first, of = np.unique(step * _BANDS + band, return_index=True, return_inverse=True)
     return Splits(
@@ -94,5 +143,5 @@ def splits_of(states: int, shared: bool) -> Splits:
         position=np.linspace(-1, 1, _BANDS)[band[first]] * shared,
         state=state[first],
         staying=((n < state).astype(np.float32) - (n == state))[first],
-        even=np.bincount(step, np.log(states - 1 - n)) / np.bincount(step),
+        even=np.bincount(step, even) / np.bincount(step),
     )

@@ -25,7 +25,6 @@ from numpyro.distributions import (
 from bayesbandit.models.drift import drift
 from bayesbandit.models.panel import CHOICES, RECORD, Layout, Panel
 from bayesbandit.models.population import Population, Spreads, bend_of, bent, lift_for
-from bayesbandit.models.splits import as_rows
 
 _OWN_WEIGHTS = 3  # with more states than this, a covariate weighs the same in every split
 
@@ -71,7 +70,7 @@ def transitions(panel: Panel) -> None:
         from_here = jnp.asarray(splits.of)[panel.state]
         asked = log_odds[panel.action[:, None], panel.arm[:, None], from_here]
         shift = by_round[panel.period] + by_tenure[panel.tenure]
-        chances = as_rows(sigmoid(asked + shift[:, None]))
+        chances = splits.rows(sigmoid(asked + shift[:, None]), panel.state)
         sample("next_state", Categorical(chances), obs=panel.reached)
 
 

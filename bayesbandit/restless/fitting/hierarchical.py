@@ -172,5 +172,5 @@ def hierarchical(
         prior_table(panel.layout, priors, found.prior),
         found.samples,
         _dataset({k: ((), v) for k, (_, v) in _parameters(found.samples.sites, LOG_PRIOR).items()}),
-        _conflicts(found, seed),
+        [*found.warning(), *_conflicts(found, seed)],
     )

@@ -98,13 +98,7 @@ def _gather(panel: Panel) -> Data:
     layout, people = panel.layout, len(panel.covariates)
     splits, design = layout.splits, _padded(with_intercept(panel.covariates), 64)
     shape, stages = (2, len(splits.step), len(design)), len(layout.by_tenure)
-    # How often a move from each state to each other reaches each split, and passes it.
-    state, reached, n = np.indices((layout.states, layout.states, layout.states - 1))
-    move, split = (state * layout.states + reached).ravel(), splits.of[state, n].ravel()
-    tables = [
-        sparse.csr_array((1.0 * asks.ravel(), (move, split)))
-        for asks in (reached >= n, reached > n)
-    ]
+    tables = [sparse.csr_array(each.reshape(layout.states**2, -1)) for each in splits.paths()]
     trials, passes = (table[panel.state * layout.states + panel.reached] for table in tables)
     when = panel.period * stages + panel.tenure
 

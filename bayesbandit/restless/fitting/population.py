@@ -40,6 +40,8 @@ from bayesbandit.restless.fitting.marginal import (
 
 _STAGES, _REACH = 12, 1.5  # of the search for the mode, and how far each may go
 _ROUGH = 125  # draws of each chain, that find the middle of the posterior
+_CHECKED = 25  # draws at which the quadratic is compared with the likelihood
+_CLOSE = 0.5  # the error there, as a share of its own variation, at which the search ends
 _ACCEPT, _THIN = 0.9, 2
 
 
@@ -59,6 +61,9 @@ class Quadratic(NamedTuple):
     def flat(cls, size: int) -> "Quadratic":
         vector, matrix = np.zeros(size), np.zeros((size, size))
         return cls(vector, vector, matrix, vector, matrix, vector)
+
+    def slope_at(self, terms: np.ndarray) -> np.ndarray:
+        return self.slope - self.curvature @ (terms - self.centre)
 
 
 class Inputs(NamedTuple):
@@ -158,19 +163,17 @@ def _mode(marginal: Marginal, start: np.ndarray, prior: _Rough) -> np.ndarray:
     return terms_at(start + stretch @ step)
 
 
-def _quadratic(
-    marginal: Marginal, centre: np.ndarray, prior: _Rough, draws: np.ndarray | None = None
-) -> Quadratic:
-    """With `draws` of the terms, the slope is the mean under them, which allows for skew."""
+def _local(marginal: Marginal, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the likelihood's slope and curvature. Where it bends upward, it is taken to bend down as
+    much, since a quadratic that is straight in some direction rises without end."""
     used = marginal.used()
+    slope, values, axes = curvature(lambda at: marginal.with_slope(at)[1] * used, centre, used)
+    return slope, (axes * np.abs(values)) @ axes.T
 
-    def gradient(terms: np.ndarray) -> np.ndarray:
-        return marginal.with_slope(terms)[1] * used
 
-    slope, values, axes = curvature(gradient, centre, used)
-    whole = (axes * np.abs(values)) @ axes.T
-    if draws is not None:
-        slope = np.mean([gradient(each) + whole @ (each - centre) for each in draws], 0)
+def _quadratic(
+    marginal: Marginal, prior: _Rough, centre: np.ndarray, slope: np.ndarray, whole: np.ndarray
+) -> Quadratic:
     pull, precision = slope + whole @ centre, prior.sd**-2
     score, cross = np.zeros(len(centre)), np.zeros(whole.shape)
     for at in places(marginal.layout).values():
@@ -217,11 +220,63 @@ def _sample(inputs: Inputs, seed: int) -> Samples:
     return drawn(effort.thin)
 
 
+def _error(marginal: Marginal, quadratic: Quadratic, terms: np.ndarray) -> float:
+    """Give the mean absolute deviation of the quadratic's error over some draws of the terms, as a
+    share of the quadratic's own. At 1 it explains nothing of the likelihood."""
+    some = terms[:: len(terms) // _CHECKED]
+    steps = some - quadratic.centre
+    stated = (steps * (quadratic.slope - steps @ quadratic.curvature / 2)).sum(1)
+    exact = np.array([marginal.with_slope(each)[0] for each in some])
+    error, own = (np.abs(each - np.median(each)).mean() for each in (exact - stated, stated))
+    return float(np.nan_to_num(error / own, nan=np.inf))
+
+
+def _skew(marginal: Marginal, quadratic: Quadratic, terms: np.ndarray) -> np.ndarray:
+    """Give the mean error of the quadratic's slope over the draws, cut down if it would move them
+    by more than a standard deviation."""
+    # The more arms there are, the less skew, and the more that each draw costs.
+    some = terms[:: np.clip(len(marginal.panel.covariates) // 40, 2, 50)]
+    exact = np.mean([marginal.with_slope(each)[1] for each in some], 0) * marginal.used()
+    error = exact - quadratic.slope_at(some.mean(0))
+    return error / max((terms @ error).std(), 1)
+
+
+def _recentred(marginal: Marginal, inputs: Inputs, prior: _Rough, seed: int) -> Inputs:
+    """Move the quadratic to the middle of the posterior under the model's own prior. In a small or
+    extreme log, that is not the mode under the prior's stand-in."""
+    large = len(marginal.panel.covariates) > SMALL
+    for count in range(_STAGES):
+        terms, old = np.concatenate(rough_draws(inputs, seed)["_terms"]), inputs.quadratic
+        if large and _error(marginal, old, terms) < _CLOSE / 2:
+            break
+        step = terms.mean(0) - old.centre
+        centre = old.centre + step / max(np.abs(step).max() / _REACH, 1)
+        marginal.settle(centre)
+        slope, whole = _local(marginal, centre)
+        if count:  # where an event always or never happens, whole steps would swing to and fro
+            slope, whole = (slope + old.slope_at(centre)) / 2, (whole + old.curvature) / 2
+        new = _quadratic(marginal, prior, centre, slope, whole)
+        if np.abs(step).max() < _REACH / 2 and _error(marginal, new, terms) < _CLOSE:
+            slope = slope + _skew(marginal, new, terms)
+            return inputs._replace(quadratic=_quadratic(marginal, prior, centre, slope, whole))
+        inputs = inputs._replace(quadratic=new)
+    return inputs
+
+
 class Found(NamedTuple):
     samples: Samples
     prior: dict[str, np.ndarray]  # the sites [draw, ...] before the data count
     marginal: Marginal  # settled at the posterior mean
     inputs: Inputs
+    error: float  # of the quadratic over the posterior, as `_error` measures it
+
+    def warning(self) -> list[str]:
+        return [
+            "The fit approximates the model's likelihood, and on this log that approximation is "
+            "poor, as it can be where some move always or never happens. Its intervals may be "
+            "wrong. Merge rare states, name any state that nobody leaves with --absorbing, or run "
+            "NUTS on bayesbandit.restless.model and give its draws to from_draws."
+        ] * (self.error > 1)
 
 
 @float64
@@ -236,15 +291,10 @@ def sample_population(panel: Panel, priors: Priors, seed: int) -> Found:
     start[at] = np.ravel(plain)
     centre = _mode(marginal, start, prior)
     prior.mean[SPREADS], prior.sd[SPREADS] = centre[SPREADS], 1
-    inputs = Inputs(layout, priors, marginal.noise, _quadratic(marginal, centre, prior))
+    at_mode = _quadratic(marginal, prior, centre, *_local(marginal, centre))
     stage("Sampling the population")
-    if len(panel.covariates) <= SMALL or priors.informed:
-        # Here the prior counts, so the middle of the posterior is not yet that mode.
-        terms = np.concatenate(rough_draws(inputs, seed)["_terms"])
-        # The more arms there are, the less skew, and the more that each draw costs.
-        centre, some = terms.mean(0), terms[:: max(len(panel.covariates) // 40, 2)]
-        marginal.settle(centre)
-        inputs = inputs._replace(quadratic=_quadratic(marginal, centre, prior, some))
+    inputs = _recentred(marginal, Inputs(layout, priors, marginal.noise, at_mode), prior, seed)
     samples = _sample(inputs, seed)
     marginal.settle(samples.sites["_terms"].mean((0, 1)))
-    return Found(samples, drawn, marginal, inputs)
+    error = _error(marginal, inputs.quadratic, np.concatenate(samples.sites["_terms"]))
+    return Found(samples, drawn, marginal, inputs, error)

@@ -14,7 +14,6 @@ from scipy import special
 from bayesbandit.core.progress import counting
 from bayesbandit.core.protocol import NEVER
 from bayesbandit.models.panel import Parts
-from bayesbandit.models.splits import as_rows
 from bayesbandit.models.transitions import absorbed
 from bayesbandit.restless.fitting import responders
 from bayesbandit.restless.fitting.binding import unknown_parts
@@ -184,7 +183,7 @@ class ArmPosterior:
             asked = log_odds[:, moves.action[:, None], self.splits.of[moves.state], place[:, None]]
             shift = self._by_state("shift", draws)[:, period, moves.state]
             shift = shift + self.variables["tenure"][draws][:, moves.tenure]
-            return as_rows(special.expit(asked + shift[..., None]))
+            return self.splits.rows(special.expit(asked + shift[..., None]), moves.state)
         if "transitions" in self.variables:
             return self.variables["transitions"][
                 draws[:, None], moves.arm, moves.state, moves.action
