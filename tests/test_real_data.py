@@ -178,8 +178,9 @@ def test_opioid_cannot_show_who_responds(real_data):
     assert moves["missing", "methadone", "negative"] == 792
     assert moves["positive", "buprenorphine", "missing"] == 897
     assert "cannot tell who responds more" in " ".join(fit.warnings)
-    assert fit.gain["lower"] < 0 < fit.gain["upper"] < 8
     assert fit.verdict == "unclear"
+    assert "kept to one action" in fit.reason
+    assert "random list" not in " ".join(fit.advice)  # which is how a gain is quoted
     assert fit.effect["mean"] == pytest.approx(0.08, abs=0.03)
 
 
