@@ -27,6 +27,7 @@ class Judged(NamedTuple):
     true_gain: float
     gain_held: bool
     acts: bool
+    time_warned: bool  # that the effect changes with time, which here it never does
 
 
 def judged(make: Callable, seed: int) -> Judged:
@@ -48,6 +49,7 @@ def judged(make: Callable, seed: int) -> Judged:
         true_gain=round(gain, 9),
         gain_held=fit.gain["lower"] <= gain <= fit.gain["upper"],
         acts=fit.verdict == "act",
+        time_warned="change with time" in " ".join(fit.warnings),
     )
 
 

@@ -137,7 +137,7 @@ def test_integrating_people_out_agrees_with_stock_nuts_on_80_people(make):
 
 
 def test_the_bound_model_generates_a_log_and_the_coming_rounds_matrices():
-    log = restless.simulate(states=3, arms=6, rounds=5, budget=2).log
+    log = restless.simulate(generator="random", states=3, arms=6, rounds=5, budget=2).log
     model = restless.model(log, state_reward={0: 0, 1: 1, 2: 2})
     with numpyro.handlers.uncondition():
         drawn = jax.jit(Predictive(model, num_samples=50))(jax.random.key(0))
