@@ -51,6 +51,19 @@ def test_states_may_be_named_in_any_order_and_chains_may_come_first():
     ]
 
 
+def test_states_that_name_the_arms_in_another_order_are_refused():
+    today = pd.Series(TODAY, list("fedcba"))
+    with pytest.raises(InputError, match="names the arms too"):
+        restless.from_draws(drawn(), [0, 1], states=today, arms=list("abcdef"), budget=2)
+
+
+def test_chains_that_disagree_give_no_verdict():
+    draws = drawn((2, 200))
+    draws[1, :, 4] = draws[1, :, 5]
+    fit = restless.from_draws(draws, [0, 1], states=TODAY, budget=2)
+    assert (fit.verdict, "not converged" in fit.reason) == ("unclear", True)
+
+
 def test_rounded_rows_are_normalised_with_a_note():
     draws = np.random.default_rng(0).dirichlet(np.ones(3), (100, 4, 3, 2)).round(3)
     fit = restless.from_draws(draws, [0, 1, 2], states=[0, 1, 2, 0], budget=1)

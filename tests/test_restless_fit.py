@@ -6,7 +6,7 @@ from support import ROOT, final
 
 from bayesbandit import InputError, evaluate, next_round, restless
 from bayesbandit.restless import generators
-from bayesbandit.restless.fitting import posterior
+from bayesbandit.restless.fitting import population, posterior
 from bayesbandit.restless.fitting.log import read_log
 from bayesbandit.tables.table import Table
 from studies import programmes
@@ -127,6 +127,22 @@ def test_intervals_hold_the_true_index_nine_times_in_ten():
         summary, index = restless.fit(log, seed=seed).summary, true_indices(truth)
         held.append(((summary["index_lower"] <= index) & (index <= summary["index_upper"])).mean())
     assert 0.84 < np.mean(held) < 0.96, held
+
+
+@pytest.mark.thorough
+def test_a_poor_approximation_of_the_likelihood_gives_no_verdict(monkeypatch):
+    log = restless.simulate(arms=150, rounds=12).log
+    assert restless.fit(log).verdict == "act"
+    exact = population._local
+
+    def too_flat(*arguments):
+        slope, curvature = exact(*arguments)
+        return slope, curvature / 10
+
+    monkeypatch.setattr(population, "_local", too_flat)
+    monkeypatch.setattr(population, "_STAGES", 2)
+    fit = restless.fit(log)
+    assert (fit.verdict, "approximation is poor" in " ".join(fit.warnings)) == ("unclear", True)
 
 
 @pytest.mark.parametrize(

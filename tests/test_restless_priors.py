@@ -86,6 +86,9 @@ def test_an_earlier_fit_knows_the_population_and_its_people(tmp_path):
     errors = [np.mean((each.summary["index"] - index) ** 2) for each in (alone, informed)]
     assert errors[1] < 0.9 * errors[0]
     assert (informed.summary.eval("index_lower <= @index <= index_upper")).mean() > 0.8
+    assert "little like" not in " ".join(informed.warnings)
+    strangers = restless.fit(after.assign(arm=599 - after["arm"]), prior=earlier)
+    assert (strangers.verdict, "little like" in " ".join(strangers.warnings)) == ("unclear", True)
     for again in (before, log):
         with pytest.raises(InputError, match="count twice"):
             restless.fit(again, prior=earlier)

@@ -60,7 +60,27 @@ def test_the_list_finds_those_who_respond_and_states_its_gain():
 def test_calls_to_those_who_do_worse_anyway_do_not_hide_the_effect():
     fit = restless.fit(programmes.hidden_trait(np.random.default_rng(0)).log)
     assert fit.effect["mean"] == pytest.approx(0.08, abs=0.035)  # with calls taken as random, 0.02
-    assert fit.posterior["choice_on_level"].sel(choice="later_call").max() < 0
+    assert fit.posterior["choice_on_level"].sel(choice="call_when_poor").max() < 0
+
+
+@pytest.mark.parametrize("favoured", ["changeable", "out of character", "after a bad run"])
+def test_no_gain_is_advised_however_staff_choose_among_people_who_respond_alike(favoured):
+    rng = np.random.default_rng(0)
+    usual, sticky = rng.beta(2.5, 2, PEOPLE), rng.choice([0.1, 0.7], PEOPLE)
+    states, rows = [1 * (rng.random(PEOPLE) < usual)], []
+    for week in range(WEEKS):
+        priority = {
+            "changeable": 2 * (sticky < 0.5),
+            "out of character": 5 * (usual - 0.5) * (1 - 2 * states[-1]),
+            "after a bad run": -3 * np.mean(states[-4:], 0),
+        }[favoured]
+        called = (-priority - rng.gumbel(size=PEOPLE)).argsort().argsort() < PEOPLE / 5
+        columns = {"arm": range(PEOPLE), "time": week, "state": states[-1], "action": called}
+        rows.append(pd.DataFrame(columns))
+        states.append(1 * (rng.random(PEOPLE) < sticky * states[-1] + (1 - sticky) * usual))
+    fit = restless.fit(pd.concat(rows), budget=60)
+    assert fit.verdict != "act"
+    assert favoured != "changeable" or "same arms" in fit.reason
 
 
 def test_calls_to_the_longest_lapsed_pass_for_no_gain_and_no_change_with_time():

@@ -42,8 +42,8 @@ def wave_shapes(
 
 
 def drift(layout: Layout) -> tuple[Array, Array]:
-    """Draw the waves' heights. Return them, and the shift in the coming round, which continues
-    the latest trend and has no shock."""
+    """Draw the waves' heights. Return them, and the shift in the coming round, which is the
+    last round's without its shock."""
     trend = sample("drift", LogNormal(np.log(0.1), 1))
     shock = sample("shock", LogNormal(np.log(0.08), 1))
     tenure = sample("tenure_drift", LogNormal(np.log(0.1), 1))
@@ -51,4 +51,5 @@ def drift(layout: Layout) -> tuple[Array, Array]:
     slow = jnp.hstack([trend / np.arange(1, room), CAMPAIGN, tenure / np.arange(1, stages)]) ** 2
     variance = slow.at[: room - 1].add(shock**2 / layout.periods)
     waves = sample("waves", Normal(0, jnp.sqrt(variance)).to_event(1))
+    # A wave's height is a walk's part plus a shock's. The first is expected to be this share of it.
     return waves, jnp.asarray(layout.by_period)[layout.periods - 1] @ (waves * slow / variance)

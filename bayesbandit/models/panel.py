@@ -8,7 +8,8 @@ import jax
 from bayesbandit.models.splits import FEW_STATES, Splits, splits_of
 
 PARTS = "level", "stickiness", "sticky_response", "response"  # of each person
-CHOICES = "first_state", "first_call", "later_call"  # what may follow a person's level
+# What may follow a person's level. Later calls are apart for the poor states and the good ones.
+CHOICES = "first_state", "first_call", "call_when_poor", "call_when_good"
 RECORD = 9  # the most features of a person's record on which one of those depends
 _STATIC = {"static": True}
 

@@ -25,7 +25,7 @@ class Spreads(NamedTuple):
 
 
 class Population(NamedTuple):
-    """All are in log-odds. `models/transitions.py` gives their priors and their meanings."""
+    """All are in log-odds. Their priors are in `transitions.py`, and their meanings in its page."""
 
     effect_by_state: Any  # [step - 1], in the basis `Layout.contrasts`
     slope: Any
@@ -51,13 +51,15 @@ class Population(NamedTuple):
 
 def bent(log_odds: Any, bend: Any) -> Any:
     """An action that adds the same to everyone's chance adds more to the log-odds of those who are
-    near 0 or 1. The bend allows for that, by a square that levels off."""
+    near 0 or 1. The bend allows for that, by a square that levels off beyond log-odds of 3. It
+    leaves log-odds of about ±1 as they are."""
     return log_odds + bend * (log_odds * log_odds / (1 + log_odds * log_odds / 9) - 1)
 
 
 def bend_of(lift: Any, curvature: Any) -> Array:
     """A curvature of 0 adds the same to everyone's log-odds, and 0.3 about the same to their
-    chances. An action with no lift has no bend."""
+    chances: a small step in the chance is one in proportion to cosh²(y/2) ≈ 1 + y²/4 in log-odds y.
+    An action with no lift has no bend."""
     return _MOST_BEND * jnp.tanh(lift * curvature / _MOST_BEND)
 
 

@@ -8,7 +8,8 @@ one fails. This is the continuation-ratio model of ordinal regression.
 
 With many, the splits first ask of a fall to the worst state and a jump to the best, and then go
 outward from the present state. So a split is a step of about so far up or down, and neighbouring
-states can share it.
+states can share it. A move from state 40 to 38 passes n = 0 (no fall), fails the last n (no jump),
+fails n = 39 and n = 38 (down, and down again), and passes n = 37 (no further).
 """
 
 from typing import Any, NamedTuple

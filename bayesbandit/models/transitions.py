@@ -37,27 +37,30 @@ def transitions(panel: Panel) -> None:
 
     # Each person has four standardised parts, of which an earlier fit may know something.
     with plate("arm", people):
-        baselines = [sample(name, Normal()) for name in ("level", "stickiness")]
-        responses = [sample("sticky_response", Normal()), sample("response", classes)]
+        drawn = [sample(name, Normal()) for name in ("level", "stickiness", "sticky_response")]
+        drawn.append(sample("response", classes))
     known = panel.earlier.carried(everyone.persistence)
-    parts = known.mean + jnp.sqrt(known.variance) * jnp.stack(baselines + responses)
-    level, stickiness, sticky_response, response = parts[..., None]
+    parts = known.mean + jnp.sqrt(known.variance) * jnp.stack(drawn)
+    level, stickiness, sticky_response, response = parts[..., None]  # each [arm, 1]
+
+    # How each person differs from the typical one, at rest and in the lift. Both are [arm, split].
     habit = spread.level * level + spread.stickiness * stickiness * splits.staying
-    reply = spread.response * response + spread.sticky_response * sticky_response * splits.staying
+    own_lift = spread.response * response
+    own_lift += spread.sticky_response * sticky_response * splits.staying
     if layout.states > 2:  # with two states, those four parts already span all that can differ
         own = sample("by_split", Normal().expand([2, people, len(splits.step)]).to_event(3))
-        habit, reply = habit + spread.split * own[0], reply + spread.split_response * own[1]
+        habit, own_lift = habit + spread.split * own[0], own_lift + spread.split_response * own[1]
 
     # A person's habit serves both actions, so doing well anyway does not pass for responding.
     baseline, lift = everyone.typical(layout)
     baseline += panel.covariates @ everyone.baseline_weights.T
     lift += panel.covariates @ everyone.effect_weights.T
     resting = baseline + habit
-    acting = bent(baseline + lift + everyone.slope * habit + reply, everyone.bend)
+    acting = bent(baseline + lift + everyone.slope * habit + own_lift, everyone.bend)
     log_odds = jnp.stack([resting, acting])  # [action, arm, split]
     by_round, by_tenure = layout.by_period @ everyone.waves, layout.by_tenure @ everyone.waves
     today = log_odds + coming + by_tenure[panel.tenure_now, None]
-    matrices = splits.transitions(sigmoid(today).swapaxes(1, 2))
+    matrices = splits.transitions(sigmoid(today).swapaxes(1, 2))  # [arm, state, action, next_state]
     deterministic("transitions", absorbed(matrices, panel.absorbing))
 
     # The first state, and who gets called, may follow the level as well as what the log shows.
@@ -67,7 +70,7 @@ def transitions(panel: Panel) -> None:
         sample(name, Bernoulli(logits=shown + hidden).to_event(1), obs=rows.outcome)
 
     with plate("move", len(panel.arm)), handlers.scale(scale=panel.weight):
-        from_here = jnp.asarray(splits.of)[panel.state]
+        from_here = jnp.asarray(splits.of)[panel.state]  # [move, n]: the splits of its state
         asked = log_odds[panel.action[:, None], panel.arm[:, None], from_here]
         shift = by_round[panel.period] + by_tenure[panel.tenure]
         chances = splits.rows(sigmoid(asked + shift[:, None]), panel.state)
@@ -80,21 +83,21 @@ def population(layout: Layout) -> tuple[Population, Array]:
     weights = weight_rows(layout), layout.covariates
 
     # Every way in which responses can differ is scaled by one number. Near 0, all respond alike.
-    differences = sample("differences", HalfNormal(1)) ** 2
+    unlike = sample("differences", HalfNormal(1)) ** 2
     spreads = Spreads(
         level=scale("level_spread", 0.6),
         stickiness=scale("stickiness_spread", 0.5),
         split=scale("split_spread", 0.5, used=layout.states > 2),
-        response=scale("response_spread", 0.6 * differences),
-        split_response=scale("split_response_spread", 0.5 * differences, used=layout.states > 2),
-        sticky_response=scale("sticky_response_spread", 0.4 * differences),
+        response=scale("response_spread", 0.6 * unlike),
+        split_response=scale("split_response_spread", 0.5 * unlike, used=layout.states > 2),
+        sticky_response=scale("sticky_response_spread", 0.4 * unlike),
     )
-    by_state = scale("effect_spread", 0.35 * differences)
-    on_effect = scale("effect_weight_spread", 0.3 * differences, used=layout.covariates > 0)
+    by_state = scale("effect_spread", 0.35 * unlike)
+    on_effect = scale("effect_weight_spread", 0.3 * unlike, used=layout.covariates > 0)
     on_baseline = scale("baseline_weight_spread", 0.4, used=layout.covariates > 0)
 
     effect_by_state = normals("effect_by_state", 0, by_state, steps - 1)
-    slope = normals("slope", 1, 0.35 * differences)
+    slope = normals("slope", 1, 0.35 * unlike)
     effect_weights = normals("effect_weights", 0, on_effect, *weights)
     baseline_weights = normals("baseline_weights", 0, on_baseline, *weights)
     waves, coming = drift(layout)
@@ -108,13 +111,13 @@ def population(layout: Layout) -> tuple[Population, Array]:
         trend=normals("trend", 0, 1.5, steps * splits.shared),
         choice_weights=normals("choice_weights", 0, 2.5, len(CHOICES), RECORD + layout.covariates),
         choice_on_level=normals("choice_on_level", 0, 1, len(CHOICES)),
-        lift=0.0,
+        lift=0.0,  # this and the bend are drawn below, given the rest
         bend=0.0,
         persistence=sample("persistence", Uniform(0, 1)) if layout.has_earlier else 0.0,
         spreads=spreads,
     )
     curvature = normals("curvature", 0.15, 0.2)
-    if layout.solves_for_effect:  # the user's prior, in units of reward, replaces this site's
+    if layout.solves_for_effect:  # the user's prior, in units of reward, replaces this Normal()
         lift = lift_for(sample("effect", Normal()), curvature, everyone, layout)
     else:
         lift = normals("lift", layout.expected_lift, 0.8)

@@ -29,6 +29,8 @@ def _assumptions(fit: Fit) -> list[str]:
         f"An arm's next state is assumed to depend only on its state and the action, {time}, and "
         "arms are assumed not to affect each other.",
         "Rounds are assumed to be missing for reasons that have nothing to do with the next state.",
+        *["Those who responded in the earlier fit are expected to respond still."]
+        * ("persistence" in fit.posterior),
     ]
 
 

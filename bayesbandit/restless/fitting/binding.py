@@ -10,6 +10,7 @@ from bayesbandit.models.splits import FEW_STATES, splits_of
 from bayesbandit.restless.fitting.law import HELP
 from bayesbandit.restless.fitting.moves import PERIODS, TENURES, Moves, kept_to_one_action
 
+EARLIER_CALLS, EARLIER_STATES = 5, 6  # the features of `call_records` that average those
 _FIRST_BANDS = 4  # the most groups of states among which a first state is modelled
 
 
@@ -75,9 +76,18 @@ def call_records(moves: Moves, rewards: np.ndarray) -> list[np.ndarray]:
 def _choices(moves: Moves, rewards: np.ndarray, calls: bool) -> tuple[Choice, ...]:
     """A first call has a regression of its own, as it answers to a record that the log lacks."""
     first, records = np.diff(moves.arm, prepend=-1) != 0, call_records(moves, rewards)
-    return _first_states(moves.arm[first], moves.state[first]), *(
-        as_choice(moves.arm[rows], [each[rows] for each in features], moves.action[rows])
-        for rows, features in ((first & calls, records[:4]), (~first & calls, records))
+    good = rewards[moves.state] > rewards[moves.state].mean()
+
+    def calls_among(rows: np.ndarray, features: list[np.ndarray]) -> Choice:
+        rows = rows & calls
+        varying = [each[rows] * (each[rows] != each[rows][:1]).any() for each in features[1:]]
+        return as_choice(moves.arm[rows], [features[0][rows], *varying], moves.action[rows])
+
+    return (
+        _first_states(moves.arm[first], moves.state[first]),
+        calls_among(first, records[:4]),
+        calls_among(~first & ~good, records),
+        calls_among(~first & good, records),
     )
 
 

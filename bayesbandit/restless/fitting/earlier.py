@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayesbandit.core.errors import InputError, listing
 from bayesbandit.inference.fit import Fit
-from bayesbandit.inference.summaries import as_normal, counted
+from bayesbandit.inference.summaries import as_normal, counted, number
 from bayesbandit.models.earlier import MeanAndSd
 from bayesbandit.models.panel import Layout, Parts
 from bayesbandit.models.population import Spreads
@@ -73,6 +73,11 @@ def check_earlier(earlier: Fit, log: RestlessLog) -> None:
         raise InputError(
             "Only a fit of the default model has a population to carry over. Fit the earlier log "
             "again, with neither --prior independent nor --model."
+        )
+    if settings.get("prior_only"):
+        raise InputError(
+            "The earlier fit was made with --prior-only, so it knows nothing of any log. Give its "
+            "ranges with --prior NAME=LOW..HIGH instead."
         )
     if len(states := list(settings["state_reward"])) != len(log.states) or (
         len(states) > 2 and list(map(label_key, states)) != list(map(label_key, log.states))
@@ -151,4 +156,15 @@ def new_arms(earlier: Fit | None, log: RestlessLog) -> list[str]:
     return [
         f"The earlier fit did not have {counted(new, 'arm')} of this log. The prior of a new arm "
         "is that it is like the earlier arms."
+    ]
+
+
+def changed_people(persistence: np.ndarray | None) -> list[str]:
+    """Warn if the draws of `persistence` say that the arms are little like their earlier selves."""
+    if persistence is None or (upper := np.quantile(persistence, 0.95)) > 0.5:
+        return []
+    return [
+        "The arms are little like those of the same names in the earlier fit: the correlation is "
+        f"below {number(upper)}. Check that the names stand for the same people. If they do, so "
+        "much has changed that it is safer to fit without the earlier fit."
     ]

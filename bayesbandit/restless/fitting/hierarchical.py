@@ -16,7 +16,7 @@ from bayesbandit.models.panel import CHOICES, Panel
 from bayesbandit.models.population import Spreads
 from bayesbandit.restless.fitting import population, responders
 from bayesbandit.restless.fitting.binding import bind
-from bayesbandit.restless.fitting.earlier import Before
+from bayesbandit.restless.fitting.earlier import Before, changed_people
 from bayesbandit.restless.fitting.log import RestlessLog
 from bayesbandit.restless.fitting.marginal import term_count
 from bayesbandit.restless.fitting.posterior import ArmPosterior
@@ -147,12 +147,15 @@ def _shift_sums(log: RestlessLog, posterior: xr.Dataset) -> np.ndarray:
 
 @float64
 def _conflicts(found: population.Found, seed: int) -> list[str]:
-    inputs, given = found.inputs, found.inputs.priors.given
-    if not given:
+    """Set the user's ranges, and an earlier fit's effect, against the log by itself."""
+    inputs, priors = found.inputs, found.inputs.priors
+    if not priors.informed:
         return []
     layout = dataclasses.replace(inputs.layout, solves_for_effect=False)
-    alone = inputs._replace(layout=layout, priors=inputs.priors._replace(given={}))
-    return conflicts(given, found.prior, population.rough_draws(alone, seed))
+    alone = population.rough_draws(inputs._replace(layout=layout, priors=Priors({}, {})), seed)
+    names = dict.fromkeys([*priors.given, *["effect"] * bool(priors.earlier)])
+    persistence = found.samples.sites.get("persistence")
+    return [*conflicts(names, found.prior, alone), *changed_people(persistence)]
 
 
 def hierarchical(

@@ -30,7 +30,7 @@ from bayesbandit.restless.fitting.posterior import ArmPosterior
 from bayesbandit.restless.fitting.programme import Programme
 from bayesbandit.restless.fitting.results import effect_findings
 from bayesbandit.restless.fitting.sampled import MOVE
-from bayesbandit.restless.fitting.verdict import by_the_draws
+from bayesbandit.restless.fitting.verdict import Verdict, by_the_draws
 from bayesbandit.restless.planning.indices import increments
 from bayesbandit.restless.problem import check_cells
 from bayesbandit.tables.labels import as_text, label_key
@@ -86,6 +86,8 @@ def _read_rewards(rewards: Any, count: int) -> dict[str, float]:
         raise InputError(
             f"transitions has {count} states, and rewards has {len(worth)}. Give one each."
         )
+    if len(set(worth.values())) < 2:
+        raise InputError("rewards must make some states worth more than others.")
     return worth
 
 
@@ -95,8 +97,11 @@ def _read_arms(states: Any, arms: Any, count: int) -> tuple[list[str], list[str]
     today = [each for _, each in states.items()] if named else np.ravel(states).tolist()
     if arms is None:
         arms = [name for name, _ in states.items()] if named else range(count)
-    elif isinstance(states, Mapping):
-        raise InputError("A mapping of states already names the arms. Leave out arms.")
+    elif named and [name for name, _ in states.items()] not in (list(arms), list(range(count))):
+        raise InputError(
+            "states names the arms too, and not as arms does. Put states in the order of the "
+            "draws' arms, and leave out arms."
+        )
     names = list(map(as_text, arms))
     if not len(today) == len(names) == count:
         raise InputError(
@@ -185,7 +190,7 @@ def from_draws(
         diagnostics = Diagnostics(
             *convergence({"effect": effects[..., np.ptp(effects, (0, 1)) > 0]}), 0
         )
-    if diagnostics.max_rhat > 1.05:
+    if unmixed := diagnostics.max_rhat > 1.05:
         notes.append(
             f"The draws have not converged: R-hat is {diagnostics.max_rhat:.2f} for what acting "
             "adds to some arm. Run their sampler for longer."
@@ -218,7 +223,8 @@ def from_draws(
         sample_stats=posterior_dataset({"diverging": ((), np.zeros(chains.shape[:2], bool))}, {}),
         constant_data=data,
     )
-    return announced(advice.without_a_log(extended(fit, findings=by_the_draws(fit)._asdict())))
+    verdict = Verdict("unclear", notes[-1]) if unmixed else by_the_draws(fit)
+    return announced(advice.without_a_log(extended(fit, findings=verdict._asdict())))
 
 
 def as_counts(fit: Fit) -> np.ndarray:

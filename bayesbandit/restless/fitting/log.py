@@ -68,7 +68,8 @@ def _arm_covariates(
     latest = by_arm.last().to_numpy(float)
     if changing := int((by_arm.max() > by_arm.min()).any(axis=1).sum()):
         table.notes.append(
-            f"Covariates change over time for {changing:,} arms. The latest were used."
+            f"Covariates change over time for {changing:,} arms. The latest were used. One that "
+            "follows the outcome, such as recent adherence, biases the fit: use its first value."
         )
     if missing := int(np.isnan(latest).any(1).sum()):
         table.notes.append(f"{missing:,} arms lack a covariate, and were given its average.")

@@ -31,6 +31,7 @@ from bayesbandit.restless.fitting.selection import Selection
 
 SMALL = 1_024  # arms, up to which compiling takes longer than computing
 SPREADS = slice(-len(Spreads._fields), None)  # their place among the terms
+_FEW_SPLITS = 6  # up to which an arm costs so little
 _SWEEPS = 6
 
 
@@ -87,16 +88,17 @@ class Data(NamedTuple):
     selection: Any = None
 
 
-def _padded(rows: np.ndarray, least: int) -> np.ndarray:
+def _padded(rows: np.ndarray, least: int, cheap: bool = False) -> np.ndarray:
     """To one of a few lengths, so that next week's log rarely compiles anything."""
-    growth = 4 if len(rows) <= SMALL else 2**0.25
+    growth = 4 if cheap and len(rows) <= SMALL else 2**0.25
     size = round(growth ** np.ceil(np.log(len(rows)) / np.log(growth) - 1e-9))
     return np.pad(rows, [(0, max(size, least, len(rows)) - len(rows))] + [(0, 0)] * (rows.ndim - 1))
 
 
 def _gather(panel: Panel) -> Data:
     layout, people = panel.layout, len(panel.covariates)
-    splits, design = layout.splits, _padded(with_intercept(panel.covariates), 64)
+    splits = layout.splits
+    design = _padded(with_intercept(panel.covariates), 64, cheap=len(splits.step) <= _FEW_SPLITS)
     shape, stages = (2, len(splits.step), len(design)), len(layout.by_tenure)
     tables = [sparse.csr_array(each.reshape(layout.states**2, -1)) for each in splits.paths()]
     trials, passes = (table[panel.state * layout.states + panel.reached] for table in tables)

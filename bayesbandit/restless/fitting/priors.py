@@ -1,6 +1,6 @@
 """What a user chooses about a restless model's priors, and how a fit shows them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -139,13 +139,13 @@ def prior_table(layout: Layout, priors: Priors, drawn: Mapping[str, np.ndarray])
 
 
 def conflicts(
-    given: Mapping[str, Distribution],
+    names: Iterable[str],
     prior: Mapping[str, np.ndarray],
     alone: Mapping[str, np.ndarray],
 ) -> list[str]:
-    """Warn where the posterior under the default priors, `alone`, hardly overlaps a given prior."""
+    """Warn where the posterior under the default priors, `alone`, hardly overlaps a named prior."""
     warnings = []
-    for name, stated in given.items():
+    for name in names:
         site = "_effect" if name == "effect" else name
         if site not in alone or name in _SHARES[:2]:
             continue
@@ -153,8 +153,8 @@ def conflicts(
         above = np.searchsorted(before, found).mean() / len(before)
         if min(above, 1 - above) < _APART:
             logged, expected = (
-                " to ".join(map(number, ends))
-                for ends in (np.quantile(found, [0.05, 0.95]), described(stated)[1:])
+                " to ".join(map(number, np.quantile(each, [0.05, 0.95])))
+                for each in (found, before)
             )
             warnings.append(
                 f"The prior and the log conflict. Under the default priors the log puts {name} at "

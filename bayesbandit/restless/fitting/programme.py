@@ -65,7 +65,7 @@ class Programme(NamedTuple):
         if rest and self.called is None:
             raise InputError(
                 "This fit does not record who was called when, so it cannot tell who is resting. "
-                "Fit the log again, with --cooldown."
+                "Fit the log again with --cooldown, or leave those who rest out of --current."
             )
         if 0 < rest < ONCE and self.clock is None and np.any(self.called != -NEVER):
             raise InputError("--cooldown needs to know when each call was. Give the log a --time.")

@@ -9,15 +9,22 @@ from scipy import special
 from bayesbandit.core.errors import listing
 from bayesbandit.inference.fit import Fit
 from bayesbandit.inference.sampling import Diagnostics
+from bayesbandit.models.priors import Z90
 from bayesbandit.models.splits import FEW_STATES
 from bayesbandit.restless.fitting import selection
-from bayesbandit.restless.fitting.binding import as_choice, call_records
+from bayesbandit.restless.fitting.binding import (
+    EARLIER_CALLS,
+    EARLIER_STATES,
+    as_choice,
+    call_records,
+)
 from bayesbandit.restless.fitting.direct import Direct
 from bayesbandit.restless.fitting.log import RestlessLog
 from bayesbandit.restless.fitting.moves import kept_to_one_action
 
 _ROWS = 40_000  # the most moves on which the calls are predicted
 _MANY = 20  # moves of an arm under each action, beside which a flat prior counts for little
+_CLEAR = 3  # posterior standard deviations
 _RANDOMISE = "To settle it, choose some of each round's calls at random."
 
 
@@ -41,6 +48,26 @@ def left_to_chance(log: RestlessLog) -> float:
     return variance(records, log.covariates) / variance(records[:4], log.covariates[:, :0])
 
 
+def _calls_follow(fit: Fit, feature: int | None = None) -> np.ndarray:
+    """Give the weight of a feature of the record, or else of the arm's level, in each regression of
+    the calls, in posterior standard deviations. Only the default model has any."""
+    if "choice_weights" not in fit.posterior:
+        return np.zeros(1)
+    weights = fit.posterior["choice_on_level"]
+    if feature is not None:
+        weights = fit.posterior["choice_weights"].isel(choice_feature=feature)
+    drawn = np.concatenate(weights.drop_sel(choice="first_state").values)
+    return drawn.mean(0) / drawn.std(0)
+
+
+def _rests_on_the_correction(fit: Fit) -> bool:
+    """Where staff called those who do badly, or well, the effect on the others is extrapolated. A
+    small gain can come of that alone, so the bar is higher."""
+    followed = np.append(_calls_follow(fit), _calls_follow(fit, EARLIER_STATES))
+    sd = (fit.gain["upper"] - fit.gain["lower"]) / (2 * Z90)
+    return bool(np.abs(followed).max() > _CLEAR and fit.gain["mean"] < _CLEAR * sd)
+
+
 def _no_ground(fit: Fit, log: RestlessLog, direct: Direct) -> str | None:
     """Say why the design of the log cannot show a gain, if it cannot."""
     if not direct.shares.any():
@@ -58,6 +85,12 @@ def _no_ground(fit: Fit, log: RestlessLog, direct: Direct) -> str | None:
             "The calls mostly followed a rule in the arms' records or covariates, so those who "
             "were called have few like them who were not, and any gain rests on the model. "
             f"{_RANDOMISE}"
+        )
+    if _calls_follow(fit, EARLIER_CALLS).max() > _CLEAR:
+        return (
+            "Calls kept going to the same arms, for a reason that neither their records nor how "
+            "well they usually do explains. Whatever staff saw in them could pass for a response. "
+            f"If it is on record, give it as --covariate. {_RANDOMISE}"
         )
     untried = (log.counts.sum((0, 3)).min(1) == 0) & ~log.absorbing
     if len(log.states) <= FEW_STATES and untried[log.current[log.current >= 0]].mean() > 0.1:
@@ -78,7 +111,8 @@ def by_the_draws(fit: Fit) -> Verdict:
     listed = fit.summary[fit.summary["listed"]]
     if listed.empty:
         return Verdict("hold", "There is nobody to act on.")
-    if fit.effect["upper"] < 0 and listed["if_acted"].mean() < listed["if_rested"].mean():
+    harms = fit.effect_detected and fit.effect["mean"] < 0
+    if harms and listed["if_acted"].mean() < listed["if_rested"].mean():
         return Verdict("hold", "Acting is expected to do harm, even to those on the list.")
     if fit.gain["lower"] == fit.gain["upper"] == 0:
         return Verdict("unclear", "The budget covers everyone, so there is no list to choose.")
@@ -103,4 +137,11 @@ def judge(fit: Fit, log: RestlessLog, direct: Direct, doubts: Sequence[str]) -> 
             "A check shows that the model, or its prior, may not describe this log. The warnings "
             "say how, and what to change.",
         )
-    return by_the_draws(fit)
+    found = by_the_draws(fit)
+    if found.verdict == "act" and _rests_on_the_correction(fit):
+        return Verdict(
+            "unclear",
+            "Calls followed how well arms were doing, and a gain this small could come from the "
+            f"model's correction for that. {_RANDOMISE}",
+        )
+    return found
