@@ -149,7 +149,7 @@ def conflicts(
         site = "_effect" if name == "effect" else name
         if site not in alone or name in _SHARES[:2]:
             continue
-        before, found = np.sort(prior[name].ravel()), alone[site].ravel()
+        before, found = np.sort(prior.get(name, prior[site]).ravel()), alone[site].ravel()
         above = np.searchsorted(before, found).mean() / len(before)
         if min(above, 1 - above) < _APART:
             logged, expected = (
