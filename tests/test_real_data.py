@@ -91,6 +91,15 @@ def test_respiratory_treatment_helps(real_data):
     assert "Acting helps" in fit.advice[0]
 
 
+@pytest.mark.thorough
+def test_the_gallerys_engagement_on_the_respiratory_trial(real_data):
+    flags = "--arm patient --time month --state status --action treated"
+    flags += " --state-reward poor=0 --state-reward good=1"
+    fit = gallery_example("engagement.py", real_data / "respiratory.csv", flags)
+    assert 0 < fit["effect"]["lower"] < 0.138 < fit["effect"]["upper"]  # the direct estimate
+    assert fit["verdict"] == "unclear"
+
+
 def rise_by_log_delay(fit):
     return np.polyfit(np.log(np.arange(1, 9)), fit.curves.groupby("step")["mean"].mean(), 1)[0]
 
