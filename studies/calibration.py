@@ -20,7 +20,7 @@ class Judged(NamedTuple):
     """One fit against its truth. What is `held` lies in its 90% interval."""
 
     indices_held: float  # as a share
-    harmed_held: float  # the same, of the indices below −0.05 where the typical one is above 0
+    harmed_held: float  # the same, of the indices below −0.05
     effect_held: bool
     effect_claimed: bool
     stated_gain: float
@@ -40,9 +40,10 @@ def judged(make: Callable, seed: int) -> Judged:
     visits = fit.constant_data["count"].sum(("action", "next_state")).values.ravel()
     effect = adds @ visits / visits.sum()
     gain = adds[rows["listed"]].sum() - programmes.BUDGET * adds[rows["current"]].mean()
+    harmed = held[index < -0.05]
     return Judged(
         indices_held=held.mean(),
-        harmed_held=held[(index < -0.05) & (np.median(index) > 0)].mean(),
+        harmed_held=harmed.mean(),
         effect_held=fit.effect["lower"] <= effect <= fit.effect["upper"],
         effect_claimed=fit.effect_detected,
         stated_gain=fit.gain["mean"],
@@ -58,14 +59,20 @@ def _runs(make: Callable, first: int) -> list[Judged]:
 
 
 def call_lists(folder: Path) -> str:
-    rows = []
+    rows, found = [], {}
     for number, (name, make) in enumerate(programmes.PROGRAMMES.items()):
-        found = Judged(*kept(folder / f"{name}.npy", partial(_runs, make, 100 * number)).T)
-        figures = found.indices_held, found.stated_gain, found.true_gain
-        shares = found.gain_held, found.effect_held, found.effect_claimed, found.acts
+        logs = Judged(*kept(folder / f"{name}.npy", partial(_runs, make, 100 * number)).T)
+        figures, found[name] = (logs.indices_held, logs.stated_gain, logs.true_gain), logs
+        shares = logs.gain_held, logs.effect_held, logs.effect_claimed, logs.acts
         rows.append([name, *map(Figure, figures), *(f"{np.mean(each):.2f}" for each in shares)])
     header = ["log", "coverage of indices", "stated gain", "true gain", "coverage of the gain"]
-    return table([*header, "coverage of the effect", "effect claimed", "verdict `act`"], rows)
+    warned = np.concatenate([each.time_warned for each in found.values()])
+    return (
+        table([*header, "coverage of the effect", "effect claimed", "verdict `act`"], rows)
+        + "\n\nIn *some harmed*, the coverage of the indices that are below −0.05 is "
+        f"{Figure(found['some harmed'].harmed_held)}. The effect never changes with time, and "
+        f"{warned.sum():.0f} of the {len(warned)} fits warn that it does."
+    )
 
 
 def false_recoveries(folder: Path, shuffles: int = 30) -> str:

@@ -50,6 +50,12 @@ def responders(rng: np.random.Generator, people: int = 600) -> Programme:
     return run(lambda week: truth, np.full(20, 0.25), rng)
 
 
+def some_harmed(rng: np.random.Generator, people: int = 600) -> Programme:
+    adds = np.where(rng.random((people, 1, 1)) < 0.1, -0.2, 0.15)
+    truth = 0.2 + 0.64 * expit(_log_odds(rng, people))[..., None] + adds * [0, 1]
+    return run(lambda week: truth, np.full(20, 0.25), rng)
+
+
 def ramp_up(rng: np.random.Generator, people: int = 600) -> Programme:
     start = _log_odds(rng, people)[..., None] + [0.6, 0.6]
     return run(lambda week: expit(start - 1.2 * week / 15), np.linspace(0.05, 0.5, 16), rng)
@@ -117,3 +123,4 @@ PROGRAMMES |= {
 }
 PROGRAMMES["`random`, 3 states"] = partial(generated, "random", states=3)
 PROGRAMMES |= {"hidden trait": hidden_trait, "longest lapsed": longest_lapsed}
+PROGRAMMES["some harmed"] = some_harmed

@@ -95,7 +95,7 @@ def test_respiratory_treatment_helps(real_data):
 def test_the_gallerys_engagement_on_the_respiratory_trial(real_data):
     flags = "--arm patient --time month --state status --action treated"
     flags += " --state-reward poor=0 --state-reward good=1"
-    fit = gallery_example("engagement.py", real_data / "respiratory.csv", flags)
+    fit, _ = gallery_example("engagement.py", real_data / "respiratory.csv", flags)
     assert 0 < fit["effect"]["lower"] < 0.138 < fit["effect"]["upper"]  # the direct estimate
     assert fit["verdict"] == "unclear"
 
@@ -205,7 +205,7 @@ def gallery_example(file, log, flags):
     )
     fit = json.loads(done.stdout)
     assert_converged(fit["diagnostics"], fit["warnings"])
-    return fit, pd.DataFrame(fit["curves"]).set_index(["arm", "step"])
+    return fit, "curves" in fit and pd.DataFrame(fit["curves"]).set_index(["arm", "step"])
 
 
 @pytest.mark.parametrize("file", ["wear_in.py", "novelty.py"])
