@@ -136,6 +136,7 @@ def test_learners_and_compare_start_from_the_priors_that_were_given():
         ({"half_life": dist.Normal(3, 2)}, "values that are not above 0"),
         ({"half_life": dist.Poisson(3)}, "must be continuous"),
         ("half_life=7-28", "needs a name and a 90% range"),
+        ("start=1-2", r"as in prior=.'start': .LOW, HIGH."),
         (["half_life=7..28", {"half_life": (1, 2)}], "given twice"),
         ("informative", "is neither"),
         ("missing.nc", "missing.nc"),

@@ -32,7 +32,8 @@ def parse_range(text: str) -> dict[str, tuple[float, float]]:
         low, high = map(float, ends.split(".."))
     except ValueError:
         raise InputError(
-            f"A prior needs a name and a 90% range, as in --prior half_life=7..28, not {text!r}."
+            "A prior needs a name and a 90% range, as in "
+            f"--prior {name.strip() or 'NAME'}=LOW..HIGH, not {text!r}."
         ) from None
     return {name.strip().replace("-", "_"): (low, high)}
 
@@ -52,7 +53,7 @@ def sorted_out(prior: Prior) -> tuple[dict[str, Any], Fit | None]:
             fits.append(as_fit(each))
         else:
             raise InputError(
-                f"A prior is a name with its 90% range, as in --prior half_life=7..28, or an "
+                "A prior is a name with its 90% range, as in --prior NAME=LOW..HIGH, or an "
                 f"earlier fit or its file. {each!r} is neither."
             )
     if len(fits) > 1:
