@@ -15,6 +15,7 @@ from bayesbandit.inference.density import Density, Model
 from bayesbandit.inference.normal import Gaussian
 
 _NUDGE = 1e-5  # the step of the finite differences
+_WALL = 1e10  # the potential where it overflows: the search backs away from this, but ends at a NaN
 
 
 @functools.partial(jax.jit, static_argnames="model")
@@ -43,12 +44,15 @@ def whitening(model: Model, data: Any) -> Gaussian:
 
     compiled = compile_loop(_potential.lower(model, data, np.zeros(size)), hasty=True)
 
-    def potential(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return jax.device_get(compiled(data, x))
+    def potential(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, slope = jax.device_get(compiled(data, x))
+        if np.isfinite(value) and np.isfinite(slope).all():
+            return value, slope
+        return _WALL, np.zeros(size)
 
     options = {"maxcor": 30, "ftol": 1e-12, "gtol": 1e-3, "maxiter": 2_000}
     found = optimize.minimize(
         potential, np.zeros(size), jac=True, method="L-BFGS-B", options=options
     )
     _, values, axes = curvature(lambda x: potential(x)[1], found.x, np.ones(size, bool))
-    return Gaussian(found.x, np.ones(size), axes.T, values.clip(1e-4) ** -0.5)
+    return Gaussian(found.x, np.ones(size), axes.T, np.abs(values).clip(1e-4) ** -0.5)
