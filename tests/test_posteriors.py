@@ -157,6 +157,16 @@ def skewed(shift):
     numpyro.factor("data", 5 * x[0] - jnp.exp(x[0] + shift) - 50 * (x[1] - x[0]) ** 2)
 
 
+def undefined_beyond(edge):
+    x = numpyro.sample("x", numpyro.distributions.Normal().expand([1]))
+    numpyro.factor("data", 9 * x[0] + jnp.log(edge - x[0]))
+
+
+def test_the_search_for_a_mode_backs_away_from_where_the_density_is_undefined():
+    mode = np.roots([1, -9.5, 3.5]).min()  # of the slope, 9 − x − 1 / (0.5 − x)
+    assert whitening(undefined_beyond, 0.5).mean == pytest.approx([mode], abs=1e-3)
+
+
 def test_whitened_chains_against_quadrature():
     one, other = np.meshgrid(*[np.linspace(-4, 4, 801)] * 2)
     density = 5 * one - np.exp(one + 1) - 50 * (other - one) ** 2 - (one**2 + other**2) / 2

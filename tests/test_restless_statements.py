@@ -273,6 +273,13 @@ def test_flat_priors_do_not_make_the_effect():
     assert "record" not in warned(fit)
 
 
+def test_a_repair_that_always_works_is_not_said_to_harm_a_sound_machine():
+    log = programmes.wear_and_tear(np.random.default_rng(0)).log
+    fit = restless.fit(log.assign(state=log["state"] < log["state"].median()))
+    assert fit.summary["if_acted"].min() > 0.75  # it is 1, and seen in only five sound machines
+    assert fit.effect["mean"] == pytest.approx(0.515, abs=0.06)
+
+
 def test_a_failed_check_is_a_warning():
     def step(rng, week, state, record):
         action, tired = rng.random(PEOPLE) < 0.4, record[-1]["action"].to_numpy() if week else 0

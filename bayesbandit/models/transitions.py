@@ -119,8 +119,8 @@ def population(layout: Layout) -> tuple[Population, Array]:
     curvature = normals("curvature", 0.15, 0.2)
     if layout.solves_for_effect:  # the user's prior, in units of reward, replaces this Normal()
         lift = lift_for(sample("effect", Normal()), curvature, everyone, layout)
-    else:
-        lift = normals("lift", layout.expected_lift, 0.8)
+    else:  # the mean of the steps' lifts, so it is the less certain the more that they differ
+        lift = normals("lift", layout.expected_lift, jnp.sqrt(0.8**2 + by_state**2 / steps))
     return everyone._replace(lift=lift, bend=bend_of(lift, curvature)), coming
 
 

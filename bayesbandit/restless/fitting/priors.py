@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 from numpyro import handlers
-from numpyro.distributions import Distribution, constraints
+from numpyro.distributions import Distribution, Normal, constraints
 
 from bayesbandit.core.errors import InputError, check_choice, unknown
 from bayesbandit.core.precision import float64
@@ -31,6 +31,7 @@ _MULTIPLES = dict.fromkeys(
 ) | {"effect_weight_spread": "differences²"}
 _DEPENDENT = {
     "effect": "as follows from lift",
+    "lift": "Normal({mean}, {sd}), widened by effect_spread",
     "baseline": "Normal(even odds, {sd})",
     "slope": "Normal(1, {sd} × differences²)",
 }
@@ -69,10 +70,11 @@ def choose(flags: Mapping[str, Any]) -> Chosen:
 
 @jax.jit
 def _defaults(layout: Layout, earlier: Any) -> tuple[dict[str, Distribution], dict[str, int]]:
-    """Give each site's prior where `differences` is 1, and its place in the model."""
+    """Give each site's prior, and its place in the model. Those that depend on others are for
+    `differences` of 1 and next to no `effect_spread`."""
     with MODELS, handlers.trace() as trace, handlers.seed(rng_seed=0):
         Priors({}, earlier).replacing()  # draws the site `moved`, if there is an earlier fit
-        with handlers.substitute(data={"differences": 1.0}):
+        with handlers.substitute(data={"differences": 1.0, "effect_spread": 1e-9}):
             transitions.population(layout)
             transitions.response_shape(in_groups=False)
     sites = [name for name in trace if name not in _UNSET]
@@ -129,8 +131,9 @@ def prior_table(layout: Layout, priors: Priors, drawn: Mapping[str, np.ndarray])
         elif name in priors.earlier:
             rows.append((name, "the earlier posterior, widened", *ends, source))
         elif name in _DEPENDENT:
-            sd = number(defaults[name].scale.flat[0]) if name in defaults else ""
-            rows.append((name, _DEPENDENT[name].format(sd=sd), *ends, source))
+            normal: Any = defaults.get(name, Normal())
+            mean, sd = (number(np.ravel(each)[0]) for each in (normal.loc, normal.scale))
+            rows.append((name, _DEPENDENT[name].format(mean=mean, sd=sd), *ends, source))
         elif name in _MULTIPLES:
             rows.append((name, f"{_MULTIPLES[name]} × {named(defaults[name])}", *ends, source))
         else:
