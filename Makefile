@@ -30,11 +30,11 @@ lowest: install
 	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --resolution lowest-direct -r pyproject.toml
 	$(BIN)/uv pip install --quiet --python $(VENV)/lowest hypothesis openpyxl polars pytest
 	OPENBLAS_NUM_THREADS=1 $(VENV)/lowest/bin/python -m pytest -q -W ignore \
-		tests/test_tables.py tests/test_shipped_files.py tests/test_typed_files.py \
-		tests/test_wording.py \
-		tests/test_people.py::test_without_a_table_next_decides_for_the_log_s_people \
-		tests/test_evaluation.py::test_regret_by_hand \
-		tests/test_restless_model.py::test_the_independent_prior_is_conjugate
+		tests/tables/test_tables.py tests/tables/test_shipped_files.py tests/tables/test_typed_files.py \
+		tests/results/test_wording.py \
+		tests/live/test_people.py::test_without_a_table_next_decides_for_the_log_s_people \
+		tests/evaluation/test_evaluation.py::test_regret_by_hand \
+		tests/transitions/test_model.py::test_the_independent_prior_is_conjugate
 
 lint: install
 	$(BIN)/ruff check .

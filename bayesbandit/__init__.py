@@ -7,18 +7,20 @@ They load on first use, so importing the package is quick and changes no setting
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from bayesbandit.core.notebook import InNotebook as _InNotebook
+
 if TYPE_CHECKING:
     from bayesbandit import nudging, recharging, report, restless
     from bayesbandit.core.errors import InputError
-    from bayesbandit.core.protocol import Choice, Learner
+    from bayesbandit.decisions.protocol import Choice, Learner
     from bayesbandit.evaluation.backtesting import backtest
     from bayesbandit.evaluation.comparison import Comparison
     from bayesbandit.evaluation.running import evaluate
     from bayesbandit.evaluation.sizing import size
-    from bayesbandit.inference.fit import Fit
     from bayesbandit.live.agent import Agent
     from bayesbandit.live.next_round import next_round
     from bayesbandit.loading import load
+    from bayesbandit.results.fit import Fit
 
 __version__ = "0.1.0"
 
@@ -42,11 +44,11 @@ __all__ = [
 
 _HOMES = {
     "Agent": "live.agent",
-    "Choice": "core.protocol",
+    "Choice": "decisions.protocol",
     "Comparison": "evaluation.comparison",
-    "Fit": "inference.fit",
+    "Fit": "results.fit",
     "InputError": "core.errors",
-    "Learner": "core.protocol",
+    "Learner": "decisions.protocol",
     "evaluate": "evaluation.running",
     "backtest": "evaluation.backtesting",
     "size": "evaluation.sizing",
@@ -61,6 +63,15 @@ def __getattr__(name: str) -> Any:
     if name in __all__:
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def _as_html(result: Any) -> str:
+    from bayesbandit.report.page import for_notebook  # which is slow to import
+
+    return for_notebook(result)
+
+
+_InNotebook._render = _as_html
 
 
 def __dir__() -> list[str]:

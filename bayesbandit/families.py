@@ -11,13 +11,13 @@ import numpy as np
 
 from bayesbandit.core.errors import InputError, check_choice, check_keywords, check_number
 from bayesbandit.core.fingerprint import fingerprint, recognised
-from bayesbandit.core.recipe import Contender, Entry, Recipe
 from bayesbandit.core.usercode import load_function
-from bayesbandit.inference.family import Family
-from bayesbandit.inference.fit import Fit
+from bayesbandit.decisions.family import Family
+from bayesbandit.decisions.registry import Contender, Entry, Recipe
 from bayesbandit.nudging.family import FAMILY as NUDGING
 from bayesbandit.recharging.family import FAMILY as RECHARGING
 from bayesbandit.restless.family import FAMILY as RESTLESS
+from bayesbandit.results.fit import Fit
 
 FAMILIES = {family.name: family for family in (NUDGING, RECHARGING, RESTLESS)}
 

@@ -6,9 +6,9 @@ from typing import Any
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.files import PathLike
 from bayesbandit.evaluation import comparison
-from bayesbandit.inference import storage
-from bayesbandit.inference.fit import restore_fit
 from bayesbandit.live.agent import Agent
+from bayesbandit.results import storage
+from bayesbandit.results.fit import restore_fit
 
 
 def load(path: PathLike) -> Any:

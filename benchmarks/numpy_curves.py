@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from bayesbandit.core.problem import Instance
-from bayesbandit.curves import evidence
-from bayesbandit.curves import forms as of_forms
-from bayesbandit.curves.beliefs import SLACKS
-from bayesbandit.inference.online import Outlook
+from bayesbandit.curves.learning import rewards as evidence
+from bayesbandit.curves.learning import unit_prior as of_forms
+from bayesbandit.curves.learning.posteriors import SLACKS
+from bayesbandit.decisions.posterior import Outlook
+from bayesbandit.decisions.problem import Instance
 from bayesbandit.nudging.learners import thompson as nudging
 from bayesbandit.recharging.learners import thompson as recharging
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from bayesbandit.core.precision import float64
-from bayesbandit.core.problem import Instance
+from bayesbandit.decisions.problem import Instance
 from bayesbandit.restless.learners import thompson, tracking
 from bayesbandit.restless.learners.prior import REACH, PopulationPrior
 from benchmarks.numpy_curves import Generator, explored, interval, rounds_left

@@ -12,9 +12,15 @@ from scipy.linalg import block_diag
 from scipy.special import ndtr
 
 from bayesbandit.core import draws, linalg
-from bayesbandit.core.problem import Instance
-from bayesbandit.core.protocol import Choice, Environment, Learner, Observation, ignore_feedback
-from bayesbandit.core.recipe import Entry
+from bayesbandit.decisions.problem import Instance
+from bayesbandit.decisions.protocol import (
+    Choice,
+    Environment,
+    Learner,
+    Observation,
+    ignore_feedback,
+)
+from bayesbandit.decisions.registry import Entry
 from bayesbandit.restless import problem
 from bayesbandit.restless.family import FAMILY
 from bayesbandit.restless.learners.ranking import act_on_top

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import bayesbandit
-from bayesbandit.inference.summaries import number
+from bayesbandit.results.intervals import number
 
 HERE = Path(__file__).parent
 

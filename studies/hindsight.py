@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 import bayesbandit
-from bayesbandit.curves import backtest as of_curves
-from bayesbandit.restless.fitting import backtest as of_calls
+from bayesbandit.curves.scoring import backtest as of_curves
+from bayesbandit.restless import backtest as of_calls
 from studies import programmes
 from studies.evidence import Figure, kept, table
 from studies.yardstick import tally

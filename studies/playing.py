@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from bayesbandit.core.precision import float64
-from bayesbandit.core.problem import Instance
-from bayesbandit.core.recipe import Entry, Recipe
+from bayesbandit.decisions.family import Family
+from bayesbandit.decisions.problem import Instance
+from bayesbandit.decisions.registry import Entry, Recipe
 from bayesbandit.evaluation import rollout
-from bayesbandit.inference.family import Family
 
 _CHUNK = 10
 

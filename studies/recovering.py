@@ -9,10 +9,10 @@ from jax import Array
 from scipy.special import expit
 
 from bayesbandit.core import draws
-from bayesbandit.core.choice import top_k
-from bayesbandit.core.problem import Instance
-from bayesbandit.core.protocol import Choice, Learner, Observation
-from bayesbandit.core.recipe import Entry
+from bayesbandit.decisions.choice import top_k
+from bayesbandit.decisions.problem import Instance
+from bayesbandit.decisions.protocol import Choice, Learner, Observation
+from bayesbandit.decisions.registry import Entry
 from bayesbandit.recharging.problem import Known
 
 ARMS, ROUNDS, DELAYS, LENGTH_SCALE = 10, 1_000, np.arange(1, 32), 5

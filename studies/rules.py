@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesbandit.core.protocol import Learner
-from bayesbandit.core.recipe import Entry
+from bayesbandit.decisions.protocol import Learner
+from bayesbandit.decisions.registry import Entry
 from bayesbandit.restless import problem
 from bayesbandit.restless.family import FAMILY
 from bayesbandit.restless.learners.ranking import fixed_ranking

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 import bayesbandit
-from bayesbandit.nudging.fitting import pilots as nudging
-from bayesbandit.recharging.fitting import pilots as recharging
-from bayesbandit.restless.fitting import pilots as restless
+from bayesbandit.nudging import pilots as nudging
+from bayesbandit.recharging import pilots as recharging
+from bayesbandit.restless import pilots as restless
 from studies.evidence import Figure, kept, table
 from studies.yardstick import tally
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesbandit.core.protocol import Feedback, Learner
-from bayesbandit.core.recipe import Entry
+from bayesbandit.decisions.protocol import Feedback, Learner
+from bayesbandit.decisions.registry import Entry
 from bayesbandit.families import FAMILIES
 from studies import bcor, recovering
 from studies.evidence import Figure, Results, kept, least, table

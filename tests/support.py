@@ -16,8 +16,8 @@ import pytest
 from bayesbandit import families
 from bayesbandit.cli import main
 from bayesbandit.core import draws
-from bayesbandit.nudging.fitting.log import read_log as read_nudges
-from bayesbandit.recharging.fitting.log import read_log as read_plays
+from bayesbandit.nudging.log import read_log as read_nudges
+from bayesbandit.recharging.log import read_log as read_plays
 from bayesbandit.tables.table import Table
 
 ROOT = Path(__file__).parent.parent
@@ -94,7 +94,7 @@ def final(comparison, figure="regret"):
 def read(family, data, **flags):
     """A log as `fit` reads it, without the sampling."""
     found = families.FAMILIES[family]
-    return found.backtests.read({"data": data, **found.fit.__kwdefaults__, **flags})
+    return found.backtests.read(data, found.backtests.defaults.with_keywords(flags))
 
 
 def noted(reading):

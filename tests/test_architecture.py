@@ -1,6 +1,7 @@
 """The rules of docs/architecture.md, and the promise about the public interface."""
 
 import ast
+import graphlib
 import inspect
 import json
 import re
@@ -14,7 +15,7 @@ import bayesbandit
 PAGE = (ROOT / "docs" / "architecture.md").read_text()
 LAYERS = {
     name: int(layer)
-    for layer, cell in re.findall(r"^\| (\d) \| (.*?) \|", PAGE, re.M)
+    for layer, cell in re.findall(r"^\| (\d+) \| (.*?) \|", PAGE, re.M)
     for name in re.findall(r"`(\w+)`", cell)
 }
 SOURCES = sorted((ROOT / "bayesbandit").glob("**/[a-z]*.py")) + sorted(
@@ -43,6 +44,24 @@ def test_imports_point_to_lower_layers():
             top, inner = [*name.split("."), "cli"][:2]  # the top level counts as the highest layer
             if top == "bayesbandit" and inner not in (package, "__version__"):
                 assert LAYERS.get(inner, LAYERS["cli"]) < LAYERS[package], f"{path} imports {name}"
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in SOURCES}
+
+    def module_of(name):
+        """A name may be a module's, or that of something in a module or in a package's top."""
+        parent = name.rpartition(".")[0]
+        return next((x for x in (name, parent, f"{parent}.__init__") if x in modules), None)
+
+    needs = {
+        module: {module_of(name) for name in imports(path)} - {None}
+        for module, path in modules.items()
+    }
+    assert needs["bayesbandit.loading"] >= {"bayesbandit.live.agent", "bayesbandit.results.storage"}
+    graphlib.TopologicalSorter(needs).prepare()  # which names the circle, if there is one
+    by_name = [path.name for path in SOURCES if 'import_module("bayesbandit' in path.read_text()]
+    assert not by_name
 
 
 def test_one_module_imports_arviz():

@@ -59,8 +59,8 @@ def next_round(
     """Say what to do now, with the propensity of each choice."""
     from bayesbandit.cli.outputs import check_format, spare_log
     from bayesbandit.core.files import check_outputs
-    from bayesbandit.inference.display import shown, shown_groups
-    from bayesbandit.inference.fit import as_fit
+    from bayesbandit.results.display import shown, shown_groups
+    from bayesbandit.results.fit import as_fit
     from bayesbandit.tables.writing import write_csv
 
     check_outputs([out, candidates], [fit, "/dev/stdin" if current == "-" else current])

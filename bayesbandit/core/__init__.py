@@ -1,1 +1,1 @@
-"""What every family shares: the protocols, errors, random draws and top-k choice."""
+"""What every part of the package uses: errors, limits, files, random draws and compiling."""

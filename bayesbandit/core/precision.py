@@ -9,7 +9,7 @@ from typing import ParamSpec, TypeVar
 
 import jax
 
-from bayesbandit.core.sharing import check_process
+from bayesbandit.core.threads import check_process
 
 P = ParamSpec("P")
 R = TypeVar("R")

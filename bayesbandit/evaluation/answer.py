@@ -3,8 +3,8 @@
 import dataclasses
 from typing import Any
 
-from bayesbandit.inference.display import Shown
-from bayesbandit.inference.notebook import InNotebook
+from bayesbandit.core.notebook import InNotebook
+from bayesbandit.results.display import Shown
 from bayesbandit.tables.writing import plain
 
 

@@ -1,7 +1,6 @@
 """`bayesbandit.backtest`: fit on a log's past, and score on what came after."""
 
 import dataclasses
-import inspect
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,13 @@ from scipy import special
 
 from bayesbandit import families
 from bayesbandit.core.errors import InputError, announced, check_keywords
+from bayesbandit.decisions.scoring import OWN, Fold, Plan
 from bayesbandit.evaluation import verdicts
 from bayesbandit.evaluation.answer import Answer
 from bayesbandit.evaluation.executors import check_executor, executor
 from bayesbandit.evaluation.progress import gathered
-from bayesbandit.inference.display import BRACKETS, Shown, shown
-from bayesbandit.inference.scoring import OWN, Fold, Plan
-from bayesbandit.inference.summaries import Interval
+from bayesbandit.results.display import BRACKETS, Shown, shown
+from bayesbandit.results.intervals import Interval
 
 _CUTS = 0.4, 0.6, 0.8  # shares of the rows
 _ENOUGH = 50  # effective choices
@@ -128,9 +127,7 @@ def backtest(
     check_keywords(found.fit, flags, "keyword", f" for a {family} backtest")
     if flags.get("prior_only"):
         raise InputError("A backtest scores what a fit learns from the log. Leave out prior_only.")
-    bound = inspect.signature(found.fit).bind(data, **flags)
-    bound.apply_defaults()
-    reading = found.backtests.read(dict(bound.arguments))
+    reading = found.backtests.read(data, found.backtests.defaults.with_keywords(flags))
     plan = found.backtests.plan(reading)
     spans = _spans(plan.clock)
     # A fit uses every core by itself, and later ones reuse what the first compiled.
@@ -154,7 +151,7 @@ def backtest(
         advice=[],
         warnings=reading.table.notes,
         assumptions=plan.assumptions,
-        settings={"columns": reading.table.used, "seed": reading.flags["seed"]},
+        settings={"columns": reading.table.used, "seed": reading.options.seed},
         coverage=float(np.concatenate([fold.inside for fold in folds]).mean()),
         score=Interval(*score).named(),
         policies=table.loc[[0]].drop(columns="budget").reset_index(drop=True),

@@ -10,10 +10,10 @@ import xarray as xr
 from scipy import stats
 
 from bayesbandit.core.files import PathLike
+from bayesbandit.core.notebook import InNotebook
 from bayesbandit.families import FAMILIES
-from bayesbandit.inference import storage
-from bayesbandit.inference.notebook import InNotebook
-from bayesbandit.inference.summaries import Interval, counted, number
+from bayesbandit.results import storage
+from bayesbandit.results.intervals import Interval, counted, number
 from bayesbandit.tables.writing import plain
 
 FILE = "comparison.nc"

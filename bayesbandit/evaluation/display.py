@@ -2,7 +2,7 @@
 
 from bayesbandit.evaluation.comparison import Comparison
 from bayesbandit.families import FAMILIES
-from bayesbandit.inference.display import Shown, shown
+from bayesbandit.results.display import Shown, shown
 
 
 def regret_in_words(comparison: Comparison) -> str:

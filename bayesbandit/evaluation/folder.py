@@ -11,7 +11,7 @@ from bayesbandit.core.files import PathLike, make_folder, read_file, write_file
 from bayesbandit.evaluation.comparison import FILE, Comparison
 from bayesbandit.evaluation.study import Study
 from bayesbandit.evaluation.tasks import Task, Totals
-from bayesbandit.inference import storage
+from bayesbandit.results import storage
 from bayesbandit.tables.writing import plain, write_csv
 
 

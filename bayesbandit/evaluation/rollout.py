@@ -12,11 +12,11 @@ from jax import Array
 
 from bayesbandit.core import draws
 from bayesbandit.core.compiling import compile_loop
-from bayesbandit.core.problem import Instance
-from bayesbandit.core.protocol import NEVER, Observation
-from bayesbandit.core.recipe import Recipe
-from bayesbandit.core.sharing import MODELS
-from bayesbandit.inference.family import Family
+from bayesbandit.core.threads import MODELS
+from bayesbandit.decisions.family import Family
+from bayesbandit.decisions.problem import Instance
+from bayesbandit.decisions.protocol import NEVER, Observation
+from bayesbandit.decisions.registry import Recipe
 
 _KEPT = 48  # compiled rollouts
 

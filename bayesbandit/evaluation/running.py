@@ -13,8 +13,9 @@ from bayesbandit.core.errors import InputError, announced, unknown
 from bayesbandit.core.files import SAVED_MARK, PathLike, read_file
 from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.precision import float64
-from bayesbandit.core.problem import Instance
-from bayesbandit.core.protocol import Observation
+from bayesbandit.decisions.family import Family
+from bayesbandit.decisions.problem import Instance
+from bayesbandit.decisions.protocol import Observation
 from bayesbandit.evaluation import executors, tasks
 from bayesbandit.evaluation.comparison import Comparison, spelled
 from bayesbandit.evaluation.folder import Folder
@@ -22,8 +23,7 @@ from bayesbandit.evaluation.progress import with_progress
 from bayesbandit.evaluation.study import Study, make_study, read_study_file
 from bayesbandit.evaluation.tasks import BENCHMARK, Task, Totals
 from bayesbandit.families import FAMILIES
-from bayesbandit.inference.family import Family
-from bayesbandit.inference.fit import Fit, as_fit, unseen_data
+from bayesbandit.results.fit import Fit, as_fit, unseen_data
 from bayesbandit.tables.writing import plain
 
 

@@ -21,13 +21,13 @@ from bayesbandit.core.errors import (
     check_whole,
 )
 from bayesbandit.core.files import PathLike
+from bayesbandit.decisions.pilots import Further, Pilots, World
 from bayesbandit.evaluation.answer import Answer
 from bayesbandit.evaluation.executors import Work, check_executor, executor
 from bayesbandit.evaluation.progress import gathered
-from bayesbandit.inference.display import Shown, shown
-from bayesbandit.inference.fit import Fit, as_fit, unseen_data
-from bayesbandit.inference.pilots import Further, Pilots, World
-from bayesbandit.inference.summaries import chance, counted, number
+from bayesbandit.results.display import Shown, shown
+from bayesbandit.results.fit import Fit, as_fit, unseen_data
+from bayesbandit.results.intervals import chance, counted, number
 
 _FEWEST, _LADDER = 10, 6  # people, and the rungs of the first search
 _CHUNK, _LONGER = 10, 10  # pilots in a task, and tasks for the design with twice the rounds

@@ -16,10 +16,10 @@ from bayesbandit import families
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_keywords
 from bayesbandit.core.files import PathLike, read_file
-from bayesbandit.core.problem import BaseProblem, Instance, validated
-from bayesbandit.core.recipe import Contender
-from bayesbandit.inference.family import Family
-from bayesbandit.inference.fit import Fit
+from bayesbandit.decisions.family import Family
+from bayesbandit.decisions.problem import BaseProblem, Instance, validated
+from bayesbandit.decisions.registry import Contender
+from bayesbandit.results.fit import Fit
 from bayesbandit.tables.sources import decode
 
 

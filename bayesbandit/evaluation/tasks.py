@@ -12,8 +12,8 @@ import numpy as np
 
 from bayesbandit import families
 from bayesbandit.core.precision import float64
-from bayesbandit.core.problem import Instance
-from bayesbandit.core.sharing import MODELS
+from bayesbandit.core.threads import MODELS
+from bayesbandit.decisions.problem import Instance
 from bayesbandit.evaluation import rollout
 from bayesbandit.evaluation.study import Study
 

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from bayesbandit.core.errors import listing
-from bayesbandit.inference.scoring import Backtests, Plan
-from bayesbandit.inference.summaries import Interval, number
+from bayesbandit.decisions.scoring import Backtests, Plan
+from bayesbandit.results.intervals import Interval, number
 
 
 def _interval(row: pd.Series, name: str) -> Interval:

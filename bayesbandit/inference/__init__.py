@@ -1,1 +1,1 @@
-"""Sampling, diagnostics, and `Fit` with its file."""
+"""Sampling a NumPyro model, and checking and weighing its draws."""

@@ -15,7 +15,7 @@ from numpyro.infer.util import constrain_fn, potential_energy
 from bayesbandit.core.compiling import compile_loop
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.precision import float64
-from bayesbandit.core.sharing import MODELS
+from bayesbandit.core.threads import MODELS
 from bayesbandit.core.usercode import describe_failure
 
 # Takes the data, a pytree of arrays. It must be hashable, as it keys the compilation cache.

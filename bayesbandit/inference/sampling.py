@@ -21,8 +21,8 @@ from numpyro.infer.util import ParamInfo
 from bayesbandit.core.compiling import compile_loop
 from bayesbandit.core.precision import float64
 from bayesbandit.core.progress import stage
+from bayesbandit.inference.convergence import convergence
 from bayesbandit.inference.density import BATCH, Density, Model, evaluate, prior_points
-from bayesbandit.inference.mixing import convergence
 from bayesbandit.inference.normal import Gaussian, fit_normal
 
 CHAINS, DRAWS = 4, 500

@@ -14,14 +14,14 @@ from bayesbandit.core.errors import InputError, check_keywords, check_seed, chec
 from bayesbandit.core.files import PathLike
 from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.precision import float64
-from bayesbandit.core.protocol import NEVER, RENEW, UNKNOWN, Observation, widened
-from bayesbandit.inference.fit import Fit, as_fit
+from bayesbandit.decisions.protocol import NEVER, RENEW, UNKNOWN, Observation, widened
 from bayesbandit.live import batches, engine, feedback
 from bayesbandit.live.audience import Audience
 from bayesbandit.live.custody import Custody
 from bayesbandit.live.ledger import Ledger, Rows
 from bayesbandit.live.memory import Memory, decoded, encoded, own_code
 from bayesbandit.live.names import Slots, read_names
+from bayesbandit.results.fit import Fit, as_fit
 
 # The candidates behind a propensity: the fewest, the most, and how many arms they may hold in all.
 _FEWEST, _MOST, _CANDIDATE_ARMS = 16, 512, 1_600

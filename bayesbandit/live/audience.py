@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesbandit.curves.crowd import Context, context_of
-from bayesbandit.curves.moderation import Moderation
-from bayesbandit.curves.people import NONE, People, nobody, people_of
-from bayesbandit.inference.fit import Fit
+from bayesbandit.curves.fitting.moderation import Moderation
+from bayesbandit.curves.learning.crowd import Context, context_of
 from bayesbandit.live.ledger import Rows
+from bayesbandit.results.fit import Fit
+from bayesbandit.summaries.people import NONE, People, nobody, people_of
 from bayesbandit.tables.labels import known_keys, label_keys
 
 _NEVER = np.iinfo(np.int32).min

@@ -8,13 +8,13 @@ import pandas as pd
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_whole, unknown, warn
-from bayesbandit.curves import audience, crowd
-from bayesbandit.curves.people import People
-from bayesbandit.inference.family import Everyone
-from bayesbandit.inference.roster import note_unused, open_current
+from bayesbandit.curves.learning import audience, crowd
+from bayesbandit.decisions.family import Everyone
+from bayesbandit.decisions.roster import note_unused, open_current
 from bayesbandit.live import everyone
 from bayesbandit.live.memory import Memory
 from bayesbandit.live.names import Slots
+from bayesbandit.summaries.people import People
 from bayesbandit.tables.covariates import columns_of
 from bayesbandit.tables.labels import label_keys
 from bayesbandit.tables.table import Table

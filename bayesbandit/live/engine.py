@@ -10,9 +10,9 @@ from jax import Array
 
 from bayesbandit.core import draws
 from bayesbandit.core.compiling import hasty
-from bayesbandit.core.protocol import Choice, Feedback, Observation
-from bayesbandit.core.recipe import Contender, Recipe
-from bayesbandit.core.sharing import MODELS
+from bayesbandit.core.threads import MODELS
+from bayesbandit.decisions.protocol import Choice, Feedback, Observation
+from bayesbandit.decisions.registry import Contender, Recipe
 
 
 def _settled(state: Any) -> Any:

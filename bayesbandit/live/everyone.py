@@ -9,13 +9,13 @@ import pandas as pd
 from bayesbandit.core import draws
 from bayesbandit.core.compiling import hasty
 from bayesbandit.core.errors import InputError
-from bayesbandit.core.forgetting import faded
-from bayesbandit.core.recipe import Contender, Recipe, fitted
-from bayesbandit.core.sharing import MODELS
-from bayesbandit.curves import crowd
-from bayesbandit.curves.evidence import Rewards, no_scatter, weigh_by_arm
-from bayesbandit.curves.learning import Posterior
-from bayesbandit.inference.family import Everyone
+from bayesbandit.core.threads import MODELS
+from bayesbandit.curves.learning import crowd
+from bayesbandit.curves.learning.estimators import Posterior
+from bayesbandit.curves.learning.rewards import Rewards, no_scatter, weigh_by_arm
+from bayesbandit.decisions.family import Everyone
+from bayesbandit.decisions.forgetting import faded
+from bayesbandit.decisions.registry import Contender, Recipe, fitted
 
 _POOL, _NUMBERS = (128, 2_048), 2_000_000  # draws: the fewest, the most, and the numbers in all
 

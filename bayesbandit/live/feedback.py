@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit.core.errors import InputError
-from bayesbandit.core.protocol import UNKNOWN, Observation
+from bayesbandit.decisions.protocol import UNKNOWN, Observation
 from bayesbandit.live.ledger import Rows
 from bayesbandit.live.memory import Memory
 

@@ -13,14 +13,14 @@ from bayesbandit import families
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.files import PathLike
 from bayesbandit.core.fingerprint import recognised
-from bayesbandit.core.protocol import NEVER
-from bayesbandit.core.recipe import Contender
 from bayesbandit.core.usercode import load_function
-from bayesbandit.inference import storage
-from bayesbandit.inference.family import Family
+from bayesbandit.decisions.family import Family
+from bayesbandit.decisions.protocol import NEVER
+from bayesbandit.decisions.registry import Contender
 from bayesbandit.live import engine
 from bayesbandit.live.audience import Audience
 from bayesbandit.live.ledger import Ledger
+from bayesbandit.results import storage
 
 _PLAIN = ("seed", "round", "names", "notes")
 Arrays = Mapping[str, np.ndarray]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, unknown
-from bayesbandit.inference.family import Pairs
+from bayesbandit.decisions.family import Pairs
 from bayesbandit.tables.labels import as_text, label_key
 
 

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit import families
-from bayesbandit.core.choice import Picked
 from bayesbandit.core.errors import (
     InputError,
     announced,
@@ -21,12 +20,13 @@ from bayesbandit.core.errors import (
 )
 from bayesbandit.core.files import PathLike
 from bayesbandit.core.precision import float64
-from bayesbandit.core.recipe import Contender
-from bayesbandit.curves import crowd
-from bayesbandit.inference.family import Everyone, Family, Today
-from bayesbandit.inference.fit import Fit, as_fit, unseen_data
+from bayesbandit.curves.learning import crowd
+from bayesbandit.decisions.choice import Picked
+from bayesbandit.decisions.family import Everyone, Family, Today
+from bayesbandit.decisions.registry import Contender
 from bayesbandit.live import everyone
 from bayesbandit.live.engine import Engine
+from bayesbandit.results.fit import Fit, as_fit, unseen_data
 from bayesbandit.tables.writing import plain
 
 # The candidates behind a propensity: the fewest, the most, and how many numbers of the learner's

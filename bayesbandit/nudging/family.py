@@ -4,18 +4,18 @@ from typing import Any
 
 from jax import Array
 
-from bayesbandit.core import settings
 from bayesbandit.core.errors import InputError, check_array
-from bayesbandit.core.problem import Instance
-from bayesbandit.core.recipe import Entry, Learners, Rules
-from bayesbandit.core.tally import Tally
-from bayesbandit.curves.beliefs import FittedPrior
-from bayesbandit.curves.clocks import Clocks
-from bayesbandit.curves.priors import check_prior
-from bayesbandit.inference.family import Deployment, Display, Family, Simulator
-from bayesbandit.nudging import problem
-from bayesbandit.nudging.fitting import backtest, display, pilots
-from bayesbandit.nudging.fitting.fit import fit
+from bayesbandit.curves.fitting.priors import check_prior
+from bayesbandit.curves.learning.clocks import Clocks
+from bayesbandit.curves.learning.posteriors import FittedPrior
+from bayesbandit.decisions import settings
+from bayesbandit.decisions.family import Deployment, Display, Family, Simulator
+from bayesbandit.decisions.problem import Instance
+from bayesbandit.decisions.registry import Entry, Learners, Rules
+from bayesbandit.decisions.tally import Tally
+from bayesbandit.nudging import backtest, pilots, problem
+from bayesbandit.nudging.advice import display
+from bayesbandit.nudging.fitting import fit
 from bayesbandit.nudging.learners import baselines, crowd, deploying, optimistic, thompson
 from bayesbandit.nudging.planning.exact import optimal_totals
 

@@ -12,8 +12,12 @@ from scipy.special import expit
 
 from bayesbandit.core import draws, limits
 from bayesbandit.core.errors import InputError, check_choice, check_seed, check_whole
-from bayesbandit.core.problem import BaseProblem, Instance, Simulation, pilot_problem
-from bayesbandit.core.protocol import (
+from bayesbandit.curves.learning.posteriors import CurveKnown
+from bayesbandit.curves.learning.unit_prior import UnitPrior
+from bayesbandit.curves.shapes import FLAT, SMOOTH, Axis, Candidate
+from bayesbandit.curves.simulation import truth_table
+from bayesbandit.decisions.problem import BaseProblem, Instance, Simulation, pilot_problem
+from bayesbandit.decisions.protocol import (
     RENEW,
     Environment,
     Feedback,
@@ -22,11 +26,7 @@ from bayesbandit.core.protocol import (
     record,
     static,
 )
-from bayesbandit.core.tally import pick
-from bayesbandit.curves.beliefs import CurveKnown
-from bayesbandit.curves.forms import UnitPrior
-from bayesbandit.curves.shapes import FLAT, SMOOTH, Axis, Candidate
-from bayesbandit.curves.simulation import truth_table
+from bayesbandit.decisions.tally import pick
 from bayesbandit.models import kernels
 
 # For the learners and the `prior` generator. Rewards are effects, as with a control group.

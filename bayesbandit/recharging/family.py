@@ -3,17 +3,16 @@
 import numpy as np
 from jax import Array
 
-from bayesbandit.core import settings
-from bayesbandit.core.problem import Instance
-from bayesbandit.core.recipe import WITHIN_BUDGET, Entry, Learners
-from bayesbandit.core.tally import Tally
-from bayesbandit.curves.beliefs import FittedPrior
-from bayesbandit.curves.clocks import Clocks
-from bayesbandit.curves.priors import check_prior
-from bayesbandit.inference.family import Deployment, Display, Family, Simulator
-from bayesbandit.recharging import problem
-from bayesbandit.recharging.fitting import backtest, display, pilots
-from bayesbandit.recharging.fitting.fit import fit
+from bayesbandit.curves.fitting.priors import check_prior
+from bayesbandit.curves.learning.clocks import Clocks
+from bayesbandit.curves.learning.posteriors import FittedPrior
+from bayesbandit.decisions import settings
+from bayesbandit.decisions.family import Deployment, Display, Family, Simulator
+from bayesbandit.decisions.problem import Instance
+from bayesbandit.decisions.registry import WITHIN_BUDGET, Entry, Learners
+from bayesbandit.decisions.tally import Tally
+from bayesbandit.recharging import backtest, display, pilots, problem
+from bayesbandit.recharging.fitting import fit
 from bayesbandit.recharging.learners import baselines, crowd, deploying, optimistic, thompson
 from bayesbandit.recharging.planning import planners
 from bayesbandit.recharging.planning.relaxation import solve

@@ -11,13 +11,13 @@ from jax import Array
 
 from bayesbandit.core import draws, limits
 from bayesbandit.core.errors import check_choice, check_seed, check_whole
-from bayesbandit.core.problem import BaseProblem, Instance, Simulation, pilot_problem
-from bayesbandit.core.protocol import Environment, Feedback, Observation, Step, record, static
-from bayesbandit.core.tally import pick
-from bayesbandit.curves.beliefs import CurveKnown
-from bayesbandit.curves.forms import UnitPrior
+from bayesbandit.curves.learning.posteriors import CurveKnown
+from bayesbandit.curves.learning.unit_prior import UnitPrior
 from bayesbandit.curves.shapes import FLAT, SMOOTH, Axis, Candidate
 from bayesbandit.curves.simulation import truth_table
+from bayesbandit.decisions.problem import BaseProblem, Instance, Simulation, pilot_problem
+from bayesbandit.decisions.protocol import Environment, Feedback, Observation, Step, record, static
+from bayesbandit.decisions.tally import pick
 from bayesbandit.models import kernels
 from bayesbandit.recharging.planning.planners import advance
 

@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayesbandit.core.errors import InputError
+from bayesbandit.decisions.scoring import OWN
 from bayesbandit.evaluation.backtesting import Backtest
 from bayesbandit.evaluation.sizing import Sizing
-from bayesbandit.inference.scoring import OWN
-from bayesbandit.inference.summaries import counted
 from bayesbandit.report import style
 from bayesbandit.report.style import GREY, PALETTE
+from bayesbandit.results.intervals import counted
 
 _GAIN = "Gain over choosing at random"
 

@@ -16,11 +16,11 @@ from bayesbandit.evaluation.backtesting import Backtest
 from bayesbandit.evaluation.comparison import Comparison
 from bayesbandit.evaluation.sizing import Sizing
 from bayesbandit.families import FAMILIES
-from bayesbandit.inference.display import shown
-from bayesbandit.inference.fit import Fit
 from bayesbandit.report import page_plots, plots
 from bayesbandit.report.answers import plot_gain, plot_power
 from bayesbandit.report.style import new_axes, rendered
+from bayesbandit.results.display import shown
+from bayesbandit.results.fit import Fit
 
 _ROWS, _PANELS, _EXPLAINED = 100, 12, 5
 _INTERNAL = (

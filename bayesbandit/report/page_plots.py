@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bayesbandit.inference.fit import Fit
-from bayesbandit.inference.summaries import interval
 from bayesbandit.report import style
 from bayesbandit.report.plots import curve_labels, leading_arms
 from bayesbandit.report.style import GREY, PALETTE, literal, short
+from bayesbandit.results.fit import Fit
+from bayesbandit.results.intervals import interval
 
 _PRIOR_DRAWS = 20
 _POINTS = 60  # summaries that a plot of checks can tell apart

@@ -10,10 +10,10 @@ from matplotlib.ticker import MaxNLocator
 from bayesbandit.core.errors import InputError, check_choice
 from bayesbandit.evaluation.comparison import Comparison
 from bayesbandit.families import FAMILIES
-from bayesbandit.inference.fit import Fit
-from bayesbandit.inference.summaries import number
 from bayesbandit.report import style
 from bayesbandit.report.style import GREY, PALETTE, literal, short
+from bayesbandit.results.fit import Fit
+from bayesbandit.results.intervals import number
 from bayesbandit.tables.labels import find_label
 
 _NAMED = 30  # arms that a plot can name

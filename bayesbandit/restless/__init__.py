@@ -1,7 +1,7 @@
 """People who drift between states: whom to act on, and how sure that is."""
 
-from bayesbandit.restless.fitting.fit import fit, model
-from bayesbandit.restless.fitting.imported import from_draws
+from bayesbandit.restless.fitting import fit, model
+from bayesbandit.restless.imported import from_draws
 from bayesbandit.restless.planning.exact import optimal_reward
 from bayesbandit.restless.planning.whittle import whittle_index
 from bayesbandit.restless.problem import simulate

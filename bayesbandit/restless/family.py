@@ -4,16 +4,16 @@ import functools
 
 import numpy as np
 
-from bayesbandit.core import settings
 from bayesbandit.core.errors import check_number
-from bayesbandit.core.recipe import WITHIN_BUDGET, Entry, Learners
-from bayesbandit.inference.family import Deployment, Display, Family, Simulator
+from bayesbandit.decisions import settings
+from bayesbandit.decisions.family import Deployment, Display, Family, Simulator
+from bayesbandit.decisions.registry import WITHIN_BUDGET, Entry, Learners
 from bayesbandit.models.panel import Parts
-from bayesbandit.restless import problem
-from bayesbandit.restless.fitting import backtest, display, explaining, pilots
-from bayesbandit.restless.fitting.fit import fit
-from bayesbandit.restless.fitting.own_prior import check_prior
-from bayesbandit.restless.fitting.priors import PRIORS
+from bayesbandit.restless import backtest, pilots, problem
+from bayesbandit.restless.advice import display, explaining
+from bayesbandit.restless.fitting import fit
+from bayesbandit.restless.inference.own_prior import check_prior
+from bayesbandit.restless.inference.priors import PRIORS
 from bayesbandit.restless.learners import baselines, deploying, occupancy, optimistic, thompson
 from bayesbandit.restless.learners.regression import logistic_greedy
 from bayesbandit.restless.learners.states import ObservedStates

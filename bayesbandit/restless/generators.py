@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import expit
 
 from bayesbandit.models.earlier import Priors
-from bayesbandit.restless.fitting import responders
-from bayesbandit.restless.fitting.binding import bind
-from bayesbandit.restless.fitting.effects import Effects, Sites
-from bayesbandit.restless.fitting.law import as_transitions, law_of
-from bayesbandit.restless.fitting.moves import from_counts
-from bayesbandit.restless.fitting.population import draw_prior
+from bayesbandit.transitions import responders
+from bayesbandit.transitions.binding import bind
+from bayesbandit.transitions.effects import Effects, Sites
+from bayesbandit.transitions.log_odds import as_transitions, law_of
+from bayesbandit.transitions.moves import from_counts
+from bayesbandit.transitions.population import draw_prior
 
 
 class Arms(NamedTuple):

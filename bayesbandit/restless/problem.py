@@ -11,11 +11,11 @@ import pydantic
 from jax import Array
 
 from bayesbandit.core import draws, limits
-from bayesbandit.core.choice import Quotas
 from bayesbandit.core.errors import InputError, check_choice, check_seed, check_whole
-from bayesbandit.core.problem import BaseProblem, Instance, Simulation, pilot_problem
-from bayesbandit.core.protocol import Environment, Feedback, Observation, Step, record, static
-from bayesbandit.core.tally import pick
+from bayesbandit.decisions.choice import Quotas
+from bayesbandit.decisions.problem import BaseProblem, Instance, Simulation, pilot_problem
+from bayesbandit.decisions.protocol import Environment, Feedback, Observation, Step, record, static
+from bayesbandit.decisions.tally import pick
 from bayesbandit.models.panel import Parts
 from bayesbandit.restless.generators import GENERATORS
 from bayesbandit.restless.planning.cooldown import read_cooldown

@@ -6,13 +6,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.core.choice import either, top_k
-from bayesbandit.core.forgetting import REMEMBERED
-from bayesbandit.core.protocol import PLAY, RENEW, Choice, Feedback, Learner, Observation
-from bayesbandit.core.recipe import fitted
-from bayesbandit.core.tally import pick
-from bayesbandit.curves.evidence import Evidence, Rewards
-from bayesbandit.curves.learning import as_told, fixed, start_rewards
+from bayesbandit.curves.learning.estimators import as_told, fixed, start_rewards
+from bayesbandit.curves.learning.rewards import Evidence, Rewards
+from bayesbandit.decisions.choice import either, top_k
+from bayesbandit.decisions.forgetting import REMEMBERED
+from bayesbandit.decisions.protocol import PLAY, RENEW, Choice, Feedback, Learner, Observation
+from bayesbandit.decisions.registry import fitted
+from bayesbandit.decisions.tally import pick
 from bayesbandit.nudging.learners.commitment import commit, on_the_mean, send, within_limit
 from bayesbandit.nudging.learners.optimistic import Weights, beyond_all, stratify
 from bayesbandit.nudging.planning.cycles import cycle_values

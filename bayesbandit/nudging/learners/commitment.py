@@ -8,12 +8,12 @@ import numpy as np
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.core.choice import Picked, best, either
-from bayesbandit.core.protocol import PLAY, RENEW, Choice, Feedback, Learner, Observation
-from bayesbandit.core.recipe import fitted
-from bayesbandit.core.refresh import Refresh, due, when
-from bayesbandit.core.tally import pick
-from bayesbandit.curves.learning import Estimator
+from bayesbandit.curves.learning.estimators import Estimator
+from bayesbandit.decisions.choice import Picked, best, either
+from bayesbandit.decisions.protocol import PLAY, RENEW, Choice, Feedback, Learner, Observation
+from bayesbandit.decisions.refresh import Refresh, due, when
+from bayesbandit.decisions.registry import fitted
+from bayesbandit.decisions.tally import pick
 from bayesbandit.nudging.planning.cycles import allowed, cycle_values
 from bayesbandit.nudging.problem import Known, age_sent, is_idle, options
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesbandit.curves.crowd import Context, Crowds, Offer, Scores
+from bayesbandit.curves.learning.crowd import Context, Crowds, Offer, Scores
 from bayesbandit.nudging.learners import thompson
 from bayesbandit.nudging.planning.cycles import allowed, cycle_values, running_mean
 from bayesbandit.nudging.problem import Known, is_idle

@@ -9,19 +9,19 @@ import pandas as pd
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_array, check_number
-from bayesbandit.core.problem import Instance
-from bayesbandit.core.protocol import widened
-from bayesbandit.curves import pilot
-from bayesbandit.curves.audience import for_the_average, open_people, todays_crowd
-from bayesbandit.curves.crowd import context_of
-from bayesbandit.inference.family import Everyone, Review, Start, Today
-from bayesbandit.inference.fit import Fit
-from bayesbandit.inference.roster import Roster, read_roster
-from bayesbandit.nudging.fitting.advice import Cost, read_costs
-from bayesbandit.nudging.fitting.planned import planned, shortest_cycle, with_idle
+from bayesbandit.curves.learning import from_fit
+from bayesbandit.curves.learning.audience import for_the_average, open_people, todays_crowd
+from bayesbandit.curves.learning.crowd import context_of
+from bayesbandit.decisions.family import Everyone, Review, Start, Today
+from bayesbandit.decisions.problem import Instance
+from bayesbandit.decisions.protocol import widened
+from bayesbandit.decisions.roster import Roster, read_roster
+from bayesbandit.nudging.advice.plan import Cost, read_costs
 from bayesbandit.nudging.learners.crowd import CROWDS
+from bayesbandit.nudging.long_run import planned, shortest_cycle, with_idle
 from bayesbandit.nudging.planning.cycles import allowed, cycle_values
 from bayesbandit.nudging.problem import Known, is_idle
+from bayesbandit.results.fit import Fit
 from bayesbandit.tables.labels import by_label
 
 
@@ -108,7 +108,7 @@ def today(
     table = open_people(fit.settings["columns"], current, ["age", "cost"], reading, context)
     roster, people = todays_crowd(fit, table, CROWDS) or (read_roster(fit, table), None)
     costs = _todays_costs(fit, roster, cost)
-    known = widened(known_from_fit(fit, 1, cost=0), pilot.spare_arm(fit), len(costs))
+    known = widened(known_from_fit(fit, 1, cost=0), from_fit.spare_arm(fit), len(costs))
     known, idle = dataclasses.replace(known, costs=costs), is_idle(known)
     ages = _todays_ages(fit, roster) if people is None else people.people.step
     if known.lasts and ages.max(initial=-1) >= known.max_life:
@@ -145,12 +145,12 @@ def today(
 def known_from_fit(fit: Fit, rounds: int, *, cost: Cost = None) -> Known:
     fit = planned(fit)
     return Known(
-        **pilot.pilot_knowledge(fit, rounds), **_rules(fit), costs=_costs(fit, fit.arms, cost)
+        **from_fit.pilot_knowledge(fit, rounds), **_rules(fit), costs=_costs(fit, fit.arms, cost)
     )
 
 
 def instance_from_fit(fit: Fit, known: Known, rng: np.random.Generator) -> Instance:
-    curves = pilot.draw_truth(planned(fit), rng)
+    curves = from_fit.draw_truth(planned(fit), rng)
     return Instance(known, {"curves": curves, "kernels": np.abs(curves / curves[:, :1]).clip(0, 1)})
 
 
@@ -186,21 +186,21 @@ def start(
     features: Any = None,
     kernels: Any = None,
 ) -> Start:
-    life = pilot.steps_of(fit, "max_life", max_life, 15)
+    life = from_fit.steps_of(fit, "max_life", max_life, 15)
     known = Known(
-        **pilot.agent_knowledge(fit, len(arms), rounds, noise, scale),
+        **from_fit.agent_knowledge(fit, len(arms), rounds, noise, scale),
         **(_rules(fit) if fit else {"max_life": life}),
         costs=_costs(fit, arms, cost),
         features=_per_arm("features", features, fit, arms, "feature"),
         kernels=_per_arm("kernels", kernels, fit, arms, "age"),
     )
-    spare = pilot.spare_arm(fit) | {"costs": known.costs.max(keepdims=True)}
+    spare = from_fit.spare_arm(fit) | {"costs": known.costs.max(keepdims=True)}
     if known.features is not None:
         spare["features"] = 0 * known.features[:1]
     if known.kernels is not None:
         _check_kernels(known.kernels, life)
         spare["kernels"] = known.kernels[:1]
-    notes = pilot.reward_notes(fit, baseline) | {
+    notes = from_fit.reward_notes(fit, baseline) | {
         "cost": float(known.costs[0]) if np.ptp(known.costs[_nudges(fit, arms)]) == 0 else None,
         "idle": known.idle,
         "features": None if known.features is None else known.features.shape[1],

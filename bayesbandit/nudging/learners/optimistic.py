@@ -14,10 +14,10 @@ from jax import Array
 
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.linalg import inverse_root
-from bayesbandit.core.protocol import Learner
-from bayesbandit.core.tally import Tally, start_tally
-from bayesbandit.curves.evidence import Evidence, Rewards
-from bayesbandit.curves.learning import Estimator, as_told, from_tally, start_rewards
+from bayesbandit.curves.learning.estimators import Estimator, as_told, from_tally, start_rewards
+from bayesbandit.curves.learning.rewards import Evidence, Rewards
+from bayesbandit.decisions.protocol import Learner
+from bayesbandit.decisions.tally import Tally, start_tally
 from bayesbandit.nudging.learners.commitment import commit
 from bayesbandit.nudging.planning.cycles import cycle_values
 from bayesbandit.nudging.problem import Known

@@ -3,18 +3,12 @@
 from typing import Any
 
 from bayesbandit.core.errors import InputError
-from bayesbandit.core.protocol import Learner
-from bayesbandit.core.refresh import Refresh
-from bayesbandit.core.tally import Tally
-from bayesbandit.curves.beliefs import builtin_belief, choose_belief, usual_refresh
-from bayesbandit.curves.learning import default_rule, from_posterior
-from bayesbandit.inference.online import (
-    Belief,
-    Outlook,
-    Rule,
-    tempered,
-    upper_quantile,
-)
+from bayesbandit.curves.learning.estimators import default_rule, from_posterior
+from bayesbandit.curves.learning.posteriors import builtin_belief, choose_belief, usual_refresh
+from bayesbandit.decisions.posterior import Belief, Outlook, Rule, tempered, upper_quantile
+from bayesbandit.decisions.protocol import Learner
+from bayesbandit.decisions.refresh import Refresh
+from bayesbandit.decisions.tally import Tally
 from bayesbandit.nudging.learners.commitment import commit, on_the_mean
 from bayesbandit.nudging.planning.cycles import cycle_values, running_mean
 from bayesbandit.nudging.problem import PRIOR, Known

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from bayesbandit.core.protocol import Choice, Learner, Observation, ignore_feedback
-from bayesbandit.core.recipe import fitted
+from bayesbandit.decisions.protocol import Choice, Learner, Observation, ignore_feedback
+from bayesbandit.decisions.registry import fitted
 from bayesbandit.recharging.planning import planners
 from bayesbandit.recharging.planning.planners import Plan
 from bayesbandit.recharging.problem import Known

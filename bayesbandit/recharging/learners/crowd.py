@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from bayesbandit.core.compiling import hasty
-from bayesbandit.curves.crowd import Context, Crowds, Offer, Scores
+from bayesbandit.curves.learning.crowd import Context, Crowds, Offer, Scores
 from bayesbandit.recharging.learners import thompson
 from bayesbandit.recharging.planning.planners import eager_index, patient
 from bayesbandit.recharging.problem import Known

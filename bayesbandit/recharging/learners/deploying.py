@@ -6,22 +6,22 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit.core import limits
-from bayesbandit.core.problem import Instance
-from bayesbandit.core.protocol import widened
-from bayesbandit.curves import pilot
-from bayesbandit.curves.audience import for_the_average, open_people, todays_crowd
-from bayesbandit.curves.crowd import context_of
-from bayesbandit.inference.budgets import budget_of
-from bayesbandit.inference.family import Everyone, Review, Start, Today
-from bayesbandit.inference.fit import Fit
-from bayesbandit.inference.roster import Roster, read_roster
+from bayesbandit.curves.learning import from_fit
+from bayesbandit.curves.learning.audience import for_the_average, open_people, todays_crowd
+from bayesbandit.curves.learning.crowd import context_of
+from bayesbandit.decisions.budgets import budget_of
+from bayesbandit.decisions.family import Everyone, Review, Start, Today
+from bayesbandit.decisions.problem import Instance
+from bayesbandit.decisions.protocol import widened
+from bayesbandit.decisions.roster import Roster, read_roster
 from bayesbandit.recharging.learners.crowd import CROWDS
 from bayesbandit.recharging.problem import Known
+from bayesbandit.results.fit import Fit
 
 
 def _todays_delays(fit: Fit, roster: Roster) -> np.ndarray:
     longest = fit.settings["max_delay"]
-    delays = roster.extend(pilot.logged_steps(fit), longest)
+    delays = roster.extend(from_fit.logged_steps(fit), longest)
     if table := roster.table_with("delay"):
         given = table.whole("delay", 1, limits.ROUNDS)
         if np.isnan(given).any():
@@ -38,7 +38,7 @@ def today(
     known, context = known_from_fit(fit, 1, budget=budget), context_of(fit)
     table = open_people(fit.settings["columns"], current, ["delay"], reading, context)
     roster, people = todays_crowd(fit, table, CROWDS) or (read_roster(fit, table, "delay"), None)
-    everyone = widened(known, pilot.spare_arm(fit), len(roster.arms))
+    everyone = widened(known, from_fit.spare_arm(fit), len(roster.arms))
     if people is not None:
         return Everyone(everyone, roster.arms, people, context, roster.notes)
     delays = _todays_delays(fit, roster)
@@ -55,14 +55,14 @@ def today(
 
 def known_from_fit(fit: Fit, rounds: int, *, budget: int | None = None) -> Known:
     return Known(
-        **pilot.pilot_knowledge(fit, rounds),
+        **from_fit.pilot_knowledge(fit, rounds),
         max_delay=fit.settings["max_delay"],
         budget=budget_of(fit, budget),
     )
 
 
 def instance_from_fit(fit: Fit, known: Known, rng: np.random.Generator) -> Instance:
-    return Instance(known, {"payoffs": pilot.draw_truth(fit, rng)})
+    return Instance(known, {"payoffs": from_fit.draw_truth(fit, rng)})
 
 
 def start(
@@ -75,13 +75,13 @@ def start(
     noise: float | None = None,
     scale: float | None = None,
 ) -> Start:
-    fields = pilot.agent_knowledge(fit, len(arms), rounds, noise, scale)
+    fields = from_fit.agent_knowledge(fit, len(arms), rounds, noise, scale)
     if fit is None and noise is None:  # as for payoffs of 0 or 1
         fields["noise"] = fields["scale"] / 2
     known = Known(
         **fields,
-        max_delay=pilot.steps_of(fit, "max_delay", max_delay, 10),
+        max_delay=from_fit.steps_of(fit, "max_delay", max_delay, 10),
         budget=budget_of(fit, budget),
     )
-    delays = pilot.logged_steps(fit) if fit else np.ones(len(arms), int)
-    return Start(known, delays, pilot.spare_arm(fit), pilot.reward_notes(fit))
+    delays = from_fit.logged_steps(fit) if fit else np.ones(len(arms), int)
+    return Start(known, delays, from_fit.spare_arm(fit), from_fit.reward_notes(fit))

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.core.choice import Picked, either
-from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation
-from bayesbandit.core.refresh import Refresh, when
-from bayesbandit.core.settings import Settings
-from bayesbandit.core.tally import Tally, start_tally
-from bayesbandit.curves.evidence import Evidence
-from bayesbandit.curves.learning import from_tally
+from bayesbandit.curves.learning.estimators import from_tally
+from bayesbandit.curves.learning.rewards import Evidence
+from bayesbandit.decisions.choice import Picked, either
+from bayesbandit.decisions.protocol import Choice, Feedback, Learner, Observation
+from bayesbandit.decisions.refresh import Refresh, when
+from bayesbandit.decisions.settings import Settings
+from bayesbandit.decisions.tally import Tally, start_tally
 from bayesbandit.recharging.learners.replanning import replan
 from bayesbandit.recharging.planning.planners import Plan, interleave, play
 from bayesbandit.recharging.problem import Known

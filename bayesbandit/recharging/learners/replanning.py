@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation
-from bayesbandit.core.refresh import Refresh, due, when
-from bayesbandit.curves.learning import Estimator
+from bayesbandit.curves.learning.estimators import Estimator
+from bayesbandit.decisions.protocol import Choice, Feedback, Learner, Observation
+from bayesbandit.decisions.refresh import Refresh, due, when
 from bayesbandit.recharging.planning.planners import PLANNERS, Plan, eager_index, patient, play
 from bayesbandit.recharging.problem import Known
 

@@ -6,13 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesbandit.core.protocol import Learner
-from bayesbandit.core.refresh import Refresh
-from bayesbandit.core.tally import Tally
-from bayesbandit.curves.beliefs import builtin_belief, choose_belief, usual_refresh
-from bayesbandit.curves.evidence import Evidence
-from bayesbandit.curves.learning import default_rule, from_posterior
-from bayesbandit.inference.online import Belief, Outlook, Rule, tempered, upper_quantile
+from bayesbandit.curves.learning.estimators import default_rule, from_posterior
+from bayesbandit.curves.learning.posteriors import builtin_belief, choose_belief, usual_refresh
+from bayesbandit.curves.learning.rewards import Evidence
+from bayesbandit.decisions.posterior import Belief, Outlook, Rule, tempered, upper_quantile
+from bayesbandit.decisions.protocol import Learner
+from bayesbandit.decisions.refresh import Refresh
+from bayesbandit.decisions.tally import Tally
 from bayesbandit.recharging.learners.replanning import replan
 from bayesbandit.recharging.problem import PRIOR, Known
 

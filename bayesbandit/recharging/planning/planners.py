@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.core.choice import Picked, top_k
-from bayesbandit.core.protocol import Observation
-from bayesbandit.core.tally import pick
+from bayesbandit.decisions.choice import Picked, top_k
+from bayesbandit.decisions.protocol import Observation
+from bayesbandit.decisions.tally import pick
 from bayesbandit.recharging.planning.relaxation import solve
 
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation
-from bayesbandit.core.recipe import fitted
-from bayesbandit.core.tally import pick
+from bayesbandit.decisions.protocol import Choice, Feedback, Learner, Observation
+from bayesbandit.decisions.registry import fitted
+from bayesbandit.decisions.tally import pick
 from bayesbandit.restless.learners.ranking import (
     act_on_top,
     fixed_ranking,

@@ -13,15 +13,15 @@ import numpy as np
 from jax import Array
 
 from bayesbandit.core import draws, linalg
-from bayesbandit.core.refresh import apart, due, when
-from bayesbandit.inference.online import Belief
+from bayesbandit.decisions.posterior import Belief
+from bayesbandit.decisions.refresh import apart, due, when
 from bayesbandit.models.transitions import absorbed
-from bayesbandit.restless.fitting import likelihood
-from bayesbandit.restless.fitting.effects import Effects, Sites
-from bayesbandit.restless.fitting.law import Law
-from bayesbandit.restless.fitting.likelihood import Trials
 from bayesbandit.restless.learners import tracking
 from bayesbandit.restless.learners.prior import COMMON, LOG_REACH, REACH, PopulationPrior
+from bayesbandit.transitions import likelihood
+from bayesbandit.transitions.effects import Effects, Sites
+from bayesbandit.transitions.likelihood import Trials
+from bayesbandit.transitions.log_odds import Law
 
 _PILOT_STEPS = 40
 

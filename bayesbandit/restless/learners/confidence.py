@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesbandit.core.forgetting import REMEMBERED
+from bayesbandit.decisions.forgetting import REMEMBERED
 from bayesbandit.restless.planning import indices
 from bayesbandit.restless.planning.cooldown import Arm
 

@@ -8,19 +8,15 @@ import jax
 import numpy as np
 
 from bayesbandit.core.errors import InputError, check_number, check_whole, listing, unknown, warn
-from bayesbandit.core.problem import Instance
-from bayesbandit.core.protocol import NEVER
-from bayesbandit.inference.budgets import budget_of
-from bayesbandit.inference.family import Start
-from bayesbandit.inference.fit import Fit, draws_of
+from bayesbandit.decisions.budgets import budget_of
+from bayesbandit.decisions.family import Start
+from bayesbandit.decisions.problem import Instance
+from bayesbandit.decisions.protocol import NEVER
 from bayesbandit.models.panel import Parts
-from bayesbandit.restless.fitting import log
-from bayesbandit.restless.fitting.imported import as_counts
-from bayesbandit.restless.fitting.labels import find_states, ordered_states
-from bayesbandit.restless.fitting.posterior import ArmPosterior, absorbing_of
-from bayesbandit.restless.fitting.programme import BLANKS, Programme, programme_of
-from bayesbandit.restless.fitting.summary import arm_indices
-from bayesbandit.restless.fitting.upgrading import datasets_of
+from bayesbandit.restless.advice.summary import arm_indices
+from bayesbandit.restless.imported import as_counts
+from bayesbandit.restless.inference.posterior import ArmPosterior, absorbing_of
+from bayesbandit.restless.inference.upgrading import datasets_of
 from bayesbandit.restless.planning.drawn import NEARLY_ONE
 from bayesbandit.restless.problem import (
     FittedArms,
@@ -29,6 +25,10 @@ from bayesbandit.restless.problem import (
     check_cells,
     with_truth,
 )
+from bayesbandit.restless.reading import log
+from bayesbandit.restless.reading.labels import find_states, ordered_states
+from bayesbandit.restless.reading.programme import BLANKS, Programme, programme_of
+from bayesbandit.results.fit import Fit, draws_of
 from bayesbandit.tables.covariates import centre_and_spread, read_covariates
 from bayesbandit.tables.labels import Labels, as_text, by_label, find_label, label_key
 from bayesbandit.tables.sources import header_key

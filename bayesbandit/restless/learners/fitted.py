@@ -7,16 +7,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.core.forgetting import Trust
-from bayesbandit.core.refresh import apart
-from bayesbandit.inference.online import Belief
+from bayesbandit.decisions.forgetting import Trust
+from bayesbandit.decisions.posterior import Belief
+from bayesbandit.decisions.refresh import apart
 from bayesbandit.models.panel import Parts
 from bayesbandit.models.transitions import absorbed
-from bayesbandit.restless.fitting import likelihood, responders
-from bayesbandit.restless.fitting.effects import Effects, Sites
-from bayesbandit.restless.fitting.law import Law, law_of, stored_splits, with_intercept
 from bayesbandit.restless.learners import tracking
 from bayesbandit.restless.problem import FittedArms, FittedPopulation, Known
+from bayesbandit.transitions import likelihood, responders
+from bayesbandit.transitions.effects import Effects, Sites
+from bayesbandit.transitions.log_odds import Law, law_of, stored_splits, with_intercept
 
 _SHAPES = 8  # draws of the response's shape, which the mean is averaged over
 

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation, ignore_feedback
-from bayesbandit.core.refresh import when
+from bayesbandit.decisions.protocol import Choice, Feedback, Learner, Observation, ignore_feedback
+from bayesbandit.decisions.refresh import when
 from bayesbandit.restless.learners import confidence
 from bayesbandit.restless.learners.ranking import act_on_top, moves, start_counts
 from bayesbandit.restless.problem import Known

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.core.protocol import Learner, Observation
-from bayesbandit.core.refresh import Refresh
-from bayesbandit.core.tally import pick
+from bayesbandit.decisions.protocol import Learner, Observation
+from bayesbandit.decisions.refresh import Refresh
+from bayesbandit.decisions.tally import pick
 from bayesbandit.restless.learners import confidence
 from bayesbandit.restless.learners.confidence import Ball
 from bayesbandit.restless.learners.ranking import learned_ranking

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from bayesbandit.models.splits import Splits, splits_of
-from bayesbandit.restless.fitting.law import ACTING, HELP, TRAITS, Law, law_of
+from bayesbandit.transitions.log_odds import ACTING, HELP, TRAITS, Law, law_of
 
 COMMON = 2 + TRAITS  # coordinates: the effect, the size of all spreads, and each trait
 

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.core.choice import Picked, top_k
-from bayesbandit.core.forgetting import faded
-from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation, ignore_feedback
-from bayesbandit.core.refresh import due, when
-from bayesbandit.core.tally import pick
+from bayesbandit.decisions.choice import Picked, top_k
+from bayesbandit.decisions.forgetting import faded
+from bayesbandit.decisions.protocol import Choice, Feedback, Learner, Observation, ignore_feedback
+from bayesbandit.decisions.refresh import due, when
+from bayesbandit.decisions.tally import pick
 from bayesbandit.restless.problem import Known, options, quotas
 
 

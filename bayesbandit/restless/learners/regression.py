@@ -5,13 +5,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesbandit.core import draws, linalg
-from bayesbandit.core.protocol import Learner, Observation
+from bayesbandit.decisions.protocol import Learner, Observation
 from bayesbandit.models.splits import splits_of
 from bayesbandit.models.transitions import absorbed
-from bayesbandit.restless.fitting.law import as_transitions, with_intercept
 from bayesbandit.restless.learners.ranking import learned_ranking
 from bayesbandit.restless.learners.tracking import by_split
 from bayesbandit.restless.problem import Known, index_of
+from bayesbandit.transitions.log_odds import as_transitions, with_intercept
 
 _PILOT_STEPS = 12
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesbandit.core.protocol import UNKNOWN, Feedback
-from bayesbandit.inference.family import Notes, Pairs
-from bayesbandit.restless.fitting.labels import find_state
+from bayesbandit.decisions.family import Notes, Pairs
+from bayesbandit.decisions.protocol import UNKNOWN, Feedback
+from bayesbandit.restless.reading.labels import find_state
 from bayesbandit.tables.labels import as_text
 
 

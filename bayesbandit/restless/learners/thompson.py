@@ -8,9 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesbandit.core.protocol import Learner, Observation
-from bayesbandit.core.refresh import Refresh
-from bayesbandit.inference.online import (
+from bayesbandit.decisions.posterior import (
     Belief,
     Outlook,
     Rule,
@@ -20,14 +18,16 @@ from bayesbandit.inference.online import (
     tempered,
     upper_quantile,
 )
-from bayesbandit.restless.fitting.law import independent_prior, with_intercept
-from bayesbandit.restless.fitting.own_prior import Counts, FullModel
+from bayesbandit.decisions.protocol import Learner, Observation
+from bayesbandit.decisions.refresh import Refresh
+from bayesbandit.restless.inference.own_prior import Counts, FullModel
 from bayesbandit.restless.learners.beliefs import hierarchical_belief, independent_belief
 from bayesbandit.restless.learners.fitted import fitted_belief, stored_belief
 from bayesbandit.restless.learners.prior import PopulationPrior
 from bayesbandit.restless.learners.ranking import Ranking, learned_ranking
 from bayesbandit.restless.planning.indices import increments
 from bayesbandit.restless.problem import Known, index_of
+from bayesbandit.transitions.log_odds import independent_prior, with_intercept
 
 OUTLOOK = Outlook(0.17, 20, upward=False)
 TEMPERATURE = 0.38  # from a fit, since `next` knows no horizon

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.core.protocol import Choice, Feedback, Learner, Observation
-from bayesbandit.core.tally import Tally, pick
+from bayesbandit.decisions.protocol import Choice, Feedback, Learner, Observation
+from bayesbandit.decisions.tally import Tally, pick
 from bayesbandit.restless.learners.ranking import act_on_top, start_counts
 from bayesbandit.restless.problem import Known
 

@@ -8,16 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit.core.errors import InputError, listing
-from bayesbandit.core.protocol import widened
-from bayesbandit.inference.family import Review, Today
-from bayesbandit.inference.fit import Fit
-from bayesbandit.inference.roster import Roster, open_current, read_roster
-from bayesbandit.restless.fitting import log, shares
-from bayesbandit.restless.fitting.labels import state_codes
-from bayesbandit.restless.fitting.posterior import ArmPosterior
-from bayesbandit.restless.fitting.programme import Programme, programme_of, read_ends, read_groups
-from bayesbandit.restless.fitting.summary import arm_indices
-from bayesbandit.restless.fitting.upgrading import UPGRADE, datasets_of, outdated
+from bayesbandit.decisions.family import Review, Today
+from bayesbandit.decisions.protocol import widened
+from bayesbandit.decisions.roster import Roster, open_current, read_roster
+from bayesbandit.restless.advice import quotas
+from bayesbandit.restless.advice.summary import arm_indices
+from bayesbandit.restless.inference.posterior import ArmPosterior
+from bayesbandit.restless.inference.upgrading import UPGRADE, datasets_of, outdated
 from bayesbandit.restless.learners.deploying import (
     INDEX,
     check_columns,
@@ -28,6 +25,10 @@ from bayesbandit.restless.learners.deploying import (
 )
 from bayesbandit.restless.planning.indices import increments
 from bayesbandit.restless.problem import free, options
+from bayesbandit.restless.reading import log
+from bayesbandit.restless.reading.labels import state_codes
+from bayesbandit.restless.reading.programme import Programme, programme_of, read_ends, read_groups
+from bayesbandit.results.fit import Fit
 from bayesbandit.tables.covariates import read_covariates
 
 
@@ -140,11 +141,11 @@ def today(
         eligible, listed = options(known, now)[0], np.zeros(len(arms), bool)
         listed[eligible], gain = candidates["chosen"], increments(means, known.rewards)
         values = index[arms, states, 0], gain[arms, states]
-        groups = shares.group_table(rules, *values, eligible, listed, known.budget)
-        return Review(found + shares.unmet(groups), groups)
+        groups = quotas.group_table(rules, *values, eligible, listed, known.budget)
+        return Review(found + quotas.unmet(groups), groups)
 
     labels = {"arm": roster.arms, "state": np.array(list(fit.settings["state_reward"]))[states]}
     if rules.group is not None:
-        labels["group"] = np.array([*rules.groups, shares.NO_GROUP])[rules.group]
+        labels["group"] = np.array([*rules.groups, quotas.NO_GROUP])[rules.group]
     table = pd.DataFrame(labels | dict(zip(INDEX, index[arms, states].T, strict=True)))
     return Today(known, now, table, "index", review)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesbandit.core.forgetting import scaled
+from bayesbandit.decisions.forgetting import scaled
 from bayesbandit.models.splits import Splits
 
 SPEEDS = np.array([0.0, 0.02, 0.06, 0.15])  # the walk's standard deviation in a round

@@ -1,0 +1,1 @@
+"""From the summaries of a log to the posterior of its curves."""

@@ -1,0 +1,1 @@
+"""Posteriors of curves that update round by round, for the learners."""

@@ -1,0 +1,1 @@
+"""Backtests and pilot sizes for any family of curves."""

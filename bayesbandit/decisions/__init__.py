@@ -1,0 +1,1 @@
+"""How any family decides: the protocols of posteriors and learners, choice and propensities."""

@@ -1,0 +1,149 @@
+"""What a family offers: one small record for each of its callers."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from bayesbandit.decisions.pilots import Pilots
+from bayesbandit.decisions.problem import BaseProblem, Instance, Simulation
+from bayesbandit.decisions.protocol import Environment, Feedback, Observation
+from bayesbandit.decisions.registry import Learners
+from bayesbandit.decisions.scoring import Backtests
+from bayesbandit.results.display import Shown
+from bayesbandit.results.fit import Fit
+
+Known = TypeVar("Known")  # the family's record of what any learner may know
+Settings = TypeVar("Settings", bound=BaseProblem)
+Figures = dict[str, np.ndarray]
+Notes = dict[str, Any]  # JSON that an agent keeps for its family, such as the states' labels
+Pairs = list[tuple[Any, Any]]  # an arm's name and a value, as a caller gave them
+
+
+class Simulator(NamedTuple, Generic[Known, Settings]):
+    """For the evaluator."""
+
+    problem: type[Settings]
+    instance: Callable[[Settings, int, np.random.Generator], Instance]  # problem, rounds, rng
+    environment: Callable[[Instance], Environment]
+    # The reward that regret is measured from, by round; or the learner whose own run it is.
+    benchmark: Callable[[Instance, Array], Array] | str
+    # known, a learner's totals, the benchmark's totals -> the figures beyond reward and regret
+    figures: Callable[[Known, Figures, Figures], Figures]
+    known_from_fit: Callable[..., Known]  # fit, rounds, **options
+    instance_from_fit: Callable[[Fit, Known, np.random.Generator], Instance]
+    contenders: tuple[str | Mapping[str, Any], ...]  # the learners that `compare` usually tries
+    horizon: int  # and for how many rounds
+
+
+class States(Protocol):
+    """How an agent keeps its arms' states, and what their outcomes mean."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def outcome(self) -> str: ...
+
+    @property
+    def observed(self) -> bool:
+        """Whether every arm has an outcome in every round, which is its next state."""
+
+    def read(self, known: Any, notes: Notes, pairs: Pairs) -> np.ndarray: ...
+
+    def read_outcomes(self, known: Any, notes: Notes, pairs: Pairs) -> np.ndarray: ...
+
+    def of_newcomer(self, known: Any) -> int: ...
+
+    def advance(self, known: Any, state: np.ndarray, action: np.ndarray) -> np.ndarray:
+        """The next round's, as far as the action tells."""
+
+    def feedback(
+        self, known: Any, notes: Notes, seen: np.ndarray, outcome: np.ndarray, after: np.ndarray
+    ) -> Feedback:
+        """`after` is what `advance` gave."""
+
+    def columns(self, notes: Notes, rows: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Of a log that `fit` reads, from each row's state, action and outcome."""
+
+
+class Start(NamedTuple):
+    """What an agent starts with."""
+
+    known: Any
+    state: np.ndarray  # [arm]; UNKNOWN where there is none
+    spare: dict[str, Any]  # every per-arm field of `known`, for one arm that is yet to come
+    notes: Notes
+
+
+class Review(NamedTuple):
+    """What there is to say of a round's choice."""
+
+    warnings: list[str]
+    groups: pd.DataFrame | None = None  # each one's share of it
+
+
+class Today(NamedTuple):
+    """What `next` asks a learner, and how it shows the answer."""
+
+    known: Any
+    observation: Observation
+    options: pd.DataFrame  # a row for each action and arm
+    order: str  # the column that sorts the decisions
+    review: Callable[[pd.DataFrame], Review]  # from the options, with those `chosen`
+
+
+class Everyone(NamedTuple):
+    """What `next` is given in place of `Today`, to decide for each of many people."""
+
+    known: Any
+    arms: list[str]
+    crowd: Any  # a `curves.crowd.Crowd`
+    context: Any  # and its `Context`
+    notes: list[str]
+
+
+class Deployment(NamedTuple, Generic[Known]):
+    """For `Agent` and `next`."""
+
+    known: type[Known]
+    groups: tuple[type, ...]  # the named tuples among its fields, which an agent's file names
+    states: States
+    start: Callable[..., Start]  # fit or None, arms, rounds, **options
+    new_arm: Callable[..., dict[str, Any]]  # notes, **details -> its fields of `known`
+    today: Callable[..., Today | Everyone]  # fit, current, how to read it, **options
+    mean_policy: str  # the learner that `--policy mean` names
+    # The fit that decisions rest on, given whether the learner can choose to do nothing.
+    view: Callable[[Fit, bool], Fit] = lambda fit, rests: fit
+    crowds: Any = None  # a `curves.crowd.Crowds`, unless the arms are the people
+
+
+class Display(NamedTuple):
+    """For the terminal, the plots and the page."""
+
+    title: str
+    tables: Callable[[Fit, int], list[Shown]]  # fit, the most rows
+    plots: tuple[str, ...]  # of "curves", "indices" and "schedule"
+    benchmark: str
+    other_regrets: str = ""
+    step: str = ""  # a curve's axis
+    importance: tuple[str, ...] = ("index",)  # the columns of `summary` that rank the arms
+    cycles: Callable[[Fit, list[int]], np.ndarray] | None = (
+        None  # of some arms: [draw, arm, cycle - 1]
+    )
+    hint: str = ""  # the flags that a fit of a simulated log needs
+    reasons: Callable[[Fit, int], list[str]] = lambda fit, most: []  # why the first few are first
+
+
+class Family(NamedTuple):
+    name: str
+    fit: Callable[..., Fit]
+    simulate: Callable[..., Simulation]
+    learners: Learners
+    simulator: Simulator
+    deployment: Deployment
+    display: Display
+    backtests: Backtests
+    pilots: Pilots

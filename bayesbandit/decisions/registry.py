@@ -1,0 +1,164 @@
+"""A family's table of learners, and one of them with its settings, ready to compile."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bayesbandit.core import draws
+from bayesbandit.core.errors import InputError
+from bayesbandit.core.usercode import describe_failure
+from bayesbandit.decisions.choice import Picked, Quotas
+from bayesbandit.decisions.forgetting import faded
+from bayesbandit.decisions.propensity import Floor, decide
+from bayesbandit.decisions.protocol import Choice, Learner, Observation
+from bayesbandit.decisions.settings import Check, Settings
+
+# known, a state's arrays in format 1, known -> a fresh state; gives today's state
+Upgrade = Callable[[Any, list[np.ndarray], Callable[[Any], Any]], Any]
+
+
+class Entry(NamedTuple):
+    """A learner in a family's table."""
+
+    build: Callable[..., Learner]  # known, **settings
+    told: tuple[str, ...] = ()  # the parts of the truth that it is handed
+    caveat: Callable[[Any, Settings], str | None] | None = None  # known, settings
+    forgets: bool = False  # whether it takes a `half_life`
+    revised: bool = False  # whether it decides otherwise than in format 1
+    upgrade: Upgrade | None = None
+
+    @property
+    def extras(self) -> tuple[str, ...]:
+        """The settings of a built-in learner that `Recipe` applies."""
+        return ("floor", "half_life") if self.forgets else ("floor",)
+
+
+class Rules(NamedTuple):
+    """What may be chosen in a round. The functions take `known`, and NumPy or JAX arrays."""
+
+    options: Callable[[Any, Observation], Any]  # [action - 1, arm]
+    slots: Callable[[Any], Any]
+    compulsory: bool  # whether a slot must be filled if it can be
+    words: str
+    quotas: Callable[[Any], Quotas | None] = lambda known: None
+    # known, the round, the round in which each arm was last chosen -> the arms that are free now
+    free: Callable[[Any, Any, Any], Any] = lambda known, round, last: True
+
+    def allow(self, known: Any, observation: Observation, action: Any) -> Any:
+        options = self.options(known, observation)
+        taken = (options & (action == np.arange(1, len(options) + 1)[:, None])).sum()
+        enough = (taken > 0) | ~options.any() | (not self.compulsory)
+        if (quotas := self.quotas(known)) is not None:
+            enough &= (quotas.counts(action > 0) >= quotas.owed(options[0])).all()
+        return (taken == (action != 0).sum()) & (taken <= self.slots(known)) & enough
+
+    def broken(self, learner: str) -> InputError:
+        return InputError(
+            f"The learner {learner!r} took an illegal action. It must choose only available "
+            f"arms, and {self.words}."
+        )
+
+
+def _available(known: Any, observation: Observation) -> Any:
+    return observation.available[None]
+
+
+def _budget(known: Any) -> Any:
+    return known.budget
+
+
+WITHIN_BUDGET = Rules(
+    _available, _budget, False, "give 1 to at most `budget` arms and 0 to the rest"
+)
+
+
+class Learners(NamedTuple):
+    table: Mapping[str, Entry]
+    rules: Rules
+    unknown: str  # the part of the truth that only an oracle is told
+    checks: Mapping[str, Check]
+    check_model: Callable[[Any, Any], Any]  # a user's prior, known
+    vectors: tuple[str, ...] = ()  # settings whose single value is a list
+    # The parts of the truth that a learner's settings declare known.
+    declared: Callable[[Settings], tuple[str, ...]] = lambda settings: ()
+
+
+def fitted(known: Any) -> Any:
+    """What `current-plan` follows."""
+    if known.fitted is None:
+        raise InputError("current-plan follows a fit. Use it in a comparison or agent of a fit.")
+    return known.fitted
+
+
+def _own(learner: Learner) -> Learner:
+    """It takes JAX's keys. It may keep one in its state, so its chances cannot be known."""
+
+    def act(state: Any, observation: Observation, key: Array) -> Choice:
+        state, action = learner.act(state, observation, draws.jax_key(key))
+        if jnp.shape(action) != (shape := observation.available.shape):
+            raise InputError(
+                f"A learner's action must have one entry an arm, {shape}, "
+                f"not shape {jnp.shape(action)}."
+            )
+        return Choice(state, Picked(jnp.asarray(action).astype(int), jnp.full((2, *shape), np.nan)))
+
+    return Learner(lambda key: learner.init(draws.jax_key(key)), act, learner.update)
+
+
+class Recipe(NamedTuple):
+    """All of a learner that is compiled in. Its numeric settings are traced, and go apart."""
+
+    name: str
+    entry: Entry
+    fixed: tuple[tuple[str, Any], ...]
+    own: bool  # a user's learner
+    told: tuple[str, ...]
+    rules: Rules
+    hashes: tuple[tuple[str, str], ...]  # of the user's "model" and "learner", when it was made
+
+    def brief(self, known: Any, truth: Mapping[str, Any]) -> Any:
+        """What the learner knows."""
+        return dataclasses.replace(known, **{name: truth[name] for name in self.told})
+
+    def floor(self, known: Any, numbers: Settings, observation: Observation) -> Floor | None:
+        if self.own or "floor" not in numbers:
+            return None
+        options = self.rules.options(known, observation)
+        return Floor(numbers["floor"], options, self.rules.slots(known), self.rules.quotas(known))
+
+    def build(self, known: Any, numbers: Settings, candidates: int = 1) -> Learner:
+        """A learner whose action is `Picked`, with the chances that so many candidates give."""
+        settings = {k: v for k, v in numbers.items() if self.own or k not in self.entry.extras}
+        learner = self.entry.build(known, **dict(self.fixed), **settings)
+        if not isinstance(learner, Learner):
+            raise InputError(f"{self.name} must return a bayesbandit.Learner(init, act, update).")
+
+        def act(state: Any, observation: Observation, key: Array) -> Choice:
+            if "half_life" in numbers:
+                state = faded(state, 0.5 ** (1 / numbers["half_life"]))
+            floor = self.floor(known, numbers, observation)
+            return decide(learner, candidates, floor, state, observation, key)
+
+        return _own(learner) if self.own else learner._replace(act=act)
+
+    @contextlib.contextmanager
+    def answerable(self) -> Iterator[None]:
+        """A failure in a user's code is theirs to fix; any other is ours, and shown whole."""
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, InputError) or not (self.own or "model" in dict(self.fixed)):
+                raise
+            cause = describe_failure(error)
+            raise InputError(f"The learner {self.name!r} failed. Fix this: {cause}") from error
+
+
+class Contender(NamedTuple):
+    recipe: Recipe
+    numbers: dict[str, float]
+    settings: dict[str, Any]  # as given, fit for JSON

@@ -1,0 +1,1 @@
+"""What a fit of decay curves says, in tables and in words."""

@@ -1,0 +1,93 @@
+"""Whether replacing a nudge pays: the restoration, its break-even, and a limit on new nudges."""
+
+import numpy as np
+
+from bayesbandit.nudging.long_run import planned, shortest_cycle
+from bayesbandit.nudging.planning.cycles import cycle_values
+from bayesbandit.results.fit import Fit, draws_of
+from bayesbandit.results.intervals import chance, counted, every, interval, number
+
+
+def break_even(curve: np.ndarray, cost: float, life: int, shortest: int) -> float | None:
+    """The least ρ at which some cycle beats never replacing, or None if even 1 does not."""
+    gained = (curve - curve[-1]).cumsum()[shortest - 1 : life].max()
+    return float(cost / gained) if gained > max(cost, 1e-9 * np.abs(curve).max()) else None
+
+
+def finding(fit: Fit, even: float | None) -> dict[str, float | None]:
+    """The log's estimate if it has one, and otherwise what the plan takes."""
+    if "restoration" in fit.posterior:
+        return interval(draws_of(fit, "restoration")).named() | {"break_even": even}
+    given = fit.settings["restoration"]
+    return {
+        "mean": 1.0 if given is None else given,
+        "lower": None,
+        "upper": None,
+        "break_even": even,
+    }
+
+
+def assumption(fit: Fit) -> str:
+    given, last = fit.settings["restoration"], fit.posterior.sizes["step"] - 1
+    rest = f" What it does not restore is taken to stay as at age {last}."
+    if given is not None:
+        return f"A new nudge is taken to restore {given:.0%} of the lost effect, as given.{rest}"
+    if fit.settings["by_exposure"]:
+        return (
+            "The curves are those of a person's first nudge of a type. A new one is assumed to "
+            f"restore the same share of the lost effect each time, and in every type.{rest}"
+        )
+    if "restoration" in fit.posterior:
+        return (
+            "The curves pool first nudges with later ones, so they and the plan already hold "
+            "whatever a new nudge fails to restore."
+        )
+    return (
+        "A new nudge of the same type is assumed to restore the full effect. Only a log with "
+        "times, in which a person's nudge is replaced, can test this. --restoration changes it."
+    )
+
+
+def in_words(fit: Fit, even: float | None) -> list[str]:
+    lines = []
+    if "restoration" in fit.posterior:
+        mean, lower, upper = interval(draws_of(fit, "restoration"))
+        lines.append(
+            f"A new nudge restores {mean:.0%} of the lost effect (90% interval {lower:.0%} to "
+            f"{upper:.0%})."
+            if upper - lower < 0.8
+            else "The log's replacements cannot tell how much a new nudge restores (90% interval "
+            f"{lower:.0%} to {upper:.0%})."
+        )
+        if fit.settings["by_exposure"] and fit.settings["control"] is None:
+            lines[0] += " With no control group, a drift over the dates may pass for what is lost."
+        if (given := fit.settings["restoration"]) is not None:
+            lines[0] += f" The plan takes {given:.0%}, as given."
+    if even is not None and fit.change_detected:
+        lines.append(
+            f"Replacing pays if a new nudge restores at least {even:.0%} of the lost effect."
+        )
+        if "restoration" in fit.posterior:
+            pays = (draws_of(fit, "restoration") >= even).mean()
+            lines[-1] += f" By this log, the chance of that is {chance(pays)}."
+    return lines
+
+
+def limit_in_words(fit: Fit, costs: np.ndarray, cycle: int) -> tuple[list[str], float | None]:
+    """With what one more new nudge would earn, after its cost: the slope of the best value against
+    new nudges a round."""
+    renewals, shortest = fit.settings["renewals"], shortest_cycle(fit.settings)
+    if renewals is None:
+        return [], None
+    best = cycle_values(draws_of(planned(fit), "curve").mean(0), costs).max(0)
+    shorter = np.arange(1, shortest)
+    worth = np.max((best[: shortest - 1] - best[cycle - 1]) / (1 / shorter - 1 / cycle), initial=0)
+    limit = f"The limit of {renewals:g} new nudges a round"
+    if worth <= 0:
+        return [f"{limit} does not bind, so one more would be worth nothing."], 0.0
+    return [
+        f"{limit} allows no cycle under {counted(shortest, 'round')}. One more new nudge would be "
+        f"worth {number(worth)} after its cost. With no limit, the plan would replace "
+        f"{every(int(best.argmax()) + 1)}, and earn {number(best.max() - best[cycle - 1])} more "
+        "a round."
+    ], float(worth)

@@ -1,0 +1,44 @@
+"""Recharging's part of a backtest: the choice of items, at the delays that the log reached."""
+
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+
+from bayesbandit.core import limits
+from bayesbandit.core.precision import float64
+from bayesbandit.curves.scoring.backtest import Choosing, plan
+from bayesbandit.decisions.scoring import Backtests
+from bayesbandit.recharging import fitting
+from bayesbandit.recharging.planning.planners import delay_index
+
+
+@float64
+def _indices(payoffs: np.ndarray) -> np.ndarray:
+    return np.asarray(delay_index(jnp.asarray(payoffs)))
+
+
+_CHOOSING = Choosing(
+    fitting.analyse,
+    together=True,
+    born=lambda log: log.rows.clock,
+    steps=lambda found: np.nan_to_num(found.since, nan=limits.ROUNDS).astype(int) - 1,
+    state=lambda found: np.searchsorted([1, 2, 4, 8], found.since),
+    worth=_indices,
+    rule=("longest rested", 1),
+    assumptions=(
+        "A log cannot score schedules that it never tried. This scores only which items to show, "
+        "at the delays that the log reached, in that round. The plan also rests items for later.",
+        "The log has no propensities, so each is taken to be how often that item was shown at such "
+        "a delay in its stretch of the log. That assumes that nothing else chose it.",
+    ),
+)
+BACKTESTS = Backtests(
+    fitting.DEFAULTS,
+    fitting.read,
+    functools.partial(plan, _CHOOSING),
+    subject="the fit's choice of items",
+    random="a random choice",
+    plain="a model with no recovery",
+    unit="a person's round",
+)

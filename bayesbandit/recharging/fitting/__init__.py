@@ -1,1 +1,0 @@
-"""From a log to a call list: log, model, posterior, results, advice."""

@@ -1,0 +1,117 @@
+"""Reading a recharging log: the delay at which each item was played."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+from bayesbandit.core import limits
+from bayesbandit.core.errors import InputError, check_whole
+from bayesbandit.summaries.log import CurveLog, assemble, read_calendar, read_units
+from bayesbandit.summaries.outcomes import Outcomes, read_outcomes
+from bayesbandit.summaries.people import after_log
+from bayesbandit.summaries.running_totals import Series
+from bayesbandit.tables.assignment import keep_available
+from bayesbandit.tables.rounds import Rounds, later_in_round, read_rounds
+from bayesbandit.tables.table import Table
+
+_USUAL = 60  # the longest delay fitted unless the user asks for more
+
+
+def _gaps(series: Series, time: np.ndarray, played: np.ndarray) -> np.ndarray:
+    """The rounds since each row's item was last played, and NaN for its first play."""
+    order = np.flatnonzero(played)[np.argsort(time[played], kind="stable")]
+    gaps = pd.Series(time[order], order).groupby([series.unit[order], series.arm[order]]).diff()
+    return gaps.reindex(range(len(time))).to_numpy(float)
+
+
+def _first_plays(table: Table, series: Series, rounds: Rounds, outcomes: Outcomes) -> np.ndarray:
+    """The rows that are an item's first play in their round."""
+    # A row that is no play takes no place in its round.
+    arm = np.where(outcomes.played, series.arm, -1 - np.arange(len(table)))
+    fresh = outcomes.played & ~table.repeats(
+        [series.unit, arm, rounds.exact],
+        [outcomes.outcome, outcomes.size],
+        "the same arm and time, with different outcomes. Keep one, or name whose they are with "
+        "--unit.",
+    )
+    later = later_in_round(rounds, series.unit, arm)
+    table.leave_out(
+        fresh & later,
+        "in which an arm played again within one round, as only the first play counts",
+    )
+    return fresh & ~later
+
+
+def _max_delay(table: Table, delay: np.ndarray, given: int | None) -> int:
+    if given is not None:
+        return check_whole("--max-delay", given, 1, limits.STEPS)
+    seen = delay[~np.isnan(delay)]
+    longest = int(seen.max(initial=1))
+    if longest > _USUAL:
+        longest = int(np.clip(np.quantile(seen, 0.95), _USUAL, limits.STEPS))
+        if (seen > longest).any():
+            table.notes.append(
+                f"Delays above {longest:,} were counted as {longest:,}, as if recovery were "
+                "complete by then. --max-delay changes that."
+            )
+    return longest
+
+
+def _logged_delays(table: Table) -> np.ndarray:
+    return table.whole("delay", 1, 10 * limits.STEPS, " If the column holds dates, use --time.")
+
+
+def _compare_delays(table: Table, delay: np.ndarray, gaps: np.ndarray) -> None:
+    """A column of delays may stop at the one by which recovery is complete."""
+    if (np.abs(np.minimum(gaps, np.nanmax(delay, initial=1)) - delay) > 0).any():
+        name = table.used["delay"]
+        table.notes.append(
+            f"Delays were taken from column {name!r}, and differ from the gaps between the times. "
+            f"Confirm that with --delay '{name}', or rename the column to have them counted from "
+            "--time."
+        )
+
+
+def read_log(table: Table, max_delay: int | None, cumulative: bool | None = None) -> CurveLog:
+    keep_available(table)
+    arm, units = table.labels("arm"), read_units(table)
+    unit = units.codes
+    if not (table.has("delay") or table.has("time")):
+        raise InputError(
+            f"{table.name} has no column 'delay' or 'time'. Name one with --delay or "
+            f"--time.{table.wide_hint}"
+        )
+    if table.has("delay") and not table.roles["time"]:
+        delay: np.ndarray | None = _logged_delays(table)
+    else:
+        delay = table.optional("delay", _logged_delays)
+    rounds = read_rounds(table) if delay is None else read_calendar(table)
+    time, series = rounds and rounds.round, Series(arm.codes, unit, rounds and rounds.exact)
+    outcomes = read_outcomes(table, series, cumulative)
+    if delay is None:
+        assert rounds is not None
+        keep = _first_plays(table, series, rounds, outcomes)
+        delay = _gaps(series, rounds.round, keep)
+        reason = "for an arm's first play, whose delay is unknown"
+    else:
+        keep, reason = outcomes.played, "with no delay, as a first play has none"
+        delay = np.where(keep, delay, np.nan)
+        if time is not None and table.roles["time"] and not table.roles["delay"]:
+            _compare_delays(table, delay, _gaps(series, time, keep))
+    table.leave_out(keep & np.isnan(delay), reason)
+    steps = _max_delay(table, delay, max_delay)
+    step = np.minimum(delay, steps) - 1
+    clock = np.zeros(len(table)) if time is None else time.astype(float)
+    # Dates that nobody asked for may count other rounds than the delays do.
+    counted = not (table.dated and "delay" in table.used and not table.roles["time"])
+    since = np.where(outcomes.played, clock.max() + 1 - clock, np.nan)
+    people = after_log(units, arm, since) if time is not None and counted else None
+    usable, timed = keep & ~np.isnan(delay), time is not None
+    log = assemble(table, outcomes, arm, step, steps, unit, clock, usable, timed, people=people)
+    if time is None or not counted:
+        return log
+    if not unit.any():
+        log.current[:] = pd.Series(since).groupby(arm.codes).min().fillna(-1)
+    plays = pd.Series(1, [unit[keep], time[keep]]).groupby(level=[0, 1]).sum()
+    return dataclasses.replace(log, usual=float(plays.mean()))

@@ -1,0 +1,1 @@
+"""What a restless fit says, in tables and in words."""

@@ -1,0 +1,42 @@
+"""Which of a fit's tables to show, and how to read them."""
+
+from bayesbandit.inference.user_priors import shown_priors
+from bayesbandit.results.display import BRACKETS, Shown, shown, shown_groups
+from bayesbandit.results.fit import Fit
+
+_ALL = 32  # rows, up to which a table is shown whole
+
+
+def tables(fit: Fit, most: int) -> list[Shown]:
+    if fit.settings.get("prior_only"):
+        return shown_priors(fit, max(most, _ALL))
+    today = fit.summary.query("current").sort_values("index", ascending=False, kind="stable")
+    hidden = ["current", *["prob_indexable"] * bool((today["prob_indexable"] == 1).all())]
+    arms = (
+        "prob_top is the chance of belonging on the list. borrowed is how much of the estimate "
+        "comes from people like them: 1 is all, and 0 none. "
+    )
+    if "if_acted" in today:
+        arms += (
+            "if_rested and if_acted are the expected next reward, and prob_harm is the chance that "
+            "acting lowers it. "
+        )
+    direct = (
+        "Acting against resting, among moves of the same state and time; se is the standard error."
+    )
+    covariates = (
+        "Between people who are otherwise alike, baseline is the difference in the next reward at "
+        f"rest, and response the difference in what acting adds. {BRACKETS}"
+    )
+
+    def if_any(name: str, title: str, note: str) -> list[Shown]:
+        return [shown(title, fit.tables[name], most, note)] if len(fit.tables.get(name, ())) else []
+
+    return [
+        *if_any("direct", "Direct estimates", direct),
+        shown("Arms, in the states last seen", today.drop(columns=hidden), most, arms + BRACKETS),
+        *if_any("covariates", "Who does better, and who responds more", covariates),
+        *([shown_groups(fit.groups, most)] if "groups" in fit.tables else []),
+        shown("The population's transitions", fit.population, max(most, _ALL)),
+        *shown_priors(fit, most),
+    ]

@@ -1,0 +1,1 @@
+"""From a restless log to its moves and its programme's rules."""

@@ -1,0 +1,1 @@
+"""A fit, its file, and the tables and words that show it."""

@@ -1,0 +1,192 @@
+"""Each nudge against the control group, assuming no shape, as a check on the model."""
+
+from collections.abc import Container
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesbandit.results.fit import Fit, draws_of, extended
+from bayesbandit.results.intervals import Interval, number
+from bayesbandit.summaries.contrasts import Contrast, Estimates, difference, log_ratio, standardised
+from bayesbandit.summaries.controls import concurrent_rows, other_clocks, row_weights
+from bayesbandit.summaries.log import CurveLog
+from bayesbandit.summaries.reduction import precisions
+from bayesbandit.tables.covariates import features_of
+
+_APART = 2.5  # standard errors
+_Z = 1.645
+_UNKNOWN = np.nan, np.nan
+_STRETCHES = (
+    "A round seldom holds both a nudge and the control group, so nudges were compared with the "
+    "rounds around them. If sends were likelier on better or worse days, such as weekends, that "
+    "passes for an effect. Give --propensity, or such days as a --covariate."
+)
+
+
+def contrasts(log: CurveLog) -> list[Contrast | None]:
+    """One for each arm, or None for an arm that never ran beside the control group."""
+    rows, weight, size, clocks = log.rows, row_weights(log), precisions(log), other_clocks(log)
+    covariates, found = standardised(rows.covariates.T, len(weight)), list[Contrast | None]()
+    for arm in range(len(log.arms)):
+        at, sent, stretch, merged = concurrent_rows(log, arm)
+        if not sent.any():
+            found.append(None)
+            continue
+        round = pd.factorize(rows.clock[at])[0] if stretch.any() else np.arange(len(at))
+        clusters, baseline = [rows.unit[at] if rows.unit.any() else round], covariates[at]
+        if merged:
+            # A round may have one choice for everyone, and then its rows share its luck.
+            clusters.append(round)
+            baseline = np.hstack([baseline, standardised([rows.clock[at]], len(at))])
+        found.append(
+            Contrast(
+                outcome=log.value[at],
+                sent=sent,
+                weight=weight[at],
+                precision=size[at],
+                step=rows.step[at] * sent,
+                covariates=baseline,
+                strata=[stretch, *(clock[at] for clock in clocks)],
+                clusters=clusters,
+                traits=log.traits[at],
+                merged=merged,
+            )
+        )
+    return found
+
+
+def _only_the_baseline(rows: Contrast) -> Interval | None:
+    """The change in the ratio over the log, if it is unclear while the baseline clearly falls
+    with age."""
+    # Each control row stands for the average age of the nudges of its time.
+    stretch, weight = rows.strata[0], rows.weight * rows.sent
+    nudged = np.bincount(stretch, weight)[stretch]
+    idle = ~rows.sent & (nudged > 0)
+    age = np.bincount(stretch, weight * rows.step)[stretch[idle]] / nudged[idle]
+    if len(age) < 3 or not np.ptp(age) > 1e-9:
+        return None
+    (drift, _), errors = np.polyfit(
+        age, rows.outcome[idle], 1, w=rows.weight[idle] ** 0.5, cov=True
+    )
+    if drift >= -2 * errors[0, 0] ** 0.5 or (ratio := log_ratio(rows, by_step=True)) is None:
+        return None
+    slope, se = np.multiply(ratio.term(1), np.ptp(rows.step[rows.sent]))
+    if not slope >= -2 * se:
+        return None
+    return Interval(*np.exp([slope, slope - _Z * se, slope + _Z * se]))
+
+
+class Estimated(NamedTuple):
+    """Of one nudge."""
+
+    terms: dict[str, tuple[float, float]]
+    by_step: dict[str, np.ndarray]  # [step]: the weights that make a term of any curve
+    ratio_change: Interval | None  # if only the baseline clearly falls
+    cautions: list[str]
+
+
+def _moderated(
+    log: CurveLog, rows: Contrast, differences: Estimates, taken: Container[str]
+) -> dict[str, tuple[float, float]]:
+    """The change in the effect for 1 more of each feature, the others being equal."""
+    names = [name for _, name in features_of(log.moderators)]
+    names = [f"{name} (moderator)" if name in taken else name for name in names]
+    found = {"": differences}
+    if log.kind == "binomial" and (ratio := log_ratio(rows, moderated=True)):
+        found["log_ratio:"] = ratio
+    varies = np.ptp(rows.traits[rows.sent], axis=0) > 0
+    return {
+        prefix + name: each.term(1 + at) if varies[at] else _UNKNOWN
+        for prefix, each in found.items()
+        for at, name in enumerate(names)
+    }
+
+
+def _tied_to_age(log: CurveLog, arm: str, overall: Estimates, rows: Contrast) -> list[str]:
+    """A moderator that drifts as the nudges age takes on their decay, unless age is held fixed."""
+    by_age, cautions = difference(rows, by_step=True, moderated=True), []
+    for at, (_, name) in enumerate(features_of(log.moderators), 1):
+        (estimate, se), (adjusted, error) = overall.term(at), by_age.term(at)
+        if abs(estimate - adjusted) > _APART * se:
+            cautions.append(
+                f"For {arm!r}, {name!r} moves with the nudge's age. So its direct estimate, "
+                f"{number(estimate)}, includes the change with age. At equal ages, as in the "
+                f"model's table, it is {number(adjusted)} (standard error {number(error)})."
+            )
+    return cautions
+
+
+def _estimated(log: CurveLog, name: str, rows: Contrast | None) -> Estimated:
+    if rows is None:
+        return Estimated({"average": _UNKNOWN}, {}, None, [])
+    # Weights of 1/propensity make the chance of a send the same in every round, so an average
+    # needs no strata. That is the published estimator, as MRTAnalysis computes it.
+    overall = rows._replace(strata=[np.zeros(len(rows.sent), int)]) if log.weighted else rows
+    average, change = difference(overall), None
+    terms, influences = {"average": average.term(0)}, {"average": average.influence[:, 0]}
+    if np.ptp(rows.step[rows.sent]):
+        line = difference(rows, by_step=True)
+        terms |= {"start": line.term(0), "slope": line.term(1)}
+        influences["slope"] = line.influence[:, 1]
+        change = _only_the_baseline(rows) if log.kind == "binomial" else None
+    if log.kind == "binomial":
+        ratio = log_ratio(overall)
+        terms["log_ratio"] = ratio.term(0) if ratio else _UNKNOWN
+    cautions = [_STRETCHES] if rows.merged and not log.weighted else []
+    if log.moderators:
+        differences = difference(overall, moderated=True)
+        if "slope" in terms:
+            cautions += _tied_to_age(log, name, differences, rows)
+        terms |= _moderated(log, overall, differences, terms)
+    by_step = {
+        term: np.bincount(rows.step, each * rows.sent, log.steps)
+        for term, each in influences.items()
+    }
+    return Estimated(terms, by_step, change, cautions)
+
+
+def estimate_directly(log: CurveLog) -> dict[str, Estimated]:
+    """For each nudge. A log with no control group has none."""
+    pairs = zip(log.arms, contrasts(log), strict=True) if log.controlled else ()
+    return {name: _estimated(log, name, rows) for name, rows in pairs}
+
+
+def _disagreement(name: str, curve: np.ndarray, direct: Estimated) -> list[str]:
+    """`curve` is the model's draws [draw, step], which are reduced to the same terms."""
+    for term, words in (("average", "average effect"), ("slope", "change a round")):
+        estimate, se = direct.terms.get(term, _UNKNOWN)
+        if np.isnan(se):
+            continue
+        draws = curve @ direct.by_step[term]
+        if abs(draws.mean() - estimate) > _APART * max(se, draws.std(), 1e-3 * abs(estimate)):
+            return [
+                f"The model and the direct estimate disagree on the {words} of {name!r}. The "
+                f"direct estimate is {number(estimate)} (standard error {number(se)}), and the "
+                f"model's curve, taken over the same rows and ages, gives {number(draws.mean())}. "
+                "The shapes may not fit, or who was nudged and when was not random: try --shape "
+                "smooth, and give --propensity if it was logged. Or people with many rows differ "
+                "from the rest: the model counts each person once, and the direct estimate each "
+                "row."
+            ]
+    return []
+
+
+def beside(fit: Fit, estimates: dict[str, Estimated], falling: list[bool], by_age: bool) -> Fit:
+    """The fit with the table `direct`. `falling` marks the arms whose curves clearly fall. Only
+    curves that are the effect `by_age` can be checked against it."""
+    curves, records, warnings, advice = draws_of(fit, "curve"), [], [], []
+    for name, direct in estimates.items():
+        arm = fit.arms.index(name)
+        warnings += [each for each in direct.cautions if each not in warnings]
+        warnings += _disagreement(name, curves[:, arm], direct) if by_age else []
+        if falling[arm] and direct.ratio_change:
+            advice.append(
+                f"The difference that {name!r} makes may shrink only because the baseline "
+                "does. The control group's rate falls too, and the ratio of the two rates "
+                f"shows no clear fall: it changes by a factor of {direct.ratio_change}. A new "
+                "nudge would not restore the baseline."
+            )
+        records += [(name, term, *values) for term, values in direct.terms.items()]
+    table = pd.DataFrame(records, columns=["arm", "term", "estimate", "se"])
+    return extended(fit, tables={"direct": table}, warnings=warnings, advice=advice)

@@ -1,0 +1,1 @@
+"""From people's moves between states to the posterior of their transitions."""

@@ -1,0 +1,222 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+from support import ROOT, final
+
+from bayesbandit import InputError, evaluate, next_round, restless
+from bayesbandit.restless import generators
+from bayesbandit.restless.inference import posterior
+from bayesbandit.restless.reading.log import read_log
+from bayesbandit.tables.table import Table
+from bayesbandit.transitions import population
+from studies import programmes
+
+ROLES = dict.fromkeys(["arm", "time", "state", "action", "next_state", "available", "propensity"])
+
+
+def read(log, state_reward=None, active=None):
+    table = Table(log, ROLES | dict.fromkeys(["ends", "group"]))
+    return read_log(table, state_reward, active), table.notes
+
+
+def true_indices(truth):
+    return truth.drop_duplicates(["arm", "state"])["index"].to_numpy()
+
+
+def test_moves_are_counted_only_between_consecutive_rounds():
+    log = {
+        "arm": list("aaaabb"),
+        "time": [3, 0, 1, 4, 5, 6],
+        "state": ["Yes", "no", "TRUE", "0", "n", None],
+        "action": [1, 1, 0, None, 0, 0],
+    }
+    result, notes = read(log)
+    assert np.argwhere(result.counts).tolist() == [[0, 0, 1, 1], [0, 1, 1, 0]]
+    assert result.current.tolist() == [0, 0]
+    assert "1 row with a missing state" in notes[0]
+    assert "1 gaps" in notes[1]
+
+
+def test_words_need_flags_and_states_are_ordered_by_worth():
+    log = {
+        "arm": "a",
+        "time": [0, 1, 2],
+        "state": ["poor", "good", "none"],
+        "action": ["call", "none", "call"],
+    }
+    with pytest.raises(InputError, match=r"state_reward=\{'good': X, "):
+        read(log)
+    worth = {"GOOD": 2, "poor": 1, "none": 0}
+    with pytest.raises(InputError, match="active="):
+        read(log, worth)
+    result, _ = read(log, worth, "call")
+    assert (result.states, result.actions) == (["none", "poor", "good"], ["none", "call"])
+    assert np.argwhere(result.counts).tolist() == [[0, 1, 1, 2], [0, 2, 0, 0]]
+    assert read({**log, "state": [0, 1, 0], "action": 1}, {"no": 1, "yes": 0})[0].states == [
+        "1",
+        "0",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"time": [0, 0, 1]}, "Rows 1 and 2 .* conflicting"),
+        ({"time": ["2026-01-01", "2026-01-08", "2026-01-15"]}, "period='1w'"),
+        ({"state": [0, 1, 2]}, "what each is worth"),
+    ],
+)
+def test_bad_logs(change, message):
+    with pytest.raises(InputError, match=message):
+        read({"arm": "a", "time": [0, 1, 2], "state": [0, 1, 0], "action": 1} | change)
+
+
+def test_next_states_need_no_following_row():
+    assert (
+        read({"arm": ["a", "b"], "state": [0, 1], "action": [1, 0], "next_state": [1, 1]})[
+            0
+        ].counts.sum()
+        == 2
+    )
+
+
+def test_the_independent_prior_against_plain_beta_draws(monkeypatch):
+    monkeypatch.setattr(posterior, "CHUNK_CELLS", 20_000)  # many chunks
+    log, _ = restless.simulate(arms=12, rounds=30)
+    fit = restless.fit(log, prior="independent", budget=4)
+    counts, now = fit.constant_data["count"].values, fit.constant_data["current"].values
+    p = stats.beta(1 + counts[..., 1], 1 + counts[..., 0]).rvs((20_000, 12, 2, 2), random_state=0)
+    index = restless.whittle_index(np.stack([1 - p, p], -1), [0, 1]).indices
+    assert (
+        np.abs(fit.summary["index"] - index.mean(0).ravel())
+        < 4.5 * index.std(0).ravel() / np.sqrt(1800)
+    ).all()
+    today = index[:, range(12), now]
+    beaten_by = (today[:, None, None] > index[..., None]) & ~np.eye(12, dtype=bool)[:, None]
+    np.testing.assert_allclose(
+        fit.summary["prob_top"], (beaten_by.sum(-1) < 4).mean(0).ravel(), atol=0.05
+    )
+    assert fit.summary.query("current")["prob_top"].sum() == pytest.approx(4)
+    listed = fit.summary.query("current")["listed"].to_numpy()
+    gain = (p[..., 1] - p[..., 0])[:, range(12), now] @ (listed - 4 / 12)
+    expected = [gain.mean(), np.quantile(gain, 0.95)]
+    assert [fit.gain["mean"], fit.gain["upper"]] == pytest.approx(expected, abs=0.1)
+    np.testing.assert_allclose(fit.summary["borrowed"], (12 * p.var(0)).mean(-1).ravel(), atol=0.06)
+
+
+@pytest.mark.parametrize("successes", [10, 15, 19])
+def test_the_gain_s_interval_is_the_posterior_s(successes):
+    """Each arm has 20 moves at rest and 20 under action. Acting can help only the first arm."""
+    passed = np.array([[20 - successes, successes], [10, 10]])
+    arm, action, move = np.indices((2, 2, 20)).reshape(3, -1)
+    log = {"arm": arm, "time": 2 * move + action, "state": 0, "action": action}
+    log = pd.DataFrame(log).assign(next_state=1 * (move < passed[arm, action]))
+    today = pd.DataFrame({"arm": [0, 1], "time": 40, "state": 0})
+    fit = restless.fit(pd.concat([log, today]), prior="independent", budget=1)
+    chances = stats.beta(1 + passed, 21 - passed).rvs((100_000, 2, 2), random_state=0)
+    gain = (chances[..., 1] - chances[..., 0]) @ [0.5, -0.5]
+    expected = np.quantile(gain, [0.05, 0.95])
+    assert [fit.gain["lower"], fit.gain["upper"]] == pytest.approx(expected, abs=0.03)
+
+
+@pytest.mark.thorough
+def test_intervals_hold_the_true_index_nine_times_in_ten():
+    held = []
+    for seed in range(20):
+        log, truth = restless.simulate(generator="prior", arms=150, rounds=12, seed=seed)
+        summary, index = restless.fit(log, seed=seed).summary, true_indices(truth)
+        held.append(((summary["index_lower"] <= index) & (index <= summary["index_upper"])).mean())
+    assert 0.84 < np.mean(held) < 0.96, held
+
+
+@pytest.mark.thorough
+def test_a_poor_approximation_of_the_likelihood_gives_no_verdict(monkeypatch):
+    log = restless.simulate(arms=150, rounds=12).log
+    assert restless.fit(log).verdict == "act"
+    exact = population._local
+
+    def too_flat(*arguments):
+        slope, curvature = exact(*arguments)
+        return slope, curvature / 10
+
+    monkeypatch.setattr(population, "_local", too_flat)
+    monkeypatch.setattr(population, "_STAGES", 2)
+    fit = restless.fit(log)
+    assert (fit.verdict, "approximation is poor" in " ".join(fit.warnings)) == ("unclear", True)
+
+
+@pytest.mark.parametrize(
+    ("flip", "words"), [(None, "no clear effect"), (True, "does harm"), (False, "Acting helps")]
+)
+@pytest.mark.thorough(after=1)
+def test_data_overrule_the_prior_that_acting_helps(flip, words):
+    log, _ = restless.simulate(arms=150, rounds=12)
+    if flip is None:  # each move is seen once under each action
+        log = pd.concat([log, log.assign(time=log["time"] + 20, action=1 - log["action"])])
+    fit = restless.fit(log.assign(action=1 - log["action"]) if flip else log, acting_helps=True)
+    assert words in fit.advice[0]
+    assert "association only" in " ".join(fit.advice)
+
+
+def test_without_evidence_the_prior_that_acting_helps_shows():
+    log = restless.simulate(arms=150, rounds=12).log.assign(action=0)
+    hopeful, neutral = (restless.fit(log, acting_helps=helps) for helps in (True, False))
+    assert hopeful.effect["mean"] > 0.08 > abs(neutral.effect["mean"])
+    assert "rest on the prior" in " ".join(neutral.warnings)
+
+
+def telling_covariates(arms, states, rng):
+    """Fixed weights, as those that the built-in generator draws may say little of the index."""
+    weights = 0.5 * np.array([[-1, 1, -1, 1], [1, 1, 1, 1], [-1, -1, 1, 1]])
+    x = rng.standard_normal((arms, 3))
+    logit = [-1.5, -0.5, 0.5, 1.5] + x @ weights + rng.normal(0, 0.25, (arms, 4))
+    p = special.expit(logit).reshape(arms, 2, 2)
+    return generators.Arms(np.stack([1 - p, p], -1), x)
+
+
+@pytest.mark.thorough
+def test_covariates_give_newcomers_an_index(monkeypatch):
+    monkeypatch.setitem(generators.GENERATORS, "covariates", telling_covariates)
+    log, truth = restless.simulate(generator="covariates", arms=700, rounds=20)
+    new = log["arm"].isin([f"person-{i}" for i in range(501, 701)])
+    fit = restless.fit(log[~new], covariate=["x1", "x2", "x3"])
+    assert not fit.warnings
+    today = log[new & (log["time"] == 0)].assign(state=0)
+    guessed = next_round(fit, today, seed=0).candidates["index"]
+    assert np.corrcoef(guessed, true_indices(truth)[1000::2])[0, 1] > 0.7
+    with pytest.raises(InputError, match="covariates"):
+        next_round(fit, today[["arm", "state"]])
+
+
+@pytest.mark.thorough
+def test_three_states_and_average_reward():
+    log, truth = restless.simulate(generator="random", states=3, arms=20, rounds=2000)
+    fit = restless.fit(log, state_reward={0: 0, 1: 0.5, 2: 1}, discount=1)
+    moves = truth["probability"].to_numpy().reshape(20, 3, 2, 3)
+    assert (
+        np.corrcoef(
+            fit.summary["index"], restless.whittle_index(moves, [0, 0.5, 1], 1).indices.ravel()
+        )[0, 1]
+        > 0.9
+    )
+    assert fit.population["count"].sum() == 20 * 1999
+
+
+@pytest.mark.thorough
+def test_a_users_prior_fits_and_drives_thompson():
+    model = ROOT / "models" / "engagement.py"
+    rng = np.random.default_rng(0)
+    engagement, response = rng.normal(0, 0.5, (60, 1, 1)), rng.normal(1, 1.2, (60, 1, 1))
+    chances = special.expit(engagement + [[-1.2], [0]] + response * [0, 1])
+    log, truth, _ = programmes.run(lambda week: chances, np.full(60, 0.5), rng)
+    fit, index = (
+        restless.fit(log, model=model, budget=15),
+        restless.whittle_index(truth, [0, 1]).indices,
+    )
+    assert np.corrcoef(fit.summary["index"], index.ravel())[0, 1] > 0.7
+    assert len(next_round(fit, pd.DataFrame({"arm": ["new"], "state": [0]})).decisions) == 1
+    ours, at_random = final(
+        evaluate(fit, ["thompson", "random"], model=model, rounds=20, replicates=6)
+    )
+    assert ours.mean() < 0.75 * at_random.mean()
