@@ -5,6 +5,7 @@ A fence with a file name, such as ```toml study.toml, is written to that file.
 
 import doctest
 import importlib
+import inspect
 import re
 import shlex
 import shutil
@@ -14,6 +15,8 @@ from support import ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCE = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```", re.M | re.S)
+SOURCES = sorted(ROOT.glob("bayesbandit/**/*.py"))
+SAMPLES_A_POSTERIOR = re.compile(r"^ *(>>>|\.\.\.) .*\b(fit|backtest|size)\(", re.M)
 
 
 def runnable(page):
@@ -50,14 +53,19 @@ def test_links_resolve(page):
     assert [each for each in targets if not (page.parent / each).exists()] == []
 
 
+def as_module_case(path):
+    name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    slow = SAMPLES_A_POSTERIOR.search(path.read_text())
+    return pytest.param(name, marks=[pytest.mark.thorough] if slow else [])
+
+
 @pytest.mark.parametrize(
-    "module",
-    [
-        ".".join(path.relative_to(ROOT).with_suffix("").parts)
-        for path in sorted(ROOT.glob("bayesbandit/*/**/*.py"))
-        if ">>>" in path.read_text()
-    ],
+    "name", [as_module_case(path) for path in SOURCES if ">>>" in path.read_text()]
 )
-def test_docstring_examples(module):
-    failed, attempted = doctest.testmod(importlib.import_module(module))
+def test_docstring_examples(name, tmp_path, monkeypatch):
+    """An example sees its module's functions and classes, and imports any library that it uses."""
+    monkeypatch.chdir(tmp_path)
+    module = importlib.import_module(name)
+    names = {key: value for key, value in vars(module).items() if not inspect.ismodule(value)}
+    failed, attempted = doctest.testmod(module, globs=names)
     assert (failed, attempted > 0) == (0, True)
