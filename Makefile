@@ -34,7 +34,7 @@ lowest: install
 		tests/results/test_wording.py \
 		tests/live/test_people.py::test_without_a_table_next_decides_for_the_log_s_people \
 		tests/evaluation/test_evaluation.py::test_regret_by_hand \
-		tests/transitions/test_model.py::test_the_independent_prior_is_conjugate
+		tests/restless/test_learners_posteriors.py::test_the_independent_prior_is_conjugate
 
 lint: install
 	$(BIN)/ruff check .

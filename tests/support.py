@@ -12,6 +12,8 @@ import jax.monitoring
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from numpyro.diagnostics import effective_sample_size
+from numpyro.infer import MCMC, NUTS
 
 from bayesbandit import families
 from bayesbandit.cli import main
@@ -84,6 +86,15 @@ def assert_alike(means, drawn, reference, shift=0.25, spread=0.2):
     assert (np.abs(drawn.mean(0) - reference.mean(0)) < shift * sd).all()
     assert (np.abs(means.mean(0) - reference.mean(0)) < shift * sd).all()
     assert (np.abs(drawn.std(0) / sd - 1) < spread).all()
+
+
+def stock_nuts(model, site, draws):
+    mcmc = MCMC(NUTS(model), num_warmup=400, num_samples=draws, progress_bar=False)
+    mcmc.run(jax.random.key(0))
+    drawn = np.asarray(mcmc.get_samples()[site])
+    if np.median(effective_sample_size(drawn[None])) < draws / 10:
+        pytest.fail("The reference did not converge.")  # which no expected failure excuses
+    return drawn
 
 
 def final(comparison, figure="regret"):
