@@ -5,7 +5,7 @@ import re
 
 from bayesbandit.results.fit import Fit
 from bayesbandit.tables import times
-from bayesbandit.tables.sources import header_key
+from bayesbandit.tables.headers import header_key
 from bayesbandit.tables.table import Table
 
 _ROUNDS = "hour", "day", "week", "month", "quarter", "year", "visit", "wave"
@@ -20,19 +20,18 @@ def _plural(noun: str) -> str:
     return _PLURALS.get(noun, noun + ("es" if re.search("(s|x|ch|sh)$", noun) else "s"))
 
 
-def _noun(header: str) -> str | None:
-    """Of a header such as "Patient ID". Abbreviations and plurals are no nouns to count with."""
+def _arm_noun(header: str) -> str | None:
+    """Find the noun in a header such as "Patient ID". Abbreviations and plurals will not do."""
     words = [word for word in header_key(header).split("_") if word not in _FILLERS]
     if len(words) != 1 or words[0] in _NOT_NOUNS:
         return None
-    return (
-        words[0]
-        if re.fullmatch("[a-z]*[aeiou][a-z]*", words[0]) and not re.search("([^s]s|id)$", words[0])
-        else None
-    )
+    has_a_vowel = re.fullmatch("[a-z]*[aeiou][a-z]*", words[0])
+    plural_or_id = re.search("([^s]s|id)$", words[0])
+    return words[0] if has_a_vowel and not plural_or_id else None
 
 
-def _round(table: Table, dated: bool) -> str | None:
+def _round_noun(table: Table, dated: bool) -> str | None:
+    """Find the unit of time, such as "week", of which a round is exactly one."""
     if dated:
         length, unit = times.in_units(table.period or "1d")
         return unit if length == 1 else None
@@ -50,22 +49,25 @@ def doubts_first(fit: Fit, table: Table) -> Fit:
 
 
 def in_own_words(fit: Fit, table: Table, dated: bool) -> Fit:
-    """`dated` says that the fit's rounds are periods of the log's dates."""
-    nouns = {"arm": _noun(table.used["arm"]), "round": _round(table, dated)}
+    """Replace "arm" and "round" by the log's nouns, except in labels, quotations and flags.
+
+    `dated` says that the fit's rounds are periods of the log's dates.
+    """
+    nouns = {"arm": _arm_noun(table.used["arm"]), "round": _round_noun(table, dated)}
     labels = [re.escape(each) for each in fit.arms if re.search("arm|round", each)]
     kept = "|".join([r"'[^' ][^']*'(?!\w)", *sorted(labels, key=len, reverse=True)])
     pattern = re.compile(
         rf"(?<!\w)(?:{kept})|\b(?P<article>[Aa]n? )?(?<!--)(?P<word>arm|round)(?P<many>s)?\b(?!=)"
     )
 
-    def own(found: re.Match[str]) -> str:
-        if not (noun := nouns.get(found["word"])):
-            return found[0]
-        article = (
-            found["article"]
-            and found["article"][0] + "n" * bool(re.match("[aeio]|hour", noun)) + " "
-        )
-        return (article or "") + (_plural(noun) if found["many"] else noun)
+    def own(match: re.Match[str]) -> str:
+        if not (noun := nouns.get(match["word"])):
+            return match[0]
+        word = _plural(noun) if match["many"] else noun
+        if not match["article"]:
+            return word
+        a = match["article"][0]  # in its own letter case
+        return f"{a}n {word}" if re.match("[aeio]|hour", noun) else f"{a} {word}"
 
     # The reader's notes are about what a round is, so they keep that word.
     return dataclasses.replace(

@@ -8,7 +8,7 @@ from bayesbandit.tables.table import Table
 
 
 def unavailable(table: Table, needed: np.ndarray | bool = True) -> np.ndarray:
-    """The rows, among those `needed`, at which nothing could be chosen. They are no comparison
+    """Mark the rows, among those `needed`, at which nothing could be chosen. They are no comparison
     group, and are reported as left out."""
 
     def read(table: Table) -> np.ndarray:
@@ -29,7 +29,7 @@ def keep_available(table: Table) -> None:
 
 
 def read_propensities(table: Table, needed: np.ndarray | bool = True) -> np.ndarray | None:
-    """With NaN where missing, or None if the log has none."""
+    """Read the chance of each logged choice, with NaN where missing, or None if there are none."""
 
     def read(table: Table) -> np.ndarray:
         values = table.numbers("propensity")
@@ -41,10 +41,8 @@ def read_propensities(table: Table, needed: np.ndarray | bool = True) -> np.ndar
         if np.isnan(values).all():
             raise InputError(f"Column {table.used['propensity']!r} is empty. Fill it in.")
         blank = (needed & np.isnan(values)).sum()
-        if (
-            table.roles["propensity"] is None
-            and blank > np.broadcast_to(needed, len(values)).sum() / 10
-        ):
+        rows = np.broadcast_to(needed, len(values)).sum()
+        if table.roles["propensity"] is None and blank > rows / 10:
             raise InputError(
                 f"It is blank in {blank:,} rows. Fill them in, or name it with --propensity to "
                 "leave them out."
@@ -57,7 +55,7 @@ def read_propensities(table: Table, needed: np.ndarray | bool = True) -> np.ndar
 def certain_choices(
     table: Table, keep: np.ndarray, chances: np.ndarray, needed: bool
 ) -> np.ndarray:
-    """The rows to `keep`, less those whose choice was certain unless they are `needed`."""
+    """Return the rows to `keep`, less those whose choice was certain unless they are `needed`."""
     certain = keep & (chances == 1)
     if not needed:
         table.leave_out(certain, "whose choice was certain, with a propensity of 1")
@@ -80,17 +78,20 @@ def certain_choices(
 
 
 def mislogged(propensity: np.ndarray, passive: np.ndarray, round: np.ndarray) -> list[str]:
-    """A warning if the chances cannot be those of the logged choices. If they are, the rows with
-    no action, weighted by 1/chance, add up to all the rows (Horvitz and Thompson 1952)."""
+    """Return a warning if the chances cannot be those of the logged choices.
+
+    If they are, the rows with no action, weighted by 1/chance, add up to all the rows (Horvitz and
+    Thompson 1952).
+    """
     uncertain = propensity < 1
-    stands_for = passive[uncertain] / propensity[uncertain]
-    if len(stands_for) < 30 or not stands_for.any():
+    weights = passive[uncertain] / propensity[uncertain]
+    if len(weights) < 30 or not weights.any():
         return []
-    apart = stands_for - stands_for.mean()
-    by_round = np.bincount(pd.factorize(round[uncertain], use_na_sentinel=False)[0], apart)
+    residuals = weights - weights.mean()
+    by_round = np.bincount(pd.factorize(round[uncertain], use_na_sentinel=False)[0], residuals)
     # A round may have one choice for everyone, and then its rows count as one.
-    error = np.sqrt(max(apart @ apart, by_round @ by_round)) / len(apart)
-    if abs(stands_for.mean() - 1) < max(0.1, 4 * error):
+    error = np.sqrt(max(residuals @ residuals, by_round @ by_round)) / len(residuals)
+    if abs(weights.mean() - 1) < max(0.1, 4 * error):
         return []
     return [
         "The propensities do not match how often nothing was sent, so the effects may be biased. "

@@ -10,7 +10,6 @@ import pyarrow
 from bayesbandit.core import limits
 
 SPLIT = "Split the file, or aggregate its rows."
-DAMAGED = "\ufffd"  # stands for a byte that is no text
 NESTED = "It holds lists or other objects. Give it one value in each row."
 
 ValueLabels = Mapping[Any, str]  # from a code to its label
@@ -18,7 +17,10 @@ ValueLabels = Mapping[Any, str]  # from a code to its label
 
 @dataclasses.dataclass
 class Grid:
-    """A fault in one column matters only if that column is used, so it is kept under its header."""
+    """A grid holds a table's cells, with what its reader noticed.
+
+    A fault in one column matters only if that column is used, so it is kept under its header.
+    """
 
     cells: pd.DataFrame  # indexed by row number, as a spreadsheet shows it
     name: str
@@ -27,6 +29,7 @@ class Grid:
     labels: dict[str, ValueLabels] = dataclasses.field(default_factory=dict)
     faults: dict[str, str] = dataclasses.field(default_factory=dict)  # why a column is unreadable
     cautions: dict[str, str] = dataclasses.field(default_factory=dict)  # what was assumed of one
+    codes: pd.DataFrame | None = None  # the cells as stored, once `cells` shows value labels
 
 
 def check_rows(rows: int, name: str) -> None:
@@ -34,7 +37,7 @@ def check_rows(rows: int, name: str) -> None:
 
 
 def numbered(frame: pd.DataFrame, name: str) -> Grid:
-    """The grid of a frame, whose rows count from 1."""
+    """Make the grid of a frame, whose rows count from 1."""
     check_rows(len(frame), name)
     return flattened(Grid(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), name))
 

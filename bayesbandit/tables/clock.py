@@ -11,7 +11,7 @@ from bayesbandit.tables.table import Table
 
 
 class Clock(NamedTuple):
-    """Where today's round begins."""
+    """A clock says where today's round begins, and how long a round is."""
 
     today: float  # a round's number or, with a period, seconds on the local clock
     period: str | None
@@ -26,27 +26,26 @@ class Clock(NamedTuple):
 
 
 def clock_of(table: Table, rounds: Rounds, today: int) -> Clock:
-    """`today` is the last of the table's rounds, or the next."""
+    """Set a clock to `today`, which is the last of the table's rounds or the next."""
     last = rounds.round.max()
-    wall, ahead = rounds.exact[rounds.round == last].min(keepdims=True), int(today - last)
+    latest = rounds.exact[rounds.round == last].min()
+    ahead = int(today - last)
     if rounds.step is not None:
-        return Clock(float(wall[0] + ahead * rounds.step), None, None, rounds.step)
+        return Clock(float(latest + ahead * rounds.step), None, None, rounds.step)
     period = table.period or "1d"
     count, unit = times.parse_period(period)
     if unit == "mo":
-        start = (
-            (times.month_of(wall) + np.timedelta64(ahead * int(count), "M"))
-            .astype("datetime64[s]")
-            .astype(float)
-        )
+        month = times.month_of(latest) + np.timedelta64(ahead * int(count), "M")
+        start = month.astype("datetime64[s]").astype(float)
     else:
         length = count * times.SECONDS[unit]
-        start = (wall if length % times.DAY else wall // times.DAY * times.DAY) + ahead * length
-    return Clock(float(start[0]), period, table.date_order)
+        midnight = latest // times.DAY * times.DAY
+        start = (latest if length % times.DAY else midnight) + ahead * length
+    return Clock(float(start), period, table.date_order)
 
 
 def rounds_from_today(table: Table, role: str, clock: Clock) -> np.ndarray:
-    """NaN where blank."""
+    """Count the rounds from today until each time in a column, with NaN where it is blank."""
     if clock.period is None:
         if (values := as_numbers(table, role, clock.today)) is None:
             raise InputError(

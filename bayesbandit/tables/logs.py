@@ -12,7 +12,7 @@ _SEVERAL = "covariate", "moderator"  # roles that any number of columns may have
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Columns:
-    """The column that a user named for each role. None stands for the role's own name.
+    """Each field is the column that a user named for a role. None stands for the role's own name.
 
     These are the roles of every log, and each family adds its own.
     """
@@ -26,7 +26,7 @@ class Columns:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Format:
-    """How a file writes its dates, numbers and text, and whether its totals count as rows."""
+    """A format says how a file writes dates, numbers and text, and whether totals are kept."""
 
     period: str | None = None
     date_order: str | None = None

@@ -30,12 +30,13 @@ _REGULAR = 4  # distinct dates, below which even gaps may be chance
 
 
 def _first_day(text: str) -> tuple[dt.datetime, str] | None:
-    """The first day of the period that a label names, and the period's length."""
-    found = next(filter(None, (each.fullmatch(text.casefold()) for each in _LABELS)), None)
-    if found is None:
+    """Return the first day of the period that a label names, and the period's length."""
+    match = next(filter(None, (each.fullmatch(text.casefold()) for each in _LABELS)), None)
+    if match is None:
         return None
-    parts = found.groupdict()
-    year, unit = times.full_year(parts["year"]), parts.get("unit") or "m"
+    parts = match.groupdict()
+    year = times.full_year(parts["year"])
+    unit = parts.get("unit") or "m"
     number = _MONTHS.index(parts["name"]) + 1 if "name" in parts else int(parts["number"])
     try:
         if unit == "w":
@@ -46,7 +47,7 @@ def _first_day(text: str) -> tuple[dt.datetime, str] | None:
 
 
 def _fullness(numbers: Sequence[int]) -> float:
-    """The share of an evenly spaced grid, from the least to the greatest, that they fill."""
+    """Return the share that they fill of an evenly spaced grid, from the least to the greatest."""
     distinct = np.unique(numbers)
     return len(distinct) / (np.ptp(distinct) / (np.gcd.reduce(np.diff(distinct)) or 1) + 1)
 
@@ -67,25 +68,25 @@ def _are_days(labels: Sequence[str], starts: Sequence[dt.datetime]) -> bool:
 
 
 def named_periods(texts: Sequence[str]) -> tuple[dict[str, dt.datetime], str | None]:
-    """If most texts name periods of one length: each one's first day, and that length."""
+    """If most texts name periods of one length, return each one's first day, and that length."""
     if sum(_first_day(text) is not None for text in texts[:20]) <= len(texts[:20]) / 3:
         return {}, None
-    found = {text: each for text in texts if (each := _first_day(text))}
-    starts, lengths = zip(*found.values(), strict=True)
-    if len(set(lengths)) > 1 or _are_days(list(found), starts):
+    periods = {text: each for text in texts if (each := _first_day(text))}
+    starts, lengths = zip(*periods.values(), strict=True)
+    if len(set(lengths)) > 1 or _are_days(list(periods), starts):
         return {}, None
-    return dict(zip(found, starts, strict=True)), lengths[0]
+    return dict(zip(periods, starts, strict=True)), lengths[0]
 
 
 def _usual_step(numbers: np.ndarray) -> int:
-    """The gap between most neighbours, if all the other gaps are multiples of it, or else 0."""
+    """Return the gap between most neighbours if all other gaps are its multiples, and else 0."""
     gaps = np.diff(numbers)
     step = int(np.gcd.reduce(gaps))
     return step if (gaps == step).mean() > 0.5 else 0
 
 
 def period_shown(wall: np.ndarray, days: np.ndarray) -> str | None:
-    """The period of a log that has rows only once a week, once a month, or the like.
+    """Find the period of a log that has rows only once a week, once a month, or the like.
 
     `wall` is each row's seconds on the local clock, and `days` its day from the first.
     """
@@ -103,15 +104,18 @@ def period_shown(wall: np.ndarray, days: np.ndarray) -> str | None:
 
 
 def year_codes(values: np.ndarray) -> np.ndarray:
-    """Which of these numbers come after a jump, if each is a year followed by its quarter,
-    month, week or day, as 202552 and 202601 are. Weeks may count from 0."""
+    """Mark the numbers that come after a jump, as 202601 does after 202552.
+
+    Nothing is marked unless each number is a year followed by its quarter, month, week or day.
+    """
     seen = np.unique(values[~np.isnan(values)])
     month, day = np.divmod(seen % 10_000, 100)
     six_digits = ((seen >= 100_101) & (seen <= 691_231)).all()
     valid = np.isin(month, range(1, 13)).all() and np.isin(day, range(1, 32)).all()
     if six_digits and valid and len(set(month)) > 1:  # such as 250131 and 250201
         return values // 100 > seen.min() // 100
-    for base, first, last in ((10, 1, 4), (100, 0, 53), (1000, 1, 366)):
+    quarters, weeks_or_months, days = (10, 1, 4), (100, 0, 53), (1000, 1, 366)
+    for base, first, last in (quarters, weeks_or_months, days):
         year, part = np.divmod(seen, base)
         if not np.isin(part, range(first, last + 1)).all() or len(set(year)) < 2:
             continue
@@ -125,7 +129,7 @@ def year_codes(values: np.ndarray) -> np.ndarray:
 
 
 def signed(gaps: Sequence[str], numbers: Sequence[int]) -> list[int]:
-    """The numbers of labels such as "Day -3", from what stands between each word and its number.
+    """Sign the numbers of labels such as "Day -3", by what stands between word and number.
 
     A hyphen straight after the word, as in day-3, is a minus only beside a 0 that has none.
     """
@@ -140,7 +144,7 @@ def signed(gaps: Sequence[str], numbers: Sequence[int]) -> list[int]:
 
 
 def wraps_around(values: np.ndarray) -> bool:
-    """Whether these are like 51, 52, 1, 2: the weeks or months around a New Year, with no year."""
+    """Tell whether these are like 51, 52, 1, 2: the weeks or months around a New Year."""
     seen = np.unique(values)
     gaps = np.diff(seen)
     ends_a_year = len(seen) > 2 and seen[0] in (0, 1) and seen[-1] in (12, 52, 53) and gaps[-1] == 1

@@ -27,14 +27,15 @@ def _resolved(node: Node) -> Node:
 
 
 def _pairs(node: Node) -> Iterator[tuple[str, Node]]:
-    """The names and values of a pairlist, such as an object's attributes."""
+    """Yield the names and values of a pairlist, such as an object's attributes."""
     while node is not None and node.info.type.name == "LIST":
         yield _resolved(node.tag).value.value.decode(errors="replace"), _resolved(node.value[0])
         node = node.value[1]
 
 
 class _Vector:
-    """An R object's values and attributes. Text that is not UTF-8 is read in `code_page`."""
+    """A vector has an R object's values and attributes. Text that is not UTF-8 is read in
+    `code_page`."""
 
     def __init__(self, node: Node, code_page: str) -> None:
         self.node, self.code_page = node, code_page
@@ -47,7 +48,7 @@ class _Vector:
         return self[attribute].values().tolist() if attribute in self.attributes else []
 
     def parts(self) -> list[tuple[str, "_Vector"]]:
-        """The names and the elements of a list."""
+        """Return the names and the elements of a list."""
         elements = (_Vector(_resolved(each), self.code_page) for each in self.node.value)
         return list(zip(self.listed("names"), elements, strict=True))
 
@@ -73,7 +74,8 @@ class _Vector:
 
 def _instants(vector: _Vector) -> tuple[pd.Series, str | None]:
     """POSIXct counts seconds in UTC, and may name the zone whose clock R shows."""
-    moments, zone = from_seconds(vector.values().to_numpy()), [*vector.listed("tzone"), ""][0]
+    moments = from_seconds(vector.values().to_numpy())
+    zone = next(iter(vector.listed("tzone")), "")
     try:
         return moments.dt.tz_localize("UTC").dt.tz_convert(zoneinfo.ZoneInfo(zone or "")), None
     except (KeyError, ValueError, OSError):
@@ -104,7 +106,7 @@ def _without_declared_missing(vector: _Vector) -> pd.Series:
 
 
 def _column(vector: _Vector) -> tuple[pd.Series, str | None]:
-    """The values, and anything that was assumed of them."""
+    """Return the values, and anything that was assumed of them."""
     classes = set(vector.listed("class"))
     if "POSIXct" in classes:
         return _instants(vector)
@@ -138,7 +140,8 @@ def _grid(frame: _Vector, name: str) -> Grid:
             values, caution = _column(vector)
             labels[header] = _value_labels(vector)
         except (ValueError, TypeError, KeyError) as error:
-            values, caution, faults[header] = pd.Series(dtype=object), None, str(error)
+            values, caution = pd.Series(dtype=object), None
+            faults[header] = str(error)
         if caution:
             cautions[header] = caution
         headers.append(header)
@@ -168,7 +171,7 @@ def _data_frame(raw: bytes, name: str, encoding: str | None) -> _Vector:
 
 
 def read_r(raw: bytes, name: str, encoding: str | None) -> Grid | None:
-    """None if the file is not R's. Beside gzip, R may pack a file with bzip2 or xz."""
+    """Return None if the file is not R's. Beside gzip, R may pack a file with bzip2 or xz."""
     try:
         if raw.startswith((b"BZh91AY", b"\xfd7zXZ\0")):
             packing: Any = bz2 if raw[:1] == b"B" else lzma

@@ -18,15 +18,15 @@ _SERIAL_OF_1970 = 25_569
 
 
 class Rounds(NamedTuple):
-    """Each [row]."""
+    """A table's rounds hold each row's time, both counted and as it was written."""
 
-    round: np.ndarray  # from 0
-    exact: np.ndarray  # the number, or the seconds on the local clock
+    round: np.ndarray  # [row], from 0
+    exact: np.ndarray  # [row], the number or the wall-clock time
     step: float | None  # a round's length among numbers; None for dates
 
 
 def _from_labels(table: Table, role: str) -> np.ndarray | None:
-    """If every label is the same word with a number."""
+    """Read the numbers of labels such as "week 3", if all have the same word."""
     codes, texts = table.distinct(role)
     parts = [_LABEL.fullmatch(text) or _ORDINAL.fullmatch(text) for text in texts]
     words = {each["word"].casefold() for each in parts if each}
@@ -39,15 +39,16 @@ def _from_labels(table: Table, role: str) -> np.ndarray | None:
         return None
     like = next(each[0] for each in parts if each)
     table.refuse(role, others[codes], f"Write it like {like!r}, with its own round's number.")
-    found, values = list(filter(None, parts)), np.full(len(texts), np.nan)
+    matches = list(filter(None, parts))
+    values = np.full(len(texts), np.nan)
     values[[each is not None for each in parts]] = periods.signed(
-        [each["gap"] for each in found], [int(each["number"]) for each in found]
+        [each["gap"] for each in matches], [int(each["number"]) for each in matches]
     )
     return values[codes]
 
 
 def _from_serials(values: np.ndarray) -> np.ndarray | None:
-    """The seconds since 1970, if all the numbers could be a spreadsheet's dates."""
+    """Return the seconds since 1970, if all the numbers could be a spreadsheet's dates."""
     seen = values[~np.isnan(values)]
     if not (seen.size and _SERIALS[0] < seen.min() and seen.max() < _SERIALS[1]):
         return None
@@ -55,7 +56,7 @@ def _from_serials(values: np.ndarray) -> np.ndarray | None:
 
 
 def _are_months_apart(table: Table, values: np.ndarray) -> bool:
-    """Whether these are a spreadsheet's dates whose rounds are months, which no step can count."""
+    """Tell whether these are a spreadsheet's dates a month or more apart, which no step counts."""
     if (wall := _from_serials(values[~np.isnan(values)])) is None:
         return False
     period = table.period or periods.period_shown(wall, (wall // times.DAY).astype(int))
@@ -63,11 +64,12 @@ def _are_months_apart(table: Table, values: np.ndarray) -> bool:
 
 
 def as_numbers(table: Table, role: str, today: float = np.nan) -> np.ndarray | None:
-    """None if the column holds dates. `today` is a time of the log that they are compared with."""
-    if not table.is_numeric(role) and (
-        (labelled := _from_labels(table, role)) is not None or not table.coded(role)
-    ):
-        return labelled
+    """Read times as numbers, or return None if they are dates. `today` is a time of the log that
+    they are compared with."""
+    if not table.is_numeric(role):
+        labelled = _from_labels(table, role)
+        if labelled is not None or not table.coded(role):
+            return labelled
     values = table.numbers(role)
     table.refuse(
         role,
@@ -83,6 +85,7 @@ def as_numbers(table: Table, role: str, today: float = np.nan) -> np.ndarray | N
 
 
 def _step(table: Table, role: str, values: np.ndarray, counted: bool) -> float:
+    """Find a round's length, where the times are numbers."""
     name, period = table.used[role], table.period
     if period is not None:
         count, unit = times.parse_period(period)
@@ -140,7 +143,8 @@ def _dated(table: Table, role: str, counted: bool) -> Rounds:
     if table.period is None:
         _settle_period(table, role, wall, times.rounds_of(wall, offset, "1d") if counted else None)
     period = table.period or "1d"
-    rounds, table.dated = times.rounds_of(wall, offset, period), True
+    rounds = times.rounds_of(wall, offset, period)
+    table.dated = True
     if counted and (stride := int(np.gcd.reduce(rounds))) > 1:
         count, unit = times.parse_period(period)
         table.notes.append(
@@ -152,7 +156,7 @@ def _dated(table: Table, role: str, counted: bool) -> Rounds:
 
 
 def read_rounds(table: Table, role: str = "time", counted: bool = True) -> Rounds:
-    """`counted` says that ages, delays or moves will be counted in them."""
+    """Read a column of times. `counted` says that ages, delays or moves will be counted in them."""
     if (values := as_numbers(table, role)) is None:
         return _dated(table, role, counted)
     table.refuse(role, np.isnan(values), "Fill in the time, or remove the row.")
@@ -171,34 +175,29 @@ def read_rounds(table: Table, role: str = "time", counted: bool = True) -> Round
         (values - values.min()) / step > 2 * 10**8,
         "That is too many rounds after the first. Lengthen --period.",
     )
-    return Rounds(
-        times.bins(values, step, step / 2, 0 if (values % 1).any() else values.min()), values, step
-    )
+    start = 0 if (values % 1).any() else values.min()
+    return Rounds(times.bins(values, step, step / 2, start), values, step)
 
 
 def gaps_within(rounds: Rounds, group: np.ndarray) -> np.ndarray:
-    """The gaps between the distinct times of each group, in the units of `rounds.exact`."""
+    """Return the gaps between the distinct times of each group, in the units of `rounds.exact`."""
     exact = pd.Series(rounds.exact, dtype=float).sort_values()
     gaps = exact.groupby(group[exact.index]).diff().to_numpy()
     return gaps[gaps > 0]
 
 
 def later_in_round(rounds: Rounds, *keys: np.ndarray) -> np.ndarray:
-    """The rows that follow another with the same keys in their round."""
-    order, later = np.argsort(rounds.exact, kind="stable"), np.zeros(len(rounds.round), bool)
+    """Mark the rows that follow another with the same keys in their round."""
+    order = np.argsort(rounds.exact, kind="stable")
+    later = np.zeros(len(order), bool)
     later[order] = repeated([each[order] for each in (*keys, rounds.round)])
     return later
 
 
-def moments(
-    table: Table, role: str, order: str | None = None, blank: bool = False
-) -> tuple[np.ndarray, np.ndarray]:
-    """Dates as `times.clocks` gives them, with NaN for any `blank`. An order of day and month
-    that one column shows holds for the others."""
-    if table.is_numeric(role) and (wall := _from_serials(table.numbers(role))) is not None:
-        table.refuse(role, np.isnan(wall) & (not blank), "Fill in the time, or remove the row.")
-        return wall, np.zeros(len(wall))
-    codes, texts = table.distinct(role)
+def _date_order(
+    table: Table, role: str, codes: np.ndarray, texts: list[str], order: str | None
+) -> str:
+    """Settle whether the day or the month comes first, unless an `order` is known."""
     orders, example = times.orders_possible(texts)
     if order := order or table.date_order:
         orders = {order}
@@ -215,14 +214,29 @@ def moments(
             np.array([text == example for text in texts])[codes],
             f"{problem} Name the order with --date-order dmy or --date-order mdy.",
         )
+    return min(orders, default="dmy")
+
+
+def moments(
+    table: Table, role: str, order: str | None = None, blank: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Read dates as wall-clock times and offsets from UTC. With `blank`, a missing one is NaN.
+
+    An order of day and month that one column shows holds for the others.
+    """
+    if table.is_numeric(role) and (wall := _from_serials(table.numbers(role))) is not None:
+        table.refuse(role, np.isnan(wall) & (not blank), "Fill in the time, or remove the row.")
+        return wall, np.zeros(len(wall))
+    codes, texts = table.distinct(role)
+    order = _date_order(table, role, codes, texts, order)
     starts = periods.named_periods(texts)[0]
-    moments = [starts.get(text) or times.parse(text, min(orders, default="dmy")) for text in texts]
-    unread = np.array([moment is None for moment in moments])
+    parsed = [starts.get(text) or times.parse(text, order) for text in texts]
+    unread = np.array([moment is None for moment in parsed])
     missing = blank & np.array([text.casefold() in numbers.MISSING for text in texts])
     table.refuse(
         role,
         (unread & ~missing)[codes],
         "That is not a date, or its year is unclear. Write it as 2026-03-31.",
     )
-    wall, offset = times.clocks([moment or dt.datetime(1970, 1, 1) for moment in moments])
+    wall, offset = times.wall_clocks([moment or dt.datetime(1970, 1, 1) for moment in parsed])
     return np.where(unread, np.nan, wall)[codes], offset[codes]

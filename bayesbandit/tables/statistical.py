@@ -43,10 +43,11 @@ _STATA_MONTHS = {r"%-?tm.*": 1, r"%-?tq.*": 3, r"%-?th.*": 6}
 
 
 def _dates(column: pd.Series, program: str, display: str) -> pd.Series:
-    """The column as dates, if its display format is that of a date."""
+    """Return the column as dates, if its display format is that of a date."""
     if not pd.api.types.is_numeric_dtype(column):
         return column
-    values, epoch = column.to_numpy(float), np.datetime64(_EPOCHS[program], "s").astype(float)
+    values = column.to_numpy(float)
+    epoch = np.datetime64(_EPOCHS[program], "s").astype(float)
     for pattern, seconds in _SECONDS_IN_UNIT[program].items():
         if re.fullmatch(pattern, display):
             return from_seconds(epoch + seconds * values)
@@ -64,32 +65,33 @@ def _grid(raw: bytes, name: str, program: str, reader: str, encoding: str | None
             io.BytesIO(raw), encoding=encoding, disable_datetime_conversion=True, **options
         )
 
-    about, faults = read(metadataonly=True)[1], {}
-    check_rows(about.number_rows or 0, name)
+    metadata = read(metadataonly=True)[1]
+    faults = {}
+    check_rows(metadata.number_rows or 0, name)
     try:
         cells = read()[0]
     except (pyreadstat.ReadstatError, UnicodeError):
         columns = {}
-        for header in about.column_names:
+        for header in metadata.column_names:
             try:
                 columns[header] = read(usecols=[header])[0][header]
             except (pyreadstat.ReadstatError, UnicodeError) as error:
                 faults[header] = f"Its text is not valid ({error}). Name its --encoding."
         if not columns:
             raise
-        cells = pd.DataFrame(columns).reindex(columns=about.column_names)
-    for header, display in about.original_variable_types.items():
-        if about.readstat_variable_types[header] == "float":  # too short for a long id
+        cells = pd.DataFrame(columns).reindex(columns=metadata.column_names)
+    for header, display in metadata.original_variable_types.items():
+        if metadata.readstat_variable_types[header] == "float":  # too short for a long id
             cells[header] = cells[header].astype(np.float32)
         cells[header] = _dates(cells[header], program, display or "")
     grid = numbered(cells, name)
-    grid.labels |= about.variable_value_labels
+    grid.labels |= metadata.variable_value_labels
     grid.faults |= faults
     return grid
 
 
 def read_statistical(raw: bytes, name: str, encoding: str | None) -> Grid | None:
-    """None if the file is of no such program."""
+    """Return None if the file is of no such program."""
     for mark, (program, reader) in _MARKS.items():
         if raw.startswith(mark):
             try:

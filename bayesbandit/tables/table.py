@@ -10,6 +10,7 @@ import pyarrow
 
 from bayesbandit.core.errors import InputError, check_choice, listing, unknown
 from bayesbandit.tables import numbers, times, wide
+from bayesbandit.tables.headers import header_key
 from bayesbandit.tables.labels import (
     ROUNDED_ID,
     Labels,
@@ -19,20 +20,17 @@ from bayesbandit.tables.labels import (
     text_key,
 )
 from bayesbandit.tables.layout import CLOCKS, lay_out
-from bayesbandit.tables.sources import header_key, read_grid
+from bayesbandit.tables.sources import read_grid
 from bayesbandit.tables.value_labels import codes_note
 
 T = TypeVar("T")
-_PLAIN = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?"
 
 
 class Table:
-    """Columns are asked for by role, such as "arm".
+    """A table gives its columns by role, such as "arm", and keeps notes on how they were read.
 
     `roles` maps each role to the column that the user named, or to None for the role's own name.
-    `hints` are further names by which to recognise the header.
-    `notes` gathers what the user should be told about the reading, and `doubts` the signs that
-    the whole log may have been misread.
+    `hints` are other names by which to recognise the header.
     """
 
     def __init__(
@@ -53,7 +51,9 @@ class Table:
         if decimal is not None:
             check_choice("--decimal", decimal, ("point", "comma"))
         times.parse_period(period or "1d")
-        self.period, self.date_order, self.decimal = period, date_order, decimal
+        self.period = period
+        self.date_order = date_order
+        self.decimal = decimal
         self.roles = dict(roles)
         for role, name in roles.items():
             if not isinstance(name, Hashable):
@@ -61,17 +61,23 @@ class Table:
         self.moderators = self.name_columns("moderator", moderators)
         self.covariates = self.name_columns("covariate", covariates)
         wanted = [*(name or role for role, name in self.roles.items()), *hints]
-        grid = read_grid(data, wanted, encoding)
-        self.name, self.delimiter = grid.name, grid.delimiter
-        self.cells, self._codes, self._faults, self._cautions, self.notes = lay_out(
-            grid, self.roles, wanted
-        )
-        self.doubts: list[str] = []
-        self.step = 1.0  # a round's length, among numbered times
-        self.headers = [as_text(header) for header in self.cells.columns]
+        grid = lay_out(read_grid(data, wanted, encoding), self.roles, wanted)
+        self.name = grid.name
         self.path = os.path.abspath(data) if isinstance(data, str | os.PathLike) else None
-        self.used: dict[str, str] = {}
-        self.dated = False  # whether `rounds` has read dates
+        self.cells = grid.cells
+        self.headers = [as_text(header) for header in self.cells.columns]
+        self._delimiter = grid.delimiter
+        self._codes = grid.codes
+        self._faults = grid.faults
+        self._cautions = grid.cautions
+
+        # These fill as the columns are read.
+        self.notes = grid.notes  # what the user should be told
+        self.doubts: list[str] = []  # signs that the whole log may have been misread
+        self.used: dict[str, str] = {}  # the header of each role
+        self.dated = False  # whether the times are dates
+        self.step = 1.0  # a round's length, if the times are numbers
+
         if self.cells.empty:
             raise InputError(f"{self.name} is empty: it has no rows of data. Add some.")
         for role, name in self.roles.items():
@@ -96,17 +102,17 @@ class Table:
             self.notes.append(f"{sign} {cure}")
 
     def name_columns(self, flag: str, names: str | Iterable[str] | None) -> list[str]:
-        """The roles of the columns that a repeatable flag names."""
-        named = {
-            f"{flag} {name}": name for name in ([names] if isinstance(names, str) else names or ())
-        }
-        self.roles |= named
-        return list(named)
+        """Give a role to each column that a repeatable flag names, and return those roles."""
+        names = [names] if isinstance(names, str) else names or ()
+        roles = {f"{flag} {name}": name for name in names}
+        self.roles |= roles
+        return list(roles)
 
     def __len__(self) -> int:
         return len(self.cells)
 
     def row(self, position: Any) -> int:
+        """Return the number by which the user knows the row at a position."""
         return int(self.cells.index[int(position)])
 
     def release(self) -> None:
@@ -115,15 +121,18 @@ class Table:
         pyarrow.default_memory_pool().release_unused()
 
     def has(self, role: str) -> bool:
-        """Whether the role was named, or has a column of its own name that no flag has taken."""
+        """Tell whether a role was named, or has a column of its own name that no flag has taken."""
         if self.roles[role] is not None:
             return True
         taken = {header_key(name) for name in self.roles.values() if name is not None}
         return header_key(role) in {header_key(header) for header in self.headers} - taken
 
     def optional(self, role: str, read: Callable[["Table"], T]) -> T | None:
-        """What `read` makes of a column that the log can do without. If no flag named it and it
-        cannot be read, it may be something else of the same name: a note says that it is unused."""
+        """Return what `read` makes of a column that the log can do without.
+
+        If no flag named it and it cannot be read, it may be something else of the same name. Then a
+        note says that it is unused.
+        """
         if not self.has(role):
             return None
         try:
@@ -135,35 +144,38 @@ class Table:
             return None
 
     def position(self, role: str) -> int:
+        """Find a role's column, and record that it was used."""
         name = str(self.roles[role] or role)
-        found = [i for i, header in enumerate(self.headers) if header == name] or [
-            i for i, header in enumerate(self.headers) if header_key(header) == header_key(name)
+        key = header_key(name)
+        exact = [at for at, header in enumerate(self.headers) if header == name]
+        matches = exact or [
+            at for at, header in enumerate(self.headers) if header_key(header) == key
         ]
-        if not found:
+        if not matches:
             error = unknown("column", name, filter(None, self.headers), f" in {self.name}")
             flag = role.split()[0].replace("_", "-")
             raise InputError(f"{error} Name the right one with --{flag}.{self.wide_hint}")
-        if len(found) > 1:
-            raise InputError(f"{self.name} has {len(found)} columns called {name!r}. Rename one.")
-        header = self.used[role] = self.headers[found[0]]
+        if len(matches) > 1:
+            raise InputError(f"{self.name} has {len(matches)} columns called {name!r}. Rename one.")
+        header = self.used[role] = self.headers[matches[0]]
         if header in self._faults:
             raise InputError(
                 f"Column {header!r} of {self.name} cannot be read. {self._faults[header]}"
             )
         if header in self._cautions:
             self.note(f"Column {header!r}: {self._cautions[header]}")
-        return found[0]
+        return matches[0]
 
     def column(self, role: str) -> pd.Series:
         return self.cells.iloc[:, self.position(role)]
 
     def texts(self, role: str) -> pd.Series:
-        """In lower case, by position."""
+        """Return each cell as text in lower case, indexed by position."""
         codes, texts = self.distinct(role)
         return pd.Series(np.array([text.casefold() for text in texts], object)[codes])
 
     def coded(self, role: str) -> bool:
-        """Whether the column shows value labels, behind which are numbers."""
+        """Tell whether the column shows value labels, behind which are numbers."""
         if self._codes is None or pd.api.types.is_numeric_dtype(self.column(role)):
             return False
         return pd.api.types.is_numeric_dtype(self._codes_of(role))
@@ -194,24 +206,25 @@ class Table:
     def leave_out(self, rows: np.ndarray, reason: str) -> None:
         """Tell the user of rows that the fit cannot use."""
         if count := int(rows.sum()):
-            self.notes.append(
-                f"Left out {count:,} row{'s' * (count > 1)} {reason} "
-                f"(the first is row {self.row(rows.argmax())})."
-            )
+            noun = "row" if count == 1 else "rows"
+            first = self.row(rows.argmax())
+            self.notes.append(f"Left out {count:,} {noun} {reason} (the first is row {first}).")
 
     def distinct(self, role: str) -> tuple[np.ndarray, list[str]]:
-        """Each row's position in a list of distinct texts, whose last is the blank."""
+        """Return each row's position in a list of distinct texts, and the list. It ends in "",
+        which a missing cell's position of -1 picks."""
         codes, values = pd.factorize(self.column(role))
         return codes, [*(as_text(value) for value in values.tolist()), ""]
 
     def labels(self, role: str, blank: bool = False) -> Labels:
-        """Spellings that differ only in case or spacing are one label, which is spelt as most rows
-        have it. So are 1001 and 1001.0, which is spelt as the first."""
+        """Read labels, in their natural order. Blank cells are refused unless `blank` allows them.
+
+        Spellings that differ only in case, spacing or a closing .0 are one label. It takes the
+        shortest of them, and among those the commonest.
+        """
         codes, texts = self.distinct(role)
-        counts, keys = (
-            np.bincount(codes % len(texts), minlength=len(texts)),
-            list(map(text_key, texts)),
-        )
+        counts = np.bincount(codes % len(texts), minlength=len(texts))
+        keys = list(map(text_key, texts))
         spelling: dict[str, str] = {}
         for i in sorted(range(len(texts)), key=lambda i: (len(texts[i]), -counts[i], texts[i])):
             spelling.setdefault(keys[i], texts[i])
@@ -221,11 +234,10 @@ class Table:
                 f"closing .0 were read as one: {listing(others, 3)}."
             )
         names = sorted(filter(None, spelling.values()), key=natural_order)
-        if twins := [
-            name for name in names if name[-1] in ".,;:" and text_key(name[:-1]) in spelling
-        ]:
+        slips = [name for name in names if name[-1] in ".,;:" and text_key(name[:-1]) in spelling]
+        if slips:
             self.note(
-                f"In column {self.used[role]!r}, {listing(twins, 3)} differ from other labels only "
+                f"In column {self.used[role]!r}, {listing(slips, 3)} differ from other labels only "
                 "by a last mark, and were kept apart. Correct them if they are slips."
             )
         self._doubt_rounded(role, names)
@@ -236,7 +248,8 @@ class Table:
         return Labels(codes, names)
 
     def _doubt_rounded(self, role: str, names: Iterable[str]) -> None:
-        rounded, column = next(filter(ROUNDED_ID.fullmatch, names), None), self.column(role)
+        rounded = next(filter(ROUNDED_ID.fullmatch, names), None)
+        column = self.column(role)
         if pd.api.types.is_float_dtype(column) and column.notna().any():
             largest = column.abs().max()
             rounded = as_text(largest) if np.spacing(largest) > 1 else rounded
@@ -248,26 +261,26 @@ class Table:
             )
 
     def identifiers(self, role: str) -> tuple[np.ndarray, pd.Index]:
-        """Like `labels`, in the order of the rows, and quick for millions of them."""
+        """Read labels as `labels` does, but in order of appearance, and quickly for millions."""
         codes, values = pd.factorize(self.column(role))
         texts = pd.Series(values).astype(str)
-        odd = ~texts.str.fullmatch(r"[A-Za-z0-9_@:-]+").to_numpy(bool)
-        texts[odd] = [as_text(value) for value in values[odd].tolist()]
-        self._doubt_rounded(role, texts[odd])
+        untidy = ~texts.str.fullmatch(r"[A-Za-z0-9_@:-]+").to_numpy(bool)
+        texts[untidy] = [as_text(value) for value in values[untidy].tolist()]
+        self._doubt_rounded(role, texts[untidy])
         self.refuse(role, np.append(texts == "", True)[codes], "Fill it in, or remove the row.")
         merged = pd.factorize(label_keys(texts))[0]
         return merged[codes], pd.Index(texts[~pd.Index(merged).duplicated()])
 
     def numbers(self, role: str) -> np.ndarray:
-        """Finite values, with NaN where the cell is blank or says NA."""
+        """Read finite values, with NaN where the cell is blank or says NA."""
         values, unread = self._values(role)
         self.refuse(role, unread, "That is not a number. Correct it, or leave the cell blank.")
         self.refuse(role, np.isinf(values), "That is infinite. Correct it, or leave it blank.")
         return values
 
     def is_numeric(self, role: str) -> bool:
-        """Whether most cells are numbers, so that the others are slips rather than labels."""
-        values, unread = read_numbers(self, role)
+        """Tell whether most cells are numbers, so that the others are slips rather than labels."""
+        values, unread = self._parse(role)
         if not unread.any():
             return True
         # F and N read as "no", but beside other words they are labels.
@@ -275,9 +288,10 @@ class Table:
         return bool(unread.sum() <= digits.sum())
 
     def _values(self, role: str, whole: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """Of a column that must hold numbers, and its cells that are none."""
-        values, unread = read_numbers(self, role, whole)
-        name, column = self.used[role], self.column(role)
+        """Read a column that must hold numbers, as `_parse` does, or by its value labels' codes."""
+        values, unread = self._parse(role, whole)
+        column = self.column(role)
+        name = self.used[role]
         blanks = column[np.isnan(values)].astype(str).str.strip().str.casefold()
         # In a text file None is Python's missing value, but as a value label it is an answer.
         if (unread.any() or (blanks == "none").any()) and self.coded(role):
@@ -290,8 +304,57 @@ class Table:
             )
         return values, unread
 
+    def _parse(self, role: str, whole: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Return the values, and mark the cells that hold neither a number nor a missing one."""
+        column = self.column(role)
+        none_unread = np.zeros(len(column), bool)
+        if pd.api.types.is_numeric_dtype(column):
+            return column.to_numpy(float, na_value=np.nan), none_unread
+        may_be_plain = self._delimiter != ";" and self.decimal != "comma"
+        is_text = isinstance(column.dtype, pd.StringDtype)
+        if is_text and may_be_plain and (plain := numbers.parse_plain(column)) is not None:
+            return plain, none_unread
+
+        codes, distinct = pd.factorize(column)
+        cells = [v if isinstance(v, int | float) else as_text(v) for v in distinct.tolist()] + [""]
+        texts = [cell if isinstance(cell, str) else "" for cell in cells]
+        if whole and not self.decimal:  # that also settles the columns that are read later
+            self.decimal = numbers.mark_of_counts(texts)
+        mark = self.decimal or self._decimal_mark(role, codes, texts)
+        parsed = [numbers.parse_cell(cell, mark) for cell in cells]
+        values = np.array(parsed, float)
+        percent = np.array(["%" in text for text in texts]) & ~np.isnan(values)
+        if percent.any():
+            mixed = ~percent & (np.abs(values) > 1)
+            self.refuse(role, mixed[codes], "Others there are percentages. Give it a % sign too.")
+        return values[codes], np.array([value is None for value in parsed])[codes]
+
+    def _decimal_mark(self, role: str, codes: np.ndarray, texts: list[str]) -> str:
+        """Go by the column's distinct texts or, if they leave it open, by the other columns."""
+        shown = numbers.marks_shown(texts)
+        if len(shown) == 2:
+            self.refuse(
+                role,
+                np.array([text == shown["comma"] for text in texts])[codes],
+                f"That has a decimal comma, but {shown['point']!r} has a point. Use one of them.",
+            )
+        ambiguous = np.array(list(map(numbers.is_ambiguous, texts)))
+        if not shown and ambiguous.any():
+            sample = self.cells.head(2_000).to_numpy().ravel()
+            shown = numbers.marks_shown(cell for cell in sample if isinstance(cell, str))
+            if len(shown) != 1:
+                if self._delimiter != ";" and not any("," in text for text in texts):
+                    return "point"
+                self.refuse(
+                    role,
+                    ambiguous[codes],
+                    "That is ambiguous: the mark could separate thousands or decimals. "
+                    "Name the decimal mark with --decimal point or --decimal comma.",
+                )
+        return next(iter(shown), "point")
+
     def whole(self, role: str, low: int, high: int, hint: str = "") -> np.ndarray:
-        """Whole numbers in a range, as floats, with NaN where missing."""
+        """Read whole numbers in a range, as floats, with NaN where missing."""
         values, unread = self._values(role, whole=True)
         bad = unread | (values < low) | (values > high) | (np.floor(values) < values)
         self.refuse(role, bad, f"It must be a whole number from {low:,} to {high:,}.{hint}")
@@ -300,7 +363,7 @@ class Table:
     def repeats(
         self, keys: Sequence[np.ndarray], values: Sequence[np.ndarray], fix: str
     ) -> np.ndarray:
-        """Rows that repeat an earlier one. Rows with equal keys and other values are refused."""
+        """Mark the rows that repeat an earlier one. Refuse rows that share only their keys."""
         again = repeated(keys)
         if not again.any():
             return again
@@ -317,64 +380,5 @@ class Table:
 
 
 def repeated(keys: Sequence[np.ndarray]) -> np.ndarray:
-    """Rows whose keys are all those of an earlier row."""
+    """Mark the rows whose keys are all those of an earlier row."""
     return pd.DataFrame(dict(enumerate(keys)), copy=False).duplicated().to_numpy()
-
-
-def read_numbers(table: Table, role: str, whole: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """The values, and the cells that hold neither a number nor a mark for a missing one."""
-    column = table.column(role)
-    if pd.api.types.is_numeric_dtype(column):
-        return column.to_numpy(float, na_value=np.nan), np.zeros(len(column), bool)
-    repetitive = len(column) > 20_000 and column.head(20_000).nunique() < 2_000
-    if isinstance(column.dtype, pd.StringDtype) and table.delimiter != ";":
-        at, each = (
-            pd.factorize(column, use_na_sentinel=False) if repetitive else (slice(None), column)
-        )
-        if table.decimal != "comma" and (each.str.fullmatch(_PLAIN) | (each == "")).all():
-            values = pd.Series(each).replace("", None).to_numpy(float, na_value=np.nan)
-            return values[at], np.zeros(len(column), bool)
-    codes, distinct = pd.factorize(column)
-    cells = [v if isinstance(v, int | float) else as_text(v) for v in distinct.tolist()] + [""]
-    texts = [cell for cell in cells if isinstance(cell, str)]
-    if whole and not table.decimal:  # that also settles the columns that are read later
-        table.decimal = numbers.mark_of_counts(texts)
-    mark = table.decimal or _decimal_mark(table, role, codes, cells, texts)
-    parsed = [
-        cell
-        if not isinstance(cell, str)
-        else np.nan
-        if cell.casefold() in numbers.MISSING
-        else numbers.parse(cell, mark)
-        for cell in cells
-    ]
-    values = np.array(parsed, float)
-    percent = np.array(["%" in str(cell) for cell in cells]) & ~np.isnan(values)
-    if percent.any():
-        mixed = ~percent & (np.abs(values) > 1)
-        table.refuse(role, mixed[codes], "Others there are percentages. Give it a % sign too.")
-    return values[codes], np.array([value is None for value in parsed])[codes]
-
-
-def _decimal_mark(table: Table, role: str, codes: np.ndarray, cells: list, texts: list[str]) -> str:
-    shown = numbers.marks_shown(texts)
-    if len(shown) == 2:
-        table.refuse(
-            role,
-            np.array([cell == shown["comma"] for cell in cells])[codes],
-            f"That has a decimal comma, but {shown['point']!r} has a point. Use one of them.",
-        )
-    torn = np.array([isinstance(cell, str) and numbers.two_readings(cell) for cell in cells])
-    if not shown and torn.any():
-        sample = table.cells.head(2_000).to_numpy().ravel()
-        shown = numbers.marks_shown(cell for cell in sample if isinstance(cell, str))
-        if len(shown) != 1:
-            if table.delimiter != ";" and not any("," in text for text in texts):
-                return "point"
-            table.refuse(
-                role,
-                torn[codes],
-                "That is ambiguous: the mark could separate thousands or decimals. "
-                "Name the decimal mark with --decimal point or --decimal comma.",
-            )
-    return next(iter(shown), "point")

@@ -1,4 +1,7 @@
-"""Dates and times as people write them, and the rounds that they fall in."""
+"""Dates and times as people write them, and the rounds that they fall in.
+
+Throughout this package, `wall` is wall-clock time: the seconds since 1970 on the local clock.
+"""
 
 import datetime as dt
 import re
@@ -24,11 +27,11 @@ _EPOCH = dt.datetime(1970, 1, 1)
 
 
 def orders_possible(texts: Sequence[str]) -> tuple[set[str], str | None]:
-    """Which of "dmy" and "mdy" fit every date, and a date that they would read differently."""
+    """Return which of "dmy" and "mdy" fit every date, and a date that they read differently."""
     orders, example = {"dmy", "mdy"}, None
     for text in texts:
-        if found := _DAY_AND_MONTH.match(text):
-            first, second = int(found[1]), int(found[3])
+        if match := _DAY_AND_MONTH.match(text):
+            first, second = int(match[1]), int(match[3])
             if first > 12:
                 orders.discard("mdy")
             if second > 12:
@@ -44,14 +47,14 @@ def full_year(digits: str) -> int:
 
 
 def from_seconds(seconds: np.ndarray) -> pd.Series:
-    """Dates, from the seconds since 1970. What is missing or infinite is no date."""
+    """Make dates from the seconds since 1970. What is missing or infinite is no date."""
     known = np.abs(seconds) < 1e12
     moments = np.round(1000 * np.where(known, seconds, 0)).astype(np.int64).astype("datetime64[ms]")
     return pd.Series(moments).where(known)
 
 
 def from_months(months: np.ndarray, seconds: np.ndarray | float = 0) -> pd.Series:
-    """Dates, from the months since the year 0 and the seconds since the month began."""
+    """Make dates from the months since the year 0 and the seconds since the month began."""
     known = np.abs(months) < 1e6
     first = (np.where(known, months, 0).astype(np.int64) - 12 * 1970).astype("datetime64[M]")
     since_1970 = first.astype("datetime64[s]").astype(float) + seconds
@@ -59,7 +62,7 @@ def from_months(months: np.ndarray, seconds: np.ndarray | float = 0) -> pd.Serie
 
 
 def parse(text: str, order: str) -> dt.datetime | None:
-    """The moment that a text names, or None."""
+    """Return the moment that a text names, or None."""
     if re.fullmatch(r"\d{4}-\d{2}", text):
         text += "-01"
     if span := _SPAN.fullmatch(text):
@@ -70,11 +73,11 @@ def parse(text: str, order: str) -> dt.datetime | None:
         return dt.datetime.fromisoformat(text)
     except ValueError:
         pass
-    if found := _DAY_AND_MONTH.match(text):
-        day, month = (found[1], found[3]) if order == "dmy" else (found[3], found[1])
+    if match := _DAY_AND_MONTH.match(text):
+        day, month = (match[1], match[3]) if order == "dmy" else (match[3], match[1])
         if int(month) > 12:
             return None
-        text = f"{full_year(found[4])}-{month:0>2}-{day:0>2}{text[found.end() :]}"
+        text = f"{full_year(match[4])}-{month:0>2}-{day:0>2}{text[match.end() :]}"
     # dateutil reads "GMT+1" as POSIX does, with the sign reversed.
     text = re.sub(r"\b(GMT|UTC) ?(?=[+-]\d)", "", text)
     try:
@@ -90,29 +93,29 @@ def parse(text: str, order: str) -> dt.datetime | None:
         return None
 
 
-def clocks(moments: Sequence[dt.datetime]) -> tuple[np.ndarray, np.ndarray]:
-    """Seconds on the local clock, and the zone's offset from UTC, which is 0 if unknown."""
+def wall_clocks(moments: Sequence[dt.datetime]) -> tuple[np.ndarray, np.ndarray]:
+    """Return wall-clock times, and their zones' offsets from UTC, which are 0 if unknown."""
     wall = [(each.replace(tzinfo=None) - _EPOCH).total_seconds() for each in moments]
     offset = [(each.utcoffset() or dt.timedelta()).total_seconds() for each in moments]
     return np.array(wall), np.array(offset)
 
 
 def parse_period(period: str | float) -> tuple[float, str]:
-    """With no unit for a plain number."""
+    """Split a period such as 12h into its count and its unit. A plain number has the unit ""."""
     text = str(period).strip().lower()
     if re.fullmatch(r"\d{0,12}\.?\d{1,12}", text) and float(text):
         return float(text), ""
-    found = re.fullmatch(r"([1-9]\d{0,5})? ?(s|min|h|d|w|mo)", text)
-    if not found:
+    match = re.fullmatch(r"([1-9]\d{0,5})? ?(s|min|h|d|w|mo)", text)
+    if not match:
         raise InputError(
             f"--period {period} is not a length. Write 30min, 12h, 1d, 1w or 1mo, or a plain "
             "number if the times are numbers."
         )
-    return int(found[1] or 1), found[2]
+    return int(match[1] or 1), match[2]
 
 
 def as_period(seconds: float) -> str:
-    """The period nearest to a length of time."""
+    """Write the period nearest to a length of time."""
     months = seconds / (MONTH_DAYS * DAY)
     if months > 0.95 and abs(months - round(months)) < 0.06 * months and seconds % SECONDS["w"]:
         return f"{round(months)}mo"
@@ -122,7 +125,7 @@ def as_period(seconds: float) -> str:
 
 
 def in_units(period: str) -> tuple[float, str]:
-    """A period as a number of the unit that a reader would count it in."""
+    """Express a period as a number of the unit that a reader would count it in."""
     count, unit = parse_period(period)
     if unit == "mo":
         return {3: (1, "quarter"), 12: (1, "year")}.get(int(count), (count, "month"))
@@ -137,7 +140,8 @@ def month_of(wall: np.ndarray) -> np.ndarray:
 
 
 def rounds_of(wall: np.ndarray, offset: np.ndarray, period: str) -> np.ndarray:
-    """Rounds since the first. Days follow the local calendar, and shorter periods real time."""
+    """Count rounds from the first. Days follow the local calendar, and shorter periods real
+    time."""
     count, unit = parse_period(period)
     if unit == "mo":
         months = month_of(wall).astype(int)
@@ -150,8 +154,11 @@ def rounds_of(wall: np.ndarray, offset: np.ndarray, period: str) -> np.ndarray:
 
 
 def bins(times: np.ndarray, length: float, spread: float, start: float) -> np.ndarray:
-    """Cut times into rounds from `start` or, if all fall within `spread` of one point of the
-    round, opposite that point: jitter or daylight saving then moves none across a boundary."""
+    """Cut times into rounds of a `length`, which begin at `start`.
+
+    If all times fall within `spread` of one point of the round, they are cut opposite that point.
+    Jitter or daylight saving then moves none across a boundary.
+    """
     phases = np.unique(times % length)
     gaps = np.diff(phases, append=phases[0] + length)
     if length - gaps.max() <= spread:

@@ -10,17 +10,18 @@ from bayesbandit.tables.labels import as_text
 
 
 def with_labels(
-    cells: pd.DataFrame, labels: Mapping[str, ValueLabels], alike: Iterable[Sequence[int]]
+    cells: pd.DataFrame, labels: Mapping[str, ValueLabels], variables: Iterable[Sequence[int]]
 ) -> tuple[pd.DataFrame, set[int]]:
-    """The cells, with labels for codes in each column whose every value has one, and the places of
-    the columns in which only some have.
+    """Show labels for codes, in each column whose every value has one.
 
-    Each of `alike` lists the columns that hold one variable's rounds in a wide table. They lend
-    each other their labels, since a file often labels only the first.
+    Also return the positions of the columns in which only some have. Each of `variables` lists
+    the columns that hold one variable's rounds in a wide table. They lend each other their
+    labels, since a file often labels only the first.
     """
-    shown, partly = cells.copy(deep=False), set[int]()
+    shown = cells.copy(deep=False)
+    partly: set[int] = set()
     own = [labels.get(str(header), {}) for header in shown.columns]
-    groups = list(alike)
+    groups = list(variables)
     groups += [[at] for at in set(range(len(own))).difference(*groups)]
     for group in groups:
         lent = {code: label for at in group for code, label in own[at].items()}
@@ -36,13 +37,14 @@ def with_labels(
 
 
 def codes_note(name: str, labels: pd.Series, codes: pd.Series, outcome: bool) -> str:
-    """For a column whose codes stand in for its labels. An outcome is refused if they are a
-    questionnaire's, such as 1 for yes and 2 for no, where more is not better."""
+    """Say that a column's codes stand in for its labels. Refuse an outcome with a questionnaire's
+    codes, such as 1 for yes and 2 for no, where more is not better."""
     known = codes.notna().to_numpy()
     meanings = sorted(set(zip(codes[known], map(as_text, labels[known]), strict=True)))
     meaning = dict(meanings)
     pairs = ", ".join(f"{code:g} for {label!r}" for code, label in meanings[:8])
-    pairs += ", ..." * (len(meanings) > 8)
+    if len(meanings) > 8:
+        pairs += ", ..."
     if len(meaning) < len(meanings):
         raise InputError(
             f"Column {name!r} needs numbers, but its codes change their meaning between rounds: "
@@ -54,5 +56,5 @@ def codes_note(name: str, labels: pd.Series, codes: pd.Series, outcome: bool) ->
             f"Column {name!r} has the codes {pairs}, which do not say what is better. Recode it as "
             "1 for a success and 0 for a failure, and leave other answers blank."
         )
-    more = " A higher code counts as better." * outcome
+    more = " A higher code counts as better." if outcome else ""
     return f"Column {name!r} needs numbers, so its codes were used: {pairs}.{more}"

@@ -22,7 +22,7 @@ _HARMLESS = re.compile(r"0|[1-9]\d{0,10}")
 
 
 def _cell(value: Any) -> str:
-    """As RFC 4180 writes it, after the escape of a label that is at risk."""
+    """Write a cell as RFC 4180 says, after escaping a label that is at risk."""
     text = str(value)
     if isinstance(value, str) and _AT_RISK.fullmatch(text) and not _HARMLESS.fullmatch(text):
         text = '="{}"'.format(text.replace('"', '""'))
@@ -50,7 +50,7 @@ def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
 
 
 def plain(value: Any) -> Any:
-    """Python's own types all the way down, with None for NaN: fit for strict JSON."""
+    """Convert to Python's own types all the way down, with None for NaN, as strict JSON needs."""
     if isinstance(value, pd.DataFrame):
         return value.astype(object).where(value.notna(), None).to_dict("records")
     if isinstance(value, dict):
