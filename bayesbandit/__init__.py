@@ -42,7 +42,7 @@ __all__ = [
     "size",
 ]
 
-_HOMES = {
+_MODULE_OF = {
     "Agent": "live.agent",
     "Choice": "decisions.protocol",
     "Comparison": "evaluation.comparison",
@@ -58,8 +58,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in _MODULE_OF:
+        return getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
     if name in __all__:
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -12,9 +12,26 @@ from bayesbandit.results.fit import restore_fit
 
 
 def load(path: PathLike) -> Any:
-    """A saved `Fit`, `Agent` or `Comparison`, or the folder of a study. Loading runs no code.
+    """Open a saved fit, agent or comparison. Loading runs no code.
 
     An agent that uses your own learner or prior needs it again: use `Agent.load`.
+
+    Parameters
+    ----------
+    path : str or path
+        A file that `save` or `--out` wrote, or the folder of a study.
+
+    Returns
+    -------
+    Fit, Agent or Comparison
+        Whichever was saved.
+
+    Examples
+    --------
+    >>> import bayesbandit
+    >>> bayesbandit.Agent("recharging", "ucb", arms=["news", "sport"], budget=1).save("agent.nc")
+    >>> list(bayesbandit.load("agent.nc").arms)
+    ['news', 'sport']
     """
     if os.path.isdir(path):
         if not os.path.exists(os.path.join(path, comparison.FILE)):

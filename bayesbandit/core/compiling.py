@@ -12,11 +12,11 @@ _WITHOUT_YNNPACK: dict[str, str | bool] = {"xla_cpu_experimental_ynn_fusion_type
 
 
 # For small arrays, on which the optimiser spends more time than it saves.
-_HASTY: dict[str, Any] = {"xla_backend_optimization_level": 1}
+_LIGHT_OPTIMISATION: dict[str, Any] = {"xla_backend_optimization_level": 1}
 if jax.__version_info__ < (0, 11):
-    _HASTY["xla_cpu_use_fusion_emitters"] = False
+    _LIGHT_OPTIMISATION["xla_cpu_use_fusion_emitters"] = False
 # For a call so short that handing parts of it to other threads costs more than it saves.
-_BRIEF: dict[str, Any] = {
+_SINGLE_THREAD: dict[str, Any] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_backend_optimization_level": 2,
     "xla_cpu_prefer_vector_width": 512,
@@ -24,16 +24,17 @@ _BRIEF: dict[str, Any] = {
 
 
 def compile_loop(lowered: jax.stages.Lowered, hasty: bool = False) -> jax.stages.Compiled:
+    """Compile a long loop. With `hasty`, spend less time on optimising it."""
     try:
-        return lowered.compile(_WITHOUT_YNNPACK | (_HASTY if hasty else {}))
+        return lowered.compile(_WITHOUT_YNNPACK | (_LIGHT_OPTIMISATION if hasty else {}))
     except jax.errors.JaxRuntimeError:  # the option is experimental, and a later JAX may drop it
         return lowered.compile()
 
 
 @functools.cache
 def hasty(function: Callable[..., Any], static: int) -> Any:
-    """`jit` for a step that runs once a call, and whose first few arguments are static."""
-    options = _WITHOUT_YNNPACK | _HASTY | _BRIEF
+    """Apply `jit` to a step that runs once a call. Its first `static` arguments are static."""
+    options = _WITHOUT_YNNPACK | _LIGHT_OPTIMISATION | _SINGLE_THREAD
     try:
         jax.jit(abs).lower(1.0).compile(options)
     except jax.errors.JaxRuntimeError:

@@ -26,7 +26,7 @@ def _prefix(target: Path) -> str:
 
 @contextlib.contextmanager
 def draft_of(target: Path) -> Iterator[tuple[Path, BinaryIO]]:
-    """A new, empty file beside the target. It is removed at the end, unless it was renamed."""
+    """Open a new, empty file beside the target. Remove it at the end, unless it was renamed."""
     # Nobody else may open the draft of a private file before it has been given that file's mode.
     mode = 0o600 if target.exists() else 0o666
 

@@ -23,17 +23,18 @@ def _mix(x: Array) -> Array:
 
 
 def root(seed: Array | int) -> Array:
-    """The key of an integer seed."""
+    """Make the key of an integer seed."""
     return _mix(jnp.asarray(seed).astype(jnp.uint64) + jnp.uint64(_GOLDEN))
 
 
 def fold(key: Array, number: Array | int) -> Array:
-    """An independent key for each number."""
+    """Derive an independent key for each number."""
     return _mix(key ^ _mix(~jnp.asarray(number).astype(jnp.uint64)))
 
 
 class Keys(NamedTuple):
-    """A replicate's streams. None depends on the learner, so all learners meet the same noise."""
+    """A replicate has one key for each use. None depends on the learner, so all learners meet the
+    same noise."""
 
     init: Array
     act: Array
@@ -48,7 +49,7 @@ def replicate_keys(seed: Array | int, replicate: Array | int) -> Keys:
 
 
 def jax_key(key: Array) -> Array:
-    """The same key for `jax.random`, as users' learners and NumPyro need it."""
+    """Convert a key for `jax.random`, as users' learners and NumPyro need it."""
     words = (key >> jnp.array([32, 0], jnp.uint64)).astype(jnp.uint32)
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
@@ -59,7 +60,7 @@ def bits(key: Array, shape: Shape) -> Array:
 
 
 def _unit(word: Array) -> Array:
-    """The low 23 bits as a float32 strictly inside (0, 1)."""
+    """Turn the low 23 bits into a float32 strictly inside (0, 1)."""
     return ((word & 0x7FFFFF).astype(jnp.int32).astype(jnp.float32) + 0.5) / 2**23
 
 
@@ -72,12 +73,12 @@ def uniform(key: Array, shape: Shape = ()) -> Array:
 
 
 def normal(key: Array, shape: Shape = ()) -> Array:
-    """Standard normal, to single precision, which vectorises. The tails end at 5.3."""
+    """Draw standard normals, to single precision, which vectorises. The tails end at 5.3."""
     return _gaussian(bits(key, shape)).astype(float)
 
 
 def categorical(key: Array, weights: Array, shape: Shape = ()) -> Array:
-    """An index into the last axis, with chance in proportion to the weights."""
+    """Draw an index into the last axis, with chance in proportion to the weights."""
     size = weights.shape[-1]
     # A product is quicker than XLA's cumulative sum, for the short axes that this is used on.
     edges = weights @ jnp.triu(jnp.ones((size, size), weights.dtype))
@@ -86,27 +87,30 @@ def categorical(key: Array, weights: Array, shape: Shape = ()) -> Array:
 
 
 def dirichlet(key: Array, alpha: Array) -> Array:
-    """Along the last axis, to single precision, by Marsaglia and Tsang's (2000) gamma sampler.
+    """Draw Dirichlet vectors along the last axis, to single precision.
 
-    Its rejection loop is cut to two tries. The second is reached in under 5% of draws and taken
-    untested, which moves the distribution by less than 0.003 in total variation.
+    The gamma sampler and its letters are Marsaglia and Tsang's (2000). Its rejection loop is cut to
+    two tries. The second is reached in under 5% of draws and taken untested, which moves the
+    distribution by less than 0.003 in total variation.
     """
     shape = alpha.shape
     alpha = alpha.reshape(-1, shape[-1]).T.astype(jnp.float32)  # the long axis last, to vectorise
-    one, two = bits(key, alpha.shape), bits(fold(key, 0), alpha.shape)
-    small = alpha < 1
+    first_try = bits(key, alpha.shape)
+    second_try = bits(fold(key, 0), alpha.shape)
+    small = alpha < 1  # then Gamma(α) is drawn as Gamma(α + 1) · U^(1/α)
     d = jnp.where(small, alpha + 1, alpha) - 1 / 3
     c = jax.lax.rsqrt(9 * d)
-    z = _gaussian(one)
+    z = _gaussian(first_try)
     v = jnp.maximum(1 + c * z, 1e-6) ** 3
-    accept = jnp.log(_unit(one >> 32)) < z * z / 2 + d * (1 - v + jnp.log(v))
-    boost = jnp.where(small, jnp.exp(jnp.log(_unit(two >> 32)) / alpha), 1)
-    gamma = d * jnp.where(accept, v, jnp.abs(1 + c * _gaussian(two)) ** 3) * boost + 1e-37
+    accept = jnp.log(_unit(first_try >> 32)) < z * z / 2 + d * (1 - v + jnp.log(v))
+    boost = jnp.where(small, jnp.exp(jnp.log(_unit(second_try >> 32)) / alpha), 1)
+    gamma = d * jnp.where(accept, v, jnp.abs(1 + c * _gaussian(second_try)) ** 3) * boost + 1e-37
     return (gamma / gamma.sum(0)).T.astype(float).reshape(shape)
 
 
 def normalised(weights: Array) -> Array:
-    """Scaled to sum to 1 over the last axis, which XLA reduces slowly if it is very short."""
+    """Scale the last axis to sum to 1. XLA reduces a very short axis slowly, so that is added up by
+    hand."""
     if weights.shape[-1] > 4:
         return weights / weights.sum(-1, keepdims=True)
     return weights / sum(weights[..., i : i + 1] for i in range(weights.shape[-1]))

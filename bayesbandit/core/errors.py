@@ -6,26 +6,42 @@ import logging
 import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Protocol, TypeVar
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from bayesbandit.core.wording import spoken
 
+if TYPE_CHECKING:
+    import numpy as np
+
 
 class InputError(ValueError):
-    """A file, flag or argument is wrong. The message names the cause and the fix."""
+    """A file, flag or argument is wrong. It is a kind of `ValueError`.
+
+    Parameters
+    ----------
+    message : str
+        The cause and the fix. In Python, a flag in it is shown as its keyword.
+
+    Examples
+    --------
+    >>> import bayesbandit
+    >>> try:
+    ...     bayesbandit.load("absent.nc")
+    ... except bayesbandit.InputError as error:
+    ...     print(error)
+    Cannot read absent.nc: No such file or directory. Check the path.
+    """
 
     def __init__(self, message: str = "") -> None:
         super().__init__(spoken(message))
 
 
-class _Warns(Protocol):
+class _HasWarnings(Protocol):
     @property
     def warnings(self) -> list[str]: ...
 
 
-Result = TypeVar("Result", bound=_Warns)
+Result = TypeVar("Result", bound=_HasWarnings)
 
 
 def warn(*warnings: str) -> None:
@@ -35,7 +51,7 @@ def warn(*warnings: str) -> None:
 
 
 def announced(result: Result) -> Result:
-    """With its words as the caller would type them, and its warnings logged."""
+    """Reword a result's messages as the caller would type them, and log its warnings."""
     for name in ("advice", "warnings", "assumptions"):
         lines = vars(result).get(name, [])
         lines[:] = map(spoken, lines)
@@ -51,7 +67,7 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 
 def unknown(kind: str, name: object, choices: Iterable[str], where: str = "") -> InputError:
-    """The error for a name that does not exist, with the nearest one that does."""
+    """Make the error for a name that does not exist, and suggest the nearest one that does."""
     valid = list(choices)
     folded = {choice.casefold(): choice for choice in valid}
     typed = str(name).casefold()
@@ -86,7 +102,7 @@ def check_keywords(
             raise unknown(kind, name, keywords, where)
 
 
-def _span(low: float, high: float) -> str:
+def _range_in_words(low: float, high: float) -> str:
     if math.isinf(high):
         return "" if math.isinf(low) else f" of {low:,} or more"
     return f" from {low:,} to {high:,}"
@@ -95,14 +111,18 @@ def _span(low: float, high: float) -> str:
 def check_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (real and math.isfinite(value) and low <= value <= high):
-        raise InputError(f"{name} must be a finite number{_span(low, high)}, not {value!r}.")
+        raise InputError(
+            f"{name} must be a finite number{_range_in_words(low, high)}, not {value!r}."
+        )
     return float(value)
 
 
 def check_whole(name: str, value: Any, low: float = 0, high: float = math.inf) -> int:
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not (whole and low <= value <= high):
-        raise InputError(f"{name} must be a whole number{_span(low, high)}, not {value!r}.")
+        raise InputError(
+            f"{name} must be a whole number{_range_in_words(low, high)}, not {value!r}."
+        )
     return int(value)
 
 
@@ -110,8 +130,10 @@ def check_seed(seed: Any) -> int:
     return check_whole("The seed", seed, 0, 2**63 - 1)
 
 
-def check_array(name: str, value: Any, axes: tuple[str, ...] | None = None) -> np.ndarray:
-    """A finite float64 array with the named axes, none of them empty."""
+def check_array(name: str, value: Any, axes: tuple[str, ...] | None = None) -> "np.ndarray":
+    """Return a finite float64 array with the named axes, none of them empty."""
+    import numpy as np  # here, since --help imports this module and must be quick
+
     try:
         array = np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError) as error:

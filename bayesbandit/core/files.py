@@ -74,8 +74,8 @@ def _copy_owner_and_mode(target: Path, descriptor: int) -> None:
 
 
 def _sync_folder(folder: Path) -> None:
-    """A rename survives a power cut only after this. Not every system can sync a folder, and the
-    new file is in place by now, so a failure is not an error."""
+    """Make a rename survive a power cut. Not every system can sync a folder, and the new file is in
+    place by now, so a failure is not an error."""
     with contextlib.suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:

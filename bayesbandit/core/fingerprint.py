@@ -28,11 +28,11 @@ def _closure(function: Any) -> list[Any]:
     return [cell.cell_contents for cell in cells if cell != types.CellType()]
 
 
-def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
+def _code_objects(code: types.CodeType) -> Iterator[types.CodeType]:
     yield code
     for each in code.co_consts:
         if isinstance(each, types.CodeType):
-            yield from _codes(each)
+            yield from _code_objects(each)
 
 
 def _defaults(function: types.FunctionType) -> list[Any]:
@@ -40,27 +40,26 @@ def _defaults(function: types.FunctionType) -> list[Any]:
 
 
 def _globals(function: types.FunctionType) -> dict[str, Any]:
-    """The values and the functions of its own module that it names."""
-    names = {name for code in _codes(function.__code__) for name in code.co_names}
-    found = {name: function.__globals__[name] for name in names & function.__globals__.keys()}
+    """Return the global values, and the functions of its own module, that a function names."""
+    names = {name for code in _code_objects(function.__code__) for name in code.co_names}
+    values = {name: function.__globals__[name] for name in names & function.__globals__.keys()}
     return {
         name: value
-        for name, value in found.items()
+        for name, value in values.items()
         if not inspect.ismodule(value)
         and not (callable(value) and getattr(value, "__module__", None) != function.__module__)
     }
 
 
-def _content(value: Any, wide: bool, within: tuple[int, ...] = ()) -> Any:
-    """Plain data that stand for a value, alike in every process. If `wide`, with the globals
-    that its functions read."""
+def _content(value: Any, with_globals: bool, parents: tuple[int, ...] = ()) -> Any:
+    """Return plain data that stand for a value, and are alike in every process."""
     if value is None or isinstance(value, numbers.Number | str | bytes | range):
         return repr(value.item() if isinstance(value, np.generic) else value)
-    if id(value) in within or len(within) > _DEPTH:
+    if id(value) in parents or len(parents) > _DEPTH:
         return "..."
 
     def inner(part: Any) -> Any:
-        return _content(part, wide, (*within, id(value)))
+        return _content(part, with_globals, (*parents, id(value)))
 
     if inspect.ismodule(value) or inspect.isclass(value):
         return value.__name__
@@ -72,9 +71,11 @@ def _content(value: Any, wide: bool, within: tuple[int, ...] = ()) -> Any:
         ours = str(value.__module__).startswith("bayesbandit.")
         if ours or "site-packages" in value.__code__.co_filename:
             return value.__qualname__, inner(getattr(value, "__wrapped__", None))
-        codes = _codes(value.__code__)
+        codes = _code_objects(value.__code__)
         text = _source(value) or inner([(c.co_code, c.co_names, c.co_consts) for c in codes])
-        return text, inner([_closure(value), _defaults(value), _globals(value) if wide else {}])
+        return text, inner(
+            [_closure(value), _defaults(value), _globals(value) if with_globals else {}]
+        )
     if isinstance(value, Mapping):
         return sorted(repr(inner(pair)) for pair in value.items())
     if isinstance(value, Set):
@@ -94,35 +95,45 @@ def _content(value: Any, wide: bool, within: tuple[int, ...] = ()) -> Any:
     return type(value).__qualname__, inner(call), inner(getattr(value, "__dict__", None))
 
 
-def _held(code: Any) -> list[Any]:
+def _bound_values(code: Any) -> list[Any]:
     given = [*getattr(code, "args", ()), *getattr(code, "keywords", {}).items()]
     return _closure(getattr(code, "func", code)) + given
 
 
-def _format_1(code: Any) -> str:
-    """Of a function's source, and the numbers, text and tuples that it closes over."""
+def _format_1_hash(code: Any) -> str:
+    """Hash a function's source, and the numbers, text and tuples that it closes over."""
     inner = getattr(code, "func", code)  # a functools.partial
     text = _source(inner) or getattr(inner, "__qualname__", type(inner).__qualname__)
-    plain = [value for value in _held(code) if isinstance(value, int | float | str | tuple)]
+    plain = [value for value in _bound_values(code) if isinstance(value, int | float | str | tuple)]
     return sha256(f"{text}{plain or ''}")
 
 
 def fingerprint(code: Code) -> str:
-    """The SHA-256 of a file, or of a function's source and the values that it closes over. After
-    a hyphen comes another, if it reads global variables."""
+    """Return the SHA-256 of a file, or of a function's source and the values that it closes over.
+
+    If the function reads global variables, a second hash, which covers those too, follows a hyphen.
+    """
     if not callable(code):
         return sha256(read_file(code).replace(b"\r\n", b"\n"))
     if hasattr(code, "file_hash"):
         return str(code.file_hash)
-    narrow, wide = (sha256(repr(_content(code, each))) for each in (False, True))
-    bare = inspect.isfunction(code) and _source(code) and not (_held(code) or _defaults(code))
-    return (_format_1(code) if bare else narrow) + f"-{wide}" * (wide != narrow)
+    own_hash = sha256(repr(_content(code, with_globals=False)))
+    globals_hash = sha256(repr(_content(code, with_globals=True)))
+    suffix = "" if globals_hash == own_hash else f"-{globals_hash}"
+    if inspect.isfunction(code) and _source(code) and not (_bound_values(code) or _defaults(code)):
+        return _format_1_hash(code) + suffix
+    return own_hash + suffix
 
 
 def recognised(code: Code, digest: str) -> bool:
-    """Whether a saved hash, of any format, is this code's. Globals may be mere bookkeeping, so a
-    change in them alone brings a warning, and locks nobody out of a file."""
-    (now, _, around), (saved, _, then) = fingerprint(code).partition("-"), digest.partition("-")
-    if saved == now and then and then != around:
+    """Tell whether a saved hash, of any format, is this code's.
+
+    Globals may be mere bookkeeping, so a change in them alone brings only a warning.
+    """
+    own_hash, _, globals_hash = fingerprint(code).partition("-")
+    saved_hash, _, saved_globals = digest.partition("-")
+    if saved_hash != own_hash:
+        return callable(code) and saved_hash == _format_1_hash(code)
+    if saved_globals and saved_globals != globals_hash:
         warn("A global variable that your function reads has changed since the file was saved.")
-    return saved == now or (callable(code) and saved == _format_1(code))
+    return True

@@ -10,26 +10,29 @@ from jax import Array
 
 
 def solve(matrix: Array, sides: Array) -> Array:
-    """matrix⁻¹·sides, by Gauss-Jordan elimination with partial pivoting."""
+    """Return matrix⁻¹·sides, by Gauss-Jordan elimination with partial pivoting."""
     rows = jnp.arange(len(matrix))
 
-    def eliminate(k: Array, both: Array) -> Array:
-        at = jnp.where(rows >= k, jnp.abs(both[:, k]), -1).argmax()
-        pivot = both[at] / both[at, k]
-        both = jnp.where((rows == at)[:, None], both[k], both)
-        return jnp.where((rows == k)[:, None], pivot, both - jnp.outer(both[:, k], pivot))
+    def eliminate(k: Array, augmented: Array) -> Array:
+        at = jnp.where(rows >= k, jnp.abs(augmented[:, k]), -1).argmax()
+        pivot = augmented[at] / augmented[at, k]
+        augmented = jnp.where((rows == at)[:, None], augmented[k], augmented)
+        return jnp.where((rows == k)[:, None], pivot, augmented - jnp.outer(augmented[:, k], pivot))
 
-    return jax.lax.fori_loop(0, len(rows), eliminate, jnp.hstack([matrix, sides]))[:, len(rows) :]
+    reduced = jax.lax.fori_loop(0, len(rows), eliminate, jnp.hstack([matrix, sides]))
+    return reduced[:, len(rows) :]
 
 
 def inverse_root(precision: Array) -> Array:
-    """R such that R·Rᵀ = precision⁻¹, for positive definite matrices [..., n, n]."""
+    """Return R such that R·Rᵀ = precision⁻¹, for positive definite matrices [..., n, n]."""
     rows = jnp.arange(precision.shape[-1])[:, None]
 
-    def eliminate(k: Array, both: Array) -> Array:
-        scale = jax.lax.rsqrt(both[..., k, k])[..., None, None]
-        pivot = scale * both[..., k, None, :]
-        return jnp.where(rows == k, pivot, both - (rows > k) * scale * both[..., k, None] * pivot)
+    def eliminate(k: Array, augmented: Array) -> Array:
+        scale = jax.lax.rsqrt(augmented[..., k, k])[..., None, None]
+        pivot = scale * augmented[..., k, None, :]
+        multiple = (rows > k) * scale * augmented[..., k, None]
+        return jnp.where(rows == k, pivot, augmented - multiple * pivot)
 
-    both = jnp.concatenate([precision, jnp.broadcast_to(jnp.eye(len(rows)), precision.shape)], -1)
-    return jax.lax.fori_loop(0, len(rows), eliminate, both)[..., len(rows) :].mT
+    identity = jnp.broadcast_to(jnp.eye(len(rows)), precision.shape)
+    augmented = jnp.concatenate([precision, identity], -1)
+    return jax.lax.fori_loop(0, len(rows), eliminate, augmented)[..., len(rows) :].mT

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
 T = TypeVar("T")
-_PATIENCE = 1.0  # seconds before the bar appears
+_DELAY = 1.0  # seconds before the bar appears
 _bar: contextvars.ContextVar[Any] = contextvars.ContextVar("bar", default=None)
 
 
@@ -53,7 +53,8 @@ def showing_progress() -> Iterator[None]:
         redirect_stdout=False,
     )
     bar.add_task("Reading the log", total=None)
-    timer, token = threading.Timer(_PATIENCE, bar.start), _bar.set(bar)
+    token = _bar.set(bar)
+    timer = threading.Timer(_DELAY, bar.start)
     timer.start()
     try:
         yield

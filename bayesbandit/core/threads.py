@@ -9,14 +9,14 @@ from bayesbandit.core.errors import InputError
 # this just around the model: a thread that held it while waiting for another's `jit` could hang.
 MODELS = threading.RLock()
 
-_first_user: list[int] = []
+_jax_process: int | None = None  # the id of the process in which JAX was started
 
 
 def check_process() -> None:
-    """JAX's threads do not survive a fork, so its next call in the child would wait for ever."""
-    if not _first_user:
-        _first_user.append(os.getpid())
-    if _first_user[0] != os.getpid():
+    """Refuse to run after a fork. JAX's threads do not survive one, so it would wait for ever."""
+    global _jax_process
+    _jax_process = _jax_process or os.getpid()
+    if _jax_process != os.getpid():
         raise InputError(
             "This process was forked after bayesbandit had started JAX, which cannot run after a "
             "fork. Make or load agents and fits only in the worker (in gunicorn, leave out "

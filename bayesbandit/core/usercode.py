@@ -17,7 +17,7 @@ _loaded: dict[tuple[str, str], Callable[..., Any]] = {}
 
 
 def describe_failure(error: BaseException) -> str:
-    """One line for an exception in a user's code, with the place where it can be found."""
+    """Describe an exception in a user's code in one line, with its file and line number."""
     frames = [
         frame
         for frame in traceback.extract_tb(error.__traceback__)
@@ -30,7 +30,7 @@ def describe_failure(error: BaseException) -> str:
 
 
 def load_function(code: Code, name: str) -> Callable[..., Any]:
-    """A function as it is, or the one called `name` in a file."""
+    """Return a function as it is, or load the one called `name` from a file."""
     if callable(code):
         return code
     if not isinstance(code, str | os.PathLike):

@@ -4,6 +4,7 @@ import contextlib
 import re
 from collections.abc import Iterator
 
+# A flag, and any value after it: a number, a known word, NAME=X or a quotation.
 _CHOICES = "once|mean|thompson|smooth|monotone|saturating|independent|dmy|mdy|point|comma"
 _FLAG = re.compile(
     r"(?<![\w'\"-])--(?!json|out\b|report|help|candidates)(?P<name>[a-z]+(?:-[a-z]+)*)"
@@ -34,12 +35,13 @@ def _keyword(flag: re.Match[str]) -> str:
         return _SWITCHES[flag["name"]]
     value = flag["number"] or flag["quoted"] or (repr(flag["word"]) if flag["word"] else "")
     if flag["pair"]:
-        value = f"{{{flag['pair'].strip(chr(39)).removesuffix('=X')!r}: X}}"
+        label = flag["pair"].strip("'").removesuffix("=X")
+        value = f"{{{label!r}: X}}"
     return f"{flag['name'].replace('-', '_')}={value}"
 
 
 def spoken(message: str) -> str:
-    """As the caller would type it.
+    """Reword a message as the caller would type it.
 
     >>> spoken("Give --max-life 20, or --shape smooth, with --cost.")
     "Give max_life=20, or shape='smooth', with cost=."
@@ -47,4 +49,10 @@ def spoken(message: str) -> str:
     if _command_line:
         return message
     message = re.sub(r"--prior (\w+)=(\w+)\.\.(\w+)", r"prior={'\1': (\2, \3)}", message)
-    return re.sub(r"X\} \w+=\{", "X, ", _FLAG.sub(_keyword, message))
+    message = _FLAG.sub(_keyword, message)
+    return re.sub(r"X\} \w+=\{", "X, ", message)  # a repeated flag becomes one dictionary
+
+
+def printable(text: str) -> str:
+    """Drop control characters, by which a label could garble a terminal or a plot."""
+    return "".join(each for each in text if each.isprintable())

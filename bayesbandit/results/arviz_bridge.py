@@ -1,13 +1,12 @@
 """The only importer of ArviZ. It hides the differences between ArviZ 0.x and 1.x."""
 
-import contextlib
 import functools
 import importlib
 import sys
 import tempfile
 import threading
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,24 +15,18 @@ import xarray as xr
 _FILTERS = threading.RLock()  # Python has one set of warning filters for all threads
 
 
-@contextlib.contextmanager
-def _quiet() -> Iterator[None]:
-    """What ArviZ warns of as it is imported does not concern our users."""
-    with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        yield
-
-
 @functools.cache
 def load() -> Any:
-    with _quiet():
+    """Import ArviZ, whose warnings at import do not concern our users."""
+    with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
         try:
             return importlib.import_module("arviz")
         except OSError:
-            return _without_a_home()
+            return _load_with_temporary_cache()
 
 
-def _without_a_home() -> Any:
+def _load_with_temporary_cache() -> Any:
     """As it is imported, ArviZ 0.23 writes a date to the user's cache folder, or fails."""
     from unittest import mock
 
@@ -47,7 +40,7 @@ def _without_a_home() -> Any:
 
 
 def container(groups: Mapping[str, xr.Dataset]) -> Any:
-    """An `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x."""
+    """Return an `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x."""
     if load().__version__.startswith("0."):
         return load().InferenceData(**groups)
     return xr.DataTree.from_dict(groups)

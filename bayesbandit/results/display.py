@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesbandit.core.wording import printable
 from bayesbandit.results.intervals import number
 
 BRACKETS = "Brackets hold 90% intervals."
@@ -24,26 +25,27 @@ def _cell(name: str, value: Any) -> str:
         return "yes" if value else "no"
     if isinstance(value, float):
         return f"{value:.2f}" if name.startswith(_SHARES) else number(value)
-    return "".join(each for each in str(value) if each.isprintable())
+    return printable(str(value))
+
+
+def _with_interval(estimate: str, lower: str, upper: str) -> str:
+    return estimate if "–" in (estimate, lower) else f"{estimate} [{lower}, {upper}]"
 
 
 def shown(title: str, table: pd.DataFrame, most: int, note: str = "") -> Shown:
-    """Each pair of bounds is folded into its estimate's cell."""
+    """Format the first `most` rows. Bounds and standard errors join their estimate's cell."""
     head = table.head(most).astype(object)
-    text = {name: [_cell(str(name), value) for value in head[name]] for name in map(str, head)}
+    text = {name: [_cell(name, value) for value in head[name]] for name in map(str, head)}
     cells = {}
     for name, values in text.items():
-        stem = "" if name == "mean" else f"{name}_"
-        if f"{stem}lower" in text:
-            bounds = zip(values, text[f"{stem}lower"], text[f"{stem}upper"], strict=True)
-            cells[name] = [
-                v if "–" in (v, low) else f"{v} [{low}, {high}]" for v, low, high in bounds
-            ]
+        prefix = "" if name == "mean" else f"{name}_"
+        bounds_the_mean = "mean" in text and name in ("lower", "upper")
+        if f"{prefix}lower" in text:
+            lower, upper = text[f"{prefix}lower"], text[f"{prefix}upper"]
+            cells[name] = list(map(_with_interval, values, lower, upper))
         elif f"{name}_se" in text:
-            cells[name] = [f"{v} ± {se}" for v, se in zip(values, text[f"{name}_se"], strict=True)]
-        elif not name.endswith(("_lower", "_upper", "_se")) and not (
-            "mean" in text and name in ("lower", "upper")
-        ):
+            cells[name] = list(map("{} ± {}".format, values, text[f"{name}_se"]))
+        elif not (bounds_the_mean or name.endswith(("_lower", "_upper", "_se"))):
             cells[name] = values
     if len(table) > most:
         note = f"{note} The first {most:,} of {len(table):,} rows; --json has them all.".strip()

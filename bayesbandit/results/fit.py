@@ -30,14 +30,44 @@ _GROUPS = ("posterior", "sample_stats", "constant_data")
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Fit(InNotebook):
-    """A posterior and what it means. Get one from a family's `fit`, or from `bayesbandit.load`.
+    """A fit holds a posterior, and the advice and tables that follow from it.
 
-    Each entry of `tables` and of `findings` is also an attribute, such as `fit.summary` or
-    `fit.shape_weights`. Each family's guide explains them. Intervals are 90%.
+    Get one from a family's `fit`, or from `bayesbandit.load`. Each entry of `tables` and of
+    `findings` is also an attribute, such as `fit.summary` or `fit.shape_weights`. Each family's
+    guide explains them. Intervals are 90%.
+
+    Attributes
+    ----------
+    family : str
+        "nudging", "recharging" or "restless".
+    rows : int
+        The number of the log's rows that were used.
+    advice, warnings, assumptions : list of str
+        What to do, what may be wrong, and what the advice rests on.
+    diagnostics : dict
+        The sampler's `max_rhat`, `min_ess` and `divergences`.
+    findings : dict
+        The results that are not tables.
+    settings : dict
+        The columns and options with which the log was fitted.
+    tables : dict of pandas.DataFrame
+        The results that are tables.
+    posterior, sample_stats, constant_data : xarray.Dataset
+        The draws, the sampler's statistics and the data, laid out as in ArviZ.
+
+    Examples
+    --------
+    >>> from bayesbandit import restless
+    >>> log = restless.simulate(arms=6, rounds=10).log
+    >>> fit = restless.fit(log, prior="independent")
+    >>> fit.family, len(fit.arms)
+    ('restless', 6)
+    >>> fit.summary is fit.tables["summary"]
+    True
     """
 
     family: str
-    rows: int  # of the log, that the fit used
+    rows: int
     advice: list[str]
     warnings: list[str]
     assumptions: list[str]
@@ -69,19 +99,60 @@ class Fit(InNotebook):
 
     @property
     def arms(self) -> list[str]:
+        """List the arms' labels, in the order of the posterior's `arm` axis."""
         return self.constant_data["arm"].values.tolist()
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """Return what `--json` prints: everything but the draws.
+
+        Returns
+        -------
+        dict
+            Plain Python values. A table is a list of records, and what is undefined is None.
+
+        Examples
+        --------
+        >>> from bayesbandit import restless
+        >>> fit = restless.fit(restless.simulate(arms=6, rounds=10).log, prior="independent")
+        >>> fit.to_dict()["summary"][0]["arm"] in fit.arms
+        True
+        """
         header = {name: getattr(self, name) for name in _HEADER if name != "findings"}
         return plain({**header, **self.findings, **self.tables})
 
     def to_arviz(self) -> Any:
-        """An `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x."""
+        """Return the draws in ArviZ's own container, for its plots and diagnostics.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            The first under ArviZ 0.x, and the second under 1.x.
+
+        Examples
+        --------
+        >>> from bayesbandit import restless
+        >>> fit = restless.fit(restless.simulate(arms=6, rounds=10).log, prior="independent")
+        >>> "draw" in fit.to_arviz()["posterior"].dims
+        True
+        """
         return arviz_bridge.container(self._groups())
 
     def save(self, path: PathLike) -> None:
-        """Write one netCDF file, atomically."""
+        """Write one netCDF file, which `bayesbandit.load` reads.
+
+        Parameters
+        ----------
+        path : str or path
+            Where to write. An older file is replaced in one step, unless it is the fit's log.
+
+        Examples
+        --------
+        >>> import bayesbandit
+        >>> log = bayesbandit.restless.simulate(arms=6, rounds=10).log
+        >>> bayesbandit.restless.fit(log, prior="independent").save("fit.nc")
+        >>> bayesbandit.load("fit.nc").family
+        'restless'
+        """
         check_outputs([path], [self._source])
         tables = {
             _TABLE + name: xr.Dataset({key: ("row", _array(table[key])) for key in table})
@@ -104,28 +175,18 @@ def _array(column: pd.Series) -> np.ndarray:
 
 
 def restore_fit(saved: storage.Saved) -> Fit:
-    tables = {
-        name: pd.DataFrame({key: saved.groups[_TABLE + name][key].values for key in types}).astype(
-            types
-        )
-        for name, types in saved.header["tables"].items()
-    }
-    return Fit(
-        **{name: saved.header[name] for name in _HEADER},
-        tables=tables,
-        posterior=saved.groups["posterior"],
-        sample_stats=saved.groups["sample_stats"],
-        constant_data=saved.groups["constant_data"],
-        _more_groups={
-            name: group
-            for name, group in saved.groups.items()
-            if name not in _GROUPS and not name.startswith(_TABLE)
-        },
-    )
+    groups = dict(saved.groups)
+    tables = {}
+    for name, dtypes in saved.header["tables"].items():
+        columns = groups.pop(_TABLE + name)
+        tables[name] = pd.DataFrame({key: columns[key].values for key in dtypes}).astype(dtypes)
+    header = {name: saved.header[name] for name in _HEADER}
+    main_groups: dict[str, Any] = {name: groups.pop(name) for name in _GROUPS}
+    return Fit(**header, **main_groups, tables=tables, _more_groups=groups)
 
 
 def as_fit(fit: Any) -> Fit:
-    """A fit as it is, or from its file."""
+    """Return a fit as it is, or load it from its file."""
     if isinstance(fit, Fit):
         return fit
     if not isinstance(fit, str | os.PathLike):
@@ -135,14 +196,14 @@ def as_fit(fit: Any) -> Fit:
 
 
 def unseen_data(fit: object) -> list[str]:
-    """The warning for whatever starts from a fit of the priors alone."""
+    """Return the warning, if one is due, for whatever starts from a fit of the priors alone."""
     if not (isinstance(fit, Fit) and fit.settings.get("prior_only")):
         return []
     return ["The fit was made with --prior-only, so this rests on its priors and on no data."]
 
 
 def extended(fit: Fit, **more: Any) -> Fit:
-    """The fit with further entries in its lists and its dictionaries."""
+    """Return the fit with more entries in the named lists and dictionaries."""
 
     def joined(old: Any, new: Any) -> Any:
         return old | new if isinstance(old, dict) else [*old, *new]
@@ -151,24 +212,25 @@ def extended(fit: Fit, **more: Any) -> Fit:
 
 
 def draws_of(fit: Fit, name: str) -> np.ndarray:
-    """A posterior variable with its chains joined: [draw, ...]."""
+    """Return a posterior variable with its chains joined: [draw, ...]."""
     values = fit.posterior[name].values
     return values.reshape(-1, *values.shape[2:])
 
 
 def posterior_dataset(variables: dict[str, tuple], coords: dict[str, Any]) -> xr.Dataset:
-    """From {name: (dims after chain and draw, values)}. None for dims numbers them."""
+    """Make a dataset from {name: (dims after chain and draw, values)}. Dims that are None are
+    numbered."""
     arrays = {}
     for name, (dims, values) in variables.items():
         numbered = tuple(f"{name}_dim_{i}" for i in range(values.ndim - 2))
         arrays[name] = (("chain", "draw", *(numbered if dims is None else dims)), values)
     data = xr.Dataset(arrays)
-    every = {"chain": np.arange(data.sizes["chain"]), "draw": np.arange(data.sizes["draw"])}
-    return data.assign_coords(every | {key: coords[key] for key in coords if key in data.dims})
+    indices = {"chain": np.arange(data.sizes["chain"]), "draw": np.arange(data.sizes["draw"])}
+    return data.assign_coords(indices | {key: coords[key] for key in coords if key in data.dims})
 
 
 def user_sites(sites: dict[str, np.ndarray]) -> dict[str, tuple]:
-    """A user's own sites for `posterior_dataset`, under names that cannot clash with ours."""
+    """Prepare a user's own sites for `posterior_dataset`, under names that cannot clash."""
     return {
         "prior_" + name.replace("/", "_"): (None, values)
         for name, values in sites.items()

@@ -37,12 +37,17 @@ def check(raw: bytes) -> None:
 
 
 def _check_heap(raw: bytes, start: int) -> None:
-    """For a file with no checksum. HDF5 steps through a heap by its objects' sizes, and never
-    finishes if damage leads it to a step of 0. Object 0 is the free space, with its own heading."""
-    end, at = start + _ENTRY.unpack_from(raw, start)[1], start + _ENTRY.size
+    """Check one heap of a file that has no checksum.
+
+    HDF5 steps through a heap by its objects' sizes, and never finishes if damage leads it to a
+    step of 0. Object 0 is the free space, whose size includes its heading.
+    """
+    end = start + _ENTRY.unpack_from(raw, start)[1]
+    at = start + _ENTRY.size
     while at + _ENTRY.size <= end:
         number, size = _ENTRY.unpack_from(raw, at)
-        step = _ENTRY.size + 8 * -(-size // 8) if number else size
+        padded = size + -size % 8
+        step = _ENTRY.size + padded if number else size
         if not 0 < step <= end - at:
             raise ValueError("An object does not fit its heap.")
         at += step

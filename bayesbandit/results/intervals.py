@@ -8,11 +8,11 @@ import numpy as np
 from bayesbandit.models.priors import Z90
 
 CLAIM = 1.96  # the standard errors at which an effect is claimed: the usual 5% level
-_BLOCK = 20_000_000  # numbers
+_BLOCK = 20_000_000  # the most numbers of which to take quantiles at once
 
 
 class Interval(NamedTuple):
-    """The mean and the central 90% interval."""
+    """An interval holds the mean and the ends of the central 90% of the draws."""
 
     mean: np.ndarray
     lower: np.ndarray
@@ -22,18 +22,20 @@ class Interval(NamedTuple):
         return f"{number(self.mean)} (90% interval {number(self.lower)} to {number(self.upper)})"
 
     def columns(self, name: str = "") -> dict[str, np.ndarray]:
+        """Return flat columns called `name`, `name_lower` and `name_upper`, for a table."""
         keys = (name, f"{name}_lower", f"{name}_upper") if name else self._fields
         return {key: np.ravel(value) for key, value in zip(keys, self, strict=True)}
 
     def named(self, name: str = "") -> dict[str, float]:
-        """Of a single number, under the names of `columns`."""
+        """Return a single number's interval as floats, under the names of `columns`."""
         return {key: float(value[0]) for key, value in self.columns(name).items()}
 
 
 def interval(draws: np.ndarray) -> Interval:
-    """Over the first axis."""
+    """Summarise draws over their first axis."""
     if draws.size > _BLOCK and draws.ndim > 2:  # a quantile copies its input
-        return Interval(*map(np.stack, zip(*map(interval, draws.swapaxes(0, 1)), strict=True)))
+        parts = [interval(part) for part in draws.swapaxes(0, 1)]
+        return Interval(*np.stack(parts, axis=1))
     lower, upper = np.quantile(draws, [0.05, 0.95], axis=0).astype(float)
     return Interval(draws.mean(0, dtype=float), lower, upper)
 
@@ -45,7 +47,7 @@ def as_normal(draws: np.ndarray) -> np.ndarray:
 
 
 def number(value: float | np.ndarray) -> str:
-    """Three significant digits, and no exponent at everyday sizes."""
+    """Write three significant digits, with no exponent at everyday sizes."""
     value = float(value)
     if not 1e-4 <= abs(value) < 1e12:
         return f"{value:.3g}"
@@ -53,7 +55,7 @@ def number(value: float | np.ndarray) -> str:
 
 
 def chance(value: float) -> str:
-    """A percentage that never claims certainty. It rounds as the tables do."""
+    """Write a percentage that never claims certainty. It rounds as the tables do."""
     value = float(value)
     return "over 99%" if value > 0.99 else "under 1%" if value < 0.01 else f"{round(value, 2):.0%}"
 
