@@ -16,6 +16,7 @@ from typer.core import TyperGroup
 from bayesbandit import __version__
 from bayesbandit.cli import backtest, compare, demo, fit, help, next_round, report, simulate, size
 from bayesbandit.cli.stopping import stop_on_interrupt
+from bayesbandit.core.errors import InputError
 from bayesbandit.core.wording import on_the_command_line
 
 
@@ -43,7 +44,7 @@ app.command()(demo.demo)
 app.command(epilog=simulate.EPILOG)(simulate.simulate)
 app.add_typer(fit.app, name="fit")
 app.add_typer(backtest.app, name="backtest")
-app.command(epilog=size.EPILOG)(size.size)
+app.command("size", epilog=size.EPILOG)(size.size)
 app.command("next", epilog=next_round.EPILOG)(next_round.next_round)
 app.command(epilog=compare.EPILOG)(compare.compare)
 app.command()(report.report)
@@ -100,10 +101,6 @@ def main() -> None:
     try:
         with stop_on_interrupt(), on_the_command_line():
             app()
-    except ValueError as error:
-        from bayesbandit.core.errors import InputError
-
-        if not isinstance(error, InputError):
-            raise
+    except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)

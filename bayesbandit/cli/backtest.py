@@ -1,7 +1,7 @@
 """bayesbandit backtest"""
 
 import bayesbandit
-from bayesbandit.cli import logs, printing
+from bayesbandit.cli import logs, outputs, printing
 from bayesbandit.cli import options as o
 
 _USAGE = {
@@ -11,29 +11,21 @@ _USAGE = {
 }
 
 
-def _run(
-    family: str,
-    flags: logs.Flags,
+def _backtest(
+    flags: logs.LogFlags,
     report: o.Report = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     json: o.Json = False,
 ) -> None:
-    from bayesbandit.cli.outputs import check_format
-    from bayesbandit.core.files import check_outputs
-
-    log = flags.pop("log")
-    check_outputs([report], logs.inputs(log, flags))
-    check_format(".html", report)
+    """Would the advice have worked? Fit a log's past, and score it on the rest."""
+    keywords = flags.keywords()
+    del keywords["prior_only"]
+    outputs.check((report, ".html"), inputs=flags.inputs())
     result = bayesbandit.backtest(
-        family, log, workers=workers, scheduler=scheduler, progress=True, **flags
+        flags.family, flags.log, workers=workers, scheduler=scheduler, progress=True, **keywords
     )
-    printing.deliver(result, json, report)
+    printing.deliver(result, printing.print_answer, json, report)
 
 
-app = logs.by_family(
-    _run,
-    "Would the advice have worked? Fit a log's past, and score it on the rest.",
-    _USAGE,
-    without="prior_only",
-)
+app = logs.by_family(_backtest, _USAGE, omit="prior_only")

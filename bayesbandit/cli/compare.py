@@ -6,18 +6,23 @@ from typing import Annotated
 import typer
 
 import bayesbandit
-from bayesbandit.cli import help, printing
+from bayesbandit.cli import help, outputs, printing
 from bayesbandit.cli import options as o
+from bayesbandit.core.files import make_folder
 
-EPILOG = "\n\n".join(
-    [
-        help.learners(),
-        help.examples(
-            "compare study.toml --out results",
-            "compare fit.nc --rounds 26 --learner thompson --learner current-plan",
-        ),
-    ]
+_LEARNERS = help.block(
+    "Learners",
+    "every family: thompson, bayes-ucb, oracle, random, and with a fit current-plan",
+    "nudging: dragon, drawon, dragon-features, drawon-features, myopic-ucb, myopic-thompson",
+    "recharging: ucb, explore-commit, index, interleave, greedy",
+    "restless: ucwhittle-value, ucwhittle-penalty, extreme-whittle, wiql, thresholding, "
+    "thresholding-thompson, rmab-ucb, logistic-greedy, omr, oracle-greedy",
 )
+_EXAMPLES = help.examples(
+    "compare study.toml --out results",
+    "compare fit.nc --rounds 26 --learner thompson --learner current-plan",
+)
+EPILOG = f"{_LEARNERS}\n\n{_EXAMPLES}"
 
 
 def compare(
@@ -71,21 +76,17 @@ def compare(
     json: o.Json = False,
 ) -> None:
     """Rank learners on a study, or on your own fitted problem."""
-    from bayesbandit.cli.outputs import check_format
-    from bayesbandit.core.files import check_outputs, make_folder
-
     if out and report:
         make_folder(out)  # the report may be meant for it
-    check_outputs([report], [source, model])
-    check_format(".html", report)
+    outputs.check((report, ".html"), inputs=[source, model])
     result = bayesbandit.evaluate(
         source,
         learner or None,
         budget=budget,
         cost=o.costs(cost),
-        cooldown=o.counted(cooldown),
-        ends=o.counted(ends),
-        group=o.counted(group),
+        cooldown=o.whole_or_text(cooldown),
+        ends=o.whole_or_text(ends),
+        group=o.whole_or_text(group),
         quota=o.quotas(quota),
         rounds=rounds,
         replicates=replicates,
@@ -96,7 +97,4 @@ def compare(
         scheduler=scheduler,
         progress=True,
     )
-    (printing.print_json if json else printing.print_comparison)(result)
-    printing.warn(result.warnings)
-    if report:
-        bayesbandit.report.write_report(result, report)
+    printing.deliver(result, printing.print_comparison, json, report)

@@ -1,7 +1,10 @@
 """bayesbandit fit"""
 
+from pathlib import Path
+from typing import Annotated
+
 import bayesbandit
-from bayesbandit.cli import logs, printing
+from bayesbandit.cli import logs, outputs, printing
 from bayesbandit.cli import options as o
 
 _USAGE = {
@@ -22,34 +25,25 @@ _USAGE = {
 }
 
 
-def _run(
-    family: str,
-    flags: logs.Flags,
-    out: o.SaveFit = None,
+def _fit(
+    flags: logs.LogFlags,
+    out: Annotated[
+        Path | None, o.flag("FIT.nc", "Save the fit, for next, compare and report.")
+    ] = None,
     report: o.Report = None,
     json: o.Json = False,
 ) -> None:
-    from bayesbandit.cli.outputs import check_format
-    from bayesbandit.core.files import check_outputs
-    from bayesbandit.families import family_named
-
-    log = flags.pop("log")
-    check_outputs([out, report], logs.inputs(log, flags))
-    check_format(".nc", out)
-    check_format(".html", report)
-    fit = family_named(family).fit(log, **flags)
+    """Fit a pilot's log, and print advice. Without --out or --report it writes nothing."""
+    keywords = flags.keywords()
+    outputs.check((out, ".nc"), (report, ".html"), inputs=flags.inputs())
+    fit = getattr(bayesbandit, flags.family).fit(flags.log, **keywords)
     try:
         if out:
             fit.save(out)
         if report:
             bayesbandit.report.write_report(fit, report)
     finally:  # a full disk must not cost the result
-        (printing.print_json if json else printing.print_fit)(fit)
-        printing.warn(fit.warnings)
+        printing.deliver(fit, printing.print_fit, json)
 
 
-app = logs.by_family(
-    _run,
-    "Fit a pilot's log, and print advice. Without --out or --report it writes nothing.",
-    _USAGE,
-)
+app = logs.by_family(_fit, _USAGE)

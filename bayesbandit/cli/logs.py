@@ -1,65 +1,139 @@
 """Each family's flags for reading and fitting a log, which `fit` and `backtest` share."""
 
-import inspect
+import dataclasses
 import os
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
 
 import typer
 from typer.core import TyperGroup
 
-import bayesbandit
 from bayesbandit.cli import options as o
 from bayesbandit.cli.help import examples
-
-Flags = dict[str, Any]
-
-
-class _Families(TyperGroup):
-    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
-        if args[0] not in self.commands and not args[0].startswith("--"):
-            from bayesbandit.core.errors import unknown
-
-            raise bayesbandit.InputError(
-                f"{unknown('family', args[0], self.commands)} It goes before the log's name."
-            )
-        return super().resolve_command(ctx, args)
+from bayesbandit.cli.records import with_flags
+from bayesbandit.core.errors import InputError, unknown
 
 
-def nudging(
-    log: o.Log,
-    arm: Annotated[str | None, o.flag("COL", "The type of nudge. [default: arm]")] = None,
+@dataclasses.dataclass
+class LogFlags:
+    """Every family takes these flags. Each but `log` is a keyword of the family's `fit`."""
+
+    family: ClassVar[str]
+    log: Annotated[
+        str,
+        typer.Argument(
+            metavar="LOG",
+            help="CSV, TSV, Excel, Parquet, JSON Lines, Stata, SPSS, SAS or R; "
+            "- for standard input.",
+        ),
+    ]
+    keep_totals: Annotated[
+        bool,
+        typer.Option("--keep-totals", help="Fit the rows that seem to be totals of other rows."),
+    ] = False
+    period: Annotated[
+        str | None,
+        o.flag(
+            "LENGTH",
+            "A round's length: 30min, 12h, 1d, 1w, 1mo, or a number. [default: 1d, or the "
+            "gap between regular dates]",
+        ),
+    ] = None
+    date_order: Annotated[str | None, o.flag("dmy|mdy", "Settles dates such as 03/04/2026.")] = None
+    decimal: o.Decimal = None
+    encoding: o.Encoding = None
+    model: Annotated[
+        Path | None, o.flag("FILE.py", "Your own NumPyro prior: a file that defines `prior`.")
+    ] = None
+    seed: o.Seed = 0
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the flags as the keywords of the family's `fit`."""
+        return {name: value for name, value in vars(self).items() if name != "log"}
+
+    def inputs(self) -> list[str | Path | None]:
+        """List the files that the command reads, and so must not write."""
+        named = [each for flag in ("prior", "shape") for each in vars(self).get(flag) or ()]
+        return [self.log, self.model, *filter(os.path.isfile, named)]
+
+
+@dataclasses.dataclass
+class CurveFlags(LogFlags):
+    """The families that fit curves take these too."""
+
+    unit: Annotated[
+        str | None,
+        o.flag("COL", "The person or site, if some have several rows. [default: unit, if any]"),
+    ] = None
+    trials: Annotated[
+        str | None,
+        o.flag("COL", "Trials, if the reward counts successes. [default: trials, if any]"),
+    ] = None
+    se: Annotated[
+        str | None,
+        o.flag("COL", "Standard errors, if rewards are estimates. [default: se, if any]"),
+    ] = None
+    available: o.Available = None
+    propensity: o.Propensity = None
+    shape: list[str] | None = None  # each family gives it its own help
+    prior: Annotated[
+        list[str] | None,
+        o.flag(
+            "NAME=LOW..HIGH|FIT.nc",
+            "A prior's 90% range, such as half_life=7..28, or an earlier fit. Repeatable.",
+        ),
+    ] = None
+    prior_only: o.PriorOnly = False
+    covariate: Annotated[list[str] | None, o.flag("COL", "A column to adjust for. Repeatable.")] = (
+        None
+    )
+    moderator: Annotated[
+        list[str] | None, o.flag("COL", "A column on which the effect may depend. Repeatable.")
+    ] = None
+    cumulative: Annotated[
+        bool | None,
+        typer.Option(
+            "--cumulative/--no-cumulative",
+            help="Whether rewards and trials are running totals. [default: no, with a warning "
+            "if they look it]",
+            show_default=False,
+        ),
+    ] = None
+
+
+@dataclasses.dataclass
+class NudgingFlags(CurveFlags):
+    """Decay curves: which nudge, and how often to replace it."""
+
+    family = "nudging"
+    arm: Annotated[str | None, o.flag("COL", "The type of nudge. [default: arm]")] = None
     reward: Annotated[
         str | None, o.flag("COL", "The outcome, before any cost. [default: reward]")
-    ] = None,
+    ] = None
     age: Annotated[
         str | None, o.flag("COL", "The nudge's age in rounds, from 0. [default: age]")
-    ] = None,
-    time: o.Time = None,
+    ] = None
+    time: o.Time = None
     variant: Annotated[
         str | None,
         o.flag("COL", "With --time: the individual nudge, whose first use starts its age."),
-    ] = None,
-    control: Annotated[str | None, o.flag("LABEL", "The arm that means no nudge.")] = None,
-    cost: o.Cost = None,
+    ] = None
+    control: Annotated[str | None, o.flag("LABEL", "The arm that means no nudge.")] = None
+    cost: o.Cost = None
     restoration: Annotated[
         float | None,
         o.flag(
             "X",
             "The share of the lost effect that a new nudge restores. [default: the log's, or 1]",
         ),
-    ] = None,
+    ] = None
     renewals: Annotated[
         float | None, o.flag("X", "The most new nudges a round: 0.1 is one in ten rounds.")
-    ] = None,
+    ] = None
     max_life: Annotated[
         int | None, o.flag("N", "The longest cycle to consider. [default: the log's]")
-    ] = None,
-    unit: o.Unit = None,
-    trials: o.Trials = None,
-    se: o.Se = None,
-    available: o.Available = None,
-    propensity: o.Propensity = None,
+    ] = None
     shape: Annotated[
         list[str] | None,
         o.flag(
@@ -67,41 +141,27 @@ def nudging(
             "flat, exponential, logistic, power-law, linear, weibull, step, monotone, smooth, or a "
             "file that defines `kernel`. Repeatable. [default: weigh the first four]",
         ),
-    ] = None,
-    prior: o.Prior = None,
-    prior_only: o.PriorOnly = False,
-    covariate: o.Covariate = None,
-    moderator: o.Moderator = None,
-    cumulative: o.Cumulative = None,
-    keep_totals: o.KeepTotals = False,
-    period: o.Period = None,
-    date_order: o.DateOrder = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    model: o.Model = None,
-    seed: o.Seed = 0,
-) -> Flags:
-    """Decay curves: which nudge, and how often to replace it."""
-    return {**locals(), "cost": o.costs(cost)}
+    ] = None
+
+    def keywords(self) -> dict[str, Any]:
+        return super().keywords() | {"cost": o.costs(self.cost)}
 
 
-def recharging(
-    log: o.Log,
-    arm: Annotated[str | None, o.flag("COL", "The item. [default: arm]")] = None,
-    reward: Annotated[str | None, o.flag("COL", "The outcome of a play. [default: reward]")] = None,
+@dataclasses.dataclass
+class RechargingFlags(CurveFlags):
+    """Recovery curves: what to show, and how long to rest it."""
+
+    family = "recharging"
+    arm: Annotated[str | None, o.flag("COL", "The item. [default: arm]")] = None
+    reward: Annotated[str | None, o.flag("COL", "The outcome of a play. [default: reward]")] = None
     delay: Annotated[
         str | None, o.flag("COL", "Rounds since the last play, from 1. [default: delay]")
-    ] = None,
-    time: o.Time = None,
+    ] = None
+    time: o.Time = None
     max_delay: Annotated[
         int | None, o.flag("N", "The delay by which recovery is complete. [default: from the log]")
-    ] = None,
-    budget: o.LoggedBudget = None,
-    unit: o.Unit = None,
-    trials: o.Trials = None,
-    se: o.Se = None,
-    available: o.Available = None,
-    propensity: o.Propensity = None,
+    ] = None
+    budget: o.LoggedBudget = None
     shape: Annotated[
         list[str] | None,
         o.flag(
@@ -109,63 +169,51 @@ def recharging(
             "flat, saturating, s-shaped, step, monotone, smooth, or a file that defines `kernel`. "
             "Repeatable. [default: weigh the first three]",
         ),
-    ] = None,
-    prior: o.Prior = None,
-    prior_only: o.PriorOnly = False,
-    covariate: o.Covariate = None,
-    moderator: o.Moderator = None,
-    cumulative: o.Cumulative = None,
-    keep_totals: o.KeepTotals = False,
-    period: o.Period = None,
-    date_order: o.DateOrder = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    model: o.Model = None,
-    seed: o.Seed = 0,
-) -> Flags:
-    """Recovery curves: what to show, and how long to rest it."""
-    return {**locals()}
+    ] = None
 
 
-def restless(
-    log: o.Log,
-    arm: Annotated[str | None, o.flag("COL", "The person or other arm. [default: arm]")] = None,
-    time: o.Time = None,
-    state: Annotated[
-        str | None, o.flag("COL", "The state seen at that time. [default: state]")
-    ] = None,
-    action: Annotated[str | None, o.flag("COL", "The action then taken. [default: action]")] = None,
+@dataclasses.dataclass
+class RestlessFlags(LogFlags):
+    """Whittle indices: whom to act on, and how sure that is."""
+
+    family = "restless"
+    arm: Annotated[str | None, o.flag("COL", "The person or other arm. [default: arm]")] = None
+    time: o.Time = None
+    state: Annotated[str | None, o.flag("COL", "The state seen at that time. [default: state]")] = (
+        None
+    )
+    action: Annotated[str | None, o.flag("COL", "The action then taken. [default: action]")] = None
     next_state: Annotated[
         str | None, o.flag("COL", "The state one round later. [default: next_state, if any]")
-    ] = None,
-    available: o.Available = None,
-    propensity: o.Propensity = None,
+    ] = None
+    available: o.Available = None
+    propensity: o.Propensity = None
     absorbing: Annotated[
         list[str] | None,
         o.flag("STATE", "A state that nobody leaves. Repeatable. [default: as the log shows]"),
-    ] = None,
+    ] = None
     state_reward: Annotated[
         list[str] | None,
         o.flag("STATE=X", "What a state is worth, once for each. Not needed for yes/no or 0/1."),
-    ] = None,
+    ] = None
     active: Annotated[
         list[str] | None,
         o.flag(
             "LABEL", "The action that counts as acting. Repeatable. Not needed for yes/no or 0/1."
         ),
-    ] = None,
+    ] = None
     discount: Annotated[
         float,
         o.flag(
             "X",
             "The worth of the next round against this one; 1 means average reward. [default: 0.9]",
         ),
-    ] = 0.9,
-    budget: o.LoggedBudget = None,
-    cooldown: o.Cooldown = None,
-    ends: o.Ends = None,
-    group: o.Group = None,
-    quota: o.Quota = None,
+    ] = 0.9
+    budget: o.LoggedBudget = None
+    cooldown: o.Cooldown = None
+    ends: o.Ends = None
+    group: o.Group = None
+    quota: o.Quota = None
     prior: Annotated[
         list[str] | None,
         o.flag(
@@ -173,69 +221,54 @@ def restless(
             "A prior's 90% range, such as effect=0..0.2, or an earlier fit. Repeatable. Or "
             "independent, for a flat prior on each arm.",
         ),
-    ] = None,
-    prior_only: o.PriorOnly = False,
+    ] = None
+    prior_only: o.PriorOnly = False
     acting_helps: Annotated[
         bool,
         typer.Option(
             "--acting-helps", help="Expect acting to help, unless the data say otherwise."
         ),
-    ] = False,
+    ] = False
     covariate: Annotated[
         list[str] | None, o.flag("COL", "A trait by which similar arms share data. Repeatable.")
-    ] = None,
-    keep_totals: o.KeepTotals = False,
-    period: o.Period = None,
-    date_order: o.DateOrder = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    model: o.Model = None,
-    seed: o.Seed = 0,
-) -> Flags:
-    """Whittle indices: whom to act on, and how sure that is."""
-    flags = {**locals(), "quota": o.quotas(quota), "cooldown": cooldown or 0}
-    return flags | {"state_reward": o.named_numbers(state_reward, "--state-reward")}
+    ] = None
+
+    def keywords(self) -> dict[str, Any]:
+        return super().keywords() | {
+            "quota": o.quotas(self.quota),
+            "cooldown": self.cooldown or 0,
+            "state_reward": o.named_numbers(self.state_reward, "--state-reward"),
+        }
 
 
-def inputs(log: str, flags: Flags) -> list[Any]:
-    """The files that a command reads, and so must not write."""
-    named = [each for name in ("prior", "shape") for each in flags.get(name) or ()]
-    files = [each for each in named if os.path.isfile(each)]
-    return ["/dev/stdin" if log == "-" else log, flags["model"], *files]
+FLAGS: dict[str, type[LogFlags]] = {
+    each.family: each for each in (NudgingFlags, RechargingFlags, RestlessFlags)
+}
 
 
-def _command(
-    flags: Callable[..., Flags], run: Callable[..., None], without: str
-) -> Callable[..., None]:
-    """With the family's flags, and then the keywords of `run`."""
-    own = list(inspect.signature(run).parameters.values())[2:]
-
-    def command(**given: Any) -> None:
-        chosen = {each.name: given.pop(each.name) for each in own}
-        run(flags.__name__, flags(**given), **chosen)
-
-    shared = inspect.signature(flags).parameters.values()
-    parameters = [*(each for each in shared if each.name != without), *own]
-    vars(command)["__signature__"] = inspect.Signature(parameters)
-    command.__annotations__, command.__doc__ = (
-        {p.name: p.annotation for p in parameters},
-        flags.__doc__,
-    )
-    return command
+class _Families(TyperGroup):
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        if args[0] not in self.commands and not args[0].startswith("--"):
+            raise InputError(
+                f"{unknown('family', args[0], self.commands)} It goes before the log's name."
+            )
+        return super().resolve_command(ctx, args)
 
 
 def by_family(
-    run: Callable[..., None], help: str, usage: Mapping[str, tuple[str, ...]], without: str = ""
+    run: Callable[..., None], usage: Mapping[str, tuple[str, ...]], omit: str = ""
 ) -> typer.Typer:
-    """`run` takes the family's name, its flags `without` one, and flags of its own."""
+    """Make a subcommand for each family, which calls `run` with that family's flags.
+
+    The docstring of `run` is the help, and `usage` has each family's examples.
+    """
     app = typer.Typer(
         cls=_Families,
         subcommand_metavar="FAMILY LOG [FLAGS]",
         no_args_is_help=True,
         rich_markup_mode=None,
-        help=help,
+        help=run.__doc__,
     )
-    for flags in (nudging, recharging, restless):
-        command = _command(flags, run, without)
-        app.command(flags.__name__, epilog=examples(*usage[flags.__name__]))(command)
+    for family, flags in FLAGS.items():
+        app.command(family, epilog=examples(*usage[family]))(with_flags(flags, run, omit))
     return app

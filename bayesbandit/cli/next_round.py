@@ -7,7 +7,7 @@ import typer
 
 import bayesbandit
 from bayesbandit.cli import options as o
-from bayesbandit.cli import printing
+from bayesbandit.cli import outputs, printing
 from bayesbandit.cli.help import examples
 
 EPILOG = examples("next fit.nc --policy mean", "next fit.nc --current today.csv --out list.csv")
@@ -57,16 +57,13 @@ def next_round(
     json: o.Json = False,
 ) -> None:
     """Say what to do now, with the propensity of each choice."""
-    from bayesbandit.cli.outputs import check_format, spare_log
-    from bayesbandit.core.files import check_outputs
     from bayesbandit.results.display import shown, shown_groups
     from bayesbandit.results.fit import as_fit
     from bayesbandit.tables.writing import write_csv
 
-    check_outputs([out, candidates], [fit, "/dev/stdin" if current == "-" else current])
-    check_format(".csv", out, candidates)
+    outputs.check((out, ".csv"), (candidates, ".csv"), inputs=[fit, current])
     fitted = as_fit(fit)
-    spare_log(fitted.settings["columns"].values(), out, candidates)
+    outputs.spare_log(fitted.settings["columns"].values(), out, candidates)
     result = bayesbandit.next_round(
         fitted,
         current,
@@ -89,20 +86,26 @@ def next_round(
     if json:
         printing.print_json(result)
     elif result.decisions.empty:
-        printing.say(["Nothing to do in this round: no arm can be chosen."])
+        printing.say("Nothing to do in this round: no arm can be chosen.")
     else:
         # Without a file, the screen is the only record of this draw.
         most = printing.ROWS if out else len(result.decisions)
-        note = "Log each propensity, the chance of this choice, with its outcome."
-        if policy != "mean":
-            note = f"This is a random draw, so as to learn; --policy mean makes none. {note}"
-        if floor:
-            name = "current-plan" if policy == "mean" else policy
-            note += (
-                f" For what the floor costs, run: bayesbandit compare {fit} --learner {name} "
-                f"--learner {name}:floor={floor:g}"
-            )
+        note = _note(fit, policy, floor)
         printing.print_table(shown("Do this now", result.decisions, most, note))
         if result.groups is not None:
             printing.print_table(shown_groups(result.groups, printing.ROWS))
     printing.warn(result.warnings)
+
+
+def _note(fit: Path, policy: str, floor: float | None) -> str:
+    """Write the note that goes under the decisions."""
+    note = "Log each propensity, the chance of this choice, with its outcome."
+    if policy != "mean":
+        note = f"This is a random draw, so as to learn; --policy mean makes none. {note}"
+    if floor:
+        name = "current-plan" if policy == "mean" else policy
+        note += (
+            f" For what the floor costs, run: bayesbandit compare {fit} --learner {name} "
+            f"--learner {name}:floor={floor:g}"
+        )
+    return note

@@ -1,20 +1,22 @@
-"""Refusing an output whose name promises another format, or that would replace a user's log."""
+"""Refusing an output that cannot be written, is misnamed, or would replace a user's log."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from bayesbandit.core.errors import InputError
-from bayesbandit.tables.sources import header_key
-from bayesbandit.tables.table import Table
+from bayesbandit.core.files import PathLike, check_outputs
 
 _FORMATS = {".csv": "CSV", ".nc": "netCDF", ".html": "HTML"}
 _OTHERS = {".tsv", ".xls", ".xlsx", ".parquet", ".json", ".jsonl", ".gz", ".pdf", ".png", ".toml"}
 _SIMULATED = re.compile(rb"(^|,)(nudge|item|person)-\d+,")
 
 
-def check_format(suffix: str, *paths: Path | None) -> None:
-    for path in paths:
+def check(*outputs: tuple[Path | None, str], inputs: Iterable[PathLike | None] = ()) -> None:
+    """Check each output before any work is done. Each comes with the suffix of its format."""
+    read = ["/dev/stdin" if each == "-" else each for each in inputs]
+    check_outputs([path for path, _ in outputs], read)
+    for path, suffix in outputs:
         if path and path.suffix.lower() in {*_FORMATS, *_OTHERS} - {suffix}:
             raise InputError(
                 f"{path} would hold {_FORMATS[suffix]}, which its name does not say. "
@@ -22,30 +24,33 @@ def check_format(suffix: str, *paths: Path | None) -> None:
             )
 
 
-def _header(path: Path, wanted: Iterable[str]) -> set[str]:
-    """Empty unless the file is a table with rows."""
+def _is_table(path: Path, columns: Collection[str] = ()) -> bool:
+    """Tell whether a file is a table with rows, and has all these columns."""
+    from bayesbandit.tables.headers import header_key
+    from bayesbandit.tables.table import Table
+
     try:
-        return set(map(header_key, Table(path.resolve(), {}, hints=wanted).headers))
+        headers = Table(path.resolve(), {}, hints=columns).headers
     except InputError:
-        return set()
+        return False
+    return set(map(header_key, columns)) <= set(map(header_key, headers))
 
 
-def spare_log(columns: Iterable[str], *paths: Path | None) -> None:
+def spare_log(columns: Collection[str], *paths: Path | None) -> None:
     """Refuse a file that has every column of the log that was fitted."""
-    wanted = set(map(header_key, columns))
     for path in paths:
-        if path and wanted <= _header(path, wanted):
+        if path and _is_table(path, columns):
             raise InputError(f"{path} holds a log, which would be lost. Write to another name.")
 
 
 def spare_real_data(*paths: Path | None) -> None:
     """Refuse a table that `simulate` did not write."""
     for path in paths:
-        if path and _header(path, ()):
+        if path and _is_table(path):
             with open(path, "rb") as file:
                 next(file)
-                found = {bool(_SIMULATED.search(line)) for line in file}
-            if found != {True}:
+                simulated = {bool(_SIMULATED.search(line)) for line in file}
+            if simulated != {True}:
                 raise InputError(
                     f"{path} holds data that were not simulated here. Write to another name."
                 )

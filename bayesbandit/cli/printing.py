@@ -4,20 +4,29 @@ import json
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from rich.cells import cell_len
+from rich.cells import cell_len, set_cell_size
+
+import bayesbandit
+from bayesbandit.core.wording import printable
+
+if TYPE_CHECKING:
+    from bayesbandit.evaluation.answer import Answer
+    from bayesbandit.evaluation.comparison import Comparison
+    from bayesbandit.results.display import Shown
+    from bayesbandit.results.fit import Fit
 
 ROWS = 15
 
 
-def say(lines: Iterable[str]) -> None:
-    """Wrapped only on a terminal, so that a pipe gets one line for each statement."""
-    for line in lines:
-        text = "".join(each for each in line if each.isprintable())
-        width = min(shutil.get_terminal_size().columns, 100)
-        print(textwrap.fill(text, width) if sys.stdout.isatty() else text)
+def say(*lines: str) -> None:
+    """Print lines, wrapped only on a terminal, so that a pipe gets one line for each statement."""
+    width = min(shutil.get_terminal_size().columns, 100)
+    for line in map(printable, lines):
+        print(textwrap.fill(line, width) if sys.stdout.isatty() else line)
 
 
 def tell(message: str) -> None:
@@ -33,65 +42,54 @@ def print_json(result: Any) -> None:
     print(json.dumps(result.to_dict(), allow_nan=False))
 
 
-def print_table(table: Any) -> None:
+def print_table(table: "Shown") -> None:
     rows = [list(table.cells.columns), *table.cells.values.tolist()]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     print(f"\n{table.title}")
     for row in rows:
-        padded = (
-            cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)
-        )
-        print(("  " + "  ".join(padded)).rstrip())
-    say([table.note] if table.note else [])
+        print(("  " + "  ".join(map(set_cell_size, row, widths))).rstrip())
+    if table.note:
+        say(table.note)
 
 
-def _print_assumptions(result: Any) -> None:
+def _print_result(result: "Fit | Comparison | Answer", tables: Iterable["Shown"]) -> None:
+    say(*result.advice)
+    for table in tables:
+        print_table(table)
     print("\nAssumptions")
-    say(f"- {line}" for line in result.assumptions if line not in result.advice)
+    say(*(f"- {line}" for line in result.assumptions if line not in result.advice))
 
 
-def print_fit(fit: Any) -> None:
+def print_fit(fit: "Fit") -> None:
     from bayesbandit.families import FAMILIES
 
-    say(fit.advice)
-    for table in FAMILIES[fit.family].display.tables(fit, ROWS):
-        print_table(table)
-    columns = ", ".join(
-        f"{role.split()[0]} = {name}" for role, name in fit.settings["columns"].items()
+    _print_result(fit, FAMILIES[fit.family].display.tables(fit, ROWS))
+    columns = [f"{role.split()[0]} = {name}" for role, name in fit.settings["columns"].items()]
+    sampler = (
+        "R-hat {max_rhat:.3f}, effective sample size {min_ess:,.0f}, {divergences} divergences"
     )
-    rhat, ess, divergences = (
-        fit.diagnostics[key] for key in ("max_rhat", "min_ess", "divergences")
-    )
-    _print_assumptions(fit)
-    print()
-    say(
-        [
-            f"Used {fit.rows:,} rows ({columns}). R-hat {rhat:.3f}, "
-            f"effective sample size {ess:,.0f}, {divergences} divergences."
-        ]
-    )
+    say("", f"Used {fit.rows:,} rows ({', '.join(columns)}). {sampler.format(**fit.diagnostics)}.")
 
 
-def print_comparison(comparison: Any) -> None:
+def print_comparison(comparison: "Comparison") -> None:
     from bayesbandit.evaluation.display import comparison_tables
 
-    say(comparison.advice)
-    for table in comparison_tables(comparison, 2_000):
-        print_table(table)
-    _print_assumptions(comparison)
+    _print_result(comparison, comparison_tables(comparison, 2_000))
 
 
-def deliver(answer: Any, as_json: bool, report: Any) -> None:
-    """A backtest or a sizing. It is printed first, so that a full disk cannot cost it."""
+def print_answer(answer: "Answer") -> None:
+    """Print a backtest or a sizing."""
+    _print_result(answer, answer._tables())
+
+
+def deliver(
+    result: Any, print_text: Callable[[Any], None], as_json: bool, report: Path | None = None
+) -> None:
+    """Print a result and its warnings. The report comes last, so a full disk cannot cost them."""
     if as_json:
-        print_json(answer)
+        print_json(result)
     else:
-        say(answer.advice)
-        for table in answer._tables():
-            print_table(table)
-        _print_assumptions(answer)
-    warn(answer.warnings)
+        print_text(result)
+    warn(result.warnings)
     if report:
-        from bayesbandit.report import write_report
-
-        write_report(answer, report)
+        bayesbandit.report.write_report(result, report)

@@ -7,7 +7,7 @@ import typer
 
 import bayesbandit
 from bayesbandit.cli import options as o
-from bayesbandit.cli import printing
+from bayesbandit.cli import outputs, printing
 
 
 def report(
@@ -17,10 +17,6 @@ def report(
     out: Annotated[Path, o.flag("FILE.html", "The page to write.")],
 ) -> None:
     """Write a fit or a comparison as an offline HTML page."""
-    from bayesbandit.cli.outputs import check_format
-    from bayesbandit.core.files import check_outputs
-
-    check_outputs([out], [source, source / "comparison.nc", source / "study.json"])
-    check_format(".html", out)
+    outputs.check((out, ".html"), inputs=[source, source / "comparison.nc", source / "study.json"])
     bayesbandit.report.write_report(bayesbandit.load(source), out)
     printing.tell(f"Wrote {out}")

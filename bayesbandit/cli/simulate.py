@@ -6,8 +6,9 @@ from typing import Annotated
 import typer
 
 from bayesbandit.cli import options as o
-from bayesbandit.cli import printing
+from bayesbandit.cli import outputs, printing
 from bayesbandit.cli.help import block
+from bayesbandit.core.errors import InputError
 
 EPILOG = block(
     "Defaults, and the other generators",
@@ -28,10 +29,7 @@ def simulate(
     truth: Annotated[
         Path | None, o.flag("TRUTH.csv", "Also write the true curves or transitions.")
     ] = None,
-    generator: Annotated[
-        str | None,
-        o.flag("NAME", "How the truth is drawn: see below."),
-    ] = None,
+    generator: Annotated[str | None, o.flag("NAME", "How the truth is drawn: see below.")] = None,
     arms: Annotated[int | None, o.flag("N", "How many types, items or people.")] = None,
     rounds: Annotated[int | None, o.flag("N", "The length of the pilot.")] = None,
     budget: Annotated[int | None, o.flag("K", "Arms chosen a round (not nudging).")] = None,
@@ -44,30 +42,35 @@ def simulate(
     seed: o.Seed = 0,
 ) -> None:
     """Write a simulated pilot's log, which fit reads as it is."""
-    flags = {name: value for name, value in locals().items() if value is not None}
-    from bayesbandit.cli.outputs import check_format, spare_real_data
-    from bayesbandit.core.errors import InputError
-    from bayesbandit.core.files import check_outputs
     from bayesbandit.families import family_named
     from bayesbandit.tables.writing import write_csv
 
-    check_outputs([out, truth])
-    check_format(".csv", out, truth)
-    spare_real_data(out, truth)
-    table = family_named(family)
-    settings = {name: flags[name] for name in flags.keys() - {"family", "out", "truth"}}
-    if foreign := settings.keys() - {"rounds", "seed", *table.simulator.problem.model_fields}:
+    outputs.check((out, ".csv"), (truth, ".csv"))
+    outputs.spare_real_data(out, truth)
+    chosen = family_named(family)
+    flags = {
+        "generator": generator,
+        "arms": arms,
+        "rounds": rounds,
+        "budget": budget,
+        "noise": noise,
+        "max_life": max_life,
+        "max_delay": max_delay,
+        "states": states,
+    }
+    settings = {name: value for name, value in flags.items() if value is not None}
+    if foreign := settings.keys() - {"rounds", *chosen.simulator.problem.model_fields}:
         raise InputError(f"{family} has no --{min(foreign).replace('_', '-')}. Leave it out.")
-    simulation = table.simulate(**settings)
+    simulation = chosen.simulate(**settings, seed=seed)
     write_csv(simulation.log, out)
     if truth:
         write_csv(simulation.truth, truth)
-    hints = table.display.hint
+
+    fit_flags = chosen.display.hint
     if states and states > 2:
-        hints = "".join(
+        fit_flags = "".join(
             f" --state-reward {state}={state / (states - 1):.4g}" for state in range(states)
         )
-    hints += "".join(f" --covariate {name}" for name in simulation.log.filter(regex=r"^x\d"))
-    printing.tell(
-        f"Wrote {len(simulation.log):,} simulated rows. Try: bayesbandit fit {family} {out}{hints}"
-    )
+    fit_flags += "".join(f" --covariate {name}" for name in simulation.log.filter(regex=r"^x\d"))
+    command = f"bayesbandit fit {family} {out}{fit_flags}"
+    printing.tell(f"Wrote {len(simulation.log):,} simulated rows. Try: {command}")

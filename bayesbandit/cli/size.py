@@ -1,13 +1,15 @@
 """bayesbandit size"""
 
+import dataclasses
 from typing import Annotated
 
 import typer
 
 import bayesbandit
 from bayesbandit.cli import options as o
-from bayesbandit.cli import printing
+from bayesbandit.cli import outputs, printing
 from bayesbandit.cli.help import examples
+from bayesbandit.cli.records import with_flags
 
 EPILOG = examples(
     "size nudging --effect 0.2 --half-life 7 --noise 1 --rounds 28 --goal decay",
@@ -16,68 +18,73 @@ EPILOG = examples(
 )
 
 
-def size(
+@dataclasses.dataclass
+class SizeFlags:
+    """How large must a pilot be, or what is more of one worth?"""
+
     start: Annotated[
         str,
         typer.Argument(metavar="FAMILY|FIT.nc", help="A family, or a pilot's fit to go on from."),
-    ],
+    ]
     goal: Annotated[
         str | None,
         o.flag(
             "effect|decay|best", "What to find; decay also means recovery. [default: the family's]"
         ),
-    ] = None,
-    power: Annotated[float, o.flag("P", "The chance of the goal to reach. [default: 0.8]")] = 0.8,
+    ] = None
+    power: Annotated[float, o.flag("P", "The chance of the goal to reach. [default: 0.8]")] = 0.8
     effect: Annotated[
         float | None,
         o.flag(
             "X", "What a new nudge, a full rest or a call adds. [default: noise ÷ 5; a call 0.1]"
         ),
-    ] = None,
+    ] = None
     lasting: Annotated[
         float | None, o.flag("X", "Nudging: the effect at great age. [default: 0 if it wears off]")
-    ] = None,
+    ] = None
     half_life: Annotated[
         float | None, o.flag("N", "The rounds until half of the decay or recovery.")
-    ] = None,
+    ] = None
     noise: Annotated[
         float | None, o.flag("X", "An outcome's standard deviation within a person. [default: 1]")
-    ] = None,
+    ] = None
     spread: Annotated[
         float | None,
         o.flag("X", "The effect's standard deviation between people. [default: half of it]"),
-    ] = None,
+    ] = None
     rounds: Annotated[
         int | None,
         o.flag("N", "The pilot's length, or a fit's further rounds. [default: 28; restless 12]"),
-    ] = None,
+    ] = None
     per_round: Annotated[
         int | None, o.flag("N", "Decisions, or items shown, for a person in a round. [default: 1]")
-    ] = None,
+    ] = None
     probability: Annotated[
         float | None, o.flag("P", "The chance of a nudge or a call. [default: 0.5; a call 0.25]")
-    ] = None,
+    ] = None
     arms: Annotated[
         int | None, o.flag("N", "Types of nudge, or items. [default: 1 or 2; items 4]")
-    ] = None,
+    ] = None
     gap: Annotated[
         float | None, o.flag("X", "How far the others trail the best. [default: effect ÷ 4]")
-    ] = None,
+    ] = None
     cost: Annotated[
         float | None,
         o.flag("X", "Nudging: what a new nudge costs, for the loss. [default: the effect]"),
-    ] = None,
-    seed: o.Seed = 0,
+    ] = None
+    seed: o.Seed = 0
+
+
+def _size(
+    flags: SizeFlags,
     report: o.Report = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     json: o.Json = False,
 ) -> None:
-    """How large must a pilot be, or what is more of one worth?"""
-    flags = {name: each for name, each in locals().items() if name not in ("report", "json")}
-    from bayesbandit.cli.outputs import check_format
-    from bayesbandit.core.files import check_outputs
+    outputs.check((report, ".html"), inputs=[flags.start])
+    result = bayesbandit.size(**vars(flags), workers=workers, scheduler=scheduler, progress=True)
+    printing.deliver(result, printing.print_answer, json, report)
 
-    check_outputs([report], [start])
-    check_format(".html", report)
-    printing.deliver(bayesbandit.size(**flags, progress=True), json, report)
+
+size = with_flags(SizeFlags, _size)

@@ -25,7 +25,7 @@ _QUIET_CLEANUP = "ignore:resource_tracker:UserWarning"
 
 @contextlib.contextmanager
 def stop_on_interrupt() -> Iterator[None]:
-    """A command that was started with Ctrl-C ignored, as a script's background job is, stays so."""
+    """End the process on Ctrl-C, unless it began with that ignored, as a background job does."""
     in_main_thread = threading.current_thread() is threading.main_thread()
     if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield
@@ -70,7 +70,8 @@ def _stop() -> NoReturn:
 
 
 def _say_last(words: bytes) -> None:
-    """The other threads run on for a moment, and must not report the workers' end as an error."""
+    """Write to standard error and then silence it, or other threads would report the workers' end
+    as an error."""
     errors = os.dup(2)
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
     os.write(errors, words)

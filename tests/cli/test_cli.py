@@ -186,7 +186,7 @@ def test_the_help_lists_the_learners_and_the_simulators_defaults(family, tmp_pat
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_flags_and_keywords_are_the_same(family):
-    flags = inspect.signature(getattr(logs, family)).parameters.keys() - {"log"}
+    flags = logs.FLAGS[family]("log.csv").keywords().keys()
     assert flags == inspect.signature(getattr(bayesbandit, family).fit).parameters.keys() - {"data"}
 
 
