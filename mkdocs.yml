@@ -23,8 +23,8 @@ plugins:
             show_source: false
             separate_signature: true
             show_bases: false
-            docstring_style: null
-            extensions: [docs/hooks.py:AsMarkdown]
+            docstring_style: numpy
+            docstring_section_style: list
 nav:
   - Home: index.md
   - trust.md

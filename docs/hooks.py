@@ -4,24 +4,12 @@ import re
 from pathlib import Path
 from typing import Any
 
-import griffe
 from mkdocs.structure.files import File
 
 import bayesbandit
 
 ROOT = Path(__file__).parent.parent
 _OUTSIDE = re.compile(r"\]\(\.\./([^)#]+)\)")
-_EXAMPLE = re.compile(r"^>>> .*(?:\n.+)*", re.M)
-_KEYWORDS = re.compile(r"^([a-z_]+(?:, [a-z_]+)*): ", re.M)
-
-
-class AsMarkdown(griffe.Extension):
-    """Docstrings are plain text. Their examples and lists of keywords get markup here."""
-
-    def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
-        if obj.docstring:
-            text = _KEYWORDS.sub(r"- **\1**: ", obj.docstring.value)
-            obj.docstring.value = _EXAMPLE.sub(r"```pycon\n\g<0>\n```", text)
 
 
 def _reference() -> str:

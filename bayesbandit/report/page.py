@@ -1,17 +1,17 @@
-"""A fit or a comparison as one HTML page that needs nothing else."""
+"""A result as one HTML page that needs nothing else, or as a cell of a notebook."""
 
 import base64
+import dataclasses
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jinja2
-import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesbandit import __version__
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.files import PathLike, check_outputs, write_file
 from bayesbandit.evaluation import display
-from bayesbandit.evaluation.answer import Answer
 from bayesbandit.evaluation.backtesting import Backtest
 from bayesbandit.evaluation.comparison import Comparison
 from bayesbandit.evaluation.sizing import Sizing
@@ -19,23 +19,33 @@ from bayesbandit.families import FAMILIES
 from bayesbandit.report import page_plots, plots
 from bayesbandit.report.answers import plot_gain, plot_power
 from bayesbandit.report.style import new_axes, rendered
-from bayesbandit.results.display import shown
+from bayesbandit.results.display import Shown, shown
 from bayesbandit.results.fit import Fit
 
-_ROWS, _PANELS, _EXPLAINED = 100, 12, 5
-_INTERNAL = (
-    "anchored",
-    "covariates",
-    "moderators",
-    "clock",
-    "by_exposure",
-)  # settings that only the library reads
+_ROWS = 100  # of a table
+_PANELS = 12  # in a gallery
+_EXPLAINED = 5  # arms whose place in the list gets a reason
+# Only the library reads these settings.
+_INTERNAL = "anchored", "covariates", "moderators", "clock", "by_exposure"
 
 
 class Gallery(NamedTuple):
     title: str
     note: str
     images: list[str]  # data URIs
+
+
+@dataclasses.dataclass
+class Page:
+    """`page.html` shows these, beside a result's advice, warnings and assumptions."""
+
+    title: str
+    subtitle: str
+    galleries: list[Gallery]
+    tables: list[Shown]
+    settings: dict[str, Any]
+    diagnostics: dict[str, str] = dataclasses.field(default_factory=dict)
+    reasons: list[str] = dataclasses.field(default_factory=list)
 
 
 def _gallery(title: str, note: str, *axes: Axes) -> Gallery:
@@ -56,93 +66,81 @@ def _curve_gallery(fit: Fit) -> Gallery:
 
 
 def _prior_gallery(fit: Fit) -> Gallery:
-    if "curve" not in fit.posterior:
-        note = (
-            "The effect that the priors allow before the data count. The table Priors states them."
-        )
-        return _gallery(
-            "Before the data", note, page_plots.plot_prior_effect(fit, new_axes(5.6, 3.2))
-        )
-    axes = [
-        page_plots.plot_prior(fit, arm, new_axes(4.8, 3.4)) for arm in plots.leading_arms(fit, 2)
-    ]
-    note = "The curves that the priors allow before the data count. The table Priors states them."
-    return _gallery("Before the data", note, *axes)
+    if "curve" in fit.posterior:
+        what = "curves that the priors allow before the data count. The table Priors states them."
+        arms = plots.leading_arms(fit, 2)
+        axes = [page_plots.plot_prior(fit, arm, new_axes(4.8, 3.4)) for arm in arms]
+    else:
+        what = "effect that the priors allow before the data count. The table Priors states them."
+        axes = [page_plots.plot_prior_effect(fit, new_axes(5.6, 3.2))]
+    return _gallery("Before the data", f"The {what}", *axes)
 
 
-def _prior_page(fit: Fit) -> dict[str, Any]:
-    return {
-        "title": "What the priors allow",
-        "subtitle": f"A {fit.family} model of {len(fit.arms):,} arms, before the data count",
-        "galleries": [_prior_gallery(fit)],
-        "tables": FAMILIES[fit.family].display.tables(fit, _ROWS),
-        "diagnostics": {},
-        "settings": fit.settings,
-    }
-
-
-def _fit_page(fit: Fit) -> dict[str, Any]:
-    if fit.settings.get("prior_only"):
-        return _prior_page(fit)
+def _fit_galleries(fit: Fit) -> Iterator[Gallery]:
     look = FAMILIES[fit.family].display
-    galleries = [_curve_gallery(fit)] if "curves" in look.plots else []
-    tall = new_axes(5.6, 1.4 + 0.22 * len(fit.arms) if len(fit.arms) <= 30 else 3.6)
+    height = 1.4 + 0.22 * len(fit.arms) if len(fit.arms) <= plots.NAMED_ARMS else 3.6
+    if "curves" in look.plots:
+        yield _curve_gallery(fit)
+    if look.cycles is not None:
+        note = "Bands are 90% intervals. Under a flat top, the exact cycle matters little."
+        yield _gallery("Cycles", note, page_plots.plot_cycles(fit, look.cycles, new_axes(5.6, 3.6)))
     if "schedule" in look.plots:
         note = "A square is a play."
-        galleries.append(_gallery("Schedule", note, plots.plot_schedule(fit, tall)))
+        yield _gallery("Schedule", note, plots.plot_schedule(fit, new_axes(5.6, height)))
     if "indices" in look.plots:
         note = "The higher an arm's index, the more it is worth choosing."
-        galleries.append(_gallery("Indices", note, plots.plot_indices(fit, tall)))
-    checks = fit.tables.get("checks", pd.DataFrame(columns=["observed", "lower", "upper"]))
-    checks = checks.assign(inside=checks["observed"].between(checks["lower"], checks["upper"]))
+        yield _gallery("Indices", note, plots.plot_indices(fit, new_axes(5.6, height)))
+    if checks := len(fit.tables.get("checks", ())):
+        ax = new_axes(7, 3.4 if "curves" in look.plots else 1.3 + 0.28 * checks)
+        note = "Bars hold 90% of what the model predicts."
+        yield _gallery("The log against the model", note, page_plots.plot_checks(fit, ax))
+    if "priors" in fit.tables:
+        yield _prior_gallery(fit)
+
+
+def _checks_table(fit: Fit) -> Shown:
+    inside = fit.checks["observed"].between(fit.checks["lower"], fit.checks["upper"])
     note = (
         "Lower and upper bound what the model predicts in 90% of logs, so a few misses are normal."
     )
-    if look.cycles is not None:
-        cycles = "Bands are 90% intervals. Under a flat top, the exact cycle matters little."
-        galleries.insert(
-            1,
-            _gallery(
-                "Cycles", cycles, page_plots.plot_cycles(fit, look.cycles, new_axes(5.6, 3.6))
-            ),
-        )
-    if len(checks):
-        ax = page_plots.plot_checks(
-            fit, new_axes(7, 1.3 + 0.28 * len(checks) if "curves" not in look.plots else 3.4)
-        )
-        galleries.append(
-            _gallery("The log against the model", "Bars hold 90% of what the model predicts.", ax)
-        )
-    if "priors" in fit.tables:
-        galleries.append(_prior_gallery(fit))
-    diagnostics = {
-        "Largest R-hat (want 1.01 or less)": f"{fit.diagnostics['max_rhat']:.3f}",
+    return shown("Predictive checks", fit.checks.assign(inside=inside), _ROWS, note)
+
+
+def _diagnostics(fit: Fit) -> dict[str, str]:
+    sampler = fit.diagnostics
+    rows = {
+        "Largest R-hat (want 1.01 or less)": f"{sampler['max_rhat']:.3f}",
         "Smallest effective sample size, bulk or tail (want 400 or more)": (
-            f"{fit.diagnostics['min_ess']:,.0f}"
+            f"{sampler['min_ess']:,.0f}"
         ),
-        "Divergences (want none)": fit.diagnostics["divergences"],
-        **{
-            f"Weight of the {k} shape": f"{v:.0%}"
-            for k, v in fit.findings.get("shape_weights", {}).items()
-        },
+        "Divergences (want none)": str(sampler["divergences"]),
     }
+    for shape, weight in fit.findings.get("shape_weights", {}).items():
+        rows[f"Weight of the {shape} shape"] = f"{weight:.0%}"
+    return rows
+
+
+def _fit_page(fit: Fit) -> Page:
+    look = FAMILIES[fit.family].display
+    tables = look.tables(fit, _ROWS)
+    if fit.settings.get("prior_only"):
+        subtitle = f"A {fit.family} model of {len(fit.arms):,} arms, before the data count"
+        return Page("What the priors allow", subtitle, [_prior_gallery(fit)], tables, fit.settings)
     source = f"to {fit.rows:,} rows" if fit.rows else "from draws made elsewhere"
-    return {
-        "title": look.title,
-        "subtitle": f"A {fit.family} fit of {len(fit.arms):,} arms {source}",
-        "reasons": look.reasons(fit, _EXPLAINED),
-        "galleries": galleries,
-        "tables": [
-            *look.tables(fit, _ROWS),
-            *[shown("Predictive checks", checks, _ROWS, note)] * ("checks" in fit.tables),
-        ],
-        "diagnostics": diagnostics,
-        "settings": fit.settings,
-    }
+    return Page(
+        title=look.title,
+        subtitle=f"A {fit.family} fit of {len(fit.arms):,} arms {source}",
+        galleries=list(_fit_galleries(fit)),
+        tables=[*tables, _checks_table(fit)] if "checks" in fit.tables else tables,
+        settings=fit.settings,
+        diagnostics=_diagnostics(fit),
+        reasons=look.reasons(fit, _EXPLAINED),
+    )
 
 
-def _comparison_page(comparison: Comparison) -> dict[str, Any]:
-    study, problems = comparison.study, comparison.curves["problem"].unique()
+def _comparison_page(comparison: Comparison) -> Page:
+    study = comparison.study
+    problems = comparison.curves["problem"].unique()
     axes = [
         plots.plot_regret(comparison, new_axes(5.6, 3.9), problem=each)
         for each in problems[:_PANELS]
@@ -153,30 +151,27 @@ def _comparison_page(comparison: Comparison) -> dict[str, Any]:
     )
     if len(problems) > _PANELS:
         note += f" These are the first {_PANELS} of {len(problems):,} problems."
-    return {
-        "title": study["title"] or "Which learner to deploy",
-        "subtitle": f"A simulated comparison of {study['family']} learners",
-        "galleries": [_gallery("Regret", note, *axes)],
-        "tables": display.comparison_tables(comparison, 4 * _ROWS),
-        "diagnostics": {},
-        "settings": study,
-    }
+    return Page(
+        title=study["title"] or "Which learner to deploy",
+        subtitle=f"A simulated comparison of {study['family']} learners",
+        galleries=[_gallery("Regret", note, *axes)],
+        tables=display.comparison_tables(comparison, 4 * _ROWS),
+        settings=study,
+    )
 
 
-def _answer_page(result: Answer) -> dict[str, Any]:
+def _answer_page(result: Backtest | Sizing) -> Page:
     if isinstance(result, Backtest):
-        title, subtitle = "Would the advice have worked?", f"A backtest of a {result.family} log"
-        gallery = _gallery(
-            "Gain", "Estimated on rounds that each fit had not seen.", plot_gain(result, new_axes())
-        )
+        title = "Would the advice have worked?"
+        subtitle = f"A backtest of a {result.family} log"
+        note = "Estimated on rounds that each fit had not seen."
+        gallery = _gallery("Gain", note, plot_gain(result, new_axes()))
     else:
-        assert isinstance(result, Sizing)
-        title, subtitle = "How large must the pilot be?", f"Simulated {result.family} pilots"
-        gallery = _gallery(
-            "Power", "The dotted line is the size to run.", plot_power(result, new_axes())
-        )
-    parts = {"galleries": [gallery], "tables": result._tables(), "settings": result.settings}
-    return {"title": title, "subtitle": subtitle, "diagnostics": {}, **parts}
+        title = "How large must the pilot be?"
+        subtitle = f"Simulated {result.family} pilots"
+        note = "The dotted line is the size to run."
+        gallery = _gallery("Power", note, plot_power(result, new_axes()))
+    return Page(title, subtitle, [gallery], result._tables(), result.settings)
 
 
 def _spelled(value: Any) -> str:
@@ -190,37 +185,57 @@ def _template(name: str) -> jinja2.Template:
     return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template(name)
 
 
-def write_report(result: Fit | Comparison | Answer, path: PathLike) -> None:
-    """Write a page that opens offline: advice, plots, tables, checks, assumptions and settings."""
-    if not isinstance(result, Fit | Comparison | Answer):
+def write_report(result: Fit | Comparison | Backtest | Sizing, path: PathLike) -> None:
+    """Write a page that opens offline: advice, plots, tables, checks, assumptions and settings.
+
+    Parameters
+    ----------
+    result : Fit, Comparison, Backtest or Sizing
+        What `fit`, `evaluate`, `backtest` or `size` returned.
+    path : str or path
+        The HTML file to write. An older file is replaced, unless it is the result's log.
+
+    Examples
+    --------
+    >>> from bayesbandit import report, restless
+    >>> fit = restless.fit(restless.simulate(arms=6, rounds=10).log, prior="independent")
+    >>> report.write_report(fit, "fit.html")
+    """
+    if not isinstance(result, Fit | Comparison | Backtest | Sizing):
         raise InputError(
             "A report needs a Fit, a Comparison, a backtest or a sizing, not "
             f"{type(result).__name__}."
         )
     check_outputs([path], [getattr(result, "_source", None)])
-    if isinstance(result, Answer):
-        page = _answer_page(result)
+    if isinstance(result, Fit):
+        page = _fit_page(result)
+    elif isinstance(result, Comparison):
+        page = _comparison_page(result)
     else:
-        page = _fit_page(result) if isinstance(result, Fit) else _comparison_page(result)
-    page["settings"] = {
+        page = _answer_page(result)
+    page.settings = {
         name: _spelled(value)
-        for name, value in page["settings"].items()
+        for name, value in page.settings.items()
         if value not in (None, "", {}) and name not in _INTERNAL
     }
-    words = {name: getattr(result, name) for name in ("advice", "warnings", "assumptions")}
-    write_file(path, _template("page.html").render(page | words, version=__version__))
+    write_file(path, _template("page.html").render(vars(page), result=result, version=__version__))
 
 
-def for_notebook(result: Fit | Comparison | Answer) -> str:
-    """Its advice, its main table and its main picture."""
-    plot: Any
+def for_notebook(result: Fit | Comparison | Backtest | Sizing) -> str:
+    """Return a result's advice, main table and main picture as HTML."""
+    ax = new_axes()
     if isinstance(result, Fit):
         look = FAMILIES[result.family].display
-        tables, plot = look.tables(result, 10), getattr(plots, f"plot_{look.plots[0]}")
+        tables = look.tables(result, 10)
+        getattr(plots, f"plot_{look.plots[0]}")(result, ax)
     elif isinstance(result, Comparison):
-        tables, plot = display.comparison_tables(result, 10), plots.plot_regret
+        tables = display.comparison_tables(result, 10)
+        plots.plot_regret(result, ax)
+    elif isinstance(result, Backtest):
+        tables = result._tables()
+        plot_gain(result, ax)
     else:
-        tables, plot = result._tables(), plot_gain if isinstance(result, Backtest) else plot_power
-    image = base64.b64encode(rendered(plot(result, new_axes()), "png")).decode()
-    words = {"advice": result.advice, "warnings": result.warnings}
-    return _template("notebook.html").render(words, table=tables[0], image=image)
+        tables = result._tables()
+        plot_power(result, ax)
+    image = base64.b64encode(rendered(ax, "png")).decode()
+    return _template("notebook.html").render(result=result, table=tables[0], image=image)

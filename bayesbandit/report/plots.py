@@ -1,24 +1,26 @@
-"""Each plot draws on Matplotlib axes, new ones unless given, and returns them."""
+"""The plots of a fit and of a comparison."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+import math
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from bayesbandit.core.errors import InputError, check_choice
 from bayesbandit.evaluation.comparison import Comparison
 from bayesbandit.families import FAMILIES
 from bayesbandit.report import style
-from bayesbandit.report.style import GREY, PALETTE, literal, short
+from bayesbandit.report.style import BLUE, GREY, ORANGE
 from bayesbandit.results.fit import Fit
 from bayesbandit.results.intervals import number
 from bayesbandit.tables.labels import find_label
 
-_NAMED = 30  # arms that a plot can name
+NAMED_ARMS = 30  # the most that a plot can name
 _POINTS = 14  # observed means on one curve; more are merged
-_Z = 1.645
+_RANKS = 200  # points on a curve of indices; more are averaged
+_INDEX = "Whittle index, with 90% interval"
+Z90 = 1.645
 
 
 def _require(fit: Fit, plot: str) -> None:
@@ -28,151 +30,219 @@ def _require(fit: Fit, plot: str) -> None:
 
 
 def leading_arms(fit: Fit, most: int) -> list[str]:
-    """Of a fit of curves, the arms that matter most to the decision, in the fit's order."""
+    """List the arms whose curves matter most to the decision, in the fit's order."""
     keys = list(FAMILIES[fit.family].display.importance)
     return fit.summary.nlargest(most, keys).sort_index()["arm"].tolist()
 
 
 def _observed(fit: Fit, arm: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Steps, means and standard errors, with neighbouring steps merged on a long curve."""
+    """Return steps, means and standard errors, with neighbouring steps merged on a long curve."""
     rows = fit.observed[fit.observed["arm"] == arm]
-    group = np.arange(len(rows)) // max(1, -(-len(rows) // _POINTS))
+    group = np.arange(len(rows)) // max(1, math.ceil(len(rows) / _POINTS))
     # Weights of 1/se² would favour the steps that happened to have few events.
-    share = rows["count"] / rows["count"].groupby(group).transform("sum")
-    step, mean = (np.bincount(group, share * rows[name]) for name in ("step", "estimate"))
-    return step, mean, np.bincount(group, (share * rows["se"]) ** 2) ** 0.5
+    weight = rows["count"] / rows["count"].groupby(group).transform("sum")
+    step = np.bincount(group, weight * rows["step"])
+    mean = np.bincount(group, weight * rows["estimate"])
+    return step, mean, np.bincount(group, (weight * rows["se"]) ** 2) ** 0.5
 
 
-def curve_labels(fit: Fit) -> tuple[str, str]:
-    """Of the two axes."""
+def curve_axes(fit: Fit, ax: Axes | None) -> Axes:
+    """Label axes with the fit's step and outcome."""
     columns = fit.settings["columns"]
     outcome = " ÷ ".join(columns[role] for role in ("reward", "trials") if role in columns)
-    outcome += ", against control" * (fit.settings.get("control") is not None)
-    return FAMILIES[fit.family].display.step, outcome
+    if fit.settings.get("control") is not None:
+        outcome += ", against control"
+    return style.prepare(ax, FAMILIES[fit.family].display.step, outcome, whole_x=True)
 
 
 def plot_curves(fit: Fit, ax: Axes | None = None, *, arms: Sequence[str] | None = None) -> Axes:
-    """Curves with 90% bands over the observed means, dashed beyond the data.
+    """Plot curves with 90% bands over the observed means. They are dashed beyond the data.
 
-    By default, the six arms that matter most.
+    Parameters
+    ----------
+    fit : Fit
+        A nudging or recharging fit.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+    arms : sequence of str, optional
+        The arms to show. The default is the six that matter most.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from bayesbandit import nudging, report
+    >>> fit = nudging.fit(nudging.simulate(arms=2, rounds=300).log, shape="exponential")
+    >>> report.plot_curves(fit, arms=["nudge-1"]).get_title()
+    'nudge-1'
     """
     _require(fit, "curves")
-    asked = leading_arms(fit, 6) if arms is None else [arms] if isinstance(arms, str) else arms
-    positions = [find_label(arm, fit.arms, "arm") for arm in asked]
-    controlled = fit.settings.get("control") is not None
-    ax, lines = style.prepare(ax, *curve_labels(fit)), []
-    for order, position in enumerate(positions):
-        arm = fit.arms[position]
-        colour = PALETTE[(position if len(fit.arms) <= len(PALETTE) else order) % len(PALETTE)]
+    if arms is None:
+        arms = leading_arms(fit, 6)
+    elif isinstance(arms, str):
+        arms = [arms]
+    arms = [fit.arms[find_label(arm, fit.arms, "arm")] for arm in arms]
+    ax = curve_axes(fit, ax)
+    lines = []
+    for arm in arms:
+        colour = style.arm_colour(fit.arms, arms, arm)
         curve = fit.curves[fit.curves["arm"] == arm]
-        inside = curve[~curve["extrapolated"]]
-        ax.fill_between(
-            curve["step"], curve["lower"], curve["upper"], color=colour, alpha=0.18, lw=0
-        )
-        lines += ax.plot(inside["step"], inside["mean"], color=colour, lw=2)
+        within_data = curve[~curve["extrapolated"]]
+        style.band(ax, curve["step"], curve["lower"], curve["upper"], colour)
+        lines += ax.plot(within_data["step"], within_data["mean"], color=colour, lw=2)
         ax.plot(curve["step"], curve["mean"], color=colour, lw=2, ls="--")
-        x, y, se = _observed(fit, arm)
-        bars = _Z * se if len(positions) <= 2 else None
-        ax.errorbar(x, y, bars, fmt="o", color=colour, ms=3, elinewidth=0.7, alpha=0.7)
-    if controlled:
+        step, mean, se = _observed(fit, arm)
+        bars = Z90 * se if len(arms) <= 2 else None
+        ax.errorbar(step, mean, bars, fmt="o", color=colour, ms=3, elinewidth=0.7, alpha=0.7)
+    if fit.settings.get("control") is not None:
         ax.axhline(0, color=GREY, lw=0.8)
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-    if len(positions) == 1:
-        ax.set_title(short(fit.arms[positions[0]]), **literal())
+    if len(arms) == 1:
+        style.title(ax, arms[0])
     else:
-        style.legend(ax, lines, [fit.arms[position] for position in positions])
+        style.legend(ax, lines, arms)
+    return ax
+
+
+def _indices_by_name(rows: pd.DataFrame, chosen: int, ax: Axes | None) -> Axes:
+    ax = style.prepare(ax, _INDEX, "Arm")
+    colours = np.where(rows["rank"] <= chosen, BLUE, GREY).tolist()
+    ax.hlines(rows["rank"], rows["index_lower"], rows["index_upper"], colors=colours)
+    ax.scatter(rows["index"], rows["rank"], c=colours, s=18, zorder=3)
+    style.name_rows(ax, rows["rank"], rows["arm"])
+    ax.set_ylim(len(rows) + 0.6, 0.4)
+    return ax
+
+
+def _indices_by_rank(rows: pd.DataFrame, ax: Axes | None) -> Axes:
+    ax = style.prepare(ax, "Rank of the arm", _INDEX)
+    # Neighbouring ranks are averaged, so that the band stays readable at any size.
+    group = np.arange(len(rows)) // math.ceil(len(rows) / _RANKS)
+    means = rows[["rank", "index", "index_lower", "index_upper"]].groupby(group).mean()
+    style.band(ax, means["rank"], means["index_lower"], means["index_upper"], BLUE, alpha=0.2)
+    ax.plot(means["rank"], means["index"], color=BLUE, lw=2)
+    ax.axhline(0, color=GREY, lw=0.8)
     return ax
 
 
 def plot_indices(fit: Fit, ax: Axes | None = None) -> Axes:
-    """Whittle indices with 90% intervals, best first; for restless, in the states last seen and
-    with the top-K boundary. Beyond 30 arms, the index against its rank."""
+    """Plot Whittle indices with 90% intervals, best first. Beyond 30 arms, ranks replace names.
+
+    Parameters
+    ----------
+    fit : Fit
+        A nudging or restless fit. A restless fit shows each arm in the state last seen, and a
+        line where the budget runs out.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from bayesbandit import report, restless
+    >>> fit = restless.fit(restless.simulate(arms=6, rounds=10).log, prior="independent")
+    >>> len(report.plot_indices(fit).get_yticks())
+    6
+    """
     _require(fit, "indices")
-    rows, budget = fit.summary, fit.settings.get("budget")
-    if "current" in rows:
-        rows = rows[rows["current"]]
+    rows = fit.summary[fit.summary["current"]] if "current" in fit.summary else fit.summary
     rows = rows.sort_values("index", ascending=False, kind="stable")
-    rank, label = np.arange(1, len(rows) + 1), "Whittle index, with 90% interval"
-    boundary: Callable[..., Any]
-    if len(rows) <= _NAMED:
-        ax, boundary = style.prepare(ax, label, "Arm"), Axes.axhline
-        colours = np.where(rank <= (budget or 1), PALETTE[0], GREY).tolist()
-        ax.hlines(rank, rows["index_lower"], rows["index_upper"], colors=colours)
-        ax.scatter(rows["index"], rank, c=colours, s=18, zorder=3)
-        ax.set_yticks(rank, [short(arm, 24) for arm in rows["arm"]], **literal())
-        ax.set_ylim(len(rows) + 0.6, 0.4)
-    else:
-        ax, boundary = style.prepare(ax, "Rank of the arm", label), Axes.axvline
-        # Averaged over neighbouring ranks, so that the band stays readable at any size.
-        shown = rows[["index", "index_lower", "index_upper"]].assign(rank=rank)
-        shown = shown.groupby((rank - 1) // -(-len(rows) // 200)).mean()
-        ax.fill_between(
-            shown["rank"],
-            shown["index_lower"],
-            shown["index_upper"],
-            color=PALETTE[0],
-            alpha=0.2,
-            lw=0,
-        )
-        ax.plot(shown["rank"], shown["index"], color=PALETTE[0], lw=2)
-        ax.axhline(0, color=GREY, lw=0.8)
+    rows = rows.assign(rank=np.arange(1, len(rows) + 1))
+    budget = fit.settings.get("budget")
+    named = len(rows) <= NAMED_ARMS
+    ax = _indices_by_name(rows, budget or 1, ax) if named else _indices_by_rank(rows, ax)
     if budget is not None and budget < len(rows):
-        line = boundary(ax, budget + 0.5, color=PALETTE[1], ls="--")
-        style.legend(ax, [line], [f"Top {budget:,} boundary"])
+        draw_line = ax.axhline if named else ax.axvline
+        boundary = draw_line(budget + 0.5, color=ORANGE, ls="--")
+        style.legend(ax, [boundary], [f"Top {budget:,} boundary"])
     return ax
 
 
 def plot_schedule(fit: Fit, ax: Axes | None = None) -> Axes:
-    """The first rounds of the plan, for at most the 30 items that play most."""
+    """Plot the first rounds of the plan, for at most the 30 items that play most.
+
+    Parameters
+    ----------
+    fit : Fit
+        A recharging fit.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from bayesbandit import recharging, report
+    >>> log = recharging.simulate(arms=4, rounds=200).log
+    >>> fit = recharging.fit(log, max_delay=4, shape="saturating")
+    >>> report.plot_schedule(fit).get_xlabel()
+    'Round'
+    """
     _require(fit, "schedule")
-    plays = fit.schedule
-    arms = plays["arm"].value_counts().index[:_NAMED].tolist()
-    plays = plays[plays["arm"].isin(arms)]
-    ax = style.prepare(ax, "Round", "Item")
-    ax.scatter(
-        plays["round"],
-        [arms.index(arm) for arm in plays["arm"]],
-        marker="s",
-        s=22,
-        color=PALETTE[0],
-    )
-    ax.set_yticks(range(len(arms)), [short(arm, 24) for arm in arms], **literal())
+    arms = fit.schedule["arm"].value_counts().index[:NAMED_ARMS].tolist()
+    plays = fit.schedule[fit.schedule["arm"].isin(arms)]
+    ax = style.prepare(ax, "Round", "Item", whole_x=True)
+    ax.scatter(plays["round"], list(map(arms.index, plays["arm"])), marker="s", s=22, color=BLUE)
+    style.name_rows(ax, range(len(arms)), arms)
     ax.set_ylim(max(len(arms), 1) - 0.4, -0.6)
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     return ax
 
 
 def plot_regret(
     comparison: Comparison, ax: Axes | None = None, *, problem: str | None = None
 ) -> Axes:
-    """Mean regret with 90% bands. Of a sweep, it shows the best setting, and the first one dashed.
+    """Plot each learner's mean regret with a 90% band, and its final regret in the legend.
 
-    The legend gives each one's final regret. `problem` picks a value of
-    `comparison.curves["problem"]`, by default the first.
+    Of a learner with several settings it shows the best, and the first one dashed.
+
+    Parameters
+    ----------
+    comparison : Comparison
+        What `evaluate` returned.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+    problem : str, optional
+        A value of `comparison.curves["problem"]`. The default is the first.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from bayesbandit import evaluate, report
+    >>> comparison = evaluate("nudging", ["oracle", "random"], rounds=50, replicates=4)
+    >>> len(report.plot_regret(comparison).lines)
+    2
     """
     if not isinstance(comparison, Comparison):
         raise InputError("plot_regret needs a Comparison, which evaluate returns.")
     curves = comparison.curves
     problem = curves["problem"].iloc[0] if problem is None else problem
     check_choice("problem", problem, curves["problem"].unique())
-    ax, lines, labels = style.prepare(ax, "Round", "Regret"), [], []
+    ax = style.prepare(ax, "Round", "Regret")
+    lines, labels = [], []
     for learner, runs in curves[curves["problem"] == problem].groupby("learner", sort=False):
         final = runs.groupby("label", sort=False)["regret"].last()
         colour = style.learner_colour(str(learner))
+        # If the first setting is the best, it is drawn once, solid.
         for label, dashes in {final.index[0]: "--", final.idxmin(): "-"}.items():
             run = runs[runs["label"] == label].drop_duplicates("round")
-            reach = _Z * run["regret_se"]
-            ax.fill_between(
-                run["round"],
-                run["regret"] - reach,
-                run["regret"] + reach,
-                color=colour,
-                alpha=0.15,
-                lw=0,
-            )
-            lines += ax.plot(run["round"], run["regret"], color=colour, ls=dashes, lw=1.8)
-            labels.append(f"{short(str(label), 38)}: {number(final[label])}")
+            regret, margin = run["regret"], Z90 * run["regret_se"]
+            style.band(ax, run["round"], regret - margin, regret + margin, colour, alpha=0.15)
+            lines += ax.plot(run["round"], regret, color=colour, ls=dashes, lw=1.8)
+            labels.append(f"{style.short(str(label), 38)}: {number(final[label])}")
     style.legend(ax, lines, labels)
     if problem:
-        ax.set_title(short(problem, 70), **literal())
+        style.title(ax, problem, 70)
     return ax
