@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from bayesbandit.core.errors import InputError, check_choice
 from bayesbandit.evaluation.comparison import Comparison
 from bayesbandit.families import FAMILIES
+from bayesbandit.models.priors import Z90
 from bayesbandit.report import style
 from bayesbandit.report.style import BLUE, GREY, ORANGE
 from bayesbandit.results.fit import Fit
@@ -20,7 +21,6 @@ NAMED_ARMS = 30  # the most that a plot can name
 _POINTS = 14  # observed means on one curve; more are merged
 _RANKS = 200  # points on a curve of indices; more are averaged
 _INDEX = "Whittle index, with 90% interval"
-Z90 = 1.645
 
 
 def _require(fit: Fit, plot: str) -> None:
