@@ -14,6 +14,8 @@ from bayesbandit.cli.help import examples
 from bayesbandit.cli.records import with_flags
 from bayesbandit.core.errors import InputError, unknown
 
+Covariate = Annotated[list[str] | None, o.flag("COL", "A column to adjust for. Repeatable.")]
+
 
 @dataclasses.dataclass
 class LogFlags:
@@ -85,9 +87,7 @@ class CurveFlags(LogFlags):
         ),
     ] = None
     prior_only: o.PriorOnly = False
-    covariate: Annotated[list[str] | None, o.flag("COL", "A column to adjust for. Repeatable.")] = (
-        None
-    )
+    covariate: Covariate = None
     moderator: Annotated[
         list[str] | None, o.flag("COL", "A column on which the effect may depend. Repeatable.")
     ] = None

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 
 class InNotebook:
-    """A result that a notebook shows as HTML.
+    """A notebook shows any result of this class as HTML.
 
     The report is a higher layer than the results, so the package's top level supplies `_render`.
     """
