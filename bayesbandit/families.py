@@ -27,6 +27,11 @@ def family_named(name: str) -> Family:
     return FAMILIES[name]
 
 
+def given(**keywords: Any) -> dict[str, Any]:
+    """Keep the keywords that are not None."""
+    return {name: value for name, value in keywords.items() if value is not None}
+
+
 def _shown(value: Any) -> Any:
     if callable(value):
         return getattr(value, "__name__", "function")

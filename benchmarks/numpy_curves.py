@@ -11,11 +11,10 @@ from scipy.special import ndtri
 
 from bayesbandit.curves.learning import rewards as evidence
 from bayesbandit.curves.learning import unit_prior as of_forms
-from bayesbandit.curves.learning.posteriors import SLACKS
-from bayesbandit.decisions.posterior import Outlook
+from bayesbandit.curves.learning.estimators import RECHECKS, SCHEDULE
+from bayesbandit.curves.learning.from_the_prior import MISFITS
+from bayesbandit.decisions.exploration import Schedule
 from bayesbandit.decisions.problem import Instance
-from bayesbandit.nudging.learners import thompson as nudging
-from bayesbandit.recharging.learners import thompson as recharging
 
 Array, Generator = np.ndarray, np.random.Generator
 POWERS = np.arange(3)[:, None]
@@ -31,10 +30,10 @@ def categorical(weights: np.ndarray, rng: Generator) -> np.ndarray:
     return (edges < rng.random((*edges.shape[:-1], 1)) * edges[..., -1:]).sum(-1)
 
 
-def explored(outlook: Outlook, left: float, noise: float, mean: Array, drawn: Array) -> Array:
-    power = outlook.stretch * left * ((distance := drawn - mean) / noise) ** 2
-    distance = np.abs(distance) if outlook.upward else distance
-    return mean + outlook.eagerness * np.sqrt(np.log(power.clip(1))) * distance
+def explored(schedule: Schedule, left: float, noise: float, mean: Array, drawn: Array) -> Array:
+    power = schedule.stretch * left * ((distance := drawn - mean) / noise) ** 2
+    distance = np.abs(distance) if schedule.optimistic else distance
+    return mean + schedule.scale * np.sqrt(np.log(power.clip(1))) * distance
 
 
 def rounds_left(known: Any, round: int) -> float:
@@ -46,7 +45,7 @@ def scatter(count: Array, total: Array, squares: Array) -> tuple[Array, Array]:
 
 
 def due(count: Array) -> Array:
-    return count.sum(1) + 1 <= evidence.RECHECKS * np.sqrt(count.sum()) / len(count)
+    return count.sum(1) + 1 <= RECHECKS * np.sqrt(count.sum()) / len(count)
 
 
 def units(known: Any, count: Array, total: Array, squares: Array) -> tuple[float, float, float]:
@@ -77,7 +76,7 @@ def units(known: Any, count: Array, total: Array, squares: Array) -> tuple[float
 def curve_sampler(prior: tuple, known: Any, rng: Generator) -> Callable:
     grid, mixing, odds = prior
     squares = grid**2
-    typical, expected, spread, slack = rng.normal(), 0.0, np.exp(of_forms.LEVELS[0]), SLACKS[1]
+    typical, expected, spread, slack = rng.normal(), 0.0, np.exp(of_forms.LEVELS[0]), MISFITS[1]
 
     def draw(tally: Array) -> tuple[float, Array, Array]:
         """From the counts, sums and sums of squares: the noise, the mean, and a draw."""
@@ -108,7 +107,7 @@ def curve_sampler(prior: tuple, known: Any, rng: Generator) -> Callable:
         expected = weight @ estimate / (1 + weight.sum())
         typical = rng.normal(expected, (1 + weight.sum()) ** -0.5)
         drawn, own = heights[:, None] * grid[form], rng.normal(0, slack * np.sqrt(kept))
-        slack = likeliest(SLACKS, exact.ravel(), (cells - drawn).ravel(), rng)
+        slack = likeliest(MISFITS, exact.ravel(), (cells - drawn).ravel(), rng)
         mean, drawn = cells + kept * (np.array([mean, drawn]) - cells)
         return noise, base + scale * mean, base + scale * (drawn + own)
 
@@ -160,8 +159,7 @@ def nudging_thompson(instance: Instance, rng: Generator, prior: tuple) -> float:
         noise, mean, drawn = draw(tally)
         left, mean = rounds_left(instance.known, round), values(mean)
         return [
-            explored(nudging.OUTLOOK, left, noise, mean, values(drawn))
-            + 9 * due(tally[0])[:, None],
+            explored(SCHEDULE, left, noise, mean, values(drawn)) + 9 * due(tally[0])[:, None],
             mean,
         ]
 
@@ -178,7 +176,7 @@ def recharging_thompson(instance: Instance, rng: Generator, prior: tuple) -> flo
     for round in range(known.rounds):
         if round % interval(round, 32, 16) == 0:
             drawn = draw([count, total, total])  # a payoff of 0 or 1 is its own square
-            p = explored(recharging.OUTLOOK, rounds_left(known, round), *drawn).clip(1e-9)
+            p = explored(SCHEDULE, rounds_left(known, round), *drawn).clip(1e-9)
             p[due(count), -1] += 3
             prices = (later * p[:, :, None] - now * p[:, None]) / np.maximum(later - now, 1)
             index = np.maximum.accumulate(np.where(later > now, prices, p[:, :, None]).min(2), 1)

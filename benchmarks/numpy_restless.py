@@ -187,6 +187,6 @@ def restless_thompson(instance: Instance, rng: Generator, prior: tuple) -> float
         drawn = expit(arms.bent(arms.mean + luck[..., 0]) + now)
         scores = (whittle(each.reshape(-1, 2, 2), known.discount) for each in (mean, drawn))
         noise = np.sqrt(known.arms / known.budget)
-        return explored(thompson.OUTLOOK, rounds_left(known, round), noise, *scores)
+        return explored(thompson.SCHEDULE, rounds_left(known, round), noise, *scores)
 
     return season(instance, indices, 1, rng)

@@ -53,6 +53,11 @@ def best(scores: Array, allowed: Array, key: Array) -> tuple[Array, Array]:
     return position, tied / tied.sum().clip(1)
 
 
+def best_of_each(scores: Array, key: Array) -> Array:
+    """Give the position of the highest score in each row."""
+    return _priority(scores, jnp.ones(scores.shape, bool), key).argmax(-1)
+
+
 class Quotas(NamedTuple):
     group: Any  # [arm]: a position in `least`, or -1
     least: Any  # [group]: arms to choose
@@ -81,6 +86,8 @@ def reserved(scores: Array, allowed: Array, quotas: Quotas, key: Array) -> Picke
 def _cut(priority: Array, allowed: Array, budget: Array | int) -> tuple[Array, Array]:
     """The chosen, and the lowest priority among them."""
     arms = priority.size
+    if isinstance(budget, int) and budget == 1:
+        return allowed & (priority == priority.max()), priority.max()
     if arms <= _PAIRWISE:
         chosen = allowed & ((priority[:, None] > priority).sum(0) < budget)
         return chosen, jnp.where(chosen, priority, -1 - _LAST).min()

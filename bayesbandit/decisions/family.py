@@ -95,29 +95,19 @@ class Today(NamedTuple):
     review: Callable[[pd.DataFrame], Review]  # from the options, with those `chosen`
 
 
-class Everyone(NamedTuple):
-    """What `next` is given in place of `Today`, to decide for each of many people."""
-
-    known: Any
-    arms: list[str]
-    crowd: Any  # a `curves.crowd.Crowd`
-    context: Any  # and its `Context`
-    notes: list[str]
-
-
 class Deployment(NamedTuple, Generic[Known]):
     """For `Agent` and `next`."""
 
     known: type[Known]
-    groups: tuple[type, ...]  # the named tuples among its fields, which an agent's file names
+    groups: Mapping[str, type]  # the named tuples among its fields, by their names in a saved file
     states: States
     start: Callable[..., Start]  # fit or None, arms, rounds, **options
     new_arm: Callable[..., dict[str, Any]]  # notes, **details -> its fields of `known`
-    today: Callable[..., Today | Everyone]  # fit, current, how to read it, **options
+    # fit, current, its format, **options -> a `Today`, or for many people a `PeopleToday`
+    today: Callable[..., Any]
     mean_policy: str  # the learner that `--policy mean` names
     # The fit that decisions rest on, given whether the learner can choose to do nothing.
-    view: Callable[[Fit, bool], Fit] = lambda fit, rests: fit
-    crowds: Any = None  # a `curves.crowd.Crowds`, unless the arms are the people
+    view: Callable[[Fit, bool], Fit] = lambda fit, may_rest: fit
 
 
 class Display(NamedTuple):

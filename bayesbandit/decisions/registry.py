@@ -14,27 +14,29 @@ from bayesbandit.core.errors import InputError
 from bayesbandit.core.usercode import describe_failure
 from bayesbandit.decisions.choice import Picked, Quotas
 from bayesbandit.decisions.forgetting import faded
-from bayesbandit.decisions.propensity import Floor, decide
+from bayesbandit.decisions.posterior import Posterior
+from bayesbandit.decisions.propensity import Candidates, Floor, decide
 from bayesbandit.decisions.protocol import Choice, Learner, Observation
 from bayesbandit.decisions.settings import Check, Settings
 
-# known, a state's arrays in format 1, known -> a fresh state; gives today's state
+# known, a state's arrays in format 1, a function from known to a fresh state -> today's state
 Upgrade = Callable[[Any, list[np.ndarray], Callable[[Any], Any]], Any]
+_ONE = Candidates()
 
 
 class Entry(NamedTuple):
-    """A learner in a family's table."""
+    """A row in a family's table of learners."""
 
     build: Callable[..., Learner]  # known, **settings
     told: tuple[str, ...] = ()  # the parts of the truth that it is handed
-    caveat: Callable[[Any, Settings], str | None] | None = None  # known, settings
+    caveat: Callable[[Any, Settings], str | None] | None = None  # known, settings -> a warning
     forgets: bool = False  # whether it takes a `half_life`
     revised: bool = False  # whether it decides otherwise than in format 1
     upgrade: Upgrade | None = None
 
     @property
     def extras(self) -> tuple[str, ...]:
-        """The settings of a built-in learner that `Recipe` applies."""
+        """The settings of a built-in learner that `Recipe` applies for it."""
         return ("floor", "half_life") if self.forgets else ("floor",)
 
 
@@ -48,8 +50,10 @@ class Rules(NamedTuple):
     quotas: Callable[[Any], Quotas | None] = lambda known: None
     # known, the round, the round in which each arm was last chosen -> the arms that are free now
     free: Callable[[Any, Any, Any], Any] = lambda known, round, last: True
+    personal: str = ""  # a field [arm] of the learners' states that each person has their own of
 
     def allow(self, known: Any, observation: Observation, action: Any) -> Any:
+        """Say whether an action is legal."""
         options = self.options(known, observation)
         taken = (options & (action == np.arange(1, len(options) + 1)[:, None])).sum()
         enough = (taken > 0) | ~options.any() | (not self.compulsory)
@@ -64,22 +68,20 @@ class Rules(NamedTuple):
         )
 
 
-def _available(known: Any, observation: Observation) -> Any:
-    return observation.available[None]
-
-
-def _budget(known: Any) -> Any:
-    return known.budget
-
-
 WITHIN_BUDGET = Rules(
-    _available, _budget, False, "give 1 to at most `budget` arms and 0 to the rest"
+    options=lambda known, observation: observation.available[None],
+    slots=lambda known: known.budget,
+    compulsory=False,
+    words="give 1 to at most `budget` arms and 0 to the rest",
 )
 
 
 class Learners(NamedTuple):
+    """A family's learners, and what they have in common."""
+
     table: Mapping[str, Entry]
     rules: Rules
+    posterior: Callable[[Any], Posterior]  # known -> the one that `thompson` uses by default
     unknown: str  # the part of the truth that only an oracle is told
     checks: Mapping[str, Check]
     check_model: Callable[[Any, Any], Any]  # a user's prior, known
@@ -89,16 +91,17 @@ class Learners(NamedTuple):
 
 
 def fitted(known: Any) -> Any:
-    """What `current-plan` follows."""
+    """Give what `current-plan` follows."""
     if known.fitted is None:
         raise InputError("current-plan follows a fit. Use it in a comparison or agent of a fit.")
     return known.fitted
 
 
-def _own(learner: Learner) -> Learner:
-    """It takes JAX's keys. It may keep one in its state, so its chances cannot be known."""
+def _users_learner(learner: Learner, place: Any) -> Learner:
+    """Hand it JAX's keys. It may keep one in its state, so its chances cannot be known."""
 
     def act(state: Any, observation: Observation, key: Array) -> Choice:
+        key = jnp.where(place == 0, key, draws.fold(key, place))
         state, action = learner.act(state, observation, draws.jax_key(key))
         if jnp.shape(action) != (shape := observation.available.shape):
             raise InputError(
@@ -111,18 +114,22 @@ def _own(learner: Learner) -> Learner:
 
 
 class Recipe(NamedTuple):
-    """All of a learner that is compiled in. Its numeric settings are traced, and go apart."""
+    """All of a learner that is compiled in. Its numeric settings are traced, and are kept apart."""
 
     name: str
     entry: Entry
-    fixed: tuple[tuple[str, Any], ...]
-    own: bool  # a user's learner
+    fixed: tuple[tuple[str, Any], ...]  # the settings that are not numbers
+    own: bool  # whether it is a user's learner
     told: tuple[str, ...]
     rules: Rules
     hashes: tuple[tuple[str, str], ...]  # of the user's "model" and "learner", when it was made
 
+    @property
+    def has_users_code(self) -> bool:
+        return self.own or "model" in dict(self.fixed)
+
     def brief(self, known: Any, truth: Mapping[str, Any]) -> Any:
-        """What the learner knows."""
+        """Add to `known` the parts of the truth that the learner is told."""
         return dataclasses.replace(known, **{name: truth[name] for name in self.told})
 
     def floor(self, known: Any, numbers: Settings, observation: Observation) -> Floor | None:
@@ -131,34 +138,47 @@ class Recipe(NamedTuple):
         options = self.rules.options(known, observation)
         return Floor(numbers["floor"], options, self.rules.slots(known), self.rules.quotas(known))
 
-    def build(self, known: Any, numbers: Settings, candidates: int = 1) -> Learner:
-        """A learner whose action is `Picked`, with the chances that so many candidates give."""
+    def personal(self, state: Any) -> Any:
+        """Give the part of a state that belongs to one person, or None if there is none."""
+        return None if self.own else getattr(state, self.rules.personal, None)
+
+    def build(
+        self, known: Any, numbers: Settings, candidates: Candidates = _ONE, elapsed: Any = 1
+    ) -> Learner:
+        """Make the learner, with its forgetting, its floor and its propensities.
+
+        Its action is `Picked`. Before each decision it forgets for the `elapsed` rounds.
+        """
         settings = {k: v for k, v in numbers.items() if self.own or k not in self.entry.extras}
         learner = self.entry.build(known, **dict(self.fixed), **settings)
         if not isinstance(learner, Learner):
             raise InputError(f"{self.name} must return a bayesbandit.Learner(init, act, update).")
+        if self.own:
+            return _users_learner(learner, candidates.place)
 
         def act(state: Any, observation: Observation, key: Array) -> Choice:
             if "half_life" in numbers:
-                state = faded(state, 0.5 ** (1 / numbers["half_life"]))
+                state = faded(state, 0.5 ** (elapsed / numbers["half_life"]))
             floor = self.floor(known, numbers, observation)
             return decide(learner, candidates, floor, state, observation, key)
 
-        return _own(learner) if self.own else learner._replace(act=act)
+        return learner._replace(act=act)
 
     @contextlib.contextmanager
     def answerable(self) -> Iterator[None]:
-        """A failure in a user's code is theirs to fix; any other is ours, and shown whole."""
+        """Report a failure in a user's code as theirs to fix. Any other is shown whole."""
         try:
             yield
         except Exception as error:
-            if isinstance(error, InputError) or not (self.own or "model" in dict(self.fixed)):
+            if isinstance(error, InputError) or not self.has_users_code:
                 raise
             cause = describe_failure(error)
             raise InputError(f"The learner {self.name!r} failed. Fix this: {cause}") from error
 
 
 class Contender(NamedTuple):
+    """A learner with all its settings."""
+
     recipe: Recipe
     numbers: dict[str, float]
     settings: dict[str, Any]  # as given, fit for JSON

@@ -10,6 +10,7 @@ from bayesbandit.core.errors import InputError, listing
 from bayesbandit.decisions.protocol import Observation
 from bayesbandit.results.fit import Fit
 from bayesbandit.tables.labels import known_keys, label_keys, text_key
+from bayesbandit.tables.logs import Format
 from bayesbandit.tables.numbers import FALSE, TRUE
 from bayesbandit.tables.sources import header_key
 from bayesbandit.tables.table import Table
@@ -24,16 +25,21 @@ class Roster(NamedTuple):
     table: Table | None
     notes: list[str]
 
+    @classmethod
+    def of_all(cls, arms: list[str], notes: list[str]) -> "Roster":
+        """List arms that are all available, with no table."""
+        return cls(arms, np.ones(len(arms), bool), np.zeros(0, int), None, notes)
+
     def table_with(self, role: str) -> Table | None:
-        """The table, if one was given and it has that column."""
+        """Give the table, if one was given and it has that column."""
         return self.table if self.table is not None and self.table.has(role) else None
 
     def observation(self, states: np.ndarray) -> Observation:
-        """As in a learner's first round."""
+        """Give what a learner would see in its first round."""
         return Observation._make([np.int64(0), self.available, states.astype(int).clip(0)])
 
     def extend(self, values: np.ndarray, missing: float) -> np.ndarray:
-        """From a value for each of the fit's arms, to one for each of today's."""
+        """Extend a value for each of the fit's arms to today's newcomers."""
         extra = np.full((len(self.arms) - len(values), *values.shape[1:]), missing, values.dtype)
         return np.concatenate([values, extra])
 
@@ -42,16 +48,19 @@ def open_current(
     logged: Mapping[str, str],
     current: Any,
     roles: Mapping[str, str | None],
-    reading: dict[str, Any],
+    format: Format,
     covariates: Sequence[str] = (),
     flag: str = "covariate",
 ) -> Table | None:
-    """`--current`, whose columns have the `logged` names or those of their roles, unless `roles`
-    names others."""
+    """Open `--current`. A column has the name in `roles`, the `logged` one, or its role's own."""
     if current is None:
         return None
     table = Table(
-        current, {"arm": None, "available": None, **roles}, **reading, hints=logged.values()
+        current,
+        {"arm": None, "available": None, **roles},
+        decimal=format.decimal,
+        encoding=format.encoding,
+        hints=logged.values(),
     )
     present = {header_key(header) for header in table.headers}
     for role in ("arm", *roles):
@@ -63,7 +72,7 @@ def open_current(
 
 
 def place_arms(table: Table, arms: list[str]) -> tuple[np.ndarray, list[str]]:
-    """Each row's position among the arms and then the newcomers, and those."""
+    """Give each row's position among the arms and then the newcomers, and the newcomers' names."""
     codes, names = table.labels("arm")
     at = known_keys(arms).get_indexer(label_keys(names))
     newcomers = [name for name, place in zip(names, at, strict=True) if place < 0]
@@ -76,7 +85,7 @@ def place_arms(table: Table, arms: list[str]) -> tuple[np.ndarray, list[str]]:
 
 
 def note_unused(table: Table, logged: Iterable[str]) -> None:
-    """The `logged` columns need no note."""
+    """Note the columns that were not used, apart from those that the fit's log had."""
     expected = [*table.roles, *filter(None, table.roles.values()), *logged]
     if unused := [h for h in table.headers if h and header_key(h) not in map(header_key, expected)]:
         roles = [role for role in table.roles if role not in table.covariates]
@@ -90,7 +99,7 @@ def read_roster(fit: Fit, table: Table | None, complete: str | None = None) -> R
     """A table that has the column `complete` lists everyone who can be chosen."""
     arms, logged = fit.arms, fit.settings["columns"]
     if table is None:
-        return Roster(arms, np.ones(len(arms), bool), np.zeros(0, int), None, [])
+        return Roster.of_all(arms, [])
     if not table.has("arm"):
         known = dict.fromkeys([logged["arm"], "arm"])
         raise InputError(

@@ -7,6 +7,8 @@ from jax import Array
 
 from bayesbandit.decisions.forgetting import REMEMBERED, scaled
 
+_SHORT = 32  # steps, up to which comparing with each one is quicker than indexing
+
 
 class Tally(NamedTuple):
     count: Array  # type: ignore[assignment]  # [arm, step]; hides tuple.count
@@ -14,20 +16,25 @@ class Tally(NamedTuple):
 
     @property
     def mean(self) -> Array:
-        """0 where nothing was seen."""
+        """The mean reward, which is 0 where nothing was seen."""
         return self.total / jnp.where(self.count > 0, self.count, 1)
 
     @property
     def tried(self) -> Array:
-        """Where something was seen, and is not yet forgotten."""
+        """Whether something was seen, and is not yet forgotten."""
         return self.count >= REMEMBERED
 
     def faded(self, share: Any) -> "Tally":
         return scaled(self, share)
 
-    def add(self, seen: Array, step: Array, reward: Array) -> "Tally":
-        hit = seen[:, None] & (step[:, None] == jnp.arange(self.count.shape[1]))
-        return Tally(self.count + hit, self.total + jnp.where(hit, reward[:, None], 0))
+    def __add__(self, other: "Tally") -> "Tally":  # type: ignore[override]
+        return Tally(self.count + other.count, self.total + other.total)
+
+
+def tally_of(steps: int, seen: Array, step: Array, reward: Array) -> Tally:
+    """Tally one round, in which each arm that was `seen` had a reward at its step."""
+    hit = seen[:, None] & (step[:, None] == jnp.arange(steps))
+    return Tally(1.0 * hit, jnp.where(hit, reward[:, None], 0))
 
 
 def start_tally(pilot: Tally | None, arms: int, steps: int) -> Tally:
@@ -35,5 +42,9 @@ def start_tally(pilot: Tally | None, arms: int, steps: int) -> Tally:
 
 
 def pick(table: Array, step: Array) -> Array:
-    """table[arm, step[arm]], or 0 where the step is out of range."""
-    return jnp.where(step[:, None] == jnp.arange(table.shape[1]), table, 0).sum(1)
+    """Give table[arm, step[arm]], or 0 where the step is out of range."""
+    steps = table.shape[1]
+    if steps <= _SHORT:
+        return jnp.where(step[:, None] == jnp.arange(steps), table, 0).sum(1)
+    picked = jnp.take_along_axis(table, step.clip(0, steps - 1)[:, None], 1)[:, 0]
+    return jnp.where((step >= 0) & (step < steps), picked, 0)

@@ -103,7 +103,7 @@ def evaluate(
     executors.check_executor(workers, scheduler)
     checked = make_study(values, where, fit, model)
     examples = [checked.instance(case, 0) for case in range(len(checked.cases))]
-    warnings = unseen_data(fit) + _vet(checked, examples)
+    warnings = [*unseen_data(fit), *checked.warnings, *_vet(checked, examples)]
 
     folder = None if out is None else Folder(out, checked)
     plan = tasks.plan(checked, examples)

@@ -22,6 +22,11 @@ from bayesbandit.decisions.registry import Contender
 from bayesbandit.results.fit import Fit
 from bayesbandit.tables.sources import decode
 
+_ALWAYS_SENDS = (
+    "Your own learner or prior cannot choose to send nothing, so here every learner sends some "
+    "nudge in every round. `next` may send none."
+)
+
 
 class Outline(pydantic.BaseModel):
     """The top level of a study file."""
@@ -51,7 +56,8 @@ class Study:
     outline: Outline
     cases: list[Case]
     contenders: list[Contender]
-    fit: Fit | None = None
+    fit: Fit | None = None  # as the decisions see it
+    warnings: tuple[str, ...] = ()
 
     @property
     def family(self) -> Family:
@@ -152,6 +158,13 @@ def make_study(values: Mapping[str, Any], where: str, fit: Fit | None, model: An
         for key, value in outline.problem.items()
         if isinstance(value, list | range | np.ndarray)
     ]
+    contenders, warnings = _contenders(family, outline.learners, fit, model), []
+    if fit is not None:
+        # A user's code is written for the fit's arms, which do not include sending nothing.
+        deployed, own_arms = (family.deployment.view(fit, may_rest) for may_rest in (True, False))
+        fit = own_arms if any(each.recipe.has_users_code for each in contenders) else deployed
+        if fit.arms != deployed.arms:
+            warnings.append(_ALWAYS_SENDS)
     cases = []
     for settings in _sweep(outline.problem):
         varied = {key: settings[key] for key in swept}
@@ -164,7 +177,6 @@ def make_study(values: Mapping[str, Any], where: str, fit: Fit | None, model: An
             cases.append(
                 Case(varied, known=family.simulator.known_from_fit(fit, outline.rounds, **settings))
             )
-    contenders = _contenders(family, outline.learners, fit, model)
     runs = len(cases) * len(contenders)
     _check_runs(runs)
     fix = "Split the study, or make it smaller."
@@ -172,4 +184,4 @@ def make_study(values: Mapping[str, Any], where: str, fit: Fit | None, model: An
     arms = max(getattr(case.problem or case.known, "arms", None) or 50 for case in cases)
     work = runs * outline.replicates * outline.rounds * arms
     limits.check_size("Runs × replicates × rounds × arms", work, limits.STUDY_WORK, fix)
-    return Study(outline, cases, contenders, fit)
+    return Study(outline, cases, contenders, fit, tuple(warnings))

@@ -16,11 +16,12 @@ from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.precision import float64
 from bayesbandit.decisions.protocol import NEVER, RENEW, UNKNOWN, Observation, widened
 from bayesbandit.live import batches, engine, feedback
-from bayesbandit.live.audience import Audience
-from bayesbandit.live.custody import Custody
 from bayesbandit.live.ledger import Ledger, Rows
-from bayesbandit.live.memory import Memory, decoded, encoded, own_code
+from bayesbandit.live.memory import Memory
 from bayesbandit.live.names import Slots, read_names
+from bayesbandit.live.ownership import Ownership
+from bayesbandit.live.register import Register
+from bayesbandit.live.saving import UsersCode, decoded, encoded
 from bayesbandit.results.fit import Fit, as_fit
 
 # The candidates behind a propensity: the fewest, the most, and how many arms they may hold in all.
@@ -118,14 +119,14 @@ class Agent:
                 heard=np.full(len(names), -1 if deployment.states.observed else 0),
                 active=np.ones(len(names), bool),
                 ledger=Ledger(),
-                audience=Audience.of(fit, len(names)),
+                register=Register.of(fit, len(names)),
             ),
-            Custody(),
+            Ownership(),
         )
 
-    def _adopt(self, memory: Memory, custody: Custody) -> None:
+    def _adopt(self, memory: Memory, ownership: Ownership) -> None:
         self._memory, self._slots, self._lock = memory, Slots(memory.names), threading.Lock()
-        self._custody, self._warned = custody, False
+        self._ownership, self._warned = ownership, False
 
     def __repr__(self) -> str:
         memory = self._memory
@@ -193,7 +194,7 @@ class Agent:
             )
 
     def _one_stream(self) -> Memory:
-        if self._memory.audience.rounds:
+        if self._memory.register.rounds:
             raise InputError("This agent decides in batches. Use decide_batch and observe_batch.")
         return self._memory
 
@@ -304,7 +305,7 @@ class Agent:
         `propensity` is the chance of the choice that the row logs, be it to act or to rest.
         """
         with self._lock:
-            return (batches if self._memory.audience.rounds else feedback).as_log(self._memory)
+            return (batches if self._memory.register.rounds else feedback).as_log(self._memory)
 
     def save(self, path: PathLike | BinaryIO, *, overwrite: bool = False) -> None:
         """Write one netCDF file, atomically, or a binary buffer. Your own code is recorded only by
@@ -314,7 +315,7 @@ class Agent:
         is replaced only with `overwrite=True`.
         """
         with self._lock:
-            self._custody.write(path, encoded(self._memory), overwrite)
+            self._ownership.write(path, encoded(self._memory), overwrite)
 
     @classmethod
     @float64
@@ -323,17 +324,17 @@ class Agent:
     ) -> Self:
         """An agent that continues exactly as the saved one would have. Pass your own `learner`
         (a function or its file) or `model` again if it had one."""
-        agent, custody = cls.__new__(cls), Custody()
-        agent._adopt(decoded(*custody.read(path), {"learner": learner, "model": model}), custody)
+        agent, ownership = cls.__new__(cls), Ownership()
+        agent._adopt(decoded(*ownership.read(path), UsersCode(learner, model)), ownership)
         return agent
 
     def __getstate__(self) -> tuple[bytes, bytes, dict[str, str]]:
         with self._lock:
-            code = cloudpickle.dumps(own_code(self._memory))
-            return encoded(self._memory), code, dict(self._custody.digests)
+            code = cloudpickle.dumps(UsersCode.of(self._memory))
+            return encoded(self._memory), code, dict(self._ownership.digests)
 
     @float64
     def __setstate__(self, state: tuple[bytes, bytes, dict[str, str]]) -> None:
         raw, code, digests = state
         memory = decoded(raw, "the pickle", cloudpickle.loads(code), trusted=True)
-        self._adopt(memory, Custody(digests))
+        self._adopt(memory, Ownership(digests))

@@ -1,40 +1,41 @@
 """An agent's rounds for many people at once: deciding, learning from outcomes, and the log."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_whole, unknown, warn
-from bayesbandit.curves.learning import audience, crowd
-from bayesbandit.decisions.family import Everyone
+from bayesbandit.curves.learning.clocks import Clock
+from bayesbandit.curves.learning.present import amend_people, check_people, open_people
+from bayesbandit.curves.learning.today import with_plain_names
 from bayesbandit.decisions.roster import note_unused, open_current
-from bayesbandit.live import everyone
+from bayesbandit.live import people as for_people
+from bayesbandit.live.ledger import Rows
 from bayesbandit.live.memory import Memory
 from bayesbandit.live.names import Slots
-from bayesbandit.summaries.people import People
 from bayesbandit.tables.covariates import columns_of
 from bayesbandit.tables.labels import label_keys
+from bayesbandit.tables.logs import Format
 from bayesbandit.tables.table import Table
 
-_WORK, _POOL = 2_000_000, 512  # scores to compare in a batch, and draws
+_EFFORT = 2_000_000  # the options to weigh in a batch, over all people and candidates
 
 
-def _crowds(memory: Memory) -> crowd.Crowds:
-    crowds = memory.family.deployment.crowds
-    if crowds is None:
+def _clock_of(memory: Memory) -> Clock:
+    clock = memory.family.deployment.states
+    if not isinstance(clock, Clock):
         raise InputError(
             f"A {memory.family.name} agent's arms are its people. Use decide and observe."
         )
-    everyone.check_learner(memory.contender)
-    if memory.round and not memory.audience.rounds:
+    if memory.round and not memory.register.rounds:
         raise InputError("This agent has decided for one stream. Start another for batches.")
-    return crowds
+    return clock
 
 
-def _arms(table: Table, slots: Slots, names: list[str]) -> np.ndarray | None:
+def _arm_of_row(table: Table, slots: Slots, names: list[str]) -> np.ndarray | None:
     if not table.has("arm"):
         return None
     codes, listed = table.labels("arm")
@@ -50,154 +51,145 @@ def _with_units(table: Table | None) -> Table:
     return table
 
 
-def _offsets(
-    context: crowd.Context, people: People, unit: np.ndarray, arm: np.ndarray, step: np.ndarray
-) -> np.ndarray:
-    """[row]: what the fit expects an outcome to have beyond the average person's curve."""
-    found, novelty = context
-    offset = np.zeros(len(unit))
-    if found is not None:
-        traits = found.within(people.traits[unit])
-        both = (found.slopes.mean(0)[arm] * (traits - found.centre[arm])[..., None]).sum(1)
-        profile = found.profile[arm, step.clip(0, found.profile.shape[1] - 1)]
-        offset += both[:, 0] + both[:, 1] * profile + (traits - found.bounds[1]) @ found.baseline
-    if novelty is not None:
-        offset += novelty[arm, people.exposure[unit, arm].clip(0, novelty.shape[1] - 1)]
-    return offset
+def _as_table(given: Any) -> Any:
+    """Turn a list of names into the table that it means."""
+    is_list = isinstance(given, list | tuple | range | np.ndarray | pd.Series | pd.Index)
+    if is_list and not any(isinstance(each, Mapping) for each in list(given[:1])):
+        return {"unit": np.asarray(given)}
+    return given
 
 
 def decide(memory: Memory, slots: Slots, given: Any, round: int | None) -> pd.DataFrame:
-    crowds, known, kept = _crowds(memory), memory.known, memory.audience
+    clock, known, register = _clock_of(memory), memory.known, memory.register
+    recipe, numbers, _ = memory.contender
     last = memory.round - 1
     round = last + 1 if round is None else check_whole("round", round, max(last, 0), limits.ROUNDS)
-    if isinstance(given, list | tuple | range | np.ndarray | pd.Series | pd.Index) and not any(
-        isinstance(each, Mapping) for each in list(given[:1])
-    ):
-        given = {"unit": np.asarray(given)}
-    table = _with_units(audience.open_people(kept.columns, given, [crowds.step], {}, kept.context))
-    unit, names = table.identifiers("unit")
-    audience.check_crowd(len(names), known.arms)
-    at, people = kept.people(names, known.arms, round)
-    if round in kept.rounds:
-        twice = np.isin(at, kept.rounds[round]["unit"])[unit]
-        table.refuse("unit", twice, f"That person has a decision for round {round} already.")
-    context = kept.context.widened(known.arms)
-    present = audience.read_crowd(
-        table, crowds, people, unit, _arms(table, slots, memory.names), context
-    )
+    differences = register.differences.widened(known.arms)
+
+    table = open_people(register.columns, _as_table(given), [clock.name], Format(), differences)
+    table = _with_units(table)
+    person, names = table.identifiers("unit")
+    check_people(len(names), known.arms)
+    place, people, personal = register.look_up(names, known.arms, round)
+    already = register.rounds[round]["unit"] if round in register.rounds else np.zeros(0, int)
+    twice = np.isin(place, already)[person]
+    table.refuse("unit", twice, f"That person has a decision for round {round} already.")
+    arm = _arm_of_row(table, slots, memory.names)
+    present = amend_people(table, clock, people, person, arm, differences)
     present.available[:] &= memory.active
-    note_unused(table, kept.columns.values())
+    note_unused(table, register.columns.values())
 
-    rng = np.random.default_rng(
-        [memory.seed, round, len(kept.rounds.get(round, {}).get("unit", ()))]
+    # The learner counts only the rounds in which it decides, so a skip spoils no schedule of its.
+    decided_rounds = len(register.rounds) - (round in register.rounds)
+    occasion = for_people.Occasion(memory.seed, decided_rounds, round - last, len(already))
+    remembered = None if recipe.personal(memory.learner) is None else personal
+    decisions = for_people.decide_for_people(
+        clock, memory.contender, known, memory.learner, present, occasion, _EFFORT, remembered
     )
-    learner, seed = memory.learner, int(rng.integers(2**62))
-    estimate, pool = everyone.draw_pool(
-        crowds, memory.contender, known, learner.estimate, (last, round), seed, _POOL
-    )
-    budget, floor = (
-        int(memory.family.learners.rules.slots(known)),
-        memory.contender.numbers.get("floor", 0.0),
-    )
-    found = crowd.decide(crowds, known, pool, context, present, budget, floor, _WORK, rng)
-    decisions = everyone.as_decisions(
-        crowds, Everyone(known, memory.names, present, context, []), found
-    )
-    warn(*table.notes, *everyone.remarks(found, budget, floor)[-1:] * bool(found.short))
+    shown = for_people.as_table(clock, known, memory.names, names, decisions, decisions.chosen)
+    budget, floor = int(recipe.rules.slots(known)), 0 if recipe.own else numbers.get("floor", 0)
+    warn(*table.notes, *for_people.floor_shortfall(decisions, budget, floor))
 
-    person, option = np.nonzero(found.chosen)
-    arm, step = option % known.arms, found.columns[crowds.step][person, option]
+    person, option = np.nonzero(decisions.chosen)
+    action, arm = 1 + option // known.arms, option % known.arms
+    step = decisions.columns[clock.name][person, option]
     rows = {
         "arm": arm.astype(np.int32),
         "step": step.astype(np.int32),
-        "propensity": found.chances[person, option],
+        "propensity": decisions.chances[person, option],
         "outcome": np.full(len(arm), np.nan),
-        "offset": _offsets(context, people, person, arm, step - crowds.first),
+        "offset": differences.offsets(people, person, arm, step - clock.first),
         "traits": people.traits[person],
     }
-    born = tuple(each[crowds.born(known)[option]] for each in (person, arm))
-    people.step[born], people.exposure[born] = 0, people.exposure[born].clip(0)
-    kept.log(round, {"unit": kept.keep(at, people, round)[person].astype(np.int32), **rows})
-    memory.learner, memory.round = learner._replace(estimate=estimate), round + 1
-    decisions.insert(0, "time", round)
-    return decisions
+    restarts = (action == clock.restart) & (step >= 0)  # sending nothing has no step
+    cell = person[restarts], arm[restarts]
+    people.step[cell], people.exposure[cell] = 0, people.exposure[cell].clip(0)
+    place = register.keep(place, people, decisions.personal, round)
+    register.log(round, {"unit": place[person].astype(np.int32), **rows})
+    memory.learner, memory.round = decisions.learner, round + 1
+    shown.insert(0, "time", round)
+    return with_plain_names(shown)
 
 
-def _matched(
-    memory: Memory, table: Table, slots: Slots
-) -> list[tuple[dict, np.ndarray, np.ndarray]]:
-    """For each round: its decisions, and which of them which of the table's rows are about."""
-    kept, arm = memory.audience, _arms(table, slots, memory.names)
+class _Match(NamedTuple):
+    """The rows of a table of feedback that are about one round."""
+
+    round: int
+    decisions: Rows  # all of that round's
+    decision: np.ndarray  # [row]: a position among those
+    row: np.ndarray  # positions in the table
+
+
+def _matched(memory: Memory, table: Table, slots: Slots) -> list[_Match]:
+    register, arm = memory.register, _arm_of_row(table, slots, memory.names)
     if not table.has("time"):
         raise InputError("Feedback needs each decision's round. Keep the decisions' column 'time'.")
-    time, (codes, names) = table.whole("time", 0, limits.ROUNDS), table.identifiers("unit")
-    table.refuse("time", ~np.isin(time, list(kept.rounds)), "No batch was decided in that round.")
-    unit, found = kept.keys.get_indexer(label_keys(names))[codes], []
-    at, again = np.zeros(len(table), int), np.zeros(len(table), bool)
-    for round, own in pd.Series(time).groupby(time).indices.items():
-        rows = kept.rounds[int(round)]
-        keys = rows["unit"].astype(int), unit[own]
+    time = table.whole("time", 0, limits.ROUNDS)
+    codes, names = table.identifiers("unit")
+    undecided = ~np.isin(time, list(register.rounds))
+    table.refuse("time", undecided, "No batch was decided in that round.")
+    unit, matches = register.keys.get_indexer(label_keys(names))[codes], []
+    unmatched, repeated = np.zeros((2, len(table)), bool)
+    for round, row in pd.Series(time).groupby(time).indices.items():
+        decisions = register.rounds[int(round)]
+        made, reported = decisions["unit"].astype(int), unit[row]
         if arm is not None:
-            keys = keys[0] * memory.known.arms + rows["arm"], keys[1] * memory.known.arms + arm[own]
-        if not (decided := pd.Index(keys[0])).is_unique:
+            made = made * memory.known.arms + decisions["arm"]
+            reported = reported * memory.known.arms + arm[row]
+        if not (index := pd.Index(made)).is_unique:
             raise InputError("A person got several items in that round. Keep the column 'arm'.")
-        at[own] = decided.get_indexer(keys[1])
-        again[own] = (
-            pd.Index(at[own]).duplicated() | ~np.isnan(np.append(rows["outcome"], 0))[at[own]]
-        )
-        found.append((rows, at[own], own))
-    table.refuse(
-        "unit",
-        at < 0,
-        "That person got no such decision in that round. None of this feedback was taken.",
-    )
-    table.refuse("unit", again, "That decision has its feedback already. None of this was taken.")
-    return found
+        decision = index.get_indexer(reported)
+        has_outcome = ~np.isnan(np.append(decisions["outcome"], 0))
+        unmatched[row] = decision < 0
+        repeated[row] = pd.Index(decision).duplicated() | has_outcome[decision]
+        matches.append(_Match(int(round), decisions, decision, row))
+    fix = "That person got no such decision in that round. None of this feedback was taken."
+    table.refuse("unit", unmatched, fix)
+    fix = "That decision has its feedback already. None of this was taken."
+    table.refuse("unit", repeated, fix)
+    return matches
 
 
 def observe(memory: Memory, slots: Slots, given: Any) -> None:
-    crowds = _crowds(memory)
-    logged = {role: name for role, name in memory.audience.columns.items() if role != "time"}
-    table = _with_units(open_current(logged, given, dict.fromkeys(["unit", "time", "reward"]), {}))
+    clock, register = _clock_of(memory), memory.register
+    logged = {role: name for role, name in register.columns.items() if role != "time"}
+    roles = dict.fromkeys(["unit", "time", "reward"])
+    table = _with_units(open_current(logged, given, roles, Format()))
     if not table.has("reward"):
         raise InputError("Feedback needs the outcomes. Name that column 'reward'.")
-    reward, matched = table.numbers("reward"), _matched(memory, table, slots)
+    reward, matches = table.numbers("reward"), _matched(memory, table, slots)
     table.refuse("reward", np.abs(reward) > 1e100, "That is too large. Correct it.")
     if memory.notes["rates"]:
-        table.refuse(
-            "reward",
-            (reward < 0) | (reward > 1),
-            "The fit's outcome is a rate from 0 to 1. Give successes divided by trials.",
+        fix = "The fit's outcome is a rate from 0 to 1. Give successes divided by trials."
+        table.refuse("reward", (reward < 0) | (reward > 1), fix)
+
+    learner, counted = memory.learner, {round: n for n, round in enumerate(register.rounds)}
+    for round, decisions, decision, row in matches:
+        effect = reward[row] - decisions["offset"][decision] - memory.notes["baseline"]
+        heard = decision[~np.isnan(effect)]
+        plays = for_people.Plays(
+            decisions["arm"][heard], decisions["step"][heard], effect[~np.isnan(effect)]
         )
-    arm, step, offset = (
-        np.concatenate([rows[name][at] for rows, at, _ in matched])
-        for name in ("arm", "step", "offset")
-    )
-    effect = (
-        np.concatenate([reward[own] for *_, own in matched]) - offset - memory.notes["baseline"]
-    )
-    seen, learner = ~np.isnan(effect) & (step >= 0), memory.learner
-    if memory.contender.recipe.name != "current-plan":
-        rewards = learner.estimate.rewards.merged(
-            arm[seen], step[seen] - crowds.first, effect[seen]
+        learner = for_people.learn(
+            clock, memory.contender, memory.known, learner, counted[round], plays
         )
-        memory.learner = learner._replace(estimate=learner.estimate._replace(rewards=rewards))
-    for rows, at, own in matched:
-        rows["outcome"][at] = reward[own]
+    memory.learner = learner
+    for _, decisions, decision, row in matches:
+        decisions["outcome"][decision] = reward[row]
 
 
 def as_log(memory: Memory) -> pd.DataFrame:
-    kept, step = memory.audience, memory.family.deployment.crowds.step
-    rows = kept.rows()
+    register = memory.register
+    rows = register.rows()
+    step = rows["step"]
     log = {
         "time": rows["round"],
-        "unit": kept.names[rows["unit"]],
+        "unit": register.names[rows["unit"]],
         "arm": np.array(memory.names)[rows["arm"]],
-        step: np.where(rows["step"] < 0, np.nan, rows["step"])
-        if rows["step"].min(initial=0) < 0
-        else rows["step"],
+        memory.family.deployment.states.name: np.where(step < 0, np.nan, step)
+        if (step < 0).any()
+        else step,
         "reward": rows["outcome"],
         "propensity": rows["propensity"],
     }
-    recipes = kept.context.moderation.recipes if kept.context.moderation else []
-    return pd.DataFrame(log | columns_of(rows["traits"], recipes))
+    return pd.DataFrame(log | columns_of(rows["traits"], register.differences.recipes))

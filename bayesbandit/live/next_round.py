@@ -20,18 +20,19 @@ from bayesbandit.core.errors import (
 )
 from bayesbandit.core.files import PathLike
 from bayesbandit.core.precision import float64
-from bayesbandit.curves.learning import crowd
+from bayesbandit.curves.learning.clocks import Clock
+from bayesbandit.curves.learning.today import PeopleToday, with_plain_names
 from bayesbandit.decisions.choice import Picked
-from bayesbandit.decisions.family import Everyone, Family, Today
+from bayesbandit.decisions.family import Family, Today
 from bayesbandit.decisions.registry import Contender
-from bayesbandit.live import everyone
+from bayesbandit.live import people
 from bayesbandit.live.engine import Engine
 from bayesbandit.results.fit import Fit, as_fit, unseen_data
+from bayesbandit.tables.logs import Format
 from bayesbandit.tables.writing import plain
 
-# The candidates behind a propensity: the fewest, the most, and how many numbers of the learner's
-# state they may hold in all, and at once.
-_CANDIDATES, _NUMBERS, _AT_ONCE = (256, 2_048), 100_000_000, 4_000_000
+_CANDIDATES = 256, 2_048  # the fewest and the most behind one stream's propensities
+_EFFORT, _AT_ONCE = 100_000_000, 4_000_000  # the numbers that those may hold in all, and at once
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class NextRound:
     groups: pd.DataFrame | None = None  # in restless, each one's share of the calls and the gain
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """Give what `--json` prints."""
         groups = {} if self.groups is None else {"groups": self.groups}
         return plain({"decisions": self.decisions, **groups, "warnings": self.warnings})
 
@@ -64,41 +65,62 @@ def _learner(family: Family, policy: str, temperature: Any, floor: Any) -> Conte
     return families.contender(family, name, families.defaults(family, name) | settings)
 
 
-def _step(contender: Contender, today: Today, seed: int, drawn: bool) -> Picked:
-    """Candidates are made in batches, and the first batch is an agent's with that seed."""
+def _pick(contender: Contender, today: Today, seed: int, at_random: bool) -> Picked:
+    """Make the candidates in sets, of which the first is an agent's with that seed."""
     engine = Engine(contender, today.known, seed)
     state = engine.start()
     size = today.known.arms + sum(each.size for each in jax.tree.leaves(state))
-    total = int(np.clip(_NUMBERS // size, *_CANDIDATES)) if drawn else 1
+    total = int(np.clip(_EFFORT // size, *_CANDIDATES)) if at_random else 1
     count = int(np.clip(_AT_ONCE // size, 1, total))
 
     @float64
-    def batch(seed: int) -> Picked:
+    def one_set(seed: int) -> Picked:
         return jax.device_get(engine.act(state, today.observation, count, seed).action)
 
-    action, chances = batch(seed)
+    action, chances = one_set(seed)
     seeds = np.random.default_rng(seed).integers(2**62, size=-(-total // count) - 1).tolist()
     with ThreadPoolExecutor(2) as pool:
-        chances = sum((each.chances for each in pool.map(batch, seeds)), chances)
+        chances = sum((each.chances for each in pool.map(one_set, seeds)), chances)
     return Picked(action, chances / (1 + len(seeds)))
 
 
-def _for_everyone(family: Family, contender: Contender, today: Everyone, seed: int) -> NextRound:
-    crowds, known = family.deployment.crowds, today.known
-    slots, floor = int(family.learners.rules.slots(known)), contender.numbers.get("floor", 0.0)
-    pool = everyone.draw_pool(crowds, contender, known, None, (0, 0), seed)[1]
-    rng = np.random.default_rng(seed)
-    found = crowd.decide(
-        crowds, known, pool, today.context, today.crowd, slots, floor, _NUMBERS, rng
+def _for_one_stream(contender: Contender, today: Today, seed: int, at_random: bool) -> NextRound:
+    recipe, numbers, _ = contender
+    floor = recipe.floor(today.known, numbers, today.observation)
+    shortfall = [] if floor is None else floor.check()
+    action, chances = _pick(contender, today, seed, at_random)
+    eligible = recipe.rules.options(today.known, today.observation)
+    chosen = action == np.arange(1, len(eligible) + 1)[:, None]
+    candidates = today.options.assign(propensity=chances.ravel(), chosen=chosen.ravel())
+    candidates = candidates[eligible.ravel()].reset_index(drop=True)
+    decisions = candidates[candidates["chosen"]].drop(columns="chosen")
+    decisions = decisions.sort_values(
+        today.order, ascending=False, kind="stable", ignore_index=True
     )
-    candidates = everyone.as_table(crowds, today, found, found.eligible)
-    candidates["chosen"] = found.chosen[found.eligible]
-    notes = today.notes + everyone.remarks(found, slots, floor)
-    return NextRound(everyone.as_decisions(crowds, today, found), candidates, notes)
+    review = today.review(candidates)
+    return NextRound(decisions, candidates, review.warnings + shortfall, review.groups)
+
+
+def _for_people(clock: Clock, contender: Contender, today: PeopleToday, seed: int) -> NextRound:
+    known, arms, present, notes = today
+    state, occasion = Engine(contender, known, seed).start(), people.Occasion(seed)
+    decided = people.decide_for_people(clock, contender, known, state, present, occasion, _EFFORT)
+    decisions, candidates = (
+        people.as_table(clock, known, arms, present.people.names, decided, rows)
+        for rows in (decided.chosen, decided.eligible)
+    )
+    candidates["chosen"] = decided.chosen[decided.eligible]
+    slots, floor = int(contender.recipe.rules.slots(known)), contender.numbers.get("floor", 0)
+    warnings = [
+        *notes,
+        *people.remarks(clock, decided, slots),
+        *people.floor_shortfall(decided, slots, floor),
+    ]
+    return NextRound(with_plain_names(decisions), candidates, warnings)
 
 
 def _as_table(current: Any, state: str) -> Any:
-    """A mapping from arms to states, as `Agent.decide` takes, becomes the table that it means."""
+    """Turn a mapping from arms to states, as `Agent.decide` takes, into the table that it means."""
     single = isinstance(current, Mapping) and all(np.ndim(each) == 0 for each in current.values())
     if not (single or isinstance(current, pd.Series)):
         return current
@@ -124,39 +146,59 @@ def next_round(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> NextRound:
-    """What to do now, with the propensity of each choice. These are the flags of `next`.
+    """Say what to do now, with the propensity of each choice. This is `bayesbandit next`.
 
-    `current` gives today's ages, delays or states: a table, its path, or a mapping from arms. With
-    a column `unit`, or with no table and a fit of several units, each person is decided for. The
-    "thompson" policy is the learner of that name, and "mean" is `current-plan`. `floor` gives
-    every eligible choice at least that chance. Without a seed, each call makes a fresh draw.
-    The budget, the cost and the rules of a restless programme are the fit's unless given.
+    Parameters
+    ----------
+    fit
+        A fit, or the path of a saved one.
+    current
+        Today's ages, delays or states, as a table, its path, or a mapping from arms. If the table
+        has a column `unit`, or there is no table and the fit has several units, each person gets a
+        decision.
+    budget, cost
+        How many arms may be chosen, or what a new nudge costs, in place of the fit's.
+    cooldown, ends, group, quota
+        The rules of a restless programme, as in `restless.fit`, in place of the fit's.
+    policy
+        "thompson" is the learner of that name, and "mean" is `current-plan`, which never explores.
+    temperature
+        How far a draw may lie from the posterior mean: 0 is not at all, and 1 is a plain draw.
+    floor
+        The least chance of every eligible choice, so that the log can be analysed later.
+    seed
+        The seed of the draw. Without one, each call draws afresh.
+    decimal, encoding
+        How the file `current` writes its numbers and its text.
+
+    Returns
+    -------
+    NextRound
+        Its `decisions` are the chosen rows among its `candidates`. It also has `warnings`, and in
+        restless any `groups`.
+
+    Examples
+    --------
+    >>> from bayesbandit import restless
+    >>> fit = restless.fit(restless.simulate(arms=12, rounds=10).log, prior="independent")
+    >>> len(next_round(fit, budget=3, seed=0).decisions)
+    3
     """
     fit = as_fit(fit)
     family = families.FAMILIES[fit.family]
-    fit = family.deployment.view(fit, True)
     contender, deployment = _learner(family, policy, temperature, floor), family.deployment
     seed = int(np.random.default_rng().integers(2**62)) if seed is None else check_seed(seed)
-    flags = {"budget": budget, "cost": cost, "cooldown": cooldown, "ends": ends, "group": group}
-    given = {name: each for name, each in (flags | {"quota": quota}).items() if each is not None}
-    check_keywords(deployment.today, given, "option", f" for a {fit.family} fit")
-    reading = {"decimal": decimal, "encoding": encoding}
-    today = deployment.today(fit, _as_table(current, deployment.states.name), reading, **given)
-    if isinstance(today, Everyone):
-        decided = _for_everyone(family, contender, today, seed)
-        decided.warnings.extend(unseen_data(fit))
-        return announced(decided)
-    least = contender.recipe.floor(today.known, contender.numbers, today.observation)
-    warnings = unseen_data(fit) + ([] if least is None else least.check())
-
-    action, chances = _step(contender, today, seed, drawn=policy != "mean")
-    eligible = family.learners.rules.options(today.known, today.observation)
-    chosen = action == np.arange(1, len(eligible) + 1)[:, None]
-    candidates = today.options.assign(propensity=chances.ravel(), chosen=chosen.ravel())
-    candidates = candidates[eligible.ravel()].reset_index(drop=True)
-    decisions = candidates[candidates["chosen"]].drop(columns="chosen")
-    decisions = decisions.sort_values(
-        today.order, ascending=False, kind="stable", ignore_index=True
+    options = families.given(
+        budget=budget, cost=cost, cooldown=cooldown, ends=ends, group=group, quota=quota
     )
-    review = today.review(candidates)
-    return announced(NextRound(decisions, candidates, review.warnings + warnings, review.groups))
+    check_keywords(deployment.today, options, "option", f" for a {fit.family} fit")
+    table = _as_table(current, deployment.states.name)
+    format = Format(decimal=decimal, encoding=encoding)
+    today = deployment.today(deployment.view(fit, True), table, format, **options)
+    if isinstance(today, Today):
+        result = _for_one_stream(contender, today, seed, at_random=policy != "mean")
+    else:
+        assert isinstance(deployment.states, Clock)
+        result = _for_people(deployment.states, contender, today, seed)
+    result.warnings.extend(unseen_data(fit))
+    return announced(result)

@@ -5,18 +5,15 @@ from typing import Any
 from jax import Array
 
 from bayesbandit.core.errors import InputError, check_array
-from bayesbandit.curves.fitting.priors import check_prior
-from bayesbandit.curves.learning.clocks import Clocks
-from bayesbandit.curves.learning.posteriors import FittedPrior
+from bayesbandit.curves.family import GROUPS, check_model
 from bayesbandit.decisions import settings
 from bayesbandit.decisions.family import Deployment, Display, Family, Simulator
 from bayesbandit.decisions.problem import Instance
 from bayesbandit.decisions.registry import Entry, Learners, Rules
-from bayesbandit.decisions.tally import Tally
-from bayesbandit.nudging import backtest, pilots, problem
+from bayesbandit.nudging import backtest, deploying, pilots, problem
 from bayesbandit.nudging.advice import display
 from bayesbandit.nudging.fitting import fit
-from bayesbandit.nudging.learners import baselines, crowd, deploying, optimistic, thompson
+from bayesbandit.nudging.learners import baselines, optimistic, thompson
 from bayesbandit.nudging.planning.exact import optimal_totals
 
 LEARNERS = {
@@ -50,10 +47,6 @@ def _benchmark(instance: Instance, marks: Array) -> Array:
     ]
 
 
-def _one(known: problem.Known) -> int:
-    return 1
-
-
 FAMILY = Family(
     "nudging",
     fit,
@@ -61,8 +54,13 @@ FAMILY = Family(
     Learners(
         LEARNERS,
         Rules(
-            problem.options, _one, True, "send exactly one nudge: 1 for a live one, 2 for a new one"
+            options=problem.options,
+            slots=lambda known: 1,
+            compulsory=True,
+            words="send exactly one nudge: 1 for a live one, 2 for a new one",
+            personal="until",
         ),
+        posterior=thompson.posterior_of,
         unknown="curves",
         checks=settings.SHARED
         | {
@@ -74,9 +72,7 @@ FAMILY = Family(
         },
         vectors=("weights",),
         declared=lambda given: ("kernels",) if given.get("decay") == "known" else (),
-        check_model=lambda model, known: check_prior(
-            model, known.arms, known.max_life, known.scale
-        ),
+        check_model=check_model,
     ),
     Simulator(
         problem=problem.Problem,
@@ -97,14 +93,13 @@ FAMILY = Family(
     ),
     Deployment(
         known=problem.Known,
-        groups=(Tally, FittedPrior),
-        states=Clocks("age", 0, lambda known: known.max_life, problem.advance),
+        groups=GROUPS,
+        states=deploying.CLOCK,
         start=deploying.start,
         new_arm=deploying.new_arm,
         today=deploying.today,
         mean_policy="current-plan",
         view=deploying.view,
-        crowds=crowd.CROWDS,
     ),
     Display(
         title="Which nudge to send, and how often to replace it",

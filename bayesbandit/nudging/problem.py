@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from bayesbandit.core import draws, limits
 from bayesbandit.core.errors import InputError, check_choice, check_seed, check_whole
-from bayesbandit.curves.learning.posteriors import CurveKnown
+from bayesbandit.curves.learning.knowledge import CurveKnown
 from bayesbandit.curves.learning.unit_prior import UnitPrior
 from bayesbandit.curves.shapes import FLAT, SMOOTH, Axis, Candidate
 from bayesbandit.curves.simulation import truth_table
@@ -57,6 +57,10 @@ class Known(CurveKnown):
     features: Any = None  # [arm, feature]
     kernels: Any = None  # [arm, age], if the decay is known
     curves: Any = None  # [arm, age], for the oracle
+
+    @property
+    def steps(self) -> int:
+        return self.max_life
 
 
 class Problem(BaseProblem):

@@ -3,17 +3,14 @@
 import numpy as np
 from jax import Array
 
-from bayesbandit.curves.fitting.priors import check_prior
-from bayesbandit.curves.learning.clocks import Clocks
-from bayesbandit.curves.learning.posteriors import FittedPrior
+from bayesbandit.curves.family import GROUPS, check_model
 from bayesbandit.decisions import settings
 from bayesbandit.decisions.family import Deployment, Display, Family, Simulator
 from bayesbandit.decisions.problem import Instance
 from bayesbandit.decisions.registry import WITHIN_BUDGET, Entry, Learners
-from bayesbandit.decisions.tally import Tally
-from bayesbandit.recharging import backtest, display, pilots, problem
+from bayesbandit.recharging import backtest, deploying, display, pilots, problem
 from bayesbandit.recharging.fitting import fit
-from bayesbandit.recharging.learners import baselines, crowd, deploying, optimistic, thompson
+from bayesbandit.recharging.learners import baselines, optimistic, thompson
 from bayesbandit.recharging.planning import planners
 from bayesbandit.recharging.planning.relaxation import solve
 
@@ -43,10 +40,6 @@ def _figures(known: problem.Known, totals: dict, reference: dict) -> dict[str, n
     }
 
 
-def _advance(known: problem.Known, delays: np.ndarray, action: np.ndarray) -> np.ndarray:
-    return planners.advance(known.max_delay, delays, action)
-
-
 FAMILY = Family(
     "recharging",
     fit,
@@ -54,15 +47,14 @@ FAMILY = Family(
     Learners(
         LEARNERS,
         WITHIN_BUDGET,
+        posterior=thompson.posterior_of,
         unknown="payoffs",
         checks=settings.SHARED
         | {
             "planner": settings.one_of("index", "interleave"),
             "horizon": settings.one_of("known", "unknown"),
         },
-        check_model=lambda model, known: check_prior(
-            model, known.arms, known.max_delay, known.scale
-        ),
+        check_model=check_model,
     ),
     Simulator(
         problem=problem.Problem,
@@ -83,13 +75,12 @@ FAMILY = Family(
     ),
     Deployment(
         known=problem.Known,
-        groups=(Tally, FittedPrior),
-        states=Clocks("delay", 1, lambda known: known.max_delay, _advance),
+        groups=GROUPS,
+        states=deploying.CLOCK,
         start=deploying.start,
         new_arm=lambda notes: {},
         today=deploying.today,
         mean_policy="current-plan:planner=index",  # the other planner needs a memory
-        crowds=crowd.CROWDS,
     ),
     Display(
         title="What to show, and how long to rest it",

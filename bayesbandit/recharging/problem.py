@@ -11,7 +11,7 @@ from jax import Array
 
 from bayesbandit.core import draws, limits
 from bayesbandit.core.errors import check_choice, check_seed, check_whole
-from bayesbandit.curves.learning.posteriors import CurveKnown
+from bayesbandit.curves.learning.knowledge import CurveKnown
 from bayesbandit.curves.learning.unit_prior import UnitPrior
 from bayesbandit.curves.shapes import FLAT, SMOOTH, Axis, Candidate
 from bayesbandit.curves.simulation import truth_table
@@ -44,6 +44,10 @@ class Known(CurveKnown):
     bernoulli: bool = static(False)  # payoffs are 0 or 1
     budget: Any
     payoffs: Any = None  # [arm, delay], for the planners that are told them
+
+    @property
+    def steps(self) -> int:
+        return self.max_delay
 
 
 class Problem(BaseProblem):

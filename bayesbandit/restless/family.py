@@ -15,6 +15,7 @@ from bayesbandit.restless.fitting import fit
 from bayesbandit.restless.inference.own_prior import check_prior
 from bayesbandit.restless.inference.priors import PRIORS
 from bayesbandit.restless.learners import baselines, deploying, occupancy, optimistic, thompson
+from bayesbandit.restless.learners.posteriors import posterior_of
 from bayesbandit.restless.learners.regression import logistic_greedy
 from bayesbandit.restless.learners.states import ObservedStates
 from bayesbandit.restless.learners.thresholding import thresholding
@@ -64,6 +65,7 @@ FAMILY = Family(
             quotas=problem.quotas,
             free=problem.free,
         ),
+        posterior=posterior_of,
         unknown="transitions",
         checks=settings.SHARED
         | {
@@ -96,7 +98,11 @@ FAMILY = Family(
     ),
     Deployment(
         known=problem.Known,
-        groups=(problem.FittedPopulation, problem.FittedArms, Parts),
+        groups={
+            "FittedPopulation": problem.FittedPopulation,
+            "FittedArms": problem.FittedArms,
+            "Parts": Parts,
+        },
         states=ObservedStates(),
         start=deploying.start,
         new_arm=deploying.new_arm,

@@ -15,7 +15,7 @@ from bayesbandit.core.files import SAVED_MARK, PathLike, read_file, write_file
 from bayesbandit.results import integrity
 from bayesbandit.tables.writing import plain
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Saved(NamedTuple):

@@ -14,8 +14,12 @@ from bayesbandit.core import draws
 from bayesbandit.curves import shapes
 from bayesbandit.curves.fitting.binding import bind
 from bayesbandit.curves.learning import posteriors, unit_prior
+from bayesbandit.curves.learning.from_the_prior import MISFITS, from_the_prior
+from bayesbandit.curves.learning.knowledge import RANK, CurveKnown, FittedCurves
 from bayesbandit.curves.learning.rewards import Evidence
-from bayesbandit.decisions.posterior import mcmc_belief, tempered
+from bayesbandit.decisions.exploration import tempered
+from bayesbandit.decisions.nuts_chain import nuts_chain
+from bayesbandit.decisions.posterior import Posterior
 from bayesbandit.decisions.tally import Tally
 from bayesbandit.inference.laplace import whitening
 from bayesbandit.inference.sampling import Effort, run_chains
@@ -54,7 +58,7 @@ def curve_tally(rising):
     return Evidence(tally, 0.8, 1.0)
 
 
-KNOWN = posteriors.CurveKnown(arms=3, rounds=100, noise=0.8)
+KNOWN = CurveKnown(arms=3, rounds=100, noise=0.8)
 FEATURES = np.array([[0.5], [-0.5], [1.0]])
 
 
@@ -91,9 +95,7 @@ def test_the_learners_grid_against_weighted_draws_of_the_fits_prior(family, feat
     pilot = bind(nudging_log({"arm": arm, "age": age, "reward": age, "se": 1})).pilot
 
     def draw(name):
-        slack = jnp.asarray(posteriors.SLACKS)[
-            numpyro.sample("slack", Categorical(np.full(5, 0.2)))
-        ]
+        slack = jnp.asarray(MISFITS)[numpyro.sample("slack", Categorical(np.full(5, 0.2)))]
         form = form_of_the_model(axis, name, pilot)
         return numpyro.sample("drawn", Normal(levels(features)[:, None] * form, slack))
 
@@ -108,7 +110,7 @@ def test_the_learners_grid_against_weighted_draws_of_the_fits_prior(family, feat
     misfit = (np.asarray(tally.count) * (drawn - np.asarray(tally.mean)) ** 2).sum((1, 2))
     weights = special.softmax(-misfit / 2 / KNOWN.noise**2)
     assert 1 / (weights @ weights) > 500
-    belief = posteriors.builtin_belief(KNOWN, prior, 8, features=features)
+    belief = from_the_prior(KNOWN, prior, 8, features=features)
     reference = np.random.default_rng(0).choice(drawn, 20_000, p=weights)
     assert_same_bands(*chain_of(belief, Evidence(tally, 0.8, 1.0)), reference)
 
@@ -132,32 +134,31 @@ def exact_levels(seen, kernels, count=200_000):
 def test_known_decay_and_the_warm_started_chain_against_quadrature():
     tally, kernels = curve_tally(False), jnp.tile(jnp.exp(-0.2 * jnp.arange(8)), (3, 1))
     reference = exact_levels(tally, kernels)[..., None] * np.asarray(kernels)
-    belief = posteriors.builtin_belief(KNOWN, nudging.PRIOR, 8, kernels)
+    belief = from_the_prior(KNOWN, nudging.PRIOR, 8, kernels)
     assert_alike(*chain_of(belief, tally), reference)
     model = posteriors.TallyModel(lambda: levels()[:, None] * kernels, KNOWN)
-    assert_same_bands(*chain_of(mcmc_belief(model, "_curve", 10), tally, 20_000), reference)
+    assert_same_bands(*chain_of(nuts_chain(model, "_curve", 10), tally, 20_000), reference)
 
 
 def test_a_fitted_prior_against_nuts_and_its_temperature():
     rng, tally = np.random.default_rng(0), curve_tally(False)
-    fitted = posteriors.FittedPrior(
-        rng.random((3, 8)), 0.2 * rng.normal(size=(3, posteriors.RANK, 8))
-    )
+    fitted = FittedCurves(rng.random((3, 8)), 0.2 * rng.normal(size=(3, RANK, 8)))
 
     def prior():
-        z = numpyro.sample("z", numpyro.distributions.Normal().expand([3, posteriors.RANK]))
+        z = numpyro.sample("z", numpyro.distributions.Normal().expand([3, RANK]))
         return fitted.mean + jnp.einsum("ar,ars->as", z, fitted.basis)
 
-    belief = posteriors.fitted_belief(KNOWN, fitted)
+    belief = posteriors.from_a_fit(KNOWN, fitted)
     assert_alike(
         *chain_of(belief, tally), nuts(posteriors.TallyModel(prior, KNOWN), tally, "_curve")
     )
-    trust = belief.init(tally, None)
+    posterior = Posterior(belief, tally)
+    state = posterior.init(None)
     cold, warm, exact = (
-        tempered(t)(belief, lambda c: c, trust, tally, 0, draws.root(0))[1] for t in (0, 0.5, 1)
+        tempered(t)(posterior, lambda c: c, state, 0, draws.root(0)).scores for t in (0, 0.5, 1)
     )
     np.testing.assert_allclose(warm, (cold + exact) / 2)
-    np.testing.assert_allclose(exact, belief.sample(trust, tally, 0, draws.root(0), 1)[2][0])
+    np.testing.assert_allclose(exact, posterior.sample(state, 0, draws.root(0), 1).draws[0])
 
 
 def skewed(shift):

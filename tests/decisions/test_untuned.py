@@ -9,10 +9,18 @@ from support import FAMILIES, final
 
 from bayesbandit import Agent, InputError, evaluate
 from bayesbandit.core import draws
-from bayesbandit.curves.learning import posteriors
-from bayesbandit.curves.learning.rewards import Evidence, Rewards, no_scatter, weigh
+from bayesbandit.curves.learning.from_the_prior import from_the_prior
+from bayesbandit.curves.learning.knowledge import CurveKnown
+from bayesbandit.curves.learning.rewards import (
+    Evidence,
+    Rewards,
+    no_scatter,
+    rewards_of_round,
+    weigh,
+)
+from bayesbandit.decisions.exploration import Schedule, by_horizon
 from bayesbandit.decisions.forgetting import faded
-from bayesbandit.decisions.posterior import Belief, Outlook, far_sighted
+from bayesbandit.decisions.posterior import Approximation, Posterior, State
 from bayesbandit.decisions.tally import Tally, start_tally
 from bayesbandit.recharging import problem as recharging
 from bayesbandit.restless.learners.regression import newton_step
@@ -121,7 +129,7 @@ def test_rare_clicks_are_enough():
 
 @pytest.mark.usefixtures("x64")
 def test_the_noise_is_the_pooled_deviation_within_cells_and_a_given_one_is_a_prior():
-    rng, add = np.random.default_rng(0), jax.jit(Rewards.add)
+    rng, add = np.random.default_rng(0), jax.jit(lambda old, *new: old + rewards_of_round(2, *new))
     values, rewards = (
         rng.normal(1e6 + np.arange(6), 3, (200, 6)),
         Rewards(start_tally(None, 3, 2), no_scatter(3)),
@@ -129,10 +137,10 @@ def test_the_noise_is_the_pooled_deviation_within_cells_and_a_given_one_is_a_pri
     for row in values:
         for step in (0, 1):
             rewards = add(rewards, np.ones(3, bool), np.full(3, step), row[step::2])
-    known = posteriors.CurveKnown(arms=3, rounds=9, noise=3000.0, noise_given=False)
+    known = CurveKnown(arms=3, rounds=9, noise=3000.0, noise_given=False)
     exact = values.var(0, ddof=1).mean() ** 0.5
     assert weigh(known, rewards).noise == pytest.approx(exact, 1e-4)
-    told = posteriors.CurveKnown(arms=3, rounds=9, noise=3000.0)
+    told = CurveKnown(arms=3, rounds=9, noise=3000.0)
     assert exact < weigh(told, rewards).noise < 1.03 * exact
     assert weigh(told, faded(rewards, 1e-9)).noise == pytest.approx(3000, 1e-3)
 
@@ -142,9 +150,7 @@ def test_the_posterior_closes_in_on_a_curve_that_is_no_form():
     truth = np.array(
         [[0, 0, 0.4, 0.41, 0.42, 0.9, 0.9, 1], [0.1, 0.5, 0.5, 0.5, 0.5, 0.5, 0.5, 0.8]]
     )
-    belief = posteriors.builtin_belief(
-        posteriors.CurveKnown(arms=2, rounds=9, noise=1), recharging.PRIOR, 8
-    )
+    belief = from_the_prior(CurveKnown(arms=2, rounds=9, noise=1), recharging.PRIOR, 8)
     seen = Evidence(Tally(jnp.full((2, 8), 100.0), 100 * truth), 0.02, 1.0)
     state, sample = belief.init(seen, draws.root(0)), jax.jit(belief.sample, static_argnums=4)
     for round in range(10):
@@ -155,11 +161,11 @@ def test_the_posterior_closes_in_on_a_curve_that_is_no_form():
 
 @pytest.mark.usefixtures("x64")
 def test_exploration_follows_the_rounds_left():
-    belief = Belief(None, lambda *_: ((), jnp.zeros(3), jnp.array([[0.5, -0.5, 0.01]])))
+    drawn = Approximation(None, lambda *_: ((), jnp.zeros(3), jnp.array([[0.5, -0.5, 0.01]])))
 
     def scores(round, upward=False):
-        rule = far_sighted(Outlook(0.3, 1, upward), 1000, lambda _: 2.0)
-        return rule(belief, lambda each: each, (), (), round, None).scores
+        rule = by_horizon(Schedule(0.3, 1, upward), 1000, lambda _: 2.0)
+        return rule(Posterior(drawn, ()), lambda each: each, State((), ()), round, None).scores
 
     first = 0.5 * 0.3 * np.log(1000 / 16) ** 0.5
     np.testing.assert_allclose(scores(0), [first, -first, 0], 1e-5)

@@ -130,7 +130,7 @@ def test_feedback_late_in_parts_and_out_of_order(family, monkeypatch):
     ):
         np.testing.assert_allclose(one, other, rtol=1e-14)  # sums round as their order has it
     if start:
-        assert np.asarray(agents[0]._memory.learner.counts).sum() == len(
+        assert np.asarray(agents[0]._memory.learner.estimate.statistics).sum() == len(
             agents[0].history().dropna()
         )
     assert agents[0].decide() == agents[1].decide()
@@ -182,7 +182,7 @@ def test_restless_states_in_words_and_covariates():
     with pytest.raises(InputError, match="another state"):
         agent.observe(0, {"a": "poor"})
     agent.observe(0, {"a": "good"})
-    assert np.asarray(agent._memory.learner.counts).sum() == 4
+    assert np.asarray(agent._memory.learner.estimate.statistics).sum() == 4
     with pytest.raises(InputError, match="covariates"):
         agent.add_arm("e")
     agent.add_arm("e", covariates={"age": 30, "site": "s"})

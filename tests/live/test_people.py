@@ -3,15 +3,12 @@
 import io
 import json
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 from support import run, within_error
 
 from bayesbandit import Agent, InputError, next_round, nudging, recharging
-from bayesbandit.curves.learning.rewards import Rewards, no_scatter
-from bayesbandit.decisions.tally import start_tally
 
 PEOPLE, DAYS = 240, 12
 
@@ -133,18 +130,6 @@ def test_a_person_is_treated_as_one_stream_would_be(fits, family):
         )
 
 
-def test_a_batch_of_rewards_adds_up_as_single_ones_do(x64):
-    rng = np.random.default_rng(0)
-    arm, step, reward = rng.integers(3, size=40), rng.integers(4, size=40), rng.normal(size=40)
-    one = many = Rewards(start_tally(None, 3, 4), no_scatter(3))
-    for each in zip(arm, step, reward, strict=True):
-        one = one.add(jnp.arange(3) == each[0], jnp.full(3, each[1]), jnp.full(3, each[2]))
-    for part in np.split(np.arange(40), [7]):
-        many = many.merged(arm[part], step[part], reward[part])
-    for ours, theirs in zip([*many.tally, *many.scatter], [*one.tally, *one.scatter], strict=True):
-        np.testing.assert_allclose(ours, theirs, atol=1e-12)
-
-
 @pytest.mark.thorough
 def test_an_agent_learns_from_batches_and_exports_a_log_that_fit_reads():
     rng, worth = np.random.default_rng(0), {"news": 1.0, "sport": 0.6, "spam": 0.1}
@@ -183,7 +168,6 @@ def test_batches_survive_a_reload_and_take_late_feedback(fit):
         (lambda: agent.observe_batch({"time": [2], "unit": ["P0"], "reward": [1]}), "no such"),
         (lambda: agent.decide_batch(["P1"], round=2), "already"),
         (agent.decide, "in batches"),
-        (lambda: Agent(fit, "random").decide_batch(["x"]), "one stream"),
     ):
         with pytest.raises(InputError, match=message):
             call()

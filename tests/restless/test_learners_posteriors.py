@@ -15,7 +15,8 @@ from support import assert_alike, chain_of, stock_nuts, within_error
 from bayesbandit import restless
 from bayesbandit.restless.inference.posterior import ArmPosterior
 from bayesbandit.restless.learners import beliefs, deploying, tracking
-from bayesbandit.restless.learners.fitted import fitted_belief
+from bayesbandit.restless.learners.fitted import from_a_fit
+from bayesbandit.restless.learners.posteriors import independent_rows
 from bayesbandit.restless.learners.prior import COMMON, LOG_REACH, REACH, PopulationPrior
 from bayesbandit.transitions.log_odds import (
     ACTING,
@@ -67,7 +68,7 @@ def posteriors(generator, states, seed):
     posterior = ArmPosterior(fit.posterior, fit.constant_data)
     known, prior = deploying.known_from_fit(fit, 100), PopulationPrior(states, len(design.T), False)
     afresh = beliefs.hierarchical_belief(prior, jnp.asarray(design), 0 * known.pilot_shift, None)
-    from_fit = fitted_belief(known, known.fitted_population, known.fitted_arms)
+    from_fit = from_a_fit(known, known.fitted_population, known.fitted_arms)
     return Posteriors(
         stock_nuts(person_by_person(prior, design, known.pilot), "transitions", 2000),
         posterior.transitions(np.arange(2000), np.arange(arms), np.random.default_rng(0)),
@@ -115,7 +116,7 @@ def test_every_chance_of_the_learners_beliefs_agrees_with_nuts(generator, states
 
 def test_the_independent_prior_is_conjugate():
     counts = np.random.default_rng(0).integers(0, 8, (3, 2, 2, 2))
-    belief = beliefs.independent_belief(independent_prior(jnp.arange(2.0), False), None)
+    belief = independent_rows(independent_prior(jnp.arange(2.0), False), None)
     means, drawn = chain_of(belief, jnp.asarray(counts, float))
     expected = (1 + counts) / (2 + counts.sum(-1, keepdims=True))
     np.testing.assert_allclose(means[0], expected)

@@ -50,7 +50,10 @@ def test_a_released_restless_agent_keeps_what_it_saw_and_says_that_its_model_is_
     assert len(agent.history()) == expected["rows"]
     agent.save(tmp_path / "agent.nc")
     with h5py.File(path) as old, h5py.File(tmp_path / "agent.nc") as new:
-        for name in ["learner/leaf_0", *(f"history/{each}" for each in old["history"])]:
+        np.testing.assert_array_equal(
+            new["learner/state.estimate.statistics"], old["learner/leaf_0"]
+        )
+        for name in (f"history/{each}" for each in old["history"]):
             np.testing.assert_array_equal(new[name], old[name])
     caplog.clear()
     again = bayesbandit.load(tmp_path / "agent.nc")

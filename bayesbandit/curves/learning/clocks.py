@@ -1,4 +1,4 @@
-"""Ages and delays, which an agent works out from its own actions, and the rewards at them."""
+"""A family's clock: the age or delay that its curves run along, and that a decision restarts."""
 
 import dataclasses
 from collections.abc import Callable, Mapping
@@ -10,20 +10,33 @@ from bayesbandit.core.errors import InputError, check_number, check_whole
 from bayesbandit.decisions.family import Notes, Pairs
 from bayesbandit.decisions.protocol import RENEW, Feedback
 
+Columns = dict[str, np.ndarray]
 
-@dataclasses.dataclass(frozen=True)
-class Clocks:
-    """The `States` of a family of curves. Its notes are those of `pilot.reward_notes`."""
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Clock:
+    """The `States` of a family of curves.
+
+    A *step* is the number of rounds since the clock restarted, of any size, or -1 if it never ran.
+    A learner's *state* is that number within its curves' range. The functions take `known` first.
+    An *option* is an action and an arm, in that order.
+    """
 
     name: str
-    first: int
-    last: Callable[[Any], int]  # known
-    step: Callable[[Any, np.ndarray, np.ndarray], np.ndarray]  # known, state, action
+    first: int  # the first step of a curve
+    restart: int  # the action that restarts an arm's clock
+    lists_all: bool  # whether a table of steps lists every arm that can be chosen
+    unfilled: str = ""  # why a slot may stay empty
+    state_of: Callable[[Any, np.ndarray], np.ndarray]  # steps [..., arm] -> states
+    advance: Callable[[Any, Any, Any], Any]  # states, action -> the next round's states
+    # mean curves, steps [person, arm] -> columns [person, option] to show, with -1 for a blank
+    describe: Callable[[Any, np.ndarray, np.ndarray], Columns]
+    actions: Callable[[Any], list[str]] = lambda known: []  # each option's, if there is a choice
     outcome, observed = "reward", False
 
     def read(self, known: Any, notes: Notes, pairs: Pairs) -> np.ndarray:
         steps = (check_whole(f"The {self.name} of {arm!r}", at, self.first) for arm, at in pairs)
-        return np.array([min(step, self.last(known)) for step in steps], int)
+        return np.array([min(step, known.steps) for step in steps], int)
 
     def read_outcomes(self, known: Any, notes: Notes, pairs: Pairs) -> np.ndarray:
         rewards = []
@@ -38,17 +51,14 @@ class Clocks:
         return np.array(rewards)
 
     def of_newcomer(self, known: Any) -> int:
-        return self.last(known)
-
-    def advance(self, known: Any, state: np.ndarray, action: np.ndarray) -> np.ndarray:
-        return self.step(known, state, action)
+        return int(known.steps)
 
     def feedback(
         self, known: Any, notes: Notes, seen: np.ndarray, outcome: np.ndarray, after: np.ndarray
     ) -> Feedback:
         return Feedback._make([seen, seen * (outcome - notes["baseline"]), after])
 
-    def columns(self, notes: Notes, rows: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def columns(self, notes: Notes, rows: Mapping[str, np.ndarray]) -> Columns:
         step = rows["state"].astype(int) * (rows["action"] != RENEW)
         if notes.get("idle", -1) >= 0:
             step = np.where(rows["arm"] == notes["idle"], np.nan, step)

@@ -1,98 +1,105 @@
-"""Ways to estimate curves, which each family's decision rule turns into learners."""
+"""What the learners of every family of curves share: how they estimate, and how they explore."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from bayesbandit.curves.learning.posteriors import CurveKnown
-from bayesbandit.curves.learning.rewards import (
-    Evidence,
-    Rewards,
-    neglected,
-    no_scatter,
-    weigh,
-    weigh_by_arm,
+from bayesbandit.core import draws
+from bayesbandit.curves.learning.knowledge import CurveKnown
+from bayesbandit.curves.learning.rewards import Evidence, Rewards, no_scatter, weigh
+from bayesbandit.decisions.estimator import Estimator
+from bayesbandit.decisions.exploration import (
+    Exploration,
+    Explored,
+    Schedule,
+    Score,
+    by_horizon,
+    tempered,
 )
 from bayesbandit.decisions.forgetting import Trust
-from bayesbandit.decisions.posterior import Belief, Outlook, Rule, Scored, far_sighted, tempered
-from bayesbandit.decisions.tally import Tally, start_tally
+from bayesbandit.decisions.posterior import Posterior, State
+from bayesbandit.decisions.refresh import Refresh
+from bayesbandit.decisions.registry import fitted
+from bayesbandit.decisions.tally import start_tally
+
+SCHEDULE = Schedule(scale=0.3, stretch=0.25, optimistic=True)
+RECHECKS = 1.5  # of N plays, about RECHECKS·√N are spread evenly over the arms
 
 
-class Estimator(NamedTuple):
-    """A way to score each (arm, step). A family's decision rule turns it into a learner."""
-
-    init: Callable[[Array], Any]  # key
-    scores: Callable[[Any, Array, Array], tuple[Any, Any]]  # state, round, key
-    add: Callable[[Any, Array, Array, Array], Any]  # state, seen, step, reward
-
-
-def start_rewards(known: CurveKnown, steps: int) -> Rewards:
-    """For a frequentist learner."""
+def start_rewards(known: CurveKnown) -> Rewards:
+    """Give what a frequentist learner starts from: the pilot's rewards, or none."""
     scatter = None if known.noise_given else no_scatter(known.arms)
-    return Rewards(start_tally(known.pilot, known.arms, steps), scatter)
+    return Rewards(start_tally(known.pilot, known.arms, known.steps), scatter)
 
 
-def as_told(known: CurveKnown, rewards: Rewards) -> Evidence:
-    """A frequentist learner takes a given noise and scale as they are, and estimates the rest."""
+def plug_in(known: CurveKnown, rewards: Rewards) -> Evidence:
+    """Take a given noise and scale as they are, as a frequentist does, and estimate the rest."""
     if known.noise_given and known.scale_given:
         return Evidence(rewards.tally, known.noise, known.scale)
-    found = weigh(known, rewards, anchored=True)
-    return found._replace(scale=known.scale) if known.scale_given else found
+    evidence = weigh(known, rewards, anchored=True)
+    return evidence._replace(scale=known.scale) if known.scale_given else evidence
 
 
-def from_tally(known: CurveKnown, steps: int, score: Callable[[Evidence], Any]) -> Estimator:
+def from_tally(known: CurveKnown, score: Callable[[Evidence], Any]) -> Estimator:
+    """Score the options by a function of the mean reward and the count in each cell."""
     return Estimator(
-        lambda key: start_rewards(known, steps),
-        lambda rewards, round, key: (rewards, score(as_told(known, rewards))),
-        Rewards.add,
+        init=lambda key: start_rewards(known),
+        scores=lambda rewards, observation, key: (rewards, score(plug_in(known, rewards))),
+        update=lambda rewards, new: rewards + new,
     )
 
 
-def fixed(scores: Any) -> Estimator:
-    return Estimator(
-        lambda key: (), lambda state, round, key: (state, scores), lambda state, *_: state
-    )
+def fitted_mean(known: CurveKnown) -> Array:
+    """Give the fit's mean curves, for the person at hand if there is one."""
+    mean = fitted(known).mean
+    return mean if known.moderated is None else mean + known.moderated.mean
 
 
-class Posterior(NamedTuple):
-    rewards: Rewards
-    belief: Any
+def share_forgotten(known: CurveKnown, state: State) -> Any:
+    """Give the share of its fit that a posterior has forgotten, which is all with no fit."""
+    if isinstance(state.approximation, Trust):
+        return 1 - state.approximation.share
+    return float(known.fitted is None)
 
 
-def from_posterior(
-    known: CurveKnown, belief: Belief, start: Tally, scorer: Callable, anchored: bool = False
-) -> Estimator:
-    """`scorer` takes the belief's state, the evidence, the round and a key."""
-
-    def init(key: Array) -> Posterior:
-        rewards = Rewards(start, no_scatter(known.arms))
-        return Posterior(rewards, belief.init(weigh_by_arm(known, rewards, anchored), key))
-
-    def scores(state: Posterior, round: Array, key: Array) -> tuple[Posterior, Any]:
-        evidence = weigh_by_arm(known, state.rewards, anchored)
-        updated, latest = scorer(state.belief, evidence, round, key)
-        return Posterior(state.rewards, updated), latest
-
-    def add(state: Posterior, seen: Array, step: Array, reward: Array) -> Posterior:
-        return state._replace(rewards=state.rewards.add(seen, step, reward))
-
-    return Estimator(init, scores, add)
+def usual_refresh(known: CurveKnown, refresh: Refresh) -> Refresh:
+    """Draw afresh in every round if the learner starts from a fit, or decides for many people."""
+    every_round = known.fitted is not None or known.person is not None
+    return 1 if refresh is None and every_round else refresh
 
 
-def default_rule(known: CurveKnown, outlook: Outlook, temperature: float, steps: Any) -> Rule:
-    """`thompson`'s. A neglected arm leads, at the `steps` that are true. A fit has seen to that
-    already, until it is forgotten, and takes the `temperature` since `next` knows no horizon."""
-    plain = far_sighted(outlook, known.rounds, lambda seen: seen.noise)
-    if known.fitted is not None:
-        plain = tempered(temperature)
+def default_exploration(
+    known: CurveKnown, posterior: Posterior, schedule: Schedule, temperature: float, steps: Any
+) -> Exploration:
+    """Give the exploration of `thompson`: by the horizon, or from a fit at the `temperature`.
 
-    def rule(belief: Belief, score: Callable, state: Any, seen: Evidence, *when: Array) -> Scored:
-        found = plain(belief, score, state, seen, *when)
-        doubt = 1 - state.share if isinstance(state, Trust) else float(known.fitted is None)
-        lead = 2 * jnp.ptp(found.scores) + jnp.abs(found.scores.min()) + seen.noise
-        due = neglected(seen.tally, doubt)[:, None] & steps
-        return found._replace(scores=found.scores + due * lead)
+    A fit takes a temperature since `next` knows no horizon. No model can tell a poor arm from one
+    that pays seldom or that began badly, so a neglected arm also leads, at the `steps` that are
+    true. A fit has seen to that already, until it is forgotten.
+    """
+    people = 1 if known.person is None else known.person.people
 
-    return rule
+    def noise_of_round(state: State) -> Array:
+        return posterior.as_data(state.statistics).noise / people**0.5
+
+    if known.fitted is None:
+        by_draw = by_horizon(schedule, known.rounds, noise_of_round)
+    else:
+        by_draw = tempered(temperature)
+
+    def explore(
+        posterior: Posterior, score: Score, state: State, round: Array, key: Array
+    ) -> Explored:
+        explored = by_draw(posterior, score, state, round, key)
+        evidence = posterior.as_data(state.statistics)
+        plays = evidence.tally.count.sum(1)
+        owed = share_forgotten(known, state) * RECHECKS * jnp.sqrt(plays.sum()) / len(plays)
+        # Among many people, only about as many get a neglected arm as it is owed plays.
+        place_in_queue = 1 + (people - 1) * draws.uniform(draws.fold(key, 6), plays.shape)
+        neglected = (plays + place_in_queue <= owed)[:, None] & steps
+        lead = 2 * jnp.ptp(explored.scores) + jnp.abs(explored.scores.min()) + evidence.noise
+        return explored._replace(scores=explored.scores + neglected * lead)
+
+    return explore

@@ -1,4 +1,4 @@
-"""The rule that most nudging learners share: commit to the cycle that scores best."""
+"""Nudging's decision rule: keep the live nudge while its cycle runs, or else send the best type."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,13 +8,15 @@ import numpy as np
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.curves.learning.estimators import Estimator
-from bayesbandit.decisions.choice import Picked, best, either
+from bayesbandit.curves.learning.estimators import fitted_mean
+from bayesbandit.curves.learning.rewards import Rewards, rewards_of_round
+from bayesbandit.decisions.choice import Picked, best_of_each, either, top_k
+from bayesbandit.decisions.estimator import Estimator
 from bayesbandit.decisions.protocol import PLAY, RENEW, Choice, Feedback, Learner, Observation
 from bayesbandit.decisions.refresh import Refresh, due, when
 from bayesbandit.decisions.registry import fitted
 from bayesbandit.decisions.tally import pick
-from bayesbandit.nudging.planning.cycles import allowed, cycle_values
+from bayesbandit.nudging.planning.cycles import allowed, cycle_values, running_mean
 from bayesbandit.nudging.problem import Known, age_sent, is_idle, options
 
 
@@ -24,58 +26,46 @@ class Commitment(NamedTuple):
     until: Array  # [arm]: the age at which the committed arm's cycle ends, and 0 for the others
 
 
+class WithMean(NamedTuple):
+    """What an estimator gives to `commit_by_the_mean`."""
+
+    scores: Array  # [arm, cycle - 1]
+    mean: Array  # [arm, age]
+    remembers: Any  # whether a cycle that was begun is finished, whatever the mean now says
+
+
 # what the estimator gave, `until`, the observation -> the scores and `until`
-Cycles = Callable[[Any, Array, Observation], tuple[Array, Array]]
+Review = Callable[[Any, Array, Observation], tuple[Array, Array]]
 
 
 def send(action: int, chosen: Array, chances: Array) -> Picked:
     return Picked(action * chosen, (np.array([[PLAY], [RENEW]]) == action) * chances)
 
 
-def _going(until: Array, observation: Observation) -> Array:
+def rewards_of(
+    known: Known, observation: Observation, action: Array, feedback: Feedback
+) -> Rewards:
+    ages = age_sent(observation.state, action)
+    return rewards_of_round(known.max_life, feedback.seen, ages, feedback.reward)
+
+
+def _running(until: Array, observation: Observation) -> Array:
     return observation.available & (observation.state < until)
 
 
-def on_the_mean(known: Known, doubt: Any) -> Cycles:
-    """For scores beside mean curves. The scores choose the type, and the mean sets its cycle. So a
-    live nudge's age tells whether its cycle still runs, and a learner with no memory can resume it.
-
-    `doubt` [arm, cycle - 1] is how far a score may lie from the mean's. A type that cannot win
-    even so is kept only while it pays more than the best.
-    """
-
-    def plan(given: tuple[Array, Array], until: Array, observation: Observation) -> tuple:
-        (scores, mean), (_, available, ages) = given, observation
-        values, cycles = cycle_values(mean, known.costs), np.arange(1, known.max_life + 1)
-        values = allowed(values, known.shortest)
-        planned = cycles == 1 + values.argmax(1)[:, None]
-        index, reach = values.max(1), (planned * doubt).sum(1)
-        top, safe = (jnp.where(available, each, -np.inf).max() for each in (index, index - reach))
-        bar = jnp.where(index + reach >= safe, index.clip(0 if known.idle >= 0 else None), top)
-        surplus = cycles * (cycle_values(mean, known.costs) - bar[:, None])
-        ends = (1 + surplus.argmax(1)) * (surplus.max(1) + known.costs >= 0)  # its cost is sunk
-        live = _going(ends, observation)
-        resumed = jnp.arange(known.arms) == jnp.where(live, pick(mean, ages), -np.inf).argmax()
-        until = jnp.where(_going(until, observation).any(), until, live * resumed * ends)
-        return jnp.where(planned, scores, -np.inf), until
-
-    return plan
-
-
 def within_limit(known: Known, act: Callable[..., Choice]) -> Callable[..., Choice]:
-    """A new nudge that would come too soon gives way to the option that the fit values most."""
+    """Replace a new nudge that would come too soon by the option that the fit values most."""
 
     def limited(state: Any, observation: Observation, key: Array) -> Choice:
         state, (action, chances) = act(state, observation, key)
         legal = options(known, observation)
-        worth = pick(fitted(known).mean, observation.state)
-        left = jnp.where(legal[0] | (legal[1] & is_idle(known)), worth, -np.inf)
-        instead = legal & (jnp.arange(known.arms) == left.argmax()) & (left.max() > -np.inf)
-        early = ((action == RENEW) & ~legal[1]).any()
-        chances = chances * legal + (chances * ~legal).sum() * instead
-        return Choice(
-            state, Picked(jnp.where(early, np.array([PLAY, RENEW]) @ instead, action), chances)
-        )
+        live, new = legal
+        payoff = pick(fitted(known).mean, observation.state)
+        payoff = jnp.where(live | (new & is_idle(known)), payoff, -np.inf)
+        instead = legal & (jnp.arange(known.arms) == payoff.argmax()) & (payoff.max() > -np.inf)
+        too_soon = ((action == RENEW) & ~new).any()
+        action = jnp.where(too_soon, np.array([PLAY, RENEW]) @ instead, action)
+        return Choice(state, Picked(action, chances * legal + (chances * ~legal).sum() * instead))
 
     return act if known.shortest == 1 else limited
 
@@ -84,34 +74,86 @@ def commit(
     known: Known,
     estimator: Estimator,
     refresh: Refresh = 1,
-    plan: Cycles = lambda scores, until, observation: (scores, until),
+    review: Review = lambda scores, until, observation: (scores, until),
+    bonus: Any = 0.0,
 ) -> Learner:
-    """`estimator` scores [arm, cycle - 1]. A cycle ends early if its type becomes unavailable."""
+    """Commit to the type and cycle that score best, and choose again when that cycle ends.
+
+    The `estimator` scores [arm, cycle - 1], and a `bonus` [arm] is added. A cycle ends early if its
+    type becomes unavailable. Sending nothing, where that is an arm, is known to be worth 0.
+    """
 
     def init(key: Array) -> Commitment:
         scores = jnp.zeros((known.arms, known.max_life))
         return Commitment(estimator.init(key), scores, jnp.zeros(known.arms, int))
 
     def act(state: Commitment, observation: Observation, key: Array) -> Choice:
-        def fresh() -> Commitment:
-            estimate, scores = estimator.scores(state.estimate, observation.round, key)
-            return Commitment(estimate, *plan(scores, state.until, observation))
+        def rescored() -> Commitment:
+            estimate, scores = estimator.scores(state.estimate, observation, key)
+            return Commitment(estimate, *review(scores, state.until, observation))
 
-        now = when(due(observation.round, refresh, pace=64, longest=4), fresh, state)
-        cell, chances = best(
-            allowed(now.scores, known.shortest), observation.available[:, None], draws.fold(key, 9)
-        )
-        chosen = observation.available & (jnp.arange(known.arms) == cell // known.max_life)
-        going = _going(now.until, observation)
-        until = jnp.where(going.any(), now.until, chosen * (cell % known.max_life + 1))
-        picked = either(going.any(), send(PLAY, going, going), send(RENEW, chosen, chances))
-        return Choice(now._replace(until=until), picked)
+        state = when(due(observation.round, refresh, pace=64, longest=4), rescored, state)
+        scores = allowed(state.scores, known.shortest)
+        cycle = 1 + best_of_each(scores, draws.fold(key, 8))
+        worth = jnp.where(is_idle(known), 0, scores.max(1) + bonus)
+        best = top_k(worth, observation.available, 1, draws.fold(key, 9))
+        running = _running(state.until, observation)
+        picked = either(running.any(), send(PLAY, running, running), send(RENEW, *best))
+        until = jnp.where(running.any(), state.until, best.action * cycle)
+        return Choice(state._replace(until=until), picked)
 
     def update(
         state: Commitment, observation: Observation, action: Array, feedback: Feedback
     ) -> Commitment:
-        ages = age_sent(observation.state, action)
-        estimate = estimator.add(state.estimate, feedback.seen, ages, feedback.reward)
-        return state._replace(estimate=estimate)
+        rewards = rewards_of(known, observation, action, feedback)
+        return state._replace(estimate=estimator.update(state.estimate, rewards))
 
     return Learner(init, within_limit(known, act), update)
+
+
+def _novelty(known: Known) -> tuple[Any, Any]:
+    """Give how much more each type pays this person now, and how much that adds to its index."""
+    if known.person is None or known.person.novelty is None:
+        return 0.0, 0.0
+    novelty, exposure = known.person.novelty, known.person.exposure
+    coming = (exposure.clip(0)[:, None] + np.arange(known.max_life)).clip(max=novelty.shape[1] - 1)
+    ahead = jnp.take_along_axis(novelty, coming, 1)
+    values = allowed(cycle_values(fitted_mean(known), known.costs), known.shortest)
+    return ahead[:, 0], (values + running_mean(ahead)).max(1) - values.max(1)
+
+
+def commit_by_the_mean(known: Known, estimator: Estimator, refresh: Refresh, doubt: Any) -> Learner:
+    """Let the scores choose the type, and the mean curves set its cycle.
+
+    A live nudge's age then tells whether its cycle still runs, so `next` needs no memory. `doubt`
+    [arm, cycle - 1] is how far a score may lie from the mean's. A type that cannot win even so is
+    kept only while it pays more than the best.
+    """
+    novelty_now, novelty_gain = _novelty(known)
+    cycles = np.arange(1, known.max_life + 1)
+
+    def review(given: WithMean, until: Array, observation: Observation) -> tuple[Array, Array]:
+        _, available, ages = observation
+        values = cycle_values(given.mean, known.costs)
+        permitted = allowed(values, known.shortest)
+        is_best_cycle = cycles == 1 + permitted.argmax(1)[:, None]
+        index = permitted.max(1) + novelty_gain
+        margin = (is_best_cycle * doubt).sum(1)
+
+        # The bar that a live nudge must beat is the index of what would take its place.
+        best_index = jnp.where(available, index, -np.inf).max()
+        could_win = index + margin >= jnp.where(available, index - margin, -np.inf).max()
+        own_index = index.clip(0) if known.idle >= 0 else index
+        bar = jnp.where(could_win, own_index, best_index) - novelty_now
+        surplus = cycles * (values - bar[:, None])
+        ever_pays = surplus.max(1) + known.costs >= 0  # a live nudge's cost is sunk
+        ends = (1 + surplus.argmax(1)) * ever_pays
+
+        worth_keeping = _running(ends, observation)
+        payoff = jnp.where(worth_keeping, pick(given.mean, ages) + novelty_now, -np.inf)
+        kept = worth_keeping & (jnp.arange(known.arms) == payoff.argmax())
+        committed = given.remembers & _running(until, observation).any()
+        scores = jnp.where(is_best_cycle, given.scores, -np.inf)
+        return scores, jnp.where(committed, until, kept * ends)
+
+    return commit(known, estimator, refresh, review, novelty_gain)

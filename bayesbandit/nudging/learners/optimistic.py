@@ -14,9 +14,10 @@ from jax import Array
 
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.linalg import inverse_root
-from bayesbandit.curves.learning.estimators import Estimator, as_told, from_tally, start_rewards
+from bayesbandit.curves.learning.estimators import from_tally, plug_in, start_rewards
 from bayesbandit.curves.learning.rewards import Evidence, Rewards
-from bayesbandit.decisions.protocol import Learner
+from bayesbandit.decisions.estimator import Estimator
+from bayesbandit.decisions.protocol import Learner, Observation
 from bayesbandit.decisions.tally import Tally, start_tally
 from bayesbandit.nudging.learners.commitment import commit
 from bayesbandit.nudging.planning.cycles import cycle_values
@@ -29,9 +30,11 @@ def _confidence(known: Known, delta: float | None) -> Array:
     return jnp.log(known.rounds if delta is None else 1 / delta)
 
 
-def beyond_all(known: Known, seen: Evidence) -> Array:
-    """It stands for infinity, but still prefers the cycle with the most untried ages."""
-    return 1e5 * (seen.scale + seen.noise + jnp.abs(seen.tally.mean).max() + known.costs.max())
+def beyond_all(known: Known, evidence: Evidence) -> Array:
+    """Give a score that stands for infinity, yet prefers the cycle with most untried ages."""
+    return 1e5 * (
+        evidence.scale + evidence.noise + jnp.abs(evidence.tally.mean).max() + known.costs.max()
+    )
 
 
 class Strata(NamedTuple):
@@ -69,31 +72,33 @@ def drawon(
     delta: float | None = None,
     weights: Weights = "age-0",
 ) -> Learner:
-    """Algorithm 1, equations (7) to (9): the decay is known, and the heights are learned."""
+    """Run Algorithm 1, equations (7) to (9): the decay is known, and the heights are learned."""
     strata = stratify(known, weights)
-    reach = 2 * exploration * jnp.sqrt(alpha * _confidence(known, delta))
+    radius = 2 * exploration * jnp.sqrt(alpha * _confidence(known, delta))
 
-    def score(seen: Evidence) -> Array:
-        tally = seen.tally
+    def score(evidence: Evidence) -> Array:
+        tally = evidence.tally
         spread = (strata.per_kernel * jnp.sqrt(1 + tally.count)).sum(1) / strata.size(tally)
-        upper = (strata.height(tally) + reach * seen.noise * spread)[:, None] * known.kernels
+        upper = (strata.height(tally) + radius * evidence.noise * spread)[:, None] * known.kernels
         untried = (strata.weight > 0) & ~tally.tried
-        return cycle_values(upper + untried * beyond_all(known, seen), known.costs)
+        return cycle_values(upper + untried * beyond_all(known, evidence), known.costs)
 
-    return commit(known, from_tally(known, known.max_life, score))
+    return commit(known, from_tally(known, score))
 
 
 def dragon(
     known: Known, *, exploration: float = 1.0, alpha: float = 1.0, delta: float | None = None
 ) -> Learner:
-    """Algorithm 2, equations (13) and (14): one mean and one radius for each type and age."""
-    reach = 2 * exploration * jnp.sqrt(alpha * _confidence(known, delta))
+    """Run Algorithm 2, equations (13) and (14): one mean and one radius for each type and age."""
+    radius = 2 * exploration * jnp.sqrt(alpha * _confidence(known, delta))
 
-    def score(seen: Evidence) -> Array:
-        upper = seen.tally.mean + reach * seen.noise / jnp.sqrt(1 + seen.tally.count)
-        return cycle_values(upper + ~seen.tally.tried * beyond_all(known, seen), known.costs)
+    def score(evidence: Evidence) -> Array:
+        upper = evidence.tally.mean + radius * evidence.noise / jnp.sqrt(1 + evidence.tally.count)
+        return cycle_values(
+            upper + ~evidence.tally.tried * beyond_all(known, evidence), known.costs
+        )
 
-    return commit(known, from_tally(known, known.max_life, score))
+    return commit(known, from_tally(known, score))
 
 
 class Ridge(NamedTuple):
@@ -108,7 +113,7 @@ class Ridge(NamedTuple):
 def _linear(
     known: Known, ages: int, exploration: float, delta: float | None, norm: float | None
 ) -> Estimator:
-    """Upper bounds [arm, age] from ridge regressions on the first `ages` ages, with (42)."""
+    """Give upper bounds [arm, age] from ridge regressions on the first `ages` ages, with (42)."""
     x = jnp.eye(known.arms) if known.features is None else jnp.asarray(known.features)
     size = x.shape[1]
     length = (x**2).sum(1).max()
@@ -122,39 +127,40 @@ def _linear(
         root = inverse_root(ridge * jnp.eye(size) + jnp.einsum("ja,ad,ae->jde", count, x, x))
         inverse = root @ root.mT
         mean = jnp.einsum("ad,jde,je->ja", x, inverse, total @ x)
-        rewards = None if told else start_rewards(known, known.max_life)
+        rewards = None if told else start_rewards(known)
         return Ridge(inverse, mean, jnp.einsum("ad,jde,ae->ja", x, inverse, x), rewards)
 
-    def scores(state: Ridge, round: Array, key: Array) -> tuple[Ridge, Array]:
-        growth = jnp.log1p(round * length / ridge) + _confidence(known, delta)
-        seen = known if state.rewards is None else as_told(known, state.rewards)
-        bound = seen.scale * size**0.5 if norm is None else norm
-        width = seen.noise * jnp.sqrt(size * growth) + jnp.sqrt(ridge) * bound
+    def scores(state: Ridge, observation: Observation, key: Array) -> tuple[Ridge, Array]:
+        growth = jnp.log1p(observation.round * length / ridge) + _confidence(known, delta)
+        evidence = known if state.rewards is None else plug_in(known, state.rewards)
+        bound = evidence.scale * size**0.5 if norm is None else norm
+        width = evidence.noise * jnp.sqrt(size * growth) + jnp.sqrt(ridge) * bound
         return state, (state.mean + exploration * width * jnp.sqrt(state.variance.clip(0))).T
 
-    def add(state: Ridge, seen: Array, step: Array, reward: Array) -> Ridge:
-        arm = seen.argmax()  # a round sends one nudge
-        age = jnp.minimum(step[arm], ages - 1)
-        rewards = state.rewards and state.rewards.add(seen, step, reward)
+    def update(state: Ridge, new: Rewards) -> Ridge:
+        # A round sends one nudge, so at most one cell has a reward.
+        count, total = new.tally.count[:, :ages], new.tally.total[:, :ages]
+        arm, age = jnp.divmod(count.argmax(), ages)
+        rewards = state.rewards and state.rewards + new
         state = state._replace(rewards=None)
         now = jax.tree.map(lambda each: each[age], state)
         direction = now.inverse @ x[arm]
-        gain = (seen[arm] & (step[arm] < ages)) / (1 + now.variance[arm])
+        gain = count[arm, age] / (1 + now.variance[arm])
         overlap = x @ direction
-        new = Ridge(
+        updated = Ridge(
             now.inverse - gain * jnp.outer(direction, direction),
-            now.mean + gain * overlap * (reward[arm] - now.mean[arm]),
+            now.mean + gain * overlap * (total[arm, age] - now.mean[arm]),
             now.variance - gain * overlap**2,
         )
-        state = jax.tree.map(lambda each, row: each.at[age].set(row), state, new)
+        state = jax.tree.map(lambda each, row: each.at[age].set(row), state, updated)
         return state._replace(rewards=rewards)
 
-    return Estimator(init, scores, add)
+    return Estimator(init, scores, update)
 
 
 def _feature_learner(known: Known, bounds: Estimator, kernels: Any) -> Learner:
-    def scores(state: Ridge, round: Array, key: Array) -> tuple[Ridge, Array]:
-        return state, cycle_values(bounds.scores(state, round, key)[1] * kernels, known.costs)
+    def scores(state: Ridge, observation: Observation, key: Array) -> tuple[Ridge, Array]:
+        return state, cycle_values(bounds.scores(state, observation, key)[1] * kernels, known.costs)
 
     return commit(known, bounds._replace(scores=scores))
 
@@ -162,12 +168,12 @@ def _feature_learner(known: Known, bounds: Estimator, kernels: Any) -> Learner:
 def drawon_features(
     known: Known, *, exploration: float = 1.0, delta: float | None = None, norm: float | None = None
 ) -> Learner:
-    """Algorithm 3: heights linear in the features, learned at age 0. `norm` bounds ‖θ‖."""
+    """Run Algorithm 3: heights linear in the features, learned at age 0. `norm` bounds ‖θ‖."""
     return _feature_learner(known, _linear(known, 1, exploration, delta, norm), known.kernels)
 
 
 def dragon_features(
     known: Known, *, exploration: float = 1.0, delta: float | None = None, norm: float | None = None
 ) -> Learner:
-    """Algorithm 4, following (46): the reward at each age is linear in the features."""
+    """Run Algorithm 4, following (46): the reward at each age is linear in the features."""
     return _feature_learner(known, _linear(known, known.max_life, exploration, delta, norm), 1.0)

@@ -2,51 +2,74 @@
 
 from typing import Any
 
+from jax import Array
+
 from bayesbandit.core.errors import InputError
-from bayesbandit.curves.learning.estimators import default_rule, from_posterior
-from bayesbandit.curves.learning.posteriors import builtin_belief, choose_belief, usual_refresh
-from bayesbandit.decisions.posterior import Belief, Outlook, Rule, tempered, upper_quantile
-from bayesbandit.decisions.protocol import Learner
+from bayesbandit.curves.learning.estimators import (
+    SCHEDULE,
+    default_exploration,
+    share_forgotten,
+    usual_refresh,
+)
+from bayesbandit.curves.learning.posteriors import curve_posterior
+from bayesbandit.decisions.estimator import Estimator
+from bayesbandit.decisions.exploration import Exploration, tempered, upper_quantile
+from bayesbandit.decisions.posterior import Posterior, State
+from bayesbandit.decisions.protocol import Learner, Observation
 from bayesbandit.decisions.refresh import Refresh
-from bayesbandit.decisions.tally import Tally
-from bayesbandit.nudging.learners.commitment import commit, on_the_mean
+from bayesbandit.nudging.learners.commitment import WithMean, commit_by_the_mean
 from bayesbandit.nudging.planning.cycles import cycle_values, running_mean
 from bayesbandit.nudging.problem import PRIOR, Known
 
-OUTLOOK = Outlook(0.3, 0.25, upward=True)
-# From a fit. Up to 0.65 the regret is alike, but this earns sooner.
-TEMPERATURE = 0.3
+TEMPERATURE = 0.3  # from a fit. Up to 0.65 the regret is alike, but this earns sooner.
+_FARTHEST = 3  # the standard deviations beyond which a draw is not expected
 
 
-def belief_of(
-    known: Known, decay: str, features: bool, model: Any, refresh: Refresh
-) -> tuple[Belief, Tally]:
+def posterior_of(
+    known: Known,
+    decay: str = "unknown",
+    features: bool = True,
+    model: Any = None,
+    refresh: Refresh = None,
+) -> Posterior:
     if decay == "known" and (model is not None or known.fitted is not None):
         raise InputError('A model or a fit is a prior over the decay. Leave out decay = "known".')
+    return curve_posterior(
+        known,
+        PRIOR,
+        model=model,
+        refresh=refresh,
+        kernels=known.kernels if decay == "known" else None,
+        features=known.features if features else None,
+    )
 
-    def builtin() -> Belief:
-        used = known.features if features else None
-        kernels = known.kernels if decay == "known" else None
-        return builtin_belief(known, PRIOR, known.max_life, kernels, used)
 
-    return choose_belief(known, known.max_life, builtin, model, refresh)
+def _sd_of_values(known: Known) -> Any:
+    """Give the fit's standard deviation of each cycle's value [arm, cycle - 1], or 0."""
+    if known.fitted is None:
+        return 0
+    variance = (running_mean(known.fitted.basis) ** 2).sum(1)
+    if known.moderated is not None:
+        variance += known.moderated.level.var(0)[:, None]
+    return variance**0.5
 
 
 def _bayesian(
-    known: Known, rule: Rule, reach: Any, decay: str, features: bool, model: Any, refresh: Refresh
+    known: Known, posterior: Posterior, explore: Exploration, width: Any, refresh: Refresh
 ) -> Learner:
-    """`reach` is how many standard deviations the rule's scores may lie from the mean's."""
-    belief, tally = belief_of(known, decay, features, model, refresh)
+    """`width` is the spread of the scores about the mean's, in posterior standard deviations."""
 
-    def scorer(*given: Any) -> tuple[Any, Any]:
-        state, scores, mean = rule(belief, lambda each: cycle_values(each, known.costs), *given)
-        return state, (scores, mean)
+    def values(curves: Array) -> Array:
+        return cycle_values(curves, known.costs)
 
-    doubt = 0
-    if known.fitted is not None:
-        doubt = reach * (running_mean(known.fitted.basis) ** 2).sum(1) ** 0.5
-    estimator = from_posterior(known, belief, tally, scorer, anchored=decay == "known")
-    return commit(known, estimator, usual_refresh(known, refresh), on_the_mean(known, doubt))
+    def scores(state: State, observation: Observation, key: Array) -> tuple[State, WithMean]:
+        state, scores, mean = explore(posterior, values, state, observation.round, key)
+        # While it trusts its whole fit, it decides exactly as `next` does, which has no memory.
+        return state, WithMean(scores, mean, remembers=share_forgotten(known, state) > 0)
+
+    estimator = Estimator(posterior.init, scores, posterior.update)
+    doubt = _FARTHEST * width * _sd_of_values(known)
+    return commit_by_the_mean(known, estimator, usual_refresh(known, refresh), doubt)
 
 
 def thompson(
@@ -58,14 +81,14 @@ def thompson(
     model: Any = None,
     refresh: Refresh = None,
 ) -> Learner:
-    """The best type under a posterior draw, scaled toward the mean by `temperature`."""
-    if temperature is None:
-        # Among many types, a nearly greedy learner soon finds a good one (Bayati et al. 2020).
-        outlook = OUTLOOK._replace(eagerness=OUTLOOK.eagerness * min(1, 5 / known.arms) ** 0.3)
-        rule, temperature = default_rule(known, outlook, TEMPERATURE, True), TEMPERATURE
-    else:
-        rule = tempered(temperature)
-    return _bayesian(known, rule, 3 * temperature, decay, features, model, refresh)
+    """Send the best type under a posterior draw, scaled toward the mean by `temperature`."""
+    posterior = posterior_of(known, decay, features, model, refresh)
+    if temperature is not None:
+        return _bayesian(known, posterior, tempered(temperature), temperature, refresh)
+    # Among many types, a nearly greedy learner soon finds a good one (Bayati et al. 2020).
+    schedule = SCHEDULE._replace(scale=SCHEDULE.scale * min(1, 5 / known.arms) ** 0.3)
+    explore = default_exploration(known, posterior, schedule, TEMPERATURE, steps=True)
+    return _bayesian(known, posterior, explore, TEMPERATURE, refresh)
 
 
 def bayes_ucb(
@@ -78,6 +101,6 @@ def bayes_ucb(
     model: Any = None,
     refresh: Refresh = None,
 ) -> Learner:
-    """The type whose value has the highest posterior quantile."""
-    rule = upper_quantile(quantile, exploration)
-    return _bayesian(known, rule, 3 * exploration, decay, features, model, refresh)
+    """Send the type whose value has the highest posterior quantile."""
+    posterior = posterior_of(known, decay, features, model, refresh)
+    return _bayesian(known, posterior, upper_quantile(quantile, exploration), exploration, refresh)

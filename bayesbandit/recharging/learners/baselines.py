@@ -5,8 +5,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
+from bayesbandit.curves.learning.estimators import fitted_mean
 from bayesbandit.decisions.protocol import Choice, Learner, Observation, ignore_feedback
-from bayesbandit.decisions.registry import fitted
 from bayesbandit.recharging.planning import planners
 from bayesbandit.recharging.planning.planners import Plan
 from bayesbandit.recharging.problem import Known
@@ -42,7 +42,7 @@ def oracle(known: Known) -> Learner:
 
 def current_plan(known: Known, *, planner: str | None = None) -> Learner:
     """Deploy a plan for the fit's mean curves, by default the better of two, and stop learning."""
-    mean = fitted(known).mean
+    mean = fitted_mean(known)
     if planner is None:
         return _better(known, mean)
     return _following(known, lambda key: planners.PLANNERS[planner](mean, known.budget, key))

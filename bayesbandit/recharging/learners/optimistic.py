@@ -13,8 +13,8 @@ from bayesbandit.decisions.choice import Picked, either
 from bayesbandit.decisions.protocol import Choice, Feedback, Learner, Observation
 from bayesbandit.decisions.refresh import Refresh, when
 from bayesbandit.decisions.settings import Settings
-from bayesbandit.decisions.tally import Tally, start_tally
-from bayesbandit.recharging.learners.replanning import replan
+from bayesbandit.decisions.tally import Tally, start_tally, tally_of
+from bayesbandit.recharging.learners.replanning import Payoffs, replan
 from bayesbandit.recharging.planning.planners import Plan, interleave, play
 from bayesbandit.recharging.problem import Known
 
@@ -25,20 +25,21 @@ def ucb(
     known: Known, *, exploration: float = 1.0, planner: str = "index", refresh: Refresh = 1
 ) -> Learner:
     """Plan on upper bounds mean + 2σ·√(log T/(1 + n)), tightened by the curves being monotone."""
-    reach = 2 * exploration * jnp.sqrt(jnp.log(known.rounds))
+    radius = 2 * exploration * jnp.sqrt(jnp.log(known.rounds))
 
-    def score(seen: Evidence) -> tuple[Array, Any]:
-        tally = seen.tally
-        upper = tally.mean + reach * seen.noise / jnp.sqrt(1 + tally.count)
-        untried = jnp.maximum(seen.scale, jnp.where(tally.tried, upper, 0).max())
+    def score(evidence: Evidence) -> Payoffs:
+        tally = evidence.tally
+        upper = tally.mean + radius * evidence.noise / jnp.sqrt(1 + tally.count)
+        untried = jnp.maximum(evidence.scale, jnp.where(tally.tried, upper, 0).max())
         expected = None if known.fitted is None else known.fitted.mean
-        return jax.lax.cummin(jnp.where(tally.tried, upper, untried), 1, reverse=True), expected
+        monotone = jax.lax.cummin(jnp.where(tally.tried, upper, untried), 1, reverse=True)
+        return Payoffs(monotone, expected)
 
-    return replan(known, from_tally(known, known.max_delay, score), planner, refresh)
+    return replan(known, from_tally(known, score), planner, refresh)
 
 
 def samples_needed(known: Known, horizon: Any, exploration: Any) -> Array:
-    """Lemma 5.2's m, with δ = 1/T and ε = (n·τmax²·ln(τmax·n·T)/(kT))^(1/3)."""
+    """Give Lemma 5.2's m, with δ = 1/T and ε = (n·τmax²·ln(τmax·n·T)/(kT))^(1/3)."""
     cells = known.arms * known.max_delay * jnp.asarray(horizon, float)
     cube = known.arms * known.max_delay**2 * jnp.log(cells + 1) / (known.budget * horizon)
     samples = exploration**2 * jnp.log(2 * cells) / (2 * cube ** (2 / 3))
@@ -46,15 +47,18 @@ def samples_needed(known: Known, horizon: Any, exploration: Any) -> Array:
 
 
 def exploration_ends(known: Known, samples: Array) -> Array:
-    """[delay]: the round at which the exploration of each delay is over."""
+    """Give the round at which the exploration of each delay is over."""
     delay = jnp.arange(1, known.max_delay + 1)
     groups = -(-known.arms // (known.budget * delay))
     return jnp.cumsum(groups * delay * (samples + 1))
 
 
 def exploring(known: Known, samples: Array, round: Array) -> Array:
-    """The arms to play. For each delay τ, groups of k·τ arms take turns with period τ, for one
-    pass that sets their delays and then `samples` passes at exactly τ."""
+    """Mark the arms to play.
+
+    For each delay τ, groups of k·τ arms take turns with period τ, for one pass that sets their
+    delays and then `samples` passes at exactly τ.
+    """
     ends = exploration_ends(known, samples)
     delay = 1 + (round >= ends).sum()
     group, time = jnp.divmod(round - jnp.where(round >= ends, ends, 0).max(), delay * (samples + 1))
@@ -67,7 +71,7 @@ class ExploreCommit(NamedTuple):
 
 
 def explore_commit(known: Known, *, exploration: float = 1.0, horizon: str = "known") -> Learner:
-    """Section 5. With horizon = "unknown" it starts over in doubling epochs, keeping its data."""
+    """Follow section 5. With horizon = "unknown", start over in doubling epochs, with the data."""
 
     def init(key: Array) -> ExploreCommit:
         tally = start_tally(known.pilot, known.arms, known.max_delay)
@@ -92,9 +96,8 @@ def explore_commit(known: Known, *, exploration: float = 1.0, horizon: str = "kn
     def update(
         state: ExploreCommit, observation: Observation, action: Array, feedback: Feedback
     ) -> ExploreCommit:
-        return state._replace(
-            tally=state.tally.add(feedback.seen, observation.state - 1, feedback.reward)
-        )
+        new = tally_of(known.max_delay, feedback.seen, observation.state - 1, feedback.reward)
+        return state._replace(tally=state.tally + new)
 
     return Learner(init, act, update)
 

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from bayesbandit.core import draws, linalg
-from bayesbandit.decisions.posterior import Belief
+from bayesbandit.decisions.posterior import Approximation
 from bayesbandit.decisions.refresh import apart, due, when
 from bayesbandit.models.transitions import absorbed
 from bayesbandit.restless.learners import tracking
@@ -131,7 +131,7 @@ def _news(before: Tracked, seen: tracking.Seen) -> Sites:
 
 def hierarchical_belief(
     prior: PopulationPrior, design: Array, pilot: Array | None, absorbing: Any
-) -> Belief:
+) -> Approximation:
     """`design` is [arm, feature], or one row that all arms share. If the first counts are a
     pilot's, `pilot` has the sums of those moves' shifts from today's level."""
 
@@ -183,16 +183,4 @@ def hierarchical_belief(
         )
         return Tracked(laplace, sites, seen._replace(expected=expected), level), mean, drawn
 
-    return Belief(init, sample)
-
-
-def independent_belief(alpha: Array, absorbing: Any) -> Belief:
-    """A Dirichlet for each row."""
-
-    def sample(state: tuple, counts: Array, round: Array, key: Array, count: int) -> tuple:
-        drawn = draws.dirichlet(key, jnp.broadcast_to(alpha + counts, (count, *counts.shape)))
-        return state, *(
-            absorbed(each, absorbing) for each in (draws.normalised(alpha + counts), drawn)
-        )
-
-    return Belief(lambda counts, key: (), sample)
+    return Approximation(init, sample)

@@ -8,7 +8,7 @@ from jax import Array
 
 from bayesbandit.core import draws
 from bayesbandit.decisions.forgetting import Trust
-from bayesbandit.decisions.posterior import Belief
+from bayesbandit.decisions.posterior import Approximation
 from bayesbandit.decisions.refresh import apart
 from bayesbandit.models.panel import Parts
 from bayesbandit.models.transitions import absorbed
@@ -32,7 +32,7 @@ def _one_of(key: Array, count: int, shape: tuple[int, ...] = ()) -> Array:
     return (draws.uniform(key, shape) * count).astype(int)
 
 
-def fitted_belief(known: Known, population: FittedPopulation, arms: FittedArms) -> Belief:
+def from_a_fit(known: Known, population: FittedPopulation, arms: FittedArms) -> Approximation:
     population, arms = jax.tree.map(jnp.asarray, (population, arms))
     design = with_intercept(jnp.asarray(known.covariates))
     whole = Sites(*(jnp.moveaxis(each, 0, -1) for each in arms[:2]))
@@ -85,14 +85,4 @@ def fitted_belief(known: Known, population: FittedPopulation, arms: FittedArms) 
         )
         return SinceTheFit(sites, seen._replace(expected=expected), level, state.trust), mean, drawn
 
-    return Belief(init, sample)
-
-
-def stored_belief(stored: Array) -> Belief:
-    """Transitions [arm, draw, ...] as they are, for one decision."""
-
-    def sample(state: tuple, counts: Array, round: Array, key: Array, count: int) -> tuple:
-        drawn = stored[:, _one_of(key, stored.shape[1], (count,))]
-        return state, stored.mean(1), drawn.swapaxes(0, 1)
-
-    return Belief(lambda counts, key: (), sample)
+    return Approximation(init, sample)

@@ -15,7 +15,7 @@ from bayesbandit.decisions.refresh import Refresh
 from bayesbandit.decisions.tally import pick
 from bayesbandit.restless.learners import confidence
 from bayesbandit.restless.learners.confidence import Ball
-from bayesbandit.restless.learners.ranking import learned_ranking
+from bayesbandit.restless.learners.ranking import from_counts, learned_ranking
 from bayesbandit.restless.problem import Known, index_of
 
 
@@ -38,7 +38,9 @@ def _optimist(
                 charge = ranked[jnp.maximum(known.arms - known.budget, 0)]
             return charge, scores
 
-        return learned_ranking(known, lambda counts, key: draws.uniform(key), rescore, every)
+        return learned_ranking(
+            known, from_counts(known, lambda counts, key: draws.uniform(key), rescore), every
+        )
 
     return build
 

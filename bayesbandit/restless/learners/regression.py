@@ -8,7 +8,7 @@ from bayesbandit.core import draws, linalg
 from bayesbandit.decisions.protocol import Learner, Observation
 from bayesbandit.models.splits import splits_of
 from bayesbandit.models.transitions import absorbed
-from bayesbandit.restless.learners.ranking import learned_ranking
+from bayesbandit.restless.learners.ranking import from_counts, learned_ranking
 from bayesbandit.restless.learners.tracking import by_split
 from bayesbandit.restless.problem import Known, index_of
 from bayesbandit.transitions.log_odds import as_transitions, with_intercept
@@ -47,4 +47,4 @@ def logistic_greedy(known: Known, *, epsilon: float = 0.1) -> Learner:
         lucky = draws.uniform(key, (known.arms, 1)) < share
         return weights, jnp.where(lucky, scores.max() + jnp.ptp(known.rewards), scores)
 
-    return learned_ranking(known, start, rescore, 1)
+    return learned_ranking(known, from_counts(known, start, rescore), 1)

@@ -7,7 +7,7 @@ from jax import Array
 
 from bayesbandit.core import draws
 from bayesbandit.decisions.protocol import Choice, Feedback, Learner, Observation
-from bayesbandit.decisions.tally import Tally, pick
+from bayesbandit.decisions.tally import Tally, pick, tally_of
 from bayesbandit.restless.learners.ranking import act_on_top, start_counts
 from bayesbandit.restless.problem import Known
 
@@ -40,6 +40,7 @@ def thresholding(
         return Choice(tally, act_on_top(known, jnp.where(explore, 0, scores), observation, key))
 
     def update(tally: Tally, observation: Observation, action: Array, feedback: Feedback) -> Tally:
-        return tally.add(feedback.seen, 2 * observation.state + action, feedback.reward)
+        cell = 2 * observation.state + action
+        return tally + tally_of(2 * known.states, feedback.seen, cell, feedback.reward)
 
     return Learner(init, act, update)

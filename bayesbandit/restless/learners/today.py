@@ -30,6 +30,7 @@ from bayesbandit.restless.reading.labels import state_codes
 from bayesbandit.restless.reading.programme import Programme, programme_of, read_ends, read_groups
 from bayesbandit.results.fit import Fit
 from bayesbandit.tables.covariates import read_covariates
+from bayesbandit.tables.logs import Format
 
 
 def _todays_states(fit: Fit, roster: Roster) -> np.ndarray:
@@ -99,7 +100,7 @@ def _list_warnings(candidates: pd.DataFrame, budget: int, rules: Programme) -> l
 def today(
     fit: Fit,
     current: Any,
-    reading: dict[str, Any],
+    format: Format,
     *,
     budget: int | None = None,
     cooldown: int | str | None = None,
@@ -111,7 +112,7 @@ def today(
     named, traits = {"ends": ends, "group": group}, [each["column"] for each in recipes]
     roster = read_roster(
         fit,
-        open_current(fit.settings["columns"], current, {"state": None} | named, reading, traits),
+        open_current(fit.settings["columns"], current, {"state": None} | named, format, traits),
         "state",
     )
     states, newcomers = _todays_states(fit, roster), _newcomer_covariates(fit, roster)

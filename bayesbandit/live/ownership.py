@@ -38,7 +38,7 @@ def _is_buffer(given: Any, method: str) -> bool:
 
 
 @dataclasses.dataclass
-class Custody:
+class Ownership:
     # What each file held when the agent last read or wrote it.
     digests: dict[str, str] = dataclasses.field(default_factory=dict)
 

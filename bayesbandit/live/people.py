@@ -1,0 +1,253 @@
+"""One round for many people: the learner's own rule, mapped over them.
+
+People are taken in groups that share a set of candidate draws, and each acts on one of the set.
+What depends only on a draw, such as a plan, is then worked out once for the group. An option's
+propensity is its share of the set, as it is for one stream.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from bayesbandit.core import draws
+from bayesbandit.core.compiling import hasty
+from bayesbandit.core.threads import MODELS
+from bayesbandit.curves.learning.clocks import Clock, Columns
+from bayesbandit.curves.learning.knowledge import Person
+from bayesbandit.curves.learning.present import Present
+from bayesbandit.curves.learning.today import options_table
+from bayesbandit.decisions.propensity import Candidates
+from bayesbandit.decisions.protocol import PLAY, Feedback, Observation
+from bayesbandit.decisions.registry import Contender, Recipe
+from bayesbandit.live.engine import round_key, settled
+
+_GROUP = 256  # people who share a set of candidates
+_CANDIDATES = 16, 1_024  # the fewest and the most in a set
+_PLAYS = 16_384  # in one call of the compiled update
+_AT_ONCE = 1_000_000  # people × candidates × arms, or numbers in the draws, in one call
+
+
+class Occasion(NamedTuple):
+    """When the people are decided for."""
+
+    seed: int
+    round: Any = 0  # as the learner counts them
+    elapsed: int = 1  # the rounds since its last decision, over which it forgets
+    decided: int = 0  # how many people have had this round's decision already
+
+
+class _Standing(NamedTuple):
+    """Where each person stands with each arm."""
+
+    available: Any
+    state: Any
+    exposure: Any
+    personal: Any  # what the learner keeps for each person, if anything
+
+
+class _Decided(NamedTuple):
+    chosen: Any  # [person, option]
+    chances: Any
+    eligible: Any
+    legal: Any  # [person]
+    personal: Any
+
+
+class Decisions(NamedTuple):
+    """The arrays are [person, option], with the options by action and then by arm."""
+
+    chosen: np.ndarray
+    chances: np.ndarray
+    eligible: np.ndarray
+    columns: Columns  # to show
+    personal: np.ndarray | None  # [person, arm]
+    learner: Any  # its next state
+
+
+def _decide_groups(
+    recipe: Recipe,
+    candidates: int,
+    known: Any,
+    numbers: dict,
+    learner: Any,
+    occasion: Occasion,
+    standing: _Standing,
+) -> tuple[Any, _Decided]:
+    """Run the rule on people [group, place]. The learner's next state is the first person's."""
+
+    def for_person(key: Array, place: Array, own: _Standing) -> tuple[Any, _Decided]:
+        told = dataclasses.replace(known, person=known.person._replace(exposure=own.exposure))
+        observation = Observation(occasion.round, own.available, own.state)
+        before, personal = learner, "" if own.personal is None else recipe.rules.personal
+        if personal:
+            before = learner._replace(**{personal: own.personal})
+        shared = Candidates(candidates, place, personal)
+        rule = recipe.build(told, numbers, shared, occasion.elapsed)
+        after, (action, chances) = rule.act(before, observation, key)
+        eligible = recipe.rules.options(known, observation)
+        chosen = action == np.arange(1, len(eligible) + 1)[:, None]
+        legal = recipe.rules.allow(known, observation, action) if recipe.own else True
+        kept = recipe.personal(after) if personal else None
+        chances = chances[: len(eligible)]
+        return after, _Decided(chosen.ravel(), chances.ravel(), eligible.ravel(), legal, kept)
+
+    groups, size = standing.state.shape[:2]
+    # The first person of a round has the key that a single stream would have.
+    first, key = occasion.decided + size * jnp.arange(groups), round_key(*occasion[:2])
+    keys = jnp.where(first == 0, key, draws.fold(key, -first))
+    for_group = jax.vmap(for_person, (None, 0, 0))
+    with MODELS:
+        after, decided = jax.vmap(for_group, (0, None, 0))(keys, jnp.arange(size), standing)
+    return settled(jax.tree.map(lambda each: each[0, 0], after)), decided
+
+
+def _power_of_4(number: float, rounding: Any) -> int:
+    """Round a size, so that few sizes are ever compiled."""
+    return 4 ** int(rounding(np.log2(max(number, 1)) / 2))
+
+
+def decide_for_people(
+    clock: Clock,
+    contender: Contender,
+    known: Any,
+    learner: Any,
+    present: Present,
+    occasion: Occasion,
+    effort: int,
+    personal: np.ndarray | None = None,
+) -> Decisions:
+    """Decide for everyone present. `effort` is about how many options to weigh in all."""
+    recipe, numbers, _ = contender
+    people, differences = present.people, present.differences.widened(known.arms)
+    available = present.available | (np.arange(known.arms) == getattr(known, "idle", -1))
+    profiles = list(differences.profiles(people.traits))
+    work_of_draw = known.arms * known.steps
+    candidates = min(effort / available.size, effort / len(profiles) / work_of_draw)
+    candidates = _power_of_4(
+        np.clip(min(candidates, _AT_ONCE / work_of_draw), *_CANDIDATES), np.floor
+    )
+    most = _power_of_4(_AT_ONCE / known.arms / max(candidates, known.steps), np.floor)
+    at_once = min(_power_of_4(len(available) / len(profiles), np.ceil), most)
+    options = max(len(clock.actions(known)), known.arms)
+    shape = len(available), options
+    chosen, chances, eligible = np.zeros(shape, bool), np.zeros(shape), np.zeros(shape, bool)
+    columns: Columns = {}
+    kept = None if personal is None else personal.copy()
+
+    for members, moderated in profiles:
+        person = Person(float(len(available)), moderated, differences.novelty)
+        told = jax.device_put(dataclasses.replace(known, person=person))
+        mean = np.zeros((known.arms, known.steps)) if known.fitted is None else known.fitted.mean
+        mean = mean if moderated is None else mean + moderated.mean
+        for at in np.split(members, range(at_once, len(members), at_once)):
+            groups = np.resize(at, at_once).reshape(
+                -1, min(at_once, _GROUP)
+            )  # with repeats to fill
+            standing = _Standing(
+                available[groups],
+                clock.state_of(known, people.step[groups]).astype(int),
+                people.exposure[groups],
+                None if personal is None else personal[groups].astype(int),
+            )
+            with recipe.answerable():
+                after, decided = hasty(_decide_groups, 2)(
+                    recipe, candidates, told, numbers, learner, occasion, standing
+                )
+            decided = jax.tree.map(lambda x: np.concatenate(np.asarray(x))[: len(at)], decided)  # noqa: B023
+            if not decided.legal.all():
+                raise recipe.rules.broken(recipe.name)
+            chosen[at], chances[at], eligible[at] = decided[:3]
+            if kept is not None:
+                kept[at] = decided.personal
+            for name, values in clock.describe(known, mean, people.step[at]).items():
+                if name not in columns:
+                    columns[name] = np.zeros(shape, values.dtype)
+                columns[name][at] = values
+            occasion = occasion._replace(decided=occasion.decided + at_once)
+    return Decisions(chosen, chances, eligible, columns, kept, after)
+
+
+class Plays(NamedTuple):
+    """Some decisions, and the rewards that they brought."""
+
+    arm: Any
+    step: Any  # the age or delay, or -1 for sending nothing
+    reward: Any
+
+
+def _learn_from_each(
+    clock: Clock,
+    recipe: Recipe,
+    known: Any,
+    numbers: dict,
+    learner: Any,
+    round: Any,
+    plays: Plays,
+    count: Any,
+) -> Any:
+    rule = recipe.build(known, numbers)
+
+    def learn_from(at: Array, learner: Any) -> Any:
+        arm, step, reward = (each[at] for each in plays)
+        seen = jnp.arange(known.arms) == arm
+        state = seen * step.clip(clock.first, clock.first + known.steps - 1).astype(int)
+        action = seen * jnp.where(step <= clock.first, clock.restart, PLAY)
+        feedback = Feedback(seen, seen * reward, clock.advance(known, state, action))
+        observation = Observation(round, jnp.ones(known.arms, bool), state)
+        return settled(rule.update(learner, observation, action, feedback))
+
+    with MODELS:
+        return jax.lax.fori_loop(0, count, learn_from, learner)
+
+
+def learn(
+    clock: Clock, contender: Contender, known: Any, learner: Any, round: int, plays: Plays
+) -> Any:
+    """Give the learner's state after its own `update` has taken each play in turn."""
+    recipe, numbers, _ = contender
+    for first in range(0, len(plays.arm), _PLAYS):
+        some = Plays(*(np.resize(each[first : first + _PLAYS], _PLAYS) for each in plays))
+        count = min(_PLAYS, len(plays.arm) - first)
+        with recipe.answerable():
+            learner = hasty(_learn_from_each, 2)(
+                clock, recipe, known, numbers, learner, round, some, count
+            )
+    return learner
+
+
+def as_table(
+    clock: Clock, known: Any, arms: list[str], names: Any, decisions: Decisions, rows: np.ndarray
+) -> pd.DataFrame:
+    """Make a row for each person and option that is marked in `rows`."""
+    at = np.flatnonzero(rows)
+    person, option = np.divmod(at, rows.shape[1])
+    columns = {**decisions.columns, "propensity": decisions.chances}
+    table = options_table(
+        clock, known, arms, option, {k: v.ravel()[at] for k, v in columns.items()}
+    )
+    table.insert(0, "unit", pd.Categorical.from_codes(person, pd.Index(names), validate=False))
+    return table
+
+
+def remarks(clock: Clock, decisions: Decisions, slots: int) -> list[str]:
+    """Say who got less than the budget allows."""
+    notes, options = [], decisions.eligible.sum(1)
+    if barred := int((options == 0).sum()):
+        notes.append(f"{barred:,} people have nothing available, and get no row.")
+    if fewer := int((decisions.chosen.sum(1) < np.minimum(slots, options)).sum()):
+        notes.append(f"For {fewer:,} people some slots stay empty: {clock.unfilled}")
+    return notes
+
+
+def floor_shortfall(decisions: Decisions, slots: int, floor: float) -> list[str]:
+    if not (short := int((floor * decisions.eligible.sum(1) > slots + 1e-9).sum())):
+        return []
+    return [
+        f"A floor of {floor:g} is too high for the options of {short:,} people, whose every "
+        "choice is already at random."
+    ]
