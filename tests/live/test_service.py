@@ -100,7 +100,7 @@ def test_a_fork_works_or_fails_at_once_and_a_home_need_not_be_writable(tmp_path)
     code = """
 import os, signal, bayesbandit
 from bayesbandit import Agent
-from bayesbandit.inference import arviz_bridge
+from bayesbandit.results import arviz_bridge
 
 def in_a_child(work):
     if not os.fork():
