@@ -35,20 +35,21 @@ def wave_shapes(
     campaign = excess / np.bincount(period, minlength=room).clip(1)
     by_period = np.column_stack([cosines(room, period.max() + 1), campaign])
     by_stage = cosines(stages, stages)
-    by_stage = (by_stage - np.bincount(tenure, minlength=stages) @ by_stage / len(tenure)) * (
-        tenure.any()
-    )
+    by_stage -= np.bincount(tenure, minlength=stages) @ by_stage / len(tenure)
+    by_stage *= tenure.any()
     return np.pad(by_period, [(0, 0), (0, stages - 1)]), np.pad(by_stage, [(0, 0), (room, 0)])
 
 
 def drift(layout: Layout) -> tuple[Array, Array]:
     """Draw the waves' heights. Return them, and the shift in the coming round, which is the
     last round's without its shock."""
-    trend = sample("drift", LogNormal(np.log(0.1), 1))
+    walk = sample("drift", LogNormal(np.log(0.1), 1))
     shock = sample("shock", LogNormal(np.log(0.08), 1))
     tenure = sample("tenure_drift", LogNormal(np.log(0.1), 1))
     room, stages = len(layout.by_period), len(layout.by_tenure)
-    slow = jnp.hstack([trend / np.arange(1, room), CAMPAIGN, tenure / np.arange(1, stages)]) ** 2
+
+    # The variance of a random walk's kth cosine falls as 1/k², and that of the shocks' is flat.
+    slow = jnp.hstack([walk / np.arange(1, room), CAMPAIGN, tenure / np.arange(1, stages)]) ** 2
     variance = slow.at[: room - 1].add(shock**2 / layout.periods)
     waves = sample("waves", Normal(0, jnp.sqrt(variance)).to_event(1))
     # A wave's height is a walk's part plus a shock's. The first is expected to be this share of it.

@@ -23,20 +23,32 @@ _NEAR = 3  # states from the worst or the best, within which a move there is an 
 
 
 class Splits(NamedTuple):
-    of: np.ndarray  # [state, n]: the split that asks whether the next state is better than n
-    step: np.ndarray  # [split]: its kind of step. With few states, each split is its own kind
-    position: np.ndarray  # [split]: its band, from -1 for the worst states to 1 for the best
+    """These are the splits of all the states. Splits of the same *step* share their parameters.
+    With few states each split is a step of its own, and with many a step is a distance and a
+    direction, such as three or four states up."""
+
+    of_state: np.ndarray  # [state, n]: the split that asks whether the next state is better than n
+    step: np.ndarray  # [split]
+    band: np.ndarray  # [split]: where its states lie, from -1 for the worst to 1 for the best
     state: np.ndarray  # [split]: the worst state that has it
     staying: np.ndarray  # [split]: 1 if passing it helps to stay put, -1 if failing does, or 0
     even: np.ndarray  # [step]: the log-odds that favour no next state, or with many states no step
 
     @property
     def states(self) -> int:
-        return len(self.of)
+        return len(self.of_state)
+
+    @property
+    def size(self) -> int:
+        return len(self.step)
+
+    @property
+    def steps(self) -> int:
+        return len(self.even)
 
     @property
     def shared(self) -> bool:
-        return len(self.step) < self.of.size
+        return self.size < self.of_state.size
 
     def paths(self) -> tuple[np.ndarray, np.ndarray]:
         """Count how often each move reaches each split, and how often it passes it, each as
@@ -45,15 +57,12 @@ class Splits(NamedTuple):
         asked = (n <= reached) & (state >= 0)
         if self.shared:
             falls, jumps = _far_ends(state, n)
-            fell, jumped = (
-                (reached == 0) & (state > _NEAR),
-                (jumps & (reached > n)).any(2)[..., None],
-            )
-            on_the_way = (np.minimum(state, reached) - 1 <= n) & (
-                n <= np.maximum(state - 1, reached)
-            )
+            fell = (reached == 0) & (state > _NEAR)
+            jumped = (jumps & (reached > n)).any(2)[..., None]
+            lowest, highest = np.minimum(state, reached) - 1, np.maximum(state - 1, reached)
+            on_the_way = (lowest <= n) & (n <= highest)
             asked = falls | (jumps & ~fell) | (on_the_way & ~fell & ~jumped)
-        members = (self.of[..., None] == np.arange(len(self.step))).astype(np.float32)
+        members = (self.of_state[..., None] == np.arange(self.size)).astype(np.float32)
         return asked @ members, (asked & (reached > n)) @ members
 
     def tally(self, moves: Any) -> tuple[Any, Any]:
@@ -66,25 +75,26 @@ class Splits(NamedTuple):
         beyond = np.triu(np.ones((states, states))) @ moves
         return beyond[:, :, :-1].reshape(2, -1, arms), beyond[:, :, 1:].reshape(2, -1, arms)
 
-    def rows(self, passes: Any, state: Any) -> Any:
+    def next_states(self, passes: Any, state: Any) -> Any:
         """From the chances of passing a state's splits [..., n], give those of the next states."""
         return _outward(passes, state[..., None]) if self.shared else _upward(passes)
 
     def transitions(self, passes: Any) -> Any:
         """From the chance of passing each split [..., action, split, arm], give the matrices
         [..., arm, state, action, next_state]."""
-        xp, (*batch, _, _, arms) = passes.__array_namespace__(), passes.shape
+        xp = passes.__array_namespace__()
+        *batch, _, _, arms = passes.shape
         if self.shared:
             by_arm = xp.moveaxis(passes, -1, -3)
-            asked = by_arm[..., np.arange(2)[:, None], self.of[:, None]]
-            return self.rows(asked, np.arange(self.states)[:, None])
+            asked = by_arm[..., np.arange(2)[:, None], self.of_state[:, None]]
+            return self.next_states(asked, np.arange(self.states)[:, None])
         by_state = passes.reshape(*batch, 2, self.states, -1, arms)
         return _upward(xp.moveaxis(by_state, (-4, -1), (-2, -4)))
 
     def next_reward(self, passes: Any, rewards: Any) -> Any:
         """From the chance of passing each split [..., split], give the mean next reward in each
         state [..., state]."""
-        return self.rows(passes[..., self.of], np.arange(self.states)) @ rewards
+        return self.next_states(passes[..., self.of_state], np.arange(self.states)) @ rewards
 
 
 def _far_ends(state: Any, n: np.ndarray) -> tuple[Any, Any]:
@@ -93,6 +103,7 @@ def _far_ends(state: Any, n: np.ndarray) -> tuple[Any, Any]:
 
 
 def _outward(passes: Any, state: Any) -> Any:
+    """Give the next states' chances, where splits are asked outward from the present state."""
     xp, n = passes.__array_namespace__(), np.arange(passes.shape[-1])
     falls, jumps = _far_ends(state, n)
     fall = (1 - passes[..., :1]) * falls[..., :1]
@@ -110,15 +121,15 @@ def _outward(passes: Any, state: Any) -> Any:
 
 
 def _upward(passes: Any) -> Any:
+    """Give the next states' chances, where splits are asked from the worst state upward."""
     if passes.shape[-1] == 1:  # XLA stacks slowly
         return passes * np.array([-1, 1], np.float32) + np.array([1, 0], np.float32)
     xp = passes.__array_namespace__()
     if passes.shape[-1] >= FEW_STATES:
         ones = xp.ones_like(passes[..., :1])
-        return xp.concat([ones, passes.cumprod(-1)], axis=-1) * xp.concat(
-            [1 - passes, ones], axis=-1
-        )
-    rows, left = [], 1.0
+        gets_there = xp.concat([ones, passes.cumprod(-1)], axis=-1)
+        return gets_there * xp.concat([1 - passes, ones], axis=-1)
+    rows, left = [], 1.0  # the same product, written out, which XLA can fuse
     for n in range(passes.shape[-1]):
         rows.append(left * (1 - passes[..., n]))
         left = left * passes[..., n]
@@ -135,13 +146,14 @@ def splits_of(states: int, shared: bool) -> Splits:
         kind = np.sign(n - state) * np.searchsorted(_STEPS, abs(n - state), "right")
         falls, jumps = _far_ends(state, n)
         kind[falls], kind[jumps] = -states, states
-        band, even = state * _BANDS // states, (1.0 * falls - jumps) * np.log(states - 1)
+        band = state * _BANDS // states
+        even = (1.0 * falls - jumps) * np.log(states - 1)
     step = np.unique(kind, return_inverse=True)[1]
-    _, first, of = np.unique(step * _BANDS + band, return_index=True, return_inverse=True)
+    _, first, split = np.unique(step * _BANDS + band, return_index=True, return_inverse=True)
     return Splits(
-        of=of.reshape(states, -1),
+        of_state=split.reshape(states, -1),
         step=step[first],
-        position=np.linspace(-1, 1, _BANDS)[band[first]] * shared,
+        band=np.linspace(-1, 1, _BANDS)[band[first]] * shared,
         state=state[first],
         staying=((n < state).astype(np.float32) - (n == state))[first],
         even=np.bincount(step, even) / np.bincount(step),

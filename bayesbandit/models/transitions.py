@@ -1,8 +1,19 @@
-"""The model of how people move between states, at rest and when they are acted on.
+"""The restless model: how people move between states, at rest and when they are acted on.
 
-`transitions` tells the story of the log, and `population` states the priors of what all people
-share. All is in the log-odds of a better next state; `models/splits.py` extends that to more than
-two states.
+With two states, it is a logistic regression of the next state, with random effects for each person.
+The log-odds of moving to the better state are
+
+    at rest:    baseline + habit + time
+    acted on:   bent(baseline + slope × habit + lift + own lift) + time
+
+The *baseline* and the *lift* are those of a typical person with the same state and covariates. The
+*habit* and the *own lift* are how this person differs from that. *Time* shifts everyone alike.
+`bent` is nearly the identity, and lets an action add to chances rather than to log-odds.
+
+With more states, a move is a series of yes-or-no questions, called *splits*, each of which has such
+log-odds (`splits.py`). With two states there is one split for each present state.
+
+`transitions` tells the story of the log, and `population` states the priors. An *arm* is a person.
 """
 
 from typing import Any
@@ -26,89 +37,97 @@ from bayesbandit.models.drift import drift
 from bayesbandit.models.panel import CHOICES, RECORD, Layout, Panel
 from bayesbandit.models.population import Population, Spreads, bend_of, bent, lift_for
 
-_OWN_WEIGHTS = 3  # with more states than this, a covariate weighs the same in every split
-
 
 def transitions(panel: Panel) -> None:
     """Draw each person's transitions, and observe who was called and where they moved."""
-    layout, splits, people = panel.layout, panel.layout.splits, len(panel.covariates)
-    everyone, coming = population(layout)
-    spread, classes = everyone.spreads, two_classes(*response_shape(panel.in_groups))
+    layout, splits = panel.layout, panel.layout.splits
+    shared, coming_shift = population(layout)
+    spread = shared.spreads
+    responder_classes = two_classes(*response_shape(panel.in_groups))
 
-    # Each person has four standardised parts, of which an earlier fit may know something.
-    with plate("arm", people):
-        drawn = [sample(name, Normal()) for name in ("level", "stickiness", "sticky_response")]
-        drawn.append(sample("response", classes))
-    known = panel.earlier.carried(everyone.persistence)
-    parts = known.mean + jnp.sqrt(known.variance) * jnp.stack(drawn)
-    level, stickiness, sticky_response, response = parts[..., None]  # each [arm, 1]
+    # Each person has four random effects, with mean 0 and variance 1 over people.
+    with plate("arm", panel.arms):
+        effects = [
+            sample("level", Normal()),  # how well they do, in every state
+            sample("stickiness", Normal()),  # how far they tend to stay where they are
+            sample("sticky_response", Normal()),  # how far acting keeps them where they are
+            sample("response", responder_classes),  # how far acting helps them
+        ]
+    known = panel.earlier.carried(shared.persistence)  # mean 0, variance 1 with no earlier fit
+    parts = known.mean + jnp.sqrt(known.variance) * jnp.stack(effects)
+    level, stickiness, sticky_response, response = parts[..., None]
 
-    # How each person differs from the typical one, at rest and in the lift. Both are [arm, split].
+    # From here on, log-odds are [arm, split].
     habit = spread.level * level + spread.stickiness * stickiness * splits.staying
     own_lift = spread.response * response
     own_lift += spread.sticky_response * sticky_response * splits.staying
-    if layout.states > 2:  # with two states, those four parts already span all that can differ
-        own = sample("by_split", Normal().expand([2, people, len(splits.step)]).to_event(3))
-        habit, own_lift = habit + spread.split * own[0], own_lift + spread.split_response * own[1]
+    if layout.states > 2:  # with two states, those four already span all that can differ
+        by_split = sample("by_split", Normal().expand([2, panel.arms, splits.size]).to_event(3))
+        habit += spread.split * by_split[0]
+        own_lift += spread.split_response * by_split[1]
 
     # A person's habit serves both actions, so doing well anyway does not pass for responding.
-    baseline, lift = everyone.typical(layout)
-    baseline += panel.covariates @ everyone.baseline_weights.T
-    lift += panel.covariates @ everyone.effect_weights.T
+    baseline, lift = shared.typical(layout)
+    baseline += panel.covariates @ shared.baseline_weights.T
+    lift += panel.covariates @ shared.effect_weights.T
     resting = baseline + habit
-    acting = bent(baseline + lift + everyone.slope * habit + own_lift, everyone.bend)
-    log_odds = jnp.stack([resting, acting])  # [action, arm, split]
-    by_round, by_tenure = layout.by_period @ everyone.waves, layout.by_tenure @ everyone.waves
-    today = log_odds + coming + by_tenure[panel.tenure_now, None]
+    acting = bent(baseline + lift + shared.slope * habit + own_lift, shared.bend)
+    log_odds = jnp.stack([resting, acting])
+
+    # Time shifts the log-odds by the round, and by the person's tenure: how long ago they joined.
+    round_shift = layout.by_period @ shared.waves
+    tenure_shift = layout.by_tenure @ shared.waves
+    today = log_odds + coming_shift + tenure_shift[panel.tenure_now, None]
     matrices = splits.transitions(sigmoid(today).swapaxes(1, 2))  # [arm, state, action, next_state]
     deterministic("transitions", absorbed(matrices, panel.absorbing))
 
-    # The first state, and who gets called, may follow the level as well as what the log shows.
+    # Staff may have chosen whom to call. So the calls, and the first states, are observed too, as
+    # logistic regressions on what the log showed at the time and on the person's hidden level.
     for at, (name, rows) in enumerate(zip(CHOICES, panel.choices, strict=True)):
-        shown = jnp.hstack([rows.record, panel.covariates[rows.arm]]) @ everyone.choice_weights[at]
-        hidden = everyone.choice_on_level[at] * level[rows.arm, 0]
+        shown = jnp.hstack([rows.record, panel.covariates[rows.arm]]) @ shared.choice_weights[at]
+        hidden = shared.choice_on_level[at] * level[rows.arm, 0]
         sample(name, Bernoulli(logits=shown + hidden).to_event(1), obs=rows.outcome)
 
     with plate("move", len(panel.arm)), handlers.scale(scale=panel.weight):
-        from_here = jnp.asarray(splits.of)[panel.state]  # [move, n]: the splits of its state
-        asked = log_odds[panel.action[:, None], panel.arm[:, None], from_here]
-        shift = by_round[panel.period] + by_tenure[panel.tenure]
-        chances = splits.rows(sigmoid(asked + shift[:, None]), panel.state)
-        sample("next_state", Categorical(chances), obs=panel.reached)
+        its_splits = jnp.asarray(splits.of_state)[panel.state]
+        its_log_odds = log_odds[panel.action[:, None], panel.arm[:, None], its_splits]
+        shift = round_shift[panel.period] + tenure_shift[panel.tenure]
+        chances = splits.next_states(sigmoid(its_log_odds + shift[:, None]), panel.state)
+        sample("next_state", Categorical(chances), obs=panel.next_state)
 
 
 def population(layout: Layout) -> tuple[Population, Array]:
     """Draw what all people share. Return it, and the shift that time adds in the coming round."""
-    splits, steps = layout.splits, len(layout.splits.even)
-    weights = weight_rows(layout), layout.covariates
+    splits = layout.splits
+    weights_shape = layout.weighed_splits, layout.covariates
 
     # Every way in which responses can differ is scaled by one number. Near 0, all respond alike.
-    unlike = sample("differences", HalfNormal(1)) ** 2
+    variety = sample("differences", HalfNormal(1)) ** 2
     spreads = Spreads(
         level=scale("level_spread", 0.6),
         stickiness=scale("stickiness_spread", 0.5),
         split=scale("split_spread", 0.5, used=layout.states > 2),
-        response=scale("response_spread", 0.6 * unlike),
-        split_response=scale("split_response_spread", 0.5 * unlike, used=layout.states > 2),
-        sticky_response=scale("sticky_response_spread", 0.4 * unlike),
+        response=scale("response_spread", 0.6 * variety),
+        split_response=scale("split_response_spread", 0.5 * variety, used=layout.states > 2),
+        sticky_response=scale("sticky_response_spread", 0.4 * variety),
     )
-    by_state = scale("effect_spread", 0.35 * unlike)
-    on_effect = scale("effect_weight_spread", 0.3 * unlike, used=layout.covariates > 0)
+    by_state = scale("effect_spread", 0.35 * variety)
+    on_effect = scale("effect_weight_spread", 0.3 * variety, used=layout.covariates > 0)
     on_baseline = scale("baseline_weight_spread", 0.4, used=layout.covariates > 0)
 
-    effect_by_state = normals("effect_by_state", 0, by_state, steps - 1)
-    slope = normals("slope", 1, 0.35 * unlike)
-    effect_weights = normals("effect_weights", 0, on_effect, *weights)
-    baseline_weights = normals("baseline_weights", 0, on_baseline, *weights)
-    waves, coming = drift(layout)
-    everyone = Population(
+    effect_by_state = normals("effect_by_state", 0, by_state, splits.steps - 1)
+    slope = normals("slope", 1, 0.35 * variety)
+    effect_weights = normals("effect_weights", 0, on_effect, *weights_shape)
+    baseline_weights = normals("baseline_weights", 0, on_baseline, *weights_shape)
+    waves, coming_shift = drift(layout)
+    shared = Population(
         effect_by_state,
         slope,
         effect_weights,
         baseline_weights,
         waves,
-        baseline=normals("baseline", splits.even, 1.5, steps),
-        trend=normals("trend", 0, 1.5, steps * splits.shared),
+        baseline=normals("baseline", splits.even, 1.5, splits.steps),
+        trend=normals("trend", 0, 1.5, splits.steps if splits.shared else 0),
         choice_weights=normals("choice_weights", 0, 2.5, len(CHOICES), RECORD + layout.covariates),
         choice_on_level=normals("choice_on_level", 0, 1, len(CHOICES)),
         lift=0.0,  # this and the bend are drawn below, given the rest
@@ -118,32 +137,29 @@ def population(layout: Layout) -> tuple[Population, Array]:
     )
     curvature = normals("curvature", 0.15, 0.2)
     if layout.solves_for_effect:  # the user's prior, in units of reward, replaces this Normal()
-        lift = lift_for(sample("effect", Normal()), curvature, everyone, layout)
-    else:  # the mean of the steps' lifts, so it is the less certain the more that they differ
-        lift = normals("lift", layout.expected_lift, jnp.sqrt(0.8**2 + by_state**2 / steps))
-    return everyone._replace(lift=lift, bend=bend_of(lift, curvature)), coming
+        lift = lift_for(sample("effect", Normal()), curvature, shared, layout)
+    else:  # it is a mean over the splits, so it is the less certain the more that they differ
+        lift = normals("lift", layout.expected_lift, jnp.sqrt(0.8**2 + by_state**2 / splits.steps))
+    return shared._replace(lift=lift, bend=bend_of(lift, curvature)), coming_shift
 
 
 def response_shape(in_groups: bool) -> tuple[Array, Array]:
     """Draw the share of people in the class that responds more, and the share of the response's
-    variance that the classes explain. Where people kept to one action, a class of responders cannot
-    be told from a class of habits, so the response is one bell."""
-    responders = sample("responder_share", Uniform(0.05, 0.95))
-    return responders, jnp.where(in_groups, 0, sample("separation", Uniform(0, 0.9)))
+    variance that the two classes explain.
+
+    Where people kept to one action, a class of responders cannot be told from a class of habits, so
+    the classes explain nothing and the response is normal.
+    """
+    share = sample("responder_share", Uniform(0.05, 0.95))
+    return share, jnp.where(in_groups, 0, sample("separation", Uniform(0, 0.9)))
 
 
-def two_classes(responders: Array, separation: Array) -> MixtureSameFamily:
+def two_classes(share: Array, separation: Array) -> MixtureSameFamily:
     """Mix two normal distributions, so that the mixture has mean 0 and variance 1."""
-    chances = jnp.stack([1 - responders, responders])
-    centres = jnp.stack([-responders, 1 - responders]) * jnp.sqrt(
-        separation / chances.prod() + 1e-12
-    )
+    chances = jnp.stack([1 - share, share])
+    distance = jnp.sqrt(separation / chances.prod() + 1e-12)
+    centres = jnp.stack([-share, 1 - share]) * distance
     return MixtureSameFamily(Categorical(chances), Normal(centres, jnp.sqrt(1 - separation)))
-
-
-def weight_rows(layout: Layout) -> int:
-    """Count a covariate's weights on the baseline: one for each split, or one for them all."""
-    return len(layout.splits.step) if layout.states <= _OWN_WEIGHTS else 1
 
 
 def scale(name: str, median: Array | float, used: bool = True) -> Array:
@@ -162,5 +178,5 @@ def absorbed(matrices: Any, absorbing: Any) -> Any:
     """Close the ways out of the states that `absorbing` marks, if any."""
     if absorbing is None:
         return matrices
-    xp, stay = matrices.__array_namespace__(), np.eye(len(absorbing))[:, None]
-    return xp.where(absorbing[:, None, None], stay, matrices)
+    stay = np.eye(len(absorbing))[:, None]
+    return matrices.__array_namespace__().where(absorbing[:, None, None], stay, matrices)

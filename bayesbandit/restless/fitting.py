@@ -1,4 +1,9 @@
-"""`bayesbandit.restless.fit`: from a log to Whittle indices with their uncertainty."""
+"""`bayesbandit.restless.fit`: from a log to a list of whom to act on, with its uncertainty.
+
+It takes three steps. `read` turns the log into moves, and the keywords into a kind of prior.
+`sample` draws the posterior of the transitions. `summarise` ranks the arms by their Whittle
+indices, checks the model and writes the advice.
+"""
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
@@ -20,23 +25,14 @@ from bayesbandit.core.wording import spoken
 from bayesbandit.decisions.budgets import default_budget
 from bayesbandit.decisions.options import Options, Reading
 from bayesbandit.inference.user_priors import Prior
-from bayesbandit.models.earlier import Priors
-from bayesbandit.models.panel import Panel
 from bayesbandit.restless.advice.results import summarise
-from bayesbandit.restless.inference import bound, hierarchical, sampled
-from bayesbandit.restless.inference.earlier import (
-    Before,
-    check_earlier,
-    new_arms,
-    round_checksums,
-    stored_checksums,
-)
-from bayesbandit.restless.inference.priors import ModelOptions, choose
-from bayesbandit.restless.inference.upgrading import datasets_of
-from bayesbandit.restless.reading.log import read_log
+from bayesbandit.restless.inference.priors import ModelOptions, choose_prior
+from bayesbandit.restless.reading.log import RestlessLog, read_log
 from bayesbandit.results.fit import Fit, extended
 from bayesbandit.results.words import doubts_first, in_own_words
 from bayesbandit.tables.logs import Columns, Format, open_log
+from bayesbandit.transitions.fitting import earlier
+from bayesbandit.transitions.fitting.prior import Inference, TransitionPrior, constant_data
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -50,7 +46,7 @@ class MoveColumns(Columns):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Plan:
-    """How much the future counts, and the rules that a list must keep."""
+    """These keywords say how much the future counts, and which rules a list must keep."""
 
     discount: float = 0.9
     budget: int | None = None
@@ -92,30 +88,68 @@ def fit(
     encoding: str | None = None,
     seed: int = 0,
 ) -> Fit:
-    """Fit each arm's transitions to a log, given as a path or a pandas or Polars frame.
+    """Fit each arm's transitions to a log, and list the arms that are most worth acting on.
 
     The keywords are the flags of `bayesbandit fit restless`. A column that is not named is sought
     under the keyword's own name.
 
-    arm, time, state, action: the columns of who, when, the state seen and the action then taken.
-    next_state, covariate: the column of the state a round later, and one or more of arms' traits.
-    available, propensity: the columns that say whether a choice could be made, and the chance of
-        the action that the row logs.
-    state_reward, active: each state's worth, and the action that counts as acting, unless both
-        are yes/no or 0/1.
-    absorbing: the states that nobody leaves, beside those that the log shows to be.
-    discount: for each round of the future; 1 means average reward.
-    budget: how many arms are acted on a round, by default as in the log's average round.
-    cooldown: the rounds of rest after a call, or "once".
-    ends, group: the columns of the time at which an arm leaves, and of its group.
-    quota: the fewest calls a round for some of the groups.
-    prior: priors in place of the model's own, as {name: (low, high) or a distribution}, where the
+    Parameters
+    ----------
+    data
+        The log, as a path or a pandas or Polars frame, with a row for each arm and round.
+    arm, time, state, action
+        The columns of who, when, the state seen and the action then taken.
+    next_state
+        The column of the state a round later. Without it, that comes from the arm's next row.
+    available, propensity
+        The columns of whether a choice could be made, and of the chance of the row's action.
+    covariate
+        One or more columns that describe the arms.
+    state_reward
+        Each state's worth, as {state: reward}, unless the states are yes/no or 0/1.
+    active
+        The action that counts as acting, unless the actions are yes/no or 0/1.
+    absorbing
+        The states that nobody leaves, beside those that the log shows to be so.
+    discount
+        The worth of the next round against this one; 1 means average reward.
+    budget
+        How many arms are acted on a round. By default it is as in the log's average round.
+    cooldown
+        The rounds of rest after a call, or "once".
+    ends, group
+        The columns of the time at which an arm leaves, and of its group.
+    quota
+        The fewest calls a round for some of the groups, as {group: calls}.
+    prior
+        Priors in place of the model's own, as {name: (low, high) or a distribution}, where the
         range holds 90%; an earlier fit or its file; a list of those; or "independent".
-    prior_only: whether to draw from the priors alone, before the data count.
-    acting_helps: whether to expect acting to help.
-    model: instead of the built-in priors, a NumPyro prior or a file that defines one.
-    keep_totals: whether to fit the rows that seem to be totals of other rows.
-    period, date_order, decimal, encoding: how to read dates, numbers and text (docs/logs.md).
+    prior_only
+        Whether to draw from the priors alone, before the data count.
+    acting_helps
+        Whether to expect acting to help.
+    model
+        A NumPyro prior of your own in place of the built-in ones, or a file that defines one.
+    keep_totals
+        Whether to fit the rows that seem to be totals of other rows.
+    period, date_order, decimal, encoding
+        How to read dates, numbers and text, as the manual's page on logs explains.
+    seed
+        The seed of the random numbers.
+
+    Returns
+    -------
+    Fit
+        Its `summary` has each arm's Whittle index in each state, and marks those who are `listed`.
+        `gain` is what that list adds over a random one, and `verdict` says whether to act on it.
+
+    Examples
+    --------
+    >>> from bayesbandit import restless
+    >>> log = restless.simulate(arms=10, rounds=30).log
+    >>> fit = restless.fit(log, budget=3, prior="independent")
+    >>> len(fit.summary.query("listed"))
+    3
     """
     options = Options(
         MoveColumns(
@@ -150,81 +184,98 @@ def fit(
         seed,
     )
     with showing_progress():
-        table, log, options, priors = reading = read(data, options)
-        settings = {
-            "columns": dict(table.used),
-            "period": table.period,
-            "prior": priors.kind,
-            "prior_only": bool(prior_only),
-            "model_hash": None if model is None else fingerprint(model),
-            "covariates": log.scaling,
-            "state_reward": dict(zip(log.states, log.rewards.tolist(), strict=True)),
-            "absorbing": [name for name, on in zip(log.states, log.absorbing, strict=True) if on],
-            "acting_helps": bool(acting_helps),
-            "discount": options.plan.discount,
-            "budget": options.plan.budget,
-            "seed": options.seed,
-            **log.rules.settings(),
-        }
-        found = summarise(table, log, sample(reading), settings)
-    earlier = priors.earlier
-    seen = np.append(stored_checksums(earlier), [] if prior_only else round_checksums(log))
-    found.constant_data["checksums"] = "checksum", seen
-    found = extended(
-        found, advice=default_budget(budget, log.usual)[1], warnings=new_arms(earlier, log)
-    )
-    return announced(in_own_words(doubts_first(found, table), table, table.dated))
+        reading = read(data, options)
+        table, log = reading.table, reading.log
+        result = summarise(table, log, sample(reading), _settings(reading))
+
+    # A later fit that starts from this one checks by these that no round counts twice.
+    earlier_fit = reading.priors.earlier
+    own = np.empty(0) if prior_only else earlier.round_checksums(log)
+    checksums = np.append(earlier.stored_checksums(earlier_fit), own)
+    result.constant_data["checksums"] = "checksum", checksums
+    _, budget_advice = default_budget(budget, log.usual)
+    result = extended(result, advice=budget_advice, warnings=earlier.new_arms(earlier_fit, log))
+    return announced(in_own_words(doubts_first(result, table), table, table.dated))
 
 
 def model(data: Any, **keywords: Any) -> Callable[[], None]:
-    """The NumPyro model with a log's data bound, for `NUTS`, `Predictive` or `SVI`.
+    """Give the NumPyro model that `fit` samples, for your own `NUTS`, `Predictive` or `SVI`.
 
-    `data` and the `keywords` are those of `fit`. The model takes no arguments, and samples every
-    person. Its site `transitions` [arm, state, action, next_state] is for the coming round, with
-    the arms in the order of `Fit.arms` and the states in order of reward.
+    Parameters
+    ----------
+    data
+        The log, as for `fit`.
+    **keywords
+        Any of the keywords of `fit`.
+
+    Returns
+    -------
+    callable
+        A model of no arguments, which samples every person. Its site `transitions` [arm, state,
+        action, next_state] is for the coming round, with the arms in the order of `Fit.arms` and
+        the states in order of reward.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from numpyro.infer import Predictive
+    >>> from bayesbandit import restless
+    >>> model = restless.model(restless.simulate(arms=5, rounds=4).log)
+    >>> predict = jax.jit(Predictive(model, num_samples=10))
+    >>> predict(jax.random.key(0))["transitions"].shape
+    (10, 5, 2, 2, 2)
     """
     check_keywords(fit, keywords, "keyword", " for a restless model")
-    table, log, options, priors = reading = read(data, DEFAULTS.with_keywords(keywords))
-    asked = options.model
+    table, log, options, prior = read(data, DEFAULTS.with_keywords(keywords))
     warn(*map(spoken, table.notes))
-    if priors.kind == "hierarchical":
-        return bound.built_in(*_set_up(reading), asked.prior_only)
-    return bound.whole_prior(log, asked.model, asked.acting_helps, asked.prior_only)
+    return prior.model(log, options.model.prior_only)
 
 
-def read(data: Any, options: Options[ModelOptions, Plan], choices: bool = False) -> Reading:
-    asked, plan, seed = options.model, options.plan, check_seed(options.seed)
-    asked = dataclasses.replace(
-        asked, acting_helps=bool(asked.acting_helps), prior_only=bool(asked.prior_only)
-    )
+def read(
+    data: Any, options: Options[ModelOptions, Plan], choices: bool = False
+) -> Reading[RestlessLog, TransitionPrior]:
+    """Check the options, and read the log. With `choices`, keep what a backtest needs as well."""
+    asked, plan = options.model, options.plan
+    seed = check_seed(options.seed)
     discount = check_number("--discount", plan.discount, 0.01, 1)
     if not isinstance(asked.state_reward, Mapping | None):
         raise InputError('state_reward maps states to numbers, as in {"poor": 0, "good": 1}.')
-    priors = choose(asked, bool(options.columns.covariate))
+    prior = choose_prior(asked, bool(options.columns.covariate))
     table = open_log(data, options.columns, options.format)
     log = read_log(table, asked.state_reward, asked.active, asked.absorbing, choices)
     table.release()
-    if priors.earlier is not None:
-        check_earlier(priors.earlier, log)
-    budget = default_budget(plan.budget, log.usual)[0]
+    if prior.earlier is not None:
+        earlier.check_earlier(prior.earlier, log)
+    budget, _ = default_budget(plan.budget, log.usual)
     rules = log.rules.amended(plan.cooldown, plan.quota, budget, discount)
     plan = dataclasses.replace(plan, discount=discount, budget=budget)
-    options = dataclasses.replace(options, model=asked, plan=plan, seed=seed)
-    return Reading(table, log._replace(rules=rules), options, priors)
+    options = dataclasses.replace(options, plan=plan, seed=seed)
+    return Reading(table, dataclasses.replace(log, rules=rules), options, prior)
 
 
-def _set_up(reading: Reading) -> tuple[Panel, Priors]:
-    _, stated, earlier = reading.priors
-    before = None if earlier is None else Before(earlier, *datasets_of(earlier))
-    return hierarchical.set_up(reading.log, reading.options.model.acting_helps, stated, before)
-
-
-def sample(reading: Reading) -> sampled.Sampled:
-    _, log, options, priors = reading
-    asked, discount, seed = options.model, options.plan.discount, options.seed
+def sample(reading: Reading[RestlessLog, TransitionPrior]) -> Inference:
+    """Draw the posterior of the transitions, under the prior that was asked for."""
+    _, log, options, prior = reading
     stage(f"Sampling the transitions of {len(log.arms):,} arms")
-    if asked.model is not None:
-        return sampled.own(log, discount, asked.model, seed, asked.prior_only)
-    if priors.kind == "independent":
-        return sampled.independent(log, discount, asked.acting_helps, asked.prior_only)
-    return hierarchical.hierarchical(log, *_set_up(reading), discount, seed, asked.prior_only)
+    data = log.rules.stored_in(constant_data(log, options.plan.discount))
+    return prior.sample(log, data, options.seed, options.model.prior_only)
+
+
+def _settings(reading: Reading[RestlessLog, TransitionPrior]) -> dict[str, Any]:
+    table, log, options, prior = reading
+    asked = options.model
+    return {
+        "columns": dict(table.used),
+        "period": table.period,
+        "prior": prior.kind,
+        "prior_only": bool(asked.prior_only),
+        "model_hash": None if asked.model is None else fingerprint(asked.model),
+        "covariates": log.scaling,
+        "state_reward": dict(zip(log.states, log.rewards.tolist(), strict=True)),
+        "absorbing": [name for name, on in zip(log.states, log.absorbing, strict=True) if on],
+        "acting_helps": bool(asked.acting_helps),
+        "discount": options.plan.discount,
+        "budget": options.plan.budget,
+        "seed": options.seed,
+        **log.rules.settings(),
+    }

@@ -1,4 +1,4 @@
-"""Simulated populations of arms."""
+"""The simulated populations of arms that a `[problem]` can name."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,10 +8,10 @@ from scipy.special import expit
 
 from bayesbandit.models.earlier import Priors
 from bayesbandit.transitions import responders
-from bayesbandit.transitions.binding import bind
 from bayesbandit.transitions.effects import Effects, Sites
 from bayesbandit.transitions.log_odds import as_transitions, law_of
 from bayesbandit.transitions.moves import from_counts
+from bayesbandit.transitions.panel import build_panel
 from bayesbandit.transitions.population import draw_prior
 
 
@@ -21,12 +21,12 @@ class Arms(NamedTuple):
 
 
 def _binary(p: np.ndarray) -> Arms:
-    """From the chance of state 1, [arm, state, action]."""
+    """Make arms of two states, from their chances of reaching state 1 [arm, state, action]."""
     return Arms(np.stack([1 - p, p], -1), np.zeros((len(p), 0)))
 
 
 def _ordered(arms: int, rng: np.random.Generator) -> np.ndarray:
-    """Uniform, with each violator lowered until acting helps and the good state helps."""
+    """Draw uniform chances, and lower each violator until acting and the good state both help."""
     p = rng.uniform(size=(arms, 2, 2))
     while (p[:, :, 0] > p[:, :, 1]).any() or (p[:, 0] > p[:, 1]).any():
         for low, high in ((p[:, :, 0], p[:, :, 1]), (p[:, 0], p[:, 1])):
@@ -47,7 +47,7 @@ def _covariates(arms: int, states: int, rng: np.random.Generator) -> Arms:
 
 
 def _opposed(arms: int, states: int, rng: np.random.Generator) -> Arms:
-    """Acting helps most arms a little in state 0, and one in five a lot in state 1."""
+    """Draw arms that acting helps: most a little in state 0, and one in five a lot in state 1."""
     active = np.where(rng.random((arms, 1)) < 0.8, [0.6, 0.4], [0.2, 0.9])
     return _binary(np.stack([np.full_like(active, 0.5), active], -1))
 
@@ -55,13 +55,13 @@ def _opposed(arms: int, states: int, rng: np.random.Generator) -> Arms:
 def _prior(arms: int, states: int, rng: np.random.Generator) -> Arms:
     """Draw from the fit's own default prior, with no drift."""
     one_move = from_counts(np.ones((1, 1, 1, 1), int))
-    layout = bind(one_move, np.zeros((1, 0)), np.arange(float(states))).layout
+    layout = build_panel(one_move, np.zeros((1, 0)), np.arange(float(states))).layout
     drawn = draw_prior(layout, Priors({}, {}), int(rng.integers(2**31)), 1)
-    law = law_of(drawn["_weights"], drawn["_traits"], np.ones((arms, 1)), layout.splits)
-    effects = Effects(law, Sites(0 * law.mean, 0 * law.mean))
+    prior = law_of(drawn["_weights"], drawn["_traits"], np.ones((arms, 1)), layout.splits)
+    unseen = Effects(prior, Sites(0 * prior.mean, 0 * prior.mean))
     shape = np.column_stack([drawn["responder_share"], drawn["separation"]])
-    response = responders.response(effects, shape, rng.random(arms), rng.standard_normal(arms))
-    log_odds = effects.draw(lambda _, size: rng.standard_normal(size), response)
+    response = responders.response(unseen, shape, rng.random(arms), rng.standard_normal(arms))
+    log_odds = unseen.draw(lambda _, size: rng.standard_normal(size), response)
     return Arms(as_transitions(log_odds[0], layout.splits), np.zeros((arms, 0)))
 
 

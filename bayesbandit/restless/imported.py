@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesbandit.core import limits
@@ -21,19 +20,19 @@ from bayesbandit.core.errors import (
 from bayesbandit.core.progress import showing_progress
 from bayesbandit.inference.convergence import convergence
 from bayesbandit.inference.sampling import Diagnostics
-from bayesbandit.restless.advice import summary, words
-from bayesbandit.restless.advice.listing import todays_list
-from bayesbandit.restless.advice.results import effect_findings
+from bayesbandit.restless.advice import words
+from bayesbandit.restless.advice.results import Overall, fit_with_list
 from bayesbandit.restless.advice.verdict import Verdict, by_the_draws
-from bayesbandit.restless.inference.posterior import ArmPosterior
-from bayesbandit.restless.inference.sampled import MOVE
-from bayesbandit.restless.planning.indices import increments
 from bayesbandit.restless.problem import check_cells
 from bayesbandit.restless.reading.labels import find_state, ordered_states
 from bayesbandit.restless.reading.programme import Programme
 from bayesbandit.results.fit import Fit, extended, posterior_dataset
 from bayesbandit.results.intervals import interval
 from bayesbandit.tables.labels import as_text, label_key
+from bayesbandit.transitions.fitting.prior import MOVE, constant_data, coordinates
+from bayesbandit.transitions.matrices import increments
+from bayesbandit.transitions.moves import MoveLog, from_counts
+from bayesbandit.transitions.posterior import Datasets
 
 _FEWEST = 20  # draws, with which one lies outside each end of a 90% interval
 _ROUNDED = 0.005  # the most by which rounding to two decimals moves a chance
@@ -42,9 +41,8 @@ _SHAPE = "[draw, arm, state, action, next_state], with action 0 passive and 1 ac
 
 def _read_draws(transitions: ArrayLike) -> tuple[np.ndarray, list[str]]:
     """Give the draws as [chain, draw, arm, ...], with any note."""
-    shape = np.shape(transitions) if hasattr(transitions, "shape") else None
-    if shape is not None:
-        cells = int(np.prod(shape))
+    if hasattr(transitions, "shape"):  # before a large array is copied
+        cells = int(np.prod(np.shape(transitions)))
         limits.check_size("The number of drawn chances", cells, limits.DRAWN_CELLS, "Thin them.")
     drawn = check_array("transitions", transitions)
     if drawn.ndim not in (5, 6) or drawn.shape[-3:] != (drawn.shape[-1], 2, drawn.shape[-1]):
@@ -59,29 +57,28 @@ def _read_draws(transitions: ArrayLike) -> tuple[np.ndarray, list[str]]:
         )
     check_cells(*chains.shape[2:4])
     sums = chains.sum(-1, keepdims=True)
-    slack = min(_ROUNDED * chains.shape[-1], 0.05) + 1e-9
-    if len(bad := np.argwhere((abs(sums[..., 0] - 1) > slack) | (chains.min(-1) < 0))):
+    tolerance = min(_ROUNDED * chains.shape[-1], 0.05) + 1e-9
+    if len(bad := np.argwhere((abs(sums[..., 0] - 1) > tolerance) | (chains.min(-1) < 0))):
         chain, draw, arm, state, action = bad[0]
         raise InputError(
             f"In draw {chain * chains.shape[1] + draw}, the row of arm {arm}, state {state}, "
             f"action {action} is {np.array2string(chains[tuple(bad[0])], threshold=10)}. Its "
             f"chances must be 0 or more and sum to 1. Give them as {_SHAPE}."
         )
-    rounded = int((abs(sums - 1) > 1e-6).sum())
-    note = (
-        f"{rounded:,} rows of chances missed a sum of 1 by up to {abs(sums - 1).max():.2g}, as "
-        "rounded ones do, and were normalised."
-    )
-    return chains / sums, [note] * bool(rounded)
+    notes = []
+    if rounded := int((abs(sums - 1) > 1e-6).sum()):
+        notes.append(
+            f"{rounded:,} rows of chances missed a sum of 1 by up to {abs(sums - 1).max():.2g}, as "
+            "rounded ones do, and were normalised."
+        )
+    return chains / sums, notes
 
 
 def _read_rewards(rewards: Any, count: int) -> dict[str, float]:
-    pairs = (
-        rewards.items()
-        if hasattr(rewards, "items")
-        else enumerate(check_array("rewards", rewards).ravel())
-    )
-    worth = {as_text(name): each for name, each in pairs}
+    """Give each state's reward by its name, in the order of the matrices."""
+    if not hasattr(rewards, "items"):
+        rewards = dict(enumerate(check_array("rewards", rewards).ravel()))
+    worth = {as_text(name): each for name, each in rewards.items()}
     if len(worth) != count:
         raise InputError(
             f"transitions has {count} states, and rewards has {len(worth)}. Give one each."
@@ -115,6 +112,14 @@ def _read_arms(states: Any, arms: Any, count: int) -> tuple[list[str], list[str]
     return names, list(map(as_text, today))
 
 
+def _diagnostics(effects: np.ndarray) -> Diagnostics:
+    """Check the chains by what acting adds to each arm [chain, draw, arm], where that varies."""
+    varies = np.ptp(effects, (0, 1)) > 0
+    if not varies.any():
+        return Diagnostics(1.0, float(effects[..., 0].size), 0)
+    return Diagnostics(*convergence({"effect": effects[..., varies]}), 0)
+
+
 def from_draws(
     transitions: ArrayLike,
     rewards: ArrayLike | Mapping[Any, float],
@@ -144,17 +149,22 @@ def from_draws(
     discount
         The worth of the next round against this one; 1 means average reward.
     seed
-        Breaks ties.
+        The seed that breaks ties.
 
     Returns
     -------
-    A fit with `summary`, `population`, `effect`, `gain` and `verdict`, for the plots, the report
-    and `next_round`. It has no log, and so no checks.
+    Fit
+        It has `summary`, `population`, `effect`, `gain` and `verdict`, and serves the plots, the
+        report and `next_round`. It has no log, and so no checks.
 
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from bayesbandit import restless
     >>> chances = np.random.default_rng(0).beta(20, 20, (500, 2, 2, 2))
     >>> chances[:, 1, :, 1] **= 0.3  # acting helps the second arm
     >>> drawn = np.stack([1 - chances, chances], -1)
-    >>> fit = from_draws(drawn, [0, 1], states={"Ann": 0, "Bo": 1}, budget=1)
+    >>> fit = restless.from_draws(drawn, [0, 1], states={"Ann": 0, "Bo": 1}, budget=1)
     >>> fit.summary.query("listed")["arm"].tolist()
     ['Bo']
     """
@@ -162,69 +172,54 @@ def from_draws(
     discount = check_number("discount", discount, 0.01, 1)
     chains, notes = _read_draws(transitions)
     worth = _read_rewards(rewards, chains.shape[-1])
-    ordered, values = ordered_states(worth)
-    names, today = _read_arms(states, arms, chains.shape[2])
-    order = [list(worth).index(name) for name in ordered]
+    state_names, state_rewards = ordered_states(worth)
+    arm_names, today = _read_arms(states, arms, chains.shape[2])
+    order = [list(worth).index(name) for name in state_names]
     chains = chains[:, :, :, order][..., order]
-    current = np.array([find_state(each, tuple(ordered)) for each in today])
-    labels = {"arm": names, "state": ordered, "action": ["0", "1"], "next_state": ordered}
-    coords = {name: np.array(each, object) for name, each in labels.items()}
-    stays = chains[..., np.arange(len(order)), :, np.arange(len(order))]
-    data = xr.Dataset(
-        {
-            "count": (("arm", *MOVE), np.zeros(chains.shape[2:], int)),
-            "covariates": (("arm", "covariate"), np.zeros((len(names), 0))),
-            "current": ("arm", current),
-            "reward": ("state", values),
-            "absorbing": ("state", (stays == 1).reshape(len(order), -1).all(1)),
-            "discount": discount,
-        },
-        coords,
+
+    no_counts = np.zeros(chains.shape[2:], int)
+    log = MoveLog(
+        arms=arm_names,
+        states=state_names,
+        actions=["0", "1"],
+        rewards=state_rewards,
+        absorbing=(chains.diagonal(axis1=3, axis2=5) == 1).all((0, 1, 2, 3)),
+        moves=from_counts(no_counts),
+        counts=no_counts,
+        current=np.array([find_state(each, tuple(state_names)) for each in today]),
+        tenure=np.zeros(len(arm_names), int),
+        covariates=np.zeros((len(arm_names), 0)),
+        scaling={"recipes": [], "centre": [], "spread": []},
+        randomised=False,
     )
-    draws = posterior_dataset({"transitions": (("arm", *MOVE), chains)}, coords)
+    settings = {
+        "columns": {"arm": "arm", "state": "state"},
+        "period": None,
+        "prior": "imported",
+        "covariates": log.scaling,
+        "state_reward": dict(zip(log.states, log.rewards.tolist(), strict=True)),
+        "acting_helps": False,
+        "discount": discount,
+        "budget": budget,
+        "seed": seed,
+        **Programme().settings(),
+    }
+    posterior = posterior_dataset({"transitions": (("arm", *MOVE), chains)}, coordinates(log))
+    draws = Datasets(posterior, constant_data(log, discount))
+    effects = increments(chains[:, :, np.arange(len(log.arms)), log.current], log.rewards)
+    overall = Overall(np.concatenate(chains.mean(2)), interval(effects.mean(2).ravel()))
+    diagnostics = _diagnostics(effects)
     with showing_progress():
-        listed = todays_list(ArmPosterior(draws, data), data, budget, seed)
-    effects = increments(chains[:, :, np.arange(len(names)), current], values)
-    diagnostics = Diagnostics(1.0, float(effects[..., 0].size), 0)
-    if np.ptp(effects, (0, 1)).any():
-        diagnostics = Diagnostics(
-            *convergence({"effect": effects[..., np.ptp(effects, (0, 1)) > 0]}), 0
-        )
-    if unmixed := diagnostics.max_rhat > 1.05:
+        fit = fit_with_list(draws, Programme(), overall, diagnostics, settings)
+
+    verdict = by_the_draws(fit)
+    if diagnostics.max_rhat > 1.05:
         notes.append(
             f"The draws have not converged: R-hat is {diagnostics.max_rhat:.2f} for what acting "
             "adds to some arm. Run their sampler for longer."
         )
-    fit = Fit(
-        family="restless",
-        rows=0,
-        advice=[],
-        warnings=notes,
-        assumptions=["The draws were made elsewhere, and nothing here checks their model."],
-        diagnostics=diagnostics._asdict(),
-        findings=effect_findings(interval(effects.mean(2).ravel())) | listed.findings,
-        settings={
-            "columns": {"arm": "arm", "state": "state"},
-            "period": None,
-            "prior": "imported",
-            "covariates": {"recipes": [], "centre": [], "spread": []},
-            "state_reward": dict(zip(ordered, values.tolist(), strict=True)),
-            "acting_helps": False,
-            "discount": discount,
-            "budget": budget,
-            "seed": seed,
-            **Programme().settings(),
-        },
-        tables={
-            **listed.tables,
-            "population": summary.population_table(data, np.concatenate(chains.mean(2))),
-        },
-        posterior=draws,
-        sample_stats=posterior_dataset({"diverging": ((), np.zeros(chains.shape[:2], bool))}, {}),
-        constant_data=data,
-    )
-    verdict = Verdict("unclear", notes[-1]) if unmixed else by_the_draws(fit)
-    return announced(words.without_a_log(extended(fit, findings=verdict._asdict())))
+        verdict = Verdict("unclear", notes[-1])
+    return announced(words.without_a_log(extended(fit, warnings=notes, findings=verdict._asdict())))
 
 
 def as_counts(fit: Fit) -> np.ndarray:

@@ -1,8 +1,7 @@
-"""Each arm's log-odds, given the population and a Gaussian summary of its moves.
+"""The normal posterior of each arm's log-odds, given the population and Gaussians for its moves.
 
-Given an arm's four shared parts, its splits are independent pairs: one log-odds for each action.
-So the work grows only in step with the splits, and needs no matrix routines. A symmetric 2 × 2
-matrix is held as its diagonal, along the axis of actions, and its other entry.
+Given an arm's four parts, its splits are independent pairs: one log-odds for each action. So the
+work grows only in step with the splits, and needs no matrix routines.
 """
 
 import copy
@@ -11,11 +10,13 @@ from typing import Any, NamedTuple
 
 from bayesbandit.decisions.forgetting import scaled
 from bayesbandit.models.panel import Parts
-from bayesbandit.transitions.log_odds import ACTING, SLOPE, Law
+from bayesbandit.transitions.log_odds import ACTING, SLOPE, SPLIT, SPLIT_RESPONSE, Law, sqrt
 
 
 class Sites(NamedTuple):
-    """The likelihood of each log-odds y [action, split, arm], as exp(pull·y − precision·y²/2)."""
+    """A Gaussian stands in for the likelihood of each log-odds y [action, split, arm], as a *site*
+    does in expectation propagation. It is exp(pull·y − precision·y²/2), so the *pull* is the
+    precision times the mean."""
 
     precision: Any
     pull: Any
@@ -27,111 +28,129 @@ class Sites(NamedTuple):
         return scaled(self, share)
 
 
-def sqrt(values: Any) -> Any:
-    """XLA would compute a power of 0.5 as any other, many times more slowly."""
-    return values.__array_namespace__().sqrt(values)
+class PairMatrix(NamedTuple):
+    """This is a symmetric 2 × 2 matrix over the actions, for each split and arm."""
+
+    diagonal: Any  # along the axis of actions
+    cross: Any
+
+    def times(self, pair: Any) -> Any:
+        return self.diagonal * pair + self.cross * _other_action(pair)
 
 
-def _other(pair: Any) -> Any:
+def _other_action(pair: Any) -> Any:
     return pair[..., ::-1, :, :]
 
 
 def _total(values: Any) -> Any:
-    """Over an arm's actions and splits."""
+    """Sum over an arm's actions and splits, and keep both axes."""
     return (values[..., :1, :, :] + values[..., 1:, :, :]).sum(-2, keepdims=True)
 
 
-class Pair(NamedTuple):
-    diagonal: Any
-    cross: Any
-
-    def times(self, pair: Any) -> Any:
-        return self.diagonal * pair + self.cross * _other(pair)
-
-
 class Effects:
-    """The Gaussian posterior: mean + Σ factor × a normal for each arm, + a pair for each split."""
+    """This is the normal posterior of the arms' log-odds, before the bend.
 
-    def __init__(self, law: Law, sites: Sites) -> None:
-        self.law, self.sites, precision = law, sites, sites.precision
-        own, own_response, slope = law.traits[2], law.traits[4], law.traits[SLOPE]
-        prior = own * law.baseline**2 + own_response * ACTING
-        product = own * own_response * _other(precision)
-        self._volume = 1 + (prior + product) * precision + _other(prior) * _other(precision)
-        self._own = Pair((prior + product) / self._volume, slope * own / self._volume)
-        self._pull = sites.pull - precision * law.mean
-        self._moved = self._own.times(self._pull)
+    A draw is `mean` + Σ factor × a standard normal for each part, plus a pair in each split.
+    """
 
-        # A Cholesky factorisation for the shared parts, by Gram and Schmidt's method.
+    def __init__(self, prior: Law, sites: Sites) -> None:
+        self.prior, self.sites = prior, sites
+        precision = sites.precision
+
+        # Were the parts known, a split's pair would have the prior covariance S, and with the
+        # sites' precisions P the posterior covariance (S⁻¹ + P)⁻¹, here written out.
+        habit, response = prior.traits[SPLIT], prior.traits[SPLIT_RESPONSE]
+        variance = habit * prior.baseline**2 + response * ACTING  # the diagonal of S
+        diagonal = variance + habit * response * _other_action(precision)
+        other = _other_action(variance) * _other_action(precision)
+        self._determinant = 1 + diagonal * precision + other  # of 1 + SP
+        cross = prior.traits[SLOPE] * habit
+        self._pairs = PairMatrix(diagonal / self._determinant, cross / self._determinant)
+        self._pull = sites.pull - precision * prior.mean  # about the prior's mean
+        self._pair_mean = self._pairs.times(self._pull)
+
+        # The parts' posterior precision is factorised by Cholesky's method, one part at a time.
         self._factors: list[Any] = []
-        self._scores, self._pivots = list[Any](), list[Any]()
-        for loading in law.loadings:
-            left = loading - self._own.times(precision * loading)
-            pivot, score = 1 + _total(precision * loading * left), _total(self._pull * left)
-            for factor, known in zip(self._factors, self._scores, strict=True):
-                along = _total(precision * loading * factor)
-                left, pivot, score = left - along * factor, pivot - along**2, score - along * known
-            self._factors.append(left / sqrt(pivot))
+        self._scores: list[Any] = []
+        self._pivots: list[Any] = []
+        for loading in prior.loadings:
+            factor = loading - self._pairs.times(precision * loading)
+            pivot = 1 + _total(precision * loading * factor)
+            score = _total(self._pull * factor)
+            for earlier_factor, earlier_score in zip(self._factors, self._scores, strict=True):
+                overlap = _total(precision * loading * earlier_factor)
+                factor = factor - overlap * earlier_factor
+                pivot = pivot - overlap**2
+                score = score - overlap * earlier_score
+            self._factors.append(factor / sqrt(pivot))
             self._scores.append(score / sqrt(pivot))
             self._pivots.append(pivot)
-        shared = sum(each * by for each, by in zip(self._factors, self._scores, strict=True))
-        self.mean = law.mean + self._moved + shared
+        self.mean = prior.mean + self._pair_mean + self._along_factors(self._scores)
+
+    def _along_factors(self, amounts: list[Any]) -> Any:
+        return sum(factor * amount for factor, amount in zip(self._factors, amounts, strict=True))
 
     @property
     def variance(self) -> Any:
-        return self._own.diagonal + sum(each**2 for each in self._factors)
+        return self._pairs.diagonal + sum(factor**2 for factor in self._factors)
 
     @property
     def response(self) -> tuple[Any, Any]:
-        """The mean and the precision of the last shared part, whose prior is standard normal."""
+        """Give the posterior mean and precision of the response, which is the last part."""
         return self._scores[-1] / sqrt(self._pivots[-1]), self._pivots[-1]
 
     def parts(self, before: Parts) -> Parts:
-        """Give the posterior of each shared part, from the distributions that the law was given."""
-        precision, means, variances = self.sites.precision, [], []
-        for loading, mean, variance in zip(self.law.loadings, *before, strict=True):
-            seen = precision * loading
-            known = _total(seen * (loading - self._own.times(seen)))
-            known -= sum(_total(seen * factor) ** 2 for factor in self._factors)
-            moved = _total(loading * (self.sites.pull - precision * self.mean))
-            means.append(mean + sqrt(variance) * moved[..., 0, 0, :])
-            variances.append(variance * (1 - known[..., 0, 0, :]).clip(0))
+        """Give the posterior of each part, from the distributions that the prior was given."""
+        precision = self.sites.precision
+        means, variances = [], []
+        for loading, mean, variance in zip(self.prior.loadings, *before, strict=True):
+            weighted = precision * loading
+            explained = _total(weighted * (loading - self._pairs.times(weighted)))
+            explained -= sum(_total(weighted * factor) ** 2 for factor in self._factors)
+            shift = _total(loading * (self.sites.pull - precision * self.mean))
+            means.append(mean + sqrt(variance) * shift[..., 0, 0, :])
+            variances.append(variance * (1 - explained[..., 0, 0, :]).clip(0))
         return Parts(means, variances)
 
     def responding(self, by: Any) -> "Effects":
-        """With that part's mean higher by so many standard deviations."""
-        moved = copy.copy(self)
-        moved.mean = self.mean + self._factors[-1] * by
-        return moved
+        """Raise the response's mean by so many posterior standard deviations."""
+        raised = copy.copy(self)
+        raised.mean = self.mean + self._factors[-1] * by
+        return raised
 
     @property
-    def information(self) -> Pair:
-        """What each split says of its prior means, were the shared parts known."""
+    def information(self) -> PairMatrix:
+        """Give each split's information about its prior means, were the parts known."""
         precision = self.sites.precision
-        return Pair(
-            precision * (1 - self._own.diagonal * precision),
-            -precision * _other(precision) * self._own.cross,
+        return PairMatrix(
+            precision * (1 - self._pairs.diagonal * precision),
+            -precision * _other_action(precision) * self._pairs.cross,
         )
 
     @property
     def log_evidence(self) -> Any:
-        """[..., arm]: the log of the sites' expectation under the law."""
+        """Give the log of the sites' expectation under the prior, as [..., arm]."""
         log = self.mean.__array_namespace__().log
-        own = (self.sites.pull + self._pull) * self.law.mean + self._pull * self._moved
-        shared = sum(b**2 - log(p) for b, p in zip(self._scores, self._pivots, strict=True))
-        return (_total(own - log(self._volume) / 2) + shared)[..., 0, 0, :] / 2
+        of_pairs = (self.sites.pull + self._pull) * self.prior.mean + self._pull * self._pair_mean
+        of_parts = sum(
+            score**2 - log(pivot) for score, pivot in zip(self._scores, self._pivots, strict=True)
+        )
+        return (_total(of_pairs - log(self._determinant) / 2) + of_parts)[..., 0, 0, :] / 2
 
     def draw(self, normal: Callable[[int, tuple[int, ...]], Any], response: Any = None) -> Any:
-        """Log-odds, bent. `normal(stream, shape)` gives standard normals, from streams 0 to 5, and
-        `response` replaces those of the last shared part."""
+        """Draw the log-odds, and bend them.
+
+        `normal(stream, shape)` gives standard normals, from streams 0 to 5. A `response` from
+        `responders.response` replaces those of the last part.
+        """
         *batch, _, splits, arms = self.mean.shape
-        shared = [normal(part, (*batch, 1, 1, arms)) for part in range(len(self._factors) - 1)]
-        shared.append(normal(3, (*batch, 1, 1, arms)) if response is None else response)
-        first, second = (normal(part, (*batch, 1, splits, arms)) for part in (4, 5))
-        # Cholesky's factor of each 2 × 2 matrix.
-        diagonal, cross = (each[..., :1, :, :] for each in self._own)
-        follows = cross / sqrt(diagonal)
-        rest = sqrt((self._own.diagonal[..., 1:, :, :] - follows**2).clip(0))
-        own = (1 - ACTING) * (sqrt(diagonal) * first) + ACTING * (follows * first + rest * second)
-        parts = (factor * by for factor, by in zip(self._factors, shared, strict=True))
-        return self.law.bent(self.mean + own + sum(parts))
+        parts = [normal(stream, (*batch, 1, 1, arms)) for stream in (0, 1, 2)]
+        parts.append(normal(3, (*batch, 1, 1, arms)) if response is None else response)
+        first, second = (normal(stream, (*batch, 1, splits, arms)) for stream in (4, 5))
+
+        # The Cholesky factor of each pair's covariance is [[resting_sd, 0], [follows, acting_sd]].
+        resting_sd = sqrt(self._pairs.diagonal[..., :1, :, :])
+        follows = self._pairs.cross[..., :1, :, :] / resting_sd
+        acting_sd = sqrt((self._pairs.diagonal[..., 1:, :, :] - follows**2).clip(0))
+        pair = (1 - ACTING) * (resting_sd * first) + ACTING * (follows * first + acting_sd * second)
+        return self.prior.bent(self.mean + pair + self._along_factors(parts))

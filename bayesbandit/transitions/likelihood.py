@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bayesbandit.models.population import NODES, WEIGHTS
@@ -19,62 +20,70 @@ _DAMPING = 0.8
 
 
 class Trials(NamedTuple):
-    """Each [action, split, arm]."""
+    """These are the moves as binomial trials of each split, each as [action, split, arm]."""
 
-    reached: Any
-    passed: Any
-    shift: Any = 0.0  # the mean shift of the rounds in which it was reached
-    scatter: Any = 0.0  # their sum of squares about that
+    reached: Any  # the trials
+    passed: Any  # the successes
+    shift: Any = 0.0  # the mean shift in log-odds of the trials' rounds
+    scatter: Any = 0.0  # the shifts' sum of squares about that
 
 
-def _log_likelihood(law: Law, trials: Trials, y: Array) -> Array:
-    """As if half of the trials had each of two shifts, with the right mean and scatter. The terms
-    that y does not enter are left out."""
-    bent = law.bent(y).clip(-40, 40)
+def _log_likelihood(prior: Law, trials: Trials, log_odds: Array) -> Array:
+    """Give the binomial log likelihood, up to a constant, as if half of the trials had each of two
+    shifts with the right mean and scatter."""
+    bent = prior.bent(log_odds).clip(-40, 40)
     odds = jnp.exp(bent + trials.shift)
-    apart = 2 * jnp.cosh(jnp.sqrt(trials.scatter / trials.reached.clip(1e-9) + 1e-6))
-    return trials.passed * bent - trials.reached / 2 * jnp.log1p(odds * (apart + odds))
+    shift_sd = jnp.sqrt(trials.scatter / trials.reached.clip(1e-9) + 1e-6)
+    # (1 + odds·eˢ)(1 + odds·e⁻ˢ) = 1 + odds·(2·cosh s + odds)
+    both_halves = jnp.log1p(odds * (2 * jnp.cosh(shift_sd) + odds))
+    return trials.passed * bent - trials.reached / 2 * both_halves
 
 
-def _nodes(effects: Effects) -> tuple[Array, Array]:
-    """[node, action, split, arm], and the standard deviations."""
-    sd = jnp.sqrt(effects.variance)
-    return effects.mean + sd * NODES[:, None, None, None], sd
+def _nodes(posterior: Effects) -> tuple[Array, Array]:
+    """Give the quadrature's log-odds [node, action, split, arm], and their standard deviation."""
+    sd = jnp.sqrt(posterior.variance)
+    return posterior.mean + sd * NODES[:, None, None, None], sd
 
 
-def mean_passes(effects: Effects, shift: Array) -> Any:
-    """The posterior mean chance of passing each split."""
-    passes = jax.nn.sigmoid(effects.law.bent(_nodes(effects)[0]) + shift)
-    return sum(weight * passes[k] for k, weight in enumerate(WEIGHTS))
+def _quadrature(values: Array, weights: np.ndarray = WEIGHTS) -> Any:
+    return sum(weight * values[node] for node, weight in enumerate(weights))
+
+
+def mean_passes(posterior: Effects, shift: Array) -> Any:
+    """Give the posterior mean chance of passing each split."""
+    log_odds, _ = _nodes(posterior)
+    return _quadrature(jax.nn.sigmoid(posterior.prior.bent(log_odds) + shift))
 
 
 def first_sites(trials: Trials) -> Sites:
-    """From each split's own share of passes."""
+    """Guess the sites from each split's own share of passes."""
     share = (trials.passed + 0.5) / (trials.reached + 1)
     precision = trials.reached * share * (1 - share)
     return Sites(precision, precision * (jnp.log(share / (1 - share)) - trials.shift))
 
 
-def sweep(law: Law, trials: Trials, sites: Sites, others: Sites | None = None) -> Sites:
-    """Better sites: those with the likelihood's mean slope and curvature under the posterior.
-    `others` stand for further moves."""
-    effects = Effects(law, sites if others is None else sites.times(others))
-    y, sd = _nodes(effects)
-    slopes = jax.grad(lambda y: _log_likelihood(law, trials, y).sum())(y)
-    slope = sum(weight * slopes[k] for k, weight in enumerate(WEIGHTS))
-    curvature = -sum(weight * slopes[k] for k, weight in enumerate(WEIGHTS * NODES)) / sd
+def sweep(prior: Law, trials: Trials, sites: Sites, others: Sites | None = None) -> Sites:
+    """Move the sites toward the likelihood's mean slope and curvature under the posterior.
+
+    `others` stand for further moves, and stay as they are.
+    """
+    posterior = Effects(prior, sites if others is None else sites.times(others))
+    log_odds, sd = _nodes(posterior)
+    slopes = jax.grad(lambda at: _log_likelihood(prior, trials, at).sum())(log_odds)
+    slope = _quadrature(slopes)
+    curvature = -_quadrature(slopes, WEIGHTS * NODES) / sd  # by Stein's lemma
     # Far from the data the likelihood is almost straight, and the next mean would overshoot.
     precision = jnp.maximum(curvature, (jnp.abs(slope) - 4).clip(0) / 2)
-    target = Sites(precision, slope + precision * effects.mean)
+    target = Sites(precision, slope + precision * posterior.mean)
     return jax.tree.map(lambda old, new: old + _DAMPING * (new - old), sites, target)
 
 
-def log_evidence(law: Law, trials: Trials, sites: Sites) -> Array:
-    """[arm]"""
-    effects = Effects(law, sites)
-    y, _ = _nodes(effects)
-    error = _log_likelihood(law, trials, y) - (sites.pull - sites.precision * y / 2) * y
-    top = jax.lax.stop_gradient(error.max(0))
-    ratios = jnp.exp(error - top)
-    correction = top + jnp.log(sum(weight * ratios[k] for k, weight in enumerate(WEIGHTS)))
-    return effects.log_evidence + correction.sum((0, 1))
+def log_evidence(prior: Law, trials: Trials, sites: Sites) -> Array:
+    """Give the log marginal likelihood of each arm's moves, as [arm]."""
+    posterior = Effects(prior, sites)
+    log_odds, _ = _nodes(posterior)
+    log_site = (sites.pull - sites.precision * log_odds / 2) * log_odds
+    error = _log_likelihood(prior, trials, log_odds) - log_site
+    largest = jax.lax.stop_gradient(error.max(0))
+    correction = largest + jnp.log(_quadrature(jnp.exp(error - largest)))
+    return posterior.log_evidence + correction.sum((0, 1))

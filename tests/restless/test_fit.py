@@ -134,13 +134,13 @@ def test_intervals_hold_the_true_index_nine_times_in_ten():
 def test_a_poor_approximation_of_the_likelihood_gives_no_verdict(monkeypatch):
     log = restless.simulate(arms=150, rounds=12).log
     assert restless.fit(log).verdict == "act"
-    exact = population._local
+    exact = population._expansion
 
     def too_flat(*arguments):
-        slope, curvature = exact(*arguments)
-        return slope, curvature / 10
+        quadratic = exact(*arguments)
+        return quadratic._replace(curvature=quadratic.curvature / 10)
 
-    monkeypatch.setattr(population, "_local", too_flat)
+    monkeypatch.setattr(population, "_expansion", too_flat)
     monkeypatch.setattr(population, "_STAGES", 2)
     fit = restless.fit(log)
     assert (fit.verdict, "approximation is poor" in " ".join(fit.warnings)) == ("unclear", True)

@@ -11,7 +11,7 @@ def tables(fit: Fit, most: int) -> list[Shown]:
     if fit.settings.get("prior_only"):
         return shown_priors(fit, max(most, _ALL))
     today = fit.summary.query("current").sort_values("index", ascending=False, kind="stable")
-    hidden = ["current", *["prob_indexable"] * bool((today["prob_indexable"] == 1).all())]
+    hidden = ["current", "prob_indexable"] if (today["prob_indexable"] == 1).all() else ["current"]
     arms = (
         "prob_top is the chance of belonging on the list. borrowed is how much of the estimate "
         "comes from people like them: 1 is all, and 0 none. "

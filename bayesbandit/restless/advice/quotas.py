@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit.core.errors import listing
-from bayesbandit.restless.advice.summary import call_list
+from bayesbandit.restless.planning.lists import call_list
 from bayesbandit.restless.reading.programme import Programme
 
 NO_GROUP = "(none)"
@@ -18,20 +18,23 @@ def group_table(
     listed: np.ndarray,
     budget: int,
 ) -> pd.DataFrame:
-    """From each arm's mean index and mean gain in the next round, in its state today."""
+    """Tabulate the groups, from each arm's mean index and next round's gain in its state today."""
     assert rules.group is not None
-    names, group = [*rules.groups, NO_GROUP], rules.group % (len(rules.groups) + 1)
+    names = [*rules.groups, NO_GROUP]
+    group = np.where(rules.group < 0, len(rules.groups), rules.group)
 
     def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(group, values, len(names))
 
-    def worth(without: int | None) -> float:
-        quota = tuple(least * (at != without) for at, least in enumerate(rules.quota))
-        return index[
-            call_list(index, eligible, budget, 0, rules._replace(quota=quota).quotas)
-        ].sum()
+    def summed_indices(without: int | None) -> float:
+        """Sum the indices of the list that would be made without one group's quota."""
+        quota = tuple(0 if at == without else least for at, least in enumerate(rules.quota))
+        quotas = rules._replace(quota=quota).quotas
+        return index[call_list(index, eligible, budget, 0, quotas)].sum()
 
-    quota, gains, whole = [*rules.quota, 0], total(gain * listed), worth(None)
+    quota, gains = [*rules.quota, 0], total(gain * listed)
+    with_all = summed_indices(None)
+    costs = [summed_indices(at) - with_all if least else 0.0 for at, least in enumerate(quota)]
     table = pd.DataFrame(
         {
             "group": names,
@@ -41,13 +44,14 @@ def group_table(
             "share_of_calls": total(listed) / max(listed.sum(), 1),
             "gain": gains,
             "share_of_gain": gains / gains.sum() if gains.min() >= 0 < gains.sum() else np.nan,
-            "quota_cost": [worth(at) - whole if least else 0.0 for at, least in enumerate(quota)],
+            "quota_cost": costs,
         }
     )
     return table if (rules.group < 0).any() else table[:-1]
 
 
 def unmet(table: pd.DataFrame) -> list[str]:
+    """Warn of the groups that have too few eligible arms for their quota."""
     short = table[table["eligible"] < table["quota"]]
     if short.empty:
         return []

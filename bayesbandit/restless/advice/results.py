@@ -1,142 +1,178 @@
-"""The sampled model as a `Fit`, with its indices, tables and checks."""
+"""From the posterior of transitions to a `Fit`, with its list, tables, checks and advice."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from bayesbandit.inference.sampling import CHAINS, DRAWS, Diagnostics
+from bayesbandit.inference.sampling import CHAINS, DRAWS, Diagnostics, Samples
 from bayesbandit.models.priors import Z90
 from bayesbandit.models.splits import FEW_STATES
 from bayesbandit.models.transitions import absorbed
-from bayesbandit.restless.advice import checks, summary, words
-from bayesbandit.restless.advice.arviz_groups import arviz_groups
+from bayesbandit.restless.advice import words
 from bayesbandit.restless.advice.direct import Direct, estimate_directly
 from bayesbandit.restless.advice.explaining import covariate_table
-from bayesbandit.restless.advice.listing import todays_list
+from bayesbandit.restless.advice.summary import todays_list
 from bayesbandit.restless.advice.verdict import judge
 from bayesbandit.restless.inference.posterior import ArmPosterior
-from bayesbandit.restless.inference.sampled import MOVE, Sampled, coordinates
 from bayesbandit.restless.reading.log import RestlessLog
+from bayesbandit.restless.reading.programme import Programme
 from bayesbandit.results.fit import Fit, extended, posterior_dataset
 from bayesbandit.results.intervals import CLAIM, Interval, interval
 from bayesbandit.tables.table import Table
+from bayesbandit.transitions.fitting import checks
+from bayesbandit.transitions.fitting.arviz_groups import arviz_groups
+from bayesbandit.transitions.fitting.averages import averages, population_table
+from bayesbandit.transitions.fitting.prior import MOVE, Inference, coordinates
+from bayesbandit.transitions.posterior import (
+    Datasets,
+    IndependentPosterior,
+    TransitionPosterior,
+    dirichlet,
+    posterior_of,
+)
 
 _MANY_STATES_DRAWS = 250  # of the population's matrices, which are then too large to store
 
 
-class _Averages(NamedTuple):
+class Overall(NamedTuple):
+    """This is what a fit says of people in general."""
+
     population: np.ndarray  # [draw, state, action, next_state]
-    by_state: np.ndarray | None  # [draw, state]: the effect, if there is a model of it
     effect: Interval
+    by_state: np.ndarray | None = None  # [draw, state]: the effect, if it comes from the model
 
 
-def _averages(
-    log: RestlessLog, posterior: ArmPosterior, direct: Direct | None, seed: int
-) -> _Averages:
-    """An average of flat priors would pull all toward chance, so with a `direct` estimate the
-    population is that of the pooled counts, and the effect is that estimate."""
-    few = len(log.states) <= FEW_STATES
-    draws = np.arange(0, posterior.stored, 1 if few else posterior.stored // _MANY_STATES_DRAWS)
-    if direct is None:
-        population, by_state = summary.averages(posterior, draws, seed)
-        visits = log.counts.sum((0, 2, 3))
-        return _Averages(population, by_state, interval(by_state @ visits / visits.sum()))
-    alpha = posterior.alpha + log.counts.sum(0)
-    drawn = np.random.default_rng(seed).standard_gamma(alpha, (len(draws), *alpha.shape))
-    estimate, se = direct.term("average") or (0.0, np.ptp(log.rewards) / Z90)
-    effect = Interval(*np.array([estimate, estimate - Z90 * se, estimate + Z90 * se]))
-    return _Averages(absorbed(drawn / drawn.sum(-1, keepdims=True), log.absorbing), None, effect)
-
-
-def effect_findings(effect: Interval) -> dict[str, Any]:
-    """It is detected at the usual 5% level: the 90% interval would claim an effect in one log in
-    ten with none."""
-    centre, lower, upper = map(float, effect)
-    detected = abs(centre) > CLAIM / Z90 * (centre - lower if centre > 0 else upper - centre)
-    return {"effect": effect.named(), "effect_detected": detected}
-
-
-def _sample_stats(found: Sampled) -> xr.Dataset:
-    if found.samples is None:
-        return posterior_dataset({"diverging": ((), np.zeros((CHAINS, DRAWS), bool))}, {})
-    path = found.samples.path
-    stats = {"diverging": found.samples.diverging, "energy": path.energy, "lp": -path.potential}
+def _sample_stats(posterior: xr.Dataset, samples: Samples | None) -> xr.Dataset:
+    if samples is None:
+        stats = {"diverging": np.zeros((posterior.sizes["chain"], posterior.sizes["draw"]), bool)}
+    else:
+        path = samples.path
+        stats = {"diverging": samples.diverging, "energy": path.energy, "lp": -path.potential}
     return posterior_dataset({name: ((), each) for name, each in stats.items()}, {})
 
 
-def _with_indices(
-    sampled: Diagnostics, posterior: ArmPosterior, log: RestlessLog, seed: int
-) -> Diagnostics:
-    """For a user's prior, whose chains hold each arm's transitions. The check needs every draw, for
-    which the indices of arms that leave are too slow, so it takes them to stay."""
-    whole = posterior.under(log.rules._replace(ends=None))
-    whole.draws = np.arange(whole.stored)
+def _detected(effect: Interval) -> bool:
+    """Test at the usual 5% level. The 90% interval would claim one absent effect in ten."""
+    centre, lower, upper = map(float, effect)
+    return abs(centre) > CLAIM / Z90 * (centre - lower if centre > 0 else upper - centre)
 
-    def work(arms: np.ndarray, transitions: np.ndarray) -> Diagnostics:
-        indices = whole.indices(transitions, arms).reshape(CHAINS, DRAWS, -1)
-        return sampled.including({"index": indices})
 
-    parts = whole.by_arms(np.arange(whole.arms), seed, work)
-    return Diagnostics.worst(parts)._replace(divergences=sampled.divergences)
+def fit_with_list(
+    draws: Datasets,
+    rules: Programme,
+    overall: Overall,
+    diagnostics: Diagnostics,
+    settings: dict[str, Any],
+    samples: Samples | None = None,
+) -> Fit:
+    """Make the part of a fit that needs no log: today's list and the population's table."""
+    posterior, data = draws
+    today = todays_list(
+        ArmPosterior(*draws).under(rules), data, settings["budget"], settings["seed"]
+    )
+    effect = {"effect": overall.effect.named(), "effect_detected": _detected(overall.effect)}
+    return Fit(
+        family="restless",
+        rows=0,
+        advice=[],
+        warnings=[],
+        assumptions=[],
+        diagnostics=diagnostics._asdict(),
+        findings=effect | today.findings,
+        settings=settings,
+        tables=today.tables | {"population": population_table(data, overall.population)},
+        posterior=posterior,
+        sample_stats=_sample_stats(posterior, samples),
+        constant_data=data.assign(today.constant_data),
+    )
+
+
+def _overall(
+    log: RestlessLog, posterior: TransitionPosterior, direct: Direct, seed: int
+) -> Overall:
+    few_states = len(log.states) <= FEW_STATES
+    thin = 1 if few_states else posterior.stored // _MANY_STATES_DRAWS
+    draws = np.arange(0, posterior.stored, thin)
+    if isinstance(posterior, IndependentPosterior) and posterior.counts.any():
+        # An average of flat priors would pull all chances toward even odds. So the population is
+        # that of the pooled counts, and the effect is the direct estimate. A fit of the prior alone
+        # has no counts, and is averaged like any other.
+        alpha = posterior.alpha + log.counts.sum(0)
+        pooled = dirichlet(alpha, len(draws), np.random.default_rng(seed))
+        estimate, se = direct.term("average") or (0.0, np.ptp(log.rewards) / Z90)
+        effect = Interval(*np.array([estimate, estimate - Z90 * se, estimate + Z90 * se]))
+        return Overall(absorbed(pooled, log.absorbing), effect)
+    population, by_state = averages(posterior, draws, seed)
+    return Overall(population, interval(by_state @ log.visits / log.visits.sum()), by_state)
+
+
+def _by_chain(draws: np.ndarray) -> np.ndarray:
+    return draws.reshape(CHAINS, DRAWS, *draws.shape[1:])
 
 
 def _diagnostics(
-    log: RestlessLog, found: Sampled, posterior: ArmPosterior, averages: _Averages, seed: int
+    log: RestlessLog, inference: Inference, overall: Overall, seed: int
 ) -> Diagnostics:
-    if found.samples is None:  # exact draws have no sampler to fail
+    """Extend the sampler's diagnostics to the figures that the fit reports."""
+    if inference.samples is None:  # exact draws have no sampler to fail
         return Diagnostics(1.0, float(CHAINS * DRAWS), 0)
-    diagnostics = found.samples.diagnostics
-    if len(averages.population) == posterior.stored and averages.by_state is not None:
-        effect = averages.by_state @ log.counts.sum((0, 2, 3))
-        derived = {"population": averages.population, "by_state": averages.by_state, "all": effect}
-        diagnostics = diagnostics.including(
-            {name: x.reshape(CHAINS, DRAWS, *x.shape[1:]) for name, x in derived.items()}
-        )
-    if "transitions" in found.draws.posterior:
-        return _with_indices(diagnostics, posterior, log, seed)
-    return diagnostics
+    diagnostics = inference.samples.diagnostics
+    if len(overall.population) == CHAINS * DRAWS and overall.by_state is not None:
+        derived = {
+            "population": _by_chain(overall.population),
+            "by_state": _by_chain(overall.by_state),
+            "effect": _by_chain(overall.by_state @ log.visits),
+        }
+        diagnostics = diagnostics.including(derived)
+    if "transitions" not in inference.draws.posterior:
+        return diagnostics
+
+    # Under a user's prior the chains hold each arm's matrices, so its indices are checked too. That
+    # needs every draw, for which arms that leave are too slow, so they are taken to stay.
+    posterior = ArmPosterior(*inference.draws).under(log.rules._replace(ends=None))
+    posterior.draws = np.arange(posterior.stored)
+
+    def with_indices(arms: np.ndarray, transitions: np.ndarray) -> Diagnostics:
+        return diagnostics.including({"index": _by_chain(posterior.indices(transitions, arms))})
+
+    chunks = posterior.by_arms(np.arange(posterior.arms), seed, with_indices)
+    return Diagnostics.worst(chunks)._replace(divergences=diagnostics.divergences)
 
 
-def summarise(table: Table, log: RestlessLog, found: Sampled, settings: dict[str, Any]) -> Fit:
-    seed, prior_only, (draws, data) = settings["seed"], settings["prior_only"], found.draws
-    posterior, direct = ArmPosterior(draws, data), estimate_directly(log)
-    flat = settings["prior"] == "independent" and not prior_only
-    averages = _averages(log, posterior, direct if flat else None, seed)
-    diagnostics = _diagnostics(log, found, posterior, averages, seed)
-    listed = todays_list(posterior.under(log.rules), data, settings["budget"], seed)
-    if len(averages.population) == posterior.stored:
-        chains = averages.population.reshape(CHAINS, DRAWS, *log.counts.shape[1:])
-        draws = draws.assign(population=(("chain", "draw", *MOVE), chains))
+def summarise(
+    table: Table, log: RestlessLog, inference: Inference, settings: dict[str, Any]
+) -> Fit:
+    """Make the fit of a log: list the arms, check the model, give a verdict and put it in words."""
+    seed, prior_only = settings["seed"], settings["prior_only"]
+    draws, data = inference.draws
+    posterior, direct = posterior_of(draws, data), estimate_directly(log)
+    overall = _overall(log, posterior, direct, seed)
+    diagnostics = _diagnostics(log, inference, overall, seed)
+    if len(overall.population) == posterior.stored:
+        draws = draws.assign(population=(("chain", "draw", *MOVE), _by_chain(overall.population)))
         draws = draws.assign_coords({name: coordinates(log)[name] for name in MOVE})
-    visits = log.counts.sum((0, 2, 3))
-    fit = Fit(
-        family="restless",
+    fit = fit_with_list(
+        Datasets(draws, data), log.rules, overall, diagnostics, settings, inference.samples
+    )
+    covariates = covariate_table(posterior, log, seed)
+    fit = dataclasses.replace(
+        fit,
         rows=log.rows,
-        advice=[],
-        warnings=[*table.notes, *diagnostics.warning(), *found.warnings],
-        assumptions=[],
-        diagnostics=diagnostics._asdict(),
-        findings=effect_findings(averages.effect) | listed.findings,
-        settings=settings,
-        tables={
-            **listed.tables,
-            "population": summary.population_table(data, averages.population),
-            "covariates": covariate_table(posterior, log.scaling, visits, seed),
-            "priors": found.priors,
-        },
-        posterior=draws,
-        sample_stats=_sample_stats(found),
-        constant_data=data.assign(listed.data),
-        _more_groups=arviz_groups(log, found, seed, prior_only),
+        warnings=[*table.notes, *diagnostics.warning(), *inference.warnings],
+        tables=fit.tables | {"covariates": covariates, "priors": inference.priors},
+        _more_groups=arviz_groups(log, inference, seed, prior_only),
         _source=table.path,
     )
     if prior_only:
         return words.before_the_data(fit)
-    checked, missed = checks.check(log, posterior, seed)
-    missed = [] if flat else missed  # a flat prior misses them all, as the verdict says
-    missed += words.changing_effect(fit, log, direct)
-    verdict = judge(fit, log, direct, [*table.doubts, *found.warnings, *missed])
+
+    checked, misses = checks.check(log, posterior, seed)
+    if isinstance(posterior, IndependentPosterior):  # which misses them all, as the verdict says
+        misses = []
+    misses += words.changing_effect(fit, log, direct)
+    verdict = judge(fit, log, direct, [*table.doubts, *inference.warnings, *misses])
     tables = {"direct": direct.table, "checks": checked}
-    fit = extended(fit, tables=tables, warnings=missed, findings=verdict._asdict())
-    return words.advise(fit, log, direct, averages.by_state)
+    fit = extended(fit, tables=tables, warnings=misses, findings=verdict._asdict())
+    return words.advise(fit, log, direct, overall.by_state)

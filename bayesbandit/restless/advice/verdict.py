@@ -11,11 +11,10 @@ from bayesbandit.inference.sampling import Diagnostics
 from bayesbandit.models.priors import Z90
 from bayesbandit.models.splits import FEW_STATES
 from bayesbandit.restless.advice.direct import Direct
-from bayesbandit.restless.reading.log import RestlessLog
 from bayesbandit.results.fit import Fit
 from bayesbandit.transitions import selection
-from bayesbandit.transitions.binding import EARLIER_CALLS, EARLIER_STATES, as_choice, call_records
-from bayesbandit.transitions.moves import kept_to_one_action
+from bayesbandit.transitions.moves import MoveLog, kept_to_one_action
+from bayesbandit.transitions.panel import Record, as_choice, call_record
 
 _ROWS = 40_000  # the most moves on which the calls are predicted
 _MANY = 20  # moves of an arm under each action, beside which a flat prior counts for little
@@ -28,42 +27,43 @@ class Verdict(NamedTuple):
     reason: str
 
 
-def left_to_chance(log: RestlessLog) -> float:
+def _left_to_chance(log: MoveLog) -> float:
     """Give the share of the calls' variance, within rounds and states, that the arms' records and
     covariates do not predict. It is 1 where calls are random, and 0 where a rule makes them."""
-    moves, records = log.moves, call_records(log.moves, log.rewards)
+    moves, record = log.moves, call_record(log.moves, log.rewards)
     at = np.random.default_rng(0).permutation(len(moves.arm))[:_ROWS]
 
-    def variance(features: list[np.ndarray], covariates: np.ndarray) -> float:
+    def variance(features: Sequence[np.ndarray], covariates: np.ndarray) -> float:
         rows = as_choice(moves.arm[at], [each[at] for each in features], moves.action[at])
-        weights = selection.without_levels(rows, covariates, 2.5)
+        weights = selection.logistic_regression(rows, covariates, 2.5)
         chance = special.expit(selection.log_odds(rows, covariates, weights))
         return float(chance @ (1 - chance))
 
-    return variance(records, log.covariates) / variance(records[:4], log.covariates[:, :0])
+    unpredicted = variance(record, log.covariates)
+    return unpredicted / variance(record.without_history, log.covariates[:, :0])
 
 
-def _calls_follow(fit: Fit, feature: int | None = None) -> np.ndarray:
+def _calls_follow(fit: Fit, feature: str | None = None) -> np.ndarray:
     """Give the weight of a feature of the record, or else of the arm's level, in each regression of
     the calls, in posterior standard deviations. Only the default model has any."""
     if "choice_weights" not in fit.posterior:
         return np.zeros(1)
     weights = fit.posterior["choice_on_level"]
     if feature is not None:
-        weights = fit.posterior["choice_weights"].isel(choice_feature=feature)
+        weights = fit.posterior["choice_weights"].isel(choice_feature=Record._fields.index(feature))
     drawn = np.concatenate(weights.drop_sel(choice="first_state").values)
     return drawn.mean(0) / drawn.std(0)
 
 
 def _rests_on_the_correction(fit: Fit) -> bool:
-    """Where staff called those who do badly, or well, the effect on the others is extrapolated. A
-    small gain can come of that alone, so the bar is higher."""
-    followed = np.append(_calls_follow(fit), _calls_follow(fit, EARLIER_STATES))
+    """Say whether the gain is small, and staff called those who do badly, or well. The effect on
+    the others is then extrapolated, and a small gain can come of that alone."""
+    followed = np.append(_calls_follow(fit), _calls_follow(fit, "earlier_rewards"))
     sd = (fit.gain["upper"] - fit.gain["lower"]) / (2 * Z90)
     return bool(np.abs(followed).max() > _CLEAR and fit.gain["mean"] < _CLEAR * sd)
 
 
-def _no_ground(fit: Fit, log: RestlessLog, direct: Direct) -> str | None:
+def _design_flaw(fit: Fit, log: MoveLog, direct: Direct) -> str | None:
     """Say why the design of the log cannot show a gain, if it cannot."""
     if not direct.shares.any():
         return (
@@ -75,13 +75,13 @@ def _no_ground(fit: Fit, log: RestlessLog, direct: Direct) -> str | None:
             "Nearly every arm kept to one action, so the log cannot tell who responds more from "
             f"who does well anyway. {_RANDOMISE}"
         )
-    if not log.randomised and left_to_chance(log) < 0.5:
+    if not log.randomised and _left_to_chance(log) < 0.5:
         return (
             "The calls mostly followed a rule in the arms' records or covariates, so those who "
             "were called have few like them who were not, and any gain rests on the model. "
             f"{_RANDOMISE}"
         )
-    if _calls_follow(fit, EARLIER_CALLS).max() > _CLEAR:
+    if _calls_follow(fit, "earlier_calls").max() > _CLEAR:
         return (
             "Calls kept going to the same arms, for a reason that neither their records nor how "
             "well they usually do explains. Whatever staff saw in them could pass for a response. "
@@ -93,7 +93,8 @@ def _no_ground(fit: Fit, log: RestlessLog, direct: Direct) -> str | None:
             f"Only one action was ever tried in state {listing(np.array(log.states)[untried])}, so "
             f"what acting adds there rests on the prior. {_RANDOMISE}"
         )
-    if fit.settings["prior"] == "independent" and np.median(log.counts.sum((1, 3)).min(1)) < _MANY:
+    under_each_action = log.counts.sum((1, 3)).min(1)
+    if fit.settings["prior"] == "independent" and np.median(under_each_action) < _MANY:
         return (
             "With few moves an arm, the gain rests on the flat prior and is too high. Fit with the "
             "default prior, which learns how far arms differ."
@@ -120,9 +121,9 @@ def by_the_draws(fit: Fit) -> Verdict:
     return Verdict("act", "The list beats a random one with a chance of over 95%.")
 
 
-def judge(fit: Fit, log: RestlessLog, direct: Direct, doubts: Sequence[str]) -> Verdict:
-    """`doubts` are the warnings that the log was misread, or that the model misses it."""
-    if reason := _no_ground(fit, log, direct):
+def judge(fit: Fit, log: MoveLog, direct: Direct, doubts: Sequence[str]) -> Verdict:
+    """Give the verdict. `doubts` are warnings that the log was misread, or the model misses it."""
+    if reason := _design_flaw(fit, log, direct):
         return Verdict("unclear", reason)
     if not Diagnostics(**fit.diagnostics).mixed:
         return Verdict("unclear", "The sampler did not converge. Try another --seed.")
@@ -132,11 +133,11 @@ def judge(fit: Fit, log: RestlessLog, direct: Direct, doubts: Sequence[str]) -> 
             "A check shows that the model, or its prior, may not describe this log. The warnings "
             "say how, and what to change.",
         )
-    found = by_the_draws(fit)
-    if found.verdict == "act" and _rests_on_the_correction(fit):
+    by_draws = by_the_draws(fit)
+    if by_draws.verdict == "act" and _rests_on_the_correction(fit):
         return Verdict(
             "unclear",
             "Calls followed how well arms were doing, and a gain this small could come from the "
             f"model's correction for that. {_RANDOMISE}",
         )
-    return found
+    return by_draws

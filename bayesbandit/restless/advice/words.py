@@ -5,6 +5,7 @@ import numpy as np
 from bayesbandit.core.errors import listing
 from bayesbandit.models.splits import FEW_STATES
 from bayesbandit.restless.advice.direct import Direct, unexplained_slope
+from bayesbandit.restless.advice.explaining import listed_in_order
 from bayesbandit.restless.advice.quotas import unmet
 from bayesbandit.restless.reading.log import RestlessLog
 from bayesbandit.results.fit import Fit, extended
@@ -24,23 +25,22 @@ def _assumptions(fit: Fit) -> list[str]:
     time = "in the same way in every round"
     if fit.settings["prior"] == "hierarchical":
         time = "in rounds that may be good or bad for everyone"
-    return [
+    assumptions = [
         ASSOCIATION,
         f"An arm's next state is assumed to depend only on its state and the action, {time}, and "
         "arms are assumed not to affect each other.",
         "Rounds are assumed to be missing for reasons that have nothing to do with the next state.",
-        *["Those who responded in the earlier fit are expected to respond still."]
-        * ("persistence" in fit.posterior),
     ]
+    if "persistence" in fit.posterior:
+        assumptions.append("Those who responded in the earlier fit are expected to respond still.")
+    return assumptions
 
 
 def _effect_in_words(fit: Fit, direct: Direct, by_state: np.ndarray | None) -> list[str]:
     effect, states = Interval(**fit.effect), fit.constant_data["state"].values
     change = f"it changes an arm's reward in the next round by {effect} on average."
-    if (found := direct.term("average")) and by_state is not None:
-        change += (
-            f" A direct comparison gives {number(found[0])} (standard error {number(found[1])})."
-        )
+    if (average := direct.term("average")) and by_state is not None:
+        change += f" A direct comparison gives {average}."
     if fit.effect_detected and effect.mean > 0:
         return [f"Acting helps: {change}"]
     if fit.effect_detected:
@@ -48,15 +48,17 @@ def _effect_in_words(fit: Fit, direct: Direct, by_state: np.ndarray | None) -> l
     lines = [f"The action has no clear effect, and none is detectable in this log: {change}"]
     if effect.lower > 0 or effect.upper < 0:
         lines = [f"The action has no clear effect, though the log hints at one: {change}"]
-    # A stricter bar, as one of several states will often pass a 90% one by chance.
-    for verb, sign in (("help", 1), ("do harm", -1)) if by_state is not None else ():
-        if (clear := (sign * np.asarray(by_state) > 1e-12).mean(0) > 0.995).any():
+    if by_state is None:
+        return lines
+    # The bar is stricter, as one of several states will often pass a 90% one by chance.
+    for verb, sign in (("help", 1), ("do harm", -1)):
+        if (clear := (sign * by_state > 1e-12).mean(0) > 0.995).any():
             lines.append(f"It does seem to {verb} in state {listing(states[clear])}.")
     return lines
 
 
 def _list_in_words(fit: Fit) -> list[str]:
-    listed = fit.summary[fit.summary["listed"]].sort_values("index", ascending=False, kind="stable")
+    listed = listed_in_order(fit)
     if listed.empty:
         return [
             "Every arm is in an absorbing state, resting or gone, so there is nobody to act on."
@@ -89,7 +91,9 @@ def _rules_in_words(fit: Fit, log: RestlessLog) -> list[str]:
 
 
 def _design_warnings(fit: Fit, log: RestlessLog, direct: Direct) -> list[str]:
-    warnings, seen = [], log.counts.sum((0, 3))
+    """Warn of comparisons that the log does not make."""
+    warnings = []
+    seen = log.counts.sum((0, 3))
     shared = len(log.states) > FEW_STATES and fit.settings["prior"] == "hierarchical"
     if unseen := [
         f"{log.states[state]} with action {log.actions[action]}"
@@ -115,6 +119,7 @@ def _design_warnings(fit: Fit, log: RestlessLog, direct: Direct) -> list[str]:
 
 
 def _absent(fit: Fit, log: RestlessLog) -> list[str]:
+    """Warn of listed arms that have not been seen lately."""
     listed = fit.summary["listed"].to_numpy().reshape(len(log.arms), -1).any(1)
     if not (absent := int((log.unseen[listed] >= _ABSENT).sum())):
         return []
@@ -128,14 +133,15 @@ def _absent(fit: Fit, log: RestlessLog) -> list[str]:
 def changing_effect(fit: Fit, log: RestlessLog, direct: Direct) -> list[str]:
     """Warn of a slope in time that a change in who was called does not explain."""
     start, slope = direct.term("start"), direct.term("slope")
-    if not (start and slope and abs(slope[0]) > _APART * slope[1] > 0):
+    if not (start and slope and abs(slope.value) > _APART * slope.se > 0):
         return []
-    first, last = start[0], start[0] + slope[0] * log.moves.round.max()
+    first, last = start.value, start.value + slope.value * log.moves.round.max()
     if np.isclose(first, last, rtol=0.2, atol=0):  # a large log shows the slightest change
         return []
     expected = fit.summary[["if_rested", "if_acted"]].to_numpy().reshape(len(log.arms), -1, 2)
-    left, se = unexplained_slope(log, expected)
-    if not (left * np.sign(slope[0]) > max(_APART * se, abs(slope[0]) / 2)):
+    unexplained = unexplained_slope(log, expected)
+    least = max(_APART * unexplained.se, abs(slope.value) / 2)
+    if not unexplained.value * np.sign(slope.value) > least:
         return []
     return [
         f"The effect seems to change with time, from about {number(first)} at first to "
@@ -145,7 +151,7 @@ def changing_effect(fit: Fit, log: RestlessLog, direct: Direct) -> list[str]:
 
 
 def _targeting(fit: Fit, log: RestlessLog) -> list[str]:
-    """The default model allows for it, and so do propensities."""
+    """Warn that arms were chosen by their record, unless the model or propensities allow for it."""
     exposed = fit.settings["prior"] == "independent" and "propensity" not in fit.settings["columns"]
     if not (exposed and chosen_by_record(log.moves, log.rewards)):
         return []
@@ -156,10 +162,11 @@ def _targeting(fit: Fit, log: RestlessLog) -> list[str]:
 
 
 def _disagreement(log: RestlessLog, direct: Direct, by_state: np.ndarray | None) -> list[str]:
-    if by_state is None or not (found := direct.term("average")):
+    """Warn if the model's effect is far from the direct estimate."""
+    if by_state is None or not (average := direct.term("average")):
         return []
     draws = by_state @ direct.shares
-    if abs(draws.mean() - found[0]) <= _APART * max(found[1], draws.std()):
+    if abs(draws.mean() - average.value) <= _APART * max(average.se, draws.std()):
         return []
     why = (
         "Arms kept to one action, so those who are in the same state differ between the groups. "
@@ -170,14 +177,14 @@ def _disagreement(log: RestlessLog, direct: Direct, by_state: np.ndarray | None)
     )
     return [
         f"The model and the direct estimate disagree on the effect. The direct estimate is "
-        f"{number(found[0])} (standard error {number(found[1])}), and over the same states the "
-        f"model gives {number(draws.mean())}. The effect in the advice counts all moves, and "
-        f"these two only those of states and times that saw both actions. {why}"
+        f"{average}, and over the same states the model gives {number(draws.mean())}. The effect "
+        "in the advice counts all moves, and these two only those of states and times that saw "
+        f"both actions. {why}"
     ]
 
 
 def advise(fit: Fit, log: RestlessLog, direct: Direct, by_state: np.ndarray | None) -> Fit:
-    """`by_state` is the model's draws [draw, state] of the effect, if it has a model of that."""
+    """Add the advice and warnings. `by_state` is the effect [draw, state], if it is modelled."""
     warnings = [*_design_warnings(fit, log, direct), *_disagreement(log, direct, by_state)]
     warnings += [*_absent(fit, log), *_targeting(fit, log)]
     warnings += unmet(fit.groups) if "groups" in fit.tables else []
@@ -210,4 +217,5 @@ def without_a_log(fit: Fit) -> Fit:
         "In the states that they are in, acting changes an arm's reward in the next round by "
         f"{Interval(**fit.effect)} on average."
     )
-    return extended(fit, advice=[effect, *_list_in_words(fit)])
+    assumption = "The draws were made elsewhere, and nothing here checks their model."
+    return extended(fit, advice=[effect, *_list_in_words(fit)], assumptions=[assumption])

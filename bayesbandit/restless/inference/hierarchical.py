@@ -1,179 +1,125 @@
-"""The built-in model, sampled, as a fit's `posterior` and `constant_data`."""
+"""The default prior, which is the model of `models/transitions.py`, with any ranges of the user's
+and any earlier fit."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from numpyro import handlers
 
 from bayesbandit.core import limits
 from bayesbandit.core.precision import float64
-from bayesbandit.inference.centring import LOG_PRIOR, SUFFIX
+from bayesbandit.inference.centring import Steered
 from bayesbandit.inference.sampling import CHAINS, DRAWS
 from bayesbandit.models.earlier import Priors
-from bayesbandit.models.panel import CHOICES, Panel
-from bayesbandit.models.population import Spreads
-from bayesbandit.restless.inference.earlier import Before, changed_people
-from bayesbandit.restless.inference.posterior import ArmPosterior
-from bayesbandit.restless.inference.priors import conflicts, given_priors, prior_table
-from bayesbandit.restless.inference.sampled import (
-    MOVE,
-    Draws,
-    Sampled,
-    constant_data,
-    stored_parts,
-    without_moves,
-)
-from bayesbandit.restless.reading.log import RestlessLog
-from bayesbandit.results.fit import posterior_dataset
-from bayesbandit.transitions import population, responders
-from bayesbandit.transitions.binding import bind
-from bayesbandit.transitions.marginal import term_count
-
-_SHAPE = "responder_share", "separation"  # of the response
-_DIMS = {
-    "baseline": ("step",),
-    "trend": ("step",),
-    "waves": ("wave",),
-    "effect_by_state": ("contrast",),
-    "choice_on_level": ("choice",),
-    "choice_weights": ("choice", "choice_feature"),
-    "baseline_weights": ("weighed_split", "covariate"),
-    "effect_weights": ("weighed_split", "covariate"),
-}
-_LABELS = {
-    "term": ["baseline", "effect"],
-    "trait": [*(f"variance of {each}" for each in Spreads._fields), "slope", "bend"],
-    "choice": CHOICES,
-}
+from bayesbandit.models.panel import CHOICES, PARTS, Panel
+from bayesbandit.models.transitions import transitions
+from bayesbandit.restless.inference.upgrading import datasets_of
+from bayesbandit.results.fit import Fit
+from bayesbandit.transitions import population
+from bayesbandit.transitions.fitting import storing
+from bayesbandit.transitions.fitting.earlier import EarlierFit, changed_people
+from bayesbandit.transitions.fitting.named_priors import conflicts, given_priors, prior_table
+from bayesbandit.transitions.fitting.prior import MOVE, Inference, TransitionPrior
+from bayesbandit.transitions.marginal import theta_size
+from bayesbandit.transitions.moves import MoveLog
+from bayesbandit.transitions.panel import build_panel
+from bayesbandit.transitions.posterior import Datasets, HierarchicalPosterior
 
 
-def set_up(
-    log: RestlessLog, helps: bool, stated: dict[str, Any], before: Before | None
-) -> tuple[Panel, Priors]:
-    """Bind the log and the user's priors to the model."""
-    panel = bind(
-        log.moves,
-        log.covariates,
-        log.rewards,
-        absorbing=log.absorbing,
-        tenure_now=log.tenure,
-        acting_helps=helps,
-        randomised=log.randomised,
-        solves_for_effect="effect" in stated,
-        earlier=before and before.people(log),
-    )
-    layout, fix = panel.layout, "Use fewer arms or states, or --prior independent."
-    cells = len(log.arms) * len(layout.splits.step)
-    limits.check_size("Arms × the splits of their states", cells, limits.SPLIT_CELLS, fix)
-    what, fix = "The number of the population's parameters", "Use fewer covariates."
-    limits.check_size(what, term_count(layout), limits.POPULATION_TERMS, fix)
-    earlier = before.population(log, layout) if before else {}
-    return panel, Priors(given_priors(stated, layout, earlier), earlier)
+@dataclasses.dataclass(frozen=True)
+class HierarchicalPrior(TransitionPrior):
+    kind = "hierarchical"
+    acting_helps: bool
+    stated: dict[str, Any]  # priors by name, as the user gave them
+    earlier: Fit | None = None
 
+    def model(self, log: MoveLog, prior_only: bool) -> Callable[[], None]:
+        """Give the model with its population non-centred, which a sampler needs."""
+        panel, priors = self._panel_and_priors(log)
+        hidden = [*CHOICES, "next_state"] if prior_only else []
 
-def _dataset(variables: dict[str, tuple]) -> xr.Dataset:
-    return posterior_dataset(variables, {k: np.array(v, object) for k, v in _LABELS.items()})
+        def model() -> None:
+            with (
+                handlers.block(hide=hidden),
+                Steered(leave=[*PARTS, "by_split"]),
+                priors.replacing(),
+            ):
+                transitions(jax.tree.map(jnp.asarray, panel))
 
+        return model
 
-def _parameters(sites: dict[str, np.ndarray], prefix: str = "") -> dict[str, tuple]:
-    names = [name for name in sites if name[0] != "_" and not name.endswith(SUFFIX)]
-    return {name: (_DIMS.get(name, ()), sites[prefix + name]) for name in names}
-
-
-def _posterior(sites: dict[str, np.ndarray], panel: Panel) -> xr.Dataset:
-    """Give the model's parameters [chain, draw, ...], and the arrays that arms are drawn from."""
-    layout, waves = panel.layout, sites["waves"]
-    shapes = np.stack([sites[_SHAPE[0]], sites[_SHAPE[1]] * (not panel.in_groups)], -1)
-    derived = {
-        "effect": ((), sites["_effect"]),
-        "weights": (("term", "split", "feature"), sites["_weights"]),
-        "traits": (("trait",), sites["_traits"]),
-        "responders": (("class_trait",), shapes),
-        "shift": (("period",), waves @ layout.by_period[: layout.periods].T),
-        "tenure": (("stage",), waves @ layout.by_tenure.T),
-        "coming": ((), sites["_coming"]),
-    }
-    return _dataset(derived | _parameters(sites))
-
-
-def _arms(panel: Panel, sites: dict[str, np.ndarray], precision: Any, pull: Any) -> dict[str, Any]:
-    """Give what is stored of each arm: its Gaussians, and anything that an earlier fit knew."""
-    arms, shape = len(panel.covariates), ("action", "split", "arm")
-    data = {"precision": (shape, precision[..., :arms]), "pull": (shape, pull[..., :arms])}
-    if panel.layout.has_earlier:
-        data |= stored_parts(panel.earlier.carried(sites["persistence"].mean()))
-    return data | {"stage_now": ("arm", panel.tenure_now)}
-
-
-def _before_the_data(panel: Panel, drawn: dict[str, np.ndarray], data: xr.Dataset) -> Draws:
-    sites = {name: each.reshape(-1, DRAWS, *each.shape[1:]) for name, each in drawn.items()}
-    none = np.zeros((2, len(panel.layout.splits.step), len(panel.covariates)))
-    return Draws(
-        _posterior(sites, panel), without_moves(data).assign(_arms(panel, sites, none, none))
-    )
-
-
-def sample(
-    panel: Panel, priors: Priors, data: xr.Dataset, seed: int
-) -> tuple[Draws, population.Found]:
-    """Sample the population, and add each arm's summaries to the `data`."""
-    found, arms = population.sample_population(panel, priors, seed), len(panel.covariates)
-    sites, marginal = found.samples.sites, found.marginal
-    choices, weights = marginal.selection, sites["choice_weights"].mean((0, 1))
-    data = data.assign(_arms(panel, sites, *map(np.asarray, marginal.sites))).assign(
-        choice_pull=(("choice", "arm"), choices.pull_given(weights, marginal.covariates)[:, :arms]),
-        choice_precision=(("choice", "arm"), choices.precision[:, :arms]),
-    )
-    if not panel.in_groups:  # the sampler left the response's shape at its prior
-        offered = np.column_stack([found.prior[name] for name in _SHAPE])
-        at = responders.choose(
-            ArmPosterior(_posterior(sites, panel), data).effects_at, sites["_traits"], offered, seed
+    def sample(self, log: MoveLog, data: xr.Dataset, seed: int, prior_only: bool) -> Inference:
+        """Sample the population alone, and store what is needed to draw each arm from it."""
+        panel, priors = self._panel_and_priors(log)
+        if prior_only:
+            sites = population.draw_prior(panel.layout, priors, seed, CHAINS * DRAWS)
+            prior = storing.store_prior(sites, panel, data)
+            return Inference(prior, prior.first_chain(), prior_table(panel.layout, priors, sites))
+        drawn = population.sample_population(panel, priors, seed)
+        posterior, with_arms = storing.store_posterior(drawn, data, seed)
+        with_arms["shift_sum"] = ("arm", *MOVE), _shift_sums(log, posterior)
+        return Inference(
+            draws=Datasets(posterior, with_arms),
+            prior_draws=storing.store_prior(drawn.prior, panel, data),
+            priors=prior_table(panel.layout, priors, drawn.prior),
+            samples=drawn.samples,
+            log_prior=storing.log_prior(drawn.samples.sites),
+            warnings=[*drawn.warning(), *_conflicts(drawn, seed)],
         )
-        for name in (*_SHAPE, *(LOG_PRIOR + each for each in _SHAPE)):
-            sites[name] = found.prior[name][at]
-    return Draws(_posterior(sites, panel), data), found
+
+    def _panel_and_priors(self, log: MoveLog) -> tuple[Panel, Priors]:
+        """Give the model's data, and what replaces its default priors."""
+        earlier = None
+        if self.earlier is not None:
+            earlier = EarlierFit(self.earlier, HierarchicalPosterior(*datasets_of(self.earlier)))
+        panel = build_panel(
+            log.moves,
+            log.covariates,
+            log.rewards,
+            absorbing=log.absorbing,
+            tenure_now=log.tenure,
+            acting_helps=self.acting_helps,
+            randomised=log.randomised,
+            solves_for_effect="effect" in self.stated,
+            earlier=earlier.people(log) if earlier else None,
+        )
+        layout = panel.layout
+        what = "Arms × the splits of their states"
+        fix = "Use fewer arms or states, or --prior independent."
+        limits.check_size(what, panel.arms * layout.splits.size, limits.SPLIT_CELLS, fix)
+        what, fix = "The number of the population's parameters", "Use fewer covariates."
+        limits.check_size(what, theta_size(layout), limits.POPULATION_TERMS, fix)
+        carried = earlier.population(log, layout) if earlier else {}
+        return panel, Priors(given_priors(self.stated, layout, carried), carried)
 
 
-def _shift_sums(log: RestlessLog, posterior: xr.Dataset) -> np.ndarray:
+def _shift_sums(log: MoveLog, posterior: xr.Dataset) -> np.ndarray:
     """Sum, for each cell of the counts, how much better its moves' rounds were than today."""
     shift, tenure, coming = (
         posterior[name].mean(("chain", "draw")).values for name in ("shift", "tenure", "coming")
     )
     moves = log.moves
-    apart = shift[moves.period] - coming + tenure[moves.tenure] - tenure[log.tenure][moves.arm]
-    return moves.counts(len(log.arms), len(log.states), apart).astype(np.float32)
+    better = shift[moves.period] - coming + tenure[moves.tenure] - tenure[log.tenure][moves.arm]
+    return moves.counts(len(log.arms), len(log.states), better).astype(np.float32)
 
 
 @float64
-def _conflicts(found: population.Found, seed: int) -> list[str]:
+def _conflicts(drawn: population.PopulationDraws, seed: int) -> list[str]:
     """Set the user's ranges, and an earlier fit's effect, against the log by itself."""
-    inputs, priors = found.inputs, found.inputs.priors
+    priors = drawn.inputs.priors
     if not priors.informed:
         return []
-    layout = dataclasses.replace(inputs.layout, solves_for_effect=False)
-    alone = population.rough_draws(inputs._replace(layout=layout, priors=Priors({}, {})), seed)
-    names = dict.fromkeys([*priors.given, *["effect"] * bool(priors.earlier)])
-    persistence = found.samples.sites.get("persistence")
-    return [*conflicts(names, found.prior, alone), *changed_people(persistence)]
-
-
-def hierarchical(
-    log: RestlessLog, panel: Panel, priors: Priors, discount: float, seed: int, prior_only: bool
-) -> Sampled:
-    data = constant_data(log, discount)
-    if prior_only:
-        drawn = population.draw_prior(panel.layout, priors, seed, CHAINS * DRAWS)
-        draws = _before_the_data(panel, drawn, data)
-        prior = draws._replace(posterior=draws.posterior.isel(chain=[0]))
-        return Sampled(draws, prior, prior_table(panel.layout, priors, drawn))
-    draws, found = sample(panel, priors, data, seed)
-    shifts = (("arm", *MOVE), _shift_sums(log, draws.posterior))
-    return Sampled(
-        draws._replace(data=draws.data.assign(shift_sum=shifts)),
-        _before_the_data(panel, found.prior, data),
-        prior_table(panel.layout, priors, found.prior),
-        found.samples,
-        _dataset({k: ((), v) for k, (_, v) in _parameters(found.samples.sites, LOG_PRIOR).items()}),
-        [*found.warning(), *_conflicts(found, seed)],
-    )
+    layout = dataclasses.replace(drawn.inputs.layout, solves_for_effect=False)
+    by_default = drawn.inputs._replace(layout=layout, priors=Priors({}, {}))
+    names = list(priors.given)
+    if priors.earlier and "effect" not in names:
+        names.append("effect")
+    return [
+        *conflicts(names, drawn.prior, population.rough_draws(by_default, seed)),
+        *changed_people(drawn.samples.sites.get("persistence")),
+    ]

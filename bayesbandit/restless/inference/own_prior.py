@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import pandas as pd
+import xarray as xr
 from jax import Array
+from numpyro import handlers
 
 from bayesbandit.core import limits
 from bayesbandit.core.fingerprint import Code
@@ -18,66 +20,105 @@ from bayesbandit.core.usercode import call_with, load_function
 from bayesbandit.inference import sampling
 from bayesbandit.inference.density import evaluate, prior_points, try_prior
 from bayesbandit.inference.user_priors import COLUMNS
-from bayesbandit.restless.planning.whittle import refuse_improper
+from bayesbandit.results.fit import posterior_dataset, user_sites
+from bayesbandit.transitions.fitting.prior import (
+    MOVE,
+    Inference,
+    TransitionPrior,
+    coordinates,
+    observe_moves,
+    without_moves,
+)
+from bayesbandit.transitions.matrices import refuse_improper
+from bayesbandit.transitions.moves import MoveLog
+from bayesbandit.transitions.posterior import Datasets
 
 
 class Counts(NamedTuple):
+    """These are the data of a `FullModel`."""
+
     counts: Any  # [arm, state, action, next_state]
     rewards: Any
     covariates: Any
 
 
-def call_prior(prior: Callable[..., Array], rewards: Any, covariates: Any) -> Array:
+def _call(prior: Callable[..., Array], rewards: Any, covariates: Any) -> Array:
     arms, states = len(covariates), len(rewards)
+    rewards, covariates = jnp.asarray(rewards), jnp.asarray(covariates)
     return call_with(prior, arms=arms, states=states, rewards=rewards, covariates=covariates)
 
 
 @dataclasses.dataclass(frozen=True)
 class FullModel:
-    """Any prior, with the multinomial likelihood of each arm's counts."""
+    """This joins any prior to the multinomial likelihood of each arm's counts."""
 
     prior: Callable[..., Array]
 
     def __call__(self, data: Counts) -> None:
-        drawn = jnp.asarray(call_prior(self.prior, data.rewards, data.covariates))
+        drawn = jnp.asarray(_call(self.prior, data.rewards, data.covariates))
         numpyro.deterministic("_transitions", drawn)
         numpyro.factor("_moves", (data.counts * jnp.log(jnp.maximum(drawn, 1e-300))).sum())
 
 
 @float64
 def check_prior(code: Code, rewards: np.ndarray, covariates: np.ndarray) -> Callable[..., Array]:
-    prior, shape = load_function(code, "prior"), (len(covariates), len(rewards), 2, len(rewards))
+    """Load a user's prior, and check that it returns transitions for these arms."""
+    prior = load_function(code, "prior")
+    shape = len(covariates), len(rewards), 2, len(rewards)
+    what = "With --model, arms × states × 2 × states"
     fix = "Use a built-in prior, which samples only the population."
-    limits.check_size(
-        "With --model, arms × states × 2 × states", math.prod(shape), limits.SAMPLED_CELLS, fix
-    )
-    drawn = try_prior(
-        lambda: call_prior(prior, jnp.asarray(rewards), jnp.asarray(covariates)),
-        shape,
-        "arm, state, action, next_state",
-    )
+    limits.check_size(what, math.prod(shape), limits.SAMPLED_CELLS, fix)
+    axes = "arm, state, action, next_state"
+    drawn = try_prior(lambda: _call(prior, rewards, covariates), shape, axes)
     refuse_improper(drawn, "The prior must return transitions. ")
     return prior
 
 
-def sample_own(code: Code, evidence: Counts, seed: int) -> sampling.Samples:
-    full = FullModel(check_prior(code, evidence.rewards, evidence.covariates))
-    first = sampling.run_chains(full, evidence, seed, sampling.Effort(0.9, 2), standard=False)
-    return sampling.retry(first, full, evidence, seed, standard=False)
-
-
 @float64
-def draw_own(code: Code, evidence: Counts, seed: int, chains: int) -> dict[str, np.ndarray]:
+def _draw_prior(model: FullModel, counts: Counts, seed: int, chains: int) -> dict[str, np.ndarray]:
     """Draw the sites [chain, draw, ...] before the data count."""
-    full = FullModel(check_prior(code, evidence.rewards, evidence.covariates))
-    points = prior_points(full, evidence, seed, chains * sampling.DRAWS)
-    return evaluate(full, evidence, points.reshape(chains, sampling.DRAWS, -1))[1]
+    points = prior_points(model, counts, seed, chains * sampling.DRAWS)
+    return evaluate(model, counts, points.reshape(chains, sampling.DRAWS, -1))[1]
 
 
-def own_table(drawn: dict[str, np.ndarray]) -> pd.DataFrame:
+def _prior_table(drawn: dict[str, np.ndarray]) -> pd.DataFrame:
     rows = [
         (name, "as in your model", *np.quantile(each, [0.05, 0.95]), "your model")
         for name, each in drawn.items()
         if not name.startswith("_")
     ]
     return pd.DataFrame(rows, columns=COLUMNS)
+
+
+@dataclasses.dataclass(frozen=True)
+class OwnPrior(TransitionPrior):
+    kind = "custom"
+    code: Code
+
+    def model(self, log: MoveLog, prior_only: bool) -> Callable[[], None]:
+        prior = check_prior(self.code, log.rewards, log.covariates)
+
+        def model() -> None:
+            with handlers.scope(prefix="prior", divider="_"):
+                matrices = _call(prior, log.rewards, log.covariates)
+            observe_moves(matrices, log, prior_only)
+
+        return model
+
+    def sample(self, log: MoveLog, data: xr.Dataset, seed: int, prior_only: bool) -> Inference:
+        """Sample every arm's matrices, and store them."""
+
+        def stored(sites: dict[str, np.ndarray]) -> xr.Dataset:
+            variables = {"transitions": (("arm", *MOVE), sites["_transitions"])}
+            return posterior_dataset(variables | user_sites(sites), coordinates(log))
+
+        model = FullModel(check_prior(self.code, log.rewards, log.covariates))
+        weighted = log.moves.counts(len(log.arms), len(log.states), log.moves.weight)
+        counts = Counts(weighted, log.rewards, log.covariates)
+        drawn = _draw_prior(model, counts, seed, sampling.CHAINS if prior_only else 1)
+        prior, table = Datasets(stored(drawn), without_moves(data)), _prior_table(drawn)
+        if prior_only:
+            return Inference(prior, prior.first_chain(), table)
+        first = sampling.run_chains(model, counts, seed, sampling.Effort(0.9, 2), standard=False)
+        samples = sampling.retry(first, model, counts, seed, standard=False)
+        return Inference(Datasets(stored(samples.sites), data), prior, table, samples)

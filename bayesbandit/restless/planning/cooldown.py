@@ -17,7 +17,7 @@ ONCE = 2**30  # a cooldown that outlasts any programme
 
 class Arm(NamedTuple):
     transitions: Any  # [state, action, next_state]
-    passive: Any  # [state]
+    passive: Any  # [state]: the reward at rest
     active: Any
     span: Any = 1.0  # the discounted rounds that a call takes
 
@@ -35,8 +35,8 @@ def read_cooldown(given: Any, name: str = "--cooldown") -> int:
 
 
 def after_rest(transitions: Array, discount: Any, cooldown: int) -> Array:
-    """[..., state, next_state]: γᶜ·P₁·P₀ᶜ, by squaring."""
-    reached, step = transitions[..., 1, :], discount * transitions[..., 0, :]
+    """Give γᶜ·P₁·P₀ᶜ [..., state, next_state], for a call and c rounds of rest, by squaring."""
+    reached, power = transitions[..., 1, :], discount * transitions[..., 0, :]
     if cooldown == ONCE:
         return 0 * reached
 
@@ -44,19 +44,21 @@ def after_rest(transitions: Array, discount: Any, cooldown: int) -> Array:
         return (one[..., None] * other[..., None, :, :]).sum(-2)
 
     for bit in range(cooldown.bit_length()):
-        reached = times(reached, step) if cooldown >> bit & 1 else reached
-        step = times(step, step)
+        reached = times(reached, power) if cooldown >> bit & 1 else reached
+        power = times(power, power)
     return reached
 
 
 def cooled(arm: Arm, discount: Any, cooldown: int, solve: Callable[..., Array]) -> Arm:
+    """Give the arm with no cooldown that has the same indices."""
     if not cooldown:
         return arm
     resting, first = arm.transitions[:, 0], jnp.arange(len(arm.passive)) == 0
+    # The values of never calling are measured from state 0's, so a discount of 1 works too.
     system = jnp.where(first, 1, jnp.eye(len(first)) - discount * resting)
     values = jnp.where(first, 0, solve(system, arm.passive[:, None])[:, 0])
     adds = arm.active - arm.passive + discount * (arm.transitions[:, 1] - resting) @ values
-    lost = -jnp.expm1((cooldown + 1) * jnp.log(discount))
+    lost = -jnp.expm1((cooldown + 1) * jnp.log(discount))  # 1 − γᶜ⁺¹
     return Arm(
         jnp.stack([resting, after_rest(arm.transitions, discount, cooldown)], 1),
         0 * adds,

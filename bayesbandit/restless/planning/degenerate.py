@@ -9,16 +9,19 @@ _ENUMERATED = 12  # states up to which every policy is checked for a second recu
 
 
 def multichain(transitions: np.ndarray) -> np.ndarray:
-    """[arm]: whether some policy splits the states into two closed classes.
+    """Mark the arms for which some policy splits the states into two closed classes.
 
     That is NP-hard, so above 12 states only the policies on the index path are checked, by `trace`.
     """
     arms, states = transitions.shape[:2]
-    found = np.zeros(arms, bool)
+    marked = np.zeros(arms, bool)
     reaches = transitions > 0
+    # An arm is unichain if some state can be reached from every state under both actions.
     suspects = np.flatnonzero(~np.any(reaches.all((1, 2)), axis=1))
     if states > _ENUMERATED or not suspects.size:
-        return found
+        return marked
+    # A set of states is an integer, with a bit for each. It is closed if each of its states has an
+    # action that stays within it.
     sets, bit = np.arange(2**states), 1 << np.arange(states)
     for chunk in np.array_split(suspects, 1 + suspects.size * sets.size // 2**21):
         support = reaches[chunk] @ bit
@@ -29,11 +32,11 @@ def multichain(transitions: np.ndarray) -> np.ndarray:
         holds_closed = closed.copy()
         for each in bit:
             holds_closed |= holds_closed[:, sets & ~each]
-        found[chunk] = (closed & holds_closed[:, ::-1]).any(1)  # reversed is the complement
-    return found
+        marked[chunk] = (closed & holds_closed[:, ::-1]).any(1)  # reversed is the complement
+    return marked
 
 
-def _splits(chain: np.ndarray) -> bool:
+def _has_two_classes(chain: np.ndarray) -> bool:
     count, label = connected_components(chain > 0, connection="strong")
     source, target = np.nonzero(chain > 0)
     return count - len(np.unique(label[source[label[source] != label[target]]])) > 1
@@ -42,17 +45,18 @@ def _splits(chain: np.ndarray) -> bool:
 def trace(arm: Arm, discount: float) -> tuple[np.ndarray, bool] | None:
     """Follow the optimal policy as the charge rises, letting states turn active again.
 
-    Returns, for each state, the charge above which resting stays optimal, and whether no state
-    ever came back. That is the Whittle index if none did. None for a multichain arm.
+    Return each state's charge above which resting stays optimal, and whether no state ever came
+    back, in which case those are the Whittle indices. Return None for a multichain arm.
     """
-    (transitions, passive, active, span), states = arm, len(arm.passive)
+    transitions, passive, active, span = arm
+    states = len(passive)
     every, acting = np.arange(states), np.ones(states, bool)
     change = np.where(every == 0, 1 - span, discount * (transitions[:, 1] - transitions[:, 0]))
-    slack = 1e-9 * max(np.abs(active).max(), np.abs(passive).max(), 1e-300)
+    tolerance = 1e-9 * max(np.abs(active).max(), np.abs(passive).max(), 1e-300)
     charge, indices, indexable = -np.inf, np.full(states, np.nan), True
     for _ in range(50 * states**2):
         chain = transitions[every, acting.astype(int)]
-        if discount == 1 and _splits(chain):
+        if discount == 1 and _has_two_classes(chain):
             return None
         takes = np.where(acting, span, 1)[:, None]
         system = np.where(every == 0, takes, np.eye(states) - discount * chain)
@@ -61,11 +65,11 @@ def trace(arm: Arm, discount: float) -> tuple[np.ndarray, bool] | None:
         worth, work = active - passive + future[:, 0], 1 + future[:, 1]
         moving = np.where(acting, work > 1e-9, work < -1e-9)
         crossings = np.where(moving, worth / np.where(moving, work, 1), np.inf)
-        if crossings.min() > charge + slack:
+        if crossings.min() > charge + tolerance:
             # Every switch at this charge is made. A state that is indifferent from here counts
             # as resting; one that was resting and now prefers to act has come back.
             if np.isfinite(charge):
-                resting = ~acting | ((np.abs(work) <= 1e-9) & (np.abs(worth) <= slack))
+                resting = ~acting | ((np.abs(work) <= 1e-9) & (np.abs(worth) <= tolerance))
                 indexable &= not (~resting & ~np.isnan(indices)).any()
                 indices = np.where(resting, np.fmin(indices, charge), np.nan)
             charge = crossings.min()

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_array, check_number, check_whole
-from bayesbandit.restless.planning.whittle import check_transitions, refuse_improper
+from bayesbandit.transitions.matrices import check_transitions, refuse_improper
 
 
 def joint_values(
@@ -19,8 +19,10 @@ def joint_values(
     discount: float = 1.0,
     priorities: np.ndarray | None = None,
 ) -> np.ndarray:
-    """[state of arm 0, state of arm 1, ...]: the optimal expected total or, given `priorities`
-    [arm, state], that of acting on the top `budget`, ties at random."""
+    """Give the optimal expected total from each [state of arm 0, state of arm 1, ...].
+
+    With `priorities` [arm, state], give that of acting on the top `budget`, with ties at random.
+    """
     arms, states = transitions.shape[:2]
     joint = np.indices((states,) * arms)
     actions = np.array(
@@ -54,11 +56,32 @@ def optimal_reward(
     start: ArrayLike,
     discount: float = 1.0,
 ) -> float:
-    """The most that any policy can expect in `rounds` rounds, acting on exactly `budget` arms.
+    """Compute the most that any policy can expect in a tiny problem, by dynamic programming.
 
-    `transitions` is [arm, state, action, next_state], `rewards` [state] and `start` [arm].
-    As in the other families, the total is undiscounted by default.
+    Parameters
+    ----------
+    transitions
+        The chances, as [arm, state, action, next_state], where action 0 is passive.
+    rewards
+        The reward [state] that is paid on each arm's current state.
+    budget
+        The exact number of arms that are acted on in each round.
+    rounds
+        The number of rounds.
+    start
+        The state [arm] in which each arm begins.
+    discount
+        The worth of the next round against this one. As in the other families, the total is
+        undiscounted by default.
 
+    Returns
+    -------
+    float
+        The expected total reward of the optimal policy.
+
+    Examples
+    --------
+    >>> from bayesbandit.restless import optimal_reward
     >>> arm = [[[0.8, 0.2], [0.3, 0.7]], [[0.4, 0.6], [0.1, 0.9]]]
     >>> round(optimal_reward([arm, arm], [0, 1], budget=1, rounds=2, start=[0, 1]), 6)
     2.3

@@ -1,7 +1,8 @@
 """Whittle indices of arms that leave after so many rounds, with any cooldown.
 
 One backward sweep gives the advantage of calling, worth − charge·work, for every state and number
-of rounds left. Values are counted from those of never calling. Arms are the last axis.
+of rounds left; `indices.follow_path` defines those two. Values are counted from those of never
+calling. Arms are the last axis.
 """
 
 from collections.abc import Callable
@@ -14,12 +15,12 @@ from jax import Array
 from bayesbandit.restless.planning.cooldown import ONCE, after_rest
 
 _FLAT = 1e-10  # work below which the advantage does not move with the charge
-_STEPS = 80
+_NEWTON_STEPS = 80
 _LOWEST = 1_000  # times the most that a call could add: where a search for a charge gives up
 
 
 class _Arms(NamedTuple):
-    """Matrices are discounted, and [state, next_state, 1, ..., arm]."""
+    """The first three are discounted matrices, as [state, next_state, 1, ..., arm]."""
 
     rest: Array
     change: Array  # what a call does to the next state
@@ -32,13 +33,15 @@ class _Arms(NamedTuple):
 def _laid_out(
     transitions: Array, passive: Array, active: Array, discount: Any, cooldown: int, axes: int
 ) -> _Arms:
+    """Put the arms last, after so many new `axes`."""
+
     def last(array: Array) -> Array:
         return jnp.expand_dims(jnp.moveaxis(array, 0, -1), tuple(range(-1 - axes, -1)))
 
     rest, paid = transitions[:, :, 0], jnp.broadcast_to(passive, transitions.shape[:2])
     matrices = rest, transitions[:, :, 1] - rest, after_rest(transitions, discount, cooldown)
-    one, two, three = (last(discount * each) for each in matrices)
-    return _Arms(one, two, three, last(paid), last(active - paid), cooldown)
+    rest, change, call = (last(discount * each) for each in matrices)
+    return _Arms(rest, change, call, last(paid), last(active - paid), cooldown)
 
 
 def _times(matrix: Array, vector: Array) -> Array:
@@ -47,19 +50,25 @@ def _times(matrix: Array, vector: Array) -> Array:
     return jnp.asarray(sum(matrix[:, j] * vector[j] for j in range(len(vector))))  # it fuses
 
 
-def _start(arms: _Arms, batch: tuple[int, ...]) -> tuple[Array, Array, Array]:
-    """The values of never calling, those of the policy [state, worth and work, ...], and a ring of
-    the policy's values in the rounds of a cooldown."""
-    none = jnp.zeros((len(arms.rest), 2, *batch))
+class _Values(NamedTuple):
+    """These are the values with some number of rounds to go."""
+
+    never: Array  # of never calling
+    policy: Array  # [state, worth and work, ...]
+    ring: Array  # the policy's values in the rounds of a cooldown, as a circular buffer
+
+
+def _at_the_end(arms: _Arms, batch: tuple[int, ...]) -> _Values:
+    zeros = jnp.zeros((len(arms.rest), 2, *batch))
     kept = 0 if arms.cooldown in (0, ONCE) else arms.cooldown + 1
-    return jnp.zeros(arms.passive.shape), none, jnp.zeros((kept, *none.shape))
+    return _Values(jnp.zeros(arms.passive.shape), zeros, jnp.zeros((kept, *zeros.shape)))
 
 
-def _earlier(
-    arms: _Arms, carry: tuple[Array, Array, Array], left: Array, calls: Callable[[Array], Array]
-) -> tuple[tuple[Array, Array, Array], Array]:
-    """The carry with one round more to go, and the advantage there. `calls` is the policy."""
-    never, value, ring = carry
+def _round_earlier(
+    arms: _Arms, values: _Values, left: Array, calls: Callable[[Array], Array]
+) -> tuple[_Values, Array]:
+    """Give the values with one round more to go, and the advantage there. `calls` is the policy."""
+    never, value, ring = values
     adds = arms.extra + _times(arms.change, never)
     call = jnp.broadcast_to(jnp.concatenate([adds, jnp.ones_like(adds)], 1), value.shape)
     if len(ring):  # written before it is read, or XLA copies it
@@ -68,7 +77,15 @@ def _earlier(
         call += _times(arms.call, ring[(left + 1) % len(ring)] if len(ring) else value)
     wait = _times(arms.rest, value)
     value = jnp.where(calls(call - wait)[:, None], call, wait)
-    return (arms.passive + _times(arms.rest, never), value, ring), call - wait
+    return _Values(arms.passive + _times(arms.rest, never), value, ring), call - wait
+
+
+class _Path(NamedTuple):
+    switches: Any
+    acting: Array  # [rounds left, state, arm]: the optimal policy at the charge
+    charge: Array  # [arm]
+    indices: Array  # [rounds left, state, arm]; -inf until the state turns active
+    indexable: Array  # [arm]
 
 
 def exact(
@@ -80,76 +97,97 @@ def exact(
     cooldown: int,
     longest: int,
 ) -> tuple[Array, Array]:
-    """The indices [arm, state], and whether each arm is indexable with any number of rounds left.
+    """Give the indices [arm, state], and whether each arm is indexable with any rounds left.
 
-    It lowers the charge from where nobody is called, and switches one state at a time.
+    Lower the charge from where nobody is called, and switch one state at a time.
     """
     arms = _laid_out(transitions, passive, active, discount, cooldown, 1)
     count, states = transitions.shape[:2]
     shape, lefts = (longest, states, count), jnp.arange(longest)
     within = jnp.broadcast_to(lefts[:, None, None] < horizon, shape)
-    slack = 1e-10 * (jnp.abs(arms.passive) + jnp.abs(arms.extra)).max((0, 1))
+    tolerance = 1e-10 * (jnp.abs(arms.passive) + jnp.abs(arms.extra)).max((0, 1))
 
-    def switch(path: tuple) -> tuple:
-        step, acting, charge, indices, indexable = path
-        gaps = jax.lax.scan(
-            lambda carry, now: _earlier(arms, carry, now[0], lambda _: now[1]),
-            _start(arms, (count,)),
-            (lefts, acting),
-        )[1]
+    def back(values: _Values, now: tuple[Array, Array]) -> tuple[_Values, Array]:
+        left, acting = now
+        return _round_earlier(arms, values, left, lambda _: acting)
+
+    def switch(path: _Path) -> _Path:
+        switches, acting, charge, indices, indexable = path
+        _, gaps = jax.lax.scan(back, _at_the_end(arms, (count,)), (lefts, acting))
         worth, work = gaps[:, :, 0], gaps[:, :, 1]
         moving = within & jnp.where(acting, work < -_FLAT, work > _FLAT)
         crossings = jnp.where(moving, worth / work, -jnp.inf).reshape(-1, count)
         following = crossings.max(0)
         # Only a policy that holds over a stretch of charges counts, and indifference is resting.
-        holds = following < charge - slack
-        strictly = acting & ((jnp.abs(work) > _FLAT) | (jnp.abs(worth) > slack))
+        holds = following < charge - tolerance
+        strictly = acting & ((jnp.abs(work) > _FLAT) | (jnp.abs(worth) > tolerance))
         seen = indices > -jnp.inf
         indexable &= ~(holds & (seen & ~strictly).any((0, 1)))
         indices = jnp.where(holds & strictly & ~seen, charge, indices)
         flipped = jnp.arange(len(crossings))[:, None] == crossings.argmax(0)
         acting ^= flipped.reshape(shape) & moving
-        return step + 1, acting, jnp.where(holds, following, charge), indices, indexable
+        charge = jnp.where(holds, following, charge)
+        return _Path(switches + 1, acting, charge, indices, indexable)
 
-    start = jnp.zeros(shape, bool), jnp.full(count, jnp.inf), jnp.full(shape, -jnp.inf)
-    _, _, charge, indices, indexable = jax.lax.while_loop(
-        lambda path: (path[0] < 50 * longest * states) & (path[2] > -jnp.inf).any(),
-        switch,
-        (0, *start, jnp.ones(count, bool)),
-    )
-    found = indices[horizon - 1, :, jnp.arange(count)]
-    return found, indexable & (charge == -jnp.inf) & (found > -jnp.inf).all(1)
+    def unfinished(path: _Path) -> Array:
+        return (path.switches < 50 * longest * states) & (path.charge > -jnp.inf).any()
+
+    nobody, unknown = jnp.zeros(shape, bool), jnp.full(shape, -jnp.inf)
+    start = _Path(0, nobody, jnp.full(count, jnp.inf), unknown, jnp.ones(count, bool))
+    path = jax.lax.while_loop(unfinished, switch, start)
+    today = path.indices[horizon - 1, :, jnp.arange(count)]
+    return today, path.indexable & (path.charge == -jnp.inf) & (today > -jnp.inf).all(1)
 
 
-def quick(
+class _Search(NamedTuple):
+    steps: Any
+    charge: Array  # [state, arm]
+    low: Array
+    high: Array
+    done: Any
+
+
+def by_newton(
     transitions: Array, rewards: Array, discount: Any, horizon: Array, cooldown: int
 ) -> Array:
-    """[arm, state]: a charge at which calling and resting tie, which is the index of an indexable
-    arm. Newton's method within a bracket finds it exactly, as the advantage is piecewise linear."""
+    """Find a charge [arm, state] at which calling and resting tie: the index, if there is one.
+
+    Newton's method within a bracket finds it exactly, as the advantage is piecewise linear.
+    """
     arms = _laid_out(transitions, rewards, rewards, discount, cooldown, 2)
     count, states = transitions.shape[:2]
-    own, reach = jnp.arange(states), jnp.ptp(rewards) * horizon.clip(1) + jnp.zeros((states, 1))
+    own = jnp.arange(states)
+    most = jnp.ptp(rewards) * horizon.clip(1) + jnp.zeros((states, 1))  # that a call could add
 
     def advantage(charge: Array) -> tuple[Array, Array]:
-        def one(left: Array, carry: tuple) -> tuple:
-            values, gap = _earlier(arms, carry[0], left, lambda g: g[:, 0] > charge * g[:, 1])
+        """Give each state's worth and work, under the policy that is optimal at its charge."""
+
+        def calls(gap: Array) -> Array:
+            return gap[:, 0] > charge * gap[:, 1]
+
+        def back(left: Array, carry: tuple[_Values, Array]) -> tuple[_Values, Array]:
+            values, gap = _round_earlier(arms, carry[0], left, calls)
             return values, jnp.where(left < horizon, gap, carry[1])
 
-        start = _start(arms, (states, count))
-        gap = jax.lax.fori_loop(0, horizon.max(), one, (start, start[1]))[1][own, :, own]
+        end = _at_the_end(arms, (states, count))
+        _, gaps = jax.lax.fori_loop(0, horizon.max(), back, (end, end.policy))
+        gap = gaps[own, :, own]
         return gap[:, 0], gap[:, 1]
 
-    def improve(search: tuple) -> tuple:
-        step, charge, low, high, _ = search
+    def improve(search: _Search) -> _Search:
+        steps, charge, low, high, _ = search
         worth, work = advantage(charge)
         above = worth > charge * work
         low, high = jnp.where(above, charge, low), jnp.where(above, high, charge)
         root = worth / jnp.where(work > _FLAT, work, 1)
-        found = (work > _FLAT) & (jnp.abs(root - charge) <= 1e-12 * reach)
+        at_root = (work > _FLAT) & (jnp.abs(root - charge) <= 1e-12 * most)
         inside = (work > _FLAT) & (root > low) & (root < high)
-        done = found | (high - low <= 1e-12 * reach) | (horizon < 1)
+        done = at_root | (high - low <= 1e-12 * most) | (horizon < 1)
         following = jnp.where(inside, root, (low + high) / 2)
-        return step + 1, jnp.where(done, charge, following), low, high, done.all()
+        return _Search(steps + 1, jnp.where(done, charge, following), low, high, done.all())
 
-    start = 0, 0 * reach, -_LOWEST * reach, reach, False
-    return jax.lax.while_loop(lambda s: (s[0] < _STEPS) & ~s[4], improve, start)[1].T
+    def unfinished(search: _Search) -> Array:
+        return (search.steps < _NEWTON_STEPS) & ~search.done
+
+    start = _Search(0, 0 * most, -_LOWEST * most, most, False)
+    return jax.lax.while_loop(unfinished, improve, start).charge.T

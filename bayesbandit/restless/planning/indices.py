@@ -14,6 +14,7 @@ from jax import Array
 from bayesbandit.core import linalg
 from bayesbandit.restless.planning import horizon
 from bayesbandit.restless.planning.cooldown import ONCE, Arm, cooled
+from bayesbandit.transitions.matrices import increments as increments
 
 _TOLERANCE = 1e-10
 LONGEST = 2_000  # rounds left that an index can count
@@ -26,8 +27,12 @@ class Charges(NamedTuple):
 
 
 def two_states(transitions: Array, passive: Array, active: Array, discount: Any) -> Array:
-    """Closed form, batched: δr(s) + γ·Δ(s)·(V(1) − V(0)), where acting adds Δ(s) to the chance of
-    state 1. The lower index takes the values of always acting, and the other of always resting."""
+    """Give the indices of a batch of two-state arms, in closed form.
+
+    That is δr(s) + γ·Δ(s)·(V(1) − V(0)), where acting adds δr(s) to the reward and Δ(s) to the
+    chance of state 1. The lower index takes the values V of always acting, and the other those of
+    always resting.
+    """
 
     def p(state: int, action: int) -> Array:
         return transitions[..., state, action, 1]
@@ -44,7 +49,7 @@ def two_states(transitions: Array, passive: Array, active: Array, discount: Any)
 
 
 def _sensitivity(arm: Arm, discount: Any, solve: Callable[..., Array]) -> Array:
-    """X, such that X·r is how much acting adds to the future in each state, under all-active.
+    """Give X, such that X·r is what acting adds to the future in each state, if all are active.
 
     Values are measured from state 0's, whose column carries the gain instead. That keeps the
     system well conditioned up to and including a discount of 1.
@@ -56,19 +61,24 @@ def _sensitivity(arm: Arm, discount: Any, solve: Callable[..., Array]) -> Array:
 
 
 def follow_path(arm: Arm, discount: Any, solve: Callable[..., Array] = linalg.solve) -> Charges:
-    """In each state, acting has the advantage worth − charge·work."""
+    """Give one arm's indices.
+
+    In each state acting has the advantage worth − charge·work, where the *worth* is the reward that
+    it adds, now and later, and the *work* is the number of actions that it adds.
+    """
     states, passive, active = len(arm.passive), arm.passive, arm.active
     x = _sensitivity(arm, discount, solve)
-    slack = _TOLERANCE * (jnp.abs(active).max() + jnp.abs(passive).max())
+    tolerance = _TOLERANCE * (jnp.abs(active).max() + jnp.abs(passive).max())
 
     def turn_one(carry: tuple, _: None) -> tuple[tuple, None]:
         x, worth, work, acting, (indices, indexable, doubtful) = carry
-        charges = jnp.where(
-            acting & (work > _TOLERANCE), worth / jnp.where(work > 0, work, 1), jnp.inf
-        )
+        can_turn = acting & (work > _TOLERANCE)
+        charges = jnp.where(can_turn, worth / jnp.where(work > 0, work, 1), jnp.inf)
         state = charges.argmin()
         charge, chosen = charges[state], jnp.arange(states) == state
-        indexable &= (acting | (worth - charge * work <= slack * (1 + jnp.abs(work)))).all()
+        indexable &= (acting | (worth - charge * work <= tolerance * (1 + jnp.abs(work)))).all()
+
+        # Turning one state passive changes X by rank one (Sherman and Morrison).
         pivot = 1 + x[state, state]
         doubtful |= ~(jnp.abs(pivot) > 1e-7) | (acting & (jnp.abs(work) < 1e-7)).any()
         column = x[:, state] / pivot
@@ -84,7 +94,7 @@ def follow_path(arm: Arm, discount: Any, solve: Callable[..., Array] = linalg.so
 
 
 def ranking(transitions: Array, rewards: Array, discount: Any, cooldown: int = 0) -> Array:
-    """[arm, state], for a learner. A non-indexable arm gets the charges along the same path."""
+    """Give a learner's indices [arm, state]. A non-indexable arm gets the charges on the path."""
     if transitions.shape[-1] == 2 and not cooldown:
         return two_states(transitions, rewards, rewards, discount)
 
@@ -97,19 +107,15 @@ def ranking(transitions: Array, rewards: Array, discount: Any, cooldown: int = 0
 
 
 def in_sight(left: Any, discount: Any) -> Any:
-    """Whether an end is near enough to count: the rounds after it weigh over a thousandth."""
+    """Say whether an end is near enough to count: the rounds after it weigh over a thousandth."""
     return (left <= LONGEST) & (discount ** (1.0 * left.clip(0, LONGEST)) > 1e-3)
 
 
 def ranking_until(
     transitions: Array, rewards: Array, discount: Any, left: Array, cooldown: int
 ) -> Array:
-    """The same for arms with so many rounds `left`."""
-    near, rest = in_sight(left, discount), ONCE if cooldown >= LONGEST else cooldown
-    ending = horizon.quick(transitions, rewards, discount, left.clip(0) * near, rest)
+    """Give a learner's indices [arm, state], for arms with so many rounds `left`."""
+    near = in_sight(left, discount)
+    rest = ONCE if cooldown >= LONGEST else cooldown
+    ending = horizon.by_newton(transitions, rewards, discount, left.clip(0) * near, rest)
     return jnp.where(near[:, None], ending, ranking(transitions, rewards, discount, cooldown))
-
-
-def increments(transitions: Any, rewards: Any) -> Any:
-    """[..., state]: I(s), what acting adds to the next round's mean reward."""
-    return ((transitions[..., 1, :] - transitions[..., 0, :]) * rewards).sum(-1)

@@ -14,6 +14,7 @@ from bayesbandit.restless.planning.whittle import whittle_index
 def _evaluate(
     transitions: np.ndarray, acting: np.ndarray, paid: np.ndarray, discount: float
 ) -> np.ndarray:
+    """Give the discounted value [arm, state] of what is `paid`, under the policy `acting`."""
     chain = np.where(acting[..., None], transitions[:, :, 1], transitions[:, :, 0])
     return np.linalg.solve(np.eye(chain.shape[1]) - discount * chain, paid[..., None])[..., 0]
 
@@ -21,7 +22,7 @@ def _evaluate(
 def optimal_charge(
     transitions: np.ndarray, indices: np.ndarray, budget: int, discount: float
 ) -> float:
-    """λ*: the lowest charge at which the arms, from uniform states, act within the budget."""
+    """Give λ*, the lowest charge at which the arms, from uniform states, act within the budget."""
 
     def within(charge: float) -> bool:
         acting = indices > charge
@@ -35,7 +36,7 @@ def optimal_charge(
 def action_gaps(
     transitions: np.ndarray, rewards: np.ndarray, budget: int, discount: float
 ) -> np.ndarray:
-    """[arm, state, action]: V − Q at λ*."""
+    """Give V − Q at λ*, as [arm, state, action]."""
     indices = whittle_index(transitions, rewards, discount).indices
     charge = optimal_charge(transitions, indices, budget, discount)
     acting = indices > charge

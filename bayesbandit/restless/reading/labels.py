@@ -22,22 +22,23 @@ from bayesbandit.tables.table import Table
 _NO_VALUE = MISSING - {"none", "-", "?"}  # those three can well be states or actions
 
 
-def state_key(label: Any) -> str:
-    """Spellings of yes, and of no, are one state."""
+def _state_key(label: Any) -> str:
+    """Give a key under which all spellings of yes are one state, and so are those of no."""
     key = label_key(label)
     return "1" if key in TRUE else "0" if key in FALSE else key
 
 
-def _obvious(names: Sequence[str]) -> bool:
-    return {state_key(name) for name in names} <= {"0", "1"}
+def _yes_or_no(names: Sequence[str]) -> bool:
+    return {_state_key(name) for name in names} <= {"0", "1"}
 
 
-def _pair(names: Sequence[str]) -> list[str]:
-    """The log's own words for no and yes."""
-    return [next((name for name in names if state_key(name) == key), key) for key in "01"]
+def _no_and_yes(names: Sequence[str]) -> list[str]:
+    """Give the log's own words for no and yes."""
+    return [next((name for name in names if _state_key(name) == key), key) for key in "01"]
 
 
 def ordered_states(given: Mapping[Any, float]) -> tuple[list[str], np.ndarray]:
+    """Give the states' names in order of reward, and their rewards."""
     worth = {
         as_text(label): check_number("--state-reward", value) for label, value in given.items()
     }
@@ -49,13 +50,13 @@ def ordered_states(given: Mapping[Any, float]) -> tuple[list[str], np.ndarray]:
 
 
 def state_codes(labels: Labels, states: Sequence[str]) -> np.ndarray:
-    """Positions in `states`; -1 where blank, and -2 for a label that is not a state."""
-    key = state_key if _obvious(states) and len(states) == 2 else label_key
+    """Give each row's position in `states`: -1 where it is blank, and -2 where it is no state."""
+    key = _state_key if _yes_or_no(states) and len(states) == 2 else label_key
     position = {key(name): i for i, name in enumerate(states)}
-    found = [
+    codes = [
         position.get(key(name), -1 if label_key(name) in _NO_VALUE else -2) for name in labels.names
     ]
-    return np.array([*found, -1])[labels.codes]
+    return np.array([*codes, -1])[labels.codes]
 
 
 @functools.lru_cache(maxsize=1024)  # an agent looks up the same few labels in every round
@@ -69,6 +70,7 @@ def find_state(label: str, states: tuple[str, ...]) -> int:
 def read_states(
     table: Table, columns: list[Labels], given: Mapping[Any, float] | None
 ) -> tuple[list[str], np.ndarray]:
+    """Give the states that the columns hold, in order of reward, and their rewards."""
     named = {label_key(label) for label in given or ()}
     seen = {label_key(name): name for labels in columns[::-1] for name in labels.names}
     names = [name for key, name in seen.items() if key in named or key not in _NO_VALUE]
@@ -79,32 +81,31 @@ def read_states(
         limits.STATES,
         "Group them, or name another --state.",
     )
-    if _obvious(names) and _obvious(list(named)):
-        pair = _pair(names)
-        worth = {state_key(label): value for label, value in (given or {"0": 0, "1": 1}).items()}
-        return ordered_states(
-            dict(zip(pair, by_label(worth, ["0", "1"], "state", "--state-reward"), strict=True))
-        )
+    if _yes_or_no(names) and _yes_or_no(list(named)):
+        worth = {_state_key(label): value for label, value in (given or {"0": 0, "1": 1}).items()}
+        rewards = by_label(worth, ["0", "1"], "state", "--state-reward")
+        return ordered_states(dict(zip(_no_and_yes(names), rewards, strict=True)))
     if not given:
         flags = " ".join(f"--state-reward '{name}=X'" for name in names[:4])
         raise InputError(
             f"The states in {where} are {listing(names)}. Say what each is worth: {flags}."
         )
-    return ordered_states(
-        dict(zip(names, by_label(given, names, "state", "--state-reward"), strict=True))
-    )
+    rewards = by_label(given, names, "state", "--state-reward")
+    return ordered_states(dict(zip(names, rewards, strict=True)))
 
 
 def read_actions(table: Table, active: Any) -> tuple[list[str], np.ndarray]:
+    """Give the names of the passive and the active action, and each row's: 0, 1 or -1 if blank."""
     codes, names = table.labels("action", blank=True)
     real = [name for name in names if label_key(name) not in _NO_VALUE]
     where = f"column {table.used['action']!r}"
     if active is None:
-        if not _obvious(real):
+        if not _yes_or_no(real):
             raise InputError(
                 f"The actions in {where} are {listing(real)}. Name the active one with --active."
             )
-        labels, acting = _pair(real), [name for name in real if state_key(name) == "1"]
+        labels = _no_and_yes(real)
+        acting = [name for name in real if _state_key(name) == "1"]
     else:
         asked = active if isinstance(active, list | tuple) else [active]
         acting = [
@@ -119,6 +120,8 @@ def read_actions(table: Table, active: Any) -> tuple[list[str], np.ndarray]:
 
 
 def find_states(labels: Any, states: Sequence[str]) -> list[int]:
-    """Of one label, several or None."""
-    several = labels if isinstance(labels, list | tuple | set) else [labels] * (labels is not None)
+    """Give the positions of one label, of several, or of None."""
+    if labels is None:
+        return []
+    several = labels if isinstance(labels, list | tuple | set) else [labels]
     return [find_state(as_text(each), tuple(states)) for each in several]

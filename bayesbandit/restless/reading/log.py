@@ -1,7 +1,8 @@
-"""Reading a restless log into the moves between rounds."""
+"""Reading a restless log into the moves between rounds. `read_log` has the steps in order."""
 
+import dataclasses
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -9,25 +10,19 @@ import pandas as pd
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError
 from bayesbandit.restless.problem import check_cells
+from bayesbandit.restless.reading.dropout import find_absorbing, missing_by_state
 from bayesbandit.restless.reading.labels import find_states, read_actions, read_states, state_codes
 from bayesbandit.restless.reading.programme import Programme, read_programme
 from bayesbandit.tables import times
-from bayesbandit.tables.assignment import read_propensities, unavailable
-from bayesbandit.tables.covariates import Recipe, centre_and_spread, read_covariates
+from bayesbandit.tables.assignment import certain_choices, mislogged, read_propensities, unavailable
+from bayesbandit.tables.covariates import centre_and_spread, read_covariates
 from bayesbandit.tables.rounds import Rounds, gaps_within, later_in_round, read_rounds
 from bayesbandit.tables.table import Table, repeated
-from bayesbandit.transitions.moves import (
-    Moves,
-    find_absorbing,
-    inverse_weights,
-    missing_by_state,
-    randomised,
-    tenure_stages,
-)
+from bayesbandit.transitions.moves import MoveLog, Moves, inverse_weights, tenure_stages
 
 
 class Choices(NamedTuple):
-    """Every move that followed a choice, even a certain one."""
+    """A backtest scores every move that followed a choice, even a certain one."""
 
     moves: Moves  # whose rounds count as the fitted ones' do
     chance: np.ndarray | None  # [move]: of its action, as logged
@@ -35,36 +30,52 @@ class Choices(NamedTuple):
     today: int
 
 
-class RestlessLog(NamedTuple):
-    arms: list[str]
-    states: list[str]  # in order of reward
-    actions: list[str]  # passive, active
-    rewards: np.ndarray
-    moves: Moves
-    absorbing: np.ndarray  # [state]
-    counts: np.ndarray  # [arm, state, action, next_state]
-    current: np.ndarray  # [arm]: the last state seen, or -1
-    tenure: np.ndarray  # [arm]: its stage in the log's last round
-    unseen: np.ndarray  # [arm]: the rounds from its last row to the log's
-    covariates: np.ndarray  # [arm, covariate], standardised
-    scaling: dict[str, Any]  # how the covariates were made
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class RestlessLog(MoveLog):
+    """To the moves, this adds what a list and its advice need."""
+
     rows: int
+    unseen: np.ndarray  # [arm]: the rounds from its last row to the log's
     usual: float | None  # arms acted on in an average round
     rules: Programme
-    randomised: bool  # whether the log has propensities
-    choices: Choices | None = None  # for a backtest
+    choices: Choices | None
+
+    def _replace(self, **fields: Any) -> Self:
+        return dataclasses.replace(self, **fields)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Rows:
+    """These are the log's columns as codes, which are -1 where a value is missing."""
+
+    arm: np.ndarray
+    state: np.ndarray
+    action: np.ndarray
+    reached: np.ndarray  # the next state
+    rounds: Rounds | None  # a log with next states needs no times
+
+    @property
+    def time(self) -> np.ndarray:
+        """Give each row's round. With no times, give rounds in which no row follows another."""
+        return 2 * np.arange(len(self.arm)) if self.rounds is None else self.rounds.round
+
+    @property
+    def round(self) -> np.ndarray:
+        """Give each row's round, which is 0 if there are no times."""
+        return np.zeros(len(self.arm), int) if self.rounds is None else self.rounds.round
 
 
 def standardised(matrix: np.ndarray, scaling: Mapping[str, Any]) -> np.ndarray:
-    """Missing values get the population's mean."""
+    """Standardise covariates as a fit did. Missing values get the population's mean."""
     return np.nan_to_num((matrix - np.array(scaling["centre"])) / np.array(scaling["spread"]))
 
 
 def _arm_covariates(
-    table: Table, arm: np.ndarray, rows: np.ndarray
+    table: Table, arm: np.ndarray, order: np.ndarray
 ) -> tuple[np.ndarray, dict[str, Any]]:
+    """Give each arm's latest covariates, standardised, and how they were made."""
     matrix, recipes = read_covariates(table, cases=int(arm.max()) + 1)
-    by_arm = pd.DataFrame(matrix[rows]).groupby(arm[rows])
+    by_arm = pd.DataFrame(matrix[order]).groupby(arm[order])
     latest = by_arm.last().to_numpy(float)
     if changing := int((by_arm.max() > by_arm.min()).any(axis=1).sum()):
         table.notes.append(
@@ -74,62 +85,103 @@ def _arm_covariates(
     if missing := int(np.isnan(latest).any(1).sum()):
         table.notes.append(f"{missing:,} arms lack a covariate, and were given its average.")
     centre, spread = centre_and_spread(latest)
-    scaling: dict[str, list[Recipe] | list[float]] = {
-        "recipes": recipes,
-        "centre": centre.tolist(),
-        "spread": spread.tolist(),
-    }
+    scaling = {"recipes": recipes, "centre": centre.tolist(), "spread": spread.tolist()}
     return standardised(latest, scaling).astype(np.float32).astype(float), scaling
 
 
-def _chosen(
-    table: Table, moved: np.ndarray, action: np.ndarray, time: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """The rows of the moves that followed a choice, those of them to fit, and any propensities."""
-    moved = moved & ~unavailable(table, moved)
-    table.leave_out(moved & (action < 0), f"with a missing action in {table.used['action']!r}")
-    moved &= action >= 0
-    chances = read_propensities(table, moved)
-    fitted = moved if chances is None else randomised(table, moved, action, chances, time)
-    return moved, fitted, chances
-
-
-def _usual_gap(table: Table, rounds: Rounds | None, arm: np.ndarray) -> str:
-    """How to mend a log with no consecutive rounds."""
-    if rounds is None or not len(gaps := gaps_within(rounds, arm)):
-        return "Each arm needs rows from several rounds, or a --next-state."
-    gap = float(np.median(gaps))
-    gap = round(gap) if abs(gap - round(gap)) < 0.03 * gap else gap
-    length = f"{gap:.10g}" if rounds.step else times.as_period(gap)
-    return f"If an arm's rows are usually one round apart, give --period {length}."
-
-
-def _one_a_round(
-    table: Table,
-    rounds: Rounds,
-    arm: np.ndarray,
-    state: np.ndarray,
-    action: np.ndarray,
-    reached: np.ndarray,
-) -> np.ndarray:
-    """The first row of each arm and round, into which any later visits are merged."""
-    if not repeated([arm, rounds.round]).any():
+def _merge_visits(table: Table, rows: _Rows) -> np.ndarray:
+    """Merge an arm's later visits in a round into its first row there, and mark the first rows."""
+    arm, rounds = rows.arm, rows.rounds
+    if rounds is None or not repeated([arm, rounds.round]).any():
         return np.ones(len(table), bool)
     fix = "the same arm and time, with another state or action. Keep one."
-    fresh = ~table.repeats([arm, rounds.exact], [state, action, reached], fix)
-    later, order = later_in_round(rounds, arm), np.argsort(rounds.exact, kind="stable")
-    if merged := int((later & fresh).sum()):
-        for values, how in ((state, "first"), (action, "max"), (reached, "last")):
+    repeats = table.repeats([arm, rounds.exact], [rows.state, rows.action, rows.reached], fix)
+    later = later_in_round(rounds, arm)
+    if (merged := later & ~repeats).any():
+        order = np.argsort(rounds.exact, kind="stable")
+        for values, how in ((rows.state, "first"), (rows.action, "max"), (rows.reached, "last")):
             known = pd.Series(values[order]).where(values[order] >= 0)
-            values[order] = (
-                known.groupby([arm[order], rounds.round[order]]).transform(how).fillna(-1)
-            )
+            by_round = known.groupby([arm[order], rounds.round[order]])
+            values[order] = by_round.transform(how).fillna(-1)
         table.notes.append(
-            f"{merged:,} visits fall in a round in which their arm had one already (the first is "
-            f"row {table.row((later & fresh).argmax())}). Such a round has the state first "
+            f"{merged.sum():,} visits fall in a round in which their arm had one already (the "
+            f"first is row {table.row(merged.argmax())}). Such a round has the state first "
             "seen, and counts as acted on if any visit was. A shorter --period parts them."
         )
     return ~later
+
+
+def _fill_next_states(table: Table, rows: _Rows, seen: np.ndarray) -> None:
+    """Take each missing next state from the arm's row a round later, among those `seen`."""
+    before, after, time = seen[:-1], seen[1:], rows.time
+    same_arm = rows.arm[before] == rows.arm[after]
+    follows = same_arm & (time[after] - time[before] == 1)
+    stated, following = rows.reached[before], rows.state[after]
+    if clashes := int((follows & (stated >= 0) & (stated != following)).sum()):
+        table.notes.append(
+            f"In {clashes:,} rows the next state is not the following row's state. "
+            "The next state was used."
+        )
+    rows.reached[before] = np.where(follows & (stated < 0), following, stated)
+    if rows.rounds is not None and (gaps := same_arm & (rows.reached[before] < 0)).any():
+        table.notes.append(
+            f"The log has {gaps.sum():,} gaps, where an arm skips a round (the first is after row "
+            f"{table.row(before[gaps.argmax()])}). No transition was counted across them."
+        )
+
+
+def _chosen(
+    table: Table, rows: _Rows, moved: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Mark the moves that followed a choice, and those of them to fit. Give any propensities."""
+    action = rows.action
+    chosen = moved & ~unavailable(table, moved)
+    table.leave_out(chosen & (action < 0), f"with a missing action in {table.used['action']!r}")
+    chosen &= action >= 0
+    chances = read_propensities(table, chosen)
+    if chances is None:
+        return chosen, chosen, None
+    table.leave_out(chosen & np.isnan(chances), "with no propensity")
+    chosen &= ~np.isnan(chances)
+    table.notes += mislogged(chances[chosen], action[chosen] == 0, rows.time[chosen])
+    # A certain choice has nothing to be compared with, so it goes, unless the rest lack an action.
+    rarer = np.bincount(action[chosen & (chances < 1)], minlength=2).min()
+    needed = rarer < min(20, chosen.sum() / 20)
+    return chosen, certain_choices(table, chosen, chances, needed), chances
+
+
+def _no_transition(table: Table, rows: _Rows) -> InputError:
+    """Say how to mend a log with no consecutive rounds."""
+    problem = f"{table.name} has no transition: no arm is seen in two consecutive rounds."
+    fix = "Each arm needs rows from several rounds, or a --next-state."
+    if rows.rounds is not None and len(gaps := gaps_within(rows.rounds, rows.arm)):
+        gap = float(np.median(gaps))
+        gap = round(gap) if abs(gap - round(gap)) < 0.03 * gap else gap
+        length = f"{gap:.10g}" if rows.rounds.step else times.as_period(gap)
+        fix = f"If an arm's rows are usually one round apart, give --period {length}."
+    return InputError(" ".join([problem, fix, *table.notes]))
+
+
+def _moves(rows: _Rows, at: np.ndarray, first_round: int, joined: np.ndarray) -> Moves:
+    """Give the moves from the rows `at`. Each arm `joined` in the round of its first row."""
+    arm, round = rows.arm[at], rows.round[at]
+    return Moves(
+        arm,
+        rows.state[at],
+        rows.action[at],
+        rows.reached[at],
+        round=(round - first_round).astype(int),
+        weight=np.ones(len(at)),
+        tenure=tenure_stages(round - joined[arm], joined),
+    )
+
+
+def _waited(rows: _Rows, order: np.ndarray) -> np.ndarray:
+    """Give each row's rounds since its arm was last acted on, or infinity."""
+    arm = rows.arm[order]
+    calls = pd.Series(np.where(rows.action == 1, rows.time, np.nan)[order], order)
+    last_call = calls.groupby(arm).ffill().groupby(arm).shift()
+    return rows.time - last_call.sort_index().fillna(-np.inf).to_numpy()
 
 
 def read_log(
@@ -139,107 +191,80 @@ def read_log(
     absorbing: Any = None,
     choices: bool = False,
 ) -> RestlessLog:
+    """Read and check a log. With `choices`, keep what a backtest needs as well."""
     arm, arms = table.labels("arm")
     limits.check_size("The number of arms", len(arms), limits.ARMS, "Fit them in groups.")
-    explicit = table.has("next_state")
-    columns = [table.labels(role, blank=True) for role in ("state", "next_state")[: 1 + explicit]]
+    has_next = table.has("next_state")
+    roles = ["state", "next_state"] if has_next else ["state"]
+    columns = [table.labels(role, blank=True) for role in roles]
     states, rewards = read_states(table, columns, state_reward)
     check_cells(len(arms), len(states))
     state = state_codes(columns[0], states)
-    reached = state_codes(columns[1], states) if explicit else np.full(len(table), -1)
+    reached = state_codes(columns[1], states) if has_next else np.full(len(table), -1)
     actions, action = read_actions(table, active)
-    timed = table.has("time") or not explicit
-    rounds = read_rounds(table) if timed else None
-    time = 2 * np.arange(len(table)) if rounds is None else rounds.round
-    fresh = (
-        np.ones(len(table), bool)
-        if rounds is None
-        else _one_a_round(table, rounds, arm, state, action, reached)
-    )
-    table.leave_out(fresh & (state < 0), f"with a missing state in {table.used['state']!r}")
-    ordered = np.lexsort([time, arm])
-    rows = ordered[(fresh & (state >= 0))[ordered]]
-    before, after = rows[:-1], rows[1:]
-    same = arm[before] == arm[after]
-    follows = same & (time[after] - time[before] == 1)
+    rounds = read_rounds(table) if table.has("time") or not has_next else None
+    rows = _Rows(arm, state, action, reached, rounds)
+
+    # Keep one row for each arm and round, and join it to the next.
+    single = _merge_visits(table, rows)
+    table.leave_out(single & (state < 0), f"with a missing state in {table.used['state']!r}")
+    usable = single & (state >= 0)
+    order = np.lexsort([rows.time, arm])
+    seen = order[usable[order]]
+    _fill_next_states(table, rows, seen)
+    last = seen[np.diff(arm[seen], append=-1) != 0]
     current = np.full(len(arms), -1)
-    current[arm[rows]] = np.where(reached >= 0, reached, state)[rows]  # the last row's stays
-    if clashes := int((follows & (reached[before] >= 0) & (reached[before] != state[after])).sum()):
-        table.notes.append(
-            f"In {clashes:,} rows the next state is not the following row's state. "
-            "The next state was used."
-        )
-    reached[before] = np.where(follows & (reached[before] < 0), state[after], reached[before])
-    if timed and (gaps := same & (reached[before] < 0)).any():
-        table.notes.append(
-            f"The log has {gaps.sum():,} gaps, where an arm skips a round (the first is after row "
-            f"{table.row(before[gaps.argmax()])}). No transition was counted across them."
-        )
-    moved, early = fresh & (state >= 0) & (reached >= 0), timed & (time < time.max())
-    last = rows[np.append(~same, True)]
+    current[arm[last]] = np.where(reached >= 0, reached, state)[last]
+
+    # Nobody moves from an absorbing state, and a round that is missing after one is no loss.
+    moved = usable & (reached >= 0)
+    early = rows.round < rows.round.max()
     stops = current[arm[last[early[last]]]]
-    ended = find_absorbing(
-        table, states, find_states(absorbing, states), state[moved], reached[moved], stops
-    )
-    open_ = rows[early[rows] & ~ended[state[rows]]]
-    table.notes += missing_by_state(states, state[open_], reached[open_] < 0)
-    chosen, moved, chances = _chosen(table, moved & ~ended[state], action, time)
+    named = find_states(absorbing, states)
+    absorbs = find_absorbing(table, states, named, state[moved], reached[moved], stops)
+    could_move = seen[early[seen] & ~absorbs[state[seen]]]
+    table.notes += missing_by_state(states, state[could_move], reached[could_move] < 0)
+    chosen, fitted, chances = _chosen(table, rows, moved & ~absorbs[state])
     if (action < 0).all():
         raise InputError(f"Column {table.used['action']!r} is empty. Fill in the actions.")
-    if not moved.any():
-        problem = f"{table.name} has no transition: no arm is seen in two consecutive rounds."
-        raise InputError(" ".join([problem, _usual_gap(table, rounds, arm), *table.notes]))
-    at = ordered[moved[ordered]]
-    round = (time[at] - time[at].min()).astype(int) * timed
-    spans = pd.Series(time[ordered] * timed).groupby(arm[ordered]).agg(["min", "max"])
-    joined, left = spans.to_numpy().T
-    tenure = tenure_stages(time[at] * timed - joined[arm[at]], joined)
-    moves = Moves(arm[at], state[at], action[at], reached[at], round, np.ones(len(at)), tenure)
+    if not fitted.any():
+        raise _no_transition(table, rows)
+
+    joined, left = pd.Series(rows.round).groupby(arm).agg(["min", "max"]).to_numpy().T
+    first_round = rows.round[fitted].min()
+    at = order[fitted[order]]
+    moves = _moves(rows, at, first_round, joined)
     if chances is not None:
         moves = moves._replace(weight=inverse_weights(moves, chances[at]))
-    counts = moves.counts(len(arms), len(states))
-    decided = fresh & (action >= 0)
-    usual = action[decided].sum() / len(np.unique(time[decided])) if timed else None
-    covariates, scaling = _arm_covariates(table, arm, ordered)
-    every = None
+
+    decided = single & (action >= 0)
+    usual = None if rounds is None else action[decided].sum() / len(np.unique(rows.round[decided]))
+    for_backtest = None
     if choices:
-        called = pd.Series(np.where(action == 1, time, np.nan)[ordered], ordered).groupby(
-            arm[ordered]
+        at = order[chosen[order]]
+        for_backtest = Choices(
+            _moves(rows, at, first_round, joined),
+            chance=None if chances is None else chances[at],
+            waited=_waited(rows, order)[at],
+            today=int(rows.time[decided].max() + 1 - rows.time[fitted].min()),
         )
-        latest = (
-            called.ffill().groupby(arm[ordered]).shift().sort_index().fillna(-np.inf).to_numpy()
-        )
-        first, at = time[at].min(), ordered[chosen[ordered]]
-        at = at if chances is None else at[~np.isnan(chances[at])]
-        every = Choices(
-            Moves(
-                arm[at],
-                state[at],
-                action[at],
-                reached[at],
-                (time[at] - first) * timed,
-                *np.ones((2, len(at))),
-            ),
-            None if chances is None else chances[at],
-            (time - latest)[at],
-            int(time[decided].max() + 1 - first),
-        )
+    covariates, scaling = _arm_covariates(table, arm, order)
     return RestlessLog(
-        arms,
-        states,
-        actions,
-        rewards,
-        moves,
-        ended,
-        counts,
-        current,
-        tenure_stages(left.max() - joined, joined),
-        left.max() - left,
-        covariates,
-        scaling,
-        len(rows),
-        usual,
-        read_programme(table, arm, rounds, action, ordered),
-        chances is not None,
-        every,
+        arms=arms,
+        states=states,
+        actions=actions,
+        rewards=rewards,
+        absorbing=absorbs,
+        moves=moves,
+        counts=moves.counts(len(arms), len(states)),
+        current=current,
+        tenure=tenure_stages(left.max() - joined, joined),
+        covariates=covariates,
+        scaling=scaling,
+        randomised=chances is not None,
+        rows=len(seen),
+        unseen=left.max() - left,
+        usual=usual,
+        rules=read_programme(table, arm, rounds, action, order),
+        choices=for_backtest,
     )

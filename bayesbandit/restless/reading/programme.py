@@ -22,14 +22,17 @@ from bayesbandit.tables.table import Table
 
 
 class Programme(NamedTuple):
-    """Rounds count from today's. Arrays are [arm], and None where they are not known."""
+    """These are the rules that a list must keep, and each arm's standing under them.
 
-    cooldown: int = 0
+    Rounds count from today's. Arrays are [arm], and None where they are not known.
+    """
+
+    cooldown: int = 0  # the rounds of rest after a call, or ONCE
     called: np.ndarray | None = None  # the round of the last call, or -NEVER
     ends: np.ndarray | None = None  # the first round in which it is gone, or NEVER
     group: np.ndarray | None = None  # a position in `groups`, or -1
     groups: tuple[str, ...] = ()
-    quota: tuple[int, ...] = ()  # [group]
+    quota: tuple[int, ...] = ()  # [group]: the fewest calls a round
     clock: Clock | None = None
 
     @property
@@ -42,8 +45,12 @@ class Programme(NamedTuple):
     def gone(self, arms: int) -> np.ndarray:
         return np.zeros(arms, bool) if self.ends is None else self.ends <= 0
 
+    def barred(self, arms: int) -> np.ndarray:
+        """Mark the arms that the rules keep off today's list."""
+        return self.resting(arms) | self.gone(arms)
+
     def widened(self, arms: int) -> "Programme":
-        """With newcomers, who were never called, never leave and have no group."""
+        """Add newcomers, who were never called, never leave and have no group."""
         longer: dict[str, Any] = {
             name: np.append(values, np.full(arms - len(values), blank))
             for name, blank in BLANKS.items()
@@ -52,7 +59,7 @@ class Programme(NamedTuple):
         return self._replace(**longer)
 
     def amended(self, cooldown: Any, quota: Any, budget: int, discount: float) -> "Programme":
-        """With the rules that are given, and checked."""
+        """Replace the rules that are given, and check them all."""
         rest = self.cooldown if cooldown is None else read_cooldown(cooldown)
         least = self.quota + (0,) * (len(self.groups) - len(self.quota))
         least = least if quota is None else _read_quota(quota, self.groups)
@@ -72,24 +79,25 @@ class Programme(NamedTuple):
         return self._replace(cooldown=rest, quota=least)
 
     def regrouped(self, at: np.ndarray, labels: Labels, arms: int) -> "Programme":
-        """With the groups of the arms `at`. A blank leaves an arm's as it is."""
+        """Set the groups of the arms `at`. A blank leaves an arm's as it is."""
         known = set(map(label_key, self.groups))
         groups = (*self.groups, *(name for name in labels.names if label_key(name) not in known))
-        limits.check_size("The number of groups", len(groups), limits.GROUPS, "Merge some.")
+        _check_groups(groups)
         place = np.array([*(find_label(name, groups, "group") for name in labels.names), -1])
         group = np.full(arms, -1) if self.group is None else self.group.copy()
         group[at] = np.where(labels.codes < 0, group[at], place[labels.codes])
         return self._replace(group=group, groups=groups)
 
     def leaving(self, at: np.ndarray, rounds: np.ndarray, arms: int) -> "Programme":
-        """With the ends of the arms `at`. NaN leaves an arm's as it is."""
+        """Set the ends of the arms `at`. NaN leaves an arm's as it is."""
         ends = np.full(arms, NEVER) if self.ends is None else self.ends.copy()
         ends[at] = np.where(np.isnan(rounds), ends[at], rounds)
         return self._replace(ends=ends)
 
     def in_words(self, arms: int) -> list[str]:
         gone = self.gone(arms)
-        resting, lines = counted(int((self.resting(arms) & ~gone).sum()), "arm"), []
+        resting = counted(int((self.resting(arms) & ~gone).sum()), "arm")
+        lines = []
         if self.cooldown == ONCE:
             lines.append(f"The indices allow one call each. Left out as called already: {resting}.")
         elif self.cooldown:
@@ -118,7 +126,7 @@ class Programme(NamedTuple):
         return data.assign({name: ("arm", a) for name, a in arrays.items() if a is not None})
 
 
-BLANKS = {"called": -NEVER, "ends": NEVER, "group": -1}
+BLANKS = {"called": -NEVER, "ends": NEVER, "group": -1}  # a newcomer's standing
 
 
 def programme_of(fit: Fit) -> Programme:
@@ -133,6 +141,10 @@ def programme_of(fit: Fit) -> Programme:
     )
 
 
+def _check_groups(groups: Sequence[str]) -> None:
+    limits.check_size("The number of groups", len(groups), limits.GROUPS, "Merge some.")
+
+
 def _read_quota(given: Any, groups: Sequence[str]) -> tuple[int, ...]:
     if not isinstance(given, Mapping):
         raise InputError('quota maps groups to their least calls a round, as in {"rural": 5}.')
@@ -145,7 +157,7 @@ def _read_quota(given: Any, groups: Sequence[str]) -> tuple[int, ...]:
 
 
 def read_ends(table: Table, clock: Clock | None) -> np.ndarray | None:
-    """[row], NaN where blank."""
+    """Give the round, from today's, in which each row's arm is gone. It is NaN where blank."""
 
     def read(table: Table) -> np.ndarray:
         if clock is None:
@@ -157,15 +169,15 @@ def read_ends(table: Table, clock: Clock | None) -> np.ndarray | None:
 
 def read_groups(table: Table) -> Labels | None:
     def read(table: Table) -> Labels:
-        labels, what = table.labels("group", blank=True), "The number of groups"
-        limits.check_size(what, len(labels.names), limits.GROUPS, "Merge some.")
+        labels = table.labels("group", blank=True)
+        _check_groups(labels.names)
         return labels
 
     return table.optional("group", read)
 
 
 def _latest(table: Table, role: str, values: np.ndarray, arm: np.ndarray) -> np.ndarray:
-    """[arm], from rows in order of time."""
+    """Give each arm's latest value, from rows in order of time."""
     by_arm = pd.Series(values).groupby(arm)
     if changing := int((by_arm.max() > by_arm.min()).sum()):
         table.notes.append(
@@ -181,18 +193,19 @@ def _latest(table: Table, role: str, values: np.ndarray, arm: np.ndarray) -> np.
 def read_programme(
     table: Table, arm: np.ndarray, rounds: Rounds | None, action: np.ndarray, ordered: np.ndarray
 ) -> Programme:
-    """Today is the round after the last one that has actions."""
-    arms, clock, ago = np.arange(arm.max() + 1), None, np.full(len(arm), -1)
+    """Read each arm's standing. Today is the round after the last one that has actions."""
+    arms = np.arange(arm.max() + 1)
+    clock, from_today = None, np.full(len(arm), -1)
     if rounds is not None:
         today = int(rounds.round[action >= 0].max()) + 1
-        clock, ago = clock_of(table, rounds, today), rounds.round - today
+        clock, from_today = clock_of(table, rounds, today), rounds.round - today
     called = np.full(len(arms), -NEVER)
-    np.maximum.at(called, arm[action == 1], ago[action == 1])
-    found = Programme(called=called, clock=clock)
+    np.maximum.at(called, arm[action == 1], from_today[action == 1])
+    rules = Programme(called=called, clock=clock)
     if (ends := read_ends(table, clock)) is not None:
-        found = found.leaving(arms, _latest(table, "ends", ends[ordered], arm[ordered]), len(arms))
+        rules = rules.leaving(arms, _latest(table, "ends", ends[ordered], arm[ordered]), len(arms))
     if (groups := read_groups(table)) is not None:
         codes = np.where(groups.codes < 0, np.nan, groups.codes)[ordered]
         latest = np.nan_to_num(_latest(table, "group", codes, arm[ordered]), nan=-1).astype(int)
-        found = found.regrouped(arms, Labels(latest, groups.names), len(arms))
-    return found
+        rules = rules.regrouped(arms, Labels(latest, groups.names), len(arms))
+    return rules

@@ -4,26 +4,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesbandit.core.errors import InputError, listing
 from bayesbandit.models.earlier import MeanAndSd
-from bayesbandit.models.panel import Layout, Parts
+from bayesbandit.models.panel import PARTS, Layout, Parts
 from bayesbandit.models.population import Spreads
-from bayesbandit.models.transitions import weight_rows
-from bayesbandit.restless.inference.posterior import ArmPosterior
-from bayesbandit.restless.reading.log import RestlessLog
 from bayesbandit.results.fit import Fit
 from bayesbandit.results.intervals import as_normal, counted, number
 from bayesbandit.tables.covariates import features_of
 from bayesbandit.tables.labels import label_key
-from bayesbandit.transitions.binding import unknown_parts
 from bayesbandit.transitions.log_odds import SLOPE
+from bayesbandit.transitions.moves import MoveLog
+from bayesbandit.transitions.posterior import HierarchicalPosterior
 
 _TELLING = 12  # moves in a round, or arms that could differ, for a match to be no accident
 
 
-def round_checksums(log: RestlessLog) -> np.ndarray:
+def round_checksums(log: MoveLog) -> np.ndarray:
     """Sum a hash of each round's moves, which does not depend on the round's number."""
     moves, states = log.moves, len(log.states)
     names = pd.util.hash_array(np.array(list(map(label_key, log.arms)), object))
@@ -40,32 +37,34 @@ def stored_checksums(fit: Fit | None) -> np.ndarray:
     return data["checksums"].values if "checksums" in data else np.empty(0)
 
 
-def _places(earlier: Fit, log: RestlessLog) -> np.ndarray:
-    """[arm]: its place in the earlier fit, or -1."""
+def _places(earlier: Fit, log: MoveLog) -> np.ndarray:
+    """Give each arm's place in the earlier fit, or -1."""
     return pd.Index(map(label_key, earlier.arms)).get_indexer(list(map(label_key, log.arms)))
 
 
-def _shares_rows(earlier: Fit, log: RestlessLog) -> bool:
-    """Either a round recurs, or every arm's moves in one log are among its moves in the other."""
+def _shares_rows(earlier: Fit, log: MoveLog) -> bool:
+    """Say whether a round recurs, or each arm's moves in one log are among those in the other."""
     if np.isin(round_checksums(log), stored_checksums(earlier)).any():
         return True
     at = _places(earlier, log)
     then, now = earlier.constant_data["count"].values[at[at >= 0]], log.counts[at >= 0]
 
-    def misfits(part: np.ndarray, whole: np.ndarray) -> int:
-        return int((part > whole).any((1, 2, 3)).sum())
+    def among(part: np.ndarray, whole: np.ndarray) -> bool:
+        """Say whether they are, and many would not be if each arm had its neighbour's moves."""
+        outside = (part > whole).any((1, 2, 3))
+        outside_by_chance = (part > np.roll(whole, 1, 0)).any((1, 2, 3))
+        return not outside.any() and outside_by_chance.sum() >= _TELLING
 
-    return (then.sum() >= _TELLING and np.array_equal(then, now)) or any(
-        not misfits(part, whole) and misfits(part, np.roll(whole, 1, 0)) >= _TELLING
-        for part, whole in ((then, now), (now, then))
-    )
+    same = then.sum() >= _TELLING and np.array_equal(then, now)
+    return same or among(then, now) or among(now, then)
 
 
 def _features(scaling: dict[str, Any]) -> list[Any]:
     return [(each["column"], each["levels"]) for each in scaling["recipes"]]
 
 
-def check_earlier(earlier: Fit, log: RestlessLog) -> None:
+def check_earlier(earlier: Fit, log: MoveLog) -> None:
+    """Refuse an earlier fit that cannot be the prior of this log."""
     settings = earlier.settings
     if earlier.family != "restless":
         raise InputError(f"The prior is a {earlier.family} fit. Give a restless fit.")
@@ -79,9 +78,9 @@ def check_earlier(earlier: Fit, log: RestlessLog) -> None:
             "The earlier fit was made with --prior-only, so it knows nothing of any log. Give its "
             "ranges with --prior NAME=LOW..HIGH instead."
         )
-    if len(states := list(settings["state_reward"])) != len(log.states) or (
-        len(states) > 2 and list(map(label_key, states)) != list(map(label_key, log.states))
-    ):
+    states = list(settings["state_reward"])
+    renamed = list(map(label_key, states)) != list(map(label_key, log.states))
+    if len(states) != len(log.states) or (len(states) > 2 and renamed):
         raise InputError(
             f"The earlier fit's states are {listing(states)}, and this log's are "
             f"{listing(log.states)}. Give both the same --state-reward."
@@ -102,39 +101,42 @@ def check_earlier(earlier: Fit, log: RestlessLog) -> None:
         )
 
 
-class Before(NamedTuple):
-    """An earlier fit, with its posterior and its data as today's model has them."""
-
+class EarlierFit(NamedTuple):
     fit: Fit
-    posterior: xr.Dataset
-    data: xr.Dataset
+    posterior: HierarchicalPosterior
 
-    def people(self, log: RestlessLog) -> Parts:
+    def people(self, log: MoveLog) -> Parts:
         """Give what it knows of each arm's parts. It knows nothing of a new arm."""
-        found, at = ArmPosterior(self.posterior, self.data).parts(), _places(self.fit, log)
-        pairs = zip(found, unknown_parts(len(at)), strict=True)
-        return Parts(*(np.where(at < 0, new, np.array(known)[:, at]) for known, new in pairs))
+        at, known = _places(self.fit, log), self.posterior.parts()
+        return Parts(
+            np.where(at < 0, 0, known.mean[:, at]).astype(float),
+            np.where(at < 0, 1, known.variance[:, at]).astype(float),
+        )
 
-    def population(self, log: RestlessLog, layout: Layout) -> dict[str, MeanAndSd]:
+    def population(self, log: MoveLog, layout: Layout) -> dict[str, MeanAndSd]:
         """Summarise its posterior of each parameter, in this log's terms."""
-        drawn, splits = ArmPosterior(self.posterior, self.data), layout.splits
-        variables, then, now = drawn.variables, self.fit.settings["covariates"], log.scaling
+        variables, splits = self.posterior.variables, layout.splits
+
         # Put the weights on this log's splits, and on its scale of each covariate.
-        own = np.unique(splits.of, return_index=True)[1]
-        weights = variables["weights"][:, :, drawn.splits.of.ravel()[own]]
+        first_use = np.unique(splits.of_state, return_index=True)[1]
+        weights = variables["weights"][:, :, self.posterior.splits.of_state.ravel()[first_use]]
+        then, now = self.fit.settings["covariates"], log.scaling
         slopes = weights[..., 1:] / np.array(then["spread"])
         typical = weights[..., 0] + slopes @ np.subtract(now["centre"], then["centre"])
         slopes = slopes * np.array(now["spread"])
-        if weight_rows(layout) == 1:
+        if layout.weighed_splits == 1:
             slopes = slopes.mean(2, keepdims=True)
-        steps = 1.0 * (splits.step[:, None] == np.arange(len(splits.even)))
-        by_step = np.linalg.pinv(np.hstack([steps, steps * splits.position[:, None]]))
+
+        # Each step's baseline and trend are a line through its splits, as they last stood.
+        in_step = 1.0 * (splits.step[:, None] == np.arange(splits.steps))
+        least_squares = np.linalg.pinv(np.hstack([in_step, in_step * splits.band[:, None]]))
         coming = variables["coming"].reshape(len(weights), -1).mean(1, keepdims=True)
-        baseline, trend = np.split((typical[:, 0] + coming) @ by_step.T, 2, 1)
-        lift = typical[:, 1] @ steps / steps.sum(0)
+        baseline, trend = np.split((typical[:, 0] + coming) @ least_squares.T, 2, 1)
+        lift = typical[:, 1] @ in_step / in_step.sum(0)
+
         variances = dict(zip(Spreads._fields, variables["traits"].T, strict=False))
         if layout.states == 2:  # a fit of format 2 had parts for each split as well
-            for name in ("level", "stickiness", "response", "sticky_response"):
+            for name in PARTS:
                 split = variances["split_response" if "response" in name else "split"]
                 variances[name] = variances[name] + split / 2
         draws = {
@@ -150,7 +152,8 @@ class Before(NamedTuple):
         return {name: MeanAndSd(*as_normal(each)) for name, each in draws.items() if each.size}
 
 
-def new_arms(earlier: Fit | None, log: RestlessLog) -> list[str]:
+def new_arms(earlier: Fit | None, log: MoveLog) -> list[str]:
+    """Warn of arms that the earlier fit did not have."""
     if earlier is None or not (new := int((_places(earlier, log) < 0).sum())):
         return []
     return [

@@ -1,0 +1,1 @@
+"""Fitting a log under each kind of prior, and averaging and checking the result."""
