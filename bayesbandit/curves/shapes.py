@@ -33,6 +33,8 @@ Shapes = str | Code | Sequence[str | Code] | None
 
 
 class Candidate(NamedTuple):
+    """A candidate is one shape that a fit may weigh."""
+
     kernel: Kernel
     flat: bool = False
     looseness: float = 1.0  # multiplies the misfit's prior
@@ -44,12 +46,12 @@ SMOOTH = Candidate(kernels.straight, looseness=10.0)
 
 
 class Axis(NamedTuple):
-    """What a family's curves run along, and the shapes that they may have."""
+    """An axis says what a family's curves run along, and which shapes they may have."""
 
     family: str
-    name: str
-    first: int
-    rising: bool
+    name: str  # of a step, such as "age"
+    first: int  # the number of the first step
+    rising: bool  # whether the curves are expected to recover, and not to decay
     shapes: Mapping[str, Candidate]
     defaults: tuple[str, ...]  # flat first
 
@@ -59,13 +61,13 @@ class Axis(NamedTuple):
 
 
 def parameters_of(kernel: Kernel) -> dict[str, Any]:
-    """Each parameter after the age, with its default value, which states its prior."""
+    """List each parameter after the age, with its default value, which states its prior."""
     _, *parameters = inspect.signature(kernel).parameters.values()
     return {each.name: each.default for each in parameters}
 
 
 def remaining(kernel: Kernel, age: Any, window: Any, parameters: Mapping[str, Any]) -> Array:
-    """The kernel at those of the parameters that it asks for."""
+    """Evaluate a kernel at those of the parameters that it asks for."""
     offered = {**parameters, "window": window}
     return kernel(age, **{name: offered[name] for name in parameters_of(kernel)})
 
@@ -86,7 +88,7 @@ def _stated_prior(name: str, stated: Any) -> Distribution:
 
 
 def default_priors(kernel: Kernel, last_age: int) -> dict[str, Distribution]:
-    """Of the kernel's parameters. `last_age` is the last that the log reached."""
+    """Give the priors of a kernel's parameters. `last_age` is the last that the log reached."""
     median, log_sd = curves.HALF_LIFE
     priors = {}
     for name, stated in parameters_of(kernel).items():
@@ -122,9 +124,10 @@ def _checked(kernel: Kernel) -> Candidate:
     if values.shape != ages.shape:
         raise InputError("The kernel must return one value for each age in its first argument.")
     if not np.isfinite(values).all() or np.abs(values[-1]) > 1e3:
+        age = next(iter(ages[~np.isfinite(values)]), FOREVER)
         raise InputError(
-            f"The kernel must be finite at every age, and settle. At age "
-            f"{ages[np.argmax(~np.isfinite(values) | (ages == FOREVER))]:g} it is not, or does not."
+            f"The kernel must be finite at every age, and settle. At age {age:g} it is not, or "
+            "does not."
         )
     return Candidate(kernel, ends=(round(values[0], 2) + 0.0, round(values[-1], 2) + 0.0))
 
@@ -153,9 +156,10 @@ def _named(shape: Any, axis: Axis, taken: Mapping[str, Candidate]) -> tuple[str,
 
 
 def choose_shapes(shape: Shapes, model: Code | None, axis: Axis) -> dict[str, Candidate]:
-    """The shapes that were asked for, by name. There are none with a user's whole prior."""
-    shape = sorted(shape, key=str) if isinstance(shape, set) else shape
-    asked = list(shape) if isinstance(shape, list | tuple) else [shape] * (shape is not None)
+    """Give the shapes that were asked for, by name. There are none with a user's whole prior."""
+    asked: Any = sorted(shape, key=str) if isinstance(shape, set) else shape
+    if not isinstance(asked, list | tuple):
+        asked = [] if asked is None else [asked]
     if model is not None:
         if asked:
             raise InputError("--model replaces the built-in shapes. Give --model or --shape.")

@@ -1,4 +1,9 @@
-"""Coordinates in which a hierarchical normal is easy to sample, however much the data say."""
+"""Partial centring: coordinates in which a hierarchical normal is easy to sample.
+
+The centred form suits data that say much, and the non-centred form data that say little. Given an
+approximate likelihood for a site, the sampler can instead move in standard deviations from that
+site's approximate posterior mean, which suits both. The prior and the posterior do not change.
+"""
 
 from collections.abc import Callable, Container
 from typing import Any, NamedTuple, Self
@@ -17,26 +22,26 @@ LOG_PRIOR = "_log_prior_"  # begins the names of sites that hold another's log p
 
 
 class Hint(NamedTuple):
-    """Roughly what the data say of each value: it is score/information, with that precision. A
-    hint changes the coordinates that the sampler moves in, and never the prior."""
+    """A Gaussian approximation of a site's likelihood, whose mean is score/information."""
 
     score: Any = 0.0
     information: Any = 0.0
 
 
-def steered(name: str, mean: Any, sd: Any, hint: Hint | None, event_axes: int = 0) -> Array:
-    """Normal(mean, sd), through a site that is standard normal once the hint is taken in."""
-    if hint is None:
-        centre, width, prior = mean, sd, (np.zeros(jnp.shape(mean)), 1.0)
+def _partly_centred(name: str, mean: Any, sd: Any, likelihood: Hint | None, events: int) -> Array:
+    """Sample Normal(mean, sd) through a site whose approximate posterior is standard normal."""
+    if likelihood is None:
+        centre, width = mean, sd
+        prior = dist.Normal(np.zeros(jnp.shape(mean)), 1.0, validate_args=False)
     else:
-        width = jax.lax.rsqrt(sd**-2 + hint.information)
-        centre = (mean / sd**2 + hint.score) * width**2
-        prior = (mean - centre) / width, sd / width
-    standardised = dist.Normal(*prior, validate_args=False).to_event(event_axes)
-    return centre + width * numpyro.sample(name, standardised)
+        width = jax.lax.rsqrt(sd**-2 + likelihood.information)
+        centre = (mean / sd**2 + likelihood.score) * width**2
+        prior = dist.Normal((mean - centre) / width, sd / width, validate_args=False)
+    return centre + width * numpyro.sample(name + SUFFIX, prior.to_event(events))
 
 
 def unwrapped(prior: dist.Distribution) -> dist.Distribution:
+    """Give a distribution without the wrappers that only change its shape."""
     while isinstance(prior, dist.Independent | dist.ExpandedDistribution):
         prior = prior.base_dist
     return prior
@@ -45,15 +50,17 @@ def unwrapped(prior: dist.Distribution) -> dist.Distribution:
 class Steered(Messenger):
     """A handler that moves every normal, log-normal and half-normal site to these coordinates.
 
-    `hint` gives the hint for a site from its name, the values of the sites before it, and its
-    shape. With none, the model is non-centred. The sites to `leave` stay as they are. Afterwards
-    `values` and `priors` hold each site's value and its distribution.
+    `likelihood_of` approximates a site's likelihood from its name, the values of the sites before
+    it, and its shape. With none, the site is non-centred. The sites to `leave` stay as they are.
+    Afterwards `values` and `priors` hold each site's value and its distribution.
     """
 
     def __init__(
-        self, hint: Callable[..., Hint | None] = lambda *_: None, leave: Container[str] = ()
+        self,
+        likelihood_of: Callable[..., Hint | None] = lambda *_: None,
+        leave: Container[str] = (),
     ) -> None:
-        self.hint, self.leave = hint, leave
+        self.likelihood_of, self.leave = likelihood_of, leave
         self.values: dict[str, Array] = {}
         self.priors: dict[str, dist.Distribution] = {}
         super().__init__()
@@ -67,16 +74,17 @@ class Steered(Messenger):
         if message["type"] != "sample" or message["is_observed"] or name.endswith(SUFFIX):
             return
         self.priors[name] = prior = message["fn"]
-        hint, base = self.hint(name, self.values, prior.shape()), unwrapped(prior)
+        likelihood = self.likelihood_of(name, self.values, prior.shape())
+        base = unwrapped(prior)
         if type(base) not in (dist.Normal, dist.LogNormal, dist.HalfNormal) or name in self.leave:
             return
         zeros = np.zeros(prior.shape())
         if type(base) is dist.HalfNormal:  # in its log, the upper tail would be a wall
-            normal = steered(name + SUFFIX, zeros, 1.0, None, prior.event_dim)
+            normal = _partly_centred(name, zeros, 1.0, None, prior.event_dim)
             value = -base.scale * ndtri(ndtr(-normal) / 2)
         else:
             mean, sd = base.loc + zeros, base.scale + zeros
-            value = steered(name + SUFFIX, mean, sd, hint, prior.event_dim)
+            value = _partly_centred(name, mean, sd, likelihood, prior.event_dim)
         frames = message["cond_indep_stack"]
         message.clear()
         message.update(type="deterministic", name=name, cond_indep_stack=frames)

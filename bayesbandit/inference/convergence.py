@@ -17,12 +17,13 @@ _FAILED = 99.0  # stands for an R-hat that is infinite or undefined, which JSON 
 
 
 def convergence(sites: Mapping[str, np.ndarray]) -> tuple[float, float]:
-    """The largest rank-normalised R-hat and the smallest bulk or tail effective sample size, over
-    all entries of sites [chain, draw, ...]. An entry that is constant has neither."""
+    """Give the largest rank-normalised R-hat and the smallest bulk or tail effective sample size,
+    over all entries of sites [chain, draw, ...]. An entry that is constant has neither."""
     rhats, sizes = [], []
     for site in sites.values():
         chains, draws = site.shape[:2]
-        entries, width = site.reshape(chains, draws, -1), max(_BLOCK // (chains * draws), 1)
+        entries = site.reshape(chains, draws, -1)
+        width = max(_BLOCK // (chains * draws), 1)
         for start in range(0, entries.shape[-1], width):
             block = np.moveaxis(entries[..., start : start + width], -1, 0).astype(float, "C")
             if not np.isfinite(block).all():
@@ -37,7 +38,7 @@ def convergence(sites: Mapping[str, np.ndarray]) -> tuple[float, float]:
 
 
 def _by_entry(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From [entry, chain, draw]. Each chain is split in two, so that a trend shows too."""
+    """Diagnose draws [entry, chain, draw]. Each chain is split in two, so that a trend shows."""
     half = draws.shape[-1] // 2
     split = np.concatenate([draws[..., :half], draws[..., -half:]], 1)
     scores, ordered = _normal_scores(split)
@@ -53,13 +54,13 @@ def _by_entry(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @functools.cache
 def _score_table(count: int) -> np.ndarray:
-    """Blom's normal scores of the ranks 1, 1.5, 2, ..., count."""
+    """Give Blom's normal scores of the ranks 1, 1.5, 2, ..., count."""
     return special.ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
 
 
 def _normal_scores(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each draw's score among its entry's draws, and those draws in order. Ties, which a rejected
-    move makes, share the mean of their ranks."""
+    """Give each draw's score among its entry's draws, and those draws in order. Ties, which a
+    rejected move makes, share the mean of their ranks."""
     flat = draws.reshape(len(draws), -1)
     count = flat.shape[1]
     order = (flat.argsort() + count * np.arange(len(flat))[:, None]).ravel()
@@ -79,7 +80,7 @@ def _rhat(draws: np.ndarray) -> np.ndarray:
 
 
 def _effective_size(draws: np.ndarray) -> np.ndarray:
-    """[entry], from the autocorrelations, cut off by Geyer's initial monotone sequence."""
+    """Sum each entry's autocorrelations, as far as Geyer's initial monotone sequence goes."""
     entries, chains, length = draws.shape
     means, padded = draws.mean(2), fft.next_fast_len(2 * length, real=True)
     spectrum = fft.rfft(draws - means[..., None], padded)

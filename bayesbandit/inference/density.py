@@ -1,7 +1,7 @@
 """A NumPyro model as a density over one flat, unconstrained vector."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -23,24 +23,24 @@ Model = Callable[[Any], None]
 BATCH = 125  # points in one call of compiled code
 
 
-def seeded(prior: Callable[..., Any], key: Any, *arguments: Any) -> Any:
-    """One draw of what a prior returns."""
-    with MODELS:
-        return handlers.seed(prior, key)(*arguments)
+def latent_sites(trace: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick the sites of a trace that are sampled and not observed."""
+    return {
+        x: site for x, site in trace.items() if site["type"] == "sample" and not site["is_observed"]
+    }
 
 
 def _prior_draw(model: Model, data: Any, key: Array) -> dict[str, Array]:
     point = {}
     with MODELS:
         sites = handlers.trace(handlers.seed(model, key)).get_trace(data)
-    for name, site in sites.items():
-        if site["type"] == "sample" and not site["is_observed"]:
-            if site["fn"].support.is_discrete:
-                raise InputError(
-                    f"The prior's site {name!r} is discrete, which NUTS cannot sample. "
-                    "Use a continuous stand-in, such as a steep sigmoid for a step."
-                )
-            point[name] = biject_to(site["fn"].support).inv(site["value"])
+    for name, site in latent_sites(sites).items():
+        if site["fn"].support.is_discrete:
+            raise InputError(
+                f"The prior's site {name!r} is discrete, which NUTS cannot sample. "
+                "Use a continuous stand-in, such as a steep sigmoid for a step."
+            )
+        point[name] = biject_to(site["fn"].support).inv(site["value"])
     return point
 
 
@@ -48,7 +48,7 @@ _remembered_draw = jax.jit(_prior_draw, static_argnums=0)  # so that a model is 
 
 
 class Density:
-    """A `passing` model is one that holds traced values, so nothing of it may be remembered."""
+    """A model with its data. A `passing` model holds traced values, so nothing of it is cached."""
 
     def __init__(self, model: Model, data: Any, passing: bool = False) -> None:
         self.model, self.data = model, data
@@ -62,8 +62,8 @@ class Density:
         self.size = int(self.edges[-1])
 
     def most_shared(self, count: int) -> np.ndarray:
-        """The first so many coordinates, from the smallest site up. In a hierarchical model those
-        are the population's parameters, whose posteriors are the most correlated."""
+        """Give the first so many coordinates, from the smallest site up. In a hierarchical model
+        those are the population's parameters, whose posteriors are the most correlated."""
         sizes = np.diff(self.edges)
         return np.argsort(np.repeat(sizes, sizes), kind="stable")[:count]
 
@@ -76,13 +76,13 @@ class Density:
             return potential_energy(self.model, (self.data,), {}, self._unpack(x))
 
     def sites(self, x: Array) -> dict[str, Array]:
-        """The sampled and the deterministic sites, on their own scales."""
+        """Give the sampled and the deterministic sites, on their own scales."""
         point = self._unpack(x)
         with MODELS:
             return constrain_fn(self.model, (self.data,), {}, point, return_deterministic=True)
 
     def potential_and_sites(self, x: Array) -> tuple[Array, dict[str, Array]]:
-        """Both, from one pass through the model."""
+        """Give both from one pass through the model."""
         with MODELS, handlers.trace() as trace:
             potential = self.potential(x)
         return potential, {
@@ -92,12 +92,12 @@ class Density:
         }
 
     def draw(self, key: Array) -> Array:
-        """A point from the prior."""
+        """Draw a point from the prior."""
         point = _prior_draw(self.model, self.data, key)
         return jnp.concatenate([point[name].ravel() for name in self.shapes])
 
     def frame(self, key: Array) -> tuple[Array, Array]:
-        """A centre and a spread of each coordinate under the prior, whatever its units."""
+        """Give a centre and a spread of each coordinate under the prior, whatever its units."""
         flat = jax.vmap(self.draw)(jax.random.split(key, 32))
         low, centre, high = jnp.sort(flat, 0)[jnp.array([5, 16, 26])]
         return centre, jnp.maximum(high - low, 1e-9) / 2
@@ -110,7 +110,7 @@ def _evaluate(model: Model, data: Any, points: Array) -> tuple[Array, dict[str, 
 
 @float64
 def evaluate(model: Model, data: Any, points: np.ndarray) -> tuple[np.ndarray, dict]:
-    """The potential and the sites at points [..., coordinate]."""
+    """Give the potential and the sites at points [..., coordinate]."""
     data, flat = jax.device_put(data), points.reshape(-1, points.shape[-1])
     batches = np.resize(flat, (-(-len(flat) // BATCH), BATCH, flat.shape[1]))
     compiled = compile_loop(_evaluate.lower(model, data, batches[0]), hasty=True)
@@ -129,18 +129,19 @@ def _prior_batch(model: Model, data: Any, seed: Array, batch: Array) -> Array:
 
 @float64
 def prior_points(model: Model, data: Any, seed: int, count: int) -> np.ndarray:
-    """[draw, coordinate]: draws from the prior."""
+    """Draw points [draw, coordinate] from the prior."""
     compiled = compile_loop(_prior_batch.lower(model, data, seed, 0), hasty=True)
     batches = [compiled(data, seed, batch) for batch in range(-(-count // BATCH))]
     return np.concatenate(batches)[:count]
 
 
 def try_prior(draw: Callable[[], Any], shape: tuple[int, ...], axes: str) -> np.ndarray:
-    """One draw of a user's prior, so that its mistakes surface before anything compiles."""
+    """Draw once from a user's prior, so that its mistakes surface before anything compiles."""
     try:
         with MODELS, handlers.trace() as sites:
             value = np.asarray(handlers.seed(draw, 0)(), float)
-        jax.eval_shape(lambda key: seeded(draw, key), jax.random.key(0))
+        with MODELS:
+            jax.eval_shape(lambda key: handlers.seed(draw, key)(), jax.random.key(0))
     except InputError:
         raise
     except Exception as error:

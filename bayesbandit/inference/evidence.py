@@ -29,19 +29,21 @@ def evidence(model: Model, data: Any, path: Path, seed: int, standard: bool = Fa
     rng, size = np.random.default_rng([seed, 1]), path.point.shape[-1]
     halves = path.point.reshape(2, -1, size)
     correlated = Density(model, data).most_shared(halves.shape[1] // _PROPOSAL_DRAWS)
+    # Each half of the chains is bridged to a normal that was fitted to the other half.
     normals = [fit_normal(other, correlated, standard) for other in halves[::-1]]
     proposed = np.array([x.mean + x.stretch(rng.standard_normal(halves[0].shape)) for x in normals])
     potentials = np.nan_to_num(evaluate(model, data, proposed)[0], nan=_IMPOSSIBLE)
 
     def log_ratios(points: np.ndarray, potentials: np.ndarray) -> np.ndarray:
-        """Of the unnormalised posterior to the normal."""
+        """Give the log of the unnormalised posterior over the normal."""
         densities = [normal.log_density(own) for normal, own in zip(normals, points, strict=True)]
         return -potentials.ravel().clip(max=_IMPOSSIBLE) - np.concatenate(densities)
 
-    at_draws, at_proposals = log_ratios(halves, path.potential), log_ratios(proposed, potentials)
+    at_draws = log_ratios(halves, path.potential)
+    at_proposals = log_ratios(proposed, potentials)
 
     def log_overlaps(log_evidence: float) -> tuple[float, float]:
-        """How many of each sample could be from the other. At the right value the two agree."""
+        """Count how many of each sample could be from the other. At the right value they agree."""
         return (
             special.logsumexp(special.log_expit(at_proposals - log_evidence)),
             special.logsumexp(special.log_expit(log_evidence - at_draws)),
@@ -49,9 +51,9 @@ def evidence(model: Model, data: Any, path: Path, seed: int, standard: bool = Fa
 
     low = min(np.median(at_proposals), at_draws.min()) - 10
     high = max(at_proposals.max(), at_draws.max()) + 10
-    found = optimize.brentq(lambda x: np.subtract(*log_overlaps(x)), low, high, maxiter=2000)
-    overlap = np.exp(log_overlaps(found)[0])
+    estimate = optimize.brentq(lambda x: np.subtract(*log_overlaps(x)), low, high, maxiter=2000)
+    overlap = np.exp(log_overlaps(estimate)[0])
     if overlap < 1:  # then all that is known is that the answer lies between the two samples
-        return Evidence(found, float(at_draws.mean() - np.median(at_proposals)) / 4)
+        return Evidence(estimate, float(at_draws.mean() - np.median(at_proposals)) / 4)
     variance = max(1 / overlap - 2 / len(at_draws), 0)  # for independent draws
-    return Evidence(found, float(np.sqrt(_AUTOCORRELATION * variance)))
+    return Evidence(estimate, float(np.sqrt(_AUTOCORRELATION * variance)))

@@ -14,8 +14,8 @@ from bayesbandit.core.precision import float64
 from bayesbandit.inference.density import Density, Model
 from bayesbandit.inference.normal import Gaussian
 
-_NUDGE = 1e-5  # the step of the finite differences
-_WALL = 1e10  # the potential where it overflows: the search backs away from this, but ends at a NaN
+_STEP = 1e-5  # the step of the finite differences
+_OVERFLOWED = 1e10  # stands for the potential there, as the search would end at a NaN
 
 
 @functools.partial(jax.jit, static_argnames="model")
@@ -26,17 +26,17 @@ def _potential(model: Model, data: Any, x: Array) -> tuple[Array, Array]:
 def curvature(
     gradient: Callable[[np.ndarray], Any], x: np.ndarray, used: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The gradient at x, and the Hessian's eigenvalues and axes. It is flat where not `used`."""
+    """Give the gradient at x, and the eigenvalues and axes of the Hessian in the `used` entries."""
     here, hessian = np.asarray(gradient(x)), np.zeros((len(x), len(x)))
-    nudged = [gradient(x + _NUDGE * axis) for axis in np.eye(len(x))[used]]
-    hessian[used] = (np.array(nudged) - here) / _NUDGE
+    stepped = [gradient(x + _STEP * axis) for axis in np.eye(len(x))[used]]
+    hessian[used] = (np.array(stepped) - here) / _STEP
     values, axes = np.linalg.eigh((hessian + hessian.T) / 2)
     return here, values, axes
 
 
 @float64
 def whitening(model: Model, data: Any) -> Gaussian:
-    """Laplace's approximation, for a model whose coordinates are of order 1.
+    """Make Laplace's approximation, for a model whose coordinates are of order 1.
 
     It only sets the sampler's coordinates, so a rough mode costs time and never accuracy.
     """
@@ -48,11 +48,11 @@ def whitening(model: Model, data: Any) -> Gaussian:
         value, slope = jax.device_get(compiled(data, x))
         if np.isfinite(value) and np.isfinite(slope).all():
             return value, slope
-        return _WALL, np.zeros(size)
+        return _OVERFLOWED, np.zeros(size)
 
     options = {"maxcor": 30, "ftol": 1e-12, "gtol": 1e-3, "maxiter": 2_000}
-    found = optimize.minimize(
+    mode = optimize.minimize(
         potential, np.zeros(size), jac=True, method="L-BFGS-B", options=options
-    )
-    _, values, axes = curvature(lambda x: potential(x)[1], found.x, np.ones(size, bool))
-    return Gaussian(found.x, np.ones(size), axes.T, np.abs(values).clip(1e-4) ** -0.5)
+    ).x
+    _, values, axes = curvature(lambda x: potential(x)[1], mode, np.ones(size, bool))
+    return Gaussian(mode, np.ones(size), axes.T, np.abs(values).clip(1e-4) ** -0.5)

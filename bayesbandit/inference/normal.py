@@ -1,8 +1,9 @@
-"""A normal distribution fitted to draws, as a sampler's mass matrix or as a proposal."""
+"""Normal distributions: one fitted to draws, as a mass matrix or a proposal, and a likelihood."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 _NARROWEST = 0.03  # width of an axis, so that chains that have hardly moved are not frozen there
 _DRAWS_EACH = 3  # the fewest draws for each coordinate from which correlations are estimated
@@ -32,7 +33,7 @@ class Gaussian(NamedTuple):
         return self.scale * self._widened(z, self.widths)
 
     def standardised(self, points: np.ndarray) -> np.ndarray:
-        """The z of each of some points [draw, coordinate]."""
+        """Give the z of each of some points [draw, coordinate]."""
         return self._widened((points - self.mean) / self.scale, 1 / self.widths)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
@@ -67,3 +68,10 @@ def fit_normal(points: np.ndarray, correlated: np.ndarray, near_standard: bool =
     # Independent coordinates would show widths this far from 1 (Marchenko and Pastur 1967).
     by_chance = np.abs(widths - 1) < np.sqrt(count / draws)
     return Gaussian(mean, scale, axes, np.where(by_chance, 1, widths))
+
+
+def log_likelihood(residuals: np.ndarray, covariance: np.ndarray) -> float:
+    """Give the log density of normal residuals, up to a constant."""
+    root = np.linalg.cholesky(covariance)
+    whitened = linalg.solve_triangular(root, residuals, lower=True)
+    return float(-whitened @ whitened / 2 - np.log(root.diagonal()).sum())

@@ -32,7 +32,7 @@ _CAUTIOUS = 0.995  # the target after a divergence
 _ADAPTING = 35  # transitions in which NumPyro tunes the step size
 _QUARTER_TURN = np.pi / 2  # the length of a path after which a standard normal's draw is new
 _GOLDEN = (5**0.5 - 1) / 2  # whose multiples fill the unit interval evenly
-_LEAPS = 100  # the most in one transition of plain HMC
+_LEAPFROG_STEPS = 100  # the most in one transition of plain HMC
 # The coordinates whose correlations the warm-up estimates: all of up to so many, or else a few.
 _ALL, _FEW = 160, 20
 # The draws of each chain from which one mass matrix after another is estimated.
@@ -64,7 +64,7 @@ class Diagnostics(NamedTuple):
         return cls(max(rhats), min(sizes), sum(divergences))
 
     def including(self, derived: Mapping[str, np.ndarray]) -> "Diagnostics":
-        """Over further quantities too, each [chain, draw, ...], that were made from the draws."""
+        """Cover more quantities too, each [chain, draw, ...], that were made from the draws."""
         varying = {name: each for name, each in derived.items() if np.ptp(each, (0, 1)).any()}
         if not varying:
             return self
@@ -117,8 +117,8 @@ class _Settings(NamedTuple):
 def _transitions(
     model: Model, algorithm: str, data: Any, mass: Gaussian, start: ParamInfo, settings: _Settings
 ) -> tuple[ParamInfo, Array, Path]:
-    """One chain's last state, its step size and its draws. It moves in the coordinates in which
-    `mass` is a standard normal, which is quicker than multiplying by a mass matrix."""
+    """Run one chain, and give its last state, its step size and its draws. It moves in coordinates
+    in which `mass` is a standard normal, which is quicker than multiplying by a mass matrix."""
     potential = Density(model, data).potential
     init, step = hmc(lambda z: potential(mass.mean + mass.stretch(z)), algo=algorithm)
     state = init(
@@ -137,7 +137,7 @@ def _transitions(
         state, path = carry
         # Only plain HMC uses this. Its length varies, so that no direction returns to its start.
         length = _QUARTER_TURN * (0.7 + (transition + settings.seed % 97) * _GOLDEN % 1)
-        length = jnp.minimum(length, _LEAPS * state.adapt_state.step_size)
+        length = jnp.minimum(length, _LEAPFROG_STEPS * state.adapt_state.step_size)
         state = step(state._replace(trajectory_length=length))
         draw = jnp.maximum(transition, 0) // settings.thin
         divergences = path.divergences[draw] + (state.diverging & (transition >= 0))
@@ -165,14 +165,15 @@ class Chains:
     def __init__(
         self, model: Model, data: Any, seed: int, guess: Gaussian, near_standard: bool
     ) -> None:
-        self.near_standard, algorithm = near_standard, "HMC" if near_standard else "NUTS"
-        self.rng, self.data = np.random.default_rng(seed), jax.device_put(data)
+        self.data, self.near_standard = jax.device_put(data), near_standard
+        self.rng = np.random.default_rng(seed)
+        self.step_size = 0.1
+        self.correlated = Density(model, data).most_shared(len(guess.axes))
         points = guess.mean + guess.stretch(self.rng.uniform(-1.5, 1.5, (CHAINS, len(guess.mean))))
-        self.step_size, self.correlated = 0.1, Density(model, data).most_shared(len(guess.axes))
         self._use(guess, points, np.zeros(CHAINS))
         arguments = self.data, guess, self._state(0), self._settings(USUAL, 0, 1)
-        lowered = _transitions.lower(model, algorithm, *arguments)
-        with ThreadPoolExecutor(1) as pool:
+        lowered = _transitions.lower(model, "HMC" if near_standard else "NUTS", *arguments)
+        with ThreadPoolExecutor(1) as pool:  # the sampler and the density compile side by side
             compiling = pool.submit(compile_loop, lowered, True)
             self._use(guess, points, evaluate(model, self.data, points)[0])
             self.compiled = compiling.result()
@@ -233,13 +234,13 @@ def _axes(size: int, mostly_independent: bool = False) -> int:
 
 
 def standard_guess(model: Model, data: Any, mostly_independent: bool = False) -> Gaussian:
-    """For a model whose unconstrained coordinates are all of order 1."""
+    """Guess the posterior of a model whose unconstrained coordinates are all of order 1."""
     size = Density(model, data).size
     return Gaussian.independent(np.zeros(size), np.ones(size), _axes(size, mostly_independent))
 
 
 def prior_guess(model: Model, data: Any, seed: int) -> Gaussian:
-    """The middle and the spread of each coordinate under the prior, whatever its units."""
+    """Guess the posterior from each coordinate's middle and spread under the prior."""
     low, middle, high = np.quantile(prior_points(model, data, seed, BATCH), [0.16, 0.5, 0.84], 0)
     return Gaussian.independent(middle, np.maximum(high - low, 1e-9) / 4, _axes(len(middle)))
 
@@ -267,13 +268,13 @@ def run_chains(
 
 
 def careful(failed: Diagnostics, thin: int) -> Effort:
-    """The effort for a second try: a longer run with smaller steps."""
+    """Choose the effort for a second try: a longer run with smaller steps."""
     stage(AGAIN)
     return Effort(_CAUTIOUS if failed.divergences else 0.95, thin)
 
 
 def retry(first: Samples, model: Model, data: Any, seed: int, standard: bool) -> Samples:
-    """The same samples if they passed, or else a second try."""
+    """Keep the samples if they passed, or else try again."""
     if first.diagnostics.passed:
         return first
     return run_chains(model, data, seed, careful(first.diagnostics, 4), standard)

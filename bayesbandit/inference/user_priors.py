@@ -4,7 +4,7 @@ import numbers
 import os
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -26,7 +26,7 @@ Prior = Stated | Sequence[Stated] | None
 
 
 def parse_range(text: str) -> dict[str, tuple[float, float]]:
-    """From NAME=LOW..HIGH."""
+    """Parse NAME=LOW..HIGH."""
     name, _, ends = text.partition("=")
     try:
         low, high = map(float, ends.split(".."))
@@ -39,16 +39,18 @@ def parse_range(text: str) -> dict[str, tuple[float, float]]:
 
 
 def sorted_out(prior: Prior) -> tuple[dict[str, Any], Fit | None]:
-    """The priors by name, and the earlier fit."""
-    named: dict[str, Any] = {}
+    """Split what was given into the priors by name and the earlier fit."""
+    by_name: dict[str, Any] = {}
     fits = []
-    for each in prior if isinstance(prior, list | tuple) else [prior] * (prior is not None):
+    if not isinstance(prior, list | tuple):
+        prior = [] if prior is None else [cast(Stated, prior)]
+    for each in prior:
         if isinstance(each, str) and re.match(r"[^/\\]*=", each) and not os.path.exists(each):
             each = parse_range(each)
         if isinstance(each, Mapping):
-            if twice := sorted(named.keys() & each.keys()):
+            if twice := sorted(by_name.keys() & each.keys()):
                 raise InputError(f"The prior of {twice[0]!r} is given twice. Give it once.")
-            named |= each
+            by_name |= each
         elif isinstance(each, Fit | os.PathLike) or (isinstance(each, str) and "." in each):
             fits.append(as_fit(each))
         else:
@@ -58,7 +60,7 @@ def sorted_out(prior: Prior) -> tuple[dict[str, Any], Fit | None]:
             )
     if len(fits) > 1:
         raise InputError("Give one earlier fit as the prior. The later can start from the other.")
-    return named, fits[0] if fits else None
+    return by_name, fits[0] if fits else None
 
 
 def _in_words(support: Any) -> str:
@@ -69,7 +71,7 @@ def _in_words(support: Any) -> str:
 
 
 def _from_range(name: str, low: float, high: float, support: Any) -> Distribution:
-    """Normal on the scale on which the parameter is unbounded: itself, its log or its log odds."""
+    """Make a prior that is normal where the parameter is unbounded: itself, its log or log odds."""
     if not (low < high and np.isfinite(high - low)):
         raise InputError(
             f"The prior of {name!r} runs from {low:g} to {high:g}. Give two finite numbers, the "
@@ -95,7 +97,7 @@ def _draws(prior: Distribution) -> np.ndarray:
 
 
 def as_prior(name: str, stated: Any, support: Any) -> Distribution:
-    """`support` is a NumPyro constraint: the values that the parameter can take."""
+    """Check a stated prior. `support` is a NumPyro constraint on the parameter's values."""
     if isinstance(stated, Distribution):
         if stated.shape() != () or stated.support.is_discrete:
             raise InputError(f"The prior of {name!r} must be continuous, and one for all arms.")
@@ -124,11 +126,11 @@ def named(prior: Distribution) -> str:
         return f"Normal({number(np.mean(prior.loc))}, {number(np.mean(prior.scale))})"
     values = [getattr(prior, name, None) for name in prior.arg_constraints]
     written = [number(each) for each in values if each is not None and not np.ndim(each)]
-    return type(prior).__name__ + f"({', '.join(written)})" * bool(written)
+    return type(prior).__name__ + (f"({', '.join(written)})" if written else "")
 
 
 def described(prior: Distribution) -> tuple[str, float, float]:
-    """Give that, and the distribution's central 90% range."""
+    """Give a distribution's name with its parameters, and its central 90% range."""
     if type(prior) in (dist.Normal, dist.LogNormal):
         ends = np.mean(prior.loc) + np.array([-Z90, Z90]) * float(np.mean(prior.scale))
         low, high = np.exp(ends) if type(prior) is dist.LogNormal else ends

@@ -45,7 +45,7 @@ class Shape(NamedTuple):
 
 
 def decay(kernel: Kernel, shape: Shape, pilot: Pilot) -> None:
-    """What a nudge earns at each age."""
+    """Draw what a nudge earns at each age."""
     arms = numpyro.plate("arm", pilot.arms)
 
     # How large the curves are, how far the arms differ, and how far their change may surprise.
@@ -82,7 +82,7 @@ def decay(kernel: Kernel, shape: Shape, pilot: Pilot) -> None:
 
 
 def recovery(kernel: Kernel, shape: Shape, pilot: Pilot) -> None:
-    """What an item pays after each rest. Its age is its delay less 1."""
+    """Draw what an item pays after each rest. Its age is its delay less 1."""
     arms = numpyro.plate("arm", pilot.arms)
 
     # How large the curves are, how much the typical item regains, and how far the items differ.
@@ -112,27 +112,30 @@ def recovery(kernel: Kernel, shape: Shape, pilot: Pilot) -> None:
 
 
 def slight_change(start: Array, is_effect: Any, pilot: Pilot) -> Array:
-    """The standard deviation of a flat curve's change, since no curve is exactly constant."""
-    typical_effect = jnp.sqrt(jnp.average(start**2, weights=pilot.observed.seen))
+    """Give the standard deviation of a flat curve's change, since no curve is exactly constant."""
+    return slight_sd(jnp.sqrt(jnp.average(start**2, weights=pilot.observed.seen)), is_effect, pilot)
+
+
+def slight_sd(typical_effect: Array, is_effect: Any, pilot: Pilot) -> Array:
     return jnp.where(is_effect, SLIGHT * typical_effect, SLIGHT_OUTCOME * pilot.sd)
 
 
 def course(kernel: Kernel, shape: Shape, pilot: Pilot, arms: Any) -> Array:
-    """[arm, age]: the kernel at each arm's own parameters."""
+    """Draw each arm's parameters of the kernel, and give the kernel at [arm, age]."""
     parameters = {name: pooled(name, prior, arms) for name, prior in shape.priors.items()}
     for_each_arm = jax.vmap(lambda own: kernel(pilot.ages, **own), axis_size=pilot.arms)
     return numpyro.deterministic("remaining", for_each_arm(parameters))
 
 
 def departure(misfit: Array, shape: Shape, pilot: Pilot) -> Array:
-    """[arm, age]: a smooth Gaussian process, whose root mean square is about the `misfit`."""
+    """Draw a smooth Gaussian process [arm, age], whose root mean square is about the `misfit`."""
     prior = Normal(0, misfit[:, None]).expand(pilot.waves.shape[:2]).to_event(1)
     heights = numpyro.sample("wave_heights", prior)
     return (heights[..., None] * pilot.waves).sum(1) * (1 - shape.flat)
 
 
 def sines(ages: np.ndarray, count: int) -> np.ndarray:
-    """[wave, age]: the departure's basis. Wave k is sin(kπ√(age ÷ last age)) ÷ k, so it is 0 at
+    """Give the departure's basis [wave, age]. Wave k is sin(kπ√(age ÷ last age)) ÷ k, so it is 0 at
     both ends. They are scaled so that, with standard normal heights, their sum has a mean square
     of 1. An arm has two fewer waves than summaries, so that waves cannot stand in for its ends."""
     order = np.arange(1, count + 1)[:, None]
@@ -141,7 +144,7 @@ def sines(ages: np.ndarray, count: int) -> np.ndarray:
 
 
 def restored_share(pilot: Pilot) -> Array | float:
-    """The share of the lost effect that a new nudge restores, as the restoration model has it."""
+    """Draw the share of the lost effect that a new nudge restores, as its own model has it."""
     if pilot.restoration is None:
         return 1.0
     chance = jax.scipy.special.ndtr(numpyro.sample("restoration_score", Normal(0, 1)))

@@ -30,23 +30,26 @@ class Moderators(NamedTuple):
 
     @property
     def chances(self) -> np.ndarray:
-        """Of each size. A moderator is as likely to matter as not."""
+        """Give each size's prior probability. A moderator is as likely to matter as not."""
         return np.append(0.5, np.full(len(self.sizes) - 1, 0.5 / (len(self.sizes) - 1)))
 
     def loadings(self, size: Any) -> Any:
-        """[arm × feature × term, factor]: the slopes are this times standard normal factors, given
-        each moderator's size. Half of their variance is shared by all arms."""
+        """Give the matrix [arm × feature × term, factor] that turns standard normal factors into
+        slopes, for each moderator's size. Half of their variance is shared by all arms."""
         arms, features = len(self.moments), np.eye(len(self.owner))
         shares = np.column_stack([np.eye(arms), np.ones(arms)]) / np.sqrt(2)
         adds = np.tile([1.0, 0.0], (arms, 1))
         multiplies = self.moments / (np.sqrt((self.moments**2).sum(1).mean()) or 1)
         tilts = np.outer(self.moments[:, 1] > 0, [0, 1])
         ways = np.stack([ADDS * adds, MULTIPLIES * multiplies, TILTS * tilts])
+        # The indices are a and b for arms, f and g for features, t for the term and w for the way.
         own = np.einsum("ab,wat,fg->aftgwb", shares, ways, features)
         own = own * size[self.owner][:, None, None]
         baseline = np.einsum("at,fg->aftg", adds, features) * VAGUE * self.sizes[-1]
         slopes = adds.size * len(features)
-        parts = own.reshape(slopes, -1), baseline.reshape(slopes, -1) * (not self.anchored)
+        if self.anchored:
+            baseline = 0 * baseline
+        parts = own.reshape(slopes, -1), baseline.reshape(slopes, -1)
         return own.__array_namespace__().concat(parts, axis=1)
 
 

@@ -27,14 +27,14 @@ class Multiple(NamedTuple):
 
 
 def from_range(low: Any, high: Any, positive: bool) -> dist.Distribution:
-    """The normal distribution, or the log-normal, that has this central 90% range."""
+    """Give the normal distribution, or the log-normal, that has this central 90% range."""
     if positive:
         return dist.LogNormal(np.log(low * high) / 2, np.log(high / low) / (2 * Z90))
     return dist.Normal(np.add(low, high) / 2, np.subtract(high, low) / (2 * Z90))
 
 
 def pooled(name: str, prior: dist.Distribution, arms: Any) -> Array:
-    """One value for each arm of the plate `arms`, each with this prior.
+    """Draw one value for each arm of the plate `arms`, each with this prior.
 
     Under a normal or a log-normal prior the values lie about a typical one, so that arms learn
     from each other. Under any other prior they are independent.

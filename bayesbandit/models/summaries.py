@@ -18,7 +18,7 @@ class Errors(NamedTuple):
     log_root: Any  # the log of the root of the covariance's determinant
 
     def chi_squared(self, residuals: Any) -> Any:
-        """The squared Mahalanobis length of residuals [..., arm, summary], in NumPy or JAX."""
+        """Give the squared Mahalanobis length of residuals [..., arm, summary], in NumPy or JAX."""
         whitened = (self.whitening * residuals[..., None, :]).sum(-1)
         whitened = whitened.reshape(*residuals.shape[:-2], -1)
         return (whitened**2).sum(-1) + ((whitened @ self.axes.T) ** 2 * self.excess).sum(-1)
@@ -29,11 +29,11 @@ class Errors(NamedTuple):
         return values + shared.reshape(values.shape)
 
     def coloured(self, normals: Any) -> Any:
-        """Errors with this covariance, from standard normals [..., arm, summary]."""
+        """Turn standard normals [..., arm, summary] into errors with this covariance."""
         return (self.colouring @ self._stretched(normals, -0.5)[..., None])[..., 0]
 
     def whitened(self, residuals: Any) -> Any:
-        """The inverse of `coloured`."""
+        """Undo `coloured`."""
         return self._stretched((self.whitening @ residuals[..., None])[..., 0], 0.5)
 
 
@@ -75,7 +75,7 @@ class Observations(NamedTuple):
         return (self.mapping(restoration) * curve[:, None, :]).sum(-1)
 
     def given(self, curve: Array, restoration: Any = 1.0) -> JointNormal:
-        """The distribution of the summaries, given curves [arm, age]."""
+        """Give the distribution of the summaries under curves [arm, age]."""
         return JointNormal(self.expected(curve, restoration), self.errors)
 
 

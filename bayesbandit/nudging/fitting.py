@@ -1,44 +1,43 @@
 """`bayesbandit.nudging.fit`: from a log to decay curves and advice."""
 
-import dataclasses
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from bayesbandit.core.errors import InputError, announced, check_number, check_seed, warn
+from bayesbandit.core.errors import InputError, announced, check_number
 from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.progress import showing_progress
-from bayesbandit.core.wording import spoken
+from bayesbandit.curves.fitting import steps
 from bayesbandit.curves.fitting.checks import staggered
 from bayesbandit.curves.fitting.moderation import moderated
-from bayesbandit.curves.fitting.priors import ModelOptions, choose
-from bayesbandit.curves.fitting.results import Curves, before_the_data, fit_curves
-from bayesbandit.curves.fitting.setup import Setup, model_keywords
-from bayesbandit.curves.shapes import Shapes, choose_shapes
+from bayesbandit.curves.fitting.priors import ModelOptions
+from bayesbandit.curves.fitting.results import Curves, fit_curves
+from bayesbandit.curves.shapes import Shapes
 from bayesbandit.decisions.options import Options, Reading
 from bayesbandit.inference.sampling import CHAINS, DRAWS
 from bayesbandit.inference.user_priors import Prior
-from bayesbandit.nudging import restoration as restoring
-from bayesbandit.nudging.advice import decay, plan
-from bayesbandit.nudging.log import counts_dates, read_log
+from bayesbandit.nudging.advice import decay, plan, tables
+from bayesbandit.nudging.log import ages_follow_dates, read_log
 from bayesbandit.nudging.long_run import shortest_cycle
 from bayesbandit.nudging.problem import AXIS
+from bayesbandit.nudging.restoration import Restoration, estimate, with_exposures
 from bayesbandit.results.fit import Fit, extended
-from bayesbandit.results.words import doubts_first, in_own_words
-from bayesbandit.summaries.direct import Estimated, beside, estimate_directly
-from bayesbandit.summaries.log import CurveColumns
-from bayesbandit.tables.logs import Format, open_log
+from bayesbandit.summaries.direct import DirectEstimates, estimate_directly, with_direct_estimates
+from bayesbandit.summaries.log import CurveLog
+from bayesbandit.summaries.reading import CurveColumns
+from bayesbandit.tables.logs import Format
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class NudgeColumns(CurveColumns):
     age: str | None = None
     variant: str | None = None
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Plan:
     """What a nudge is compared with, what it costs, and how it may be replaced."""
 
@@ -50,23 +49,6 @@ class Plan:
 
 
 DEFAULTS = Options(NudgeColumns(), Format(), ModelOptions(), Plan())
-
-
-def _advised(curves: Curves, costs: Any, period: str | None, direct: dict[str, Estimated]) -> Fit:
-    log = curves.mixture.log
-    unranked = curves.mixture.reduced.confounded and not log.controlled and staggered(log)
-    fit = plan.advise(curves.fit, costs, curves.by_shape, unranked)
-    if curves.mixture.setup.chosen.prior_only:
-        fit = extended(fit, tables={"summary": fit.summary.join(decay.describe(curves))})
-        return before_the_data(fit, AXIS.name)
-    anchored = fit.settings["anchored"]
-    fit = plan.by_person(
-        moderated(fit, log, anchored, "The effect" if anchored else "How the types compare"), costs
-    )
-    summary = fit.summary.join(decay.describe(curves))
-    fit = extended(fit, tables={"summary": summary}, advice=decay.in_words(curves, summary, period))
-    falling = [kind == "fall" for kind in decay.directions(curves)]
-    return beside(fit, direct, falling, log.restoration == 1) if log.controlled else fit
 
 
 def fit(
@@ -101,32 +83,70 @@ def fit(
     encoding: str | None = None,
     seed: int = 0,
 ) -> Fit:
-    """Fit each type's decay curve to a log, given as a path or a pandas or Polars frame.
+    """Fit each type's decay curve to a log, and advise what to send and when to replace it.
 
     The keywords are the flags of `bayesbandit fit nudging`. A column that is not named is sought
     under the keyword's own name.
 
-    arm, reward: the columns of the nudge's type, and of the outcome before any cost.
-    age, time, variant: the column of ages from 0, or of times and of the individual nudges.
-    unit, covariate: the column of people or sites, and one or more columns to adjust for.
-    trials, se: the column of trials if rewards count successes, or of their standard errors.
-    available, propensity: the columns that say whether a choice could be made, and the chance of
-        the choice that the row logs.
-    moderator: one or more columns on which the size of the effect may depend.
-    control: the arm that means no nudge. Curves are then differences from it.
-    cost: what a new nudge costs in units of the outcome, as one number or by type.
-    restoration: the share of the lost effect that a new nudge restores, if not as the log shows.
-    renewals: the most new nudges a round, such as 0.1 for one in ten rounds.
-    max_life: the longest cycle to consider, by default the log's.
-    shape: the shapes to weigh: built-in ones by name, or kernel functions or their files.
-    prior: priors by name, each a 90% range or a NumPyro distribution, as in
-        {"half_life": (7, 28)}; or an earlier fit or its file; or a list of both.
-    prior_only: whether to draw the curves from the priors alone.
-    model: instead of the shapes, a NumPyro prior over whole curves, or a file that defines one.
-    cumulative: whether the rewards and trials are running totals, which are then differenced. By
-        default they are not, with a warning if they look it.
-    keep_totals: whether to fit the rows that seem to be totals of other rows.
-    period, date_order, decimal, encoding: how to read dates, numbers and text (docs/logs.md).
+    Parameters
+    ----------
+    data : path, DataFrame or dict of columns
+        The log. The frame may be of pandas or Polars.
+    arm, reward : str, optional
+        The columns of the nudge's type, and of the outcome before any cost.
+    age, time, variant : str, optional
+        The column of ages from 0, or those of times and of the individual nudges.
+    unit : str, optional
+        The column of people or sites.
+    trials, se : str, optional
+        The column of trials, if rewards count successes, or of the rewards' standard errors.
+    available, propensity : str, optional
+        The columns that say whether a choice could be made, and the chance of the logged choice.
+    covariate, moderator : str or list of str, optional
+        Columns to adjust for, and columns on which the curves may depend.
+    control : str, optional
+        The arm that means no nudge. The curves are then differences from it.
+    cost : float or dict, optional
+        What a new nudge costs in units of the outcome, as one number or by type.
+    restoration : float, optional
+        The share of the lost effect that a new nudge restores, if not as the log shows.
+    renewals : float, optional
+        The most new nudges a round, such as 0.1 for one in ten rounds.
+    max_life : int, optional
+        The longest cycle to consider, by default the log's.
+    shape : str, callable, path or a list of them, optional
+        The shapes to weigh: built-in ones by name, or kernel functions or their files.
+    prior : dict, Fit, path or a list of them, optional
+        Priors by name, each a 90% range or a NumPyro distribution, as in
+        `{"half_life": (7, 28)}`. An earlier fit, or its file, is a prior too.
+    prior_only : bool
+        Whether to draw the curves from the priors alone.
+    model : callable or path, optional
+        A NumPyro prior over whole curves, in place of the shapes.
+    cumulative : bool, optional
+        Whether the rewards and trials are running totals, which are then differenced. By default
+        they are not, with a warning if they look it.
+    keep_totals : bool
+        Whether to fit the rows that seem to be totals of other rows.
+    period, date_order, decimal, encoding : str, optional
+        How to read dates, numbers and text. The manual's page on logs lists the values.
+    seed : int
+        The seed of the sampler.
+
+    Returns
+    -------
+    Fit
+        The posterior of the curves, with the `advice`, the `plan`, and tables such as `summary`.
+
+    Examples
+    --------
+    >>> from bayesbandit import nudging
+    >>> log = nudging.simulate(arms=2, max_life=6, rounds=600).log
+    >>> fitted = nudging.fit(log, cost=0.5)
+    >>> fitted.arms
+    ['nudge-1', 'nudge-2']
+    >>> 1 <= fitted.plan["cycle"] <= 6
+    True
     """
     options = Options(
         NudgeColumns(
@@ -163,79 +183,114 @@ def fit(
         seed,
     )
     with showing_progress():
-        found = analyse(read(data, options)).fit
-    return announced(found)
+        curves = analyse(read(data, options))
+    return announced(curves.fit)
 
 
 def model(data: Any, **keywords: Any) -> Callable[[], None]:
-    """The NumPyro model of one shape, with a log's data bound, for `NUTS`, `Predictive` or `SVI`.
+    """Give the NumPyro model of one shape with a log's data bound, for `NUTS`, `SVI` and the like.
 
-    `data` and the `keywords` are those of `fit`. The shape is exponential unless another is given.
-    The model takes no arguments. Its sites include `curve` [arm, step], `start`, `lasting` and
-    `half_life`, in the outcome's units and in rounds, with the arms in the order of `Fit.arms`.
+    Parameters
+    ----------
+    data : path, DataFrame or dict of columns
+        The log, as for `fit`.
+    **keywords
+        Those of `fit`. The shape is exponential unless another is given.
+
+    Returns
+    -------
+    callable
+        A model of no arguments. Its sites include `curve` [arm, step], `start`, `lasting` and
+        `half_life`, in the outcome's units and in rounds, with the arms in the order of `Fit.arms`.
+
+    Examples
+    --------
+    >>> from numpyro import handlers
+    >>> from bayesbandit import nudging
+    >>> log = nudging.simulate(arms=2, max_life=6, rounds=600).log
+    >>> sites = handlers.trace(handlers.seed(nudging.model(log), 0)).get_trace()
+    >>> sites["curve"]["value"].shape
+    (2, 6)
     """
-    reading = read(data, DEFAULTS.with_keywords(model_keywords(fit, AXIS, keywords)))
-    warn(*map(spoken, reading.table.notes))
-    return _set_up(reading)[0].one_model()
+    reading = read(data, DEFAULTS.with_keywords(steps.model_keywords(AXIS, fit, keywords)))
+    return steps.bound_model(AXIS, _with_restoration(reading)[0])
 
 
 def read(data: Any, options: Options[ModelOptions, Plan]) -> Reading:
-    asked, seed = options.plan, check_seed(options.seed)
-    choose_shapes(options.model.shape, options.model.model, AXIS)
+    """Read the log, and check the options against it."""
+    asked, cumulative = options.plan, options.model.cumulative
     if asked.restoration is not None:
-        asked = dataclasses.replace(
-            asked, restoration=check_number("--restoration", asked.restoration, 0, 1)
-        )
+        asked = replace(asked, restoration=check_number("--restoration", asked.restoration, 0, 1))
     if asked.renewals is not None:
-        asked = dataclasses.replace(
-            asked, renewals=check_number("--renewals", asked.renewals, 1e-9)
-        )
-    table = open_log(data, options.columns, options.format)
-    log = read_log(table, asked.control, asked.max_life, options.model.cumulative)
-    table.release()
-    asked = dataclasses.replace(asked, cost=plan.read_costs(asked.cost, log.arms))
-    options = dataclasses.replace(options, plan=asked, seed=seed)
-    return Reading(table, log, options, choose(AXIS, log, options.model))
+        asked = replace(asked, renewals=check_number("--renewals", asked.renewals, 1e-9))
+    control, life = asked.control, asked.max_life
+    reading = steps.read_curves(
+        AXIS, data, options, lambda x: read_log(x, control, life, cumulative)
+    )
+    asked = replace(asked, cost=plan.read_costs(asked.cost, reading.log.arms))
+    return reading._replace(options=replace(reading.options, plan=asked))
 
 
-def _set_up(reading: Reading) -> tuple[Setup, restoring.Restoration | None]:
-    """With what the log's replacements show of the restoration, if it has any."""
-    log, chosen = reading.log, reading.priors
-    restores = None if chosen.prior_only else restoring.estimate(log)
+def _with_restoration(reading: Reading) -> tuple[Reading, Restoration | None]:
+    """Estimate how much a new nudge restores. If it is only part, the curves allow for that."""
+    restoration = None if reading.priors.prior_only else estimate(reading.log)
     # A user's whole prior may be written for the log's ages, so its curves stay by age.
-    if restores is not None and restores.partial and chosen.own is None:
-        log = restoring.with_exposures(log, restores)
-    return Setup.of(AXIS, log, chosen), restores
+    if restoration is not None and restoration.partial and reading.priors.whole_prior is None:
+        reading = reading._replace(log=with_exposures(reading.log, restoration))
+    return reading, restoration
 
 
-def analyse(reading: Reading) -> Curves:
-    table, options, asked = reading.table, reading.options, reading.options.plan
-    (setup, restores), costs, control = _set_up(reading), asked.cost, asked.control
-    log = setup.log
+def _settings(asked: Plan, log: CurveLog) -> dict[str, Any]:
+    """Give the settings that are saved with the fit."""
     life = log.steps if asked.max_life is None else int(asked.max_life)
-    if (shortest := shortest_cycle(vars(asked))) > life:
+    costs = None if asked.cost is None else dict(zip(log.arms, asked.cost.tolist(), strict=True))
+    settings = {
+        "control": None if asked.control is None else str(asked.control),
+        "anchored": log.has_effects,
+        "cost": costs,
+        "max_life": life,
+        "by_exposure": log.restoration < 1,
+        "restoration": asked.restoration,
+        "renewals": asked.renewals,
+    }
+    if (shortest := shortest_cycle(settings)) > life:
         raise InputError(
             f"--renewals {asked.renewals:g} needs cycles of {shortest:,} rounds, and the "
             f"longest is {life:,}. Give --max-life {shortest} or more, which extrapolates."
         )
-    settings = {
-        "control": None if control is None else str(control),
-        "anchored": bool(setup.prepared.pilot.is_effect),
-        "cost": None if costs is None else dict(zip(log.arms, costs.tolist(), strict=True)),
-        "max_life": life,
-        "by_exposure": log.restoration < 1,
-        **{"restoration": asked.restoration, "renewals": asked.renewals},
-    }
+    return settings
+
+
+def _advised(
+    curves: Curves, costs: np.ndarray | None, period: str | None, direct: dict[str, DirectEstimates]
+) -> Fit:
+    log = curves.mixture.log
+    unranked = curves.mixture.reduced.confounded and not log.controlled and staggered(log)
+    fit = plan.advise(curves.fit, costs, curves.by_shape, unranked)
+    fit = extended(fit, tables={"summary": fit.summary.join(decay.describe(curves))})
+    if curves.mixture.setup.spec.prior_only:
+        return fit
+    subject = "The effect" if log.has_effects else "How the types compare"
+    fit = tables.by_person(moderated(fit, log, log.has_effects, subject), costs)
+    fit = extended(fit, advice=decay.in_words(curves, fit.summary, period))
+    if not log.controlled:
+        return fit
+    falling = [kind == "fall" for kind in decay.directions(curves)]
+    return with_direct_estimates(fit, direct, falling, by_age=log.restoration == 1)
+
+
+def analyse(reading: Reading) -> Curves:
+    """Fit the curves to a log that has been read, and add the advice."""
+    reading, restoration = _with_restoration(reading)
+    table, log, options, _ = reading
+    settings = _settings(options.plan, log)
     with ThreadPoolExecutor(1) as pool:
         direct = pool.submit(estimate_directly, log)
-        curves = fit_curves(setup, table, options, settings)
-    if restores is not None and log.restored is None:  # the curves do not depend on it
-        draws = restores.draws(CHAINS * DRAWS, np.random.default_rng([options.seed, 4]))
-        restoration = ("chain", "draw"), draws.reshape(CHAINS, DRAWS)
-        posterior = curves.fit.posterior.assign(restoration=restoration)
-        curves = curves._replace(fit=dataclasses.replace(curves.fit, posterior=posterior))
-    length = table.period or "1d" if table.dated and counts_dates(log) else None
-    advised = _advised(curves, costs, length, direct.result())
-    return curves._replace(
-        fit=in_own_words(doubts_first(advised, table), table, length is not None)
-    )
+        curves = fit_curves(AXIS, reading, settings)
+    if restoration is not None and log.restoration_cdf is None:  # the curves do not depend on it
+        draws = restoration.draws(CHAINS * DRAWS, np.random.default_rng([options.seed, 4]))
+        curves.fit.posterior["restoration"] = ("chain", "draw"), draws.reshape(CHAINS, DRAWS)
+    dated = table.dated and ages_follow_dates(log)
+    period = (table.period or "1d") if dated else None
+    advised = _advised(curves, options.plan.cost, period, direct.result())
+    return steps.finish(curves, advised, table, dated)

@@ -11,14 +11,11 @@ from bayesbandit.results.fit import Fit
 
 
 def restored_share(fit: Fit) -> np.ndarray | None:
-    """[chain, draw]: the ρ that plans use. None where the curves are planned on as they are."""
+    """Give the ρ [chain, draw] that plans use, or None if the curves are planned on as they are."""
     given = fit.settings.get("restoration")
-    if given is None and not fit.settings.get("by_exposure"):
-        return None
-    ones = np.ones(fit.posterior["curve"].shape[:2])
-    if given is not None:
-        return None if given == 1 else given * ones
-    return fit.posterior["restoration"].values
+    if given is None:
+        return fit.posterior["restoration"].values if fit.settings.get("by_exposure") else None
+    return None if given == 1 else np.full(fit.posterior["curve"].shape[:2], float(given))
 
 
 def shortest_cycle(settings: Mapping[str, Any]) -> int:
@@ -33,10 +30,11 @@ def worn(curves: np.ndarray, share: np.ndarray | float) -> np.ndarray:
 
 
 def planned(fit: Fit) -> Fit:
-    """The fit as if a new nudge restored everything, over the cycles to consider. Its `novelty`
-    is how much more a type pays someone to whom it is still new."""
-    posterior, data, share = fit.posterior, fit.constant_data, restored_share(fit)
-    if share is not None:
+    """Recast a fit as if a new nudge restored everything, over the cycles to consider. Its
+    `novelty` is how much more a type pays someone to whom it is still new."""
+    posterior, data = fit.posterior, fit.constant_data
+    replaces = (fit.findings.get("plan") or {}).get("replace", True)
+    if (share := restored_share(fit)) is not None:
         curves, new = posterior["curve"], posterior["new_curve"]
         posterior = posterior.assign(
             curve=curves.copy(data=worn(curves.values, share[..., None, None])),
@@ -46,12 +44,11 @@ def planned(fit: Fit) -> Fit:
         data = data.assign(estimate=data["estimate"] + moved.values)
         if "moderator_profile" in data:
             profile = data["moderator_profile"]
-            data = data.assign(
-                moderator_profile=profile.copy(data=worn(profile.values, share.mean()))
-            )
+            profile = profile.copy(data=worn(profile.values, share.mean()))
+            data = data.assign(moderator_profile=profile)
         novelty = (curves.values - worn(curves.values, 0.0)).mean((0, 1)) * (1 - share.mean())
         data = data.assign(novelty=(("arm", "exposure"), novelty))
-    elif not (fit.findings.get("plan") or {}).get("replace", True) and "novelty" not in data:
+    elif not replaces and "novelty" not in data:
         data = data.assign(novelty=(("arm", "exposure"), np.zeros((len(fit.arms), 1))))
     life = {"step": slice(fit.settings["max_life"])}
     return dataclasses.replace(
@@ -63,7 +60,7 @@ def planned(fit: Fit) -> Fit:
 
 
 def with_idle(fit: Fit) -> Fit:
-    """With the control group as one more arm, whose effect is known to be 0."""
+    """Add the control group as one more arm, whose effect is known to be 0."""
     idle = fit.settings["control"]
     if idle is None or "idle" in fit.settings:
         return fit

@@ -1,7 +1,7 @@
 """How much of the effect a new nudge restores, from a log that replaced its nudges.
 
-First nudges and later ones are reduced as if they were types of their own. `models/restoration.py`
-has the model of their summaries.
+First nudges and later ones are reduced as if they were types of their own, called eras.
+`models/restoration.py` has the model of their summaries, in which ρ is that share.
 """
 
 import dataclasses
@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.polynomial import legendre
-from scipy import linalg, special
+from scipy import special
 
 from bayesbandit.core import limits
 from bayesbandit.curves.fitting.binding import mean_and_spreads, standardise
 from bayesbandit.inference.evidence import SUBSTANTIAL
+from bayesbandit.inference.normal import log_likelihood
 from bayesbandit.models.restoration import (
     NUISANCES,
     SHARE_CHANCES,
@@ -23,8 +23,9 @@ from bayesbandit.models.restoration import (
     SIZES,
     Eras,
 )
+from bayesbandit.summaries.design import polynomials
 from bayesbandit.summaries.log import CONTROL, CurveLog, in_order
-from bayesbandit.summaries.reduction import regressed
+from bayesbandit.summaries.reduction import fit_splines
 
 _ERAS = 4  # a type's first nudge, and its later ones in thirds
 _ARMS, _ROWS = 20, 300_000  # the most that are looked at
@@ -32,116 +33,137 @@ _STRETCHES = 24  # of the dates, for a drift that wanders
 
 
 class Restoration(NamedTuple):
+    """The posterior of ρ."""
+
     chances: np.ndarray  # of SHARES
 
     @property
     def partial(self) -> bool:
-        """Whether the log is substantial evidence against the paper's model, in which ρ is 1."""
-        against = special.logit(SHARE_CHANCES[-1]) - special.logit(self.chances[-1])
-        return bool(against > np.log(SUBSTANTIAL))
+        """Say whether the log is substantial evidence against the paper's model, where ρ is 1."""
+        log_bayes_factor = special.logit(SHARE_CHANCES[-1]) - special.logit(self.chances[-1])
+        return bool(log_bayes_factor > np.log(SUBSTANTIAL))
 
     def draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        at = np.searchsorted(self.chances.cumsum(), (np.arange(count) + 0.5) / count)
-        within = rng.uniform(-0.025, 0.025, count) * (SHARES[at] % 1 > 0)
-        return rng.permutation(SHARES[at] + within)
+        """A share between 0 and 1 stands for the interval about it, and is spread over that."""
+        shares = SHARES[np.searchsorted(self.chances.cumsum(), (np.arange(count) + 0.5) / count)]
+        interior = (shares > 0) & (shares < 1)
+        return rng.permutation(shares + interior * rng.uniform(-0.025, 0.025, count))
 
 
-def _span(log: CurveLog) -> int:
-    """The steps that curves need to cover every exposure, as far as the limits allow."""
+def _steps_of_exposure(log: CurveLog) -> int:
+    """Count the steps that curves need to cover every exposure, as far as the limits allow."""
     most = min(limits.STEPS, limits.CURVE_CELLS // len(log.arms))
     return max(log.steps, min(int((log.rows.step + log.rows.earlier).max()) + 1, most))
 
 
 def _by_era(log: CurveLog) -> tuple[CurveLog, np.ndarray]:
-    """The commonest types with each era as a type of its own, and the type of each of those."""
-    rows, nudged = log.rows, log.rows.arm != CONTROL
-    common = np.argsort(-np.bincount(rows.arm[nudged & (rows.earlier > 0)]), kind="stable")[:_ARMS]
+    """Make a log whose arms are the eras of the commonest types, and give each era's type."""
+    rows, nudged, replaced = log.rows, log.rows.arm != CONTROL, log.rows.earlier > 0
+    common = np.argsort(-np.bincount(rows.arm[nudged & replaced]), kind="stable")[:_ARMS]
     keep = ~nudged | np.isin(rows.arm, common)
     if keep.sum() > _ROWS and rows.unit.max() >= 1_000:
-        keep &= rows.unit % -(-keep.sum() // _ROWS) == 0
-    edges = np.quantile(rows.earlier[rows.earlier > 0], np.linspace(0, 1, _ERAS)[1:-1] ** 1.5)
-    era = (rows.earlier > 0) + np.searchsorted(edges, rows.earlier)
-    kinds, arm = np.unique((rows.arm * _ERAS + era)[keep & nudged], return_inverse=True)
-    codes, variant = np.full(len(era), CONTROL), rows.variant
-    codes[keep & nudged] = arm
-    if not variant.any():  # nudges born together are likely one creative, good or bad for all
+        one_unit_in = -(-keep.sum() // _ROWS)
+        keep &= rows.unit % one_unit_in == 0
+
+    edges = np.quantile(rows.earlier[replaced], np.linspace(0, 1, _ERAS)[1:-1] ** 1.5)
+    era = replaced + np.searchsorted(edges, rows.earlier)
+    arm = np.full(len(era), CONTROL)
+    eras, arm[keep & nudged] = np.unique(
+        (rows.arm * _ERAS + era)[keep & nudged], return_inverse=True
+    )
+
+    variant = rows.variant
+    if not variant.any() and (rows.unit.any() or log.controlled):
+        # Nudges born together are likely one creative, which is good or bad for all.
         births = (rows.clock - rows.step).astype(int) * len(log.arms) + rows.arm
-        variant = np.where(nudged, pd.factorize(births)[0], -1)
-        variant *= variant.max() < 200 and bool(rows.unit.any() or log.controlled)
-    rows = in_order(rows._replace(arm=codes, variant=variant), np.flatnonzero(keep))
-    types = np.unique(kinds // _ERAS, return_inverse=True)[1]
-    return dataclasses.replace(log, arms=list(map(str, kinds)), rows=rows), types
+        by_birth = np.where(nudged, pd.factorize(births)[0], -1)
+        variant = by_birth if by_birth.max() < 200 else variant
+    rows = in_order(rows._replace(arm=arm, variant=variant), np.flatnonzero(keep))
+    type_of_era = np.unique(eras // _ERAS, return_inverse=True)[1]
+    return dataclasses.replace(log, arms=list(map(str, eras)), rows=rows), type_of_era
+
+
+def _curve_loadings(response: np.ndarray) -> np.ndarray:
+    """Turn the summaries' response [summary, type, step] to the curves into their loadings on
+    standard normal factors. A curve is a random walk with a drift, in the log of the step, and
+    half of its variance is shared by all types."""
+    variance = np.diff(np.log1p(np.arange(response.shape[-1]) / 3), prepend=0)
+    variance /= variance.sum()
+    to_a_jump = response[..., ::-1].cumsum(-1)[..., ::-1]
+    own = np.concatenate([to_a_jump * np.sqrt(variance) / 2, to_a_jump @ variance[:, None]], -1)
+    return np.hstack([own.reshape(len(own), -1), own.sum(1)]) / np.sqrt(2)
+
+
+def _drift_basis(dates: np.ndarray) -> np.ndarray:
+    """Give the parts [date, factor] of a drift: polynomials, and the steps of a random walk."""
+    edges = np.linspace(dates[0], dates[-1], _STRETCHES, endpoint=False)
+    walk = ((dates[:, None] - edges) / (edges[1] - edges[0] or 1)).clip(0, 1) / np.sqrt(_STRETCHES)
+    return np.hstack([polynomials(dates, 4) / np.arange(1, 5), walk])
 
 
 def eras_of(log: CurveLog) -> Eras:
-    standard = standardise(log)[0]
-    steps, (eras, types) = _span(log), _by_era(standard)
-    found, rows, arms = regressed(eras), eras.rows, types.max() + 1
-    influence = found.fit.influence[:, : len(found.estimate)]
+    """Reduce a log to the data of the model of restoration."""
+    standard, steps = standardise(log)[0], _steps_of_exposure(log)
+    era_log, type_of_era = _by_era(standard)
+    splines, rows, types = fit_splines(era_log), era_log.rows, type_of_era.max() + 1
+    count = len(splines.estimate)
 
-    def response(step: np.ndarray) -> np.ndarray:
-        """[summary, arm, step]: to a rise in the outcomes there."""
-        cell = np.where(rows.arm == CONTROL, arms * steps, types[rows.arm] * steps + step)
-        return (found.sums(cell, arms * steps) @ influence).T.reshape(-1, arms, steps)
+    def response(cell: np.ndarray, cells: int) -> np.ndarray:
+        """Say how each summary moves if the outcomes of a cell rise by 1, as [summary, cell]."""
+        return (splines.sums(cell, cells) @ splines.regression.influence[:, :count]).T
 
-    # Changes in k are a random walk with a drift, in the log of the step. Types share half.
-    pace = np.diff(np.log1p(np.arange(steps) / 3), prepend=0)
-    pace /= pace.sum()
+    def response_to_curves(step: np.ndarray) -> np.ndarray:
+        cell = np.where(rows.arm == CONTROL, types * steps, type_of_era[rows.arm] * steps + step)
+        return response(cell, types * steps).reshape(count, types, steps)
 
-    def loadings(response: np.ndarray) -> np.ndarray:
-        later = response[..., ::-1].cumsum(-1)[..., ::-1]
-        own = np.concatenate([later * np.sqrt(pace) / 2, later @ pace[:, None]], -1)
-        return np.hstack([own.reshape(len(own), -1), own.sum(1)]) / np.sqrt(2)
-
-    by_age = response(rows.step)
-    fresh, worn = (
-        loadings(by_age),
-        loadings(response(np.minimum(rows.step + rows.earlier, steps - 1))),
-    )
+    by_age = response_to_curves(rows.step)
+    by_exposure = response_to_curves(np.minimum(rows.step + rows.earlier, steps - 1))
+    on_age, on_exposure, on_level = *map(_curve_loadings, (by_age, by_exposure)), by_age.sum(2)
     # Without a control group, the regression may have left a drift over the dates to the curves.
-    codes, dates = pd.factorize(rows.clock, sort=True)
-    trends = legendre.legvander(2 * (dates - dates[0]) / (np.ptp(dates) or 1) - 1, 4)[:, 1:]
-    edges = np.linspace(dates[0], dates[-1], _STRETCHES, endpoint=False)
-    walk = ((dates[:, None] - edges) / (edges[1] - edges[0] or 1)).clip(0, 1) / np.sqrt(_STRETCHES)
-    drift = (found.sums(codes, len(dates)) @ influence).T @ np.hstack(
-        [trends / np.arange(1, 5), walk]
-    )
-    (mean, _, sd), levels, count = mean_and_spreads(standard), by_age.sum(2), len(found.estimate)
-    errors = found.covariance + 100 * (sd**2 + mean**2) * levels @ levels.T
+    date, dates = pd.factorize(rows.clock, sort=True)
+    on_drift = response(date, len(dates)) @ _drift_basis(dates)
+    mean, _, sd = mean_and_spreads(standard)
+    vague_levels = 100 * (sd**2 + mean**2) * on_level @ on_level.T
+    era = splines.design.arm
     return Eras(
-        found.estimate,
-        errors + (1e-4 * sd) ** 2 * np.eye(count),
-        by_age=fresh @ fresh.T,
-        by_exposure=worn @ worn.T,
-        by_both=fresh @ worn.T + worn @ fresh.T,
-        by_era=(found.arm[:, None] == found.arm) + np.eye(count),
-        by_date=drift @ drift.T,
+        estimates=splines.estimate,
+        errors=splines.covariance + vague_levels + (1e-4 * sd) ** 2 * np.eye(count),
+        by_age=on_age @ on_age.T,
+        by_exposure=on_exposure @ on_exposure.T,
+        by_both=on_age @ on_exposure.T + on_exposure @ on_age.T,
+        by_era=(era[:, None] == era) + np.eye(count),
+        by_date=on_drift @ on_drift.T,
         sd=sd,
         controlled=log.controlled,
     )
 
 
 def posterior(eras: Eras) -> Restoration:
-    def score(*state: Any) -> float:
-        root = np.linalg.cholesky(eras.covariance(*state))
-        misfit = linalg.solve_triangular(root, eras.estimates, lower=True)
-        return float(-misfit @ misfit / 2 - np.log(root.diagonal()).sum())
+    """Enumerate the model's states."""
 
-    scores = [[[score(x, size, y, 1) for size in SIZES] for y in NUISANCES] for x in SHARES]
-    evidence = special.logsumexp(scores, (1, 2), SIZE_CHANCES / len(NUISANCES))
+    def by_size(share: float, nuisance: Any, changes: int) -> list[float]:
+        covariances = (eras.covariance(share, size, nuisance, changes) for size in SIZES)
+        return [log_likelihood(eras.estimates, each) for each in covariances]
+
+    if_changing = [[by_size(share, nuisance, 1) for nuisance in NUISANCES] for share in SHARES]
+    evidence = special.logsumexp(if_changing, (1, 2), SIZE_CHANCES / len(NUISANCES))
     if not eras.controlled:
-        flat = special.logsumexp([score(1, size, (0, 0), 0) for size in SIZES], b=SIZE_CHANCES)
-        evidence = np.logaddexp(evidence + special.logit(eras.chance_of_change), flat)
+        if_flat = special.logsumexp(by_size(1, (0, 0), 0), b=SIZE_CHANCES)
+        evidence = np.logaddexp(evidence + special.logit(eras.chance_of_change), if_flat)
     return Restoration(special.softmax(evidence + np.log(SHARE_CHANCES)))
 
 
 def estimate(log: CurveLog) -> Restoration | None:
-    """None if no nudge was replaced."""
+    """There is no estimate if no nudge was replaced."""
     return posterior(eras_of(log)) if log.rows.earlier.any() else None
 
 
-def with_exposures(log: CurveLog, found: Restoration) -> CurveLog:
-    """The log whose curves are k, over all the time for which anyone had a type."""
-    mean, chances = float(found.chances @ SHARES), np.append(0, found.chances.cumsum())
+def with_exposures(log: CurveLog, restoration: Restoration) -> CurveLog:
+    """Let a log's curves run over all the time for which anyone had a type, blended by ρ."""
     edges = np.concatenate([[0], np.linspace(0, 1, len(SHARES) - 1), [1]])  # around each of SHARES
-    return dataclasses.replace(log, steps=_span(log), restoration=mean, restored=(chances, edges))
+    return dataclasses.replace(
+        log,
+        steps=_steps_of_exposure(log),
+        restoration=float(restoration.chances @ SHARES),
+        restoration_cdf=(np.append(0, restoration.chances.cumsum()), edges),
+    )

@@ -21,7 +21,7 @@ _CERTIFIED = 1_000  # rounds over which the plan is valued
 
 
 def recovery_times(curves: np.ndarray) -> np.ndarray:
-    """[..., arm]: the first delay by which 90% of the rise is done. A flat curve has 1."""
+    """Find the first delay by which 90% of each curve's rise is done. A flat curve has 1."""
     rise = curves - curves[..., :1]
     return 1 + (rise >= 0.9 * rise[..., -1:] - 1e-12 * np.abs(curves).max()).argmax(-1)
 
@@ -90,7 +90,7 @@ def advise(fit: Fit, budget: int) -> Fit:
 
 
 def by_person(fit: Fit, budget: int) -> Fit:
-    """The plan for people who differ from the average in a moderator."""
+    """Add the plans for people who differ from the average in a moderator."""
     records, lines = [], []
     for who, mean in typical_people(fit):
         rates = np.asarray(relax(mean, budget).rates)

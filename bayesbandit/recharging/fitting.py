@@ -4,16 +4,15 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from bayesbandit.core.errors import announced, check_seed, warn
+from bayesbandit.core.errors import announced
 from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.progress import showing_progress
-from bayesbandit.core.wording import spoken
-from bayesbandit.curves.fitting import change
+from bayesbandit.curves.fitting import steps
+from bayesbandit.curves.fitting.change import change_in_words
 from bayesbandit.curves.fitting.moderation import moderated
-from bayesbandit.curves.fitting.priors import ModelOptions, choose
-from bayesbandit.curves.fitting.results import Curves, before_the_data, fit_curves
-from bayesbandit.curves.fitting.setup import Setup, model_keywords
-from bayesbandit.curves.shapes import Shapes, choose_shapes
+from bayesbandit.curves.fitting.priors import ModelOptions
+from bayesbandit.curves.fitting.results import Curves, fit_curves
+from bayesbandit.curves.shapes import Shapes
 from bayesbandit.decisions.budgets import default_budget
 from bayesbandit.decisions.options import Options, Reading
 from bayesbandit.inference.user_priors import Prior
@@ -21,9 +20,8 @@ from bayesbandit.recharging.advice import advise, by_person
 from bayesbandit.recharging.log import read_log
 from bayesbandit.recharging.problem import AXIS
 from bayesbandit.results.fit import Fit, extended
-from bayesbandit.results.words import doubts_first, in_own_words
-from bayesbandit.summaries.log import CurveColumns
-from bayesbandit.tables.logs import Format, open_log
+from bayesbandit.summaries.reading import CurveColumns
+from bayesbandit.tables.logs import Format
 
 _WORDS = {
     "rise": "recovery",
@@ -77,29 +75,64 @@ def fit(
     encoding: str | None = None,
     seed: int = 0,
 ) -> Fit:
-    """Fit each item's recovery curve to a log, given as a path or a pandas or Polars frame.
+    """Fit each item's recovery curve to a log, and advise what to show and how long to rest it.
 
     The keywords are the flags of `bayesbandit fit recharging`. A column that is not named is sought
     under the keyword's own name.
 
-    arm, reward: the columns of the item, and of the outcome.
-    delay, time: the column of rounds since the item's last play, from 1, or of times.
-    unit, covariate: the column of people or sites, and one or more columns to adjust for.
-    trials, se: the column of trials if rewards count successes, or of their standard errors.
-    available, propensity: the columns that say whether a choice could be made, and the chance of
-        the choice that the row logs.
-    moderator: one or more columns on which the payoffs may depend.
-    max_delay: the delay by which recovery is complete, by default from the log.
-    budget: how many items play a round, by default as in the log's average round.
-    shape: the shapes to weigh: built-in ones by name, or kernel functions or their files.
-    prior: priors by name, each a 90% range or a NumPyro distribution, as in
-        {"half_life": (7, 28)}; or an earlier fit or its file; or a list of both.
-    prior_only: whether to draw the curves from the priors alone.
-    model: instead of the shapes, a NumPyro prior over whole curves, or a file that defines one.
-    cumulative: whether the rewards and trials are running totals, which are then differenced. By
-        default they are not, with a warning if they look it.
-    keep_totals: whether to fit the rows that seem to be totals of other rows.
-    period, date_order, decimal, encoding: how to read dates, numbers and text (docs/logs.md).
+    Parameters
+    ----------
+    data : path, DataFrame or dict of columns
+        The log. The frame may be of pandas or Polars.
+    arm, reward : str, optional
+        The columns of the item, and of the outcome.
+    delay, time : str, optional
+        The column of rounds since the item's last play, from 1, or that of times.
+    unit : str, optional
+        The column of people or sites.
+    trials, se : str, optional
+        The column of trials, if rewards count successes, or of the rewards' standard errors.
+    available, propensity : str, optional
+        The columns that say whether a choice could be made, and the chance of the logged choice.
+    covariate, moderator : str or list of str, optional
+        Columns to adjust for, and columns on which the curves may depend.
+    max_delay : int, optional
+        The delay by which recovery is complete, by default from the log.
+    budget : int, optional
+        How many items play a round, by default as in the log's average round.
+    shape : str, callable, path or a list of them, optional
+        The shapes to weigh: built-in ones by name, or kernel functions or their files.
+    prior : dict, Fit, path or a list of them, optional
+        Priors by name, each a 90% range or a NumPyro distribution, as in
+        `{"half_life": (7, 28)}`. An earlier fit, or its file, is a prior too.
+    prior_only : bool
+        Whether to draw the curves from the priors alone.
+    model : callable or path, optional
+        A NumPyro prior over whole curves, in place of the shapes.
+    cumulative : bool, optional
+        Whether the rewards and trials are running totals, which are then differenced. By default
+        they are not, with a warning if they look it.
+    keep_totals : bool
+        Whether to fit the rows that seem to be totals of other rows.
+    period, date_order, decimal, encoding : str, optional
+        How to read dates, numbers and text. The manual's page on logs lists the values.
+    seed : int
+        The seed of the sampler.
+
+    Returns
+    -------
+    Fit
+        The posterior of the curves, with the `advice`, the `plan`, and tables such as `schedule`.
+
+    Examples
+    --------
+    >>> from bayesbandit import recharging
+    >>> log = recharging.simulate(arms=2, budget=1, rounds=600).log.dropna()
+    >>> fitted = recharging.fit(log, max_delay=6, budget=1)
+    >>> fitted.arms
+    ['item-1', 'item-2']
+    >>> list(fitted.schedule)
+    ['round', 'arm', 'delay', 'payoff']
     """
     options = Options(
         PlayColumns(
@@ -129,44 +162,53 @@ def fit(
         seed,
     )
     with showing_progress():
-        found = analyse(read(data, options)).fit
-    return announced(found)
+        curves = analyse(read(data, options))
+    return announced(curves.fit)
 
 
 def model(data: Any, **keywords: Any) -> Callable[[], None]:
-    """The NumPyro model of one shape, with a log's data bound, for `NUTS`, `Predictive` or `SVI`.
+    """Give the NumPyro model of one shape with a log's data bound, for `NUTS`, `SVI` and the like.
 
-    `data` and the `keywords` are those of `fit`. The shape is saturating unless another is given.
-    The model takes no arguments. Its sites include `curve` [arm, step], `start`, `lasting` and
-    `half_life`, in the outcome's units and in rounds, with the arms in the order of `Fit.arms`.
+    Parameters
+    ----------
+    data : path, DataFrame or dict of columns
+        The log, as for `fit`.
+    **keywords
+        Those of `fit`. The shape is saturating unless another is given.
+
+    Returns
+    -------
+    callable
+        A model of no arguments. Its sites include `curve` [arm, step], `start`, `lasting` and
+        `half_life`, in the outcome's units and in rounds, with the arms in the order of `Fit.arms`.
+
+    Examples
+    --------
+    >>> from numpyro import handlers
+    >>> from bayesbandit import recharging
+    >>> log = recharging.simulate(arms=2, budget=1, rounds=600).log.dropna()
+    >>> sites = handlers.trace(handlers.seed(recharging.model(log, max_delay=6), 0)).get_trace()
+    >>> sites["curve"]["value"].shape
+    (2, 6)
     """
-    reading = read(data, DEFAULTS.with_keywords(model_keywords(fit, AXIS, keywords)))
-    warn(*map(spoken, reading.table.notes))
-    return Setup.of(AXIS, reading.log, reading.priors).one_model()
+    reading = read(data, DEFAULTS.with_keywords(steps.model_keywords(AXIS, fit, keywords)))
+    return steps.bound_model(AXIS, reading)
 
 
 def read(data: Any, options: Options[ModelOptions, Plan]) -> Reading:
-    options = dataclasses.replace(options, seed=check_seed(options.seed))
-    choose_shapes(options.model.shape, options.model.model, AXIS)
-    table = open_log(data, options.columns, options.format)
-    log = read_log(table, options.plan.max_delay, options.model.cumulative)
-    table.release()
-    return Reading(table, log, options, choose(AXIS, log, options.model))
+    """Read the log, and check the options against it."""
+    longest, cumulative = options.plan.max_delay, options.model.cumulative
+    return steps.read_curves(AXIS, data, options, lambda x: read_log(x, longest, cumulative))
 
 
 def analyse(reading: Reading) -> Curves:
-    table, log, options, priors = reading
-    budget, assumed = default_budget(options.plan.budget, log.usual)
-    settings = {"budget": budget, "max_delay": log.steps}
-    curves = fit_curves(Setup.of(AXIS, log, priors), table, options, settings)
-    found = advise(curves.fit, budget)
-    if priors.prior_only:
-        found = before_the_data(found, AXIS.name)
-    else:
-        verdict = change.in_words(curves.change, log.arms, _WORDS, "rise", "delay", 1)
-        found = extended(found, advice=[verdict, *assumed])
-        found = by_person(moderated(found, log, False, "How the items compare"), budget)
-    found = doubts_first(found, table)
-    return curves._replace(
-        fit=in_own_words(found, table, table.dated and "delay" not in table.used)
-    )
+    """Fit the curves to a log that has been read, and add the advice."""
+    table, log, options, spec = reading
+    budget, budget_notes = default_budget(options.plan.budget, log.usual)
+    curves = fit_curves(AXIS, reading, {"budget": budget, "max_delay": log.steps})
+    advised = advise(curves.fit, budget)
+    if not spec.prior_only:
+        verdict = change_in_words(curves.change, log.arms, AXIS, _WORDS)
+        advised = extended(advised, advice=[verdict, *budget_notes])
+        advised = by_person(moderated(advised, log, False, "How the items compare"), budget)
+    return steps.finish(curves, advised, table, dated=table.dated and "delay" not in table.used)

@@ -6,27 +6,29 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit.core import limits
-from bayesbandit.core.errors import InputError, check_whole
-from bayesbandit.summaries.log import CurveLog, assemble, read_calendar, read_units
+from bayesbandit.core.errors import check_whole
+from bayesbandit.summaries.log import CurveLog
 from bayesbandit.summaries.outcomes import Outcomes, read_outcomes
-from bayesbandit.summaries.people import after_log
+from bayesbandit.summaries.people import people_after_log
+from bayesbandit.summaries.reading import StepColumn, Timing, assemble, read_calendar, read_units
 from bayesbandit.summaries.running_totals import Series
 from bayesbandit.tables.assignment import keep_available
 from bayesbandit.tables.rounds import Rounds, later_in_round, read_rounds
 from bayesbandit.tables.table import Table
 
+_DELAY = StepColumn("delay", 1, 10 * limits.STEPS)
 _USUAL = 60  # the longest delay fitted unless the user asks for more
 
 
 def _gaps(series: Series, time: np.ndarray, played: np.ndarray) -> np.ndarray:
-    """The rounds since each row's item was last played, and NaN for its first play."""
+    """Count the rounds since each row's item was last played, with NaN for its first play."""
     order = np.flatnonzero(played)[np.argsort(time[played], kind="stable")]
     gaps = pd.Series(time[order], order).groupby([series.unit[order], series.arm[order]]).diff()
     return gaps.reindex(range(len(time))).to_numpy(float)
 
 
 def _first_plays(table: Table, series: Series, rounds: Rounds, outcomes: Outcomes) -> np.ndarray:
-    """The rows that are an item's first play in their round."""
+    """Mark the rows that are an item's first play in their round."""
     # A row that is no play takes no place in its round.
     arm = np.where(outcomes.played, series.arm, -1 - np.arange(len(table)))
     fresh = outcomes.played & ~table.repeats(
@@ -58,10 +60,6 @@ def _max_delay(table: Table, delay: np.ndarray, given: int | None) -> int:
     return longest
 
 
-def _logged_delays(table: Table) -> np.ndarray:
-    return table.whole("delay", 1, 10 * limits.STEPS, " If the column holds dates, use --time.")
-
-
 def _compare_delays(table: Table, delay: np.ndarray, gaps: np.ndarray) -> None:
     """A column of delays may stop at the one by which recovery is complete."""
     if (np.abs(np.minimum(gaps, np.nanmax(delay, initial=1)) - delay) > 0).any():
@@ -73,45 +71,53 @@ def _compare_delays(table: Table, delay: np.ndarray, gaps: np.ndarray) -> None:
         )
 
 
+def _logged_delays(table: Table) -> np.ndarray | None:
+    if not (table.has("delay") or table.has("time")):
+        raise _DELAY.missing(table)
+    if table.has("delay") and not table.roles["time"]:
+        return _DELAY.read(table)
+    return table.optional("delay", _DELAY.read)
+
+
 def read_log(table: Table, max_delay: int | None, cumulative: bool | None = None) -> CurveLog:
+    """Read the log. An item's `current` delay is the one that it has in the round after it."""
     keep_available(table)
     arm, units = table.labels("arm"), read_units(table)
-    unit = units.codes
-    if not (table.has("delay") or table.has("time")):
-        raise InputError(
-            f"{table.name} has no column 'delay' or 'time'. Name one with --delay or "
-            f"--time.{table.wide_hint}"
-        )
-    if table.has("delay") and not table.roles["time"]:
-        delay: np.ndarray | None = _logged_delays(table)
-    else:
-        delay = table.optional("delay", _logged_delays)
-    rounds = read_rounds(table) if delay is None else read_calendar(table)
-    time, series = rounds and rounds.round, Series(arm.codes, unit, rounds and rounds.exact)
+    unit, logged = units.codes, _logged_delays(table)
+    rounds = read_rounds(table) if logged is None else read_calendar(table)
+    series = Series(arm.codes, unit, rounds and rounds.exact)
     outcomes = read_outcomes(table, series, cumulative)
-    if delay is None:
+
+    if logged is None:
         assert rounds is not None
-        keep = _first_plays(table, series, rounds, outcomes)
-        delay = _gaps(series, rounds.round, keep)
-        reason = "for an arm's first play, whose delay is unknown"
+        plays = _first_plays(table, series, rounds, outcomes)
+        delay = _gaps(series, rounds.round, plays)
+        table.leave_out(plays & np.isnan(delay), "for an arm's first play, whose delay is unknown")
     else:
-        keep, reason = outcomes.played, "with no delay, as a first play has none"
-        delay = np.where(keep, delay, np.nan)
-        if time is not None and table.roles["time"] and not table.roles["delay"]:
-            _compare_delays(table, delay, _gaps(series, time, keep))
-    table.leave_out(keep & np.isnan(delay), reason)
+        plays = outcomes.played
+        delay = np.where(plays, logged, np.nan)
+        if rounds and table.roles["time"] and not table.roles["delay"]:
+            _compare_delays(table, delay, _gaps(series, rounds.round, plays))
+        table.leave_out(plays & np.isnan(delay), "with no delay, as a first play has none")
     steps = _max_delay(table, delay, max_delay)
-    step = np.minimum(delay, steps) - 1
-    clock = np.zeros(len(table)) if time is None else time.astype(float)
+
+    clock = np.zeros(len(table)) if rounds is None else rounds.round.astype(float)
+    next_delay = np.where(outcomes.played, clock.max() + 1 - clock, np.nan)
     # Dates that nobody asked for may count other rounds than the delays do.
-    counted = not (table.dated and "delay" in table.used and not table.roles["time"])
-    since = np.where(outcomes.played, clock.max() + 1 - clock, np.nan)
-    people = after_log(units, arm, since) if time is not None and counted else None
-    usable, timed = keep & ~np.isnan(delay), time is not None
-    log = assemble(table, outcomes, arm, step, steps, unit, clock, usable, timed, people=people)
-    if time is None or not counted:
+    stray_dates = table.dated and "delay" in table.used and not table.roles["time"]
+    times_count = rounds is not None and not stray_dates
+    timing = Timing(
+        steps=steps,
+        step=np.minimum(delay, steps) - 1,
+        clock=clock,
+        timed=rounds is not None,
+        usable=plays & ~np.isnan(delay),
+        people=people_after_log(units, arm, next_delay) if times_count else None,
+    )
+    log = assemble(table, outcomes, arm, timing, unit)
+    if not times_count:
         return log
     if not unit.any():
-        log.current[:] = pd.Series(since).groupby(arm.codes).min().fillna(-1)
-    plays = pd.Series(1, [unit[keep], time[keep]]).groupby(level=[0, 1]).sum()
-    return dataclasses.replace(log, usual=float(plays.mean()))
+        log.current[:] = pd.Series(next_delay).groupby(arm.codes).min().fillna(-1)
+    plays_a_round = pd.Series(1, [unit[plays], clock[plays]]).groupby(level=[0, 1]).sum()
+    return dataclasses.replace(log, usual=float(plays_a_round.mean()))

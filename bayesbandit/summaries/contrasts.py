@@ -38,35 +38,33 @@ class Estimates(NamedTuple):
     influence: np.ndarray  # [row, term]: how far adding 1 to a row's outcome moves a difference
 
     def term(self, at: int) -> tuple[float, float]:
+        """Give one term's estimate and its standard error."""
         return float(self.value[at]), float(self.se[at])
 
 
 def _events(outcome: np.ndarray) -> int:
-    """The rows that differ from the usual one: for a 0/1 outcome, those of the rarer kind."""
+    """Count the rows that differ from the usual one: for a 0/1 outcome, those of the rarer kind."""
     return int(np.count_nonzero(outcome != np.median(outcome[:: len(outcome) // 1000 + 1])))
 
 
 def _standard_errors(
     rows: Contrast, influence: np.ndarray, residual: np.ndarray, fitted: int
 ) -> np.ndarray:
-    """The sandwich estimate, by cluster. `fitted` is the number of parameters behind `residual`.
+    """Give the sandwich estimate, by cluster. `fitted` counts the parameters behind `residual`.
 
     A few clusters or events have residuals that are too small, and a lone one has none. Then the
     error is at least that of independent rows, with their own variances or with a pooled one.
     """
     groups, count = (rows.sent, ~rows.sent), len(residual)
-    fewest = [
-        min(int(np.count_nonzero(np.bincount(cluster[group]))) for group in groups)
-        for cluster in rows.clusters
-    ]
-    if min(fewest) < 2 or count <= fitted:
-        return np.full(influence.shape[1], np.nan)
-    variances = [
-        np.array([np.sum(np.bincount(cluster, each * residual) ** 2) for each in influence.T])
-        * (clusters / (clusters - 1))
-        for cluster, clusters in zip(rows.clusters, fewest, strict=True)
-    ]
-    if min(*fewest, *(_events(rows.outcome[group]) for group in groups)) < _FEW:
+    variances, fewest = [], count
+    for cluster in rows.clusters:
+        clusters = min(int(np.count_nonzero(np.bincount(cluster[group]))) for group in groups)
+        if clusters < 2 or count <= fitted:
+            return np.full(influence.shape[1], np.nan)
+        squares = [np.sum(np.bincount(cluster, each * residual) ** 2) for each in influence.T]
+        variances.append(np.array(squares) * (clusters / (clusters - 1)))
+        fewest = min(fewest, clusters)
+    if min(fewest, *(_events(rows.outcome[group]) for group in groups)) < _FEW:
         own = residual**2 * count / (count - fitted)
         pooled = np.mean(own * rows.precision) / rows.precision
         variances += [own @ influence**2, pooled @ influence**2]
@@ -76,21 +74,22 @@ def _standard_errors(
 def _terms(
     rows: Contrast, strata: FixedEffects, by_step: bool, moderated: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """[row, term]: what multiplies each term of the effect, and the same centred."""
+    """Give what multiplies each term of the effect, as [row, term], and the same centred."""
     ones = np.ones((len(rows.sent), 1))
     traits = np.hstack([ones, rows.traits]) if moderated else ones
-    given, centred = rows.sent[:, None] * traits, strata.residual(rows.sent * 1.0)[:, None] * traits
+    treatment = rows.sent[:, None] * traits
+    centred = strata.residual(rows.sent * 1.0)[:, None] * traits
     if moderated:
         centred = strata.residual(centred)
     if by_step:
         # A control row has no age, so what is centred is the product of the treatment and the age.
         aged = rows.sent * rows.step * 1.0
-        return np.column_stack([given, aged]), np.column_stack([centred, strata.residual(aged)])
-    return given, centred
+        return np.column_stack([treatment, aged]), np.column_stack([centred, strata.residual(aged)])
+    return treatment, centred
 
 
 def _inverse(matrix: np.ndarray) -> np.ndarray:
-    """A generalised inverse whose rank does not depend on the regressors' units."""
+    """Give a generalised inverse whose rank does not depend on the regressors' units."""
     scale = np.sqrt(np.abs(matrix.diagonal()))
     scales = np.outer(*[np.where(scale > 0, scale, 1)] * 2)
     return np.linalg.pinv(matrix / scales, 1e-10) / scales
@@ -105,7 +104,8 @@ def _estimates(
     levels: int,
     terms: int,
 ) -> Estimates:
-    """For the root of instruments.T @ (weight × residual), whose last values are the effect's."""
+    """Add standard errors to `value`, which is the root of instruments.T @ (weight × residual).
+    Its last `terms` entries are the effect's, and the strata had so many `levels`."""
     inverse = _inverse(derivative)
     influence = instruments @ inverse[-terms:].T * rows.weight[:, None]
     # A term that the baseline could mimic, as when all sends share a covariate, is not estimated.
@@ -115,44 +115,48 @@ def _estimates(
 
 
 def difference(rows: Contrast, by_step: bool = False, moderated: bool = False) -> Estimates:
+    """Estimate the effect as a difference. It may change with the step, and with the traits."""
     strata, weight = FixedEffects(rows.strata, rows.weight), rows.weight[:, None]
-    given, centred = _terms(rows, strata, by_step, moderated)
+    treatment, centred = _terms(rows, strata, by_step, moderated)
     instruments = np.hstack([strata.residual(rows.covariates), centred])
     width = rows.covariates.shape[1]
-    derivative = np.hstack([instruments.T @ (weight * x) for x in (rows.covariates, given)])
+    derivative = np.hstack([instruments.T @ (weight * x) for x in (rows.covariates, treatment)])
     value = _inverse(derivative) @ (instruments.T @ (rows.weight * rows.outcome))
-    left = rows.outcome - rows.covariates @ value[:width] - given @ value[width:]
-    residual, terms = strata.residual(left), given.shape[1]
+    unexplained = rows.outcome - rows.covariates @ value[:width] - treatment @ value[width:]
+    residual, terms = strata.residual(unexplained), treatment.shape[1]
     return _estimates(rows, value, instruments, derivative, residual, strata.levels, terms)
 
 
 def log_ratio(rows: Contrast, by_step: bool = False, moderated: bool = False) -> Estimates | None:
-    """None if a group has no successes, or Newton's method finds no root."""
+    """Estimate the effect as a log ratio. There is none if a group has no successes, or if
+    Newton's method finds no root."""
     if not (rows.outcome[rows.sent].any() and rows.outcome[~rows.sent].any()):
         return None
     strata, weight = FixedEffects(rows.strata, rows.weight), rows.weight
-    given, centred = _terms(rows, strata, by_step, moderated)
+    treatment, centred = _terms(rows, strata, by_step, moderated)
     baseline = np.column_stack([np.ones(len(weight)), rows.covariates])
     instruments, width = np.hstack([baseline, centred]), baseline.shape[1]
     value = np.zeros(instruments.shape[1])
     value[0] = np.log(rows.outcome.mean())
     for _ in range(60):
         rate = np.exp((baseline @ value[:width]).clip(max=50))
-        undone = rows.outcome * np.exp((-given @ value[width:]).clip(max=50))
-        parts = (baseline, weight * rate), (given, weight * undone)
-        derivative = np.hstack([instruments.T @ (x * by[:, None]) for x, by in parts])
-        move = _inverse(derivative) @ (instruments.T @ (weight * (undone - rate)))
+        # This is each outcome with the treatment's effect taken out.
+        untreated = rows.outcome * np.exp((-treatment @ value[width:]).clip(max=50))
+        by_baseline = instruments.T @ (baseline * (weight * rate)[:, None])
+        by_effect = instruments.T @ (treatment * (weight * untreated)[:, None])
+        derivative = np.hstack([by_baseline, by_effect])
+        move = _inverse(derivative) @ (instruments.T @ (weight * (untreated - rate)))
         if np.abs(move).max() < 1e-6:
-            residual, levels = strata.residual(undone - rate), strata.levels - 1
+            residual, levels = strata.residual(untreated - rate), strata.levels - 1
             return _estimates(
-                rows, value, instruments, derivative, residual, levels, given.shape[1]
+                rows, value, instruments, derivative, residual, levels, treatment.shape[1]
             )
         value += move / max(np.abs(move).max(), 1)
     return None
 
 
 def standardised(columns: Iterable[np.ndarray], rows: int) -> np.ndarray:
-    """[row, column], without those that are constant or repeat another."""
+    """Standardise columns to [row, column], without those that are constant or repeat another."""
     kept: list[np.ndarray] = []
     for column in filter(np.ptp, columns):
         if not any(np.array_equal(column, other) for other in kept):

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesbandit.summaries.design import tenures
 from bayesbandit.summaries.log import CONTROL, CurveLog
-from bayesbandit.summaries.reduction import inverse_propensities, precisions
+from bayesbandit.summaries.reduction import inverse_propensities
 
 _STRETCHES = 8  # the fewest into which a log's rounds are merged
 _KEPT = 1 / 3  # the share of what those would tell that shorter stretches must keep
@@ -24,7 +23,7 @@ class Concurrent(NamedTuple):
 
 
 def row_weights(log: CurveLog) -> np.ndarray:
-    return inverse_propensities(log) * precisions(log)
+    return inverse_propensities(log) * log.precision
 
 
 def controls_have_times(log: CurveLog) -> bool:
@@ -33,37 +32,38 @@ def controls_have_times(log: CurveLog) -> bool:
 
 
 def other_clocks(log: CurveLog) -> list[np.ndarray]:
-    """What else the baseline may follow beside the date: the age that control rows are given, and
-    a person's time in the log. Each counts from 0."""
+    """List what else the baseline may follow beside the date: the age that control rows are given,
+    and a person's time in the log. Each counts from 0."""
     rows, clocks = log.rows, list[np.ndarray]()
     if log.timed:
         aged = rows.step[rows.arm == CONTROL].min() >= 0
-        for clock in [rows.step, tenures(log)] if aged else [tenures(log)]:
+        for clock in [rows.step, log.tenure] if aged else [log.tenure]:
             if np.ptp(clock) and all(np.ptp(clock - other) for other in (rows.clock, *clocks)):
                 clocks.append(clock)
     return [pd.factorize(clock, sort=True)[0] for clock in clocks]
 
 
 def _overlap(stretch: np.ndarray, sent: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """[stretch]: n·p·(1 − p), to which the precision of its difference is in proportion."""
-    nudged, idle = (np.bincount(stretch, size * group) for group in (sent, ~sent))
-    return nudged * idle / np.maximum(nudged + idle, 1e-300)
+    """Give each stretch's n·p·(1 − p), to which the precision of its difference is proportional."""
+    nudged, control = np.bincount(stretch, size * sent), np.bincount(stretch, size * ~sent)
+    return nudged * control / np.maximum(nudged + control, 1e-300)
 
 
 def _stretch_length(round: np.ndarray, sent: np.ndarray, size: np.ndarray) -> int:
-    """One round if that can be, and else the fewest of 4, 8, 16… that often hold both groups."""
+    """Take one round, or else the fewest of 4, 8, 16… that often hold both groups."""
     longest = max((round.max() + 1) // _STRETCHES, 4)
-    most, length = _overlap(round // longest, sent, size).sum(), 1
+    most = _overlap(round // longest, sent, size).sum()
+    length = 1
     while length < longest and _overlap(round // length, sent, size).sum() < _KEPT * most:
         length = min(max(2 * length, 4), longest)
     return length
 
 
 def concurrent_rows(log: CurveLog, arm: int) -> Concurrent:
-    """Empty if the arm and the control group never ran together."""
+    """Find an arm's rows and the control rows of their time. There are none if they never met."""
     rows = log.rows
     at = np.flatnonzero((rows.arm == arm) | (rows.arm == CONTROL))
-    sent, size, clock = rows.arm[at] == arm, precisions(log)[at], rows.clock[at]
+    sent, size, clock = rows.arm[at] == arm, log.precision[at], rows.clock[at]
     if not controls_have_times(log) or not (log.timed or np.ptp(clock[~sent])):
         return Concurrent(at, sent, np.zeros(len(at), int), False)
     round = pd.factorize(clock, sort=True)[0]

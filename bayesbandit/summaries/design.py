@@ -10,13 +10,14 @@ from scipy import sparse
 
 from bayesbandit.core import limits
 from bayesbandit.summaries.log import CONTROL, CurveLog
-from bayesbandit.summaries.selection import WITHIN, strands_of, traits
+from bayesbandit.summaries.selection import WITHIN, pairs_of, selection_regressors
+from bayesbandit.summaries.splines import choose_knots, splines_by_cell
 from bayesbandit.tables.covariates import centre_and_spread
 
 _ROUNDS = 400  # more are merged with their neighbours
-_SUMMARIES = 2_000  # beyond which arms get fewer than six, since their covariance is dense
 _BLOCK = 5  # rows in a merged round, where rounds have one each
 _CONFOUNDED = 0.8  # the share of a trend's variance that the curves may explain
+_COMMON_ARMS = 12  # whose shares of a unit's rows are adjusted for
 
 
 class Design(NamedTuple):
@@ -30,7 +31,7 @@ class Design(NamedTuple):
     round: np.ndarray | None  # [row]; None where rounds cannot be told from rows
     unit: np.ndarray | None
     variant: np.ndarray | None
-    between: slice  # the regressors that describe a row's unit, strand or round
+    between: slice  # the regressors that describe a row's unit, creative or round
     loading: np.ndarray  # [row]: how far a good day or a keen person moves it
     position: np.ndarray  # [row]: the step, or in the control group what stands for it
     confounded: bool  # whether a drift over the dates would pass for a change in the curves
@@ -39,250 +40,230 @@ class Design(NamedTuple):
     def summaries(self) -> int:
         return sum(map(len, self.knots))
 
-
-def most_knots(arms: int, steps: int) -> int:
-    """Fewer than six could not tell an arm's two ends and its half-life from a departure."""
-    fewest = int(np.clip(_SUMMARIES // arms, 3, 6))
-    return min(steps, int(np.clip(160 // arms, fewest, 10)))
-
-
-def _knots(log: CurveLog) -> list[np.ndarray]:
-    """Observed steps, about evenly spaced in their root, since curves change fastest early on.
-    Most of an arm's distinct rounds are left over to show how much rounds vary."""
-    rows, most = log.rows, most_knots(len(log.arms), log.steps)
-    edges, knots = np.searchsorted(rows.arm, np.arange(len(log.arms) + 1)), []
-    step = rows.step if log.restoration == 1 else log.exposure
-    for arm in map(slice, edges, edges[1:]):
-        seen, spare = np.unique(step[arm]), arm.stop - arm.start
-        if rows.clock.any():
-            spare = len(pd.unique(rows.clock[arm] * log.steps + rows.step[arm]))
-        count = min(
-            most, len(seen), most if log.kind == "estimates" else max(2, round(0.3 * spare))
-        )
-        picked: list[int] = [0][:count]
-        for left in range(count - 1, 0, -1):
-            roots = np.sqrt(seen)
-            target = roots[picked[-1]] + (roots[-1] - roots[picked[-1]]) / left
-            picked.append(
-                np.clip(np.abs(roots - target).argmin(), picked[-1] + 1, len(seen) - left)
-            )
-        knots.append(seen[picked])
-    return knots
+    @property
+    def arm(self) -> np.ndarray:
+        """Give the arm of each spline."""
+        return np.repeat(np.arange(len(self.knots)), list(map(len, self.knots)))
 
 
-def splines_by_cell(knots: list[np.ndarray], steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """Linear B-splines in the root of the step. Each cell has two: their columns and values."""
-    roots, first = np.sqrt(np.arange(steps)), 0
-    place = np.zeros((len(knots), steps))
-    for arm, each in enumerate(knots):
-        if len(each):
-            place[arm] = first + np.interp(roots, np.sqrt(each), np.arange(len(each)))
-        first += len(each)
-    at = np.append(place, 0)
-    columns = np.column_stack([np.floor(at), np.ceil(at)]).astype(np.int32)
-    values = np.column_stack([1 - at % 1, at % 1])
-    values[-1] = 0  # the control group
-    return columns, values
+def polynomials(values: np.ndarray, degree: int) -> np.ndarray:
+    """Give the Legendre polynomials [value, degree] over the values' range, but no constant."""
+    scaled = 2 * (values - values.min()) / (np.ptp(values) or 1) - 1
+    return legendre.legvander(scaled, degree)[:, 1:]
 
 
-def _splines(log: CurveLog, knots: list[np.ndarray]) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """The same for each row, by factor."""
-    (columns, values), blend = splines_by_cell(knots, log.steps), log.blend
-    return (
-        [each[cell] for _, cell in blend for each in columns.T],
-        [(share * each)[cell] for share, cell in blend for each in values.T],
-    )
-
-
-def _repeated(codes: np.ndarray) -> np.ndarray | None:
-    """The codes from 0, if there are several groups and enough rows to compare within them."""
+def _groups(codes: np.ndarray) -> np.ndarray | None:
+    """Renumber groups from 0, if there are several and enough rows to compare within them."""
     codes, groups = pd.factorize(codes, sort=True)
-    return codes if len(groups) > 1 and len(codes) - len(groups) >= max(4, len(codes) / 6) else None
+    spare_rows = len(codes) - len(groups)
+    return codes if len(groups) > 1 and spare_rows >= max(4, len(codes) / 6) else None
 
 
 def _rounds(log: CurveLog) -> np.ndarray | None:
+    """Group the rows into rounds, merging neighbours where there are too many or too small."""
     if log.kind == "estimates":
         return None
     codes, times = pd.factorize(log.rows.clock, sort=True)
-    alone = len(codes) < 1.5 * len(times)
-    if alone and len(codes) < 8 * _BLOCK:
+    one_row_each = len(codes) < 1.5 * len(times)
+    if one_row_each and len(codes) < 8 * _BLOCK:
         return None
-    return _repeated(codes // max(-(-len(times) // _ROUNDS), _BLOCK if alone else 1))
+    merged = max(-(-len(times) // _ROUNDS), _BLOCK if one_row_each else 1)
+    return _groups(codes // merged)
 
 
-def _trend(values: np.ndarray, degree: int) -> np.ndarray:
-    """[value, degree]: Legendre polynomials over the range of the values, without the constant."""
-    return legendre.legvander(2 * (values - values.min()) / (np.ptp(values) or 1) - 1, degree)[
-        :, 1:
-    ]
+def _group_means(values: np.ndarray, group: np.ndarray) -> np.ndarray:
+    return np.bincount(group, values) / np.bincount(group).clip(1)
 
 
-def _within(values: np.ndarray, group: np.ndarray) -> tuple[np.ndarray, float]:
-    """The groups' means, and the share of the variance that is left within them."""
-    means = np.bincount(group, values) / np.bincount(group).clip(1)
-    return means, float((values - means[group]).var() / values.var()) if np.ptp(values) else 0.0
+def _varies_within(values: np.ndarray, group: np.ndarray) -> bool:
+    within = (values - _group_means(values, group)[group]).var()
+    return bool(np.ptp(values) and within / values.var() > WITHIN)
+
+
+class _Regressor(NamedTuple):
+    first_column: int
+    weights: np.ndarray  # of the columns from there on
+    degree: int = 0
 
 
 class _Builder:
-    """Collects factors, each a block of columns, and regressors that are functions of them."""
+    """A builder collects factors, each a block of columns, and regressors that combine them."""
 
-    def __init__(self, columns: list[np.ndarray], values: list[np.ndarray], splines: int) -> None:
-        self.columns, self.values, self.width = columns, values, splines
-        self.regressors: list[tuple[int, np.ndarray, int]] = []  # first column, values, degree
+    def __init__(self, log: CurveLog, knots: list[np.ndarray]) -> None:
+        columns, values = splines_by_cell(knots, log.steps)
+        blend = log.blend
+        self.columns = [each[cell] for _, cell in blend for each in columns.T]
+        self.values = [(share * each)[cell] for share, cell in blend for each in values.T]
+        self.spline_factors = len(self.columns)
+        self.width = self.spline_count = sum(map(len, knots))
+        self.regressors: list[_Regressor] = []
 
-    def factor(self, codes: np.ndarray, loading: np.ndarray) -> int:
-        """Its first column."""
-        self.columns.append((self.width + codes).astype(np.int32))
+    def add_factor(self, codes: np.ndarray, loading: np.ndarray) -> int:
+        """Add a column for each level, and give the first."""
+        first = self.width
+        self.columns.append((first + codes).astype(np.int32))
         self.values.append(loading)
-        first, self.width = self.width, self.width + int(codes.max()) + 1
+        self.width += int(codes.max()) + 1
         return first
 
-    def regress(
-        self, first: int, sizes: np.ndarray, by_level: np.ndarray, trend: bool = False
+    def add_regressor(
+        self, first_column: int, by_level: np.ndarray, sizes: np.ndarray, trend: bool = False
     ) -> None:
-        """On each column of [level, regressor], standardised over levels of these sizes."""
+        """Regress on each column of [level, regressor], standardised over levels of these sizes."""
         share = sizes / sizes.sum()
         for degree, values in enumerate((by_level - share @ by_level).T, 1):
             if (spread := np.sqrt(share @ values**2)) > 1e-9:
-                self.regressors.append((first, values / spread, degree * trend))
+                self.regressors.append(_Regressor(first_column, values / spread, degree * trend))
 
-    def interact(self, pool: np.ndarray, values: np.ndarray) -> None:
-        """Regress on `values` [row], with a coefficient for each pool."""
-        first = self.factor(pool, values)
-        self.regressors += [(column, np.ones(1), 0) for column in range(first, self.width)]
+    def add_slopes(self, group: np.ndarray, values: np.ndarray) -> None:
+        """Regress on `values` [row], with a coefficient for each group."""
+        first = self.add_factor(group, values)
+        self.regressors += [_Regressor(column, np.ones(1)) for column in range(first, self.width)]
 
     def matrix(self, factors: int | None = None) -> sparse.csr_array:
-        """Of all factors, or of the first few."""
-        values, columns = self.values[:factors], self.columns[:factors]
-        rows, each = len(values[0]), len(values)
-        parts = np.column_stack(values).ravel(), np.column_stack(columns).ravel()
-        starts = np.arange(0, rows * each + 1, each, dtype=np.int32 if rows * each < 2e9 else int)
-        return sparse.csr_array((*parts, starts), (rows, self.width))
+        """Give the columns of all factors, or of the first few."""
+        values = np.column_stack(self.values[:factors])
+        columns = np.column_stack(self.columns[:factors])
+        index_type = np.int32 if values.size < 2e9 else int
+        starts = np.arange(0, values.size + 1, values.shape[1], dtype=index_type)
+        shape = len(values), self.width
+        return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape)
 
-    def fixed(self, splines: int) -> sparse.csr_array:
+    def fixed(self) -> sparse.csr_array:
         others = np.zeros((self.width, len(self.regressors)))
-        for at, (first, values, _) in enumerate(self.regressors):
-            others[first:][: len(values), at] = values
-        return sparse.hstack(
-            [sparse.eye_array(self.width, splines), sparse.csr_array(others)], "csr"
-        )
+        for at, (first, weights, _) in enumerate(self.regressors):
+            others[first:][: len(weights), at] = weights
+        splines = sparse.eye_array(self.width, self.spline_count)
+        return sparse.hstack([splines, sparse.csr_array(others)], "csr")
 
+    @functools.cached_property
+    def splines(self) -> sparse.csr_array:
+        return self.matrix(self.spline_factors)[:, : self.spline_count]
 
-def _explained(trend: np.ndarray, splines: sparse.csr_array, *more: np.ndarray) -> float:
-    """The share of a trend's variance that the curves, and any more regressors, can mimic."""
-    others = np.column_stack([np.ones(len(trend)), *more])
-    cross, trend = splines.T @ others, trend - trend.mean()
-    gram = np.block([[(splines.T @ splines).toarray(), cross], [cross.T, others.T @ others]])
-    moments = np.append(splines.T @ trend, others.T @ trend)
-    return float(
-        moments @ np.linalg.solve(gram + 1e-6 * np.eye(len(gram)), moments) / (trend @ trend)
-    )
+    def can_mimic(self, trend: np.ndarray, *more: np.ndarray) -> bool:
+        """Say whether the splines, with any more regressors, explain most of a trend's variance."""
+        splines, trend = self.splines, trend - trend.mean()
+        others = np.column_stack([np.ones(len(trend)), *more])
+        cross = splines.T @ others
+        gram = np.block([[(splines.T @ splines).toarray(), cross], [cross.T, others.T @ others]])
+        moments = np.append(splines.T @ trend, others.T @ trend)
+        explained = moments @ np.linalg.solve(gram + 1e-6 * np.eye(len(gram)), moments)
+        return bool(explained / (trend @ trend) > _CONFOUNDED)
 
 
 def _seldom_concurrent(log: CurveLog, round: np.ndarray | None) -> bool:
-    """Whether most nudges were sent outside the span of the control group's rounds."""
-    control = log.rows.arm == CONTROL
+    """Say whether most nudges were sent outside the span of the control group's rounds."""
     if log.rows.clock.min() < 0:  # it has none, as the reader has said
         return False
+    control = log.rows.arm == CONTROL
     clock = log.rows.clock if round is None else round
-    reach = np.ptp(clock) / 10
-    low, high = clock[control].min() - reach, clock[control].max() + reach
-    return bool(((clock < low) | (clock > high))[~control].mean() > 0.5)
+    margin = np.ptp(clock) / 10
+    outside = (clock < clock[control].min() - margin) | (clock > clock[control].max() + margin)
+    return bool(outside[~control].mean() > 0.5)
 
 
-def tenures(log: CurveLog) -> np.ndarray:
-    """Rounds since each row's unit was first seen."""
-    clock = log.rows.clock
-    return clock - pd.Series(clock).groupby(log.rows.unit).transform("min").to_numpy()
+def _trend_degree(log: CurveLog, clock: np.ndarray) -> int:
+    """A trend is a cubic. It has fewer terms in a short log, and more where many control rows
+    show a course in tenure or in age."""
+    shown = clock[log.rows.arm == CONTROL] if log.controlled else clock
+    most = 3
+    if log.controlled and clock is not log.rows.clock:
+        most += min(len(shown) // 500, 3)
+    return min(most, len(pd.unique(shown)) - 1, 1 + len(shown) // 15)
 
 
-def lay_out(log: CurveLog, loading: np.ndarray) -> Design:
-    rows, knots = log.rows, _knots(log)
-    count, ones, control = sum(map(len, knots)), np.ones(len(rows.arm)), rows.arm == CONTROL
-    round, unit, tenure = _rounds(log), _repeated(rows.unit), tenures(log)
+def _unit_mixes(log: CurveLog, position: np.ndarray) -> list[np.ndarray]:
+    """Give what units may have more or less of: each common arm, and late steps. Each is [row]."""
+    arm = log.rows.arm
+    common = np.argsort(-np.bincount(arm[arm != CONTROL]), kind="stable")[:_COMMON_ARMS]
+    lateness = np.sqrt(position) * (arm != CONTROL)
+    lateness -= _group_means(lateness, arm + 1)[arm + 1]
+    return [*(arm == each for each in common), lateness]
+
+
+def design_of(log: CurveLog, loading: np.ndarray) -> Design:
+    """Lay out the regression. `loading` [row] is how far a good day or a keen person moves it."""
+    rows, knots, control = log.rows, choose_knots(log), log.rows.arm == CONTROL
+    round, unit, variant = _rounds(log), _groups(rows.unit), _groups(rows.variant)
+    builder = _Builder(log, knots)
     fix = "Fit fewer arms at a time, or group the units."
-    limits.check_size("Units × splines", rows.unit.max() * count, limits.UNIT_SPLINES, fix)
-    built = _Builder(*_splines(log, knots), count)
-    factors, nowhere = len(built.columns), np.zeros(len(ones), np.int32)
-    splines = functools.cache(lambda: built.matrix(factors)[:, :count])
+    limits.check_size("Units × splines", rows.unit.max() * builder.width, limits.UNIT_SPLINES, fix)
+
+    # The covariates, and the control group's level.
+    one_group = np.zeros(len(control), np.int32)
     middle, spread = centre_and_spread(rows.covariates)
-    for values in [*((rows.covariates - middle) / spread).T, *[ones] * log.controlled]:
-        built.interact(nowhere, values)
+    for covariate in ((rows.covariates - middle) / spread).T:
+        builder.add_slopes(one_group, covariate)
+    if log.controlled:
+        builder.add_slopes(one_group, np.ones(len(control)))
 
     # The baseline may drift with the date, with a person's time in the log, and with the age
     # that control rows are given. Without a control group, only where the curves differ from that.
-    aged = log.controlled and rows.step[control].min() >= 0 and np.ptp(rows.step[control]) > 0
+    control_steps, tenure = rows.step[control], log.tenure
+    controls_aged = log.controlled and control_steps.min() >= 0 and np.ptp(control_steps) > 0
     clocks = [rows.clock]
     if log.timed:
-        clocks += [
-            np.sqrt(each)
-            for each in [tenure, *[rows.step] * int(aged)]
-            if (each != rows.clock).any()
-        ]
+        others = [tenure, rows.step] if controls_aged else [tenure]
+        clocks += [np.sqrt(each) for each in others if (each != rows.clock).any()]
     confounded = log.controlled and _seldom_concurrent(log, round)
     drifts: list[np.ndarray] = []
     for clock in filter(np.ptp, clocks):
-        basis = control if log.controlled else slice(None)
-        seen = len(clock[basis])
-        most = 3 + min(seen // 500, 3) * (log.controlled and clock is not rows.clock)
-        degree = min(most, len(pd.unique(clock[basis])) - 1, 1 + seen // 15)
-        if not log.controlled and _explained(clock, splines(), *drifts) > _CONFOUNDED:
+        if not log.controlled and builder.can_mimic(clock, *drifts):
             confounded |= clock is rows.clock
-        elif degree:
-            codes, levels = pd.factorize(clock, sort=True)
+        elif degree := _trend_degree(log, clock):
+            codes, times = pd.factorize(clock, sort=True)
             if round is not None and np.array_equal(codes, round):  # their columns come later
-                first = -len(levels) - (0 if unit is None else unit.max() + 1)
+                first = -len(times) - (0 if unit is None else unit.max() + 1)
             else:
-                first = built.factor(codes, loading)
-            built.regress(first, np.bincount(codes), _trend(levels, degree), trend=True)
+                first = builder.add_factor(codes, loading)
+            builder.add_regressor(first, polynomials(times, degree), np.bincount(codes), trend=True)
             drifts.append(clock)
 
-    traced: list[np.ndarray] = []
+    # Who stays, and who comes often. A regressor that would hide the drift is left out.
+    selection: list[np.ndarray] = []
 
     def hides_drift(values: np.ndarray) -> bool:
-        return not log.controlled and any(
-            _explained(each, splines(), *traced, values) > _CONFOUNDED for each in drifts[:1]
-        )
+        if log.controlled or not drifts:
+            return False
+        return builder.can_mimic(drifts[0], *selection, values)
 
-    position, variant = np.where(control & (not aged), tenure, rows.step), _repeated(rows.variant)
-    if (share := log.restoration) < 1:
-        position = position + (1 - share) * rows.earlier
-    between, mixed = slice(count + len(built.regressors), None), False
+    position = np.where(control & (not controls_aged), tenure, rows.step)
+    if log.restoration < 1:
+        position = position + (1 - log.restoration) * rows.earlier
+    between = slice(builder.spline_count + len(builder.regressors), None)
+    groups_mix_arms = False
     for group in (each for each in (variant, unit) if each is not None):
-        strands = strands_of(log, group)
-        mixed = len(strands.arm) > group.max() + 1
-        for trait in traits(log, strands, group, position):
-            if not hides_drift(values := (trait / trait.std())[strands.code]):
-                traced.append(values)
-                built.interact(strands.pool[strands.code], loading * values)
+        pairs = pairs_of(log, group)
+        groups_mix_arms = len(pairs.arm) > group.max() + 1
+        for by_pair in selection_regressors(log, pairs, group, position):
+            values = (by_pair / by_pair.std())[pairs.code]
+            if not hides_drift(values):
+                selection.append(values)
+                builder.add_slopes(pairs.pool[pairs.code], loading * values)
 
     # With a group's mean of a regressor among the regressors, rows are compared only within
     # groups (Mundlak 1978). So keen people who get more nudges bias nothing.
     if round is not None:
-        first = built.factor(round, loading)
-        means, within = _within(control * 1.0, round)
-        if within > WITHIN:
-            built.regress(first, np.bincount(round), means[:, None])
+        first = builder.add_factor(round, loading)
+        if _varies_within(control * 1.0, round):
+            builder.add_regressor(first, _group_means(control, round)[:, None], np.bincount(round))
     if unit is not None:
-        first = built.factor(unit, loading)
-        common = np.argsort(-np.bincount(rows.arm[~control]), kind="stable")[:12]
-        older = np.sqrt(position) * ~control
-        older -= _within(older, rows.arm + 1)[0][rows.arm + 1]
-        for values in [*(rows.arm == arm for arm in common), older] if mixed else ():
-            means, within = _within(values * 1.0, unit)
-            if within > WITHIN and not hides_drift(means[unit]):
-                built.regress(first, np.ones(len(means)), means[:, None])  # each person counts once
-    degrees = np.array([each[2] for each in built.regressors], int)
+        first = builder.add_factor(unit, loading)
+        for values in _unit_mixes(log, position) if groups_mix_arms else ():
+            means = _group_means(values, unit)
+            if _varies_within(values * 1.0, unit) and not hides_drift(means[unit]):
+                builder.add_regressor(first, means[:, None], np.ones(len(means)))  # each once
+
     return Design(
-        built.matrix(),
-        built.fixed(count),
-        degrees,
-        knots,
-        round,
-        unit,
-        variant,
-        between,
-        loading,
-        position,
-        confounded,
+        matrix=builder.matrix(),
+        fixed=builder.fixed(),
+        degree=np.array([each.degree for each in builder.regressors], int),
+        knots=knots,
+        round=round,
+        unit=unit,
+        variant=variant,
+        between=between,
+        loading=loading,
+        position=position,
+        confounded=confounded,
     )

@@ -11,10 +11,9 @@ from bayesbandit.results.intervals import Interval, number
 from bayesbandit.summaries.contrasts import Contrast, Estimates, difference, log_ratio, standardised
 from bayesbandit.summaries.controls import concurrent_rows, other_clocks, row_weights
 from bayesbandit.summaries.log import CurveLog
-from bayesbandit.summaries.reduction import precisions
 from bayesbandit.tables.covariates import features_of
 
-_APART = 2.5  # standard errors
+_DISAGREEMENT = 2.5  # standard errors
 _Z = 1.645
 _UNKNOWN = np.nan, np.nan
 _STRETCHES = (
@@ -25,21 +24,23 @@ _STRETCHES = (
 
 
 def contrasts(log: CurveLog) -> list[Contrast | None]:
-    """One for each arm, or None for an arm that never ran beside the control group."""
-    rows, weight, size, clocks = log.rows, row_weights(log), precisions(log), other_clocks(log)
-    covariates, found = standardised(rows.covariates.T, len(weight)), list[Contrast | None]()
+    """Set each arm against the control group. An arm that never ran beside it gets None."""
+    rows, weight, size, clocks = log.rows, row_weights(log), log.precision, other_clocks(log)
+    covariates = standardised(rows.covariates.T, len(weight))
+    by_arm: list[Contrast | None] = []
     for arm in range(len(log.arms)):
         at, sent, stretch, merged = concurrent_rows(log, arm)
         if not sent.any():
-            found.append(None)
+            by_arm.append(None)
             continue
         round = pd.factorize(rows.clock[at])[0] if stretch.any() else np.arange(len(at))
-        clusters, baseline = [rows.unit[at] if rows.unit.any() else round], covariates[at]
+        clusters = [rows.unit[at] if rows.unit.any() else round]
+        baseline = covariates[at]
         if merged:
             # A round may have one choice for everyone, and then its rows share its luck.
             clusters.append(round)
             baseline = np.hstack([baseline, standardised([rows.clock[at]], len(at))])
-        found.append(
+        by_arm.append(
             Contrast(
                 outcome=log.value[at],
                 sent=sent,
@@ -53,23 +54,24 @@ def contrasts(log: CurveLog) -> list[Contrast | None]:
                 merged=merged,
             )
         )
-    return found
+    return by_arm
 
 
-def _only_the_baseline(rows: Contrast) -> Interval | None:
-    """The change in the ratio over the log, if it is unclear while the baseline clearly falls
-    with age."""
+def _steady_ratio(rows: Contrast) -> Interval | None:
+    """Give the change in the ratio of the rates over the log, if that change is unclear while the
+    baseline clearly falls with age."""
     # Each control row stands for the average age of the nudges of its time.
     stretch, weight = rows.strata[0], rows.weight * rows.sent
     nudged = np.bincount(stretch, weight)[stretch]
-    idle = ~rows.sent & (nudged > 0)
-    age = np.bincount(stretch, weight * rows.step)[stretch[idle]] / nudged[idle]
+    control = ~rows.sent & (nudged > 0)
+    age = np.bincount(stretch, weight * rows.step)[stretch[control]] / nudged[control]
     if len(age) < 3 or not np.ptp(age) > 1e-9:
         return None
-    (drift, _), errors = np.polyfit(
-        age, rows.outcome[idle], 1, w=rows.weight[idle] ** 0.5, cov=True
+    line, errors = np.polyfit(
+        age, rows.outcome[control], 1, w=rows.weight[control] ** 0.5, cov=True
     )
-    if drift >= -2 * errors[0, 0] ** 0.5 or (ratio := log_ratio(rows, by_step=True)) is None:
+    baseline_falls = line[0] < -2 * errors[0, 0] ** 0.5
+    if not baseline_falls or (ratio := log_ratio(rows, by_step=True)) is None:
         return None
     slope, se = np.multiply(ratio.term(1), np.ptp(rows.step[rows.sent]))
     if not slope >= -2 * se:
@@ -77,28 +79,28 @@ def _only_the_baseline(rows: Contrast) -> Interval | None:
     return Interval(*np.exp([slope, slope - _Z * se, slope + _Z * se]))
 
 
-class Estimated(NamedTuple):
-    """Of one nudge."""
+class DirectEstimates(NamedTuple):
+    """These are the estimates for one nudge."""
 
-    terms: dict[str, tuple[float, float]]
+    terms: dict[str, tuple[float, float]]  # each estimate, with its standard error
     by_step: dict[str, np.ndarray]  # [step]: the weights that make a term of any curve
     ratio_change: Interval | None  # if only the baseline clearly falls
     cautions: list[str]
 
 
-def _moderated(
+def _moderator_terms(
     log: CurveLog, rows: Contrast, differences: Estimates, taken: Container[str]
 ) -> dict[str, tuple[float, float]]:
-    """The change in the effect for 1 more of each feature, the others being equal."""
+    """Give the change in the effect for 1 more of each feature, the others being equal."""
     names = [name for _, name in features_of(log.moderators)]
     names = [f"{name} (moderator)" if name in taken else name for name in names]
-    found = {"": differences}
+    by_prefix = {"": differences}
     if log.kind == "binomial" and (ratio := log_ratio(rows, moderated=True)):
-        found["log_ratio:"] = ratio
+        by_prefix["log_ratio:"] = ratio
     varies = np.ptp(rows.traits[rows.sent], axis=0) > 0
     return {
         prefix + name: each.term(1 + at) if varies[at] else _UNKNOWN
-        for prefix, each in found.items()
+        for prefix, each in by_prefix.items()
         for at, name in enumerate(names)
     }
 
@@ -107,8 +109,9 @@ def _tied_to_age(log: CurveLog, arm: str, overall: Estimates, rows: Contrast) ->
     """A moderator that drifts as the nudges age takes on their decay, unless age is held fixed."""
     by_age, cautions = difference(rows, by_step=True, moderated=True), []
     for at, (_, name) in enumerate(features_of(log.moderators), 1):
-        (estimate, se), (adjusted, error) = overall.term(at), by_age.term(at)
-        if abs(estimate - adjusted) > _APART * se:
+        estimate, se = overall.term(at)
+        adjusted, error = by_age.term(at)
+        if abs(estimate - adjusted) > _DISAGREEMENT * se:
             cautions.append(
                 f"For {arm!r}, {name!r} moves with the nudge's age. So its direct estimate, "
                 f"{number(estimate)}, includes the change with age. At equal ages, as in the "
@@ -117,19 +120,21 @@ def _tied_to_age(log: CurveLog, arm: str, overall: Estimates, rows: Contrast) ->
     return cautions
 
 
-def _estimated(log: CurveLog, name: str, rows: Contrast | None) -> Estimated:
+def _estimate_one(log: CurveLog, name: str, rows: Contrast | None) -> DirectEstimates:
     if rows is None:
-        return Estimated({"average": _UNKNOWN}, {}, None, [])
+        return DirectEstimates({"average": _UNKNOWN}, {}, None, [])
     # Weights of 1/propensity make the chance of a send the same in every round, so an average
     # needs no strata. That is the published estimator, as MRTAnalysis computes it.
     overall = rows._replace(strata=[np.zeros(len(rows.sent), int)]) if log.weighted else rows
-    average, change = difference(overall), None
-    terms, influences = {"average": average.term(0)}, {"average": average.influence[:, 0]}
+    average = difference(overall)
+    terms = {"average": average.term(0)}
+    influences = {"average": average.influence[:, 0]}
+    change = None
     if np.ptp(rows.step[rows.sent]):
         line = difference(rows, by_step=True)
         terms |= {"start": line.term(0), "slope": line.term(1)}
         influences["slope"] = line.influence[:, 1]
-        change = _only_the_baseline(rows) if log.kind == "binomial" else None
+        change = _steady_ratio(rows) if log.kind == "binomial" else None
     if log.kind == "binomial":
         ratio = log_ratio(overall)
         terms["log_ratio"] = ratio.term(0) if ratio else _UNKNOWN
@@ -138,28 +143,30 @@ def _estimated(log: CurveLog, name: str, rows: Contrast | None) -> Estimated:
         differences = difference(overall, moderated=True)
         if "slope" in terms:
             cautions += _tied_to_age(log, name, differences, rows)
-        terms |= _moderated(log, overall, differences, terms)
+        terms |= _moderator_terms(log, overall, differences, terms)
     by_step = {
         term: np.bincount(rows.step, each * rows.sent, log.steps)
         for term, each in influences.items()
     }
-    return Estimated(terms, by_step, change, cautions)
+    return DirectEstimates(terms, by_step, change, cautions)
 
 
-def estimate_directly(log: CurveLog) -> dict[str, Estimated]:
-    """For each nudge. A log with no control group has none."""
+def estimate_directly(log: CurveLog) -> dict[str, DirectEstimates]:
+    """Estimate each nudge's effect. A log with no control group has no estimates."""
     pairs = zip(log.arms, contrasts(log), strict=True) if log.controlled else ()
-    return {name: _estimated(log, name, rows) for name, rows in pairs}
+    return {name: _estimate_one(log, name, rows) for name, rows in pairs}
 
 
-def _disagreement(name: str, curve: np.ndarray, direct: Estimated) -> list[str]:
-    """`curve` is the model's draws [draw, step], which are reduced to the same terms."""
+def _disagreement(name: str, curve: np.ndarray, direct: DirectEstimates) -> list[str]:
+    """Warn if the model's draws [draw, step], reduced to the same terms, are far from these."""
     for term, words in (("average", "average effect"), ("slope", "change a round")):
         estimate, se = direct.terms.get(term, _UNKNOWN)
         if np.isnan(se):
             continue
         draws = curve @ direct.by_step[term]
-        if abs(draws.mean() - estimate) > _APART * max(se, draws.std(), 1e-3 * abs(estimate)):
+        if abs(draws.mean() - estimate) > _DISAGREEMENT * max(
+            se, draws.std(), 1e-3 * abs(estimate)
+        ):
             return [
                 f"The model and the direct estimate disagree on the {words} of {name!r}. The "
                 f"direct estimate is {number(estimate)} (standard error {number(se)}), and the "
@@ -172,10 +179,13 @@ def _disagreement(name: str, curve: np.ndarray, direct: Estimated) -> list[str]:
     return []
 
 
-def beside(fit: Fit, estimates: dict[str, Estimated], falling: list[bool], by_age: bool) -> Fit:
-    """The fit with the table `direct`. `falling` marks the arms whose curves clearly fall. Only
-    curves that are the effect `by_age` can be checked against it."""
-    curves, records, warnings, advice = draws_of(fit, "curve"), [], [], []
+def with_direct_estimates(
+    fit: Fit, estimates: dict[str, DirectEstimates], falling: list[bool], by_age: bool
+) -> Fit:
+    """Add the table `direct` to a fit. `falling` marks the arms whose curves clearly fall. Only
+    curves that are the effect `by_age` can be checked against the table."""
+    curves = draws_of(fit, "curve")
+    records, warnings, advice = [], [], []
     for name, direct in estimates.items():
         arm = fit.arms.index(name)
         warnings += [each for each in direct.cautions if each not in warnings]

@@ -20,7 +20,7 @@ class FixedEffects:
             ).tocsr()
 
     def effects(self, values: np.ndarray) -> list[np.ndarray]:
-        """Each factor's effects by level, with 0 for a level that has no weight."""
+        """Give each factor's effects by level, with 0 for a level that has no weight."""
         sums = np.concatenate([np.bincount(each, self.weight * values) for each in self.factors])
         totals = np.concatenate(self.totals)
         inverse = np.divide(1, totals, np.zeros(len(totals)), where=totals > 0)
@@ -31,13 +31,13 @@ class FixedEffects:
         return np.split(solution, np.cumsum(list(map(len, self.totals)))[:-1])
 
     def residual(self, values: np.ndarray) -> np.ndarray:
-        """What the effects leave of each row's value, or of each column of [row, column]."""
+        """Give what the effects leave of each row's value, or of each column of [row, column]."""
         if values.ndim == 2:
-            left = np.empty(values.shape, order="F")
+            residual = np.empty(values.shape, order="F")
             for at, column in enumerate(values.T):
-                left[:, at] = self.residual(column)
-            return left
+                residual[:, at] = self.residual(column)
+            return residual
         pairs = zip(self.effects(values), self.factors, strict=True)
-        left = values - sum(effects[level] for effects, level in pairs)
+        residual = values - sum(effects[level] for effects, level in pairs)
         # Of a column that the factors explain, the solver's error is all that would be left.
-        return left * (np.abs(left).max() > 1e-7 * np.ptp(values) > 0)
+        return residual * (np.abs(residual).max() > 1e-7 * np.ptp(values) > 0)

@@ -1,44 +1,21 @@
-"""The columns that nudging and recharging logs share: outcome, unit, chance and covariates."""
+"""A log of curves as clean arrays, whichever family it was read for."""
 
 import dataclasses
-from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from bayesbandit.core import limits
-from bayesbandit.core.errors import InputError, listing
-from bayesbandit.summaries.outcomes import Outcomes
 from bayesbandit.summaries.people import People
-from bayesbandit.tables.assignment import certain_choices, mislogged, read_propensities
-from bayesbandit.tables.covariates import (
-    Recipe,
-    departures_from_a_line,
-    features_of,
-    read_covariates,
-)
-from bayesbandit.tables.labels import Labels
-from bayesbandit.tables.logs import Columns
-from bayesbandit.tables.rounds import Rounds, read_rounds
-from bayesbandit.tables.sources import header_key
-from bayesbandit.tables.table import Table
+from bayesbandit.tables.covariates import Recipe, features_of
 
 CONTROL = -1
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class CurveColumns(Columns):
-    """The roles that every log of curves has. A family adds the column of its steps."""
-
-    reward: str | None = None
-    unit: str | None = None
-    trials: str | None = None
-    se: str | None = None
-    moderator: str | Sequence[str] | None = None
-
-
 class Rows(NamedTuple):
+    """The log's columns. A step is an age, or a delay less 1."""
+
     arm: np.ndarray  # CONTROL for the control group
     step: np.ndarray  # counts from 0; -1 for a control row with no age
     outcome: np.ndarray
@@ -65,20 +42,33 @@ class CurveLog:
     people: People | None = None  # in the round after the log
     # A row's mean is ρ·curve[step] + (1 − ρ)·curve[step + earlier]. This is ρ's mean.
     restoration: float = 1.0
-    restored: tuple[np.ndarray, np.ndarray] | None = None  # its distribution: chances, and shares
+    restoration_cdf: tuple[np.ndarray, np.ndarray] | None = None  # chances, and values of ρ
 
     @property
     def traits(self) -> np.ndarray:
-        """[row, feature], of the moderators."""
+        """Give the moderators' features, as [row, feature]."""
         return self.rows.covariates[:, : len(features_of(self.moderators))]
 
     @property
     def exposure(self) -> np.ndarray:
+        """Count each row's rounds since its unit first got its arm, up to the last step."""
         return np.minimum(self.rows.step + self.rows.earlier, self.steps - 1)
 
     @property
+    def tenure(self) -> np.ndarray:
+        """Count each row's rounds since its unit was first seen."""
+        clock = self.rows.clock
+        return clock - pd.Series(clock).groupby(self.rows.unit).transform("min").to_numpy()
+
+    @property
+    def cell(self) -> np.ndarray:
+        """Give each row's place in the flattened curves. A control row's is one past the end."""
+        arm, step = self.rows.arm, self.rows.step
+        return np.where(arm == CONTROL, len(self.arms) * self.steps, arm * self.steps + step)
+
+    @property
     def blend(self) -> list[tuple[float, np.ndarray]]:
-        """The shares and cells of which a row's mean is made."""
+        """List the shares and the cells of which each row's mean is made."""
         share, cell = self.restoration, self.cell
         if share == 1:
             return [(1.0, cell)]
@@ -87,12 +77,23 @@ class CurveLog:
 
     @cached_property
     def value(self) -> np.ndarray:
-        """Each row's outcome, as a rate where it counts successes."""
+        """Give each row's outcome, as a rate where it counts successes."""
         return self.rows.outcome / self.rows.size if self.kind == "binomial" else self.rows.outcome
+
+    @property
+    def precision(self) -> np.ndarray:
+        """Give each row's precision, up to a factor."""
+        return self.rows.size**-2 if self.kind == "estimates" else self.rows.size
+
+    @property
+    def count(self) -> np.ndarray:
+        """Say what each row counts for: 1, its trials, or so many estimates of median precision."""
+        precision = self.precision
+        return precision / np.median(precision) if self.kind == "estimates" else precision
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
-        """Between which the mean outcome must lie."""
+        """Give the bounds of the mean outcome."""
         if self.kind == "estimates" or self.rows.outcome.min() < 0:
             return -np.inf, np.inf
         return 0.0, 1.0 if self.value.max() <= 1 else np.inf
@@ -102,73 +103,27 @@ class CurveLog:
         return bool((self.rows.arm == CONTROL).any())
 
     @property
-    def cell(self) -> np.ndarray:
-        """Each row's place in the flattened curves. The control group's is one past the end."""
-        arm, step = self.rows.arm, self.rows.step
-        return np.where(arm == CONTROL, len(self.arms) * self.steps, arm * self.steps + step)
-
-
-def read_units(table: Table) -> Labels:
-    """A column called unit that no flag names, and that is blank throughout, is not used."""
-    if table.has("unit"):
-        units = table.labels("unit", blank=True)
-        if units.names or table.roles["unit"]:
-            table.refuse("unit", units.codes < 0, "Fill it in, or remove the row.")
-            return units
-    table.used.pop("unit", None)
-    return Labels(np.zeros(len(table), int), [])
-
-
-def _read_traits(table: Table) -> tuple[np.ndarray, list[Recipe]]:
-    """The moderators' features and then the other covariates', and the moderators' recipes."""
-    fix = "Name those that matter most, and adjust for the rest with --covariate."
-    limits.check_size("The number of moderators", len(table.moderators), limits.MODERATORS, fix)
-    roles: dict[str, str] = {}
-    for role in (*table.moderators, *table.covariates):
-        roles.setdefault(header_key(str(table.roles[role])), role)
-    matrix, recipes = read_covariates(table, roles=list(roles.values()))
-    moderators = recipes[: len(set(roles.values()) & set(table.moderators))]
-    departures = [
-        departures_from_a_line(matrix[:, feature])
-        for feature, (at, _) in enumerate(features_of(moderators))
-        if moderators[at]["levels"] is None
-    ]
-    return np.hstack([matrix, *departures]), moderators
-
-
-def read_calendar(table: Table) -> Rounds | None:
-    """Each row's round, in a log that gives its ages or delays itself."""
-    return table.optional("time", lambda each: read_rounds(each, counted=False))
-
-
-def _randomised(table: Table, rows: Rows, keep: np.ndarray) -> np.ndarray:
-    """The rows to keep. A certain choice has nothing to be compared with, so against a control
-    group such rows go, unless the curves cannot be drawn without them."""
-    certain, control = keep & (rows.propensity == 1), rows.arm == CONTROL
-    if control.any():
-        table.notes += mislogged(rows.propensity[keep], control[keep], rows.clock[keep])
-    if not certain.any():
-        return keep
-    cell = np.where(control, -1, rows.arm * limits.STEPS + rows.step)
-    left = keep & ~certain
-    spare = (left & control).any() and np.isin(cell[keep & ~control], cell[left]).mean() > 0.8
-    return certain_choices(table, keep, rows.propensity, not spare)
+    def has_effects(self) -> bool:
+        """Say whether the curves are differences from no nudge, so that 0 means no effect."""
+        return self.controlled or self.kind == "estimates"
 
 
 def in_order(rows: Rows, kept: np.ndarray) -> Rows:
-    """One order whatever the file's, so that sorting a file changes no digit of its fit. A unit's
-    rows of an arm lie together, which keeps sums over them in the processor's cache."""
+    """Sort the rows at the places `kept`, so that a file's order changes no digit of its fit.
 
-    def small(key: np.ndarray) -> np.ndarray:  # NumPy sorts these several times as fast
+    A unit's rows of an arm lie together, which keeps sums over them in the processor's cache.
+    """
+
+    def narrowed(key: np.ndarray) -> np.ndarray:  # NumPy sorts these several times as fast
         short = key.clip(-1, 2**15 - 1).astype(np.int16)
         return short if np.array_equal(short, key) else key
 
     minor = *rows.covariates.T, rows.earlier, rows.propensity, rows.variant, rows.size, rows.outcome
     keys = (key[kept] for key in (*minor, rows.step, rows.clock, rows.unit, rows.arm))
-    order = kept[np.lexsort([small(key) for key in keys if np.ptp(key)] or [kept])]
+    order = kept[np.lexsort([narrowed(key) for key in keys if np.ptp(key)] or [kept])]
     rows = Rows(*(column[order] for column in rows))
-    unit = (np.cumsum(np.bincount(rows.unit) > 0) - 1)[rows.unit]
-    return rows._replace(step=rows.step.astype(int), unit=unit)
+    renumbered = np.cumsum(np.bincount(rows.unit) > 0) - 1
+    return rows._replace(step=rows.step.astype(int), unit=renumbered[rows.unit])
 
 
 def from_rows(
@@ -180,83 +135,10 @@ def from_rows(
     unit: np.ndarray,
     clock: np.ndarray,
 ) -> CurveLog:
-    """A simulated log with a continuous outcome, which needs no reading."""
+    """Make a log from simulated rows with a continuous outcome, which need no reading."""
     ones, zeros = np.ones(len(arm)), np.zeros(len(arm), np.int8)
-    rows = Rows(
-        arm, step, outcome, ones, unit, zeros, clock * ones, ones, np.zeros((len(arm), 0)), zeros
-    )
-    names, rows = list(map(str, range(arms))), in_order(rows, np.arange(len(arm)))
-    return CurveLog(names, steps, "continuous", rows, np.full(arms, -1), True, False)
-
-
-def assemble(
-    table: Table,
-    outcomes: Outcomes,
-    arm: Labels,
-    step: np.ndarray,
-    steps: int,
-    unit: np.ndarray,
-    clock: np.ndarray,
-    keep: np.ndarray,
-    timed: bool,
-    variant: np.ndarray | None = None,
-    earlier: np.ndarray | None = None,
-    people: People | None = None,
-) -> CurveLog:
-    """Add the outcomes and covariates to the rows to `keep`, and report those that lack them."""
-    fix = "Check that the columns are the right ones, or fit fewer arms at a time."
-    limits.check_size("The number of arms", len(arm.names), limits.CURVE_ARMS, fix)
-    limits.check_size("Arms × steps", len(arm.names) * steps, limits.CURVE_CELLS, fix)
-    kind, outcome, size, played = outcomes
-    covariates, moderators = _read_traits(table)
-    features = len(features_of(moderators))
-    limits.check_size(
-        "Arms × the moderators' levels", len(arm.names) * features, limits.MODERATED, fix
-    )
-    if people is not None:
-        people = people.described(covariates[:, :features], unit, clock)
-    chances = read_propensities(table, played)
-    propensity = np.ones(len(table)) if chances is None else chances
-    for missing, reason in (
-        (np.isnan(outcome), f"with a missing outcome in {table.used['reward']!r}"),
-        (np.isnan(size), "with no trials or standard error"),
-        (
-            np.isnan(covariates).any(1),
-            "with a missing covariate" + " or moderator" * bool(features),
-        ),
-        (np.isnan(propensity), "with no propensity"),
-    ):
-        table.leave_out(keep & missing, reason)
-        keep = keep & ~missing
-    if np.isnan(outcome + size)[played].any() and not {"age", "delay"} & set(table.used):
-        table.notes.append(
-            "A row with no outcome still counts as sent, for ages and delays. Remove any in which "
-            "nothing was sent."
-        )
-    variant, earlier = (
-        np.zeros(len(table), np.int8) if x is None else x for x in (variant, earlier)
-    )
-    rows = Rows(
-        arm.codes, step, outcome, size, unit, variant, clock, propensity, covariates, earlier
-    )
-    if chances is not None:
-        keep = _randomised(table, rows, keep)
-    if keep.sum() < 3 or (arm.codes[keep] == CONTROL).all():
-        raise InputError(
-            " ".join([f"{table.name} has too few usable rows to fit. Add more.", *table.notes])
-        )
-    if (arm.codes == CONTROL).any() and not (arm.codes[keep] == CONTROL).any():
-        raise InputError("No row of the control group is usable. Fill in its outcomes.")
-    if kind == "continuous" and np.ptp(outcome[keep]) == 0:
-        raise InputError(
-            f"Column {table.used['reward']!r} has one value in every row, so there is nothing "
-            "to fit. Name the outcome with --reward."
-        )
-    if unseen := np.setdiff1d(np.arange(len(arm.names)), arm.codes[keep]).tolist():
-        names = listing(arm.names[i] for i in unseen)
-        table.notes.append(f"With no usable row, these arms rest on the population: {names}.")
-    rows = in_order(rows, np.flatnonzero(keep))
-    current, weighted = np.full(len(arm.names), -1), bool((rows.propensity < 1).any())
-    return CurveLog(
-        arm.names, steps, kind, rows, current, timed, weighted, None, moderators, people
-    )
+    no_covariates = np.zeros((len(arm), 0))
+    rows = Rows(arm, step, outcome, ones, unit, zeros, clock * ones, ones, no_covariates, zeros)
+    rows = in_order(rows, np.arange(len(arm)))
+    names = list(map(str, range(arms)))
+    return CurveLog(names, steps, "continuous", rows, np.full(arms, -1), timed=True, weighted=False)

@@ -60,7 +60,7 @@ def read_outcomes(table: Table, series: Series, cumulative: bool | None) -> Outc
     """`cumulative` says whether the rows are running totals. If it is None they are taken not to
     be, with a warning if they look it."""
     trials = table.whole("trials", 0, 10**12) if _has_numbers(table, "trials") else None
-    outcome, every = table.numbers("reward"), np.ones(len(table), bool)
+    outcome = table.numbers("reward")
     table.refuse("reward", np.abs(outcome) > 1e100, "That is too large. Correct it.")
     se = table.numbers("se") if _has_numbers(table, "se") else None
     if se is not None and trials is not None:
@@ -75,16 +75,17 @@ def read_outcomes(table: Table, series: Series, cumulative: bool | None) -> Outc
         counts = differenced(table, series, counts)
         outcome, trials = counts["reward"], counts.get("trials")
     elif cumulative is None and are_running_totals(series, outcome, trials, se):
+        or_flag = ", or add --cumulative" if se is None else ""
         table.doubt(
             "The rows look like running totals, each of which counts the earlier rounds again.",
-            "If they are, the fit is far too sure: give each round's own figures"
-            + ", or add --cumulative" * (se is None)
-            + ". If they are not, --no-cumulative says so.",
+            f"If they are, the fit is far too sure: give each round's own figures{or_flag}. If "
+            "they are not, --no-cumulative says so.",
         )
     if trials is not None:
         return _successes(table, outcome, trials)
+    played = np.ones(len(table), bool)
     if se is not None:
         table.refuse("se", se <= 0, "A standard error must be above 0. Correct it.")
-        return Outcomes("estimates", outcome, se, every)
+        return Outcomes("estimates", outcome, se, played)
     binary = np.isin(outcome[~np.isnan(outcome)], (0, 1)).all()
-    return Outcomes("binomial" if binary else "continuous", outcome, np.ones(len(table)), every)
+    return Outcomes("binomial" if binary else "continuous", outcome, np.ones(len(table)), played)

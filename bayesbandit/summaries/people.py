@@ -18,16 +18,16 @@ class People(NamedTuple):
     exposure: np.ndarray  # [unit, arm]: rounds since its first, or NONE
     traits: np.ndarray  # [unit, feature]: the moderators, NaN where they are not known
 
-    def described(self, traits: np.ndarray, unit: np.ndarray, time: np.ndarray) -> "People":
-        """With each unit's latest traits in a log."""
+    def with_traits(self, traits: np.ndarray, unit: np.ndarray, time: np.ndarray) -> "People":
+        """Give each unit its latest traits in a log."""
         if not traits.size:
             return self
         order = np.lexsort([*traits.T, time])
-        return self._replace(
-            traits=pd.DataFrame(traits[order]).groupby(unit[order]).last().to_numpy()
-        )
+        latest = pd.DataFrame(traits[order]).groupby(unit[order]).last()
+        return self._replace(traits=latest.to_numpy())
 
     def variables(self) -> dict[str, tuple]:
+        """Give the variables under which a fit stores its people."""
         return {
             "unit_name": ("unit", self.names),
             "unit_step": (("unit", "arm"), self.step),
@@ -36,13 +36,14 @@ class People(NamedTuple):
 
 
 def nobody(arms: int, features: int, names: Any = None) -> People:
-    """Or people who have had nothing yet."""
+    """Make a record of no people, or of the named ones, who have had nothing yet."""
     names = np.zeros(0, object) if names is None else names
     blank = np.full((len(names), arms), NONE, np.int32)
     return People(names, blank, blank.copy(), np.full((len(names), features), np.nan))
 
 
 def people_of(data: xr.Dataset) -> People | None:
+    """Read back the people that a fit stored."""
     if "unit_name" not in data:
         return None
     names = data["unit_name"].values.astype(object)
@@ -50,17 +51,16 @@ def people_of(data: xr.Dataset) -> People | None:
     return People(names, data["unit_step"].values, data["unit_exposure"].values, traits)
 
 
-def after_log(unit: Labels, arm: Labels, since: np.ndarray) -> People | None:
-    """From the rounds `since` each row's birth or play, NaN if it has none. None for one unit."""
+def people_after_log(unit: Labels, arm: Labels, since: np.ndarray) -> People | None:
+    """Say where each unit stands, from the rounds `since` each row's birth or play, which are NaN
+    if it has none. A log of one unit has no people."""
     units, arms = len(unit.names), len(arm.names)
     if units < 2 or units * arms > limits.PEOPLE_CELLS:
         return None
-    found, dated = (
-        nobody(arms, 0, np.array(unit.names, object)),
-        (arm.codes >= 0) & ~np.isnan(since),
-    )
+    people = nobody(arms, 0, np.array(unit.names, object))
+    dated = (arm.codes >= 0) & ~np.isnan(since)
     cell, since = (unit.codes * arms + arm.codes)[dated], since[dated].astype(np.int32)
-    np.maximum.at(found.exposure.ravel(), cell, since)
-    found.step[:] = found.exposure
-    np.minimum.at(found.step.ravel(), cell, since)
-    return found
+    np.maximum.at(people.exposure.ravel(), cell, since)
+    people.step[:] = people.exposure
+    np.minimum.at(people.step.ravel(), cell, since)
+    return people

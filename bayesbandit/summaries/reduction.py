@@ -11,18 +11,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bayesbandit.summaries.covariance import components, covariance
-from bayesbandit.summaries.design import Design, lay_out, splines_by_cell
+from bayesbandit.summaries.covariance import spline_covariance
+from bayesbandit.summaries.design import Design, design_of
 from bayesbandit.summaries.log import CONTROL, CurveLog
 from bayesbandit.summaries.noise import Noise, arm_variances, local_variances, row_noise
+from bayesbandit.summaries.random_effects import variance_components
 from bayesbandit.summaries.regression import FREE, Penalties, Regression, gram, group_sums, regress
+from bayesbandit.summaries.splines import splines_by_cell
 
 _RIGID = 1e8  # a penalty that allows no effect
 _DRIFT = 0.25  # the standard deviation of a baseline over a pilot, as a share of its level
 
 
 class Summaries(NamedTuple):
-    """estimate ~ Normal(the curve of its arm · mapping, covariance), on the outcome's scale."""
+    """The estimates are Normal(mapping · the curve of their arm, covariance)."""
 
     arm: np.ndarray  # [summary], in order
     knot: np.ndarray  # [summary]: the step about which it estimates the curve
@@ -31,34 +33,32 @@ class Summaries(NamedTuple):
     covariance: np.ndarray
 
     def expected(self, curves: np.ndarray) -> np.ndarray:
-        """[..., summary], of curves [..., arm, step]."""
-        parts = [
-            curves[..., arm, :] @ self.mapping[self.arm == arm].T for arm in np.unique(self.arm)
-        ]
-        return np.concatenate(parts, -1)
-
-    def scaled(self, origin: float, unit: float) -> "Summaries":
-        """Of the curves origin + unit × these."""
-        return self._replace(
-            estimate=origin + unit * self.estimate, covariance=unit**2 * self.covariance
-        )
+        """Give the mean [..., summary] under curves [..., arm, step]."""
+        return (curves[..., self.arm, :] * self.mapping).sum(-1)
 
 
 class Reduced(NamedTuple):
+    """A log's summaries, and what else a fit needs to know of its rows."""
+
     summaries: Summaries
     mappings: list[np.ndarray]  # by age and, if the log's curves allow for it, by exposure
     counts: np.ndarray  # [arm, step]: rows, or trials, or estimates of typical precision
     observed: np.ndarray  # [arm, step]: the mean outcome, adjusted as the summaries are
     error: np.ndarray  # [arm, step]: its standard error from the rows' own noise
-    noise: float  # of a typical row, times the root of its count
+    noise: float  # the standard deviation of a typical row, times the root of its count
     freedom: float  # of that estimate
     baseline: float  # the average outcome had no nudge been sent; 0 with no control group
     confounded: bool
     units: int  # that were allowed to differ
 
     def scaled(self, origin: float, unit: float, baseline: float) -> "Reduced":
+        """Convert to the units in which a curve is origin + unit × what it is now."""
+        summaries = self.summaries._replace(
+            estimate=origin + unit * self.summaries.estimate,
+            covariance=unit**2 * self.summaries.covariance,
+        )
         return self._replace(
-            summaries=self.summaries.scaled(origin, unit),
+            summaries=summaries,
             observed=origin + unit * self.observed,
             error=unit * self.error,
             noise=unit * self.noise,
@@ -66,8 +66,32 @@ class Reduced(NamedTuple):
         )
 
 
+class SplineFit(NamedTuple):
+    design: Design
+    regression: Regression
+    noise: Noise
+    estimate: np.ndarray  # [summary]
+    covariance: np.ndarray
+
+    def sums(self, cell: np.ndarray, cells: int) -> sparse.csr_array:
+        """Sum the weighted rows to [cell, column]. Times the regression's influence, that is what
+        adding 1 to a cell's outcomes does to the coefficients."""
+        sums = group_sums(self.design.matrix, cell, self.regression.weight)
+        sums.resize(cells, sums.shape[1])
+        return sums
+
+    def mapping(self, cell: np.ndarray, steps: int) -> np.ndarray:
+        """Give the linear map [summary, step] from each arm's curve to its own summaries."""
+        arms, influence = len(self.design.knots), self.regression.influence
+        sums, spline_arm, by_arm = self.sums(cell, arms * steps), self.design.arm, []
+        for arm in range(arms):
+            own_cells = sums[arm * steps : (arm + 1) * steps]
+            by_arm.append((own_cells @ influence[:, np.flatnonzero(spline_arm == arm)]).T)
+        return np.vstack(by_arm)
+
+
 def inverse_propensities(log: CurveLog) -> np.ndarray:
-    """Weights that average 1 in each arm, under which the choices are as if made with fixed
+    """Give weights that average 1 in each arm, under which the choices are as if made with fixed
     chances (Boruvka et al. 2018, JASA 113). A certain choice gets the weight 1."""
     arm, chance = log.rows.arm + 1, log.rows.propensity
     uncertain = chance < 1
@@ -75,19 +99,22 @@ def inverse_propensities(log: CurveLog) -> np.ndarray:
     return np.where(uncertain, 1 / chance / np.maximum(usual, 1)[arm], 1)
 
 
-def _penalties(design: Design, fit: Regression, noise: Noise) -> np.ndarray:
-    """For rounds and for units: the variance of a row of weight 1, over that of their effects."""
+def _estimated_penalties(design: Design, fit: Regression, noise: Noise) -> np.ndarray:
+    """Estimate the `Penalties` of rounds and of units from how much their effects vary."""
     variances = np.zeros(2)
-    for at, (group, own) in enumerate([(design.round, fit.by_round), (design.unit, fit.by_unit)]):
+    for at, (group, effect) in enumerate(
+        [(design.round, fit.by_round), (design.unit, fit.by_unit)]
+    ):
         if group is not None:
-            found = components(design, fit, noise, fit.residual + own, [group], design.loading)
-            variances[at] = found[0].variance
+            residual = fit.residual + effect
+            [component] = variance_components(design, fit, noise, residual, [group], design.loading)
+            variances[at] = component.variance
     return (1 / (variances / noise.typical + 1 / _RIGID)).clip(FREE)
 
 
 def _drift_priors(log: CurveLog, design: Design, fit: Regression, noise: Noise) -> np.ndarray:
-    """Prior variances of the coefficients after the splines, which are wider where the log shows
-    more drift. Infinity leaves one free."""
+    """Give the prior variances of the coefficients after the splines, which are wider where the
+    log shows more drift. Infinity leaves a coefficient free."""
     error = noise.typical * fit.variances[design.summaries :]
     shown = np.maximum(fit.coefficients[design.summaries :] ** 2 - 2 * error, 0)
     if not log.controlled:  # a drift is taken to be straight until it shows a bend
@@ -101,111 +128,72 @@ def _drift_priors(log: CurveLog, design: Design, fit: Regression, noise: Noise) 
     return np.where(helps, usual + shown, np.inf)
 
 
-def precisions(log: CurveLog) -> np.ndarray:
-    return log.rows.size**-2 if log.kind == "estimates" else log.rows.size
+def fit_splines(log: CurveLog) -> SplineFit:
+    """Regress the log on its splines, by feasible generalised least squares."""
+    # Without a control group to subtract, a good day raises rates and counts in proportion.
+    arm_variance = arm_variances(log)
+    loading = np.ones(len(arm_variance)) if log.controlled else arm_variance / arm_variance.mean()
+    design = design_of(log, loading)
+    centre = float(log.value.mean())
+    outcome, precision, local = log.value - centre, log.precision, local_variances(log, design)
 
-
-def _regression(
-    log: CurveLog, design: Design, centre: float
-) -> tuple[Regression, Noise, np.ndarray]:
-    """With the rows' noise, and the prior variances of the coefficients after the splines."""
-    outcome, size, local = log.value - centre, precisions(log), local_variances(log, design)
-
-    def weighted(precision: np.ndarray) -> np.ndarray:
+    def solver(precision: np.ndarray) -> functools.partial[Regression]:
         weight = inverse_propensities(log) * precision
-        return weight / weight.mean()
+        weight /= weight.mean()
+        return functools.partial(regress, design, outcome, weight, gram(design, weight))
 
     # Letting every round and unit have its own effect shows the rows' noise.
-    weight = weighted(size / (size + np.median(size)) / arm_variances(log)[1])
-    products = gram(design, weight)
-    fit = regress(design, outcome, weight, products, Penalties())
+    solve = solver(precision / (precision + np.median(precision)) / arm_variance)
+    fit = solve(Penalties())
     noise = row_noise(log, design, fit, local)
+
     # That overstates how much rounds and units vary, in one way, and allowing none does in another.
-    penalties = _penalties(design, fit, noise)
-    del fit
-    if np.ptp(size):
-        weight = weighted(1 / noise.steady)
-        products = gram(design, weight)
-    solve = functools.partial(regress, design, outcome, weight, products)
-    rounds, units = np.maximum(
-        penalties, _penalties(design, solve(Penalties(_RIGID, _RIGID)), noise)
-    )
+    if_free = _estimated_penalties(design, fit, noise)
+    del fit  # a large log needs the memory
+    if np.ptp(precision):
+        solve = solver(1 / noise.pooled)
+    if_rigid = _estimated_penalties(design, solve(Penalties(_RIGID, _RIGID)), noise)
+    rounds, units = np.maximum(if_free, if_rigid)
     fit = solve(Penalties(rounds, units))
+
+    # Shrink the trends that the log can hardly show.
     priors = _drift_priors(log, design, fit, noise)
     if np.isfinite(priors).any():
         fit = solve(Penalties(rounds, units, np.maximum(noise.typical / priors, FREE)))
-    return fit, row_noise(log, design, fit, local), np.minimum(priors, 4 * outcome.var())
 
-
-class Regressed(NamedTuple):
-    design: Design
-    fit: Regression
-    noise: Noise
-    estimate: np.ndarray  # [summary]
-    covariance: np.ndarray
-
-    @property
-    def arm(self) -> np.ndarray:
-        """[summary]"""
-        return np.repeat(np.arange(len(self.design.knots)), list(map(len, self.design.knots)))
-
-    def sums(self, cell: np.ndarray, cells: int) -> sparse.csr_array:
-        """[cell, column]. Times the influence, it is what adding 1 to a cell's outcomes does."""
-        found = group_sums(self.design.matrix, cell, self.fit.weight)
-        found.resize(cells, found.shape[1])
-        return found
-
-
-def regressed(log: CurveLog) -> Regressed:
-    # Without a control group to subtract, a good day raises rates and counts in proportion.
-    by_arm = arm_variances(log)[1]
-    design = lay_out(log, np.ones(len(by_arm)) if log.controlled else by_arm / by_arm.mean())
-    centre = float(log.value.mean())
-    fit, noise, priors = _regression(log, design, centre)
+    noise = row_noise(log, design, fit, local)
+    priors = np.minimum(priors, 4 * outcome.var())
     estimate = fit.coefficients[: design.summaries] + (0.0 if log.controlled else centre)
-    return Regressed(design, fit, noise, estimate, covariance(log, design, fit, noise, priors))
-
-
-def _mapping(log: CurveLog, found: Regressed, cell: np.ndarray) -> np.ndarray:
-    """[summary, step]"""
-    sums, owner = found.sums(cell, len(log.arms) * log.steps), found.arm
-    return np.vstack(
-        [
-            (
-                sums[arm * log.steps : (arm + 1) * log.steps]
-                @ found.fit.influence[:, np.flatnonzero(owner == arm)]
-            ).T
-            for arm in range(len(log.arms))
-        ]
+    return SplineFit(
+        design, fit, noise, estimate, spline_covariance(log, design, fit, noise, priors)
     )
 
 
 def reduce(log: CurveLog) -> Reduced:
-    found, blend, size = regressed(log), log.blend, precisions(log)
-    (design, fit, noise, estimate, errors), arm = found, found.arm
-    arms, steps, cells = len(log.arms), log.steps, len(log.arms) * log.steps
-    columns, values = splines_by_cell(design.knots, steps)
-    rough = (estimate[columns] * values).sum(1)[:-1].reshape(arms, steps)
-    mappings = [_mapping(log, found, cell) for _, cell in blend]
+    splines, blend, count = fit_splines(log), log.blend, log.count
+    design, fit, noise, estimate, covariance = splines
+    shape = len(log.arms), log.steps
+    mappings = [splines.mapping(cell, log.steps) for _, cell in blend]
     mapping = sum(share * each for (share, _), each in zip(blend, mappings, strict=True))
-    summaries = Summaries(arm, np.concatenate(design.knots), estimate, np.asarray(mapping), errors)
+    knots = np.concatenate(design.knots)
 
-    def total(values: np.ndarray) -> np.ndarray:
-        sums = sum(share * np.bincount(cell, values, cells + 1) for share, cell in blend)
-        return np.reshape(sums, -1)[:-1].reshape(arms, steps)
+    def by_cell(values: np.ndarray) -> np.ndarray:
+        sums = sum(share * np.bincount(cell, values, np.prod(shape) + 1) for share, cell in blend)
+        return np.asarray(sums)[:-1].reshape(shape)
 
-    curve = design.matrix[:, : len(arm)] @ estimate
-    weight = np.maximum(total(fit.weight), 1e-300)
-    count = size / np.median(size) if log.kind == "estimates" else size
+    columns, values = splines_by_cell(design.knots, log.steps)
+    spline_curves = (estimate[columns] * values).sum(1)[:-1].reshape(shape)
+    weight = np.maximum(by_cell(fit.weight), 1e-300)
+    baseline = log.value - design.matrix[:, : design.summaries] @ estimate
     return Reduced(
-        summaries,
+        Summaries(design.arm, knots, estimate, np.asarray(mapping), covariance),
         mappings,
-        counts=total(count),
-        observed=rough * (weight > 1e-300) + total(fit.weight * fit.residual) / weight,
-        error=np.sqrt(total(fit.weight**2 * noise.variance)) / weight,
+        counts=by_cell(count),
+        observed=spline_curves * (weight > 1e-300) + by_cell(fit.weight * fit.residual) / weight,
+        error=np.sqrt(by_cell(fit.weight**2 * noise.variance)) / weight,
         noise=float(np.sqrt(np.mean(noise.variance * count))),
         freedom=noise.freedom,
-        baseline=float(np.average(log.value - curve, weights=fit.weight)) * log.controlled,
+        baseline=float(np.average(baseline, weights=fit.weight)) if log.controlled else 0.0,
         confounded=design.confounded,
         units=0 if design.unit is None else int(design.unit.max()) + 1,
     )

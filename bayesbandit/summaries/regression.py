@@ -10,10 +10,11 @@ from scipy import sparse
 from bayesbandit.summaries.design import Design
 
 FREE = 1e-3  # a penalty, in rows, so slight that it only settles what the data leave open
+CHUNK = 1_000_000  # numbers held at a time
 
 
 class Penalties(NamedTuple):
-    """The variance of a row of weight 1, over that of each kind of effect."""
+    """A penalty is the variance of a row of weight 1, over that of a kind of effect."""
 
     rounds: float = FREE
     units: float = FREE
@@ -24,7 +25,7 @@ class Regression(NamedTuple):
     """The coefficients are influence.T @ design.matrix.T @ (weight × outcome), for any outcome."""
 
     weight: np.ndarray  # [row]
-    products: sparse.csr_array  # its `gram`
+    products: sparse.csr_array  # the design's `gram`
     penalties: Penalties
     influence: np.ndarray  # [column, regressor]
     coefficients: np.ndarray  # [regressor]
@@ -35,14 +36,14 @@ class Regression(NamedTuple):
 
 
 def group_sums(matrix: sparse.csr_array, group: np.ndarray, by: np.ndarray) -> sparse.csr_array:
-    """[group, column]: the sums of the matrix's rows, each multiplied by its entry of `by`."""
+    """Sum the matrix's rows to [group, column], each multiplied by its entry of `by`."""
     starts = np.arange(len(group) + 1, dtype=matrix.indptr.dtype)
     indicator = sparse.csc_array((by, group.astype(starts.dtype), starts))
     return indicator.tocsr() @ matrix
 
 
 def block_sum(part: Callable[[slice], Any], rows: int, size: int) -> Any:
-    """The sum of `part` over blocks of rows, which spares memory and uses a second core."""
+    """Sum `part` over blocks of rows, which spares memory and uses a second core."""
     blocks = [slice(start, start + size) for start in range(0, rows, size)]
     if len(blocks) == 1:
         return part(blocks[0])
@@ -52,7 +53,7 @@ def block_sum(part: Callable[[slice], Any], rows: int, size: int) -> Any:
 
 
 def gram(design: Design, weight: np.ndarray) -> sparse.csr_array:
-    """matrix.T @ (weight × matrix)"""
+    """Give matrix.T @ (weight × matrix)."""
 
     def part(block: slice) -> sparse.csr_array:
         rows = design.matrix[block]
@@ -68,47 +69,46 @@ def regress(
     products: sparse.csr_array,
     penalties: Penalties,
 ) -> Regression:
-    """The weights average 1, and `products` is their `gram`.
-    The units' block is diagonal, so they are eliminated first."""
+    """Solve Henderson's mixed-model equations. The weights average 1, and `products` is their
+    `gram`. The units' block is diagonal, so they are eliminated first."""
     width, regressors = design.fixed.shape
     rounds, units = (0 if each is None else each.max() + 1 for each in (design.round, design.unit))
-    own = slice(width - units, width)
-    kept = sparse.hstack(
-        [design.fixed, sparse.eye_array(width, rounds, k=units + rounds - width)], "csr"
-    )
-    total = products.diagonal()[own] + penalties.units
-    whole = products @ kept
-    cross = whole[own]
+    unit_columns = slice(width - units, width)
+    round_indicators = sparse.eye_array(width, rounds, k=units + rounds - width)
+    others = sparse.hstack([design.fixed, round_indicators], "csr")
+
+    # The normal equations of the others are the Schur complement of the units' block.
+    unit_precision = products.diagonal()[unit_columns] + penalties.units
+    with_others = products @ others
+    cross = with_others[unit_columns]
     if cross.nnz > np.prod(cross.shape) / 5:
         cross = cross.toarray()
-    averaged = sparse.diags_array(1 / total) @ cross
-    normal = (kept.T @ whole).toarray() - cross.T @ averaged
+    unit_means = sparse.diags_array(1 / unit_precision) @ cross
+    normal = (others.T @ with_others).toarray() - cross.T @ unit_means
     ridge = np.full(len(normal), 1e-9)
-    ridge[design.summaries : regressors], ridge[regressors:] = (
-        penalties.regressors,
-        penalties.rounds,
-    )
+    ridge[design.summaries : regressors] = penalties.regressors
+    ridge[regressors:] = penalties.rounds
     inverse = np.linalg.inv(normal + np.diag(ridge))
 
-    influence = kept @ inverse[:, :regressors]
-    influence[own] -= averaged @ inverse[:, :regressors]
+    influence = others @ inverse[:, :regressors]
+    influence[unit_columns] -= unit_means @ inverse[:, :regressors]
     moments = design.matrix.T @ (weight * outcome)
-    solved = inverse @ (kept.T @ moments - averaged.T @ moments[own])
-    effects = solved[regressors:], moments[own] / total - averaged @ solved
-    by_round, by_unit = (
-        np.zeros(len(outcome)) if codes is None else design.loading * each[codes]
-        for codes, each in zip((design.round, design.unit), effects, strict=True)
-    )
-    fitted = design.matrix @ (design.fixed @ solved[:regressors])
-    residual = outcome - fitted - by_round - by_unit
+    solution = inverse @ (others.T @ moments - unit_means.T @ moments[unit_columns])
+    coefficients, round_effects = solution[:regressors], solution[regressors:]
+    unit_effects = moments[unit_columns] / unit_precision - unit_means @ solution
+
+    def by_row(effects: np.ndarray, group: np.ndarray | None) -> np.ndarray:
+        return np.zeros(len(outcome)) if group is None else design.loading * effects[group]
+
+    by_round, by_unit = by_row(round_effects, design.round), by_row(unit_effects, design.unit)
     return Regression(
-        weight,
-        products,
-        penalties,
-        influence,
-        solved[:regressors],
-        inverse.diagonal()[:regressors],
-        by_round,
-        by_unit,
-        residual,
+        weight=weight,
+        products=products,
+        penalties=penalties,
+        influence=influence,
+        coefficients=coefficients,
+        variances=inverse.diagonal()[:regressors],
+        by_round=by_round,
+        by_unit=by_unit,
+        residual=outcome - design.matrix @ (design.fixed @ coefficients) - by_round - by_unit,
     )

@@ -15,7 +15,7 @@ _SEARCHED = 200_000  # rows, the most that are searched for running totals
 
 
 class Series(NamedTuple):
-    """The rows over which a total would run."""
+    """A series is the rows of one arm and unit, over which a total would run."""
 
     arm: np.ndarray
     unit: np.ndarray
@@ -23,7 +23,7 @@ class Series(NamedTuple):
     variant: np.ndarray | None = None
 
     def previous(self, known: np.ndarray, by_variant: bool) -> np.ndarray:
-        """Each row's predecessor among the `known` rows of its series, or -1."""
+        """Find each row's predecessor among the `known` rows of its series, or -1."""
         assert self.time is not None
         keys = [self.unit, self.arm]
         if by_variant and self.variant is not None:
@@ -46,7 +46,7 @@ def _keeps_rising(before: pd.Series, after: pd.Series) -> bool:
 def are_running_totals(
     series: Series, outcome: np.ndarray, trials: np.ndarray | None, se: np.ndarray | None
 ) -> bool:
-    """Whether the counts keep rising along each series, or the standard errors keep falling."""
+    """Say whether the counts keep rising along each series, or the standard errors keep falling."""
     searched = series.unit < np.searchsorted(np.bincount(series.unit).cumsum(), _SEARCHED, "right")
     if series.time is None or not searched.any():
         return False
@@ -58,7 +58,8 @@ def are_running_totals(
     summaries = {"outcome": "mean", "rows": "size"} | ({} if size is None else {"size": "mean"})
     rounds = rows.dropna().groupby([*keys, "time"]).agg(summaries)
     by_series = rounds.groupby(keys)
-    before, first, last = by_series.shift(), by_series.first().sum(), by_series.last().sum()
+    before = by_series.shift()
+    first, last = by_series.first().sum(), by_series.last().sum()
 
     if se is not None:
         # A running mean's standard error rises a little with a rare event, and halves in 4 rounds.
@@ -77,7 +78,7 @@ def are_running_totals(
 
 
 def _restart_with_variants(series: Series, known: np.ndarray, totals: np.ndarray) -> bool:
-    """Whether a type's total starts again with each variant, and does not run on over them."""
+    """Say whether a type's total starts again with each variant, and does not run on over them."""
     if series.variant is None or series.time is None:
         return False
     if (repeated([series.unit, series.arm, series.time]) & known).any():
@@ -90,7 +91,7 @@ def _restart_with_variants(series: Series, known: np.ndarray, totals: np.ndarray
 def differenced(
     table: Table, series: Series, counts: dict[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    """From the running totals of each role, what each row added to the one before."""
+    """Turn the running totals of each role into what each row added to the one before."""
     if series.time is None:
         raise InputError("--cumulative needs the order of the rows. Name their --time.")
     known = ~np.isnan(series.time + sum(counts.values()))

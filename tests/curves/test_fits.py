@@ -1,17 +1,12 @@
-import dataclasses
-
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
-from support import ROOT, final, table_of
+from support import ROOT, final
 
 from bayesbandit import Agent, InputError, evaluate, nudging, recharging
 from bayesbandit.inference import sampling
 from bayesbandit.nudging.advice import plan
-from bayesbandit.nudging.log import read_log as read_nudges
-from bayesbandit.recharging.advice import advise, recovery_times
-from bayesbandit.recharging.log import read_log as read_plays
 
 AGES = np.arange(10)
 TRUTH = np.array([0.2 + 0.8 * np.exp(-AGES / 3), -0.5 * np.exp(-AGES / 3)])
@@ -160,6 +155,12 @@ def test_a_published_table_and_extrapolation():
     assert "extrapolation" in " ".join(fit.advice)
 
 
+def test_a_log_too_short_for_any_slope_leaves_a_moderator_at_its_prior():
+    table = {"arm": np.repeat(["a", "b"], 4), "age": np.tile(AGES[:4], 2), "se": 0.1}
+    fit = nudging.fit(table | {"reward": TRUTH[:, :4].ravel(), "x": AGES[:8] % 3}, moderator="x")
+    assert fit.moderation["prob_any"].tolist() == pytest.approx([0.5, 0.5])
+
+
 def test_advice_says_when_shapes_disagree(plain):
     fit, costs = plain[1], np.ones(2)
     alike, unlike = (
@@ -253,62 +254,6 @@ def test_a_broken_prior_is_explained(tmp_path, plain, body, message):
 def test_mistakes_are_refused_before_sampling(plain, change, options, message):
     with pytest.raises(InputError, match=message):
         nudging.fit(plain[0].assign(**change), **options)
-
-
-def test_ages_start_at_each_units_first_use_of_a_variant():
-    log = {
-        "unit": list("uuuvv"),
-        "arm": "a",
-        "variant": list("xxyxx"),
-        "time": [3, 5, 6, 5, 9],
-        "reward": [1, 2, 3, None, 5],
-    }
-    table = table_of(log, "age", "variant")
-    read = read_nudges(table, None, None).rows
-    assert dict(zip(read.outcome, read.step, strict=True)) == {1: 0, 2: 2, 3: 0, 5: 4}
-    assert "Left out 1 row with a missing outcome" in table.notes[0]
-
-
-def test_delays_come_from_each_units_times():
-    log = pd.DataFrame(
-        {
-            "unit": list("uuuvvv"),
-            "arm": "a",
-            "time": [9, 0, 2, 1, 2, 2],
-            "reward": [3, 1, 2, 4, 5, 5],
-        }
-    )
-    table = table_of(log, "delay")
-    read = read_plays(table, 4).rows
-    assert dict(zip(read.outcome, read.step + 1, strict=True)) == {2: 2, 3: 4, 5: 1}
-    assert "duplicated" in table.notes[0]
-    assert "Left out 2 rows for an arm's first play" in table.notes[1]
-    with pytest.raises(InputError, match=r"Rows 5 and 6 .* conflicting"):
-        read_plays(table_of(log.assign(reward=range(6)), "delay"), 4)
-
-
-def test_ages_that_never_start_at_0_are_questioned():
-    for first, questioned in ((0, False), (18, True)):
-        table = table_of(
-            pd.DataFrame({"arm": "a", "age": first + AGES, "reward": AGES}), "age", "variant"
-        )
-        read_nudges(table, None, None)
-        assert ("a person's age" in " ".join(table.notes)) == questioned
-
-
-def test_the_advice_never_promises_more_plays_than_slots(fits):
-    curves = np.array([[0.5, 0.5, 0.5], [0.1, 0.1, 0.1], [0, 0, 1.0]])
-    draws = fits["recharging"].posterior["curve"] * 0 + curves
-    fit = dataclasses.replace(fits["recharging"], advice=[], posterior=draws.to_dataset())
-    assert (
-        advise(fit, 1)
-        .advice[0]
-        .endswith("item-1 every round when there is room; item-3 every 3 rounds.")
-    )
-
-
-def test_recovery_times_by_hand():
-    assert recovery_times(np.array([[2, 2.5, 2.95, 3], [1, 1, 1, 1]])).tolist() == [3, 1]
 
 
 @pytest.mark.parametrize(

@@ -19,9 +19,11 @@ import bayesbandit
 from bayesbandit import InputError, nudging, recharging
 from bayesbandit.curves import shapes
 from bayesbandit.curves.fitting import moderation
+from bayesbandit.curves.fitting.parameters import settable
 from bayesbandit.curves.fitting.setup import Setup
 from bayesbandit.curves.fitting.weighing import fit_shapes
-from bayesbandit.inference.density import Density
+from bayesbandit.inference.centring import unwrapped
+from bayesbandit.inference.density import Density, latent_sites
 from bayesbandit.models import curves, kernels, transitions
 from bayesbandit.models import moderation as moderation_model
 from bayesbandit.models import restoration as restoration_model
@@ -84,8 +86,8 @@ def test_a_kernel_falls_from_one_and_halves_at_its_half_life(name):
 def test_the_samplers_coordinates_change_no_density(family, log, flags):
     """The density that is sampled is the plain model's, times the Jacobian of the change."""
     setup = set_up(family, log(), **flags)
-    model, inputs, _ = setup.job(flags["shape"])
-    density, kernel = Density(model, inputs), setup.chosen.shapes[flags["shape"]].kernel
+    model, inputs, _ = setup.target(flags["shape"])
+    density, kernel = Density(model, inputs), setup.spec.shapes[flags["shape"]].kernel
 
     def plain():
         with bayesbandit.models.priors.WithPriors(inputs.given):
@@ -195,6 +197,20 @@ def test_a_model_has_one_shape_and_the_keywords_of_a_fit():
         nudging.model(effects(), shape=["flat", "logistic"])
     with pytest.raises(InputError, match="Did you mean 'shape'"):
         recharging.model(clicks(), shapes="flat")
+
+
+@pytest.mark.parametrize(("family", "log"), [("nudging", effects), ("recharging", clicks)])
+def test_the_parameters_that_can_be_set_are_the_models_own(family, log):
+    setup = set_up(family, log())
+    _, inputs, _ = setup.target("flat")
+    shape = curves.Shape(shapes.default_priors(kernels.exponential, 11))
+    with handlers.trace() as trace, handlers.seed(rng_seed=0):
+        setup.axis.model(kernels.exponential, shape, inputs.pilot)
+    sites = {name: unwrapped(site["fn"]).support for name, site in latent_sites(trace).items()}
+    for name in ("typical_half_life", "typical_misfit", "wave_heights"):  # which follow from others
+        del sites[name]
+    listed = settable(setup.axis, {"flat": shapes.FLAT})
+    assert {name: each.support for name, each in listed.items()} == sites
 
 
 def test_the_default_priors_know_no_estimate():

@@ -20,7 +20,8 @@ from support import COMMAND, FIXTURES, read, run
 import bayesbandit
 from bayesbandit import Agent, InputError, nudging, recharging
 from bayesbandit.curves.fitting.binding import bind
-from bayesbandit.curves.fitting.earlier import chance_of_flat, check_earlier, checksums
+from bayesbandit.curves.fitting.checksums import checksums
+from bayesbandit.curves.fitting.earlier import chance_of_flat, check_earlier
 from bayesbandit.curves.shapes import kernel_notes
 
 DAYS = np.arange(24)

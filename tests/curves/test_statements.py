@@ -11,11 +11,10 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize
-from support import nudging_log, run
+from support import nudging_log
 
 import bayesbandit
-from bayesbandit import InputError, next_round, nudging, recharging
+from bayesbandit import next_round, nudging, recharging
 from bayesbandit.summaries import direct
 
 pytestmark = pytest.mark.thorough
@@ -283,105 +282,10 @@ def test_identical_ads_with_wobbling_days_have_no_winner():
     assert (fit.curves["upper"] - fit.curves["lower"]).min() > 3.29 * 0.0006 / 20**0.5
 
 
-@pytest.fixture
-def randomised():
-    rng, (unit, day) = np.random.default_rng(0), np.indices((40, 20)).reshape(2, -1)
-    x = rng.normal(size=800)
-    chance = np.where(x > 0, 0.7, 0.3)
-    sent = rng.random(800) < chance
-    log = {"unit": unit, "age": day, "x": x, "arm": np.where(sent, "a", "none")}
-    log["reward"] = rng.random(800) < 0.3 + 0.1 * (x > 0) + 0.2 * sent
-    return pd.DataFrame(log | {"propensity": np.where(sent, chance, 1 - chance)})
-
-
-def test_direct_estimates_against_their_definitions(randomised):
-    terms = direct.estimate_directly(nudging_log(randomised, control="none", covariates="x"))[
-        "a"
-    ].terms
-    sent, y = (randomised["arm"] == "a").to_numpy(), randomised["reward"].to_numpy(float)
-    weight = 1 / randomised["propensity"]
-    weight = (weight / weight.groupby(sent).transform("mean")).to_numpy()
-    x = np.column_stack([np.ones(800), randomised["x"], sent - sent.mean()])
-    bread = np.linalg.inv(x.T * weight @ x)
-    least = bread @ (x.T * weight) @ y
-    scores = pd.DataFrame(x * (weight * (y - x @ least))[:, None]).groupby(randomised["unit"]).sum()
-    se = np.sqrt(((scores @ bread[2]) ** 2).sum() * 40 / 39)
-    assert terms["average"] == pytest.approx((least[2], se))
-    root = optimize.root(
-        lambda b: x.T @ (weight * (y * np.exp(-b[2] * sent) - np.exp(x[:, :2] @ b[:2]))), [-1, 0, 0]
-    )
-    assert terms["log_ratio"][0] == pytest.approx(root.x[2], abs=1e-5)
-
-
 def test_the_model_and_the_direct_estimate_are_compared():
     log = nudging_log(trial(0.5 + 0 * DAYS), control="none")
     fit = nudging.fit(trial(0.5 + 0 * DAYS), control="none")
     assert "disagree on" not in warned(fit)
     higher = dataclasses.replace(fit, posterior=fit.posterior + 0.1)
-    other = direct.beside(higher, direct.estimate_directly(log), [False], True)
+    other = direct.with_direct_estimates(higher, direct.estimate_directly(log), [False], True)
     assert "disagree on the average effect" in warned(other)
-
-
-def notes(log, **options):
-    found = []
-    return nudging_log(log, control="none", notes=found, **options), " ".join(found)
-
-
-def test_certain_choices_are_left_out_or_flagged(randomised):
-    read, text = notes(randomised.assign(propensity=1))
-    assert (len(read.value), read.weighted) == (800, False)
-    assert "Every choice was certain" in text
-    read, text = notes(randomised.assign(propensity=np.where(randomised["unit"] < 4, 1, 0.5)))
-    assert len(read.value) == 720
-    assert "Left out 80 rows whose choice was certain" in text
-
-
-def test_one_choice_a_day_for_everyone_is_no_mismatch():
-    unit, day = np.indices((200, 20)).reshape(2, -1)
-    sent = day % 4 > 0  # 15 of 20 days, which a fair coin gives now and then
-    log = {"unit": unit, "time": day, "age": day, "arm": np.where(sent, "a", "none")}
-    log = pd.DataFrame(log).assign(reward=np.sin(unit + day), propensity=0.5)
-    assert "do not match" not in notes(log)[1]
-    apart = log.assign(arm=np.where((day + unit) % 4 > 0, "a", "none"))
-    assert "do not match" in notes(apart)[1]
-
-
-def test_the_chance_of_sending_is_not_taken_for_the_propensity(randomised):
-    many = pd.concat([randomised] * 2)
-    assert "do not match" not in notes(randomised)[1]
-    assert "do not match" in notes(many.assign(propensity=np.where(many["x"] > 0, 0.9, 0.3)))[1]
-
-
-@pytest.mark.parametrize(
-    ("role", "value"), [("propensity", 0), ("propensity", 40), ("available", 7)]
-)
-def test_an_unreadable_column_is_refused_if_named_and_else_reported(randomised, role, value):
-    log = randomised.assign(**{role: value})
-    with pytest.raises(InputError, match=f"Row 1 .* column '{role}'"):
-        notes(log, **{role: role})
-    assert f"Column '{role}' was not used" in notes(log)[1]
-
-
-def test_unavailable_rows_are_no_plays(tmp_path):
-    log = {"arm": ["a", None, "a", "a", "a", "a"], "time": range(6), "reward": [1, 9, 2, 9, 3, 5]}
-    pd.DataFrame(log | {"free": ["y", "n", "y", "n", "y", "y"]}).to_csv(tmp_path / "log.csv")
-    done = run("fit", "recharging", tmp_path / "log.csv", "--available", "free")
-    assert "Left out 2 rows marked unavailable" in done.stderr
-    assert "Used 3 rows" in done.stdout
-
-
-@pytest.mark.parametrize(
-    ("ages", "steps", "note"),
-    [(DAYS, 20, ""), (DAYS % 5, 5, "taken from column 'age'"), (30 + DAYS % 5, 20, "not used")],
-)
-def test_time_never_overrides_ages_silently(ages, steps, note):
-    log, found = {"arm": "a", "day": DAYS, "age": ages, "reward": FADING}, []
-    assert nudging_log(log, time="day", notes=found).steps == steps
-    assert [note in each for each in found] == [True] * bool(note)
-
-
-def test_time_never_overrides_delays_silently():
-    log = {"arm": "a", "day": 2 * DAYS + DAYS % 2, "delay": 5, "reward": FADING}
-    fit = recharging.fit(log, time="day", shape="flat")
-    assert fit.settings["max_delay"] == 5
-    assert "taken from column 'delay'" in warned(fit)

@@ -8,7 +8,7 @@ from support import nudging_log, recharging_log, within_error
 
 from bayesbandit.curves.fitting.binding import bind
 from bayesbandit.summaries import regression
-from bayesbandit.summaries.design import lay_out
+from bayesbandit.summaries.design import design_of
 from bayesbandit.summaries.reduction import reduce
 from studies import untidy
 
@@ -29,7 +29,7 @@ def messy(rng, rows=400):
 def test_the_regression_is_generalised_least_squares():
     rng = np.random.default_rng(0)
     log = nudging_log(messy(rng), control="none", covariates="x")
-    design, weight = lay_out(log, np.ones(400)), rng.uniform(0.5, 1.5, 400)
+    design, weight = design_of(log, np.ones(400)), rng.uniform(0.5, 1.5, 400)
     penalties = regression.Penalties(rounds=3.0, units=0.7, regressors=0.2)
     fit = regression.regress(design, log.value, weight, regression.gram(design, weight), penalties)
     x = (design.matrix @ design.fixed).toarray()

@@ -33,76 +33,81 @@ def predictive_table(summaries: Summaries, replicated: np.ndarray) -> pd.DataFra
 
 
 def _turns(estimate: np.ndarray, covariance: np.ndarray) -> tuple[float, float, float]:
-    """In standard errors, how clearly one arm's summaries rise and then fall, fall and then rise,
-    and fall. Each compares the averages of stretches, so a monotone curve shows no turn."""
+    """Say in standard errors how clearly one arm's summaries rise and then fall, fall and then
+    rise, and fall. Each compares the averages of stretches, so a monotone curve shows no turn."""
     count, precision = len(estimate), 1 / covariance.diagonal()
 
-    def gain(*edges: int) -> float:
+    def rise(start: int, cut: int, stop: int) -> float:
         contrast = np.zeros(count)
-        for sign, part in zip((-1, 1), map(slice, edges, edges[1:]), strict=True):
-            contrast[part] = sign * precision[part] / precision[part].sum()
+        contrast[start:cut] = -precision[start:cut] / precision[start:cut].sum()
+        contrast[cut:stop] = precision[cut:stop] / precision[cut:stop].sum()
         return float(contrast @ estimate / np.sqrt(contrast @ covariance @ contrast))
 
-    cuts = itertools.combinations(range(1, count), 2)
-    legs = [(gain(0, one, other), -gain(one, other, count)) for one, other in cuts]
-    return (
-        max(map(min, legs), default=0.0),
-        -min(map(max, legs), default=0.0),
-        -min((gain(0, cut, count) for cut in range(1, count)), default=0.0),
-    )
+    hump = dip = 0.0
+    for one, other in itertools.combinations(range(1, count), 2):
+        early, late = rise(0, one, other), rise(one, other, count)
+        hump, dip = max(hump, min(early, -late)), max(dip, min(-early, late))
+    return hump, dip, max((-rise(0, cut, count) for cut in range(1, count)), default=0.0)
 
 
 def _misfits(mixture: Mixture) -> bool:
-    """Whether the best curves miss the summaries by more than chance explains, or follow them only
-    by straying from their formula further than its prior allows nine times in ten."""
-    draws, (estimates, errors, *_) = mixture.fits.posterior, mixture.pilot.observed
-    expected = mixture.expected(draws)[:, ::10]
-    least = errors.chi_squared(estimates - expected.mean((0, 1)))
-    fitted = (errors.whitened(estimates - expected) ** 2).sum((2, 3)).mean() - least
-    if special.chdtrc(max(len(mixture.reduced.summaries.arm) - fitted, 1), least) < _UNLIKELY:
+    """Say whether the best curves miss the summaries by more than chance explains, or follow them
+    only by straying from their formula further than its prior allows nine times in ten."""
+    draws, observed = mixture.fits.posterior, mixture.pilot.observed
+    residuals = observed.estimates - mixture.expected(draws)[:, ::10]
+    at_the_mean = observed.errors.chi_squared(residuals.mean((0, 1)))
+    # This is the effective number of parameters, as in the deviance information criterion.
+    parameters = (observed.errors.whitened(residuals) ** 2).sum((2, 3)).mean() - at_the_mean
+    freedom = max(len(mixture.reduced.summaries.arm) - parameters, 1)
+    if special.chdtrc(freedom, at_the_mean) < _UNLIKELY:
         return True
-    chosen = mixture.setup.chosen
-    if chosen.own is not None or chosen.informed:  # their conflict with the log has its own check
+    spec = mixture.setup.spec
+    if (
+        spec.whole_prior is not None or spec.informed
+    ):  # their conflict with the log has its own check
         return False
-    loose = {
-        name: x["misfit"] / chosen.shapes[name].looseness for name, x in draws.by_shape.items()
-    }
-    share = draws.mix(loose)[..., : mixture.arms] / draws.site("size")[..., None]
+    misfits = {x: sites["misfit"] / spec.shapes[x].looseness for x, sites in draws.by_shape.items()}
+    share = draws.mix(misfits)[..., : mixture.arms] / draws.site("size")[..., None]
     usual = MISFIT.median * np.exp(special.ndtri(0.9) * MISFIT.log_sd)
     return bool(np.quantile(share, 0.25, (0, 1)).max() > usual)
 
 
+def _unexpected_turns(mixture: Mixture) -> list[str]:
+    summaries, arms = mixture.reduced.summaries, np.array(mixture.log.arms)
+    scores = np.zeros((len(arms), 3))
+    for arm in range(len(arms)):
+        at = np.flatnonzero(summaries.arm == arm)
+        scores[arm] = _turns(summaries.estimate[at], summaries.covariance[np.ix_(at, at)])
+    humps, dips, falls = -special.ndtri(0.002 / len(arms)) < scores.T
+    falls &= mixture.setup.axis.rising & ~humps & ~dips
+    cases = [
+        (humps, "rise and then fall", ""),
+        (dips, "fall and then rise", ""),
+        (falls, "fall with rest", " Items that were rested for doing badly would look the same."),
+    ]
+    return [
+        f"The data for {listing(arms[shown], 4)} {how}, which the fitted shapes do not expect, so "
+        f"the curves and the advice may mislead. Try --shape smooth.{caution}"
+        for shown, how, caution in cases
+        if shown.any()
+    ]
+
+
 def shape_warnings(mixture: Mixture) -> list[str]:
-    fits, setup, arms = mixture.fits, mixture.setup, mixture.log.arms
-    summaries, warnings = mixture.reduced.summaries, []
-    own = (np.flatnonzero(summaries.arm == arm) for arm in range(len(arms)))
-    turns = np.array(
-        [_turns(summaries.estimate[at], summaries.covariance[np.ix_(at, at)]) for at in own]
-    )
-    shown = turns > -special.ndtri(0.002 / len(arms))
-    shown[:, 2] &= setup.axis.rising & ~shown[:, :2].any(1)
-    for found, how in zip(
-        shown.T, ("rise and then fall", "fall and then rise", "fall with rest"), strict=True
-    ):
-        if found.any() and setup.one_way:
-            warnings.append(
-                f"The data for {listing(np.array(arms)[found], 4)} {how}, which the fitted shapes "
-                "do not expect, so the curves and the advice may mislead. Try --shape smooth."
-                + " Items that were rested for doing badly would look the same."
-                * ("rest" in how)
-            )
+    setup = mixture.setup
+    warnings = _unexpected_turns(mixture) if setup.monotone else []
     if _misfits(mixture):
         advice = "" if warnings or "smooth" in setup.asked else " Try --shape monotone or smooth."
-        if setup.chosen.informed:
+        if setup.spec.informed:
             advice = " The prior that was given may be the cause: fit without it to see."
         warnings.append(
             "No fitted shape follows the data closely, so the intervals may miss, and so may what "
             f"is said of later {setup.axis.name}s.{advice}"
-            if setup.chosen.own is None
+            if setup.spec.whole_prior is None
             else "Your prior and the log conflict: none of its curves follows the data closely, "
             "so the intervals may miss. Widen it, or fit without --model to see what it lacks."
         )
-    if fits.rough:
+    if mixture.fits.rough:
         warnings.append(
             "The shapes' weights are rough in this fit, as they can be with many arms or a cliff, "
             "and so is the chance of a change."
@@ -111,17 +116,17 @@ def shape_warnings(mixture: Mixture) -> list[str]:
 
 
 def _cliff(estimate: np.ndarray, error: np.ndarray, fitted: np.ndarray, level: float) -> int | None:
-    """Where one arm's means jump by clearly more than its curve does. The three means on each side
-    must lie closer together than the sides do, so that a wild mean or a slope is no cliff."""
+    """Find where one arm's means jump by clearly more than its curve does. The three means on each
+    side must lie closer together than the sides do, so that a wild mean or a slope is no cliff."""
     if len(estimate) < 6:
         return None
-    off, means, errors = (
-        sliding_window_view(each, 6) for each in (estimate - fitted, estimate, error)
-    )
-    jump = (off[:, 3:5].sum(1) - off[:, 1:3].sum(1)) / np.linalg.norm(errors[:, 1:5], axis=1)
-    signed = np.sign(jump)[:, None] * means
-    before, after = signed[:, :3], signed[:, 3:]
-    jump = np.abs(jump) * (after.min(1) - before.max(1) > np.ptp(before, 1) + np.ptp(after, 1))
+    residuals = sliding_window_view(estimate - fitted, 6)
+    errors = sliding_window_view(error, 6)[:, 1:5]
+    jump = (residuals[:, 3:5].sum(1) - residuals[:, 1:3].sum(1)) / np.linalg.norm(errors, axis=1)
+    upward = np.sign(jump)[:, None] * sliding_window_view(estimate, 6)
+    before, after = upward[:, :3], upward[:, 3:]
+    sides_apart = after.min(1) - before.max(1) > np.ptp(before, 1) + np.ptp(after, 1)
+    jump = np.abs(jump) * sides_apart
     # Good and bad days can scatter the means far beyond their errors. Then the scatter is the
     # yardstick, and its median deviation has about a third of the usual degrees of freedom.
     steps = np.diff((estimate - fitted) / error) / np.sqrt(2)
@@ -130,25 +135,26 @@ def _cliff(estimate: np.ndarray, error: np.ndarray, fitted: np.ndarray, level: f
     return int(jump.argmax()) + 3 if jump.max() > bar else None
 
 
-def sudden_changes(mixture: Mixture, fitted: np.ndarray, labels: list[str]) -> list[str]:
-    """A cliff between two splines' knots hardly shows in the summaries. `labels` name the steps."""
-    reduced, arms, found = mixture.reduced, mixture.log.arms, []
+def sudden_changes(mixture: Mixture, fitted: np.ndarray) -> list[str]:
+    """A cliff between two splines' knots hardly shows in the summaries, so look at every step."""
+    reduced, arms, axis = mixture.reduced, mixture.log.arms, mixture.setup.axis
+    cliffs = []
     seen = (reduced.counts > 0) & (reduced.error > 0)
     for arm, at in enumerate(map(np.flatnonzero, seen)):
         means, errors = reduced.observed[arm, at], reduced.error[arm, at]
         if cliff := _cliff(means, errors, fitted[arm, at], 0.01 / max(seen.sum(), 1)):
-            found.append(f"{arms[arm]!r} near {labels[at[cliff]]}")
-    if not found or "step" in mixture.setup.asked:
+            cliffs.append(f"{arms[arm]!r} near {axis.name} {axis.first + at[cliff]}")
+    if not cliffs or "step" in mixture.setup.asked:
         return []
     return [
-        f"The data change more suddenly than the fitted curve for {', '.join(found[:4])}, so the "
+        f"The data change more suddenly than the fitted curve for {', '.join(cliffs[:4])}, so the "
         "band and the advice may be wrong. Try --shape step."
     ]
 
 
 def staggered(log: CurveLog) -> bool:
-    """Whether the arms ran on different dates: one was absent for over a fifth of the log's span,
-    and their average dates lie over a tenth of it apart."""
+    """Say whether the arms ran on different dates: one was absent for over a fifth of the log's
+    span, and their average dates lie over a tenth of it apart."""
     dates = pd.Series(log.rows.clock).groupby(log.rows.arm)
     span, shortest = np.ptp(log.rows.clock), (dates.max() - dates.min()).min()
     return log.timed and bool(span - shortest > span / 5 and np.ptp(dates.mean()) > span / 10)
@@ -178,9 +184,9 @@ def design_warnings(log: CurveLog, reduced: Reduced, step: str) -> list[str]:
             "they differ. The intervals may not hold for others."
         )
     weights = inverse_propensities(log)
-    if (worth := weights.sum() ** 2 / (weights @ weights)) < len(weights) / 4:
+    if (effective := weights.sum() ** 2 / (weights @ weights)) < len(weights) / 4:
         warnings.append(
             f"A few unlikely choices carry much of the weight, so the {len(weights):,} rows are "
-            f"worth about {worth:,.0f}. Keep every choice's chance well above 0."
+            f"worth about {effective:,.0f}. Keep every choice's chance well above 0."
         )
     return warnings

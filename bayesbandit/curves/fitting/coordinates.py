@@ -17,7 +17,7 @@ import numpyro.distributions as dist
 from jax import Array
 
 from bayesbandit.inference.centring import Hint, Steered, unwrapped
-from bayesbandit.models.curves import SLIGHT, SLIGHT_OUTCOME, Shape
+from bayesbandit.models.curves import Shape, slight_sd
 from bayesbandit.models.summaries import Pilot
 
 _SPREADS = "start_spread", "change_spread", "typical_change"
@@ -28,7 +28,7 @@ class RoughLikelihood(NamedTuple):
     every coordinate is standard normal under the prior."""
 
     gains: Any  # [arm, wave]: how far a wave of height 1 moves its own summary, and no other
-    sharpness: Any  # [arm]: roughly, the information about the log of its half-life
+    of_half_life: Any  # [arm]: roughly, the information about the log of its half-life
     level: Any  # roughly, the typical height of the curves
     weight: Any = 1.0
 
@@ -46,22 +46,22 @@ class _Quadratic(NamedTuple):
         return _Quadratic(self.second, self.cross, self.first, self.second_score, self.first_score)
 
     def marginalised(self, mean: Any, sd: Any) -> "_Quadratic":
-        """The likelihood of c, where the second coefficient is c + Normal(mean, sd), with that
-        normal variable integrated out. The update is Sherman and Morrison's."""
+        """Give the likelihood of c, where the second coefficient is c + Normal(mean, sd) and that
+        normal variable is integrated out. The update is Sherman and Morrison's."""
         first_score = self.first_score - mean * self.cross
         second_score = self.second_score - mean * self.second
         shrinkage = 1 / (1 + sd**2 * self.second)
-        leak = sd**2 * shrinkage * self.cross
+        gain = sd**2 * shrinkage * self.cross
         return _Quadratic(
-            jnp.maximum(self.first - leak * self.cross, 0),
+            jnp.maximum(self.first - gain * self.cross, 0),
             shrinkage * self.cross,
             shrinkage * self.second,
-            first_score - leak * second_score,
+            first_score - gain * second_score,
             shrinkage * second_score,
         )
 
 
-class Standardised(Steered):
+class CurveCentring(Steered):
     """A handler that moves every normal and log-normal site of a curve model to these coordinates.
 
     `given` are the priors that replace the model's own.
@@ -75,21 +75,21 @@ class Standardised(Steered):
         given: Mapping[str, dist.Distribution],
     ) -> None:
         self.shape, self.pilot, self.rough, self.given = shape, pilot, rough, given
-        super().__init__(self._hint)
+        super().__init__(self._likelihood_of)
 
-    def _hint(self, name: str, *_: Any) -> Hint | None:
-        if name == "typical_start":
+    def _likelihood_of(self, name: str, *_: Any) -> Hint | None:
+        if name == "typical_start":  # the first site of the linear part
             self._regress()
             self._integrate_out()
         family = type(unwrapped(self.priors[name]))
         if family is dist.Normal:
-            return self._location_hint(name)
-        return self._scale_hint(name) if family is dist.LogNormal else None
+            return self._of_a_location(name)
+        return self._of_a_scale(name) if family is dist.LogNormal else None
 
-    def _scale_hint(self, name: str) -> Hint | None:
+    def _of_a_scale(self, name: str) -> Hint | None:
         """Centre the parameterisation of a scale as far as the data pin it down.
 
-        Each arm is taken to add a half to the information about a log spread. Where the hint puts
+        Each arm is taken to add a half to the information about a log spread. Where this puts
         the scale matters little, since the warm-up finds its place.
         """
         if name in _SPREADS and name not in self.given:
@@ -98,12 +98,12 @@ class Standardised(Steered):
                 information *= 1 - self.shape.flat
             return Hint(information * jnp.log(self.pilot.sd / 10), information)
         if name == "half_life" and name not in self.given and "typical_half_life" in self.values:
-            information = self.rough.weight * (1 - self.shape.flat) * self.rough.sharpness
+            information = self.rough.weight * (1 - self.shape.flat) * self.rough.of_half_life
             return Hint(information * self.shape.priors[name].loc, information)
         return None
 
     def _moments(self, name: str, mean: Any, sd: Any) -> tuple[Any, Any]:
-        """The mean and standard deviation of a given prior, or else these."""
+        """Give the mean and standard deviation of a given prior, or else these."""
         prior = self.given.get(name)
         if prior is None:
             return mean, sd
@@ -125,7 +125,7 @@ class Standardised(Steered):
         self.precisions = 1 / (1 + (values["misfit"][:, None] * self.gains) ** 2)
 
     def _product(self, one: Array, other: Array) -> Array:
-        """[arm]: the weighted sum of products over its summaries."""
+        """Give each arm's weighted sum of products over its summaries."""
         return (self.precisions * one * other).sum(-1)
 
     def _integrate_out(self) -> None:
@@ -145,7 +145,7 @@ class Standardised(Steered):
         )
 
         # Integrate out how each arm's change, and then its start, differs from the typical one.
-        slight = jnp.where(is_effect, SLIGHT * self.rough.level, SLIGHT_OUTCOME * self.pilot.sd)
+        slight = slight_sd(self.rough.level, is_effect, self.pilot)
         change_spread = jnp.where(flat, slight, values["change_spread"])
         offset = (1 - kept) * jnp.where(is_effect, 0, self.pilot.mean)
         self.starts = arms.marginalised(*self._moments("lasting", offset, change_spread))
@@ -163,8 +163,8 @@ class Standardised(Steered):
             second_score=self.pools_changes * arms.second_score.sum(),
         )
 
-    def _location_hint(self, name: str) -> Hint | None:
-        """The likelihood of a normal site, given those before it and without those after it."""
+    def _of_a_location(self, name: str) -> Hint | None:
+        """Give the likelihood of a normal site, given those before it and not those after it."""
         values = self.values
         if "typical_start" not in self.priors:  # `kept`, or a kernel's parameter
             return None

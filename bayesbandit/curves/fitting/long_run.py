@@ -22,7 +22,7 @@ _HALVINGS = 24  # of the range of the log of an age
 _LONG_RUN = 64  # times the log's length, for a prior that returns whole curves
 
 
-class Outlook(NamedTuple):
+class LongRun(NamedTuple):
     """Each is [..., arm], and within the outcome's bounds."""
 
     lasting: Any
@@ -30,7 +30,7 @@ class Outlook(NamedTuple):
 
 
 def halfway(curves: Any) -> Any:
-    """[...]: the step at which curves [..., step] are first midway between their ends."""
+    """Find the step at which curves [..., step] are first midway between their ends."""
     xp = curves.__array_namespace__()
     span = curves[..., -1:] - curves[..., :1]
     done = (curves - curves[..., :1]) / xp.where(span != 0, span, 1)
@@ -40,8 +40,8 @@ def halfway(curves: Any) -> Any:
 
 
 @functools.partial(jax.jit, static_argnames="kernel")
-def _of_formulas(kernel: Kernel, window: Any, bounds: Any, sites: Mapping[str, Array]) -> Outlook:
-    def one(own: Mapping[str, Array]) -> Outlook:
+def _by_bisection(kernel: Kernel, window: Any, bounds: Any, sites: Mapping[str, Array]) -> LongRun:
+    def one(own: Mapping[str, Array]) -> LongRun:
         def formula(age: Any) -> Array:
             left = shapes.remaining(kernel, jnp.atleast_1d(age), window, own)[0]
             return jnp.clip(own["lasting"] + (own["start"] - own["lasting"]) * left, *bounds)
@@ -52,7 +52,7 @@ def _of_formulas(kernel: Kernel, window: Any, bounds: Any, sites: Mapping[str, A
             passed = (formula(jnp.exp(log_age)) - (first + last) / 2) * (last - first) > 0
             return log_age + jnp.where(passed, -8.0, 8.0) * 0.5**halving
 
-        return Outlook(last, jnp.exp(jax.lax.fori_loop(0, _HALVINGS, bisect, jnp.log(window))))
+        return LongRun(last, jnp.exp(jax.lax.fori_loop(0, _HALVINGS, bisect, jnp.log(window))))
 
     return jax.vmap(one)(sites)
 
@@ -60,23 +60,19 @@ def _of_formulas(kernel: Kernel, window: Any, bounds: Any, sites: Mapping[str, A
 @float64
 def of_kernel(
     kernel: Kernel, window: float, bounds: tuple[float, float], sites: Mapping[str, np.ndarray]
-) -> Outlook:
-    """From draws [chain, draw, arm, ...] of `start`, `lasting` and the kernel's parameters."""
-    shape, names = sites["start"].shape, {"start", "lasting", *shapes.parameters_of(kernel)}
-    lasting = sites["lasting"].clip(*bounds)
-    stated = getattr(kernel, "__module__", None) == kernels.__name__ and "half_life" in names
-    if stated and all(
-        np.array_equal(sites[x], sites[x].clip(*bounds)) for x in ("start", "lasting")
-    ):
-        return Outlook(lasting, sites["half_life"])
-    count = int(np.prod(shape))
+) -> LongRun:
+    """Work from draws [chain, draw, arm, ...] of `start`, `lasting` and the kernel's parameters."""
+    names = {"start", "lasting", *shapes.parameters_of(kernel)} - {"window"}
+    built_in = getattr(kernel, "__module__", None) == kernels.__name__
+    ends = np.array([sites["start"], sites["lasting"]])
+    if built_in and "half_life" in names and np.array_equal(ends, ends.clip(*bounds)):
+        return LongRun(sites["lasting"], sites["half_life"])
+    shape, count = sites["start"].shape, sites["start"].size
     size = 4096 * -(-count // 4096)  # so that few sizes are ever compiled
-    flat = {
-        name: np.resize(sites[name], (size, *sites[name].shape[3:])) for name in names - {"window"}
-    }
-    given = np.float64(window), bounds, flat
-    found = compile_loop(_of_formulas.lower(kernel, *given), hasty=True)(*given)
-    return Outlook(*(np.asarray(each)[:count].reshape(shape) for each in found))
+    flat = {name: np.resize(sites[name], (size, *sites[name].shape[3:])) for name in names}
+    arguments = np.float64(window), bounds, flat
+    long_run = compile_loop(_by_bisection.lower(kernel, *arguments), hasty=True)(*arguments)
+    return LongRun(*(np.asarray(each)[:count].reshape(shape) for each in long_run))
 
 
 @float64
@@ -85,21 +81,21 @@ def of_whole_prior(
     bounds: tuple[float, float],
     sites: Mapping[str, np.ndarray],
     curve: np.ndarray,
-) -> Outlook | None:
+) -> LongRun | None:
     """A user's prior is asked for far more steps, at each draw of its sites [chain, draw, ...].
-    There is no outlook if that changes its `curve`, as it then says nothing of later steps."""
+    There is no long run if that changes its `curve`, as it then says nothing of later steps."""
     steps = curve.shape[-1]
 
-    def one(own: Mapping[str, Array]) -> tuple[Array, Outlook]:
+    def one(own: Mapping[str, Array]) -> tuple[Array, LongRun]:
         with MODELS, handlers.substitute(data=own):
             long = jnp.clip(curves_over(_LONG_RUN * steps), *bounds)
-        return long[:, :steps], Outlook(long[:, -1], halfway(long))
+        return long[:, :steps], LongRun(long[:, -1], halfway(long))
 
     flat = {name: np.concatenate(each) for name, each in sites.items()}
     try:
-        again, found = jax.device_get(jax.jit(functools.partial(jax.lax.map, one))(flat))
+        shortened, long_run = jax.device_get(jax.jit(functools.partial(jax.lax.map, one))(flat))
     except Exception:  # such as a site for each step, whose draws no longer fit
         return None
-    if not np.allclose(again, np.concatenate(curve), atol=1e-6 * np.abs(curve).max()):
+    if not np.allclose(shortened, np.concatenate(curve), atol=1e-6 * np.abs(curve).max()):
         return None
-    return Outlook(*(each.reshape(curve.shape[:-1]) for each in found))
+    return LongRun(*(each.reshape(curve.shape[:-1]) for each in long_run))

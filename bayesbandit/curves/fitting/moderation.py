@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import special
 
+from bayesbandit.inference.normal import log_likelihood
 from bayesbandit.inference.sampling import CHAINS, DRAWS
 from bayesbandit.models.moderation import LARGEST, SMALLEST, Moderators
 from bayesbandit.results.display import Shown, shown
@@ -17,12 +18,12 @@ from bayesbandit.summaries.log import CurveLog
 from bayesbandit.summaries.slopes import Slopes, estimate_slopes
 from bayesbandit.tables.covariates import Recipe, features_of
 
-_FOUND, _ABSENT = 0.95, 0.5  # posterior chances of any moderation
+_CLEAR, _ABSENT = 0.95, 0.5  # posterior chances of any moderation
 _RANGE = 40  # the most by which the sizes on the grid may differ
 
 
 class Moderation(NamedTuple):
-    """A fit's, in the features' own units."""
+    """A fit's moderation, in the features' own units."""
 
     recipes: list[Recipe]
     slopes: np.ndarray  # [draw, arm, feature, level or tilt]
@@ -32,14 +33,14 @@ class Moderation(NamedTuple):
     baseline: np.ndarray  # [feature]
 
     def within(self, traits: np.ndarray) -> np.ndarray:
-        """Never beyond the log's, and the average where they are not known."""
+        """Keep traits within the log's range, and take the average where they are not known."""
         low, mean, high = self.bounds
         return np.where(np.isnan(traits), mean, traits).clip(low, high)
 
     def shift(self, traits: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """[..., arm, step]: what one person's traits add to the curves, by some `slopes`."""
-        both = (slopes * (traits - self.centre)[..., None]).sum(-2)
-        return both[..., :1] + both[..., 1:] * self.profile
+        """Give what one person's traits add to the curves [..., arm, step], by some `slopes`."""
+        terms = (slopes * (traits - self.centre)[..., None]).sum(-2)
+        return terms[..., :1] + terms[..., 1:] * self.profile
 
 
 def moderation_of(fit: Fit) -> Moderation | None:
@@ -49,38 +50,51 @@ def moderation_of(fit: Fit) -> Moderation | None:
     return Moderation(fit.settings["moderators"], draws_of(fit, "moderation"), *arrays)
 
 
-def stated(found: Slopes, owner: np.ndarray, size: float, sd: float, anchored: bool) -> Moderators:
-    """The model's data. `size` is that of the curves, and `sd` the outcome's."""
-    seen, count = np.flatnonzero(np.isfinite(found.covariance.diagonal())), owner.max() + 1
-    largest = LARGEST * max(size, sd)
+def _owners(recipes: list[Recipe]) -> np.ndarray:
+    """Give each feature's moderator."""
+    return np.array([at for at, _ in features_of(recipes)])
+
+
+def _model_data(log: CurveLog, slopes: Slopes, curves: np.ndarray, anchored: bool) -> Moderators:
+    """`curves` are the posterior draws, and are `anchored` if they are effects."""
+    # The size is that of the effect, or of the differences between arms and steps.
+    size = float(np.sqrt(((curves - (0 if anchored else curves.mean())) ** 2).mean()))
+    largest = LARGEST * max(size, float(log.value.std()))
     smallest = max(SMALLEST * size, largest / _RANGE)
-    sizes = np.append(
-        0, np.geomspace(smallest, largest, 5 if count <= 2 else 3 if count <= 4 else 2)
+    count = len(log.moderators)
+    grid = 5 if count <= 2 else 3 if count <= 4 else 2  # since every combination is scored
+    seen = np.flatnonzero(np.isfinite(slopes.covariance.diagonal()))
+    return Moderators(
+        estimates=slopes.estimate.ravel()[seen],
+        errors=slopes.covariance[np.ix_(seen, seen)],
+        seen=seen,
+        owner=_owners(log.moderators),
+        moments=slopes.moments,
+        sizes=np.append(0, np.geomspace(smallest, largest, grid)),
+        anchored=anchored,
     )
-    estimates, errors = found.estimate.ravel()[seen], found.covariance[np.ix_(seen, seen)]
-    return Moderators(estimates, errors, seen, owner, found.moments, sizes, anchored)
 
 
 def posterior(data: Moderators, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Exact draws [draw, slope] from the model, and each moderator's chance of mattering."""
+    """Give exact draws [draw, slope] from the model, and each moderator's chance of mattering."""
 
-    def score(state: np.ndarray) -> float:
+    def log_joint(state: np.ndarray) -> float:
         loadings = data.loadings(data.sizes[state])[data.seen]
-        root = np.linalg.cholesky(data.errors + loadings @ loadings.T)
-        misfit = linalg.solve_triangular(root, data.estimates, lower=True)
-        beforehand = np.log(data.chances[state]).sum()
-        return float(beforehand - misfit @ misfit / 2 - np.log(root.diagonal()).sum())
+        log_prior = np.log(data.chances[state]).sum()
+        return log_prior + log_likelihood(data.estimates, data.errors + loadings @ loadings.T)
 
+    # A state gives each moderator one of the sizes.
     states = np.array(list(itertools.product(range(len(data.sizes)), repeat=data.owner.max() + 1)))
-    chances, draws = special.softmax(list(map(score, states))), []
+    chances = special.softmax(list(map(log_joint, states)))
+    draws = []
     for state, count in zip(states, rng.multinomial(CHAINS * DRAWS, chances), strict=True):
         if count:  # a prior draw, moved by its own misfit to the estimates (Matheron's rule)
             loadings = data.loadings(data.sizes[state])
-            drawn = rng.standard_normal((count, loadings.shape[1])) @ loadings.T
+            prior = rng.standard_normal((count, loadings.shape[1])) @ loadings.T
             noise = rng.standard_normal((count, len(data.seen))) @ np.linalg.cholesky(data.errors).T
-            before = loadings[data.seen] @ loadings.T
-            gain = np.linalg.solve(data.errors + before[:, data.seen], before)
-            draws.append(drawn + (data.estimates - drawn[:, data.seen] - noise) @ gain)
+            covariance = loadings[data.seen] @ loadings.T
+            gain = np.linalg.solve(data.errors + covariance[:, data.seen], covariance)
+            draws.append(prior + (data.estimates - prior[:, data.seen] - noise) @ gain)
     return rng.permutation(np.vstack(draws)), chances @ (states > 0)
 
 
@@ -90,7 +104,7 @@ def _in_words(column: str, chance_of_any: float, rows: pd.DataFrame, subject: st
             f"The log shows no moderation by {column}: the chance of any is "
             f"{chance(chance_of_any)}. One that is too small for this log to show is not ruled out."
         )
-    if chance_of_any < _FOUND:
+    if chance_of_any < _CLEAR:
         return (
             f"The log shows no clear moderation by {column}: the chance of any is "
             f"{chance(chance_of_any)}. Decisions lean on it only that far."
@@ -105,7 +119,7 @@ def _in_words(column: str, chance_of_any: float, rows: pd.DataFrame, subject: st
 
 
 def _changes(recipes: list[Recipe]) -> list[str]:
-    """What each feature's slope compares."""
+    """Say what each feature's slope compares."""
     words = []
     for recipe in recipes:
         levels = recipe["levels"]
@@ -117,25 +131,24 @@ def _changes(recipes: list[Recipe]) -> list[str]:
 
 
 def _with_usual(recipe: Recipe, values: np.ndarray) -> Recipe:
-    """With a low and a high value."""
+    """Add a low and a high value to a recipe."""
     usual = np.quantile(values, [0.1, 0.9], method="nearest")
     return recipe | {"usual": (usual if np.ptp(usual) else np.quantile(values, [0, 1])).tolist()}
 
 
 def moderated(fit: Fit, log: CurveLog, anchored: bool, subject: str) -> Fit:
-    """The fit with the moderators' posterior, table and advice. `subject` is what a curve is."""
+    """Add the moderators' posterior, table and advice to a fit. `subject` is what a curve is."""
     if not log.moderators:
         return fit
-    curves, recipes = draws_of(fit, "curve"), log.moderators
-    found = estimate_slopes(log, curves.mean(0))
-    owner = np.array([at for at, _ in features_of(recipes)])
-    # Of the effect, or of the differences between arms and steps, with the doubt about them.
-    size = float(np.sqrt(((curves - (0 if anchored else curves.mean())) ** 2).mean()))
-    data = stated(found, owner, size, float(log.value.std()), anchored)
-    draws, chances = posterior(data, np.random.default_rng([fit.settings["seed"], 3]))
-    draws, arms = draws.reshape(-1, *found.estimate.shape) / found.spread[:, None], len(fit.arms)
-    columns = [recipe["column"] for recipe in recipes]
-    recipes = [_with_usual(each, log.traits[:, owner == at]) for at, each in enumerate(recipes)]
+    curves, traits, arms = draws_of(fit, "curve"), log.traits, len(fit.arms)
+    slopes = estimate_slopes(log, curves.mean(0))
+    rng = np.random.default_rng([fit.settings["seed"], 3])
+    draws, chances = posterior(_model_data(log, slopes, curves, anchored), rng)
+    draws = draws.reshape(-1, *slopes.estimate.shape) / slopes.spread[:, None]
+
+    owner = _owners(log.moderators)
+    columns = [recipe["column"] for recipe in log.moderators]
+    recipes = [_with_usual(each, traits[:, owner == at]) for at, each in enumerate(log.moderators)]
     table = pd.DataFrame(
         {
             "arm": np.repeat(fit.arms, len(owner)),
@@ -149,18 +162,17 @@ def moderated(fit: Fit, log: CurveLog, anchored: bool, subject: str) -> Fit:
         _in_words(column, each, table[table["moderator"] == column], subject)
         for column, each in zip(columns, chances, strict=True)
     ]
-    steady = [
-        columns[at] for at in np.unique(owner) if not np.ptp(log.traits[:, owner == at], 0).any()
-    ]
     warnings = [
-        f"The moderator {name!r} never varies, so the log says nothing of it." for name in steady
+        f"The moderator {column!r} never varies, so the log says nothing of it."
+        for at, column in enumerate(columns)
+        if not np.ptp(traits[:, owner == at], 0).any()
     ]
-    traits, dims = log.traits, ("chain", "draw", "arm", "feature", "term")
+    dims = "chain", "draw", "arm", "feature", "term"
     constants = {
-        "moderator_centre": (("arm", "feature"), found.centre),
-        "moderator_profile": (("arm", "step"), found.profile),
+        "moderator_centre": (("arm", "feature"), slopes.centre),
+        "moderator_profile": (("arm", "step"), slopes.profile),
         "moderator_bounds": (("bound", "feature"), [traits.min(0), traits.mean(0), traits.max(0)]),
-        "moderator_baseline": ("feature", found.baseline / found.spread),
+        "moderator_baseline": ("feature", slopes.baseline / slopes.spread),
     }
     fit = dataclasses.replace(
         fit,
@@ -179,31 +191,30 @@ def moderated(fit: Fit, log: CurveLog, anchored: bool, subject: str) -> Fit:
         ],
         settings={"moderators": recipes},
         tables={"moderation": table},
-        findings={"moderation_detected": bool(chances.max() >= _FOUND)},
+        findings={"moderation_detected": bool(chances.max() >= _CLEAR)},
     )
 
 
 def typical_people(fit: Fit) -> list[tuple[str, np.ndarray]]:
-    """For the advice: who they are and their mean curves. Each differs from the average in one
+    """Describe some people, with their mean curves. Each differs from the average person in one
     moderator that the log shows to matter."""
-    found, people = moderation_of(fit), []
-    if found is None:
+    if (moderation := moderation_of(fit)) is None:
         return []
-    owner = np.array([at for at, _ in features_of(found.recipes)])
-    mean, slopes = draws_of(fit, "curve").mean(0), found.slopes.mean(0)
+    owner, people = _owners(moderation.recipes), []
+    mean, slopes = draws_of(fit, "curve").mean(0), moderation.slopes.mean(0)
     chances = fit.moderation.groupby("moderator")["prob_any"].first()
-    for at, recipe in enumerate(found.recipes):
-        if chances[recipe["column"]] < _FOUND:
+    for at, recipe in enumerate(moderation.recipes):
+        if chances[recipe["column"]] < _CLEAR:
             continue
         if recipe["levels"] is None:
-            low, high = recipe["usual"]
-            values = {f"{value:.3g}": value for value in (low, high)}
+            values = {f"{value:.3g}": value for value in recipe["usual"]}
         else:
             values = dict(zip(recipe["levels"], np.eye(len(recipe["levels"]))[:, 1:], strict=True))
         for label, value in values.items():
-            traits = found.bounds[1].copy()
+            traits = moderation.bounds[1].copy()
             traits[owner == at] = value
-            people.append((f"{recipe['column']} = {label}", mean + found.shift(traits, slopes)))
+            curves = mean + moderation.shift(traits, slopes)
+            people.append((f"{recipe['column']} = {label}", curves))
     return people
 
 

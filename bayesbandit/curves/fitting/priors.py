@@ -1,45 +1,64 @@
 """What a user chooses about the model: its shapes, and priors in place of its own."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpyro.distributions as dist
 from jax import Array
 from numpyro import handlers
-from numpyro.distributions import Distribution, constraints
+from numpyro.distributions import Distribution
 
 from bayesbandit.core.errors import InputError, unknown
 from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.precision import float64
 from bayesbandit.core.threads import MODELS
 from bayesbandit.core.usercode import call_with, load_function
-from bayesbandit.curves import shapes
 from bayesbandit.curves.fitting.binding import curve_bounds, standardise
 from bayesbandit.curves.fitting.earlier import check_earlier
-from bayesbandit.curves.shapes import Axis, Candidate
-from bayesbandit.inference.density import try_prior
+from bayesbandit.curves.fitting.parameters import OF_AN_EARLIER_FIT, settable
+from bayesbandit.curves.shapes import Axis, Candidate, Shapes, choose_shapes
+from bayesbandit.inference.density import latent_sites, try_prior
 from bayesbandit.inference.user_priors import Prior, as_prior, sorted_out
+from bayesbandit.models.earlier import CARRIED
 from bayesbandit.results.fit import Fit
 from bayesbandit.summaries.log import CurveLog
 
-MOVES = "moved", "half_life_moved"  # the parameters that an earlier fit adds
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ModelOptions:
+    """The keywords that say which model of curves to fit, and to which outcome."""
+
+    shape: Shapes = None
+    prior: Prior = None
+    prior_only: bool = False
+    model: Code | None = None
+    cumulative: bool | None = None
 
 
-class Chosen(NamedTuple):
-    shapes: dict[str, Candidate]  # none with a user's whole prior
-    own: Callable[..., Array] | None  # that whole prior
-    given: dict[str, Distribution]
+class Specification(NamedTuple):
+    """The model that those keywords ask for, checked against a log."""
+
+    shapes: dict[str, Candidate]  # none with a whole prior
+    whole_prior: Callable[..., Array] | None  # a user's prior over whole curves, from --model
+    given: dict[str, Distribution]  # priors in place of the model's own
     earlier: Fit | None
     prior_only: bool
 
     @property
     def informed(self) -> bool:
-        return bool(self.given) or self.earlier is not None
+        return bool(self.replaced)
+
+    @property
+    def replaced(self) -> list[str]:
+        """List the parameters whose priors come from the user or from an earlier fit."""
+        carried = () if self.earlier is None else CARRIED
+        return list(dict.fromkeys([*self.given, *carried]))
 
 
 @float64
 def check_prior(model: Code, arms: int, steps: int, scale: float) -> Callable[..., Array]:
+    """Load a user's prior over whole curves, and try it once."""
     prior = load_function(model, "prior")
     try_prior(
         lambda: call_with(prior, arms=arms, steps=steps, scale=scale), (arms, steps), "arm, step"
@@ -47,36 +66,11 @@ def check_prior(model: Code, arms: int, steps: int, scale: float) -> Callable[..
     return prior
 
 
-def _own_supports(prior: Callable[..., Array], **sizes: Any) -> dict[str, Any]:
+def _supports_of(prior: Callable[..., Array], **sizes: Any) -> dict[str, Any]:
     with MODELS, handlers.trace() as trace, handlers.seed(rng_seed=0):
         call_with(prior, **sizes)
-    return {
-        name: site["fn"].support
-        for name, site in trace.items()
-        if site["type"] == "sample" and not site["is_observed"] and not site["fn"].event_dim
-    }
-
-
-def supports(axis: Axis, candidates: Mapping[str, Candidate]) -> dict[str, Any]:
-    """The values that each parameter of a built-in model can take, the most telling first."""
-    found = {"start": constraints.real, "lasting": constraints.real}
-    for candidate in candidates.values():
-        priors = shapes.default_priors(candidate.kernel, 1)
-        found |= {name: prior.support for name, prior in priors.items()}
-    scales = [
-        "misfit",
-        "size",
-        "start_spread",
-        "change_spread",
-        *["change_size"] * (not axis.rising),
-    ]
-    typical_change = constraints.positive if axis.rising else constraints.real
-    return (
-        found
-        | dict.fromkeys(scales, constraints.positive)
-        | {"typical_start": constraints.real, "typical_change": typical_change}
-        | {"kept": constraints.real}
-    )
+    priors = {name: site["fn"] for name, site in latent_sites(trace).items()}
+    return {name: each.support for name, each in priors.items() if not each.event_dim}
 
 
 def _check_bounds(name: str, prior: Distribution, log: CurveLog) -> None:
@@ -89,37 +83,30 @@ def _check_bounds(name: str, prior: Distribution, log: CurveLog) -> None:
 
 
 @float64
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class ModelOptions:
-    """The keywords that say which model of curves to fit, and to which outcome."""
-
-    shape: shapes.Shapes = None
-    prior: Prior = None
-    prior_only: bool = False
-    model: Code | None = None
-    cumulative: bool | None = None
-
-
-def choose(axis: Axis, log: CurveLog, asked: ModelOptions) -> Chosen:
+def specify(axis: Axis, log: CurveLog, asked: ModelOptions) -> Specification:
     """Check the keywords `shape`, `model`, `prior` and `prior_only` against the log."""
-    candidates, own = shapes.choose_shapes(asked.shape, asked.model, axis), None
-    (named, earlier), allowed = sorted_out(asked.prior), supports(axis, candidates)
-    if asked.model is not None:
+    candidates = choose_shapes(asked.shape, asked.model, axis)
+    by_name, earlier = sorted_out(asked.prior)
+    if asked.model is None:
+        whole_prior, parameters = None, settable(axis, candidates)
         if earlier is not None:
-            raise InputError("An earlier fit is no prior for a --model of your own. Give one.")
+            check_earlier(earlier, axis, log)
+            parameters |= OF_AN_EARLIER_FIT
+        supports = {name: each.support for name, each in parameters.items()}
+    elif earlier is None:
         arms, scale = len(log.arms), standardise(log)[1].size
-        own = check_prior(asked.model, arms, log.steps, scale)
-        allowed = _own_supports(own, arms=arms, steps=log.steps, scale=scale)
-    if earlier is not None:
-        check_earlier(earlier, axis, log)
-        allowed |= dict.fromkeys(MOVES, constraints.positive)
+        whole_prior = check_prior(asked.model, arms, log.steps, scale)
+        supports = _supports_of(whole_prior, arms=arms, steps=log.steps, scale=scale)
+    else:
+        raise InputError("An earlier fit is no prior for a --model of your own. Give one.")
+
     given = {}
-    for name, stated in named.items():
-        if name not in allowed:
-            raise unknown("prior", name, allowed)
-        given[name] = as_prior(name, stated, allowed[name])
-        if own is None:
+    for name, stated in by_name.items():
+        if name not in supports:
+            raise unknown("prior", name, supports)
+        given[name] = as_prior(name, stated, supports[name])
+        if whole_prior is None:
             _check_bounds(name, given[name], log)
-    if own is None and {"start", "lasting"} <= given.keys() and asked.shape is None:
+    if whole_prior is None and asked.shape is None and {"start", "lasting"} <= given.keys():
         del candidates["flat"]  # the user has said how far the curves change
-    return Chosen(candidates, own, given, earlier, bool(asked.prior_only))
+    return Specification(candidates, whole_prior, given, earlier, bool(asked.prior_only))

@@ -1,6 +1,6 @@
 """A fit of curves: its posterior, tables, findings and warnings."""
 
-import dataclasses
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,28 +10,28 @@ import xarray as xr
 from bayesbandit.core.fingerprint import fingerprint
 from bayesbandit.core.progress import stage
 from bayesbandit.curves.fitting import checks, prior_checks
-from bayesbandit.curves.fitting.change import Change, judge
-from bayesbandit.curves.fitting.earlier import checksums, earlier_notes
+from bayesbandit.curves.fitting.arviz_groups import arviz_groups
+from bayesbandit.curves.fitting.change import Change, detect_change
+from bayesbandit.curves.fitting.checksums import checksums
+from bayesbandit.curves.fitting.earlier import earlier_notes
 from bayesbandit.curves.fitting.mixture import Mixture
 from bayesbandit.curves.fitting.setup import Setup
-from bayesbandit.curves.fitting.weighing import Weighed, fit_shapes, under_default_priors
-from bayesbandit.curves.shapes import kernel_notes
-from bayesbandit.decisions.options import Options
+from bayesbandit.curves.fitting.weighing import fit_shapes, under_default_priors
+from bayesbandit.curves.shapes import Axis, kernel_notes
+from bayesbandit.decisions.options import Reading
 from bayesbandit.results.fit import Fit
-from bayesbandit.results.intervals import interval, number
+from bayesbandit.results.intervals import Interval, interval
 from bayesbandit.summaries.observed import observe
-from bayesbandit.tables.table import Table
 
 _INFORMED = (
     "The curves, their intervals and the plan rest on the priors that were given, as well as on "
     "this log. A thin log cannot show that such a prior is wrong."
 )
 _DERIVED = "start", "lasting", "half_life", "new_curve"  # which may be no sites of the model
-_OF_THE_DATA = "observed", "checks", "by_cost", "schedule"  # tables
 
 
 class Curves(NamedTuple):
-    """A `Fit` that lacks only its family's advice, and what that advice rests on."""
+    """A fit, and what its family's advice rests on."""
 
     fit: Fit
     mixture: Mixture
@@ -39,104 +39,95 @@ class Curves(NamedTuple):
 
     @property
     def by_shape(self) -> dict[str, np.ndarray]:
-        """The mean curves of each plausible shape. Flat is one, unless a prior rules it out."""
+        """Give the mean curves of each plausible shape. Flat is one unless a prior rules it out."""
         fits = self.mixture.fits
-        names = [x for x in fits.plausible if fits.weights[x] or not fits.setup.chosen.informed]
+        names = [x for x in fits.plausible if fits.weights[x] or not fits.setup.spec.informed]
         names = names or [x for x in fits.runs if fits.weights[x]]
         return {name: self.mixture.mean_curves(name) for name in names}
 
 
-def _change(shapes: Weighed) -> Change | None:
-    setup, arms = shapes.setup, len(shapes.setup.log.arms)
-    if len(shapes.runs) < 2:
-        return None
-    curves = {x: np.concatenate(run.sites["curve"])[:, :arms] for x, run in shapes.runs.items()}
-    to_steps, counts = setup.prepared.standard.to_steps, setup.prepared.reduced.counts
-    return judge(
-        curves, to_steps, shapes.weights_with_flat, counts, setup.axis.rising and setup.one_way
-    )
-
-
-def _warnings(
-    mixture: Mixture, alone: Weighed | None, mean: np.ndarray, settings: dict[str, Any]
-) -> list[str]:
-    setup, axis = mixture.setup, mixture.setup.axis
-    notes = kernel_notes(setup.chosen.shapes)
-    notes += earlier_notes(setup.chosen.earlier, mixture.log, settings)
-    if setup.chosen.prior_only:
-        return notes
-    labels = [f"{axis.name} {axis.first + step}" for step in range(mixture.log.steps)]
-    return [
-        *notes,
-        *([] if alone is None else prior_checks.conflicts(mixture, alone)),
-        *checks.design_warnings(mixture.log, mixture.reduced, axis.name),
-        *checks.shape_warnings(mixture),
-        *checks.sudden_changes(mixture, mean, labels),
-    ]
-
-
-def before_the_data(fit: Fit, step: str) -> Fit:
-    """A fit of the prior alone, which advises nothing. `step` is the family's word for one."""
-    curves, steps = fit.posterior["curve"].values, fit.posterior["step"].values
-    first, last = (
-        " to ".join(map(number, np.quantile(curves[..., at], [0.05, 0.95]))) for at in (0, -1)
-    )
-    advice = [
-        "These curves are drawn from the priors alone, so they advise nothing. The log gave only "
-        "its arms, its length, and its outcome's mean and spread.",
-        f"Nine in ten of them are from {first} at {step} {steps[0]}, and from {last} at {step} "
-        f"{steps[-1]}. If that rules out what could happen, or allows what could not, change a "
-        "prior with --prior.",
-    ]
-    unseen = fit.constant_data.assign(count=0 * fit.constant_data["count"])  # by learners too
-    tables = {x: table[:0] if x in _OF_THE_DATA else table for x, table in fit.tables.items()}
-    findings = fit.findings | {"plan": None}
-    return dataclasses.replace(
-        fit, advice=advice, findings=findings, tables=tables, constant_data=unseen
-    )
-
-
-def fit_curves(setup: Setup, table: Table, options: Options, own: dict[str, Any]) -> Curves:
-    """Fit the curves. `own` are the settings that the family adds to the saved fit."""
-    axis, data, chosen, seed = setup.axis, setup.log, setup.chosen, options.seed
-    fits = fit_shapes(setup, seed)
-    checked = chosen.informed and chosen.own is None and not chosen.prior_only
-    alone, change = under_default_priors(fits, seed) if checked else None, _change(fits)
-    if change is not None and alone is not None:
-        change = change._replace(by_itself=_change(alone))
-    stage("Computing the intervals")
-    mixture, reduced = Mixture(fits, seed), setup.prepared.reduced
-    coords = {"arm": np.array(data.arms, object), "step": axis.first + np.arange(data.steps)}
-    groups = mixture.groups(coords)
-    grid = pd.DataFrame(
-        {"arm": np.repeat(data.arms, data.steps), "step": np.tile(coords["step"], len(data.arms))}
-    )
-    band, seen = interval(mixture.curve.reshape(-1, *mixture.curve.shape[2:])), reduced.counts > 0
-    reached = (np.cumsum(seen, 1) > 0) & (np.cumsum(seen[:, ::-1], 1)[:, ::-1] > 0)
-    estimate = np.where(seen, reduced.observed.clip(*mixture.pilot.bounds), band.mean)
-    observed = dict(zip(("count", "estimate", "se"), observe(data, reduced.error), strict=True))
-    shown = observed["count"] > 0
+def _settings(reading: Reading, units: int) -> dict[str, Any]:
+    table, log, options, spec = reading
     settings = {
         "columns": dict(table.used),
-        "outcome": data.kind,
+        "outcome": log.kind,
         "period": table.period,
         "model_hash": None if options.model.model is None else fingerprint(options.model.model),
-        "seed": seed,
-        "people": len(data.people.names) if data.people else max(reduced.units, 1),
-        "rounds": len(pd.unique(data.rows.clock)) if data.rows.clock.any() else None,
-        **({"prior_only": True} if chosen.prior_only else {}),
-        **own,
+        "seed": options.seed,
+        "people": len(log.people.names) if log.people else max(units, 1),
+        "rounds": len(pd.unique(log.rows.clock)) if log.rows.clock.any() else None,
     }
-    replicated, cell = groups["posterior_predictive"]["summary"].values, ("arm", "step")
-    derived = {name: groups["posterior"][name].values for name in _DERIVED}
-    diagnostics = fits.diagnostics.including(derived)
-    warnings = [*table.notes, *_warnings(mixture, alone, band.mean, settings)]
+    return settings | ({"prior_only": True} if spec.prior_only else {})
+
+
+def _tables(
+    mixture: Mixture, band: Interval, replicated: np.ndarray, coords: Mapping[str, np.ndarray]
+) -> dict[str, pd.DataFrame]:
+    log, reduced = mixture.log, mixture.reduced
+    cells = pd.DataFrame(
+        {"arm": np.repeat(log.arms, log.steps), "step": np.tile(coords["step"], len(log.arms))}
+    )
+    seen = reduced.counts > 0
+    before_first, after_last = seen.cumsum(1) == 0, seen[:, ::-1].cumsum(1)[:, ::-1] == 0
+    count, estimate, se = map(np.ravel, observe(log, reduced.error))
+    observed = cells.assign(count=count, estimate=estimate, se=se)
+    return {
+        "curves": cells.assign(**band.columns(), extrapolated=(before_first | after_last).ravel()),
+        "observed": observed[count > 0].reset_index(drop=True),
+        "checks": checks.predictive_table(reduced.summaries, replicated),
+        "priors": prior_checks.prior_table(mixture),
+    }
+
+
+def _constant_data(mixture: Mixture, mean: np.ndarray, coords: Mapping[str, Any]) -> xr.Dataset:
+    """Gather what learners, and later fits, need to know of the log."""
+    log, reduced, spec = mixture.log, mixture.reduced, mixture.setup.spec
+    estimate = np.where(reduced.counts > 0, reduced.observed.clip(*mixture.pilot.bounds), mean)
+    variables = {
+        "count": (("arm", "step"), reduced.counts),
+        "estimate": (("arm", "step"), estimate),
+        "current": ("arm", log.current),
+        "noise": reduced.noise,
+        "trials": float(np.median(log.rows.size)) if log.kind == "binomial" else 1.0,
+        "baseline": reduced.baseline,
+        "scale": mixture.setup.prepared.units.size,
+        "checksums": checksums(None if spec.prior_only else log, spec.earlier),
+    }
+    return xr.Dataset(variables | (log.people.variables() if log.people else {}), coords)
+
+
+def fit_curves(axis: Axis, reading: Reading, family_settings: Mapping[str, Any]) -> Curves:
+    """Fit the curves. The fit lacks only its family's advice, and is saved with its settings."""
+    table, log, options, spec = reading
+    fits = fit_shapes(Setup.of(axis, log, spec), options.seed)
+    change, by_default = detect_change(fits), None
+    if spec.informed and spec.whole_prior is None and not spec.prior_only:
+        by_default = under_default_priors(fits, options.seed)
+        change = change and change._replace(by_default=detect_change(by_default))
+
+    stage("Computing the intervals")
+    mixture = Mixture(fits)
+    coords = {"arm": np.array(log.arms, object), "step": axis.first + np.arange(log.steps)}
+    groups = arviz_groups(mixture, coords, options.seed)
+    band = interval(mixture.curve.reshape(-1, len(log.arms), log.steps))
+    diagnostics = fits.diagnostics.including({x: groups["posterior"][x].values for x in _DERIVED})
+    settings = _settings(reading, mixture.reduced.units) | dict(family_settings)
+
+    warnings = table.notes + kernel_notes(spec.shapes) + earlier_notes(spec.earlier, log, settings)
+    if by_default is not None:
+        warnings += prior_checks.conflicts(mixture, by_default)
+    if not spec.prior_only:
+        warnings += checks.design_warnings(log, mixture.reduced, axis.name)
+        warnings += checks.shape_warnings(mixture)
+        warnings += checks.sudden_changes(mixture, band.mean)
+        warnings += diagnostics.warning()
+
     fit = Fit(
         family=axis.family,
-        rows=len(data.rows.arm),
+        rows=len(log.value),
         advice=[],
-        warnings=warnings + diagnostics.warning() * (not chosen.prior_only),
-        assumptions=[_INFORMED] * chosen.informed,
+        warnings=warnings,
+        assumptions=[_INFORMED] if spec.informed else [],
         diagnostics=diagnostics._asdict(),
         findings={
             "shape_weights": fits.weights,
@@ -144,30 +135,10 @@ def fit_curves(setup: Setup, table: Table, options: Options, own: dict[str, Any]
             "change_detected": change and change.shown,
         },
         settings=settings,
-        tables={
-            "curves": grid.assign(**band.columns(), extrapolated=~reached.ravel()),
-            "observed": grid[shown.ravel()]
-            .assign(**{name: values[shown] for name, values in observed.items()})
-            .reset_index(drop=True),
-            "checks": checks.predictive_table(reduced.summaries, replicated),
-            "priors": prior_checks.prior_table(mixture),
-        },
+        tables=_tables(mixture, band, groups["posterior_predictive"]["summary"].values, coords),
         posterior=groups.pop("posterior"),
         sample_stats=groups.pop("sample_stats"),
-        constant_data=xr.Dataset(
-            {
-                "count": (cell, reduced.counts),
-                "estimate": (cell, estimate),
-                "current": ("arm", data.current),
-                "noise": reduced.noise,
-                "trials": float(np.median(data.rows.size)) if data.kind == "binomial" else 1.0,
-                "baseline": reduced.baseline,
-                "scale": setup.prepared.units.size,
-                "checksums": checksums(None if chosen.prior_only else data, chosen.earlier),
-                **(data.people.variables() if data.people else {}),
-            },
-            coords,
-        ),
+        constant_data=_constant_data(mixture, band.mean, coords),
         _more_groups=groups,
         _source=table.path,
     )

@@ -10,7 +10,7 @@ from scipy import special
 
 from bayesbandit.core.precision import float64
 from bayesbandit.core.progress import stage
-from bayesbandit.curves.fitting.setup import Job, Setup
+from bayesbandit.curves.fitting.setup import Setup, Target
 from bayesbandit.inference import sampling
 from bayesbandit.inference.centring import SUFFIX
 from bayesbandit.inference.convergence import convergence
@@ -32,10 +32,10 @@ PLAUSIBLE = 2.5  # a shape this close to the best in log marginal likelihood is 
 Sites = dict[str, np.ndarray]  # each [chain, draw, ...]
 
 
-class Run(NamedTuple):
+class ShortRun(NamedTuple):
     """A short run on one shape, which is enough to weigh it."""
 
-    job: Job
+    target: Target
     chains: Chains
     sites: Sites
     evidence: Evidence
@@ -49,7 +49,7 @@ class Draws(NamedTuple):
     by_shape: dict[str, Sites]
 
     def mix(self, parts: Mapping[str, np.ndarray]) -> np.ndarray:
-        """From each shape's own draws [chain, its draws, ...]."""
+        """Interleave each shape's own draws [chain, its draws, ...]."""
         first = next(iter(parts.values()))
         mixed = np.empty(self.shape.shape + first.shape[2:], first.dtype)
         for name, part in parts.items():
@@ -61,90 +61,102 @@ class Draws(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        """The names of the sites that every shape has."""
+        """List the sites that every shape has."""
         first, *others = self.by_shape.values()
         return [name for name in first if all(name in sites for sites in others)]
 
 
 @dataclasses.dataclass(frozen=True)
-class Weighed:
+class ShapeEvidence:
     """The shapes of one log, after a short run on each."""
 
     setup: Setup
-    runs: dict[str, Run]  # none, if the data were not to count
+    runs: dict[str, ShortRun]  # none, if the data were not to count
 
     @property
     def weights(self) -> dict[str, float]:
-        """Posterior probabilities, among the shapes that were asked for."""
-        return {"flat": 0.0} | _chances(self.setup, self.scores, self.setup.asked)
+        """Give the posterior probabilities, among the shapes that were asked for."""
+        return {"flat": 0.0} | _probabilities(self.setup, self.scores, self.setup.asked)
 
     @property
     def log_evidence(self) -> float:
-        """Of the mixture of those shapes."""
+        """Give the log marginal likelihood of the mixture of those shapes."""
         asked = self.setup.asked
-        chances = list(_chances(self.setup, {}, asked).values())
+        chances = list(_probabilities(self.setup, {}, asked).values())
         return float(special.logsumexp([self.runs[x].evidence.log for x in asked], b=chances))
 
     @property
     def scores(self) -> dict[str, float]:
-        """Each shape's log marginal likelihood, less the best."""
+        """Give each shape's log marginal likelihood, less the best."""
         best = max((run.evidence.log for run in self.runs.values()), default=0.0)
         return {name: run.evidence.log - best for name, run in self.runs.items()}
 
     @property
     def score_error(self) -> float:
-        """The Monte Carlo error of the difference between two scores that matter."""
+        """Give the Monte Carlo error of the difference between two scores that matter."""
         errors = [self.runs[name].evidence.error for name in ("flat", *self.plausible)]
         return float(np.hypot(errors[0], max(errors[1:])))
 
     @property
     def rough(self) -> bool:
-        """Whether the weights may be far from the posterior probabilities."""
+        """Say whether the weights may be far from the posterior probabilities."""
         unmixed = not all(run.mixed for run in self.runs.values())
         return unmixed or (self.score_error > ROUGH and len(self.plausible) > 1)
 
     @property
     def weights_with_flat(self) -> dict[str, float]:
-        """Posterior probabilities for the verdict on change, with flat among the shapes even if it
+        """Give the probabilities for the verdict on change, with flat among the shapes even if it
         was not asked for. Where the scores are rough, flat gets the benefit of the doubt."""
         scores, error = self.scores, self.score_error
-        scores["flat"] += 2 * error * (error > ROUGH)
-        return _chances(self.setup, scores, list(self.runs))
+        if error > ROUGH:
+            scores["flat"] += 2 * error
+        return _probabilities(self.setup, scores, list(self.runs))
 
     @property
     def plausible(self) -> list[str]:
-        """The shapes that are not ruled out, even if their scores are two errors too low."""
+        """List the shapes that are not ruled out, even if their scores are two errors too low."""
         highest = {x: score + 2 * self.runs[x].evidence.error for x, score in self.scores.items()}
         return [name for name, score in highest.items() if score >= -PLAUSIBLE]
 
+    def pooled_draws(self, site: str) -> np.ndarray:
+        """Give a site's draws [draw, ...] from the short runs, in the shapes' proportions."""
+        parts = []
+        for name, weight in self.weights.items():
+            draws = np.concatenate(self.runs[name].sites[site].swapaxes(0, 1))
+            parts.append(draws[: round(weight * len(draws))])
+        return np.concatenate(parts)
+
 
 @dataclasses.dataclass(frozen=True)
-class ShapeFits(Weighed):
+class ShapeFits(ShapeEvidence):
+    """The shapes' evidence, with the draws of their mixture."""
+
     posterior: Draws
     prior: Draws
     path: Path | None
     diagnostics: Diagnostics
 
 
-def _chances(setup: Setup, scores: Mapping[str, float], among: list[str]) -> dict[str, float]:
+def _probabilities(setup: Setup, scores: Mapping[str, float], among: list[str]) -> dict[str, float]:
     odds = [scores.get(name, 0.0) + np.log(setup.prior_weights[name]) for name in among]
     return dict(zip(among, special.softmax(odds).tolist(), strict=True))
 
 
-def _is_standardised(job: Job) -> bool:
-    """Whether every coordinate is standard normal under the prior."""
-    return all(name.endswith(SUFFIX) for name in Density(job.model, job.to_sample).shapes)
+def _is_standardised(target: Target) -> bool:
+    """Say whether every coordinate is standard normal under the prior."""
+    return all(name.endswith(SUFFIX) for name in Density(target.model, target.to_sample).shapes)
 
 
-def _sites(job: Job, points: np.ndarray, before_the_data: bool = False) -> Sites:
-    inputs = job.inputs.before_the_data() if before_the_data else job.inputs
-    sites = evaluate(job.model, inputs, points)[1]
+def _sites(target: Target, points: np.ndarray, before_the_data: bool = False) -> Sites:
+    inputs = target.inputs.before_the_data() if before_the_data else target.inputs
+    sites = evaluate(target.model, inputs, points)[1]
     sites.pop("remaining", None)
     return {name: each for name, each in sites.items() if not name.endswith(SUFFIX)}
 
 
-def _run(job: Job, seed: int) -> Run:
-    model, data, standard = job.model, job.to_sample, _is_standardised(job)
+def _short_run(target: Target, seed: int) -> ShortRun:
+    model, data = target.model, target.to_sample
+    standard = _is_standardised(target)
     if standard:
         guess = sampling.standard_guess(model, data, mostly_independent=True)
         windows = _LARGE_WARM_UP if len(guess.mean) > _LARGE else _WARM_UP
@@ -165,12 +177,12 @@ def _run(job: Job, seed: int) -> Run:
         path = chains.draw(BATCH, thin=3)
     if path.divergences.any():  # as beside a cliff
         chains.step_size /= 3
-    weighed = evidence(model, data, path, seed, standard)
-    return Run(job, chains, _sites(job, path.point), weighed, mixed(path))
+    marginal_likelihood = evidence(model, data, path, seed, standard)
+    return ShortRun(target, chains, _sites(target, path.point), marginal_likelihood, mixed(path))
 
 
 def _assign_shapes(weights: Mapping[str, float], rng: np.random.Generator) -> np.ndarray:
-    """[chain, draw]: shapes' names in the proportions of their weights, and in random order."""
+    """Name a shape for each [chain, draw], in the weights' proportions and in random order."""
     edges = np.cumsum(list(weights.values()))[:-1]
     names = np.array(list(weights))[np.searchsorted(edges, (np.arange(DRAWS) + 0.5) / DRAWS)]
     return rng.permuted(np.tile(names, (CHAINS, 1)), axis=1)
@@ -181,15 +193,17 @@ def _counts(shape: np.ndarray) -> dict[str, int]:
     return dict(zip(names.tolist(), counts.tolist(), strict=True))
 
 
-def _prior(jobs: Mapping[str, Job], shape: np.ndarray, rng: np.random.Generator) -> Draws:
+def _prior_draws(
+    targets: Mapping[str, Target], shape: np.ndarray, rng: np.random.Generator
+) -> Draws:
     by_shape = {}
     for name, count in _counts(shape).items():
-        job, inputs = jobs[name], jobs[name].inputs.before_the_data()
-        if _is_standardised(job):
-            points = rng.standard_normal((CHAINS * count, Density(job.model, inputs).size))
+        target, inputs = targets[name], targets[name].inputs.before_the_data()
+        if _is_standardised(target):
+            points = rng.standard_normal((CHAINS * count, Density(target.model, inputs).size))
         else:
-            points = prior_points(job.model, inputs, int(rng.integers(2**31)), CHAINS * count)
-        by_shape[name] = _sites(job, points.reshape(CHAINS, count, -1), before_the_data=True)
+            points = prior_points(target.model, inputs, int(rng.integers(2**31)), CHAINS * count)
+        by_shape[name] = _sites(target, points.reshape(CHAINS, count, -1), before_the_data=True)
     return Draws(shape, by_shape)
 
 
@@ -198,16 +212,18 @@ def _diagnosed(draws: Draws, divergences: int) -> Diagnostics:
     return Diagnostics(*convergence(sites), divergences)
 
 
-def _mixed(
-    runs: Mapping[str, Run], paths: Mapping[str, Path], shape: np.ndarray
+def _mix(
+    runs: Mapping[str, ShortRun], paths: Mapping[str, Path], shape: np.ndarray
 ) -> tuple[Draws, Path, Diagnostics]:
-    draws = Draws(shape, {name: _sites(runs[name].job, paths[name].point) for name in paths})
+    draws = Draws(shape, {name: _sites(runs[name].target, paths[name].point) for name in paths})
     stats = [path._replace(point=None) for path in paths.values()]
     path = jax.tree.map(lambda *parts: draws.mix(dict(zip(paths, parts, strict=True))), *stats)
     return draws, path, _diagnosed(draws, int(path.divergences.sum()))
 
 
-def _posterior(runs: Mapping[str, Run], shape: np.ndarray) -> tuple[Draws, Path, Diagnostics]:
+def _posterior_draws(
+    runs: Mapping[str, ShortRun], shape: np.ndarray
+) -> tuple[Draws, Path, Diagnostics]:
     """Each shape's chains go on for as many draws as it has in the mixture.
 
     If the mixture fails its diagnostics, the shapes that diverged run again with shorter steps. If
@@ -216,7 +232,7 @@ def _posterior(runs: Mapping[str, Run], shape: np.ndarray) -> tuple[Draws, Path,
     stage("Sampling the mixture of the shapes")
     thin = _THIN * (2 if len(runs["flat"].chains.mass.mean) > _LARGE else 1)
     paths = {name: runs[name].chains.draw(count, thin) for name, count in _counts(shape).items()}
-    draws, path, diagnostics = _mixed(runs, paths, shape)
+    draws, path, diagnostics = _mix(runs, paths, shape)
     if diagnostics.passed:
         return draws, path, diagnostics
     stage(sampling.AGAIN)
@@ -225,34 +241,38 @@ def _posterior(runs: Mapping[str, Run], shape: np.ndarray) -> tuple[Draws, Path,
         if diverged or not diagnostics.mixed:
             chains.step_size /= 4 if diverged else 2
             paths[name] = chains.draw(count, thin if diagnostics.mixed else 2 * thin)
-    return _mixed(runs, paths, shape)
+    return _mix(runs, paths, shape)
 
 
 @float64
 def fit_shapes(setup: Setup, seed: int) -> ShapeFits:
-    rng, jobs = np.random.default_rng(seed), {name: setup.job(name) for name in setup.prior_weights}
-    prior_shape = _assign_shapes(Weighed(setup, {}).weights, rng)
-    if setup.chosen.prior_only:
-        prior = _prior(jobs, prior_shape, rng)
+    """Weigh the shapes, and draw from the prior and the posterior of their mixture."""
+    rng = np.random.default_rng(seed)
+    targets = {name: setup.target(name) for name in setup.prior_weights}
+    prior_shape = _assign_shapes(ShapeEvidence(setup, {}).weights, rng)
+    if setup.spec.prior_only:
+        prior = _prior_draws(targets, prior_shape, rng)
         return ShapeFits(setup, {}, prior, prior, None, _diagnosed(prior, 0))
 
     runs = {}
-    for at, (name, job) in enumerate(jobs.items()):
-        stage(f"Sampling shape {at + 1} of {len(jobs)}: {name}")
-        runs[name] = _run(job, int(rng.integers(2**31)))
-    prior = _prior(jobs, prior_shape, rng)
-    shape = _assign_shapes(Weighed(setup, runs).weights, rng)
-    posterior, path, diagnostics = _posterior(runs, shape)
+    for at, (name, target) in enumerate(targets.items()):
+        stage(f"Sampling shape {at + 1} of {len(targets)}: {name}")
+        runs[name] = _short_run(target, int(rng.integers(2**31)))
+    prior = _prior_draws(targets, prior_shape, rng)
+    shape = _assign_shapes(ShapeEvidence(setup, runs).weights, rng)
+    posterior, path, diagnostics = _posterior_draws(runs, shape)
     return ShapeFits(setup, runs, posterior, prior, path, diagnostics)
 
 
 @float64
-def under_default_priors(fits: ShapeFits, seed: int) -> Weighed:
-    """The same log and shapes with none of the user's priors. It stays in the outcome's units, so
-    that the marginal likelihoods compare."""
+def under_default_priors(fits: ShapeFits, seed: int) -> ShapeEvidence:
+    """Weigh the same shapes with none of the user's priors. The log stays in the outcome's units,
+    so that the marginal likelihoods compare."""
     setup = fits.setup
-    setup = dataclasses.replace(setup, chosen=setup.chosen._replace(given={}, earlier=None))
+    setup = dataclasses.replace(setup, spec=setup.spec._replace(given={}, earlier=None))
     stage("Sampling under the default priors, to check yours against the log")
-    jobs = {name: setup.job(name) for name in setup.prior_weights}
-    runs = {name: _run(job._replace(to_sample=job.inputs), seed) for name, job in jobs.items()}
-    return Weighed(setup, runs)
+    targets = {name: setup.target(name) for name in setup.prior_weights}
+    runs = {
+        x: _short_run(each._replace(to_sample=each.inputs), seed) for x, each in targets.items()
+    }
+    return ShapeEvidence(setup, runs)

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from bayesbandit.curves.fitting.moderation import moderation_tables
-from bayesbandit.inference.user_priors import shown_priors
+from bayesbandit.curves.fitting.steps import shown_tables
 from bayesbandit.nudging.long_run import planned
 from bayesbandit.nudging.planning.cycles import cycle_values
 from bayesbandit.results.display import BRACKETS, Shown, shown
@@ -11,8 +10,6 @@ from bayesbandit.results.fit import Fit, draws_of
 
 
 def tables(fit: Fit, most: int) -> list[Shown]:
-    if fit.settings.get("prior_only"):
-        return shown_priors(fit, most)
     when = "before" if fit.settings["cost"] is None else "after"
     summary = fit.summary.dropna(axis=1, how="all").sort_values("index", ascending=False)
     note = (
@@ -31,11 +28,10 @@ def tables(fit: Fit, most: int) -> list[Shown]:
             "is blank where too few rows show it."
         )
         tables.append(shown("Direct estimates against control", fit.direct, most, note))
-    tables += moderation_tables(fit, most)
-    return [*tables, shown("The best plan by cost", fit.by_cost, most), *shown_priors(fit, most)]
+    return shown_tables(fit, most, tables, [shown("The best plan by cost", fit.by_cost, most)])
 
 
 def cycles(fit: Fit, arms: list[int]) -> np.ndarray:
-    """[draw, arm, cycle - 1], for the arms at these positions."""
+    """Give what each cycle earns [draw, arm, cycle - 1], for the arms at these positions."""
     costs = np.array([(fit.settings["cost"] or {}).get(arm, 0.0) for arm in fit.arms])
     return np.asarray(cycle_values(draws_of(planned(fit), "curve")[:, arms], costs[arms]))

@@ -1,30 +1,28 @@
-"""Whether replacing a nudge pays: the restoration, its break-even, and a limit on new nudges."""
+"""Whether replacing a nudge pays: the restoration, its break-least, and a limit on new nudges."""
 
 import numpy as np
 
-from bayesbandit.nudging.long_run import planned, shortest_cycle
+from bayesbandit.nudging.long_run import shortest_cycle
 from bayesbandit.nudging.planning.cycles import cycle_values
 from bayesbandit.results.fit import Fit, draws_of
 from bayesbandit.results.intervals import chance, counted, every, interval, number
 
 
-def break_even(curve: np.ndarray, cost: float, life: int, shortest: int) -> float | None:
-    """The least ρ at which some cycle beats never replacing, or None if even 1 does not."""
-    gained = (curve - curve[-1]).cumsum()[shortest - 1 : life].max()
+def break_even(fit: Fit, arm: int, cost: float) -> float | None:
+    """Find the least ρ at which some cycle beats never replacing. There is none if 1 does not."""
+    curve = draws_of(fit, "curve")[:, arm].mean(0)
+    cycles = slice(shortest_cycle(fit.settings) - 1, fit.settings["max_life"])
+    gained = (curve - curve[-1]).cumsum()[cycles].max()
     return float(cost / gained) if gained > max(cost, 1e-9 * np.abs(curve).max()) else None
 
 
-def finding(fit: Fit, even: float | None) -> dict[str, float | None]:
-    """The log's estimate if it has one, and otherwise what the plan takes."""
+def finding(fit: Fit, least: float | None) -> dict[str, float | None]:
+    """Give the log's estimate of ρ, or else what the plan takes. `least` is its break-even."""
     if "restoration" in fit.posterior:
-        return interval(draws_of(fit, "restoration")).named() | {"break_even": even}
+        return interval(draws_of(fit, "restoration")).named() | {"break_even": least}
     given = fit.settings["restoration"]
-    return {
-        "mean": 1.0 if given is None else given,
-        "lower": None,
-        "upper": None,
-        "break_even": even,
-    }
+    mean = 1.0 if given is None else given
+    return {"mean": mean, "lower": None, "upper": None, "break_even": least}
 
 
 def assumption(fit: Fit) -> str:
@@ -48,46 +46,42 @@ def assumption(fit: Fit) -> str:
     )
 
 
-def in_words(fit: Fit, even: float | None) -> list[str]:
+def in_words(fit: Fit, least: float | None) -> list[str]:
     lines = []
     if "restoration" in fit.posterior:
         mean, lower, upper = interval(draws_of(fit, "restoration"))
-        lines.append(
-            f"A new nudge restores {mean:.0%} of the lost effect (90% interval {lower:.0%} to "
-            f"{upper:.0%})."
-            if upper - lower < 0.8
-            else "The log's replacements cannot tell how much a new nudge restores (90% interval "
-            f"{lower:.0%} to {upper:.0%})."
-        )
+        estimate = f"A new nudge restores {mean:.0%} of the lost effect"
+        if upper - lower >= 0.8:
+            estimate = "The log's replacements cannot tell how much a new nudge restores"
+        lines.append(f"{estimate} (90% interval {lower:.0%} to {upper:.0%}).")
         if fit.settings["by_exposure"] and fit.settings["control"] is None:
             lines[0] += " With no control group, a drift over the dates may pass for what is lost."
         if (given := fit.settings["restoration"]) is not None:
             lines[0] += f" The plan takes {given:.0%}, as given."
-    if even is not None and fit.change_detected:
+    if least is not None and fit.change_detected:
         lines.append(
-            f"Replacing pays if a new nudge restores at least {even:.0%} of the lost effect."
+            f"Replacing pays if a new nudge restores at least {least:.0%} of the lost effect."
         )
         if "restoration" in fit.posterior:
-            pays = (draws_of(fit, "restoration") >= even).mean()
+            pays = (draws_of(fit, "restoration") >= least).mean()
             lines[-1] += f" By this log, the chance of that is {chance(pays)}."
     return lines
 
 
-def limit_in_words(fit: Fit, costs: np.ndarray, cycle: int) -> tuple[list[str], float | None]:
-    """With what one more new nudge would earn, after its cost: the slope of the best value against
-    new nudges a round."""
-    renewals, shortest = fit.settings["renewals"], shortest_cycle(fit.settings)
-    if renewals is None:
-        return [], None
-    best = cycle_values(draws_of(planned(fit), "curve").mean(0), costs).max(0)
-    shorter = np.arange(1, shortest)
-    worth = np.max((best[: shortest - 1] - best[cycle - 1]) / (1 / shorter - 1 / cycle), initial=0)
-    limit = f"The limit of {renewals:g} new nudges a round"
+def price_of_limit(
+    fit: Fit, curves: np.ndarray, costs: np.ndarray, cycle: int
+) -> tuple[str, float]:
+    """Say in words, and as a number, what one more new nudge would earn after its cost. That is the
+    slope of the best value against new nudges a round, on the draws of the `curves` to plan on."""
+    shortest = shortest_cycle(fit.settings)
+    values = cycle_values(curves.mean(0), costs).max(0)
+    gains, forbidden = values - values[cycle - 1], np.arange(1, shortest)
+    worth = float(np.max(gains[forbidden - 1] / (1 / forbidden - 1 / cycle), initial=0))
+    limit = f"The limit of {fit.settings['renewals']:g} new nudges a round"
     if worth <= 0:
-        return [f"{limit} does not bind, so one more would be worth nothing."], 0.0
-    return [
+        return f"{limit} does not bind, so one more would be worth nothing.", 0.0
+    return (
         f"{limit} allows no cycle under {counted(shortest, 'round')}. One more new nudge would be "
         f"worth {number(worth)} after its cost. With no limit, the plan would replace "
-        f"{every(int(best.argmax()) + 1)}, and earn {number(best.max() - best[cycle - 1])} more "
-        "a round."
-    ], float(worth)
+        f"{every(int(values.argmax()) + 1)}, and earn {number(gains.max())} more a round."
+    ), worth

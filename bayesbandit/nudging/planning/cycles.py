@@ -20,7 +20,7 @@ class Cycle(NamedTuple):
 
 
 def running_mean(values: Any) -> Any:
-    """[..., m - 1] is the mean of the first m entries. Takes NumPy or JAX arrays."""
+    """Average the first m entries into [..., m - 1], in NumPy or JAX."""
     lengths = np.arange(1, values.shape[-1] + 1)
     if isinstance(values, Array) and len(lengths) <= 64:  # a product is quicker than XLA's scan
         return values @ (np.triu(np.ones((len(lengths),) * 2)) / lengths)
@@ -28,15 +28,20 @@ def running_mean(values: Any) -> Any:
 
 
 def cycle_values(rewards: Any, costs: Any) -> Any:
-    """Equation (5): [..., arm, m - 1] is (Σ_{j<m} rewards[arm, j] − cost)/m."""
+    """Apply equation (5): [..., arm, m - 1] is (Σ_{j<m} rewards[arm, j] − cost)/m."""
     return running_mean(rewards) - costs[:, None] / np.arange(1, rewards.shape[-1] + 1)
 
 
 def allowed(values: Any, shortest: int) -> Any:
-    """Values by cycle, without those that need too many new nudges."""
+    """Rule out the cycles that need too many new nudges, by giving them the value −∞."""
     if shortest == 1:
         return values
     return values + np.where(np.arange(1, values.shape[-1] + 1) < shortest, -np.inf, 0)
+
+
+def best_of(values: np.ndarray) -> Cycle:
+    arm, last = np.unravel_index(values.argmax(), values.shape)
+    return Cycle(int(arm), int(last) + 1, float(values[arm, last]))
 
 
 def check_curves(rewards: ArrayLike, costs: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -51,27 +56,52 @@ def check_curves(rewards: ArrayLike, costs: ArrayLike) -> tuple[np.ndarray, np.n
 
 
 def best_cycle(rewards: ArrayLike, costs: ArrayLike) -> Cycle:
-    """The type, and the rounds between replacements, that earn most a round.
+    """Find the type, and the rounds between replacements, that earn most a round.
 
-    `rewards` is [arm, age], before cost, and `costs` is one number or [arm]. Of exact ties, it
-    returns the first. This is the policy of Kalvit and Singhvi's Theorem 1.
+    This is the policy of Kalvit and Singhvi's Theorem 1.
 
+    Parameters
+    ----------
+    rewards : array_like [arm, age]
+        What a nudge of each type earns at each age from 0, before cost.
+    costs : float or array_like [arm]
+        What a new nudge costs.
+
+    Returns
+    -------
+    Cycle
+        The `arm`'s position, the rounds in its `cycle`, and its `value` a round after cost. Of
+        exact ties, it is the first.
+
+    Examples
+    --------
     >>> best_cycle([[1.0, 0.5, 0.0], [0.6, 0.6, 0.1]], [0.75, 0.6])
     Cycle(arm=0, cycle=2, value=0.375)
     """
-    values = cycle_values(*check_curves(rewards, costs))
-    arm, last = np.unravel_index(values.argmax(), values.shape)
-    return Cycle(int(arm), int(last) + 1, float(values[arm, last]))
+    return best_of(cycle_values(*check_curves(rewards, costs)))
 
 
 def calibrate_max_life(
     cost_ratio: float, rate: ArrayLike, *, height: ArrayLike = 1.0, tail: str = "exponential"
 ) -> int:
-    """A maximum life that no best cycle exceeds: Kalvit and Singhvi's Proposition 1.
+    """Find a maximum life that no best cycle exceeds, by Kalvit and Singhvi's Proposition 1.
 
-    `cost_ratio` bounds a new nudge's cost over its reward at age 0. Each kernel must lie under
-    height·exp(−rate·age) or, with tail="power-law", under height·age^−rate. Both may be by arm.
+    Parameters
+    ----------
+    cost_ratio : float
+        A bound on a new nudge's cost over its reward at age 0. It must be below 1.
+    rate, height : float or array_like [arm]
+        The parameters of a bound on each kernel.
+    tail : {"exponential", "power-law"}
+        Whether each kernel lies under height·exp(−rate·age), or under height·age^−rate.
 
+    Returns
+    -------
+    int
+        The maximum life, in rounds.
+
+    Examples
+    --------
     >>> calibrate_max_life(0.9, rate=[0.2, 0.1])
     24
     """

@@ -12,8 +12,26 @@ from bayesbandit.recharging.planning.planners import advance
 
 
 def optimal_reward(payoffs: ArrayLike, budget: int, rounds: int) -> float:
-    """OPT(T), the most that any schedule earns in `rounds` rounds. All delays start at 1.
+    """Give OPT(T), the most that any schedule earns in T rounds. All delays start at 1.
 
+    The work grows exponentially with the number of items, so a large problem is refused.
+
+    Parameters
+    ----------
+    payoffs : array_like [arm, delay]
+        What each item pays at each delay from 1.
+    budget : int
+        The most items that play in a round.
+    rounds : int
+        The horizon, T.
+
+    Returns
+    -------
+    float
+        The total payoff.
+
+    Examples
+    --------
     >>> optimal_reward([[0.2, 1.0], [0.5, 0.5]], budget=1, rounds=4)
     3.0
     """

@@ -24,14 +24,16 @@ class Relaxation(NamedTuple):
 
 
 class _Response(NamedTuple):
+    """A response is what the arms do at a price. A `busy` one overspends, and an `idle` one not."""
+
     price: Array
     rate: Array  # [arm]: 1/delay, or 0 for an arm that sits out
     gain: Array  # Σ (p − price)·rate
 
 
 def solve(payoffs: Array, budget: Any) -> Relaxation:
-    """An extreme point. The dual is convex and piecewise linear: cut it with the tangents on both
-    sides of its minimum until they meet on it."""
+    """Find an extreme point. The dual is convex and piecewise linear, so it is cut with the
+    tangents on both sides of its minimum until they meet on it."""
     rates = 1 / jnp.arange(1, payoffs.shape[1] + 1)
     scale = jnp.maximum(payoffs.max(), 0)
 
@@ -43,17 +45,20 @@ def solve(payoffs: Array, budget: Any) -> Relaxation:
 
     def cut(carry: tuple[_Response, _Response, Array]) -> tuple[_Response, _Response, Array]:
         busy, idle, _ = carry
+        # The two tangents meet where the price has risen by so much from the busy one's.
         more = busy.rate.sum() - idle.rate.sum()
-        reach = (busy.gain - idle.gain - idle.rate.sum() * (idle.price - busy.price)) / more
-        new = respond(jnp.clip(busy.price + reach, busy.price, idle.price))
+        rise = (busy.gain - idle.gain - idle.rate.sum() * (idle.price - busy.price)) / more
+        new = respond(jnp.clip(busy.price + rise, busy.price, idle.price))
         used = new.rate.sum()
-        above = new.gain - (busy.gain - busy.rate.sum() * reach)
-        going = (above > 1e-14 * scale * more) & (used < busy.rate.sum()) & (used > idle.rate.sum())
-        over = used > budget
+        gap = new.gain - (busy.gain - busy.rate.sum() * rise)
+        continues = (
+            (gap > 1e-14 * scale * more) & (used < busy.rate.sum()) & (used > idle.rate.sum())
+        )
+        overspends = used > budget
         # The last cut only fixes the price: both old responses are optimal at it.
-        busy = jax.tree.map(lambda a, b: jnp.where(going & over, a, b), new, busy)
-        idle = jax.tree.map(lambda a, b: jnp.where(going & ~over, a, b), new, idle)
-        return busy, idle._replace(price=jnp.where(going, idle.price, new.price)), going
+        busy = jax.tree.map(lambda a, b: jnp.where(continues & overspends, a, b), new, busy)
+        idle = jax.tree.map(lambda a, b: jnp.where(continues & ~overspends, a, b), new, idle)
+        return busy, idle._replace(price=jnp.where(continues, idle.price, new.price)), continues
 
     free = respond(0 * scale)
     binds = free.rate.sum() > budget
@@ -74,11 +79,26 @@ _solve = jax.jit(solve)
 
 @float64
 def relax(payoffs: ArrayLike, budget: float) -> Relaxation:
-    """The best rates of play if the budget had to hold only on average: a bound on any schedule.
+    """Find the best rates of play if the budget had to hold only on average.
 
-    This is the LP relaxation, for payoffs [arm, delay] whose first column is delay 1.
-    The solution has at most one irregular arm: every other plays at one delay τ with rate 1/τ.
+    This is the LP relaxation, whose value bounds that of any schedule. Its solution has at most
+    one irregular item: every other plays at one delay τ, with rate 1/τ.
 
+    Parameters
+    ----------
+    payoffs : array_like [arm, delay]
+        What each item pays at each delay from 1.
+    budget : float
+        The plays in an average round.
+
+    Returns
+    -------
+    Relaxation
+        Its `value` a round, the `rates` [arm, delay] as shares of the rounds, and the `price`,
+        which is what one more play a round would add.
+
+    Examples
+    --------
     >>> relax([[0.2, 1.0], [0.5, 0.5]], budget=1).value
     0.75
     """
@@ -91,5 +111,5 @@ def relax(payoffs: ArrayLike, budget: float) -> Relaxation:
 @float64
 @jax.jit
 def relax_draws(payoffs: Array, budget: float) -> Relaxation:
-    """The LP for each of payoffs [draw, arm, delay]."""
+    """Solve the linear program for each of payoffs [draw, arm, delay]."""
     return jax.lax.map(lambda each: solve(each, budget), payoffs)

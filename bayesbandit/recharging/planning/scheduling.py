@@ -39,11 +39,30 @@ def _played(
 def schedule(
     payoffs: ArrayLike, budget: int, rounds: int, *, planner: str = "best", seed: int = 0
 ) -> Schedule:
-    """Which arms to play in each round, for known payoffs [arm, delay]. All delays start at 1.
+    """Choose which items to play in each round, for known payoffs. All delays start at 1.
 
-    `planner` is "index", "interleave", "greedy", or "best" for the better of the first two.
-    Delays are shown capped at the last one in `payoffs`.
+    Parameters
+    ----------
+    payoffs : array_like [arm, delay]
+        What each item pays at each delay from 1.
+    budget : int
+        The most items that play in a round.
+    rounds : int
+        How many rounds to plan.
+    planner : {"best", "index", "interleave", "greedy"}
+        "best" takes the better of "index" and "interleave".
+    seed : int
+        The seed of the planner's random choices.
 
+    Returns
+    -------
+    Schedule
+        The table `plays` has the round, arm, delay and payoff of each play, with delays capped at
+        the last in `payoffs`. `value` is the payoff a round, `bound` is the value of `relax`, and
+        `share_of_bound` is their ratio.
+
+    Examples
+    --------
     >>> plan = schedule([[0.2, 1.0], [0.5, 0.5]], budget=1, rounds=4)
     >>> plan.plays["arm"].tolist(), plan.share_of_bound
     ([1, 0, 1, 0], 1.0)
