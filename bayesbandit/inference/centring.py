@@ -22,7 +22,7 @@ LOG_PRIOR = "_log_prior_"  # begins the names of sites that hold another's log p
 
 
 class Hint(NamedTuple):
-    """A Gaussian approximation of a site's likelihood, whose mean is score/information."""
+    """A site's likelihood is approximated by a Gaussian, whose mean is score/information."""
 
     score: Any = 0.0
     information: Any = 0.0
@@ -48,7 +48,7 @@ def unwrapped(prior: dist.Distribution) -> dist.Distribution:
 
 
 class Steered(Messenger):
-    """A handler that moves every normal, log-normal and half-normal site to these coordinates.
+    """This handler moves every normal, log-normal and half-normal site to these coordinates.
 
     `likelihood_of` approximates a site's likelihood from its name, the values of the sites before
     it, and its shape. With none, the site is non-centred. The sites to `leave` stay as they are.

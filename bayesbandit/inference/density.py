@@ -48,7 +48,8 @@ _remembered_draw = jax.jit(_prior_draw, static_argnums=0)  # so that a model is 
 
 
 class Density:
-    """A model with its data. A `passing` model holds traced values, so nothing of it is cached."""
+    """A density binds a model to its data. A `passing` model holds traced values, and is never
+    cached."""
 
     def __init__(self, model: Model, data: Any, passing: bool = False) -> None:
         self.model, self.data = model, data

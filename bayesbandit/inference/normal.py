@@ -10,7 +10,7 @@ _DRAWS_EACH = 3  # the fewest draws for each coordinate from which correlations 
 
 
 class Gaussian(NamedTuple):
-    """The distribution of mean + stretch(z), where z [..., coordinate] is standard normal.
+    """This is the distribution of mean + stretch(z), where z [..., coordinate] is standard normal.
 
     Each coordinate has a scale of its own. Correlations come from a few orthonormal axes, along
     which the distribution is wider or narrower than those scales say.

@@ -83,7 +83,7 @@ class Diagnostics(NamedTuple):
 
 
 class Path(NamedTuple):
-    """Where the chains went, each [chain, draw, ...]."""
+    """A path records where the chains went. Each field is [chain, draw, ...]."""
 
     point: Any  # in the coordinates of `Density`
     potential: Any
@@ -103,7 +103,7 @@ class Samples(NamedTuple):
 
 
 class _Settings(NamedTuple):
-    """What one call of the compiled sampler is to do."""
+    """The settings say what one call of the compiled sampler is to do."""
 
     seed: Any
     step_size: Any
@@ -153,7 +153,7 @@ def _transitions(
 
 
 class Chains:
-    """Four chains on one model and its data, which go on from where they stopped.
+    """Four chains run on one model and its data, and go on from where they stopped.
 
     They start spread over `guess`, a rough normal approximation of the posterior. The warm-up
     estimates correlations among as many coordinates as that has axes. The sampler is NumPyro's

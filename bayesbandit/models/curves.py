@@ -36,7 +36,7 @@ SLIGHT_OUTCOME = 0.05  # the same for a flat outcome, in its standard deviations
 
 
 class Shape(NamedTuple):
-    """What sets one shape apart, beside its kernel. These are arrays when a fit runs, so that all
+    """These set one shape apart, beside its kernel. They are arrays when a fit runs, so that all
     shapes share one compiled model. That is why the models say `jnp.where` and not `if`."""
 
     priors: Mapping[str, Distribution]  # of the kernel's parameters

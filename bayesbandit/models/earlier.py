@@ -16,14 +16,14 @@ CARRIED = "start", "lasting", "half_life"  # the parameters whose priors it give
 
 
 class MeanAndSd(NamedTuple):
-    """A parameter's earlier posterior, for each arm."""
+    """These summarise a parameter's earlier posterior, for each arm."""
 
     mean: Any
     sd: Any
 
 
 class Earlier(NamedTuple):
-    """What an earlier fit found."""
+    """An earlier fit is carried over as these summaries of its posterior."""
 
     start: MeanAndSd
     lasting: MeanAndSd | None  # a flat curve has none of its own
@@ -46,7 +46,7 @@ def carried_over(earlier: Earlier) -> dict[str, Distribution]:
 
 
 class Priors(NamedTuple):
-    """What replaces the priors of the model of transitions."""
+    """These replace the priors of the model of transitions."""
 
     given: Mapping[str, Distribution]  # by the user, which come first
     earlier: Mapping[str, MeanAndSd]  # in log-odds; for a spread, of its log

@@ -17,7 +17,7 @@ SHARED = 0.5  # the share of a pooled parameter's prior variance that all arms h
 
 
 class Multiple(NamedTuple):
-    """A log-normal prior on how many times another quantity something is."""
+    """This log-normal prior says how many times another quantity something is."""
 
     median: float
     log_sd: float
@@ -50,7 +50,7 @@ def pooled(name: str, prior: dist.Distribution, arms: Any) -> Array:
 
 
 class WithPriors(Messenger):
-    """A handler that gives the named sites other priors than the model states."""
+    """This handler gives the named sites other priors than the model states."""
 
     def __init__(self, priors: Mapping[str, dist.Distribution]) -> None:
         self.priors = priors

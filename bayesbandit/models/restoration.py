@@ -28,7 +28,7 @@ DRIFT_ALONE = 0.5  # in sizes, where k is flat
 
 
 class Eras(NamedTuple):
-    """The summaries of first nudges and of later ones, and the covariances [summary, summary] that
+    """The data are the summaries of first nudges and of later ones, and the covariance that
     each cause gives them, at a size of 1."""
 
     estimates: Any

@@ -9,7 +9,7 @@ from jax import Array
 
 
 class Errors(NamedTuple):
-    """The covariance of summaries [arm, summary], factored so that no matrix need be inverted."""
+    """The covariance of summaries [arm, summary] is factored so that nothing need be inverted."""
 
     whitening: Any  # [arm, summary, summary]: gives an arm independent errors of variance 1
     colouring: Any  # its inverse
@@ -38,7 +38,7 @@ class Errors(NamedTuple):
 
 
 class JointNormal(dist.Distribution):
-    """A multivariate normal distribution over [arm, summary]."""
+    """This is a multivariate normal distribution over [arm, summary]."""
 
     support = dist.constraints.real_matrix
     pytree_data_fields = ("loc", "errors")
@@ -57,7 +57,7 @@ class JointNormal(dist.Distribution):
 
 
 class Observations(NamedTuple):
-    """A log, reduced to a few regression coefficients for each arm. Arms that have fewer than the
+    """A log is reduced to a few regression coefficients for each arm. Arms with fewer than the
     rest are padded with summaries that no curve affects."""
 
     estimates: Any  # [arm, summary]
@@ -80,7 +80,7 @@ class Observations(NamedTuple):
 
 
 class Pilot(NamedTuple):
-    """What the models know of a log. Their priors use only its length, mean and spread."""
+    """A pilot is what the models know of a log. Priors use only its length, mean and spread."""
 
     observed: Observations
     ages: Any  # [age]: where the curves are computed. In a long log they are straight in between.

@@ -39,7 +39,7 @@ class NudgeColumns(CurveColumns):
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """What a nudge is compared with, what it costs, and how it may be replaced."""
+    """These say what a nudge is compared with, what it costs, and how it may be replaced."""
 
     control: str | None = None
     cost: Any = None  # as given, or by arm once the log has been read

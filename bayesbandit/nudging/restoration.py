@@ -33,7 +33,7 @@ _STRETCHES = 24  # of the dates, for a drift that wanders
 
 
 class Restoration(NamedTuple):
-    """The posterior of ρ."""
+    """The posterior of ρ is a chance for each share on a grid."""
 
     chances: np.ndarray  # of SHARES
 

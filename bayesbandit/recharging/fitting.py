@@ -38,7 +38,7 @@ class PlayColumns(CurveColumns):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Plan:
-    """By when an item has recovered, and how many play in a round."""
+    """These say by when an item has recovered, and how many play in a round."""
 
     max_delay: int | None = None
     budget: int | None = None

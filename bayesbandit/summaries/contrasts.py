@@ -16,7 +16,7 @@ _FEW = 20  # clusters or events in a group, below which a sandwich estimate is o
 
 
 class Contrast(NamedTuple):
-    """The rows of one treatment and of its absence."""
+    """A contrast holds the rows of one treatment and of its absence."""
 
     outcome: np.ndarray
     sent: np.ndarray
@@ -31,7 +31,7 @@ class Contrast(NamedTuple):
 
 
 class Estimates(NamedTuple):
-    """The terms of an effect: a constant, then any traits' slopes, then any slope in the step."""
+    """An effect's terms are a constant, then any traits' slopes, then any slope in the step."""
 
     value: np.ndarray
     se: np.ndarray  # NaN where the rows cannot show it

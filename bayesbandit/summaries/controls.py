@@ -14,7 +14,7 @@ _CHANCE = 1e-3  # below which a group's absence from a round was no accident of 
 
 
 class Concurrent(NamedTuple):
-    """An arm's rows and the control rows that go with them."""
+    """These are an arm's rows and the control rows that go with them."""
 
     at: np.ndarray  # their places in the log
     sent: np.ndarray

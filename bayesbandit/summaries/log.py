@@ -14,7 +14,7 @@ CONTROL = -1
 
 
 class Rows(NamedTuple):
-    """The log's columns. A step is an age, or a delay less 1."""
+    """Each field is a column of the log. A step is an age, or a delay less 1."""
 
     arm: np.ndarray  # CONTROL for the control group
     step: np.ndarray  # counts from 0; -1 for a control row with no age

@@ -19,7 +19,7 @@ _FEW = 10  # rows or people in a mean, below which their own spread says too lit
 
 
 class Observed(NamedTuple):
-    """Each is [arm, step]."""
+    """Each field is [arm, step]."""
 
     counts: np.ndarray  # rows, or trials, or estimates of typical precision
     estimate: np.ndarray

@@ -45,7 +45,7 @@ def _weighted_sums(
 
 
 class _Means(NamedTuple):
-    """The groups' mean residuals, and their sampling variances."""
+    """These are the groups' mean residuals, and their sampling variances."""
 
     mean: np.ndarray
     error: np.ndarray

@@ -29,7 +29,7 @@ _FEWER_ARMS = "Check that the columns are the right ones, or fit fewer arms at a
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class CurveColumns(Columns):
-    """The roles that every log of curves has. A family adds the column of its steps."""
+    """Every log of curves has these roles. A family adds the column of its steps."""
 
     reward: str | None = None
     unit: str | None = None
@@ -39,7 +39,7 @@ class CurveColumns(Columns):
 
 
 class StepColumn(NamedTuple):
-    """The column in which a log may give its steps, and the range of its values."""
+    """A log may give its steps in this column, as whole numbers in this range."""
 
     role: str
     lowest: int
@@ -58,7 +58,7 @@ class StepColumn(NamedTuple):
 
 
 class Timing(NamedTuple):
-    """What a family works out from a log's times. `Rows` and `CurveLog` explain the names."""
+    """A family works these out from a log's times. `Rows` and `CurveLog` explain the names."""
 
     steps: int
     step: np.ndarray

@@ -38,7 +38,7 @@ class Summaries(NamedTuple):
 
 
 class Reduced(NamedTuple):
-    """A log's summaries, and what else a fit needs to know of its rows."""
+    """This holds a log's summaries, and what else a fit needs to know of its rows."""
 
     summaries: Summaries
     mappings: list[np.ndarray]  # by age and, if the log's curves allow for it, by exposure

@@ -108,7 +108,7 @@ def test_control_trend_units_and_covariates():
         agent = Agent(fit, {"name": "thompson", "temperature": 0}, **options)
         decision = agent.decide()
         agent.observe(decision, {decision.arms[0]: 6})
-        learned = np.asarray(agent._memory.learner.estimate.rewards.tally.total).sum()
+        learned = np.asarray(agent._memory.learner.estimate.statistics.tally.total).sum()
         assert learned == pytest.approx(6 - level, abs=0.1)
         assert agent.history()["reward"].tolist() == [6]
 

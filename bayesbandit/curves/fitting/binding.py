@@ -147,7 +147,7 @@ def _half_life_information(observed: Observations, ages: np.ndarray, last_seen: 
 
 
 class Prepared(NamedTuple):
-    """A log that is ready for a model."""
+    """A prepared log holds all that a model needs of it."""
 
     reduced: Reduced  # in the outcome's units
     standard: Pilot  # in standard units, as is the next

@@ -24,8 +24,8 @@ _SPREADS = "start_spread", "change_spread", "typical_change"
 
 
 class RoughLikelihood(NamedTuple):
-    """What the data say, in each arm's whitened summaries. With `weight` 0 they are ignored, and
-    every coordinate is standard normal under the prior."""
+    """This is roughly what the data say, in each arm's whitened summaries. With `weight` 0 they are
+    ignored, and every coordinate is standard normal under the prior."""
 
     gains: Any  # [arm, wave]: how far a wave of height 1 moves its own summary, and no other
     of_half_life: Any  # [arm]: roughly, the information about the log of its half-life
@@ -34,7 +34,7 @@ class RoughLikelihood(NamedTuple):
 
 
 class _Quadratic(NamedTuple):
-    """A Gaussian log likelihood of two coefficients: the precision matrix, and the scores."""
+    """A Gaussian log likelihood of two coefficients has a precision matrix and two scores."""
 
     first: Array
     cross: Array
@@ -62,7 +62,7 @@ class _Quadratic(NamedTuple):
 
 
 class CurveCentring(Steered):
-    """A handler that moves every normal and log-normal site of a curve model to these coordinates.
+    """This handler moves every normal and log-normal site of a curve model to these coordinates.
 
     `given` are the priors that replace the model's own.
     """

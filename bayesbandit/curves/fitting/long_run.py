@@ -23,7 +23,7 @@ _LONG_RUN = 64  # times the log's length, for a prior that returns whole curves
 
 
 class LongRun(NamedTuple):
-    """Each is [..., arm], and within the outcome's bounds."""
+    """Each field is [..., arm], for curves that are kept within the outcome's bounds."""
 
     lasting: Any
     half_life: Any

@@ -75,7 +75,7 @@ class Mixture:
 
     @property
     def long_run(self) -> LongRun:
-        """Each is [chain, draw, arm]. A curve that says nothing of later steps ends at its last."""
+        """Draw each arm's long run. A curve that says nothing of later steps ends at its last."""
         draws, by_shape = self.fits.posterior, {}
         for shape, own in self._long_runs.items():
             if own is None:

@@ -23,7 +23,7 @@ _RANGE = 40  # the most by which the sizes on the grid may differ
 
 
 class Moderation(NamedTuple):
-    """A fit's moderation, in the features' own units."""
+    """A fit's moderation is stated in the features' own units."""
 
     recipes: list[Recipe]
     slopes: np.ndarray  # [draw, arm, feature, level or tilt]

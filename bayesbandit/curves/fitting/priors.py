@@ -27,7 +27,7 @@ from bayesbandit.summaries.log import CurveLog
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ModelOptions:
-    """The keywords that say which model of curves to fit, and to which outcome."""
+    """These keywords say which model of curves to fit, and to which outcome."""
 
     shape: Shapes = None
     prior: Prior = None
@@ -37,7 +37,7 @@ class ModelOptions:
 
 
 class Specification(NamedTuple):
-    """The model that those keywords ask for, checked against a log."""
+    """A specification is the model that those keywords ask for, checked against a log."""
 
     shapes: dict[str, Candidate]  # none with a whole prior
     whole_prior: Callable[..., Array] | None  # a user's prior over whole curves, from --model

@@ -31,7 +31,7 @@ _DERIVED = "start", "lasting", "half_life", "new_curve"  # which may be no sites
 
 
 class Curves(NamedTuple):
-    """A fit, and what its family's advice rests on."""
+    """This holds a fit, and what its family's advice rests on."""
 
     fit: Fit
     mixture: Mixture

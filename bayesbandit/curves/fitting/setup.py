@@ -36,7 +36,7 @@ Densities = dict[str, tuple[Distribution, Array]]  # each parameter's prior, and
 
 
 class Inputs(NamedTuple):
-    """The arguments of a compiled model, so that all the shapes, and the next log, can share it."""
+    """These are a compiled model's arguments, so that all shapes, and the next log, share it."""
 
     shape: Shape
     kernel: Any  # a position among the model's kernels
@@ -66,7 +66,7 @@ class _Recorded:
 
 @dataclasses.dataclass(frozen=True)
 class CurveModel(_Recorded):
-    """The model of decay or of recovery, in coordinates that are easy to sample."""
+    """This is the model of decay or of recovery, in coordinates that are easy to sample."""
 
     generate: Callable[[Kernel, Shape, Pilot], None]
     kernels: tuple[Kernel, ...]
@@ -88,7 +88,7 @@ class CurveModel(_Recorded):
 
 @dataclasses.dataclass(frozen=True)
 class WholePriorModel(_Recorded):
-    """A user's whole prior over curves, with the library's likelihood."""
+    """This model joins a user's whole prior over curves to the library's likelihood."""
 
     prior: Callable[..., Array]
 

@@ -33,7 +33,7 @@ Sites = dict[str, np.ndarray]  # each [chain, draw, ...]
 
 
 class ShortRun(NamedTuple):
-    """A short run on one shape, which is enough to weigh it."""
+    """A short run on one shape is enough to weigh it."""
 
     target: Target
     chains: Chains
@@ -43,7 +43,7 @@ class ShortRun(NamedTuple):
 
 
 class Draws(NamedTuple):
-    """Draws from a mixture. Each chain has the shapes in the same proportions."""
+    """Each chain of a mixture's draws has the shapes in the same proportions."""
 
     shape: np.ndarray  # [chain, draw]: its name
     by_shape: dict[str, Sites]
@@ -68,7 +68,7 @@ class Draws(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class ShapeEvidence:
-    """The shapes of one log, after a short run on each."""
+    """The shapes' probabilities follow from a short run on each."""
 
     setup: Setup
     runs: dict[str, ShortRun]  # none, if the data were not to count
@@ -129,7 +129,7 @@ class ShapeEvidence:
 
 @dataclasses.dataclass(frozen=True)
 class ShapeFits(ShapeEvidence):
-    """The shapes' evidence, with the draws of their mixture."""
+    """This adds the draws of the shapes' mixture to their evidence."""
 
     posterior: Draws
     prior: Draws

@@ -27,7 +27,7 @@ _UNRANKED = (
 
 
 class _Choice(NamedTuple):
-    """The plan that is advised."""
+    """A choice is the plan that is advised."""
 
     arm: int
     cycle: int
