@@ -39,7 +39,7 @@ def _shown(value: Any) -> Any:
 
 
 def learner_table(entry: Any) -> dict[str, Any]:
-    """A learner as a study file's table. Text may be as in dragon:exploration=0.2,alpha=2."""
+    """Write a learner as a study file's table. Text may be as in dragon:exploration=0.2."""
     if isinstance(entry, Mapping):
         return dict(entry)
     if not isinstance(entry, str):
@@ -58,7 +58,7 @@ def learner_table(entry: Any) -> dict[str, Any]:
 
 
 def read_learner(entry: Any) -> tuple[Any, str | None, dict[str, Any]]:
-    """A name in the table or a user's function, what a file's learner is called, the settings."""
+    """Give a name in the table or a user's function, a name for a file's, and the settings."""
     settings = learner_table(entry)
     learner = settings.pop("name", None)
     if (path := settings.pop("file", None)) is not None:
@@ -71,7 +71,7 @@ def read_learner(entry: Any) -> tuple[Any, str | None, dict[str, Any]]:
 def contender(
     family: Family, learner: Any, settings: Mapping[str, Any], name: str | None = None
 ) -> Contender:
-    """`learner` is a name in the family's table, or a user's function of `known`."""
+    """Check the settings of a learner, which is a name in the table or a user's function."""
     own = callable(learner)
     if not own:
         check_choice(f"{family.name} learner", learner, family.learners.table)
@@ -111,7 +111,7 @@ def contender(
 
 
 def defaults(family: Family, learner: Any) -> dict[str, Any]:
-    """The default settings of a learner in the table."""
+    """Give the default settings of a learner in the table."""
     if not isinstance(learner, str) or learner not in family.learners.table:
         return {}
     parameters = inspect.signature(family.learners.table[learner].build).parameters
@@ -121,7 +121,7 @@ def defaults(family: Family, learner: Any) -> dict[str, Any]:
 
 
 def prior_of(fit: Fit, learner: Any, settings: Mapping[str, Any], model: Any) -> dict[str, Any]:
-    """The settings of a learner that starts from a fit: with the fit's own prior, if it had one."""
+    """Add the user's prior to the settings of a learner that starts from a fit, if it had one."""
     if "model" not in defaults(FAMILIES[fit.family], learner) or "model" in settings:
         return dict(settings)
     digest = fit.settings["model_hash"]

@@ -9,7 +9,7 @@ from scipy.special import expit, softmax
 from bayesbandit.core.precision import float64
 from bayesbandit.decisions.problem import Instance
 from bayesbandit.restless.learners import thompson, tracking
-from bayesbandit.restless.learners.prior import REACH, PopulationPrior
+from bayesbandit.restless.learners.prior import WEIGHT_SCALE, PopulationPrior
 from benchmarks.numpy_curves import Generator, explored, interval, rounds_left
 
 
@@ -74,7 +74,7 @@ def linear_map() -> tuple[np.ndarray, np.ndarray]:
     prior = PopulationPrior(2, 1, True)
 
     def parameters(x: jax.Array) -> jax.Array:
-        law = prior.law(x[:10], x[10:].reshape(2, 2, 1), REACH, np.ones((1, 1)))
+        law = prior.law(x[:10], x[10:].reshape(2, 2, 1), WEIGHT_SCALE, np.ones((1, 1)))
         means, traits = law.mean[..., 0].T, law.traits.ravel()
         return jnp.concatenate([means.ravel(), jnp.log(traits[:6]), traits[6:]])
 

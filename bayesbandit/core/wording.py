@@ -7,7 +7,7 @@ from collections.abc import Iterator
 # A flag, and any value after it: a number, a known word, NAME=X or a quotation.
 _CHOICES = "once|mean|thompson|smooth|monotone|saturating|independent|dmy|mdy|point|comma"
 _FLAG = re.compile(
-    r"(?<![\w'\"-])--(?!json|out\b|report|help|candidates)(?P<name>[a-z]+(?:-[a-z]+)*)"
+    r"(?<![\w'\"-])--(?!json|out\b|report|help|candidates|preload)(?P<name>[a-z]+(?:-[a-z]+)*)"
     rf"(?: (?:(?P<number>\d+(?:\.\d+)?)\b(?!\.?\w)|(?P<word>(?:{_CHOICES}|\d+[a-z]+)\b)"
     r"|(?P<pair>'[^']*=X'|\w+=X)|(?P<quoted>'[^']*')))?"
 )

@@ -12,7 +12,7 @@ def check_budget(budget: Any) -> int:
 
 
 def default_budget(given: int | None, usual: float | None) -> tuple[int, list[str]]:
-    """The budget, and a line of advice if it had to be assumed."""
+    """Give the budget, and a line of advice if it had to be assumed."""
     if given is not None:
         return check_budget(given), []
     budget = max(1, round(usual or 1))

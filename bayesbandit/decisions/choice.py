@@ -25,7 +25,7 @@ def either(condition: Array, one: Picked, other: Picked) -> Picked:
 
 
 def _priority(scores: Array, allowed: Array, key: Array) -> Array:
-    """Distinct integers in the order of the scores.
+    """Give distinct integers in the order of the scores.
 
     The last 24 bits of each float give way to a random bijection of the position, so scores that
     agree to 8 digits tie, and rounding error never decides.
@@ -42,15 +42,8 @@ def _priority(scores: Array, allowed: Array, key: Array) -> Array:
 
 
 def _level(priority: Array) -> Array:
+    """Drop the tie-breaker from a priority."""
     return priority >> 24
-
-
-def best(scores: Array, allowed: Array, key: Array) -> tuple[Array, Array]:
-    """For scores [arm, option]: the flat position of the highest allowed, and each arm's chance."""
-    priority = _priority(scores, allowed, key)
-    tied = (allowed & (_level(priority) == _level(priority.max()))).sum(1)
-    position = jnp.where(priority.ravel() == priority.max(), jnp.arange(priority.size), 0).max()
-    return position, tied / tied.sum().clip(1)
 
 
 def best_of_each(scores: Array, key: Array) -> Array:
@@ -59,11 +52,13 @@ def best_of_each(scores: Array, key: Array) -> Array:
 
 
 class Quotas(NamedTuple):
+    """The fewest arms to choose from each group."""
+
     group: Any  # [arm]: a position in `least`, or -1
     least: Any  # [group]: arms to choose
 
     def counts(self, arms: Any) -> Any:
-        """[group], of the arms that are true."""
+        """Count the marked arms in each group."""
         return ((self.group == np.arange(len(self.least))[:, None]) & arms).sum(1)
 
     def owed(self, allowed: Any) -> Array:
@@ -71,7 +66,7 @@ class Quotas(NamedTuple):
 
 
 def reserved(scores: Array, allowed: Array, quotas: Quotas, key: Array) -> Picked:
-    """The highest allowed scores of each group, as many as its quota."""
+    """Pick the highest allowed scores of each group, as many as its quota."""
     priority, groups = _priority(scores, allowed, key), len(quotas.least)
     group = jnp.where(allowed & (quotas.group >= 0), quotas.group, groups)
     counts, owed = quotas.counts(allowed), quotas.owed(allowed)
@@ -84,7 +79,7 @@ def reserved(scores: Array, allowed: Array, quotas: Quotas, key: Array) -> Picke
 
 
 def _cut(priority: Array, allowed: Array, budget: Array | int) -> tuple[Array, Array]:
-    """The chosen, and the lowest priority among them."""
+    """Give the chosen arms, and the lowest priority among them."""
     arms = priority.size
     if isinstance(budget, int) and budget == 1:
         return allowed & (priority == priority.max()), priority.max()
@@ -98,8 +93,7 @@ def _cut(priority: Array, allowed: Array, budget: Array | int) -> tuple[Array, A
 def top_k(
     scores: Array, allowed: Array, budget: Array | int, key: Array, quotas: Quotas | None = None
 ) -> Picked:
-    """The `budget` highest allowed scores, or all allowed if there are fewer. Any quotas are
-    filled first."""
+    """Pick the `budget` highest allowed scores, or all if there are fewer, with quotas first."""
     priority = _priority(scores, allowed, key)
     if quotas is None:
         chosen, cut = _cut(priority, allowed, budget)

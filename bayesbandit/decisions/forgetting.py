@@ -13,8 +13,10 @@ def _fades(part: Any) -> bool:
 
 
 def faded(state: Any, share: Any) -> Any:
-    """A state whose evidence is worth that share of what it was. Each of its records that holds
-    evidence has a method `faded`."""
+    """Make all the evidence in a state worth that share of what it was.
+
+    Each of the state's records that holds evidence has a method `faded`.
+    """
     return jax.tree.map(
         lambda part: part.faded(share) if _fades(part) else part, state, is_leaf=_fades
     )
@@ -25,8 +27,10 @@ def scaled(arrays: Any, share: Any) -> Any:
 
 
 class Trust(NamedTuple):
-    """The share of a fit that is not yet forgotten. The fit is never worth more rounds than the
-    learner can remember."""
+    """The share of a fit that is not yet forgotten.
+
+    The fit is never worth more rounds than the learner can remember.
+    """
 
     share: Any
     rounds: Any  # that the whole fit is worth

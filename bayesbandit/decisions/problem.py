@@ -25,7 +25,7 @@ Model = TypeVar("Model", bound=pydantic.BaseModel)
 
 
 def validated(model: type[Model], values: Mapping[str, Any], where: str) -> Model:
-    """A pydantic model, whose complaints become one `InputError`."""
+    """Fill in a pydantic model, and turn its complaints into one `InputError`."""
     for key in values:
         if key not in model.model_fields:
             raise unknown("key", key, model.model_fields, f" in {where}")
@@ -45,7 +45,7 @@ def validated(model: type[Model], values: Mapping[str, Any], where: str) -> Mode
 def pilot_problem(
     model: type[Model], values: Mapping[str, Any], family: str, unused: tuple[str, ...] = ()
 ) -> Model:
-    """The problem of a simulated log, without the keys that matter only in a study."""
+    """Check the problem of a simulated log, which lacks the keys that matter only in a study."""
     for key in ("availability", *unused):
         if key in values:
             raise InputError(f"A simulated {family} log has no {key}. Leave it out.")

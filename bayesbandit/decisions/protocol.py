@@ -36,7 +36,15 @@ class Feedback(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """What `Learner.act` returns."""
+    """What `Learner.act` returns.
+
+    Attributes
+    ----------
+    state
+        The learner's next state.
+    action
+        One integer for each arm: 0 to rest, 1 to play or, in nudging, 2 to send a new nudge.
+    """
 
     state: Any
     action: Any  # [arm]
@@ -45,8 +53,27 @@ class Choice(NamedTuple):
 class Learner(NamedTuple):
     """Three pure JAX functions over an explicit state, which is any pytree of arrays.
 
-    `update` receives the observation and the action that the feedback belongs to, so feedback
-    may come late or in any order.
+    Attributes
+    ----------
+    init
+        From a random key to the first state.
+    act
+        From a state, an observation and a random key to a `Choice`.
+    update
+        From a state, an observation, its action and their feedback to the next state. The feedback
+        may come late or in any order.
+
+    Examples
+    --------
+    >>> import jax.numpy as jnp
+    >>> import bayesbandit
+    >>> def takes_turns(known):
+    ...     def act(state, observation, key):
+    ...         return Choice(state, jnp.arange(known.arms) == observation.round % known.arms)
+    ...     return Learner(lambda key: (), act, lambda state, *news: state)
+    >>> agent = bayesbandit.Agent("recharging", takes_turns, arms=["a", "b"], budget=1)
+    >>> [agent.decide().arms for _ in range(3)]
+    [('a',), ('b',), ('a',)]
     """
 
     init: Callable[[Array], Any]  # key -> state
@@ -63,23 +90,25 @@ class Step(NamedTuple):
 
 
 class Environment(NamedTuple):
+    """A simulated world, as two pure JAX functions."""
+
     reset: Callable[[Array], Array]  # key -> state [arm]
     step: Callable[[Observation, Array, Array], Step]  # observation, action, key
 
 
 def static(default: Any = dataclasses.MISSING) -> Any:
-    """A field of a `record` that fixes array shapes, and so is compiled in."""
+    """Mark a field of a `record` that fixes array shapes, and so is compiled in."""
     return dataclasses.field(default=default, metadata={"static": True})
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 def record(cls: type[T]) -> type[T]:
-    """A frozen dataclass that is also a pytree."""
+    """Make a frozen dataclass that is also a pytree."""
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, kw_only=True)(cls))
 
 
 def widened(known: Any, spare: Mapping[str, Any], arms: int) -> Any:
-    """`known` for more arms. `spare` has each of its per-arm fields, for one new arm."""
+    """Extend `known` to more arms. `spare` has each of its per-arm fields, for one new arm."""
 
     def extend(old: Any, one: Any) -> np.ndarray:
         return np.concatenate([old, np.repeat(one, arms - known.arms, 0)])
@@ -89,5 +118,5 @@ def widened(known: Any, spare: Mapping[str, Any], arms: int) -> Any:
 
 
 def ignore_feedback(state: Any, observation: Observation, action: Array, feedback: Feedback) -> Any:
-    """The `update` of a learner that does not learn."""
+    """Serve as the `update` of a learner that does not learn."""
     return state

@@ -12,7 +12,7 @@ Refresh = Array | int | None
 
 
 def due(round: Array, refresh: Refresh, pace: int = 32, longest: int = 16) -> Array | bool:
-    """Every `refresh` rounds or, for None, less often as one round comes to matter less.
+    """Say whether it is time: every `refresh` rounds or, for None, ever less often.
 
     The interval is then 1 for the first 2·pace rounds and doubles whenever the round does, up
     to `longest`, a power of two.
@@ -34,7 +34,10 @@ def when(condition: Array | bool, compute: Callable[[], T], otherwise: T) -> T:
     return jax.lax.cond(condition, compute, lambda: otherwise)
 
 
-def apart(round: Array, compute: Callable[[], Array], shape: tuple[int, ...]) -> Array:
-    """`compute()`, in a branch that is always taken. Without one, XLA fuses a long formula into a
-    later change of layout, and works it out an entry at a time, ten times more slowly."""
+def unfused(round: Array, compute: Callable[[], Array], shape: tuple[int, ...]) -> Array:
+    """Call `compute` in a branch that is always taken.
+
+    Without one, XLA fuses a long formula into a later change of layout, and works it out an entry
+    at a time, ten times more slowly.
+    """
     return when(round >= 0, compute, jnp.zeros(shape))

@@ -24,14 +24,34 @@ def spelled(settings: dict[str, Any]) -> str:
 
 
 def _error(values: np.ndarray) -> np.ndarray:
-    """The standard error of the mean over replicates, the second axis."""
+    """Give the standard error of the mean over replicates, the second axis."""
     count = values.shape[1]
     return values.std(1, ddof=1) / count**0.5 if count > 1 else np.nan * values[:, 0]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Comparison(InNotebook):
-    """What `evaluate` returns. A run is one learner, with one value of each sweep."""
+    """What `evaluate` returns. A run is one learner, with one value of each sweep.
+
+    Attributes
+    ----------
+    study
+        All that the results depend on.
+    warnings
+        What to keep in mind about them.
+
+    Examples
+    --------
+    >>> import bayesbandit
+    >>> result = bayesbandit.evaluate("nudging", ["oracle", "dragon"], rounds=200, replicates=4)
+    >>> result.to_pandas()["learner"].tolist()
+    ['oracle', 'dragon']
+    >>> dict(result.to_xarray().sizes)
+    {'run': 2, 'replicate': 4, 'round': 100}
+    >>> result.save("comparison.nc")
+    >>> bayesbandit.load("comparison.nc").to_dict() == result.to_dict()
+    True
+    """
 
     study: dict[str, Any]
     warnings: list[str]
@@ -56,7 +76,7 @@ class Comparison(InNotebook):
 
     @functools.cached_property
     def results(self) -> pd.DataFrame:
-        """Totals at the last round, averaged over replicates, with standard errors.
+        """The totals at the last round, averaged over replicates, with standard errors.
 
         `label` and `problem` name a run here, in `ranking` and in `curves`.
         """
@@ -84,12 +104,13 @@ class Comparison(InNotebook):
             unfair = (told[group.index] != "") & ("fit" in self.study)
             order = group.index[np.lexsort([-reward[group.index].mean(1), unfair])]
             behind = reward[order[0]] - reward[order]
-            mean, reach = behind.mean(1), _error(behind) * stats.t.ppf(0.95, reward.shape[1] - 1)
-            verdict = np.where(mean - reach > 1e-9 * np.abs(reward).max(), "worse", "tie")
+            mean = behind.mean(1)
+            margin = _error(behind) * stats.t.ppf(0.95, reward.shape[1] - 1)
+            verdict = np.where(mean - margin > 1e-9 * np.abs(reward).max(), "worse", "tie")
             parts.append(
                 group.loc[order].assign(
                     rank=np.arange(len(order)) + 1,
-                    **Interval(mean, mean - reach, mean + reach).columns("behind"),
+                    **Interval(mean, mean - margin, mean + margin).columns("behind"),
                     verdict=np.where(np.sort(unfair), "told", ["best", *verdict[1:]]),
                     told=told[order],
                 )
@@ -104,7 +125,7 @@ class Comparison(InNotebook):
 
     @functools.cached_property
     def curves(self) -> pd.DataFrame:
-        """Mean regret against the round."""
+        """The mean regret against the round."""
         regret, rounds = self._totals["regret"].values, self._totals["round"].values
         table = self._names.loc[self._names.index.repeat(len(rounds))].reset_index(drop=True)
         return table.assign(
@@ -115,6 +136,7 @@ class Comparison(InNotebook):
 
     @property
     def advice(self) -> list[str]:
+        """Which learner earns most on each problem, in words."""
         if self.study["replicates"] == 1:
             return ["One replicate cannot rank learners. Run more for standard errors."]
         lines = []
@@ -146,6 +168,7 @@ class Comparison(InNotebook):
 
     @property
     def assumptions(self) -> list[str]:
+        """What the ranking rests on, in words."""
         lines = ["All learners meet the same simulated instances and the same noise."]
         if "fit" in self.study:
             lines.append(
@@ -157,22 +180,46 @@ class Comparison(InNotebook):
         return lines
 
     def to_pandas(self) -> pd.DataFrame:
-        """`results`, with the settings spelled out as text."""
+        """Give the results as a flat table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `results`, with the settings spelled out as text.
+        """
         return self.results.assign(settings=self.results["settings"].map(spelled))
 
     def to_xarray(self) -> xr.Dataset:
-        """Every figure by run, replicate and round."""
+        """Give every figure before any averaging.
+
+        Returns
+        -------
+        xarray.Dataset
+            The running totals, by run, replicate and round.
+        """
         return self._totals.assign_coords(
             {k: ("run", v.to_numpy()) for k, v in self._names.items()}
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """Give what `compare --json` prints.
+
+        Returns
+        -------
+        dict
+            The study, the advice, the warnings, the assumptions, the results and the ranking.
+        """
         names = ("study", "advice", "warnings", "assumptions", "results", "ranking")
         return plain({name: getattr(self, name) for name in names})
 
     def save(self, path: PathLike) -> None:
-        """Write one netCDF file, atomically."""
+        """Write one netCDF file, atomically.
+
+        Parameters
+        ----------
+        path
+            The file's name. `bayesbandit.load` reads it.
+        """
         header = {"study": self.study, "warnings": self.warnings, "runs": self._runs}
         storage.save(path, "comparison", header, {"totals": self._totals})
 

@@ -26,7 +26,7 @@ def check_executor(workers: int | None, scheduler: str | None) -> None:
 
 @contextlib.contextmanager
 def executor(workers: int | None, scheduler: str | None) -> Iterator[Execute]:
-    """Its processes serve every call, since starting them takes seconds."""
+    """Give a way to run tasks. Its processes serve every call, since they are slow to start."""
     if scheduler is not None:
         yield functools.partial(_on_cluster, scheduler=scheduler)
     elif not workers or workers == 1:
@@ -47,8 +47,10 @@ def executor(workers: int | None, scheduler: str | None) -> Iterator[Execute]:
 
 @contextlib.contextmanager
 def _threads(count: int) -> Iterator[concurrent.futures.Executor]:
-    """Compiled code releases the interpreter's lock, so threads use the cores. It cannot be
-    stopped, so an interrupted caller does not wait for the tasks that have begun."""
+    """Compiled code releases the interpreter's lock, so threads use the cores.
+
+    It cannot be stopped, so an interrupted caller does not wait for the tasks that have begun.
+    """
     pool, interrupted = concurrent.futures.ThreadPoolExecutor(count), False
     try:
         yield pool

@@ -36,13 +36,14 @@ class Folder:
         )
 
     def recall(self, task: Task) -> Totals | None:
-        """None for a chunk that is missing, damaged or from another release: it is run again."""
+        """Read a chunk, or give None if it is missing, damaged or from another release."""
         try:
             saved = storage.read(self._chunk(task), "chunk")
         except InputError:
             return None
         totals = {str(name): each.values for name, each in saved.groups["totals"].items()}
-        return totals if saved.header["release"] == __version__ else None
+        is_ours = (saved.header["release"], saved.version) == (__version__, storage.FORMAT_VERSION)
+        return totals if is_ours else None
 
     def keep(self, task: Task, totals: Totals) -> None:
         data = xr.Dataset({name: (("replicate", "round"), each) for name, each in totals.items()})

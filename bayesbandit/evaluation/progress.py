@@ -30,7 +30,7 @@ def with_progress(items: Iterable[T], total: int) -> Iterator[T]:
 
 
 def gathered(work: Work, tasks: Sequence[Any], execute: Execute, progress: bool) -> list[Any]:
-    """The results, in the order of the tasks, which are hashable."""
+    """Give the results in the order of the tasks, which are hashable."""
     with contextlib.closing(execute(work, tasks)) as results:
         done = dict(with_progress(results, len(tasks)) if progress else results)
     return [done[task] for task in tasks]

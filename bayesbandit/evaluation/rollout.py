@@ -29,9 +29,9 @@ def _play(
     numbers: dict,
     seed: Array,
     availability: Array | None,
-    marks: Array,
+    marks: Array,  # the numbers of rounds after which totals are kept
 ) -> dict[str, Array]:
-    """Running totals of the measures, and of illegal actions, after each of `marks` rounds."""
+    """Play one replicate. Give running totals of the measures, and of illegal actions."""
     keys, arms = draws.replicate_keys(seed, replicate), instance.known.arms
     learner = recipe.build(recipe.brief(*instance), numbers)
     environment = family.simulator.environment(instance)
@@ -74,7 +74,7 @@ _slots_lock = threading.Lock()
 
 
 def _call(name: Hashable, function: Callable[..., Any], *args: Any) -> Any:
-    """Like `jit`, but threads that want one function wait for one compilation of it."""
+    """Call it as `jit` would, but have threads that want one function share one compilation."""
     leaves, structure = jax.tree.flatten(args)
     key = name, structure, tuple(jax.typeof(leaf) for leaf in leaves)
     with _slots_lock:
@@ -93,7 +93,7 @@ def _call(name: Hashable, function: Callable[..., Any], *args: Any) -> Any:
 def rollouts(
     family: Family, recipe: Recipe, instances: Instance, replicates: Any, *shared: Any
 ) -> dict[str, Any]:
-    """{measure: [replicate, mark]}. `shared` are the remaining arguments of `_play`."""
+    """Give each measure as [replicate, mark]. `shared` are the remaining arguments of `_play`."""
     play = jax.vmap(functools.partial(_play, family, recipe), (0, 0, None, None, None, None))
     with recipe.answerable():
         return _call((family.name, recipe), play, instances, replicates, *shared)

@@ -22,20 +22,20 @@ from bayesbandit.evaluation.folder import Folder
 from bayesbandit.evaluation.progress import with_progress
 from bayesbandit.evaluation.study import Study, make_study, read_study_file
 from bayesbandit.evaluation.tasks import BENCHMARK, Task, Totals
-from bayesbandit.families import FAMILIES
+from bayesbandit.families import FAMILIES, given
 from bayesbandit.results.fit import Fit, as_fit, unseen_data
 from bayesbandit.tables.writing import plain
 
 
 def _usual(family: Family, fitted: bool) -> dict[str, Any]:
-    """The study that is run unless the user says otherwise."""
+    """Give the study that is run unless the user says otherwise."""
     usual = family.simulator
     learners = [each for each in usual.contenders if fitted or each != "current-plan"]
     return {"family": family.name, "rounds": usual.horizon, "learners": learners}
 
 
 def _source(study: Any) -> tuple[dict[str, Any], str, Fit | None]:
-    """The study's own values, its name in messages, and the fit that it rests on."""
+    """Give the study's own values, its name in messages, and the fit that it rests on."""
     if isinstance(study, Mapping):
         return dict(study), "the study", None
     if isinstance(study, str) and study in FAMILIES:
@@ -76,14 +76,38 @@ def evaluate(
 ) -> Comparison:
     """Measure learners against the oracle, all on the same instances and noise.
 
-    `study` is a family's name, a study file or its contents, or a fit, whose posterior then
-    supplies each replicate's truth. The other arguments override it, and are the flags of
-    `compare`; `problem` holds keys of a study's `[problem]`.
+    Parameters
+    ----------
+    study
+        A family's name, a study file or its contents, or a fit, whose posterior then supplies each
+        replicate's truth. The other arguments override it, and are the flags of `compare`.
+    learners
+        Each is a name, text such as "dragon:exploration=0.2", a function of `known` that returns a
+        `Learner`, a file that defines one, or {"name": name or function, setting: value or list}.
+    problem
+        Keys of a study's `[problem]`.
+    budget, cost
+        How many arms may be chosen in a round, or what a new nudge costs.
+    cooldown, ends, group, quota
+        The rules of a restless programme.
+    rounds, replicates, seed
+        How long each run is, how many are simulated, and from which seed.
+    model
+        The prior that the fit used, if it was your own.
+    out
+        A folder for the results, from which a killed run resumes.
+    workers, scheduler
+        A number of processes, or the address of a Dask scheduler. By default it uses threads.
+    progress
+        Whether to show the time remaining, on standard error.
 
-    A learner is a name, text such as "dragon:exploration=0.2", a function of `known` that returns
-    a `Learner`, a file that defines one, or {"name": name or function, setting: value or list}.
-    `model` is the prior that a fit used, if it was your own. With `out`, a killed run resumes.
+    Returns
+    -------
+    Comparison
+        Each learner's reward and regret, and their ranking.
 
+    Examples
+    --------
     >>> result = evaluate("nudging", ["oracle", "dragon"], rounds=200, replicates=4)
     >>> result.results["regret"].is_monotonic_increasing
     True
@@ -92,10 +116,8 @@ def evaluate(
     if learners is not None:
         single = isinstance(learners, str | os.PathLike | Mapping) or callable(learners)
         values["learners"] = [learners] if single else list(learners)
-    given = {"rounds": rounds, "replicates": replicates, "seed": seed}
-    values |= {key: value for key, value in given.items() if value is not None}
-    flags = {"budget": budget, "cost": cost, "cooldown": cooldown, "ends": ends, "group": group}
-    flags = {key: value for key, value in (flags | {"quota": quota}).items() if value is not None}
+    values |= given(rounds=rounds, replicates=replicates, seed=seed)
+    flags = given(budget=budget, cost=cost, cooldown=cooldown, ends=ends, group=group, quota=quota)
     if (problem or flags) and isinstance(values.setdefault("problem", {}), Mapping):
         values["problem"] = {**values["problem"], **(problem or {}), **flags}
     if model is not None and fit is None:
@@ -137,7 +159,8 @@ def _vet(study: Study, examples: list[Instance]) -> list[str]:
             caveats = [] if floor is None else floor.shortfall()
             if recipe.entry.caveat and (caveat := recipe.entry.caveat(known, settings)):
                 caveats.append(caveat)
-            warnings += [f"With {spelled(case.swept)}: " * bool(case.swept) + c for c in caveats]
+            prefix = f"With {spelled(case.swept)}: " if case.swept else ""
+            warnings += [prefix + each for each in caveats]
     return list(dict.fromkeys(warnings))
 
 

@@ -56,7 +56,8 @@ class Study:
     outline: Outline
     cases: list[Case]
     contenders: list[Contender]
-    fit: Fit | None = None  # as the decisions see it
+    fit: Fit | None = None
+    deployed: Fit | None = None  # the fit as the decisions see it
     warnings: tuple[str, ...] = ()
 
     @property
@@ -65,12 +66,12 @@ class Study:
 
     def instance(self, case: int, replicate: int) -> Instance:
         rng, chosen = np.random.default_rng([self.outline.seed, replicate]), self.cases[case]
-        if self.fit is not None:
-            return self.family.simulator.instance_from_fit(self.fit, chosen.known, rng)
+        if self.deployed is not None:
+            return self.family.simulator.instance_from_fit(self.deployed, chosen.known, rng)
         return self.family.simulator.instance(chosen.problem, self.outline.rounds, rng)
 
     def describe(self) -> dict[str, Any]:
-        """All that the results depend on, as JSON."""
+        """Give all that the results depend on, as JSON."""
         described = self.outline.model_dump(exclude={"learners"})
         described["learners"] = [
             {
@@ -89,7 +90,7 @@ class Study:
 
 
 def read_study_file(path: PathLike) -> dict[str, Any]:
-    """Files that it names are found beside it."""
+    """Read a study file. The files that it names are looked for beside it."""
     text, _ = decode(read_file(path), str(path), None)
     try:
         values = tomllib.loads("\n".join(text.splitlines()).replace("\xa0", " "))
@@ -108,12 +109,12 @@ def read_study_file(path: PathLike) -> dict[str, Any]:
 def _beside(folder: Path, entry: dict[str, Any]) -> None:
     for key in {"file", "model"}.intersection(entry):
         named = entry[key] if isinstance(entry[key], list) else [entry[key]]
-        found = [folder / str(each) for each in named]
-        entry[key] = found if isinstance(entry[key], list) else found[0]
+        paths = [folder / str(each) for each in named]
+        entry[key] = paths if isinstance(entry[key], list) else paths[0]
 
 
 def _sweep(values: Mapping[str, Any], vectors: Collection[str] = ()) -> list[dict[str, Any]]:
-    """Every combination of the values that are lists."""
+    """List every combination of the values that are lists."""
     axes = {}
     for key, value in values.items():
         if isinstance(value, np.ndarray | range):
@@ -136,7 +137,7 @@ def _check_runs(count: int) -> None:
 def _contenders(
     family: Family, entries: Sequence[Any], fit: Fit | None, model: Any
 ) -> list[Contender]:
-    found = []
+    contenders = []
     for entry in entries:
         learner, name, settings = families.read_learner(entry)
         if fit is not None:
@@ -146,37 +147,38 @@ def _contenders(
             if any(isinstance(each[key], float) for each in sweep):
                 for each in sweep:
                     each[key] = float(each[key]) if type(each[key]) is int else each[key]
-        found += [families.contender(family, learner, each, name) for each in sweep]
-    return found
+        contenders += [families.contender(family, learner, each, name) for each in sweep]
+    return contenders
+
+
+def _as_deployed(family: Family, fit: Fit, contenders: list[Contender]) -> tuple[Fit, list[str]]:
+    """A user's code is written for the fit's arms, which do not include sending nothing."""
+    deployed = family.deployment.view(fit, True)
+    if deployed.arms == fit.arms or not any(each.recipe.has_users_code for each in contenders):
+        return deployed, []
+    return family.deployment.view(fit, False), [_ALWAYS_SENDS]
+
+
+def _cases(family: Family, outline: Outline, fit: Fit | None) -> list[Case]:
+    simulator, problem = family.simulator, outline.problem
+    swept = [key for key, value in problem.items() if isinstance(value, list | range | np.ndarray)]
+    cases = []
+    for settings in _sweep(problem):
+        varied = {key: settings[key] for key in swept}
+        if fit is None:
+            cases.append(Case(varied, validated(simulator.problem, settings, "[problem]")))
+            continue
+        check_keywords(simulator.known_from_fit, settings, "option", f" for a {fit.family} fit")
+        cases.append(Case(varied, known=simulator.known_from_fit(fit, outline.rounds, **settings)))
+    return cases
 
 
 def make_study(values: Mapping[str, Any], where: str, fit: Fit | None, model: Any) -> Study:
     outline = validated(Outline, values, where)
     family = families.family_named(outline.family)
-    swept = [
-        key
-        for key, value in outline.problem.items()
-        if isinstance(value, list | range | np.ndarray)
-    ]
-    contenders, warnings = _contenders(family, outline.learners, fit, model), []
-    if fit is not None:
-        # A user's code is written for the fit's arms, which do not include sending nothing.
-        deployed, own_arms = (family.deployment.view(fit, may_rest) for may_rest in (True, False))
-        fit = own_arms if any(each.recipe.has_users_code for each in contenders) else deployed
-        if fit.arms != deployed.arms:
-            warnings.append(_ALWAYS_SENDS)
-    cases = []
-    for settings in _sweep(outline.problem):
-        varied = {key: settings[key] for key in swept}
-        if fit is None:
-            cases.append(Case(varied, validated(family.simulator.problem, settings, "[problem]")))
-        else:
-            check_keywords(
-                family.simulator.known_from_fit, settings, "option", f" for a {fit.family} fit"
-            )
-            cases.append(
-                Case(varied, known=family.simulator.known_from_fit(fit, outline.rounds, **settings))
-            )
+    contenders = _contenders(family, outline.learners, fit, model)
+    deployed, warnings = (None, []) if fit is None else _as_deployed(family, fit, contenders)
+    cases = _cases(family, outline, deployed)
     runs = len(cases) * len(contenders)
     _check_runs(runs)
     fix = "Split the study, or make it smaller."
@@ -184,4 +186,4 @@ def make_study(values: Mapping[str, Any], where: str, fit: Fit | None, model: An
     arms = max(getattr(case.problem or case.known, "arms", None) or 50 for case in cases)
     work = runs * outline.replicates * outline.rounds * arms
     limits.check_size("Runs × replicates × rounds × arms", work, limits.STUDY_WORK, fix)
-    return Study(outline, cases, contenders, fit, tuple(warnings))
+    return Study(outline, cases, contenders, fit, deployed, tuple(warnings))

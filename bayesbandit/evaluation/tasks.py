@@ -33,7 +33,7 @@ class Task(NamedTuple):
 
 
 def marks_of(study: Study) -> np.ndarray:
-    """The numbers of rounds after which totals are kept."""
+    """Give the numbers of rounds after which totals are kept."""
     return np.unique(
         np.ceil(np.linspace(0, study.outline.rounds, _MARKS + 1)[1:] - 1e-9).astype(int)
     )

@@ -11,8 +11,10 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def starting() -> Iterator[None]:
-    """Around code that may start workers. A terminal sends Ctrl-C to them too, and each would print
-    a traceback if it came before `serve`. They inherit this thread's blocked signals."""
+    """Block Ctrl-C around code that may start workers, which inherit the blocked signals.
+
+    A terminal sends it to them too, and each would print a traceback if it came before `serve`.
+    """
     if sys.platform == "win32":
         yield
         return
@@ -27,7 +29,7 @@ def starting() -> Iterator[None]:
 
 
 def serve(parent: int) -> None:
-    """The first thing that a worker runs."""
+    """Prepare a worker. This is the first thing that it runs."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform != "win32":  # where an orphan is given a new parent
         threading.Thread(target=_end_with, args=[parent], daemon=True).start()

@@ -14,7 +14,7 @@ from bayesbandit.core.errors import InputError, check_keywords, check_seed, chec
 from bayesbandit.core.files import PathLike
 from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.precision import float64
-from bayesbandit.decisions.protocol import NEVER, RENEW, UNKNOWN, Observation, widened
+from bayesbandit.decisions.protocol import RENEW, Observation
 from bayesbandit.live import batches, engine, feedback
 from bayesbandit.live.ledger import Ledger, Rows
 from bayesbandit.live.memory import Memory
@@ -41,19 +41,41 @@ class Decision:
 class Agent:
     """A learner that decides round by round, and takes feedback whenever it comes.
 
-    `start` is a family's name, with `arms`, or a `Fit` or its file. `learner` is as in `evaluate`,
-    without sweeps. `rounds` is the horizon that its exploration assumes; the agent may run past it.
-    `floor` gives every eligible choice at least that chance, so that the log can be analysed.
-    With a `half_life`, what it saw that many rounds ago counts for half.
-    Further keywords describe the problem: docs/live.md lists them by family.
-
     Calls are safe from several threads, and one that is refused changes nothing.
 
+    Parameters
+    ----------
+    start
+        A family's name, or a `Fit` or its file.
+    learner
+        A learner as `evaluate` takes one, without sweeps.
+    arms
+        The arms' names, if there is no fit to give them.
+    rounds
+        The horizon that its exploration assumes. The agent may run past it.
+    seed
+        The seed of all its draws.
+    model
+        Your own prior, as a function or its file.
+    floor
+        The least chance of every eligible choice, so that the log can be analysed later.
+    half_life
+        The number of rounds after which what it saw counts for half.
+    **problem
+        The problem's settings, such as `budget` or `cost`. docs/live.md lists them by family.
+
+    Examples
+    --------
     >>> agent = Agent("recharging", "ucb", arms=["news", "sport"], budget=1)
     >>> decision = agent.decide()
     >>> agent.observe(decision.round, {decision.arms[0]: 1})
     >>> len(agent.history())
     1
+    >>> agent.add_arm("weather")
+    >>> agent.retire_arm("sport")
+    >>> agent.save("agent.nc")
+    >>> Agent.load("agent.nc").arms
+    ['news', 'weather']
     """
 
     @float64
@@ -76,24 +98,23 @@ class Agent:
         if fit is not None and arms is not None:
             raise InputError("The fit names the arms. Leave out arms=, and use add_arm for more.")
         rule, name, settings = families.read_learner(learner)
-        deployment = family.deployment
+        deployment, own_learner = family.deployment, callable(rule)
         if fit is not None:  # a user's code is written for the fit's arms alone
-            fit = deployment.view(fit, not (callable(rule) or model or settings.get("model")))
+            fit = deployment.view(fit, not (own_learner or model or settings.get("model")))
         names = fit.arms if fit else read_names(arms)
         check_keywords(deployment.start, problem, "option", f" for a {family.name} agent")
         begun = deployment.start(fit, names, check_whole("rounds", rounds, 2, 10**9), **problem)
-
-        for key, value in (("floor", floor), ("half_life", half_life)):
-            if value is not None and callable(rule):
+        for key, value in families.given(floor=floor, half_life=half_life).items():
+            if own_learner:
                 raise InputError(f"Only built-in learners take a {key}. Put one in your own `act`.")
-            settings |= {} if value is None else {key: value}
-        settings = (
-            families.prior_of(fit, rule, settings, model) if fit else {"model": model} | settings
-        )
+            settings[key] = value
+        if fit is None:
+            settings = {"model": model} | settings
+        else:
+            settings = families.prior_of(fit, rule, settings, model)
         # Defaults are pinned, so that a saved agent continues alike under a later release.
-        contender = families.contender(
-            family, rule, families.defaults(family, rule) | settings, name
-        )
+        settings = families.defaults(family, rule) | settings
+        contender = families.contender(family, rule, settings, name)
         recipe, known = contender.recipe, begun.known
         for part in recipe.told:
             if getattr(known, part) is None:
@@ -137,7 +158,7 @@ class Agent:
 
     @property
     def arms(self) -> list[str]:
-        """Those that are not retired."""
+        """The names of the arms that are not retired."""
         memory = self._memory
         on = memory.active & (np.arange(len(memory.active)) != memory.notes.get("idle", -1))
         return [memory.names[slot] for slot in np.flatnonzero(on)]
@@ -153,10 +174,20 @@ class Agent:
     ) -> Decision:
         """Choose this round's arms.
 
-        The agent keeps ages and delays itself, and `states` corrects them. A restless arm whose
-        state is neither given nor observed is ranked by its last one, in the fit's log if need be,
-        and its state is blank in the history. A restless state given here is also the last round's
-        feedback, unless that has come.
+        Parameters
+        ----------
+        states
+            Arms' ages or delays, to correct those that the agent keeps, or their restless states.
+            A restless state is also the last round's feedback, unless that has come. An arm whose
+            state is neither given nor observed is ranked by its last one, in the fit's log if need
+            be, and its state is blank in the history.
+        unavailable
+            The arms that cannot be chosen in this round.
+
+        Returns
+        -------
+        Decision
+            The `round`, the chosen `arms`, whether a nudge is `new`, and each one's `propensity`.
         """
         with self._lock:
             memory, kind = self._one_stream(), self._memory.family.deployment.states
@@ -199,7 +230,7 @@ class Agent:
         return self._memory
 
     def _act(self, learner: Any, observation: Observation) -> tuple[Any, np.ndarray, np.ndarray]:
-        """The learner's next state, its action, and the chance of each arm's part in that."""
+        """Give the learner's next state, its action, and the chance of each arm's part in that."""
         known, (recipe, numbers, _) = self._memory.known, self._memory.contender
         floor = recipe.floor(known, numbers, observation)
         if floor is not None and (short := floor.check()) and not self._warned:
@@ -215,10 +246,15 @@ class Agent:
 
     @float64
     def observe(self, round: int | Decision, outcomes: Mapping[str, Any]) -> None:
-        """Learn what came of a round: each played arm's outcome before cost or, in restless, any
-        arm's next state. A round's feedback may come in parts, in any order, or never.
+        """Learn what came of a round. Its feedback may come in parts, in any order, or never.
 
-        An agent from a fit takes outcomes as the log had them, but counts as a share of the trials.
+        Parameters
+        ----------
+        round
+            The decision, or its round.
+        outcomes
+            Each played arm's outcome before cost or, in restless, any arm's next state. An agent
+            from a fit takes outcomes as the log had them, but counts as a share of the trials.
         """
         with self._lock:
             memory = self._one_stream()
@@ -234,26 +270,56 @@ class Agent:
 
     @float64
     def decide_batch(self, people: Any, *, round: int | None = None) -> pd.DataFrame:
-        """Decide for each of many people, by a draw of their own from the one posterior.
+        """Decide for each of many people, by the rule that `decide` applies to one.
 
-        `people` lists their names, or is a table as `next` takes, with a column `unit`. The agent
-        keeps each person's ages or delays, which the table may correct. A call is a new round,
-        unless `round` names the last one, for more of its people, or skips ahead.
+        Parameters
+        ----------
+        people
+            Their names, or a table as `next` takes, with a column `unit`. The agent keeps each
+            person's ages or delays, which the table may correct.
+        round
+            The last round again, for more of its people, or a later one. By default it is the next.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each person and chosen arm, with its `time` and `propensity`.
+
+        Examples
+        --------
+        >>> agent = Agent("recharging", "ucb", arms=["news", "sport"], budget=1)
+        >>> sent = agent.decide_batch(["ana", "ben", "cy"])
+        >>> agent.observe_batch(sent.assign(reward=[1, 0, None]))
+        >>> agent.history()["reward"].tolist()
+        [1.0, 0.0, nan]
         """
         with self._lock:
             return batches.decide(self._memory, self._slots, people, round)
 
     @float64
     def observe_batch(self, outcomes: Any) -> None:
-        """Learn from any of `decide_batch`'s rows, of any rounds, with a column `reward` added.
-        A blank reward can still come later."""
+        """Learn what came of some decisions for people.
+
+        Parameters
+        ----------
+        outcomes
+            Any of `decide_batch`'s rows, of any rounds, with a column `reward` added. A blank
+            reward can still come later.
+        """
         with self._lock:
             batches.observe(self._memory, self._slots, outcomes)
 
     @float64
     def add_arm(self, name: str, **details: Any) -> None:
-        """Add an arm, whose prior is the population's. `details` are its cost, features, kernel,
-        covariates, ends or group. A retired arm comes back with all that was learned of it."""
+        """Add an arm, whose prior is the population's.
+
+        Parameters
+        ----------
+        name
+            Its name. A retired arm comes back with all that was learned of it.
+        **details
+            Its `cost`, `features`, `kernel`, `covariates`, `ends` or `group`, as the rest have.
+        """
         with self._lock:
             memory, deployment = self._memory, self._memory.family.deployment
             [name] = read_names([name])
@@ -264,35 +330,17 @@ class Agent:
                 return
             check_keywords(deployment.new_arm, details, "detail", f" of a {memory.family.name} arm")
             fields = deployment.new_arm(memory.notes, **details)
-            slot, known = len(memory.names), memory.known
-            if slot == known.arms:
-                known = widened(known, memory.spare, slot + max(2, slot // 4))
-            for field, value in fields.items():
-                column = np.array(getattr(known, field))
-                column[slot] = value
-                known = dataclasses.replace(known, **{field: column})
-            learner, extra = memory.learner, known.arms - memory.known.arms
-            if extra:
-                fresh = engine.Engine(memory.contender, known, memory.seed).start()
-                learner = engine.carried_over(learner, fresh)
-            state, heard, active = (
-                np.pad(a, (0, extra)) for a in (memory.state, memory.heard, memory.active)
-            )
-            state[slot] = deployment.states.of_newcomer(known)
-            heard[slot], active[slot] = -1 if state[slot] == UNKNOWN else memory.round, True
-            changes = {
-                "known": known,
-                "learner": learner,
-                "state": state,
-                "heard": heard,
-                "active": active,
-            }
-            self._memory = dataclasses.replace(memory, names=[*memory.names, name], **changes)
-            self._memory.last = np.pad(memory.last, (0, extra), constant_values=-NEVER)
+            self._memory = memory.with_arm(name, fields)
             self._slots.add(name)
 
     def retire_arm(self, name: str) -> None:
-        """Stop choosing an arm. Its history stays, and its late feedback is still taken."""
+        """Stop choosing an arm. Its history stays, and its late feedback is still taken.
+
+        Parameters
+        ----------
+        name
+            The arm's name.
+        """
         with self._lock:
             slot = self._slots[name]
             if not self._memory.active[slot]:
@@ -300,19 +348,27 @@ class Agent:
             self._memory.active[slot] = False
 
     def history(self) -> pd.DataFrame:
-        """The log so far, as the family's `fit` reads it. Feedback that never came is blank.
+        """Give the log so far, as the family's `fit` reads it.
 
-        `propensity` is the chance of the choice that the row logs, be it to act or to rest.
+        Returns
+        -------
+        pandas.DataFrame
+            Feedback that never came is blank. `propensity` is the chance of the choice that the
+            row logs, be it to act or to rest.
         """
         with self._lock:
             return (batches if self._memory.register.rounds else feedback).as_log(self._memory)
 
     def save(self, path: PathLike | BinaryIO, *, overwrite: bool = False) -> None:
-        """Write one netCDF file, atomically, or a binary buffer. Your own code is recorded only by
-        its hash.
+        """Write one netCDF file, atomically. Your own code is recorded only by its hash.
 
-        A file that has changed since this agent loaded or saved it holds another's feedback, and
-        is replaced only with `overwrite=True`.
+        Parameters
+        ----------
+        path
+            The file's name, or a binary buffer.
+        overwrite
+            Whether to replace a file that has changed since this agent loaded or saved it, and so
+            holds another's feedback.
         """
         with self._lock:
             self._ownership.write(path, encoded(self._memory), overwrite)
@@ -322,8 +378,20 @@ class Agent:
     def load(
         cls, path: PathLike | BinaryIO, *, learner: Any = None, model: Code | None = None
     ) -> Self:
-        """An agent that continues exactly as the saved one would have. Pass your own `learner`
-        (a function or its file) or `model` again if it had one."""
+        """Read a saved agent.
+
+        Parameters
+        ----------
+        path
+            The file's name, or a binary buffer.
+        learner, model
+            Your own learner or prior again, as a function or its file, if the agent had one.
+
+        Returns
+        -------
+        Agent
+            It continues exactly as the saved one would have.
+        """
         agent, ownership = cls.__new__(cls), Ownership()
         agent._adopt(decoded(*ownership.read(path), UsersCode(learner, model)), ownership)
         return agent

@@ -31,7 +31,7 @@ def record(memory: Memory, state: np.ndarray, heard: np.ndarray, **by_arm: np.nd
 
 
 def _learn(memory: Memory, learner: Any, round: int, rows: Rows, at: np.ndarray) -> Any:
-    """The learner's state after the complete rows among those `at`."""
+    """Update the learner on the rows, among those `at`, that have both a state and an outcome."""
     at = at[(rows["state"][at] != UNKNOWN) & ~np.isnan(rows["outcome"][at])]
     if not at.size:
         return learner
@@ -45,14 +45,14 @@ def _learn(memory: Memory, learner: Any, round: int, rows: Rows, at: np.ndarray)
 
 
 def _find(rows: Rows, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows of those slots that have one, and which slots those are."""
+    """Give the rows of those slots that have one, and mark which slots those are."""
     at = rows["arm"].searchsorted(slots)
     present = at < rows["arm"].searchsorted(slots, "right")
     return at[present], present
 
 
 def implied(memory: Memory, slots: np.ndarray, states: np.ndarray) -> tuple[Any, dict[int, Rows]]:
-    """Today's states as the last round's feedback: the learner after it, and the rows to write."""
+    """Take today's states as the last round's feedback. Give the learner, and rows to write."""
     round = memory.round - 1
     rows = memory.ledger.read(round)
     at, present = _find(rows, slots)
@@ -83,9 +83,9 @@ def report(memory: Memory, round: int, slots: np.ndarray, outcomes: np.ndarray) 
     if memory.family.deployment.states.observed:
         following = memory.ledger.read(round + 1)
         at, present = _find(following, slots)
-        blind = following["state"][at] == UNKNOWN
-        following["state"][at[blind]] = outcomes[present][blind]
-        learner = _learn(memory, learner, round + 1, following, at[blind])
+        lacks_state = following["state"][at] == UNKNOWN
+        following["state"][at[lacks_state]] = outcomes[present][lacks_state]
+        learner = _learn(memory, learner, round + 1, following, at[lacks_state])
         memory.ledger.write(round + 1, following)
         newest = memory.heard[slots] <= round
         memory.state[slots[newest]], memory.heard[slots[newest]] = outcomes[newest], round + 1

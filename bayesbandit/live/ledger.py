@@ -30,7 +30,7 @@ class Ledger:
         self._firsts = [-1]  # the round at which each begins
 
     def append(self, **values: Any) -> None:
-        """Values are broadcast against `arm`."""
+        """Add a row for each `arm`, against which the other values are broadcast."""
         start, count = len(self.blocks[-1]["arm"]), len(values["arm"])
         if start + count > len(self._room["arm"]):
             start, self._room = 0, _empty(max(count, _BLOCK))
@@ -46,7 +46,7 @@ class Ledger:
         return {name: column[start:stop] for name, column in block.items()}
 
     def read(self, round: int | None = None) -> Rows:
-        """A copy of one round's rows, or of all."""
+        """Give a copy of one round's rows, or of all."""
         parts = self.blocks if round is None else [self._view(round)]
         return {name: np.concatenate([part[name] for part in parts]) for name in COLUMNS}
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from bayesbandit.decisions.family import Family, Notes
-from bayesbandit.decisions.protocol import NEVER
+from bayesbandit.decisions.protocol import NEVER, UNKNOWN, widened
 from bayesbandit.decisions.registry import Contender
-from bayesbandit.live.engine import Engine
+from bayesbandit.live.engine import Engine, carried_over
 from bayesbandit.live.ledger import Ledger
 from bayesbandit.live.register import Register
 
@@ -49,3 +49,31 @@ class Memory:
             chosen = rows["action"] > 0
             np.maximum.at(last, rows["arm"][chosen], rows["round"][chosen])
         return last
+
+    def with_arm(self, name: str, fields: dict[str, Any]) -> "Memory":
+        """Give a copy with one more arm, which has those fields of `known`."""
+        slot, known, learner = len(self.names), self.known, self.learner
+        if slot == known.arms:
+            known = widened(known, self.spare, slot + max(2, slot // 4))
+        for field, value in fields.items():
+            column = np.array(getattr(known, field))
+            column[slot] = value
+            known = dataclasses.replace(known, **{field: column})
+        if extra := known.arms - self.known.arms:
+            learner = carried_over(learner, Engine(self.contender, known, self.seed).start())
+        state, heard, active = (
+            np.pad(x, (0, extra)) for x in (self.state, self.heard, self.active)
+        )
+        state[slot], active[slot] = self.family.deployment.states.of_newcomer(known), True
+        heard[slot] = -1 if state[slot] == UNKNOWN else self.round
+        grown = dataclasses.replace(
+            self,
+            names=[*self.names, name],
+            known=known,
+            learner=learner,
+            state=state,
+            heard=heard,
+            active=active,
+        )
+        grown.last = np.pad(self.last, (0, extra), constant_values=-NEVER)
+        return grown

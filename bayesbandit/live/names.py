@@ -23,7 +23,7 @@ def read_names(given: Any) -> list[str]:
 
 
 class Slots:
-    """From an arm's name, in any letter case, to its place in the agent's arrays."""
+    """A map from an arm's name, in any letter case, to its place in the agent's arrays."""
 
     def __init__(self, names: Iterable[str]) -> None:
         self._names: list[str] = []
@@ -45,7 +45,7 @@ class Slots:
         return slot
 
     def read(self, given: Any, what: str) -> tuple[np.ndarray, Pairs]:
-        """The slots and the items of a mapping from arms."""
+        """Give the slots and the items of a mapping from arms."""
         if not isinstance(given, Mapping | pd.Series):
             raise InputError(f"Give each arm's {what} in a mapping, as in {{'a': 1}}.")
         pairs = list(given.items())

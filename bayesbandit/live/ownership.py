@@ -14,8 +14,10 @@ from bayesbandit.core.files import PathLike, read_file, sha256, write_file
 
 @contextlib.contextmanager
 def _alone_in(folder: str) -> Iterator[None]:
-    """The lock is the folder's, as each save puts a new file in the old one's place. Where the
-    system has no such lock, only two saves in the same instant can miss each other."""
+    """Lock the folder, as each save puts a new file in the old one's place.
+
+    Where the system has no such lock, only two saves in the same instant can miss each other.
+    """
     with contextlib.ExitStack() as stack:
         if sys.platform != "win32":
             import fcntl
@@ -39,11 +41,12 @@ def _is_buffer(given: Any, method: str) -> bool:
 
 @dataclasses.dataclass
 class Ownership:
-    # What each file held when the agent last read or wrote it.
+    """What each file held when the agent last read or wrote it."""
+
     digests: dict[str, str] = dataclasses.field(default_factory=dict)
 
     def read(self, source: Any) -> tuple[bytes, PathLike]:
-        """The content, and its name in messages."""
+        """Give the content, and its name in messages."""
         if _is_buffer(source, "read"):
             if not (content := source.read()):
                 raise InputError("The buffer is empty, or at its end. Rewind it with seek(0).")

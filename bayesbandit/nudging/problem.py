@@ -112,7 +112,7 @@ def _logit(problem: Problem, ages: np.ndarray, rng: np.random.Generator) -> Type
 
 
 def _edtech(problem: Problem, ages: np.ndarray, rng: np.random.Generator) -> Types:
-    """Peer and self comparison. Heights and costs are published; the kernels are assumed."""
+    """Give peer and self comparison. Heights and costs are published, and kernels assumed."""
     half_life = np.array([[14.0], [4.0]])
     kernels = {
         "linear": np.maximum(1 - ages / (2 * half_life), 0),
@@ -130,7 +130,7 @@ def _features(problem: Problem, ages: np.ndarray, rng: np.random.Generator) -> T
 
 
 def _prior(problem: Problem, ages: np.ndarray, rng: np.random.Generator) -> Types:
-    """The learners' own prior, given that each nudge helps and none grows."""
+    """Draw from the learners' own prior, given that each nudge helps and none grows."""
     curves = PRIOR.draw(problem.arms or 5, len(ages), rng)
     return _priced(rng, curves[:, 0], curves / curves[:, :1])
 
@@ -159,7 +159,7 @@ def instance(problem: Problem, rounds: int, rng: np.random.Generator) -> Instanc
 
 
 def age_sent(state: Any, action: Any) -> Any:
-    """[arm]: the age of the nudge that an action sends."""
+    """Give the age of the nudge that an action sends, for each arm."""
     return state * (action != RENEW)
 
 
@@ -173,12 +173,12 @@ def is_idle(known: Known) -> np.ndarray:
 
 
 def options(known: Known, observation: Observation) -> Any:
-    """Each type's live nudge, and then a new one of each."""
-    found = observation.available & (observation.state < known.max_life + np.arange(2)[:, None])
-    if known.shortest == 1:
-        return found
-    waited = observation.state.min() >= known.shortest
-    return found & (waited | is_idle(known) | (np.arange(2)[:, None] == 0))
+    """Mark what may be sent: each type's live nudge, and then a new one of each."""
+    live = observation.available & (observation.state < known.max_life)
+    new = observation.available
+    if known.shortest > 1:
+        new = new & ((observation.state.min() >= known.shortest) | is_idle(known))
+    return live.__array_namespace__().stack([live, new])
 
 
 def environment(instance: Instance) -> Environment:
@@ -198,9 +198,26 @@ def environment(instance: Instance) -> Environment:
 
 
 def simulate(*, rounds: int = 3000, seed: int = 0, **problem: Any) -> Simulation:
-    """The types take turns in random order, and each nudge runs for its whole life.
+    """Simulate a pilot in which the types take turns, and each nudge runs for its whole life.
 
-    Further keywords are those of a study's `[problem]`. The truth has each type's curve and cost.
+    Parameters
+    ----------
+    rounds
+        The length of the log.
+    seed
+        The seed of the truth and of the noise.
+    **problem
+        Keys of a study's `[problem]`, such as `generator`, `arms`, `max_life` and `noise`.
+
+    Returns
+    -------
+    Simulation
+        Its `log` is a table that `fit` reads. Its `truth` has each type's curve and cost.
+
+    Examples
+    --------
+    >>> simulate(rounds=100, arms=3).log.columns.tolist()
+    ['time', 'arm', 'variant', 'age', 'reward']
     """
     rng = np.random.default_rng(check_seed(seed))
     time = np.arange(check_whole("rounds", rounds, 1, limits.ROUNDS))

@@ -82,7 +82,7 @@ def _monotone(arms: int, delays: np.ndarray, rng: np.random.Generator) -> np.nda
 
 
 def _prior(arms: int, delays: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The learners' own prior, kept within 0 and 1."""
+    """Draw from the learners' own prior, kept within 0 and 1."""
     curves = PRIOR.draw(arms, len(delays), rng)
     return curves / max(1, curves.max())
 
@@ -125,8 +125,29 @@ def environment(instance: Instance) -> Environment:
 
 
 def simulate(*, rounds: int = 1000, seed: int = 0, **problem: Any) -> Simulation:
-    """Each round plays `budget` items at random. All start fully rested, and a first play has no
-    delay in the log. Further keywords are those of a study's `[problem]`."""
+    """Simulate a pilot in which each round plays `budget` items at random.
+
+    All start fully rested, and a first play has no delay in the log.
+
+    Parameters
+    ----------
+    rounds
+        The length of the log.
+    seed
+        The seed of the truth and of the noise.
+    **problem
+        Keys of a study's `[problem]`, such as `generator`, `arms`, `max_delay` and `budget`.
+
+    Returns
+    -------
+    Simulation
+        Its `log` is a table that `fit` reads. Its `truth` has each item's curve.
+
+    Examples
+    --------
+    >>> simulate(rounds=100, arms=3).log.columns.tolist()
+    ['time', 'arm', 'delay', 'reward']
+    """
     rng, rounds = np.random.default_rng(check_seed(seed)), check_whole("rounds", rounds, 1)
     known, truth = instance(pilot_problem(Problem, problem, "recharging"), rounds, rng)
     limits.check_size("rounds × arms", rounds * known.arms, limits.ROWS, "Lower one of them.")

@@ -90,7 +90,7 @@ class Problem(BaseProblem):
 
     @property
     def least(self) -> tuple[int, ...]:
-        """[group]"""
+        """The quota of each group."""
         names = [str(number + 1) for number in range(self.group or 0)]
         if self.quota and not names:
             raise InputError('A quota needs groups. With group = 2, they are called "1" and "2".')
@@ -163,7 +163,7 @@ def has_rules(known: Known) -> bool:
 
 
 def index_of(known: Known, transitions: Array, round: Any) -> Array:
-    """[arm, state]: the Whittle indices under the programme's rules."""
+    """Give the Whittle indices [arm, state] under the programme's rules."""
     given = transitions, known.rewards, known.discount
     if known.ends is None:
         return ranking(*given, known.cooldown)
@@ -175,7 +175,7 @@ def quotas(known: Known) -> Quotas | None:
 
 
 def free(known: Known, round: Any, last: Any) -> Any:
-    """[arm]: those who have not left, and owe no rest."""
+    """Mark the arms that have not left, and that owe no rest."""
     allowed = True if known.ends is None else round < known.ends
     for call in (last, known.called) if known.cooldown else ():
         allowed &= True if call is None else round - call > known.cooldown
@@ -222,10 +222,30 @@ def environment(instance: Instance) -> Environment:
 
 
 def simulate(*, rounds: int = 20, seed: int = 0, **problem: Any) -> Simulation:
-    """Each round acts on `budget` arms at random, by default a quarter of 200.
+    """Simulate a pilot in which each round acts on `budget` arms at random.
 
-    Further keywords are those of a study's `[problem]`. States are numbered, and their rewards
-    are evenly spaced from 0 to 1. The truth has each move's probability, and each state's index.
+    By default that is a quarter of 200. States are numbered, and their rewards are evenly spaced
+    from 0 to 1.
+
+    Parameters
+    ----------
+    rounds
+        The length of the log.
+    seed
+        The seed of the truth and of the noise.
+    **problem
+        Keys of a study's `[problem]`, such as `generator`, `arms`, `states` and `budget`.
+
+    Returns
+    -------
+    Simulation
+        Its `log` is a table that `fit` reads. Its `truth` has each move's probability, and each
+        state's index.
+
+    Examples
+    --------
+    >>> simulate(rounds=10, arms=20).log.columns.tolist()
+    ['time', 'arm', 'state', 'action']
     """
     rng, rounds = np.random.default_rng(check_seed(seed)), check_whole("rounds", rounds, 2)
     arms = check_whole("arms", problem.get("arms", 200), 1, limits.ARMS)

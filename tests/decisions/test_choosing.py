@@ -7,7 +7,7 @@ import pytest
 from support import within_error
 
 from bayesbandit.core import draws
-from bayesbandit.decisions.choice import best, top_k
+from bayesbandit.decisions.choice import best_of_each, top_k
 from bayesbandit.decisions.propensity import Floor
 from bayesbandit.decisions.refresh import due
 
@@ -36,7 +36,8 @@ def test_top_k_matches_sorting(arms, budget):
 def test_ties_are_broken_evenly(arms):
     scores, allowed = jnp.full(arms, 0.3).at[0].set(0.1 + 0.2), jnp.ones(arms, bool)
     chosen, chances = jax.vmap(lambda key: top_k(scores, allowed, 2, key))(keys(40_000))
-    cell, shares = jax.vmap(lambda key: best(scores[:, None], allowed[:, None], key))(keys(40_000))
+    cell = jax.vmap(lambda key: best_of_each(scores[None], key)[0])(keys(40_000))
+    only, shares = jax.vmap(lambda key: top_k(scores, allowed, 1, key))(keys(40_000))
     first = np.eye(arms)[cell]
     np.testing.assert_allclose(chances, 2 / arms)
     np.testing.assert_allclose(shares, 1 / arms)
@@ -45,6 +46,7 @@ def test_ties_are_broken_evenly(arms):
     assert within_error(chosen, 2 / arms, errors=5)
     assert within_error(chosen[:, :-1] & chosen[:, 1:], 2 / arms / (arms - 1), errors=5)
     assert within_error(first, 1 / arms, errors=5)
+    assert within_error(only, 1 / arms, errors=5)
 
 
 @pytest.mark.parametrize(

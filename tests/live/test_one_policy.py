@@ -190,3 +190,53 @@ def test_a_learner_that_is_told_the_truth_is_marked_and_not_recommended(fits):
     assert result.advice[0].startswith("random")
     assert "cannot be deployed" in result.advice[1]
     assert compared("drawon:exploration=0.1").advice == result.advice[1:]
+
+
+def with_control(mean):
+    fit = with_curves(saved("nudging"), mean, 0.01)
+    posterior, settings = fit.posterior.assign_coords(arm=fit.arms), {"control": "none"}
+    return dataclasses.replace(fit, posterior=posterior, settings=fit.settings | settings)
+
+
+def test_compare_sends_nothing_where_next_does():
+    fit = with_control([[-1.0], [-0.5]])
+    assert next_round(fit, {fit.arms[0]: 1}, cost=1).decisions["action"].tolist() == ["none"]
+    result = evaluate(fit, ["thompson", "current-plan"], cost=1, rounds=20, replicates=4)
+    np.testing.assert_allclose(result.results[["reward", "regret"]], 0, atol=1e-9)
+
+    def always_first(known):
+        def act(state, observation, key):
+            return bayesbandit.Choice(state, 2 * (np.arange(known.arms) == 0))
+
+        return bayesbandit.Learner(lambda key: (), act, lambda state, *_: state)
+
+    result = evaluate(fit, [always_first], cost=1, rounds=20, replicates=4)
+    assert result.results["reward"].item() == pytest.approx(20 * (-1 - 1), abs=0.5)
+    assert "cannot choose to send nothing" in result.warnings[0]
+
+
+@pytest.mark.parametrize("learner", ["dragon:exploration=0.1", "myopic-ucb:exploration=0.1"])
+def test_an_optimist_does_not_hope_for_something_from_nothing(learner):
+    """Sending nothing is never older than 0, so its later ages stay untried for ever."""
+    agent = Agent(with_control([[1.0], [0.5]]), learner, cost=0.1, baseline=0)
+    for _ in range(60):
+        decision = agent.decide()
+        agent.observe(decision, {arm: float(arm != "none") for arm in decision.arms})
+    assert (agent.history()["arm"] != "none").all()
+
+
+@pytest.mark.thorough
+def test_an_agent_from_a_fit_remembers_nothing_that_next_lacks():
+    """With no feedback its posterior stays the fit's, so its chances are those of `next`."""
+    fit = saved("nudging")
+    life = fit.settings["max_life"]
+    fit = with_curves(fit, [[1], [0.95]] * 0.8 ** np.arange(life), 0.2)
+    agent, ages = Agent(fit, cost=0.5), pd.Series(life, fit.arms)
+    for round in range(40):
+        stated = next_round(fit, ages, cost=0.5, seed=round).candidates.set_index(["arm", "action"])
+        decision = agent.decide(None if round else ages)
+        [arm], [chance] = decision.arms, decision.propensity
+        action = "replace" if decision.new else "keep"
+        assert chance == pytest.approx(stated.loc[(arm, action), "propensity"], abs=0.12)
+        ages[arm] *= not decision.new
+        ages += 1

@@ -124,6 +124,7 @@ print(arviz_bridge.load().rhat.__name__)
     )
     before, after, arviz = done.stdout.splitlines()
     assert (before, arviz) == ("1", "rhat")
+    assert "--preload" in after
     assert "forked" in after
     assert "spawn" in after
 

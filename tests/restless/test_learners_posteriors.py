@@ -17,7 +17,12 @@ from bayesbandit.restless.inference.posterior import ArmPosterior
 from bayesbandit.restless.learners import beliefs, deploying, tracking
 from bayesbandit.restless.learners.fitted import from_a_fit
 from bayesbandit.restless.learners.posteriors import independent_rows
-from bayesbandit.restless.learners.prior import COMMON, LOG_REACH, REACH, PopulationPrior
+from bayesbandit.restless.learners.prior import (
+    COMMON,
+    LOG_SD_OF_SCALE,
+    WEIGHT_SCALE,
+    PopulationPrior,
+)
 from bayesbandit.transitions.log_odds import (
     ACTING,
     as_transitions,
@@ -36,8 +41,8 @@ def person_by_person(prior, design, counts):
 
     def sampled():
         weights = normal("weights", 2, len(prior.splits.step), prior.features)
-        reach = REACH * jnp.exp(LOG_REACH * normal("reach", 2))
-        law = prior.law(normal("common", COMMON), weights, reach, design)
+        weight_scale = WEIGHT_SCALE * jnp.exp(LOG_SD_OF_SCALE * normal("weight_scale", 2))
+        law = prior.law(normal("common", COMMON), weights, weight_scale, design)
         shared, own = normal("shared", 4, len(design)), normal("own", *law.mean.shape)
         y = law.mean + sum(each * shared[k] for k, each in enumerate(law.loadings))
         y += law.traits[2] ** 0.5 * law.baseline * own[0] + law.traits[4] ** 0.5 * ACTING * own[1]

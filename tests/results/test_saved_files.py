@@ -79,6 +79,28 @@ def test_a_version_2_agent_continues(family):
     assert [list(agent.decide().arms) for _ in expected] == expected
 
 
+@pytest.mark.parametrize(("family", "step"), [("nudging", "age"), ("recharging", "delay")])
+def test_a_version_2_agent_of_batches_keeps_its_people_and_awaited_feedback(family, step, tmp_path):
+    folder = FIXTURES.parent / "v2-batches"
+    log = pd.read_csv(folder / f"{family}-history.csv")
+    bayesbandit.load(folder / f"{family}-agent.nc").save(tmp_path / "agent.nc")
+    agent = bayesbandit.load(tmp_path / "agent.nc")
+    pd.testing.assert_frame_equal(agent.history(), log, check_dtype=False)
+    agent.observe_batch(log.loc[log["reward"].isna(), ["time", "unit"]].assign(reward=5))
+    assert agent.history()["reward"].notna().all()
+    # With one arm available, the decision shows where each person stood with it.
+    last = log.query("time == 3")
+    barred = [last[["unit"]].assign(arm=arm) for arm in agent.arms]
+    today = pd.concat(barred).merge(last[["unit", "arm"]].assign(available="yes"), how="left")
+    sent = agent.decide_batch(today.fillna("no")).set_index("unit").loc[last["unit"]]
+    assert sent["arm"].tolist() == last["arm"].tolist()
+    if family == "nudging":
+        assert ((sent[step] == 4) | (sent["action"] == "replace")).all()
+        assert (sent[step] == 4).any()
+    else:
+        assert (sent[step] == 1).all()
+
+
 def test_a_released_comparison_opens_whole():
     assert bayesbandit.load(FIXTURES / "comparison.nc").results["regret"].tolist() == pytest.approx(
         EXPECTED["regret"]

@@ -1,8 +1,8 @@
 """The fit's prior, for a learner or a simulator, which has no log to take its scale from.
 
-A *form* is one of the model's curves whose level is 1, with the `size` at 1 and no misfit. An
+A *unit curve* is one of the model's curves whose level is 1, with the `size` at 1 and no misfit. An
 effect's level is its start, and a recovery's is its payoff at the last step. An arm's curve is its
-level times its form, and never changes sign.
+level times its unit curve, and never changes sign.
 """
 
 import dataclasses
@@ -23,7 +23,7 @@ from bayesbandit.models import curves
 from bayesbandit.models.kernels import Kernel
 from bayesbandit.models.priors import SHARED, Multiple
 
-FORMS, _POPULATIONS = 256, 8  # the populations are for each shape
+GRID, _POPULATIONS = 256, 8  # the populations are for each shape
 # The mean and the standard deviation of the log of the levels' spread between arms.
 LEVELS = math.log(curves.START_SPREAD.median), curves.START_SPREAD.log_sd
 
@@ -35,8 +35,10 @@ def _remaining(kernel: Kernel, steps: int, parameters: Mapping[str, Array]) -> A
 
 @float64
 def remaining_at(kernel: Kernel, steps: int, normals: np.ndarray) -> np.ndarray:
-    """[draw, step]: a default kernel, with its parameters at these standard normal scores
-    [draw, 2] of their priors. It is compiled apart, so it works while a learner is traced."""
+    """Give a kernel [draw, step], with its parameters at normal scores [draw, 2] of their priors.
+
+    It is compiled apart, so it works while a learner is traced.
+    """
     with jax.ensure_compile_time_eval():
         priors = default_priors(kernel, max(steps - 1, 1))
     parameters = {
@@ -47,12 +49,12 @@ def remaining_at(kernel: Kernel, steps: int, normals: np.ndarray) -> np.ndarray:
 
 
 def scale_at(prior: Multiple, normals: np.ndarray) -> np.ndarray:
-    """A log-normal prior's values at some standard normal scores."""
+    """Give a log-normal prior's values at some standard normal scores."""
     return prior.median * np.exp(prior.log_sd * normals)
 
 
 def _even(count: int, size: int) -> np.ndarray:
-    """Evenly spread standard normals."""
+    """Give evenly spread standard normals."""
     points = stats.qmc.Sobol(size, scramble=False).random_base2(int(np.ceil(np.log2(count))))
     return special.ndtri(points[:count] + 0.5 / len(points))
 
@@ -74,7 +76,7 @@ class UnitPrior:
         return cls(axis.rising, tuple(axis.shapes[name].kernel for name in axis.defaults[1:]))
 
     def _population(self, normals: np.ndarray) -> Population:
-        """From standard normals [..., 5]."""
+        """Give the populations at some standard normal scores [..., 5] of their prior."""
         *typical, change, spread, change_size = np.moveaxis(normals, -1, 0)
         if self.rising:
             change = scale_at(curves.RISE, change)
@@ -86,7 +88,7 @@ class UnitPrior:
         mean = np.stack([*(SHARED**0.5 * each for each in typical), change], -1)
         return Population(mean, np.stack([own, own, spread], -1))
 
-    def _forms(self, kernel: Kernel, steps: int, coordinates: np.ndarray) -> np.ndarray:
+    def _unit_curves(self, kernel: Kernel, steps: int, coordinates: np.ndarray) -> np.ndarray:
         remaining, change = remaining_at(kernel, steps, coordinates[:, :2]), coordinates[:, 2:]
         if self.rising:
             return (1 - change * (remaining - remaining[:, -1:])).clip(0)
@@ -94,21 +96,24 @@ class UnitPrior:
         return (lasting + (1 - lasting) * remaining).clip(0)
 
     def draw(self, arms: int, steps: int, rng: np.random.Generator) -> np.ndarray:
-        """[arm, step], given that they are positive and change in the usual direction."""
+        """Draw curves [arm, step] that are positive, and that change in the usual direction."""
         mean, sd = self._population(rng.standard_normal(5))
         kernel = self.kernels[rng.integers(len(self.kernels))]
-        forms = self._forms(kernel, steps, rng.normal(mean, sd, (arms, 3)))
+        unit_curves = self._unit_curves(kernel, steps, rng.normal(mean, sd, (arms, 3)))
         levels = np.abs(rng.normal(rng.normal(), rng.lognormal(*LEVELS), (arms, 1)))
-        return levels * np.sort(forms)[:, :: 1 if self.rising else -1]
+        return levels * np.sort(unit_curves)[:, :: 1 if self.rising else -1]
 
     @functools.cache  # noqa: B019, as there are two instances
     def grid(self, steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Evenly spread forms [form, step]; their chances [form, population] in each of a few
-        evenly spread populations; and those populations' odds. The last of each is flat."""
-        shapes, parts = len(self.kernels), np.array_split(np.arange(FORMS - 1), len(self.kernels))
-        forms, mixing = np.ones((FORMS, steps)), np.zeros((FORMS, shapes * _POPULATIONS + 1))
+        """Stand for the prior by a grid.
+
+        Give evenly spread unit curves [curve, step], their chances [curve, population] in each of a
+        few evenly spread populations, and those populations' odds. The last of each is flat.
+        """
+        shapes, parts = len(self.kernels), np.array_split(np.arange(GRID - 1), len(self.kernels))
+        unit_curves, mixing = np.ones((GRID, steps)), np.zeros((GRID, shapes * _POPULATIONS + 1))
         mean, sd = self._population(_even(_POPULATIONS, 5))
-        # The forms are spread as the arms of all those populations together are.
+        # The curves are spread as the arms of all those populations together are.
         normals = _even(len(parts[0]), 3)
         changes = mean[:, 2] + sd[:, 2] * special.ndtri(np.arange(0.5, 200) / 200)[:, None]
         normals[:, 2] = np.quantile(changes, special.ndtr(normals[:, 2]))
@@ -116,8 +121,8 @@ class UnitPrior:
         together = stats.norm.logpdf(normals[:, :2]).sum(1) + special.logsumexp(each[..., 2], 1)
         odds = each.sum(-1) - together[:, None]
         for at, (kernel, rows) in enumerate(zip(self.kernels, parts, strict=True)):
-            forms[rows] = self._forms(kernel, steps, normals)[: len(rows)]
+            unit_curves[rows] = self._unit_curves(kernel, steps, normals)[: len(rows)]
             populations = slice(at * _POPULATIONS, (at + 1) * _POPULATIONS)
             mixing[rows, populations] = special.softmax(odds[: len(rows)], 0)
         mixing[-1, -1] = 1
-        return forms, mixing, np.append(np.ones(shapes * _POPULATIONS), shapes * _POPULATIONS)
+        return unit_curves, mixing, np.append(np.ones(shapes * _POPULATIONS), shapes * _POPULATIONS)

@@ -34,8 +34,10 @@ def random(known: Known) -> Learner:
 
 
 def current_plan(known: Known) -> Learner:
-    """Rank by the fit's mean indices, and stop learning. As an arm's end nears, its index gives
-    way to that of its mean transitions with the time that is left."""
+    """Rank by the fit's mean indices, and stop learning.
+
+    As an arm's end nears, its index gives way to that of its mean transitions in the time left.
+    """
     if known.fitted_transitions is None:
         return fixed_ranking(known, fitted(known))
     gap = fitted(known) - index_of(known, known.fitted_transitions, 0)
@@ -56,8 +58,11 @@ class QTable(NamedTuple):
 
 
 def wiql(known: Known) -> Learner:
-    """Biswas et al. (2021): Q-learning on each arm's own reward, with step 1/(n + 1), acting at
-    random with chance N/(N + t). A pilot is replayed to its fixed point."""
+    """Run the Q-learning of Biswas et al. (2021) on each arm's own reward.
+
+    Its step is 1/(n + 1), and it acts at random with chance N/(N + t). A pilot is replayed to its
+    fixed point.
+    """
 
     def init(key: Array) -> QTable:
         counts = start_counts(known)

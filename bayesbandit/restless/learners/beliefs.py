@@ -1,8 +1,8 @@
-"""The built-in priors' posteriors, cheap enough to update inside a rollout.
+"""The posterior of transitions under the pooled prior, cheap enough to update inside a rollout.
 
-Each round adds its moves to the arms' sites, which are refined along with the population. Its
-posterior is taken as Gaussian about its mode, which Fisher scoring tracks as the counts grow, and a
-filter follows the drift.
+Each arm's likelihood is kept as a Gaussian in its log-odds, as in expectation propagation. The
+population's posterior is taken as Gaussian about its mode, which Fisher scoring tracks as the
+counts grow. A Kalman filter follows any drift that everyone shares.
 """
 
 from typing import Any, NamedTuple
@@ -14,10 +14,15 @@ from jax import Array
 
 from bayesbandit.core import draws, linalg
 from bayesbandit.decisions.posterior import Approximation
-from bayesbandit.decisions.refresh import apart, due, when
+from bayesbandit.decisions.refresh import due, unfused, when
 from bayesbandit.models.transitions import absorbed
 from bayesbandit.restless.learners import tracking
-from bayesbandit.restless.learners.prior import COMMON, LOG_REACH, REACH, PopulationPrior
+from bayesbandit.restless.learners.prior import (
+    COMMON,
+    LOG_SD_OF_SCALE,
+    WEIGHT_SCALE,
+    PopulationPrior,
+)
 from bayesbandit.transitions import likelihood
 from bayesbandit.transitions.effects import Effects, Sites
 from bayesbandit.transitions.likelihood import Trials
@@ -27,18 +32,20 @@ _PILOT_STEPS = 40
 
 
 class Laplace(NamedTuple):
-    """In the prior's coordinates. Splits are independent given the common effect, and each
-    root·rootᵀ is a covariance."""
+    """The Laplace approximation of the population, in the prior's standard normal coordinates.
+
+    The splits are independent given the common effect, and each root·rootᵀ is a covariance.
+    """
 
     common: Array  # [COMMON]
     own: Array  # [split, term × feature]
-    reach: Array  # [term]
+    weight_scale: Array  # [term]: the scale of the covariates' weights
     common_root: Array
     own_root: Array  # [split, coordinate, coordinate]
     coupling: Array  # [split, coordinate]: how the own coordinates follow the common effect
 
     def moved(self, common: Array, own: Array) -> "Laplace":
-        """By so many standard deviations."""
+        """Move the mode by so many standard deviations."""
         by = (self.common_root * common).sum(-1)
         follows = (self.own_root * own[:, None]).sum(-1) + self.coupling * by[0]
         return self._replace(common=self.common + by, own=self.own + follows)
@@ -49,19 +56,22 @@ def _by_term(own: Array) -> Array:
 
 
 def _law(prior: PopulationPrior, at: Laplace, design: Array) -> Law:
-    return prior.law(at.common, _by_term(at.own), at.reach, design)
+    return prior.law(at.common, _by_term(at.own), at.weight_scale, design)
 
 
 def _root(information: Array) -> Array:
-    """Of the covariance under a standard normal prior."""
+    """Give a root of the posterior covariance, under a standard normal prior."""
     return linalg.inverse_root(jnp.eye(information.shape[-1]) + information)
 
 
 def _scoring_step(
     prior: PopulationPrior, at: Laplace, design: Array, trials: Trials, sites: Sites
 ) -> Laplace:
-    """The scores come from the model, by differentiation. The weights' information is that of the
-    Gaussian sites, and the traits' is the sum of the squares of the arms' scores."""
+    """Move the mode by one damped step of Fisher scoring.
+
+    The scores come from the model, by differentiation. The weights' information is that of the
+    Gaussian likelihoods, and the spreads' is the sum of the squares of the arms' scores.
+    """
     arms = trials.reached.shape[-1]
 
     def evidence(common: Array, own: Array, by_arm: Array) -> Array:
@@ -75,14 +85,12 @@ def _scoring_step(
     )
     (resting, acting), (cross, _) = Effects(_law(prior, at, design), sites).information
     terms = jnp.array([[resting + 2 * cross + acting, cross + acting], [cross + acting, acting]])
-    sd, rows = (
-        prior.weights(0.0, at.reach)[1][:, 0],
-        jnp.broadcast_to(design, (arms, prior.features)),
-    )
+    sd = prior.weights(0.0, at.weight_scale)[1][:, 0]
+    rows = jnp.broadcast_to(design, (arms, prior.features))
     information = jnp.einsum("tuji,if,ig,tf,ug->jtfug", terms, rows, rows, sd, sd)
     information = information.reshape(*own.shape, -1)
     # The common effect moves every split's own effect alike.
-    ratio = jax.grad(lambda x: prior.weights(x, at.reach)[0][1, 0, 0])(0.0) / sd[1, 0]
+    ratio = jax.grad(lambda x: prior.weights(x, at.weight_scale)[0][1, 0, 0])(0.0) / sd[1, 0]
     shared, own_root = ratio * information[..., prior.features], _root(information)
     coupling = -(own_root @ (own_root.mT @ shared[..., None]))[..., 0]
     left = ratio * shared[:, prior.features].sum() + (shared * coupling).sum()
@@ -95,7 +103,8 @@ def _scoring_step(
     common = (common + by_arm.sum(0) - at.common).at[0].add((coupling * own).sum())
     target = here.moved(common @ here.common_root, (own[..., None] * own_root).sum(1))
     steps = target.common - at.common, target.own - at.own
-    share = 1 / jnp.maximum(1, jnp.maximum(2 * jnp.abs(steps[0]).max(), jnp.abs(steps[1]).max()))
+    longest = jnp.maximum(2 * jnp.abs(steps[0]).max(), jnp.abs(steps[1]).max())
+    share = 1 / jnp.maximum(1, longest)
     damped = np.where(np.arange(COMMON) == 0, 1, 0.6)
     return _rescaled(
         here._replace(common=at.common + damped * share * steps[0], own=at.own + share * steps[1])
@@ -103,18 +112,23 @@ def _scoring_step(
 
 
 def _rescaled(at: Laplace) -> Laplace:
-    """One EM step for the size of the covariates' weights, which leaves the weights as they are."""
+    """Take one EM step for the scale of the covariates' weights, and leave those as they are."""
     squares = _by_term(at.own**2 + (at.own_root**2).sum(-1))[..., 1:]
     if not squares.size:
         return at
-    count, belief = squares[0].size, 0.5 / LOG_REACH**2
-    reach = jnp.sqrt((at.reach**2 * squares.sum((1, 2)) + belief * REACH**2) / (count + belief))
-    shrink = jnp.where(np.arange(squares.shape[-1] + 1) > 0, (at.reach / reach)[:, None], 1).ravel()
-    return at._replace(own=at.own * shrink, own_root=at.own_root * shrink[:, None], reach=reach)
+    count, prior_count = squares[0].size, 0.5 / LOG_SD_OF_SCALE**2
+    total = at.weight_scale**2 * squares.sum((1, 2)) + prior_count * WEIGHT_SCALE**2
+    weight_scale = jnp.sqrt(total / (count + prior_count))
+    shrink = jnp.where(
+        np.arange(squares.shape[-1] + 1) > 0, (at.weight_scale / weight_scale)[:, None], 1
+    ).ravel()
+    return at._replace(
+        own=at.own * shrink, own_root=at.own_root * shrink[:, None], weight_scale=weight_scale
+    )
 
 
 class Tracked(NamedTuple):
-    """Arrays of the arms are [action, split, arm]."""
+    """The approximation's state. The arms' arrays are [action, split, arm]."""
 
     laplace: Laplace
     sites: Sites
@@ -123,7 +137,7 @@ class Tracked(NamedTuple):
 
 
 def _news(before: Tracked, seen: tracking.Seen) -> Sites:
-    """Of the latest moves: their likelihood's slope and curvature where they were expected."""
+    """Give the latest moves' likelihood as a Gaussian, from its curvature where expected."""
     fresh, chance = seen.reached - before.seen.reached, seen.expected.clip(1e-6, 1 - 1e-6)
     precision, at = fresh * chance * (1 - chance), jnp.log(chance / (1 - chance)) - before.level.now
     return Sites(precision, seen.passed - before.seen.passed - fresh * chance + precision * at)
@@ -132,8 +146,10 @@ def _news(before: Tracked, seen: tracking.Seen) -> Sites:
 def hierarchical_belief(
     prior: PopulationPrior, design: Array, pilot: Array | None, absorbing: Any
 ) -> Approximation:
-    """`design` is [arm, feature], or one row that all arms share. If the first counts are a
-    pilot's, `pilot` has the sums of those moves' shifts from today's level."""
+    """The `design` is [arm, feature], or one row that all arms share.
+
+    If the first counts are a pilot's, `pilot` has the sums of their shifts from today's level.
+    """
 
     def improve(state: tuple[Laplace, Sites], trials: Trials) -> tuple[Laplace, Sites]:
         laplace, sites = state
@@ -147,7 +163,7 @@ def hierarchical_belief(
         own = jnp.zeros((trials.reached.shape[1], 2 * prior.features))
         roots = jnp.eye(COMMON), jnp.tile(jnp.eye(own.shape[1]), (len(own), 1, 1))
         state = (
-            Laplace(jnp.zeros(COMMON), own, jnp.asarray(REACH), *roots, own),
+            Laplace(jnp.zeros(COMMON), own, jnp.asarray(WEIGHT_SCALE), *roots, own),
             likelihood.first_sites(trials),
         )
         if pilot is not None:
@@ -172,12 +188,12 @@ def hierarchical_belief(
             def normal(stream: int, shape: tuple[int, ...]) -> Array:
                 return draws.normal(draws.fold(key, stream), shape)
 
-            somewhere = laplace.moved(normal(6, (COMMON,)), normal(7, laplace.own.shape))
-            effects = Effects(_law(prior, somewhere, design), sites)
+            population = laplace.moved(normal(6, (COMMON,)), normal(7, laplace.own.shape))
+            effects = Effects(_law(prior, population, design), sites)
             return jax.nn.sigmoid(effects.draw(normal) + level.now)
 
         keys = draws.bits(key, (count,))
-        drawn = apart(round, lambda: jax.vmap(draw)(keys), (count, *expected.shape))
+        drawn = unfused(round, lambda: jax.vmap(draw)(keys), (count, *expected.shape))
         mean, drawn = (
             absorbed(prior.splits.transitions(each), absorbing) for each in (expected, drawn)
         )

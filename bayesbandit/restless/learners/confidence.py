@@ -23,7 +23,7 @@ class Ball(NamedTuple):
 
 
 def confidence_ball(counts: Array, episode: Any, exploration: Any, delta: Any) -> Ball:
-    """√(2|S|·log(2|S||A|N·t⁴/δ)/n). A row that was never seen is unconstrained."""
+    """The radius is √(2|S|·log(2|S||A|N·t⁴/δ)/n). A row that was never seen is unconstrained."""
     arms, states = counts.shape[:2]
     visits = counts.sum(-1)
     level = jnp.log(4 * states * arms / delta) + 4 * jnp.log(episode)
@@ -34,8 +34,10 @@ def confidence_ball(counts: Array, episode: Any, exploration: Any, delta: Any) -
 
 
 def extreme_rows(ball: Ball, direction: Array) -> Array:
-    """The rows that maximise row·direction: move half the radius from the worst next states to
-    the best, as in UCRL2."""
+    """Give the rows that maximise row·direction.
+
+    Half the radius moves from the worst next states to the best, as in UCRL2.
+    """
     states = ball.centre.shape[-1]
     if states == 2:
         shift = jnp.where(direction[..., 1] >= direction[..., 0], 0.5, -0.5) * ball.radius
@@ -50,8 +52,11 @@ def extreme_rows(ball: Ball, direction: Array) -> Array:
 
 
 def optimistic_value(ball: Ball, rewards: Array, charge: Any, discount: Any) -> Array:
-    """P_V: the transitions of highest value, by extended value iteration. Both actions get the
-    optimistic row. Only the order of the values matters, and with two states it is the rewards'."""
+    """Solve P_V, for the transitions of highest value, by extended value iteration.
+
+    Both actions get the optimistic row. Only the order of the values matters, and with two states
+    it is the rewards'.
+    """
     if len(rewards) == 2:
         return extreme_rows(ball, rewards)
 
@@ -69,13 +74,16 @@ def optimistic_value(ball: Ball, rewards: Array, charge: Any, discount: Any) -> 
 
 
 def extreme_transitions(ball: Ball, rewards: Array) -> Array:
-    """Upper bounds when acting, and lower bounds when not."""
+    """Take the upper bounds when acting, and lower bounds when not."""
     return extreme_rows(ball, jnp.stack([-rewards, rewards]))
 
 
 def _starts(states: int) -> tuple[np.ndarray, np.ndarray]:
-    """Where an ascent starts: orders of the states' values, and whether each other state's rows
-    are at their best or their worst. Three states allow all of both."""
+    """List where an ascent starts.
+
+    Give orders of the states' values, and whether each other state's rows are at their best or
+    their worst. Three states allow all of both.
+    """
     if states == 3:
         signs = [(1, *each) for each in itertools.product([1, -1], repeat=2)]
         return np.array(list(itertools.permutations(range(3)))), np.array(signs)
@@ -83,14 +91,17 @@ def _starts(states: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def corners(ball: Ball) -> Array:
-    """[16, arm, state, action, next_state], for two states."""
+    """Give the ball's corners [16, arm, state, action, next_state], for two states."""
     signs = np.array(list(itertools.product([-1.0, 1.0], repeat=4))).reshape(16, 1, 2, 2, 1)
     return extreme_rows(ball, jnp.asarray(signs * [0, 1]))
 
 
 def optimistic_index(ball: Ball, rewards: Array, discount: Any) -> Array:
-    """P_m, [arm, state]: the highest index in the ball. With two states it is at one of the 16
-    corners. With more it is a local ascent from several starts, and not exact."""
+    """Solve P_m, for the highest index [arm, state] in the ball.
+
+    With two states it is at one of the 16 corners. With more it is sought by local ascents from
+    several starts, and is not exact.
+    """
     states = len(rewards)
     if states == 2:
         return indices.two_states(corners(ball), rewards, rewards, discount).max(0)
@@ -113,7 +124,9 @@ def optimistic_index(ball: Ball, rewards: Array, discount: Any) -> Array:
         values = jax.vmap(lambda start: jax.lax.scan(step, start, jnp.array(_STRIDES))[1])(starts)
         return jnp.where(jnp.isfinite(values), values, -1e100).max()
 
-    found = jax.lax.map(lambda state: jax.vmap(ascend, (0, None))(ball, state), jnp.arange(states))
+    highest = jax.lax.map(
+        lambda state: jax.vmap(ascend, (0, None))(ball, state), jnp.arange(states)
+    )
     return jnp.maximum(
-        found.T, indices.ranking(extreme_transitions(ball, rewards), rewards, discount)
+        highest.T, indices.ranking(extreme_transitions(ball, rewards), rewards, discount)
     )

@@ -76,7 +76,7 @@ def spare_arm(known: Known) -> dict[str, Any]:
     }
 
 
-def ruled(known: Known, rules: Programme) -> Known:
+def with_rules(known: Known, rules: Programme) -> Known:
     group, quota = rules.quotas or (None, None)
     called = rules.called if rules.cooldown else None
     return dataclasses.replace(
@@ -85,8 +85,10 @@ def ruled(known: Known, rules: Programme) -> Known:
 
 
 def plan_under(fit: Fit, rules: Programme, means: bool) -> tuple[np.ndarray, np.ndarray | None]:
-    """The fit's indices [arm, state, mean and bounds], made anew if the rules change them, and its
-    mean transitions if `means` are needed."""
+    """Give the fit's indices [arm, state, mean and bounds], made anew if the rules change them.
+
+    Give its mean transitions too, if the `means` are needed.
+    """
     data, own, arms = fit.constant_data, programme_of(fit), len(fit.arms)
     then, now = (NEVER if each.ends is None else each.ends[:arms] for each in (own, rules))
     alike = own.cooldown == rules.cooldown and np.all(then == now)
@@ -94,13 +96,15 @@ def plan_under(fit: Fit, rules: Programme, means: bool) -> tuple[np.ndarray, np.
         index = fit.summary[INDEX].to_numpy().reshape(arms, -1, 3)
         return index, data["mean_transitions"].values if means else None
     posterior = ArmPosterior(*datasets_of(fit)).under(rules)
-    found = arm_indices(posterior, np.arange(arms), fit.settings["seed"])
-    return np.stack(found.indices, -1), found.transitions if means else None
+    by_arm = arm_indices(posterior, np.arange(arms), fit.settings["seed"])
+    return np.stack(by_arm.indices, -1), by_arm.transitions if means else None
 
 
 def _planned(fit: Fit, known: Known, rules: Programme) -> Known:
     index, means = plan_under(fit, rules, rules.ends is not None)
-    return dataclasses.replace(ruled(known, rules), fitted=index[..., 0], fitted_transitions=means)
+    return dataclasses.replace(
+        with_rules(known, rules), fitted=index[..., 0], fitted_transitions=means
+    )
 
 
 def check_columns(fit: Fit, named: Mapping[str, Any], fix: str) -> None:
@@ -122,12 +126,12 @@ def known_from_fit(
     quota: Mapping[Any, int] | None = None,
 ) -> Known:
     check_columns(fit, {"ends": ends, "group": group}, "Fit")
-    known = unruled(fit, rounds, budget)
+    known = known_without_rules(fit, rounds, budget)
     rules = programme_of(fit).amended(cooldown, quota, known.budget, fit.settings["discount"])
     return _planned(fit, known, rules)
 
 
-def unruled(fit: Fit, rounds: int, budget: int | None) -> Known:
+def known_without_rules(fit: Fit, rounds: int, budget: int | None) -> Known:
     data, imported = fit.constant_data, fit.settings["prior"] == "imported"
     return Known(
         arms=len(fit.arms),
@@ -177,7 +181,7 @@ def _covariates(rows: list[Any], recipes: Any = None) -> tuple[np.ndarray, Any]:
 
 
 def _named(given: Any, arms: list[str], name: str) -> tuple[np.ndarray, list[Any]]:
-    """The places and values of a mapping from arms."""
+    """Give the places and values of a mapping from arms."""
     if not hasattr(given, "items"):
         raise InputError(f'Give an agent {name}= by arm, as in {{"{arms[0]}": 12}}.')
     places = {label_key(arm): at for at, arm in enumerate(arms)}
@@ -224,7 +228,7 @@ def start(
             raise InputError(
                 "The fit sets the states, the discount and the covariates. Leave them out."
             )
-        known, scaling = unruled(fit, rounds, budget), fit.settings["covariates"]
+        known, scaling = known_without_rules(fit, rounds, budget), fit.settings["covariates"]
         names, state = list(fit.settings["state_reward"]), fit.constant_data["current"].values
     else:
         names, rewards = ordered_states(state_reward or {0: 0, 1: 1})
@@ -255,7 +259,7 @@ def start(
     rules = _with_people(rules, arms, ends, group).amended(
         cooldown, quota, known.budget, fit.settings["discount"] if fit else discount or 0
     )
-    known = _planned(fit, known, rules) if fit else ruled(known, rules)
+    known = _planned(fit, known, rules) if fit else with_rules(known, rules)
     notes = {"states": names, "covariates": scaling, "ends": rules.ends is not None}
     notes |= {"groups": list(rules.groups), "quotas": rules.quotas is not None}
     return Start(known, state, spare_arm(known), notes)

@@ -1,4 +1,4 @@
-"""A fit's draws as a belief. The arms go on learning, and the population stays as it was."""
+"""The posterior of transitions from a fit. The arms go on learning, and the population stays."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from jax import Array
 from bayesbandit.core import draws
 from bayesbandit.decisions.forgetting import Trust
 from bayesbandit.decisions.posterior import Approximation
-from bayesbandit.decisions.refresh import apart
+from bayesbandit.decisions.refresh import unfused
 from bayesbandit.models.panel import Parts
 from bayesbandit.models.transitions import absorbed
 from bayesbandit.restless.learners import tracking
@@ -79,7 +79,7 @@ def from_a_fit(known: Known, population: FittedPopulation, arms: FittedArms) -> 
             return jax.nn.sigmoid(effects.draw(normal, response) + shift + level.now)
 
         keys = draws.bits(key, (count,))
-        drawn = apart(round, lambda: jax.vmap(draw)(keys), (count, *expected.shape))
+        drawn = unfused(round, lambda: jax.vmap(draw)(keys), (count, *expected.shape))
         mean, drawn = (
             absorbed(splits.transitions(each), known.absorbing) for each in (expected, drawn)
         )

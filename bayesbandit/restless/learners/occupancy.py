@@ -17,11 +17,11 @@ _ENDS = 20  # a longer horizon is solved as this many rounds at each end, and on
 
 
 def solve_occupancy(transitions: Array, rewards: Array, budget: Any, horizon: int) -> Array:
-    """[round, arm, state]: the chance of acting, from uniform states, with `budget` arms acted on
-    in expectation in every round.
+    """Give the chance of acting [round, arm, state], with `budget` arms acted on in expectation.
 
-    Mirror ascent: each sweep moves the log-odds of acting by its advantage, and then shifts each
-    round's log-odds until the budget holds exactly. That shift is the round's multiplier.
+    The arms start in uniform states. Each sweep of mirror ascent moves the log-odds of acting by
+    its advantage, and then shifts each round's log-odds until the budget holds exactly. That shift
+    is the round's multiplier.
     """
     arms, states = transitions.shape[:2]
     # Arms go last, so that the sums over states vectorise.

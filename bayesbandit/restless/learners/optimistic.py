@@ -51,7 +51,7 @@ def _by_value(known: Known, ball: Ball, charge: Array, round: Array) -> Array:
 
 
 def _by_penalty(known: Known, ball: Ball, charge: Array, round: Array) -> Array:
-    """With a cooldown or ends, the highest index among a few points of the ball."""
+    """With a cooldown or ends, take the highest index among a few points of the ball."""
     if not known.cooldown and known.ends is None:
         return confidence.optimistic_index(ball, known.rewards, known.discount)
     if known.states == 2:

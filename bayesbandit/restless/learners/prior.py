@@ -23,7 +23,10 @@ _BASELINE, _EFFECT, _OWN_EFFECT = 1.5, 0.8, 0.35
 _MEDIANS = np.array([0.45, 0.3, 0.55, 0.55, 0.5, 0.15])
 _SIZE, _OWN_SIZE = 0.6, np.array([0.6, 0.7, 0.6, 0.8, 0.8, 1.0])
 _SLOPE, _BEND = (0.8, 0.35), 0.1
-REACH, LOG_REACH = np.array([0.4, 0.3]), 0.8  # log-normal: the size of the covariates' weights
+WEIGHT_SCALE, LOG_SD_OF_SCALE = (
+    np.array([0.4, 0.3]),
+    0.8,
+)  # log-normal: the size of the covariates' weights
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,11 +39,11 @@ class PopulationPrior:
     def splits(self) -> Splits:
         return splits_of(self.states, False)
 
-    def weights(self, effect: Any, reach: Any) -> tuple[Array, Array]:
+    def weights(self, effect: Any, weight_scale: Any) -> tuple[Array, Array]:
         """Give the weights' means and standard deviations, each as [term, split, feature]."""
         first, even = np.arange(self.features) == 0, self.splits.even[:, None]
         mean = first * ((1 - ACTING) * even + ACTING * (HELP * self.helps + _EFFECT * effect))
-        sd = jnp.where(first, np.array([_BASELINE, _OWN_EFFECT])[:, None], reach[:, None])
+        sd = jnp.where(first, np.array([_BASELINE, _OWN_EFFECT])[:, None], weight_scale[:, None])
         return mean, jnp.broadcast_to(sd[:, None], mean.shape)
 
     def traits(self, common: Array) -> Array:
@@ -50,6 +53,6 @@ class PopulationPrior:
         bend = 0.4 * jnp.tanh(_BEND * common[..., -1:] / 0.4)  # so that `bent` always rises
         return jnp.concatenate([spreads**2, slope, bend], -1)
 
-    def law(self, common: Array, own: Array, reach: Any, design: Any) -> Law:
-        mean, sd = self.weights(common[0], reach)
+    def law(self, common: Array, own: Array, weight_scale: Any, design: Any) -> Law:
+        mean, sd = self.weights(common[0], weight_scale)
         return law_of(mean + sd * own, self.traits(common), design, self.splits)

@@ -17,7 +17,7 @@ _PILOT_STEPS = 12
 
 
 def newton_step(weights: Array, design: Array, counts: Array) -> Array:
-    """For weights [action, split, feature], with a ridge penalty of 1. No step is longer than 1."""
+    """Improve the weights [action, split, feature] by at most 1, with a ridge penalty of 1."""
     reached, passed = by_split(counts, splits_of(counts.shape[1], False))
     chance = jax.nn.sigmoid(weights @ design.T)
     information = jnp.einsum("asi,if,ig->asfg", reached * chance * (1 - chance), design, design)
@@ -28,8 +28,10 @@ def newton_step(weights: Array, design: Array, counts: Array) -> Array:
 
 
 def logistic_greedy(known: Known, *, epsilon: float = 0.1) -> Learner:
-    """One regression for each state and action, over all arms, refined in every round. It ranks by
-    Whittle indices, and a share `epsilon` of its slots go to arms at random."""
+    """Rank by the Whittle indices of one regression for each state and action, over all arms.
+
+    A share `epsilon` of the slots go to arms at random.
+    """
     design = with_intercept(jnp.asarray(known.covariates))
 
     def refined(weights: Array, counts: Array, steps: int) -> Array:

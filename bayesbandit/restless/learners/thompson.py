@@ -100,8 +100,8 @@ def thresholding_thompson(
     def scores(state: State, observation: Observation, key: Array) -> tuple[State, Array]:
         state, mean, [drawn] = posterior.sample(state, observation.round, key, 1)
         estimate, draw = increments(mean, known.rewards), increments(drawn, known.rewards)
-        hope = estimate + temperature * (draw - estimate)
-        return state, hope + (estimate >= level) * (1 + jnp.ptp(hope))
+        tempered_draw = estimate + temperature * (draw - estimate)
+        return state, tempered_draw + (estimate >= level) * (1 + jnp.ptp(tempered_draw))
 
     return _ranking(known, posterior, scores, refresh)
 

@@ -12,9 +12,9 @@ from bayesbandit.restless.learners.ranking import act_on_top, start_counts
 from bayesbandit.restless.problem import Known
 
 
-def _good_first(estimate: Array, hope: Array, threshold: Any) -> Array:
-    """Scores that put the estimates at or above the threshold first, and the rest by `hope`."""
-    return jnp.where(estimate >= threshold, 1 + estimate - threshold, -1 + hope - hope.max())
+def _good_first(estimate: Array, bound: Array, threshold: Any) -> Array:
+    """Put the estimates at or above the threshold first, and rank the rest by their bounds."""
+    return jnp.where(estimate >= threshold, 1 + estimate - threshold, -1 + bound - bound.max())
 
 
 def thresholding(

@@ -18,10 +18,10 @@ from bayesbandit.restless.inference.upgrading import UPGRADE, datasets_of, outda
 from bayesbandit.restless.learners.deploying import (
     INDEX,
     check_columns,
+    known_without_rules,
     plan_under,
-    ruled,
     spare_arm,
-    unruled,
+    with_rules,
 )
 from bayesbandit.restless.planning.indices import increments
 from bayesbandit.restless.problem import free, options
@@ -86,15 +86,15 @@ def _todays_rules(fit: Fit, roster: Roster, named: dict[str, str | None]) -> Pro
 
 
 def _list_warnings(candidates: pd.DataFrame, budget: int, rules: Programme) -> list[str]:
-    found, count = [], len(candidates)
+    warnings, count = [], len(candidates)
     if count < budget:
-        found.append(f"Only {count:,} arms are available, for a budget of {budget:,}.")
+        warnings.append(f"Only {count:,} arms are available, for a budget of {budget:,}.")
     if harmed := int((candidates["chosen"] & (candidates["index"] < 0)).sum()):
-        later = ", or less good than a later call that it rules out" * bool(rules.cooldown)
-        found.append(
+        later = ", or less good than a later call that it rules out" if rules.cooldown else ""
+        warnings.append(
             f"For {harmed:,} listed arms, acting is expected to do more harm than good{later}."
         )
-    return found
+    return warnings
 
 
 def today(
@@ -108,7 +108,7 @@ def today(
     group: str | None = None,
     quota: Mapping[Any, int] | None = None,
 ) -> Today:
-    known, recipes = unruled(fit, 1, budget), fit.settings["covariates"]["recipes"]
+    known, recipes = known_without_rules(fit, 1, budget), fit.settings["covariates"]["recipes"]
     named, traits = {"ends": ends, "group": group}, [each["column"] for each in recipes]
     roster = read_roster(
         fit,
@@ -118,7 +118,10 @@ def today(
     states, newcomers = _todays_states(fit, roster), _newcomer_covariates(fit, roster)
     rules = _todays_rules(fit, roster, named)
     rules = rules.amended(cooldown, quota, known.budget, fit.settings["discount"])
-    arms, notes = np.arange(len(states)), roster.notes + [UPGRADE] * outdated(fit)
+    arms, notes = (
+        np.arange(len(states)),
+        [*roster.notes, UPGRADE] if outdated(fit) else roster.notes,
+    )
     index, means = plan_under(fit, rules, rules.group is not None)
     fields: dict[str, Any] = {"covariates": np.vstack([known.covariates, newcomers])}
     if len(newcomers) or "transitions" in fit.posterior:
@@ -130,20 +133,22 @@ def today(
     if "transitions" in fit.posterior:
         drawn = posterior.transitions(posterior.draws, arms, np.random.default_rng(0))
         fields["fitted_draws"] = drawn.swapaxes(0, 1)
-    known = ruled(widened(known, spare_arm(known), len(arms)), rules)
+    known = with_rules(widened(known, spare_arm(known), len(arms)), rules)
     known = dataclasses.replace(known, fitted=index[..., 0], **fields)
     available = roster.available & (states >= 0) & free(known, 0, None)
     now = roster._replace(available=available).observation(states)
 
     def review(candidates: pd.DataFrame) -> Review:
-        found = notes + rules.in_words(len(arms)) + _list_warnings(candidates, known.budget, rules)
+        warnings = (
+            notes + rules.in_words(len(arms)) + _list_warnings(candidates, known.budget, rules)
+        )
         if means is None:
-            return Review(found)
+            return Review(warnings)
         eligible, listed = options(known, now)[0], np.zeros(len(arms), bool)
         listed[eligible], gain = candidates["chosen"], increments(means, known.rewards)
         values = index[arms, states, 0], gain[arms, states]
         groups = quotas.group_table(rules, *values, eligible, listed, known.budget)
-        return Review(found + quotas.unmet(groups), groups)
+        return Review(warnings + quotas.unmet(groups), groups)
 
     labels = {"arm": roster.arms, "state": np.array(list(fit.settings["state_reward"]))[states]}
     if rules.group is not None:

@@ -1,5 +1,7 @@
-"""Following drifts in the log-odds, by Kalman filters for a few speeds of random walk. One drift is
-everyone's, and each action and split has another of its own."""
+"""Following drifts in the log-odds, by Kalman filters for a few speeds of random walk.
+
+One drift is everyone's, and each action and split has another of its own.
+"""
 
 from typing import Any, NamedTuple
 
@@ -17,7 +19,7 @@ MEMORY = 0.99  # how much of the evidence for a speed is kept from round to roun
 
 
 class Walk(NamedTuple):
-    """Of some cells, which share a speed."""
+    """The filters of some cells, whose walks share a speed."""
 
     now: Array  # [cell]
     mean: Array  # [speed, cell]
@@ -25,7 +27,7 @@ class Walk(NamedTuple):
     evidence: Array  # [speed]
 
     def update(self, score: Array, information: Array, log_prior: np.ndarray) -> "Walk":
-        """From the score and the information of a round's moves for a shift from `now`."""
+        """Take in the score and the information of a round's moves, for a shift from `now`."""
         gap, variance = self.mean - self.now, self.variance + SPEEDS[:, None] ** 2
         score, after = score - information * gap, variance / (1 + variance * information)
         fit = gap * (score + information * gap / 2)
@@ -41,7 +43,7 @@ class Level(NamedTuple):
 
     @property
     def now(self) -> Array:
-        """[action, split, 1]"""
+        """The present drift, as [action, split, 1]."""
         return (self.shared.now + self.own.now).reshape(2, -1, 1)
 
 
@@ -54,19 +56,19 @@ def start(splits: int) -> Level:
 
 
 def update(level: Level, score: Array, information: Array, round: Array) -> Level:
-    """For scores and information [action, split]."""
+    """Take in a round's scores and information, each as [action, split]."""
     # Early on, a surprise is mostly the population's own error, which the learner is still fitting.
     score, information = score.ravel(), information.ravel()
     total = information.sum()
-    doubt = 1 + total / (1 + round) ** 2
-    shared = level.shared.update(score.sum() / doubt, total / doubt, LOG_PRIOR)
+    inflation = 1 + total / (1 + round) ** 2
+    shared = level.shared.update(score.sum() / inflation, total / inflation, LOG_PRIOR)
     left = score - information * (shared.now - level.shared.now)
-    doubt = 1 + information / (1 + round) ** 2
-    return Level(shared, level.own.update(left / doubt, information / doubt, OWN_PRIOR))
+    inflation = 1 + information / (1 + round) ** 2
+    return Level(shared, level.own.update(left / inflation, information / inflation, OWN_PRIOR))
 
 
 class Seen(NamedTuple):
-    """Each [action, split, arm]."""
+    """The moves so far, with each array as [action, split, arm]."""
 
     reached: Array
     passed: Array
@@ -84,7 +86,7 @@ def by_split(counts: Array, splits: Splits) -> tuple[Array, Array]:
 def follow(
     seen: Seen, level: Level, counts: Array, splits: Splits, round: Array
 ) -> tuple[Seen, Level]:
-    """After the moves that are new in the counts."""
+    """Update the drift on the moves that are new in the counts."""
     (reached, passed), expected = by_split(counts, splits), seen.expected
     fresh = reached - seen.reached
     surprise = (passed - seen.passed - fresh * expected).sum(-1)
