@@ -19,7 +19,7 @@ _STATIC = {"static": True}
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Layout:
-    """This is what the population's prior needs to know of the log. The log's size is no part."""
+    """This is what the population's prior needs to know of the log. It omits the log's size."""
 
     states: int = dataclasses.field(metadata=_STATIC)
     covariates: int = dataclasses.field(metadata=_STATIC)

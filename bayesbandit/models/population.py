@@ -18,9 +18,9 @@ class Spreads(NamedTuple):
 
     level: Any
     stickiness: Any
-    split: Any  # of a further habit in each split
+    split: Any  # of a habit that is apart for each split
     response: Any
-    split_response: Any  # of a further response in each split
+    split_response: Any  # of a response that is apart for each split
     sticky_response: Any
 
 
