@@ -1,4 +1,4 @@
-"""Pilots of the size that `size` recommends, run through the real fit."""
+"""Whole pilots of the size that `size` recommends, row by row, run through the real fit."""
 
 from functools import partial
 from pathlib import Path
@@ -11,6 +11,7 @@ import bayesbandit
 from bayesbandit.nudging import pilots as nudging
 from bayesbandit.recharging import pilots as recharging
 from bayesbandit.restless import pilots as restless
+from bayesbandit.restless.random_calls import call_at_random
 from studies.evidence import Figure, kept, table
 from studies.yardstick import tally
 
@@ -18,66 +19,101 @@ PILOTS = 50
 CASES: list[tuple[str, str, dict[str, Any]]] = [
     ("nudging", "effect", {"effect": 0.2, "half_life": 10}),
     ("nudging", "decay", {"effect": 0.4, "half_life": 7}),
+    ("nudging", "decay", {"effect": 0.05}),
+    ("nudging", "decay", {"effect": 0.2, "lasting": 0.15}),
     ("nudging", "best", {"effect": 0.2, "arms": 3}),
     ("recharging", "decay", {}),
+    ("recharging", "decay", {"effect": 0.05}),
+    ("recharging", "best", {}),
     ("restless", "effect", {}),
     ("restless", "best", {"spread": 0.07}),
 ]
+Rng = np.random.Generator
 
 
-def _nudged(goal: str, settings: dict[str, Any], design: tuple[int, int], rng: Any) -> bool:
-    trial = nudging.Trial(*map(settings.get, nudging.Trial._fields))
-    log = trial.rows(*design, rng).eval("time = age")
+def nudging_log(trial: nudging.Trial, people: int, rounds: int, rng: Rng) -> pd.DataFrame:
+    """The control group is the arm -1."""
+    unit, age, _ = np.indices((people, rounds, trial.per_round)).reshape(3, -1)
+    sent = rng.random(len(unit)) < trial.probability
+    arm = np.where(sent, rng.integers(trial.arms, size=len(unit)), -1)
+    level, response = rng.normal(0, trial.spread, (2, people))[:, unit]
+    reward = rng.normal(level + sent * (trial.curves(rounds)[arm, age] + response), trial.noise)
+    return pd.DataFrame({"unit": unit, "time": age, "age": age, "arm": arm, "reward": reward})
+
+
+def recharging_log(trial: recharging.Trial, people: int, rounds: int, rng: Rng) -> pd.DataFrame:
+    """First plays are left out, as they have no delay."""
+    shown = rng.random((people, rounds, trial.arms)).argsort(-1) < trial.per_round
+    unit, arm, time = np.nonzero(shown.swapaxes(1, 2))
+    again = np.flatnonzero((np.diff(unit) == 0) & (np.diff(arm) == 0)) + 1
+    delay = (time[again] - time[again - 1]).clip(max=len(trial.recovered))
+    unit, arm, time = unit[again], arm[again], time[again]
+    level, response = rng.normal(0, trial.spread, (2, people))[:, unit]
+    mean = trial.curves[arm, delay - 1] + level + response * trial.recovered[delay - 1]
+    reward = rng.normal(mean, trial.noise)
+    return pd.DataFrame({"unit": unit, "time": time, "arm": arm, "delay": delay, "reward": reward})
+
+
+def _nudging_reaches(goal: str, trial: nudging.Trial, people: int, rounds: int, rng: Rng) -> bool:
+    log = nudging_log(trial, people, rounds, rng)
     fit = bayesbandit.nudging.fit(log, control="-1", cost=trial.cost)
-    average = fit.direct.set_index(["arm", "term"]).loc[("0", "average")]
-    falls = fit.change_detected and "decay" in " ".join(fit.advice)
-    return {
-        "effect": average["estimate"] > 1.96 * average["se"],
-        "decay": falls,
-        "best": fit.plan["arm"] == "0",
-    }[goal]
+    if goal == "effect":
+        average = fit.direct.set_index(["arm", "term"]).loc[("0", "average")]
+        return average["estimate"] > 1.96 * average["se"]
+    if goal == "decay":
+        return fit.change_detected and "decay" in " ".join(fit.advice)
+    return fit.plan["arm"] == "0"
 
 
-def _rested(goal: str, settings: dict[str, Any], design: tuple[int, int], rng: Any) -> bool:
-    trial = recharging.Trial(*map(settings.get, recharging.Trial._fields))
-    return bayesbandit.recharging.fit(trial.rows(*design, rng)).change_detected
+def _recharging_reaches(
+    goal: str, trial: recharging.Trial, people: int, rounds: int, rng: Rng
+) -> bool:
+    fit = bayesbandit.recharging.fit(recharging_log(trial, people, rounds, rng))
+    if goal == "decay":
+        return fit.change_detected
+    return fit.curves.groupby("arm")["mean"].last().idxmax() == "0"
 
 
-def _called(goal: str, settings: dict[str, Any], design: tuple[int, int], rng: Any) -> bool:
-    trial, (people, rounds) = restless.Trial(*map(settings.get, restless.Trial._fields)), design
-    truth = trial.transitions(people, rng)
-    moves = restless.visit(truth, rng.integers(2, size=people), rounds, trial.probability, rng)
-    columns = *np.indices((rounds, people)), *moves
-    log = pd.DataFrame(
-        dict(
-            zip(
-                ("time", "arm", "state", "action", "next_state"),
-                map(np.ravel, columns),
-                strict=True,
-            )
-        )
-    )
-    fit, gains = bayesbandit.restless.fit(log), truth[:, 0, 1, 1] - truth[:, 0, 0, 1]
+def _restless_reaches(goal: str, trial: restless.Trial, people: int, rounds: int, rng: Rng) -> bool:
+    truth, start = trial.transitions(people, rng), rng.integers(2, size=people)
+    states, actions = call_at_random(truth, start, rounds, trial.calls(people), rng)
+    time, arm = np.indices(actions.shape)
+    log = {"time": time, "arm": arm, "state": states[:-1], "action": actions}
+    log["next_state"] = states[1:]
+    fit = bayesbandit.restless.fit({name: column.ravel() for name, column in log.items()})
+    if goal == "effect":
+        return fit.effect_detected
+    gains = truth[:, 0, 1, 1] - truth[:, 0, 0, 1]  # the same in both states
     listed = fit.summary["arm"][fit.summary["listed"]].astype(int)
-    return fit.effect_detected if goal == "effect" else gains[listed].mean() > gains.mean()
+    return gains[listed].mean() > gains.mean()
+
+
+_FAMILIES: dict[str, Any] = {
+    "nudging": (nudging.Trial, _nudging_reaches),
+    "recharging": (recharging.Trial, _recharging_reaches),
+    "restless": (restless.Trial, _restless_reaches),
+}
 
 
 def _runs(family: str, goal: str, given: dict[str, Any]) -> list[list[float]]:
-    found, rng = bayesbandit.size(family, goal=goal, **given), np.random.default_rng(4000)
-    people, rounds, power, _ = found.recommended.values()
-    run = {"nudging": _nudged, "recharging": _rested, "restless": _called}[family]
+    sizing = bayesbandit.size(family, goal=goal, **given)
+    people, rounds, power, _ = sizing.recommended.values()
+    record, reaches = _FAMILIES[family]
+    trial = record(*map(sizing.settings.get, record._fields))
     return [
-        [people, power, run(goal, found.settings, (people, rounds), rng)] for _ in range(PILOTS)
+        [people, power, reaches(goal, trial, people, rounds, np.random.default_rng([4000, pilot]))]
+        for pilot in range(PILOTS)
     ]
 
 
 def recommended(folder: Path) -> str:
     rows, gaps = [], []
     for family, goal, given in CASES:
-        people, power, reached = kept(
-            folder / f"size-{family}-{goal}.npy", partial(_runs, family, goal, given)
-        ).T
-        rows.append([family, goal, f"{people[0]:,.0f}", f"{power[0]:.2f}", Figure(reached)])
+        flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in given.items())
+        path = folder / f"size {family} {goal} {flags}.npy"
+        people, power, reached = kept(path, partial(_runs, family, goal, given)).T
+        stated = [f"{people[0]:,.0f}", f"{power[0]:.2f}"]
+        rows.append([family, goal, f"`{flags}`" if flags else "", *stated, Figure(reached)])
         gaps.append(Figure((reached - power) * np.copysign(1, (reached - power).mean())))
-    header = ["family", "goal", "people", "stated power", "reached"]
+    header = ["family", "goal", "flags", "people", "stated power", "reached"]
     return f"{table(header, rows)}\n\n{tally(gaps, '≤', 0.1, 'the gap between the two')}"

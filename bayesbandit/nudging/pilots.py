@@ -1,29 +1,27 @@
 """Nudging pilots to size: micro-randomised trials, or a fitted pilot that goes on."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
+from scipy import special
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_number, check_whole
-from bayesbandit.curves.scoring import quick
-from bayesbandit.curves.scoring.further import further
-from bayesbandit.decisions.pilots import Further, Pilots, World
-from bayesbandit.nudging.long_run import planned, shortest_cycle
+from bayesbandit.curves.learning.from_fit import known_of_fit
+from bayesbandit.curves.scoring import pilots
+from bayesbandit.curves.scoring.pilots import Advised, FittedPilot
+from bayesbandit.decisions.pilots import Batch, Conclusions, Extension, Outcome, Pilots, Scenario
+from bayesbandit.nudging.long_run import planned, restored_share, shortest_cycle, worn
 from bayesbandit.nudging.planning.cycles import allowed, cycle_values
-from bayesbandit.nudging.problem import AXIS
+from bayesbandit.nudging.problem import Known
 from bayesbandit.results.fit import Fit, draws_of
 from bayesbandit.results.intervals import CLAIM, number
-from bayesbandit.summaries import direct
-from bayesbandit.summaries.contrasts import difference
-from bayesbandit.summaries.log import CONTROL, CurveLog, from_rows
-
-_ROWS, _FEWEST, _AGES = 2_500, 40, 40  # of a simulated pilot. A larger one gets less noise instead.
 
 
 class Trial(NamedTuple):
+    """What is assumed. docs/size.md explains each."""
+
     effect: float
     lasting: float
     half_life: float
@@ -36,107 +34,95 @@ class Trial(NamedTuple):
     cost: float
 
     def curves(self, rounds: int) -> np.ndarray:
-        first = self.lasting + (self.effect - self.lasting) * 0.5 ** (
-            np.arange(rounds) / self.half_life
-        )
-        return first - self.gap * (np.arange(self.arms) > 0)[:, None]
-
-    def rows(
-        self, people: int, rounds: int, rng: np.random.Generator, whole: bool = True
-    ) -> pd.DataFrame:
-        """Unless `whole`, a smaller pilot that tells as much."""
-        count, ages, each = people, np.arange(rounds), self.per_round
-        if not whole:
-            ages = ages[(stride := -(-rounds // _AGES)) // 2 :: stride]
-            count = min(people, max(_FEWEST, _ROWS // (len(ages) * each)))
-            each = min(each, max(_ROWS // (count * len(ages)), 1))
-        unit, age, _ = np.indices((count, len(ages), each)).reshape(3, -1)
-        sent, age = rng.random(len(unit)) < self.probability, ages[age]
-        arm = np.where(sent, rng.integers(self.arms, size=len(unit)), CONTROL)
-        level, response = (
-            self.spread * (count / people) ** 0.5 * rng.standard_normal((2, count))[:, unit]
-        )
-        noise = self.noise * (len(unit) / (people * rounds * self.per_round)) ** 0.5
-        reward = (
-            level
-            + sent * (self.curves(rounds)[arm, age] + response)
-            + rng.normal(0, noise, len(unit))
-        )
-        return pd.DataFrame({"unit": unit, "age": age, "arm": arm, "reward": reward})
+        remaining = 0.5 ** (np.arange(rounds) / self.half_life)
+        best = self.lasting + (self.effect - self.lasting) * remaining
+        return best - self.gap * (np.arange(self.arms) > 0)[:, None]
 
 
-def judge(
-    costs: np.ndarray, shortest: int, life: int, rests: bool, truths: np.ndarray, means: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Whether the type that the means advise is the best, and what their plan loses a round."""
-    true, expected = (
-        allowed(cycle_values(each[..., :life], costs), shortest) for each in (truths, means)
-    )
-    every, plan = np.arange(len(true)), expected.reshape(len(true), -1).argmax(1)
-    earned, best = true.reshape(len(true), -1)[every, plan], true.max((1, 2))
-    right = true.max(2)[every, plan // life] >= best
-    if rests:
-        earned, best = earned * (expected.max((1, 2)) > 0), best.clip(0)
-    return right, best - earned
+def _advise(known: Known, may_rest: bool, truths: np.ndarray, means: np.ndarray) -> Advised:
+    """Plan the best type and cycle for each pilot's mean curves, and value that by its truth."""
+    true = allowed(cycle_values(truths, known.costs), known.shortest)
+    expected = allowed(cycle_values(means, known.costs), known.shortest)
+    pilot, arm = np.arange(len(true)), expected.max(2).argmax(1)
+    earned, most = true[pilot, arm, expected[pilot, arm].argmax(1)], true.max((1, 2))
+    best = true[pilot, arm].max(1) >= most
+    if may_rest:
+        earned, most = earned * (expected.max((1, 2)) > 0), most.clip(0)
+    return Advised(best, most - earned)
 
 
-def _log(trial: Trial, people: int, rounds: int, rng: np.random.Generator) -> CurveLog | None:
-    """None if some group got no row."""
-    rows = trial.rows(people, rounds, rng, whole=False)
-    columns = (rows[name].to_numpy() for name in ("arm", "age", "reward", "unit", "age"))
-    return from_rows(trial.arms, rounds, *columns) if rows["arm"].nunique() > trial.arms else None
+def _direct_power(trial: Trial, people: int, sent: np.ndarray, unsent: np.ndarray) -> np.ndarray:
+    """Give each pilot's chance that the best type's direct estimate is significant.
+
+    That is a difference within rounds, of so many rows [pilot, round]. It leaves people's baselines
+    in its error, and the mean response of so many people has an error of its own.
+    """
+    weight = sent * unsent / (sent + unsent).clip(1)
+    total, share = weight.sum(1).clip(1e-9), trial.probability / trial.arms
+    average = weight @ trial.curves(sent.shape[1])[0] / total
+    variance = (trial.noise**2 + trial.spread**2) / total
+    variance += trial.spread**2 * ((1 - share) / sent.sum(1).clip(1) + 1 / people)
+    has_an_error = np.minimum(sent.sum(1), unsent.sum(1)) > 1
+    return has_an_error * special.ndtr(np.abs(average) / np.sqrt(variance) - CLAIM)
 
 
-def _shows(log: CurveLog | None, sign: float) -> bool:
-    if log is None or (rows := direct.contrasts(log)[0]) is None:
-        return False
-    estimate, se = difference(rows).term(0)
-    return bool(estimate * sign > CLAIM * se)
+def _simulate(goal: str, trial: Trial, people: int, rounds: int, rng: np.random.Generator) -> Batch:
+    """Estimate each effect as the mean of its rows, less that of the control group's."""
+    arms, chance = trial.arms, trial.probability
+    chances = [1 - chance, *[chance / arms] * arms]
+    rows = rng.multinomial(people * trial.per_round, chances, (pilots.PILOTS, rounds))
+    rows = rows.swapaxes(1, 2)  # [pilot, the control group and then each arm, age]
+    unsent, sent = rows[:, :1], rows[:, 1:]
 
+    # The fit gives each person a level, which takes their baseline and their average response.
+    within = trial.noise**2 + chance * (1 - chance) * trial.spread**2
+    between = (1 + chance**2) * trial.spread**2
+    variance = pilots.row_variance(within, between, rounds * trial.per_round)
+    errors = rng.normal(0, np.sqrt(variance / rows.clip(1)))
+    response = rng.normal(0, trial.spread / np.sqrt(people), (pilots.PILOTS, 1, 1))
+    truth = np.broadcast_to(trial.curves(rounds), sent.shape)
+    estimate = truth + response + errors[:, 1:] - errors[:, :1]
+    # The arms share one control group, so each may count only on its share of it.
+    precision = sent * unsent / (unsent + arms * sent).clip(1) / variance
 
-def _run(
-    goal: str, trial: Trial, people: int, rounds: int, rng: np.random.Generator
-) -> tuple[float, float]:
-    log, truth = _log(trial, people, rounds, rng), trial.curves(rounds)
-    found = quick.Quick(0 * truth, False) if log is None else quick.analyse(log, AXIS)
-    best, loss = judge(
-        np.full(trial.arms, trial.cost), 1, rounds, True, truth[None], found.mean[None]
-    )
-    if goal != "effect":
-        return float(found.changes if goal == "decay" else best[0]), float(loss[0])
-    # The direct estimate is quick, so further pilots steady the power.
-    logs = [log, *(_log(trial, people, rounds, rng) for _ in range(3))]
-    return float(np.mean([_shows(each, np.sign(truth[0].mean())) for each in logs])), float(loss[0])
-
-
-def trial_of(goal: str, rounds: int, given: dict[str, Any]) -> Trial:
-    noise = check_number("--noise", given["noise"], 1e-100)
-    effect = check_number("--effect", 0.2 * noise if given["effect"] is None else given["effect"])
-    wears = goal == "decay" or given["half_life"] is not None
-    defaults = {
-        "lasting": 0.0 if wears else effect,
-        "half_life": rounds / 4,
-        "spread": abs(effect) / 2,
-        "arms": 1 + (goal == "best"),
-        "gap": abs(effect) / 4,
-        "cost": abs(effect),
-    }
-    values = given | {name: each for name, each in defaults.items() if given[name] is None}
-    return Trial(
-        effect,
-        check_number("--lasting", values["lasting"]),
-        check_number("--half-life", values["half_life"], 0.01),
-        noise,
-        check_number("--spread", values["spread"], 0),
-        check_whole("--per-round", values["per_round"], 1, 10_000),
-        check_number("--probability", values["probability"], 0.02, 0.98),
-        check_whole("--arms", values["arms"], 1 + (goal == "best"), 8),
-        check_number("--gap", values["gap"], 0),
-        check_number("--cost", values["cost"], 0),
+    costs = np.full(arms, trial.cost)
+    known = Known(
+        arms=arms, rounds=1, noise=trial.noise, scale_given=False, max_life=rounds, costs=costs
     )
 
+    def judge(conclusions: Conclusions) -> Outcome:
+        reached, loss = _advise(known, True, truth, conclusions.mean)
+        if goal == "effect":
+            reached = _direct_power(trial, people, sent[:, 0], unsent[:, 0])
+        elif goal == "decay":
+            reached = pilots.detects_change(conclusions.contrast, rising=False)
+        return Outcome(float(reached.mean()), float(loss.mean()))
 
-def _world(
+    rewards = pilots.as_rewards(estimate, precision, trial.noise)
+    return Batch(known, rewards, pilots.SWEEPS, judge, pilots.last_less_first(precision))
+
+
+def _in_words(trial: Trial) -> list[str]:
+    course = "stays so"
+    if trial.lasting != trial.effect:
+        course = (
+            f"{'falls' if trial.lasting < trial.effect else 'rises'} toward "
+            f"{number(trial.lasting)} with a half-life of {trial.half_life:g} rounds"
+        )
+    curves = f"A nudge adds {number(trial.effect)} at first, and {course}."
+    if trial.arms > 1:
+        curves += f" Of {trial.arms} types, the others add {number(trial.gap)} less."
+    return [
+        curves,
+        f"An outcome's noise has a standard deviation of {number(trial.noise)}. People differ by "
+        f"{number(trial.spread)} in their effects, and as much in their baselines.",
+        f"At each of {trial.per_round:,} decisions a round, a person gets a nudge with chance "
+        f"{trial.probability:g}, or else none. No nudge is replaced, and nobody drops out.",
+        f"For the loss, a new nudge costs {number(trial.cost)}.",
+    ]
+
+
+def _scenario(
     goal: str,
     *,
     effect: float | None = None,
@@ -150,59 +136,60 @@ def _world(
     arms: int | None = None,
     gap: float | None = None,
     cost: float | None = None,
-) -> World:
-    given = dict(locals())
-    rounds = check_whole("--rounds", rounds, 1 + (goal == "decay"), limits.STEPS // 2)
-    trial = trial_of(goal, rounds, given)
-    curve = trial.curves(rounds)[0]
-    lacking = {
-        "effect": not curve.any(),
-        "decay": trial.lasting >= trial.effect,
-        "best": not trial.gap,
-    }
-    if lacking[goal]:
-        fix = {
-            "effect": "an --effect",
-            "decay": "a --lasting below the --effect",
-            "best": "a --gap",
-        }
-        raise InputError(f"Under these assumptions there is nothing to find. Give {fix[goal]}.")
-    course = f"falls toward {number(trial.lasting)} with a half-life of {trial.half_life:g} rounds"
-    course = (
-        "stays so"
-        if trial.lasting == trial.effect
-        else course.replace("falls", "falls" if trial.lasting < trial.effect else "rises")
+) -> Scenario:
+    rounds = check_whole("--rounds", rounds, 2 if goal == "decay" else 1, limits.STEPS // 2)
+    noise = check_number("--noise", noise, 1e-100)
+    effect = check_number("--effect", 0.2 * noise if effect is None else effect)
+    if lasting is None:
+        lasting = 0.0 if goal == "decay" or half_life is not None else effect
+    fewest_arms = 2 if goal == "best" else 1
+    trial = Trial(
+        effect,
+        check_number("--lasting", lasting),
+        check_number("--half-life", rounds / 4 if half_life is None else half_life, 0.01),
+        noise,
+        check_number("--spread", abs(effect) / 2 if spread is None else spread, 0),
+        check_whole("--per-round", per_round, 1, 10_000),
+        check_number("--probability", probability, 0.02, 0.98),
+        check_whole("--arms", fewest_arms if arms is None else arms, fewest_arms, 8),
+        check_number("--gap", abs(effect) / 4 if gap is None else gap, 0),
+        check_number("--cost", abs(effect) if cost is None else cost, 0),
     )
-    assumptions = [
-        f"A nudge adds {number(trial.effect)} at first, and {course}."
-        + f" Of {trial.arms} types, the others add {number(trial.gap)} less." * (trial.arms > 1),
-        f"An outcome's noise has a standard deviation of {number(trial.noise)}. People differ by "
-        f"{number(trial.spread)} in their effects, and as much in their baselines.",
-        f"At each of {trial.per_round:,} decisions a round, a person gets a nudge with chance "
-        f"{trial.probability:g}, or else none. No nudge is replaced, and nobody drops out.",
-        f"For the loss, a new nudge costs {number(trial.cost)}.",
-    ]
-    return World(
-        functools.partial(_run, goal, trial), rounds, 1_000_000, trial._asdict(), assumptions
-    )
+    findable, fix = {
+        "effect": (trial.curves(rounds)[0].any(), "an --effect"),
+        "decay": (trial.lasting < trial.effect, "a --lasting below the --effect"),
+        "best": (trial.gap > 0, "a --gap"),
+    }[goal]
+    if not findable:
+        raise InputError(f"Under these assumptions there is nothing to find. Give {fix}.")
+    simulate = functools.partial(_simulate, goal, trial)
+    return Scenario(simulate, rounds, 1_000_000, trial._asdict(), _in_words(trial))
 
 
-def _further(fit: Fit, goal: str) -> Further:
-    settings = fit.settings
+def _extension(fit: Fit, goal: str) -> Extension:
+    settings, share = fit.settings, restored_share(fit)
     if goal == "effect" and not settings["anchored"]:
         raise InputError(
             "This pilot has no control group, so it cannot find an effect. Give another --goal."
         )
-    costs = np.array([(settings["cost"] or {}).get(arm, 0.0) for arm in fit.arms])
-    rules = costs, shortest_cycle(settings), settings["max_life"], settings["control"] is not None
-    return further(
-        fit, draws_of(planned(fit), "curve"), goal, functools.partial(judge, *rules), False
+    known = Known(
+        **vars(known_of_fit(fit, 1)),
+        max_life=fit.posterior.sizes["step"],
+        shortest=shortest_cycle(settings),
+        costs=np.array([(settings["cost"] or {}).get(arm, 0.0) for arm in fit.arms]),
     )
+
+    def advise(truths: np.ndarray, means: np.ndarray) -> Advised:
+        means = worn(means, 1.0 if share is None else share.mean())[..., : settings["max_life"]]
+        return _advise(known, settings["control"] is not None, truths, means)
+
+    pilot = FittedPilot(known, False, draws_of(planned(fit), "curve"), advise)
+    return pilots.extension(fit, goal, pilot)
 
 
 PILOTS = Pilots(
     {"effect": "finding the effect", "decay": "finding decay", "best": "choosing the best type"},
-    _world,
-    _further,
+    _scenario,
+    _extension,
     unit="a person and round",
 )

@@ -4,27 +4,22 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_number, check_whole
-from bayesbandit.curves.scoring import quick
-from bayesbandit.curves.scoring.further import further
-from bayesbandit.decisions.pilots import Further, Pilots, World
+from bayesbandit.curves.scoring import pilots
+from bayesbandit.curves.scoring.pilots import Advised, FittedPilot
+from bayesbandit.decisions.pilots import Batch, Conclusions, Extension, Outcome, Pilots, Scenario
+from bayesbandit.recharging.deploying import known_from_fit
 from bayesbandit.recharging.planning.relaxation import relax_draws
-from bayesbandit.recharging.problem import AXIS
+from bayesbandit.recharging.problem import Known
 from bayesbandit.results.fit import Fit, draws_of
 from bayesbandit.results.intervals import number
-from bayesbandit.summaries.log import from_rows
-
-_ROWS, _FEWEST, _ROUNDS = (
-    2_000,
-    40,
-    60,
-)  # of a simulated pilot. A larger one gets less noise instead.
 
 
 class Trial(NamedTuple):
+    """What is assumed. docs/size.md explains each."""
+
     effect: float
     half_life: float
     noise: float
@@ -34,59 +29,72 @@ class Trial(NamedTuple):
     gap: float
 
     @property
+    def recovered(self) -> np.ndarray:
+        """The share of the effect that is back at each delay, for four half-lives."""
+        rest = np.arange(int(np.clip(np.ceil(4 * self.half_life), 2, 30)))
+        return 1 - 0.5 ** (rest / self.half_life)
+
+    @property
     def curves(self) -> np.ndarray:
         """A rested item pays twice the effect."""
-        rest = np.arange(int(np.clip(np.ceil(4 * self.half_life), 2, 30)))
-        first = self.effect * (2 - 0.5 ** (rest / self.half_life))
-        return first - self.gap * (np.arange(self.arms) > 0)[:, None]
+        return self.effect * (1 + self.recovered) - self.gap * (np.arange(self.arms) > 0)[:, None]
 
-    def rows(
-        self, people: int, rounds: int, rng: np.random.Generator, whole: bool = True
-    ) -> pd.DataFrame:
-        """Without first plays. Unless `whole`, a smaller pilot that tells as much."""
-        length = rounds if whole else min(rounds, _ROUNDS)
-        count = people if whole else min(people, max(_FEWEST, _ROWS // (length * self.per_round)))
-        shown = rng.random((count, length, self.arms)).argsort(-1) < self.per_round
-        unit, arm, time = np.nonzero(shown.swapaxes(1, 2))
-        again = np.flatnonzero((np.diff(unit) == 0) & (np.diff(arm) == 0)) + 1
-        delay = (time[again] - time[again - 1]).clip(max=self.curves.shape[1])
-        unit, arm, time = unit[again], arm[again], time[again]
-        level, response = (
-            self.spread * (count / people) ** 0.5 * rng.standard_normal((2, count))[:, unit]
-        )
-        rested = 1 - 0.5 ** ((delay - 1) / self.half_life)
-        first = self.arms / self.per_round  # rounds that first plays take up
-        share = 1 if length == rounds else (length - first) / (rounds - first)
-        noise = rng.normal(0, self.noise * (share * count / people) ** 0.5, len(unit))
-        reward = self.curves[arm, delay - 1] + level + response * rested + noise
-        return pd.DataFrame(
-            {"unit": unit, "time": time, "arm": arm, "delay": delay, "reward": reward}
-        )
+    def plays(self, rounds: int) -> np.ndarray:
+        """Give a person's expected plays of an item at each delay. A first play has none."""
+        chance, delay = self.per_round / self.arms, np.arange(1, len(self.recovered) + 1)
+        plays = (rounds - delay).clip(0) * chance**2 * (1 - chance) ** (delay - 1)
+        repeats = rounds * chance - (1 - (1 - chance) ** rounds)
+        if rounds > len(plays) + 1:  # the last delay stands for all longer ones
+            plays[-1] = max(repeats - plays[:-1].sum(), 0)
+        return plays
 
 
-def judge(budget: int, truths: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Whether the means know which item pays most when rested, and what their rates lose."""
-    best, planned = (relax_draws(each, budget) for each in (truths, means))
-    earned = (np.asarray(planned.rates) * truths).sum((1, 2))
-    return truths[..., -1].argmax(1) == means[..., -1].argmax(1), (
-        np.asarray(best.value) - earned
-    ).clip(0)
+def _advise(budget: int, truths: np.ndarray, means: np.ndarray) -> Advised:
+    """Plan the rates of play for each pilot's mean curves, and value them by its truth."""
+    earned = (np.asarray(relax_draws(means, budget).rates) * truths).sum((1, 2))
+    loss = np.asarray(relax_draws(truths, budget).value) - earned
+    return Advised(truths[..., -1].argmax(1) == means[..., -1].argmax(1), loss.clip(0))
 
 
-def _run(
-    goal: str, trial: Trial, people: int, rounds: int, rng: np.random.Generator
-) -> tuple[bool, float]:
-    rows, truth = trial.rows(people, rounds, rng, whole=False), trial.curves
-    found = quick.Quick(rng.random(truth.shape), False)
-    if len(rows) >= 5:
-        rows["delay"] -= 1
-        columns = (rows[name].to_numpy() for name in ("arm", "delay", "reward", "unit", "time"))
-        found = quick.analyse(from_rows(*truth.shape, *columns), AXIS)
-    best, loss = judge(trial.per_round, truth[None], found.mean[None])
-    return bool(found.changes if goal == "decay" else best[0]), float(loss[0])
+def _simulate(goal: str, trial: Trial, people: int, rounds: int, rng: np.random.Generator) -> Batch:
+    """Estimate each payoff as the mean of its rows."""
+    plays, recovered = trial.plays(rounds), trial.recovered
+    truth = np.broadcast_to(trial.curves, (pilots.PILOTS, *trial.curves.shape))
+    rows = rng.poisson(people * plays, truth.shape)
+
+    # The fit gives each person a level, which takes their baseline and their average recovery.
+    usual = np.average(recovered, weights=plays)
+    varies = np.average((recovered - usual) ** 2, weights=plays)
+    within = trial.noise**2 + varies * trial.spread**2
+    between = (1 + usual**2) * trial.spread**2
+    variance = pilots.row_variance(within, between, trial.arms * plays.sum())
+    level, response = rng.normal(0, trial.spread / np.sqrt(people), (2, pilots.PILOTS, 1, 1))
+    errors = rng.normal(0, np.sqrt(variance / rows.clip(1)))
+    estimate = truth + level + response * recovered + errors
+    # However many rows each person has, their mean recovery is that of only so many people.
+    design_effect = 1 + trial.spread**2 * varies * trial.arms * plays.sum() / variance
+    precision = rows / variance / design_effect
+
+    known = Known(
+        arms=trial.arms,
+        rounds=1,
+        noise=trial.noise,
+        scale_given=False,
+        max_delay=len(plays),
+        budget=trial.per_round,
+    )
+
+    def judge(conclusions: Conclusions) -> Outcome:
+        reached, loss = _advise(trial.per_round, truth, conclusions.mean)
+        if goal == "decay":
+            reached = pilots.detects_change(conclusions.contrast, rising=True)
+        return Outcome(float(reached.mean()), float(loss.mean()))
+
+    rewards = pilots.as_rewards(estimate, precision, trial.noise)
+    return Batch(known, rewards, pilots.SWEEPS, judge, pilots.last_less_first(precision))
 
 
-def _world(
+def _scenario(
     goal: str,
     *,
     effect: float | None = None,
@@ -97,8 +105,9 @@ def _world(
     per_round: int = 1,
     arms: int = 4,
     gap: float | None = None,
-) -> World:
-    noise, arms = check_number("--noise", noise, 1e-100), check_whole("--arms", arms, 2, 12)
+) -> Scenario:
+    noise = check_number("--noise", noise, 1e-100)
+    arms = check_whole("--arms", arms, 2, 12)
     effect = check_number("--effect", 0.2 * noise if effect is None else effect, 1e-100)
     trial = Trial(
         effect,
@@ -120,19 +129,19 @@ def _world(
         f"Each round shows each person {trial.per_round} of the items at random. Nobody drops out.",
     ]
     rounds = check_whole("--rounds", rounds, 3, limits.ROUNDS)
-    return World(
-        functools.partial(_run, goal, trial), rounds, 1_000_000, trial._asdict(), assumptions
-    )
+    simulate = functools.partial(_simulate, goal, trial)
+    return Scenario(simulate, rounds, 1_000_000, trial._asdict(), assumptions)
 
 
-def _further(fit: Fit, goal: str) -> Further:
-    judged = functools.partial(judge, fit.settings["budget"])
-    return further(fit, draws_of(fit, "curve"), goal, judged, True)
+def _extension(fit: Fit, goal: str) -> Extension:
+    advise = functools.partial(_advise, fit.settings["budget"])
+    pilot = FittedPilot(known_from_fit(fit, 1), True, draws_of(fit, "curve"), advise)
+    return pilots.extension(fit, goal, pilot)
 
 
 PILOTS = Pilots(
     {"decay": "finding recovery", "best": "finding the item that pays most when rested"},
-    _world,
-    _further,
+    _scenario,
+    _extension,
     unit="a person and round",
 )

@@ -1,99 +1,157 @@
 """Restless pilots to size: random calls to people in two states, or a fitted pilot that goes on."""
 
+import dataclasses
 import functools
+import math
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from scipy import special
 
 from bayesbandit.core.errors import InputError, check_number, check_whole
-from bayesbandit.decisions.pilots import Further, Pilots, World
-from bayesbandit.restless import shrinking
+from bayesbandit.decisions.pilots import (
+    FROM_THE_POSTERIOR,
+    Batch,
+    Conclusions,
+    Extension,
+    Outcome,
+    Pilots,
+    Scenario,
+)
+from bayesbandit.models.priors import Z90
 from bayesbandit.restless.inference.posterior import ArmPosterior
 from bayesbandit.restless.inference.upgrading import datasets_of
-from bayesbandit.restless.planning.indices import increments
+from bayesbandit.restless.learners.deploying import known_from_fit
+from bayesbandit.restless.planning.indices import increments, two_states
+from bayesbandit.restless.problem import Known
+from bayesbandit.restless.random_calls import call_at_random
 from bayesbandit.restless.reading.programme import programme_of
 from bayesbandit.results.fit import Fit
 from bayesbandit.results.intervals import CLAIM, number
 
-_CELLS, _DRAWS, _TRUTHS = 8_000, 250, 100  # of a fit's arms that stand for all; draws of them
+_PILOTS, _TRUTHS = 10, 100  # in a batch from assumptions, and in one from a fit
+_SWEEPS = 6
+_MOST_PEOPLE, _FEWEST_CALLS = {"effect": 256, "best": 1_024}, 250  # in a pilot that is analysed
+_CELLS = 8_000  # of a fit's arms, which stand for all
+_LONGEST = 60  # further rounds that are simulated one by one
+_REWARDS, _DISCOUNT = np.arange(2.0), 0.9
+_indices = jax.jit(two_states)
 
 
-def visit(
-    transitions: np.ndarray, state: np.ndarray, rounds: int, share: float, rng: np.random.Generator
-) -> np.ndarray:
-    """[state, action or next state, round, arm], with a share of the arms called at random."""
-    arms, edges, moves = np.arange(len(state)), transitions.cumsum(-1)[..., :-1], []
-    for _ in range(rounds):
-        action = 1 * (rng.permutation(arms) < max(round(share * len(arms)), 1))
-        reached = (edges[arms, state, action] < rng.random((len(arms), 1))).sum(1)
-        moves.append([state, action, reached])
-        state = reached
-    return np.array(moves).swapaxes(0, 1)
+def _moves(
+    truth: np.ndarray, start: np.ndarray, rounds: int, calls: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give a pilot's counts [arm, state, action, next_state], and the states in which it ends."""
+    states, actions = call_at_random(truth, start, rounds, calls, rng)
+    cells = np.ravel_multi_index((range(len(start)), states[:-1], actions, states[1:]), truth.shape)
+    return np.bincount(cells.ravel(), minlength=truth.size).reshape(truth.shape), states[-1]
 
 
-def tally(moves: np.ndarray, states: int) -> np.ndarray:
-    """[arm, state, action, next_state]"""
-    shape = (moves.shape[2], states, 2, states)
-    cells = np.ravel_multi_index((np.arange(shape[0]), *moves), shape)
-    return np.bincount(cells.ravel(), minlength=int(np.prod(shape))).reshape(shape)
+class Lists(NamedTuple):
+    """What each pilot's list truly gains a call, against two others."""
+
+    over_random: np.ndarray
+    below_best: np.ndarray
+
+    @property
+    def outcome(self) -> Outcome:
+        return Outcome(float(np.mean(self.over_random > 1e-12)), float(self.below_best.mean()))
 
 
-def judge(gains: np.ndarray, scores: np.ndarray, calls: int) -> tuple[bool, float]:
-    """Whether the top scores' list beats a random one, and what it loses a call to the best."""
-    earned = gains[np.argsort(-scores)[:calls]].mean()
-    return bool(earned > gains.mean() + 1e-12), float(np.sort(gains)[-calls:].mean() - earned)
+def _lists(gains: np.ndarray, indices: np.ndarray, state: np.ndarray, calls: int) -> Lists:
+    """Call the top indices [pilot, arm, state]. The arms are in random order, which breaks ties."""
+    now = np.arange(len(gains))[:, None], np.arange(gains.shape[1]), state
+    gains, listed = gains[now], np.argsort(-indices[now])[:, :calls]
+    earned = np.take_along_axis(gains, listed, 1).mean(1)
+    return Lists(earned - gains.mean(1), np.sort(gains)[:, -calls:].mean(1) - earned)
 
 
 class Trial(NamedTuple):
+    """What is assumed. docs/size.md explains each."""
+
     effect: float
     spread: float
     probability: float
 
+    def calls(self, people: int) -> int:
+        return max(round(self.probability * people), 1)
+
     def transitions(self, people: int, rng: np.random.Generator) -> np.ndarray:
-        """A call scales each one's chance of the good state toward 1, or toward 0."""
-        gain = (self.effect + self.spread * rng.standard_normal((people, 1))).clip(-0.9, 0.9)
-        habit = special.expit(
-            rng.normal(0, 0.5, (people, 1)) + np.array([-1, 1]) + rng.normal(0, 0.5, (people, 2))
-        )
-        good = habit * (1 - np.abs(gain)) - gain.clip(max=0)
-        good = np.stack([good, good + gain], -1)
+        """Draw people whose chance of the good state a call scales toward 1, or toward 0."""
+        gain = rng.normal(self.effect, self.spread, (people, 1)).clip(-0.9, 0.9)
+        level, by_state = rng.normal(0, 0.5, (people, 1)), rng.normal([-1, 1], 0.5, (people, 2))
+        resting = special.expit(level + by_state) * (1 - np.abs(gain)) - gain.clip(max=0)
+        good = np.stack([resting, resting + gain], -1)
         return np.stack([1 - good, good], -1)
 
 
-def _run(
-    goal: str, trial: Trial, people: int, rounds: int, rng: np.random.Generator
-) -> tuple[bool, float]:
-    truth = trial.transitions(people, rng)
-    moves = visit(truth, rng.integers(2, size=people), rounds, trial.probability, rng)
-    found, now = shrinking.analyse(tally(moves, 2)), (np.arange(people), moves[2, -1])
-    scores = found.indices[now] + 1e-9 * rng.random(people)
-    beats, loss = judge(
-        increments(truth, np.arange(2.0))[now], scores, max(round(trial.probability * people), 1)
+def _padded(people: float) -> int:
+    """Round up to one of the few sizes that are compiled."""
+    return max(2 ** math.ceil(math.log2(people)), 128)
+
+
+def _simulate(goal: str, trial: Trial, asked: int, rounds: int, rng: np.random.Generator) -> Batch:
+    """A large pilot is slow to analyse, so only a part of it is. That part has enough calls for the
+    prior to count for little, and its z-score is scaled by the root of the people."""
+    calls_a_person = rounds * trial.probability * (1 - trial.probability)
+    people = min(asked, _padded(max(_MOST_PEOPLE[goal], _FEWEST_CALLS / calls_a_person)))
+    truths = np.array([trial.transitions(people, rng) for _ in range(_PILOTS)])
+    calls, state = trial.calls(people), rng.integers(2, size=(_PILOTS, people))
+    counts = np.zeros((_PILOTS, _padded(people), 2, 2, 2))  # people with no moves tell nothing
+    for pilot, truth in enumerate(truths):
+        counts[pilot, :people], state[pilot] = _moves(truth, state[pilot], rounds, calls, rng)
+    known = Known(
+        arms=_padded(people),
+        states=2,
+        rounds=1,
+        acting_helps=False,
+        budget=calls,
+        discount=_DISCOUNT,
+        rewards=_REWARDS,
+        covariates=np.zeros((_padded(people), 0)),
     )
-    return bool(found.shown * np.sign(trial.effect) > CLAIM) if goal == "effect" else beats, loss
+
+    def judge(conclusions: Conclusions) -> Outcome:
+        indices = np.asarray(_indices(conclusions.mean, _REWARDS, _REWARDS, _DISCOUNT))
+        lists = _lists(increments(truths, _REWARDS), indices, state, calls)
+        power, loss = lists.outcome
+        scale = math.sqrt(asked / people)
+        if goal == "effect":
+            mean, sd = conclusions.contrast.mean(1), conclusions.contrast.std(1)
+            if asked == people:
+                power = np.mean(np.sign(trial.effect) * mean > CLAIM * sd)
+            else:
+                power = special.ndtr(scale * abs(trial.effect) / sd.mean() - CLAIM)
+        elif asked > people:
+            power = special.ndtr(scale * lists.over_random.mean() / lists.over_random.std(ddof=1))
+        return Outcome(float(power), loss)
+
+    # The fit's effect is what a call adds to the next reward, averaged over the states visited.
+    visits = counts.sum((3, 4), keepdims=True) / (people * rounds)
+    effect = visits * np.outer([-1, 1], _REWARDS) if goal == "effect" else None
+    return Batch(known, counts, _SWEEPS, judge, effect)
 
 
-def _world(
+def _scenario(
     goal: str,
     *,
     effect: float = 0.1,
     spread: float | None = None,
     rounds: int = 12,
     probability: float = 0.25,
-) -> World:
+) -> Scenario:
     effect = check_number("--effect", effect, -0.8, 0.8)
     trial = Trial(
         effect,
         check_number("--spread", abs(effect) / 2 if spread is None else spread, 0, 0.5),
         check_number("--probability", probability, 0.02, 0.9),
     )
-    if not (trial.effect if goal == "effect" else trial.spread):
-        fix = (
-            "an --effect"
-            if goal == "effect"
-            else "a --spread: if all respond alike, no list beats another"
-        )
+    findable, fix = {
+        "effect": (trial.effect, "an --effect"),
+        "best": (trial.spread, "a --spread: if all respond alike, no list beats another"),
+    }[goal]
+    if not findable:
         raise InputError(f"Under these assumptions there is nothing to find. Give {fix}.")
     assumptions = [
         f"A call adds {number(effect)} to the chance of the good state a round later. People "
@@ -108,95 +166,84 @@ def _world(
             "Mind the loss."
         )
     rounds = check_whole("--rounds", rounds, 1, 500)
-    return World(
-        functools.partial(_run, goal, trial),
-        rounds,
-        max(120_000 // rounds, 500),
-        trial._asdict(),
-        assumptions,
-        cheap=30_000,
-    )
+    simulate = functools.partial(_simulate, goal, trial)
+    return Scenario(simulate, rounds, max(120_000 // rounds, 500), trial._asdict(), assumptions)
 
 
-def _go_on(
-    goal: str,
-    drawn: np.ndarray,
-    index: np.ndarray,
-    rewards: np.ndarray,
-    state: np.ndarray,
-    share: float,
-    scale: float,
-    more: int,
-    rng: np.random.Generator,
-) -> tuple[float, float]:
-    """Each arm's other draws are weighted by the new moves. `scale` is all arms over these."""
-    arms, calls = np.arange(len(state)), max(round(share * len(state)), 1)
-    logs, gains = (
-        np.log(drawn + 1e-300).reshape(len(drawn), len(arms), -1).swapaxes(0, 1),
-        increments(drawn, rewards),
-    )
-    effects, found = gains[:, arms, state].mean(1), []
-    for truth in range(min(_TRUTHS, len(drawn))):
-        fit, news = np.zeros(logs.shape[:2]), None
-        if more:
-            # Long runs only repeat themselves, so one of 60 rounds stands for them.
-            counts = tally(visit(drawn[truth], state, min(more, 60), share, rng), len(rewards))
-            if more > 60:
-                visits = np.rint(counts.sum(-1) * more / 60).astype(int)
-                counts = rng.multinomial(visits, drawn[truth] / drawn[truth].sum(-1, keepdims=True))
-            fit, news = (logs @ counts.reshape(len(arms), -1, 1))[..., 0], counts.sum((0, 1, 3))
-        fit[:, truth] = -np.inf
-        scores = (special.softmax(fit, 1) * index[:, arms, state].T).sum(1)
-        beats, loss = judge(gains[truth, arms, state], scores, calls)
-        if goal == "effect":
-            noise = (drawn[truth] @ rewards**2 - (drawn[truth] @ rewards) ** 2).mean()
-            more_known = 0 if news is None else scale / (noise * (1 / news.clip(1)).sum())
-            known = 1 / effects.var() + more_known
-            seen = more_known * effects[truth] + more_known**0.5 * rng.standard_normal()
-            beats = (effects.mean() / effects.var() + seen) / known**0.5 * np.sign(
-                effects[truth]
-            ) > CLAIM
-        found.append((beats, loss))
-    power, loss = np.mean(found, 0)
-    return float(power), float(loss)
+def _power_for_the_effect(fit: Fit, precision: float, rng: np.random.Generator) -> float:
+    """Update the fit's effect, taken as normal, by an estimate of this precision.
+
+    The `Posterior` of a fit holds the population as it was, so it cannot learn the effect.
+    """
+    mean, sd = fit.effect["mean"], _sd_of_the_effect(fit)
+    true = rng.normal(mean, sd, 10_000)
+    score = mean / sd**2 + rng.normal(precision * true, np.sqrt(precision))
+    return float(np.mean(np.sign(true) * score > CLAIM * np.sqrt(sd**-2 + precision)))
 
 
-def _further(fit: Fit, goal: str) -> Further:
-    posterior, rng = (
-        ArmPosterior(*datasets_of(fit)).under(programme_of(fit)),
-        np.random.default_rng(0),
-    )
-    state, moves = fit.constant_data["current"].values, posterior.counts.sum((1, 2, 3))
+def _sd_of_the_effect(fit: Fit) -> float:
+    return max((fit.effect["upper"] - fit.effect["lower"]) / (2 * Z90), 1e-100)
+
+
+def _extension(fit: Fit, goal: str) -> Extension:
+    posterior = ArmPosterior(*datasets_of(fit)).under(programme_of(fit))
+    rewards, budget = posterior.rewards, fit.settings["budget"]
+    state, so_far = fit.constant_data["current"].values, int(posterior.counts.sum((1, 2, 3)).max())
     present = np.flatnonzero((state >= 0) & ~posterior.absorbing[state])
-    if len(present) <= fit.settings["budget"]:
+    if len(present) <= budget:
         raise InputError(
             "The fit's budget covers everyone, so there is no list to choose. Fit with a lower "
             "--budget."
         )
-    arms = np.sort(rng.permutation(present)[: max(_CELLS // posterior.counts[0].size, 50)])
-    drawn = posterior.transitions(
-        np.arange(0, posterior.stored, max(posterior.stored // _DRAWS, 1)), arms, rng
-    )
-    given = drawn, posterior.indices(drawn, arms), posterior.rewards, state[arms]
+    arms = np.random.default_rng(0).permutation(present)
+    arms = arms[: max(_CELLS // posterior.counts[0].size, 50)]
+    state, calls = state[arms], max(round(budget * len(arms) / len(present)), 1)
+    known = known_from_fit(fit, 1)
+    of_those_arms = {
+        name: jax.tree.map(lambda each: each[arms], getattr(known, name))
+        for name in ("covariates", "pilot", "pilot_shift", "fitted_arms", "fitted_parts")
+    }
+    known = dataclasses.replace(known, arms=len(arms), **of_those_arms)
+
+    def go_on(people: int, more: int, rng: np.random.Generator) -> Batch:
+        truths = posterior.transitions(rng.integers(posterior.stored, size=_TRUTHS), arms, rng)
+        rounds = min(more, _LONGEST)
+        counts = np.array([_moves(truth, state, rounds, calls, rng)[0] for truth in truths])
+        if more > rounds:  # a longer run visits the states in the same shares
+            visits = np.rint(counts.sum(-1) * more / rounds).astype(int)
+            counts = rng.multinomial(visits, truths / truths.sum(-1, keepdims=True))
+
+        def judge(conclusions: Conclusions) -> Outcome:
+            indices = posterior.indices(conclusions.mean, arms)
+            outcome = _lists(increments(truths, rewards), indices, state, calls).outcome
+            if goal == "best":
+                return outcome
+            # A round tells no more than its random calls can, nor than one of the fit's did.
+            variance = max((truths @ rewards**2 - (truths @ rewards) ** 2).mean(), 1e-100)
+            precision = budget * (1 - budget / people) / variance
+            if so_far:
+                precision = min(precision, _sd_of_the_effect(fit) ** -2 / so_far)
+            return outcome._replace(power=_power_for_the_effect(fit, more * precision, rng))
+
+        return Batch(known, 1.0 * counts, _SWEEPS, judge)
+
     assumptions = [
-        "The truth is a draw from the fit's posterior, so this rests on the fit's model.",
+        FROM_THE_POSTERIOR,
         "Further rounds call the budget's number of the same people at random. Each person's moves "
         "teach only about them, so a refit may do a little better.",
     ]
-    sizes = fit.settings["budget"] / len(present), len(present) / len(arms)
     doubt = ""
     if goal == "best" and (fit.gain["lower"] <= 0 or fit.settings["prior"] == "independent"):
         doubt = (
             "This fit does not show that any list beats a random one, so no size can be promised. "
             "Its prior takes it that people respond differently, and so do these figures."
         )
-    run = functools.partial(_go_on, goal, *given, *sizes)
-    return Further(run, len(present), int(moves.max()), assumptions, doubt)
+    return Extension(go_on, len(present), so_far, assumptions, doubt)
 
 
 PILOTS = Pilots(
     {"best": "a list that beats a random one", "effect": "finding the effect"},
-    _world,
-    _further,
+    _scenario,
+    _extension,
     unit="a call",
 )

@@ -9,56 +9,80 @@ from support import FAMILIES, FIXTURES, run, within_error
 
 import bayesbandit
 from bayesbandit import InputError, families, size
-from bayesbandit.curves.scoring import quick
-from bayesbandit.decisions.pilots import World
-from bayesbandit.evaluation import sizing
-from bayesbandit.nudging import pilots
-from bayesbandit.nudging.problem import AXIS
-from bayesbandit.summaries.log import from_rows
+from bayesbandit.curves.scoring.pilots import row_variance
+from bayesbandit.decisions.pilots import Outcome
+from bayesbandit.evaluation.power import Task, run_batch, search
 
 
-def serially(work, tasks):
-    return list(map(work, tasks))
+def powers(family, goal, people, batches, **given):
+    family = families.FAMILIES[family]
+    scenario = family.pilots.scenario(goal, **given)
+    tasks = (Task(people, scenario.rounds, (seed,)) for seed in range(batches))
+    return [run_batch(family.learners.posterior, scenario.simulate, task).power for task in tasks]
 
 
 @pytest.mark.parametrize("needed", [35, 20_000])
 def test_the_search_finds_the_size_of_a_z_test(needed):
-    def z_test(people, rounds, rng):
-        return rng.normal(2.8016 * (people / needed) ** 0.5) > 1.96, 1 / people
+    def z_tests(task):
+        z = np.random.default_rng(task.seed).normal(2.8016 * (task.people / needed) ** 0.5, 1, 50)
+        return Outcome(np.mean(z > 1.96), 1 / task.people)
 
-    world = World(z_test, 10, 1_000_000, {}, [], cheap=10**9)
-    designs, people = sizing._search(world, 0.8, 0, serially)
+    _, people, longer = search(lambda tasks: list(map(z_tests, tasks)), 10, 1_000_000, 0.8, 0)
     assert people == pytest.approx(needed, rel=0.15)
-    assert designs["rounds"].iloc[-1] == 20
+    assert longer["rounds"].item() == 20
 
 
 def test_simulated_power_is_that_of_the_closed_form():
     given = {"effect": 0.02, "spread": 0, "rounds": 50, "per_round": 3, "probability": 0.3}
-    world, rng = (
-        families.FAMILIES["nudging"].pilots.world("effect", **given),
-        np.random.default_rng(0),
-    )
     power = stats.norm.sf(1.96 - (500 * 150 * 0.3 * 0.7 * 0.02**2) ** 0.5)
-    assert within_error([world.run(500, 50, rng)[0] for _ in range(50)], power)
+    assert powers("nudging", "effect", 500, 1, **given) == pytest.approx([power], abs=0.005)
 
 
-def test_the_stand_in_agrees_with_the_fit():
-    trial = pilots.Trial(0.8, 0.1, 3, 1, 0.2, 1, 0.5, 2, 0.2, 0)
-    rows = trial.rows(240, 12, np.random.default_rng(0))
-    log = from_rows(
-        2, 12, *(rows[name].to_numpy() for name in ("arm", "age", "reward", "unit", "age"))
+def test_the_better_of_two_types_is_chosen_as_often_as_its_mean_is_higher():
+    given = {"effect": 1, "gap": 0.1, "spread": 0, "rounds": 1, "cost": 0}
+    power = stats.norm.cdf(0.1 / (2 / 100) ** 0.5)
+    assert within_error(powers("nudging", "best", 400, 20, **given), power)
+
+
+def test_a_row_s_variance_is_that_of_generalised_least_squares():
+    precision = np.linalg.inv(2 * np.eye(5) + 3)
+    assert row_variance(2, 3, 5) == pytest.approx(1 / precision[0, 0])
+
+
+def test_a_part_of_a_large_restless_pilot_stands_for_all_of_it():
+    whole = powers("restless", "effect", 256, 30, effect=0.04)
+    [scaled] = powers("restless", "effect", 257, 1, effect=0.04)
+    assert within_error(whole, scaled)
+
+
+@pytest.mark.thorough
+def test_the_posterior_agrees_with_the_fit():
+    """Both get the same rows: the fit as a log, and the posterior as differences from control."""
+    from bayesbandit.curves.scoring.pilots import as_rewards
+    from bayesbandit.nudging.pilots import Trial
+    from studies.sizes import nudging_log
+
+    family, trial = families.FAMILIES["nudging"], Trial(0.8, 0.1, 3, 1, 0.2, 1, 0.5, 2, 0.2, 0)
+    log = nudging_log(trial, 240, 12, np.random.default_rng(0))
+    fit = bayesbandit.nudging.fit(log, control="-1")
+    means = log.pivot_table("reward", "arm", "age").to_numpy()
+    rewards = as_rewards(np.tile(means[1:] - means[0], (50, 1, 1)), np.array(30.0), 1.0)
+    batch = family.pilots.scenario("decay", **trial._asdict()).simulate(
+        240, 12, np.random.default_rng(0)
     )
-    ours = quick.analyse(log, AXIS)
-    fit = bayesbandit.nudging.fit(rows.eval("time = age"), control="-1")
+    batch = batch._replace(statistics=rewards)
+    ours = run_batch(
+        family.learners.posterior,
+        lambda *_: batch._replace(judge=lambda conclusions: conclusions),
+        Task(240, 12, (0,)),
+    )
     widths = fit.curves["upper"] - fit.curves["lower"]
-    assert (np.abs(ours.mean.ravel() - fit.curves["mean"]) < 0.2 * widths).all()
-    assert ours.changes == fit.change_detected
+    assert (np.abs(ours.mean.mean(0).ravel() - fit.curves["mean"]) < 0.2 * widths).all()
+    assert round(batch.judge(ours).power) == fit.change_detected
 
 
-def test_when_no_size_will_do(monkeypatch):
-    monkeypatch.setattr(sizing, "_CHUNK", 1)
-    monkeypatch.setattr(sizing, "_LONGER", 1)
-    result = size("restless", goal="effect", effect=1e-5, power=0.95, rounds=100)
+def test_when_no_size_will_do():
+    result = size("nudging", goal="effect", effect=1e-5, power=0.95)
     assert result.recommended is None
     assert result.advice[0].startswith("No size will do")
 
