@@ -50,7 +50,7 @@ def _conclude(
     def of_pilot(pilot: tuple[Any, Array | None, Array]) -> tuple[Array, Array]:
         own_statistics, weights, seed = pilot
 
-        def sweep(state: State, key: Array) -> tuple[State, tuple[Array, Array]]:
+        def sweep(state: State, key: Array) -> tuple[State, Any]:
             state, mean, drawn = posterior.sample(state, jnp.zeros((), int), key, _DRAWS)
             if weights is None:
                 return state, (mean, jnp.zeros(1))

@@ -9,9 +9,11 @@ from support import FAMILIES, FIXTURES, run, within_error
 
 import bayesbandit
 from bayesbandit import InputError, families, size
-from bayesbandit.curves.scoring.pilots import row_variance
+from bayesbandit.curves.scoring.pilots import as_rewards, row_variance
 from bayesbandit.decisions.pilots import Outcome
 from bayesbandit.evaluation.power import Task, run_batch, search
+from bayesbandit.nudging.pilots import Trial
+from studies.sizes import nudging_log
 
 
 def powers(family, goal, people, batches, **given):
@@ -49,6 +51,7 @@ def test_a_row_s_variance_is_that_of_generalised_least_squares():
     assert row_variance(2, 3, 5) == pytest.approx(1 / precision[0, 0])
 
 
+@pytest.mark.thorough
 def test_a_part_of_a_large_restless_pilot_stands_for_all_of_it():
     whole = powers("restless", "effect", 256, 30, effect=0.04)
     [scaled] = powers("restless", "effect", 257, 1, effect=0.04)
@@ -58,10 +61,6 @@ def test_a_part_of_a_large_restless_pilot_stands_for_all_of_it():
 @pytest.mark.thorough
 def test_the_posterior_agrees_with_the_fit():
     """Both get the same rows: the fit as a log, and the posterior as differences from control."""
-    from bayesbandit.curves.scoring.pilots import as_rewards
-    from bayesbandit.nudging.pilots import Trial
-    from studies.sizes import nudging_log
-
     family, trial = families.FAMILIES["nudging"], Trial(0.8, 0.1, 3, 1, 0.2, 1, 0.5, 2, 0.2, 0)
     log = nudging_log(trial, 240, 12, np.random.default_rng(0))
     fit = bayesbandit.nudging.fit(log, control="-1")
@@ -81,8 +80,11 @@ def test_the_posterior_agrees_with_the_fit():
     assert round(batch.judge(ours).power) == fit.change_detected
 
 
-def test_when_no_size_will_do():
-    result = size("nudging", goal="effect", effect=1e-5, power=0.95)
+@pytest.mark.parametrize(
+    "family", ["nudging", pytest.param("restless", marks=pytest.mark.thorough)]
+)
+def test_when_no_size_will_do(family):
+    result = size(family, goal="effect", effect=1e-5, power=0.95, rounds=100)
     assert result.recommended is None
     assert result.advice[0].startswith("No size will do")
 

@@ -93,14 +93,13 @@ def _contrast(goal: str, weight: np.ndarray) -> np.ndarray:
 
 def _precision(goal: str, errors: Errors, shape: tuple[int, ...]) -> np.ndarray:
     """Give each cell's precision [arm, step], over its arm's design effect."""
-    variance, precision = errors.draws.var(0), np.zeros(shape)
+    arms, variance, precision = shape[0], errors.draws.var(0), np.zeros(shape)
     precision[errors.arm, errors.step] = 1 / variance
-    weights = _contrast(goal, precision)[errors.arm, errors.step]
-    for arm in np.unique(errors.arm[weights != 0]):
-        own = errors.arm == arm
-        if_independent = weights[own] ** 2 @ variance[own]
-        precision[arm] *= if_independent / (errors.draws[:, own] @ weights[own]).var()
-    return precision
+    # [arm, estimate]. For "best", what counts is how far an arm lies from the arms' average.
+    weights = np.eye(arms)[:, errors.arm] - (goal == "best" and arms > 1) / arms
+    weights *= _contrast(goal, precision)[errors.arm, errors.step]
+    design_effect = ((errors.draws @ weights.T).var(0) + 1e-300) / (weights**2 @ variance + 1e-300)
+    return precision / design_effect[:, None]
 
 
 class FittedPilot(NamedTuple):
@@ -135,10 +134,10 @@ def _go_on(
     more: int,
     rng: np.random.Generator,
 ) -> Batch:
-    drawn = rng.permutation(len(curves))[:_TRUTHS]
+    drawn = np.resize(rng.permutation(len(curves)), _TRUTHS)
     truth, estimate = curves[drawn], curves[drawn].astype(float)
     if more:
-        error = rng.permutation(errors.draws)[:_TRUTHS] * np.sqrt(so_far / more)
+        error = rng.choice(errors.draws, _TRUTHS) * np.sqrt(so_far / more)
         estimate[:, errors.arm, errors.step] += error
     precision = _precision(goal, errors, curves.shape[1:]) * more / so_far
 
