@@ -1,6 +1,7 @@
 """Seeing and setting the restless priors, an earlier fit as a prior, and a user's own prior."""
 
 import json
+import re
 
 import jax
 import jax.numpy as jnp
@@ -71,6 +72,8 @@ def test_a_prior_moves_the_effect_as_bayes_rule_says_and_a_conflict_is_pointed_o
     far = restless.fit(log, prior={"effect": (0.25, 0.3)})
     assert "The prior and the log conflict" in " ".join(far.warnings)
     assert far.verdict == "unclear"
+    quoted = re.search(r"puts effect at (\S+) to (\S+),", " ".join(far.warnings)).groups()
+    assert list(map(float, quoted)) == pytest.approx([alone["lower"], alone["upper"]], abs=0.005)
 
 
 @thorough

@@ -69,7 +69,7 @@ class HierarchicalPrior(TransitionPrior):
             priors=prior_table(panel.layout, priors, drawn.prior),
             samples=drawn.samples,
             log_prior=storing.log_prior(drawn.samples.sites),
-            warnings=[*drawn.warning(), *_conflicts(drawn, seed)],
+            warnings=[*drawn.warning(), *_conflicts(drawn, panel, seed)],
         )
 
     def _panel_and_priors(self, log: MoveLog) -> tuple[Panel, Priors]:
@@ -109,7 +109,7 @@ def _shift_sums(log: MoveLog, posterior: xr.Dataset) -> np.ndarray:
 
 
 @float64
-def _conflicts(drawn: population.PopulationDraws, seed: int) -> list[str]:
+def _conflicts(drawn: population.PopulationDraws, panel: Panel, seed: int) -> list[str]:
     """Set the user's ranges, and an earlier fit's effect, against the log by itself."""
     priors = drawn.inputs.priors
     if not priors.informed:
@@ -119,7 +119,11 @@ def _conflicts(drawn: population.PopulationDraws, seed: int) -> list[str]:
     names = list(priors.given)
     if priors.earlier and "effect" not in names:
         names.append("effect")
-    return [
-        *conflicts(names, drawn.prior, population.rough_draws(by_default, seed)),
-        *changed_people(drawn.samples.sites.get("persistence")),
-    ]
+    warnings = conflicts(names, drawn.prior, population.rough_draws(by_default, seed))
+    if warnings:
+        # That draw reused this fit's quadratic, which is centred too near the prior to be quoted.
+        refitted = population.sample_population(
+            panel._replace(layout=layout), by_default.priors, seed
+        )
+        warnings = conflicts(names, drawn.prior, refitted.samples.sites)
+    return [*warnings, *changed_people(drawn.samples.sites.get("persistence"))]
