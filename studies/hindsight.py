@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 import bayesbandit
-from bayesbandit.curves.scoring import backtest as of_curves
-from bayesbandit.restless import backtest as of_calls
+from bayesbandit.decisions import gains
 from studies import programmes
 from studies.evidence import Figure, kept, table
 from studies.yardstick import tally
@@ -52,11 +51,13 @@ def calls(make: Any, adapts: bool, people: int, seed: int) -> list[float]:
     rng = np.random.default_rng([seed, people, adapts])
     log, truth, _ = make(rng, people)
     log = adaptive(truth, rng) if adapts else log
-    with _watching(of_calls, "_lists") as lists:
+    with _watching(gains, "chance_of_top") as tops:
         result = bayesbandit.backtest("restless", log, budget=people // 4, seed=seed)
-    states = log.pivot(index="time", columns="arm", values="state").to_numpy()[-1 - len(lists) : -1]
+    # The fit's own policy is the first of four, and each person's moves are together.
+    listed = np.vstack([top[0].reshape(people, -1).T for top in tops[::4]])
+    states = log.pivot(index="time", columns="arm", values="state").to_numpy()
+    states = states[-1 - len(listed) : -1]
     effects = (truth[..., 1, 1] - truth[..., 0, 1])[np.arange(people), states]
-    listed = np.array([each[0, 0] for each in lists])
     return _scored(result, ((listed - 0.25) * effects).sum(1).mean())
 
 
@@ -77,10 +78,10 @@ def nudges(adapts: bool, seed: int, people: int = 100, days: int = 30) -> list[f
     log = {"unit": unit, "time": day, "age": day, "arm": np.array(["a", "b", "none"])[arm]}
     log |= {"reward": level + effects[row, arm] + 0.7 * rng.standard_t(5, len(day))}
     log |= {"propensity": chances[row, arm]} if adapts else {}
-    with _watching(of_curves, "_top") as tops:
+    with _watching(gains, "chance_of_top") as tops:
         result = bayesbandit.backtest("nudging", log, control="none", seed=seed)
     total, end, order = 0.0, days, np.lexsort([day, unit, arm + 1 - 3 * (arm == 2)])
-    for top in tops[::3][::-1]:
+    for top in (each.reshape(-1, 3) for each in tops[::3][::-1]):
         start = end - len(top) // people
         rows = order[(day[order] >= start) & (day[order] < end)]
         total, end = total + ((top - 1 / 3) * effects[rows]).sum(), start
@@ -105,9 +106,9 @@ def backtests(folder: Path) -> str:
             lambda w=world: [w(3000 + each) for each in range(LOGS)],
         )
         held.append(Figure(runs[:, 0]))
-        _, claims, *gains, coverage = runs.mean(0)
-        gains = [f"{round(each, 3) + 0:.3g}" for each in gains]
-        rows.append([name, held[-1], f"{claims:.2f}", *gains, f"{coverage:.2f}"])
+        _, claims, *figures, coverage = runs.mean(0)
+        figures = [f"{round(each, 3) + 0:.3g}" for each in figures]
+        rows.append([name, held[-1], f"{claims:.2f}", *figures, f"{coverage:.2f}"])
     header = ["logs", "interval holds the gain", "finds a gain", "true gain", "estimate"]
     header += ["model's claim", "outcomes covered"]
     overall = Figure(np.concatenate([each.values for each in held]))

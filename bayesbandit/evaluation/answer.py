@@ -26,5 +26,17 @@ class Answer(InNotebook):
         raise NotImplementedError
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """Give the result as plain Python values, as `--json` prints it.
+
+        Returns
+        -------
+        dict
+            Each public attribute by name, with a table as a list of rows.
+
+        Examples
+        --------
+        >>> from bayesbandit import size
+        >>> sorted(size("nudging", effect=0.5).to_dict()["recommended"])
+        ['loss', 'people', 'power', 'rounds']
+        """
         return plain({name: each for name, each in vars(self).items() if name[0] != "_"})

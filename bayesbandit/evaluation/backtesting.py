@@ -1,6 +1,7 @@
 """`bayesbandit.backtest`: fit on a log's past, and score on what came after."""
 
 import dataclasses
+import itertools
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from scipy import special
 
 from bayesbandit import families
 from bayesbandit.core.errors import InputError, announced, check_keywords
-from bayesbandit.decisions.scoring import OWN, Fold, Plan
+from bayesbandit.decisions.gains import Gain
+from bayesbandit.decisions.scoring import OWN, Fold, Scorer, Span
 from bayesbandit.evaluation import verdicts
 from bayesbandit.evaluation.answer import Answer
 from bayesbandit.evaluation.executors import check_executor, executor
@@ -23,7 +25,28 @@ _ENOUGH = 50  # effective choices
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Backtest(Answer):
-    """How a fit did on outcomes that it had not seen. docs/backtest.md explains each part."""
+    """A backtest holds how a fit did on outcomes that it had not seen.
+
+    Attributes
+    ----------
+    coverage : float
+        The share of later outcomes that fell in their 90% predictive intervals.
+    score : dict
+        The share of a plain model's squared error that the fit removes: its `mean`, and the
+        `lower` and `upper` ends of its 90% interval.
+    policies : pandas.DataFrame
+        For the fit's own choice ("whittle") and some simple rules: the `gain` over choosing at
+        random, what the model `claimed`, how far each is `behind` the fit's choice, and the
+        `effective_size` of the evidence. A gain that the log cannot show is missing.
+    by_budget : pandas.DataFrame
+        In restless, the same gains at other budgets.
+    folds : pandas.DataFrame
+        The `fitted_rows`, `scored_rows` and `coverage` of each fit.
+    advice, warnings, assumptions : list of str
+        The verdict in words, and what it rests on.
+    settings : dict
+        The columns that were read, the seed and any budget.
+    """
 
     coverage: float
     score: dict[str, float]
@@ -40,71 +63,90 @@ class Backtest(Answer):
         return [shown("Policies", self.policies, 10, note), shown("The fits", self.folds, 10)]
 
 
-def _spans(clock: np.ndarray) -> list[tuple[float, float]]:
+def _spans(clock: np.ndarray) -> list[Span]:
     rounds = np.unique(clock[clock >= 0])
     if len(rounds) < 3:
         raise InputError(
             "A backtest needs outcomes from at least 3 rounds. If the log has times, name them "
             "with --time."
         )
-    cuts = np.unique(
-        np.quantile(clock, _CUTS, method="higher").clip(rounds[1], rounds[-1])
-    ).tolist()
-    return list(zip(cuts, [*cuts[1:], np.inf], strict=True))
+    cuts = np.unique(np.quantile(clock, _CUTS, method="higher").clip(rounds[1])).tolist()
+    return list(itertools.pairwise([*cuts, np.inf]))
 
 
-def _reach(terms: np.ndarray) -> np.ndarray:
-    """Half of a 90% interval for the sum of independent clusters' terms [cluster, ...]."""
-    terms = terms[terms.reshape(len(terms), -1).any(1)] if terms.any() else terms
+def _margin(terms: np.ndarray) -> np.ndarray:
+    """Give half of a 90% interval for the sum of independent clusters' terms [cluster, ...]."""
+    if terms.any():
+        terms = terms[terms.reshape(len(terms), -1).any(1)]
     if len(terms) < 2:
         return np.full(terms.shape[1:], np.nan)
     # Where a few clusters carry the sum, its variance is as rough as if there were only those.
     freedom = 3 * (terms**2).sum(0) ** 2 / ((terms**4).sum(0) + 1e-300)
-    return (
-        special.stdtrit(freedom.clip(1, len(terms) - 1), 0.95)
-        * terms.std(0, ddof=1)
-        * len(terms) ** 0.5
-    )
+    quantile = special.stdtrit(freedom.clip(1, len(terms) - 1), 0.95)
+    return quantile * terms.std(0, ddof=1) * np.sqrt(len(terms))
 
 
-def _total(terms: np.ndarray, over: float) -> np.ndarray:
-    """The sum of terms [way, cluster, ...], and the bounds of the widest way's interval."""
-    total, reach = terms[0].sum(0), np.fmax.reduce([_reach(each) for each in terms])
-    return np.array([total, total - reach, total + reach]) / over
+def _total(terms: np.ndarray) -> Interval:
+    """Add up terms [clustering, cluster, ...], with the interval of the widest clustering."""
+    total, margin = terms[0].sum(0), np.fmax.reduce([_margin(each) for each in terms])
+    return Interval(total, total - margin, total + margin)
 
 
-def _support(folds: list[Fold], name: str) -> tuple[float, bool]:
-    """The effective number of choices, and whether the log could make those that matter."""
-    weights = np.concatenate([fold.policies[name].weights for fold in folds])
-    wanted = sum(fold.policies[name].wanted for fold in folds)
-    if wanted < 1e-9:  # the policy is the random one
+def _over_folds(gains: list[Gain]) -> Gain:
+    terms, claimed, weights, expected_weight = zip(*gains, strict=True)
+    return Gain(np.sum(terms, 0), np.sum(claimed, 0), np.concatenate(weights), sum(expected_weight))
+
+
+def _support(gain: Gain) -> tuple[float, bool]:
+    """Give the effective number of choices, and whether the log could make those that matter."""
+    weights = gain.weights
+    if gain.expected_weight < 1e-9:  # the policy is the random one
         return float(len(weights)), True
-    effective, reached = weights.sum() ** 2 / (weights @ weights + 1e-300), weights.sum() / wanted
-    luck = 3 * weights.std() * len(weights) ** 0.5 / wanted
+    effective = weights.sum() ** 2 / (weights @ weights + 1e-300)
+    # Choices that had no chance leave the weights short of their expected total.
+    discrepancy = abs(weights.sum() / gain.expected_weight - 1)
+    se = weights.std() * np.sqrt(len(weights)) / gain.expected_weight
     return float(effective), bool(
-        effective >= _ENOUGH and abs(reached - 1) <= np.clip(luck, 0.08, 0.35)
+        effective >= _ENOUGH and discrepancy <= np.clip(3 * se, 0.08, 0.35)
     )
 
 
-def _policies(plan: Plan, folds: list[Fold]) -> pd.DataFrame:
-    """For each policy and budget, with the fit's own first."""
-    rounds, tables = sum(fold.rounds for fold in folds), []
-    gains = {
-        name: np.sum([fold.policies[name].gain for fold in folds], 0) for name in folds[0].policies
-    }
+def _policy_table(scorer: Scorer, folds: list[Fold]) -> pd.DataFrame:
+    """Give a row for each policy and budget, with the fit's own first."""
+    occasions, tables = sum(fold.occasions for fold in folds), []
+    gains = {name: _over_folds([fold.gains[name] for fold in folds]) for name in folds[0].gains}
     for name, gain in gains.items():
-        effective, supported = _support(folds, name)
-        blank = 1 if supported and not plan.doubt else np.nan
+        effective_size, supported = _support(gain)
+        terms = gain.terms if supported and not scorer.doubt else np.nan * gain.terms
         table = {
             "policy": name,
-            "budget": plan.budgets,
-            **Interval(*blank * _total(gain, rounds)).columns("gain"),
-            "claimed": sum(fold.policies[name].claimed for fold in folds) / rounds,
-            **Interval(*blank * _total(gains[OWN] - gain, rounds)).columns("behind"),
-            "effective_size": effective,
+            "budget": scorer.budgets,
+            **_total(terms / occasions).columns("gain"),
+            "claimed": gain.claimed / occasions,
+            **_total((gains[OWN].terms - terms) / occasions).columns("behind"),
+            "effective_size": effective_size,
         }
         tables.append(pd.DataFrame(table))
-    return pd.concat(tables)
+    policies = pd.concat(tables, ignore_index=True)
+    if np.isnan(policies["gain"][0]):
+        policies[["behind", "behind_lower", "behind_upper"]] = np.nan
+    return policies
+
+
+def _fold_table(clock: np.ndarray, spans: list[Span], folds: list[Fold]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "fitted_rows": [((clock >= 0) & (clock < cut)).sum() for cut, _ in spans],
+            "scored_rows": [len(fold.covered) for fold in folds],
+            "coverage": [fold.covered.mean() for fold in folds],
+        }
+    )
+
+
+def _error_removed(folds: list[Fold]) -> Interval:
+    errors = np.sum([fold.errors for fold in folds], 0)
+    plain = np.sum([fold.plain_errors for fold in folds], 0)
+    return _total((plain - errors) / (plain[0].sum() or 1))
 
 
 def backtest(
@@ -116,56 +158,70 @@ def backtest(
     progress: bool = False,
     **flags: Any,
 ) -> Backtest:
-    """Would the advice have worked? Fits a log up to three points in time, and scores each fit
-    on the rounds that follow.
+    """Fit a log up to three points in time, and score each fit on the rounds that follow.
 
-    `data` and the `flags` are those of the family's `fit`. `workers`, `scheduler` and `progress`
-    are as in `evaluate`.
+    Parameters
+    ----------
+    family : {"nudging", "recharging", "restless"}
+        The kind of log.
+    data : path, DataFrame or mapping of columns
+        The log, as for the family's `fit`. It needs at least 3 rounds.
+    workers, scheduler, progress
+        As in `evaluate`.
+    **flags
+        The keywords of the family's `fit`.
+
+    Returns
+    -------
+    Backtest
+        How well the fits predicted, what their choices would have gained, and a verdict.
+
+    Examples
+    --------
+    >>> from bayesbandit import restless
+    >>> log = restless.simulate(arms=40, rounds=12).log
+    >>> result = backtest("restless", log, prior="independent")
+    >>> result.policies["policy"].tolist()
+    ['whittle', 'worst state first', 'best state first', 'longest since a call']
     """
-    found = families.family_named(family)
+    named = families.family_named(family)
+    backtests = named.backtests
     check_executor(workers, scheduler)
-    check_keywords(found.fit, flags, "keyword", f" for a {family} backtest")
+    check_keywords(named.fit, flags, "keyword", f" for a {family} backtest")
     if flags.get("prior_only"):
         raise InputError("A backtest scores what a fit learns from the log. Leave out prior_only.")
-    reading = found.backtests.read(data, found.backtests.defaults.with_keywords(flags))
-    plan = found.backtests.plan(reading)
-    spans = _spans(plan.clock)
+    reading = backtests.read(data, backtests.defaults.with_keywords(flags))
+    scorer = backtests.scorer(reading)
+    spans = _spans(scorer.clock)
     # A fit uses every core by itself, and later ones reuse what the first compiled.
     with executor(workers or 1, scheduler) as execute:
-        folds = gathered(plan.score, spans, execute, progress)
+        folds = gathered(scorer.score, spans, execute, progress)
 
-    table, errors = _policies(plan, folds), np.sum([fold.errors for fold in folds], 0)
-    if np.isnan(table["gain"].iloc[0]):
-        table.loc[:, table.columns.str.startswith("behind")] = np.nan
-    score = _total(errors[..., 1] - errors[..., 0], errors[0, :, 1].sum() or 1)
-    by_fold = [
-        (
-            int(((plan.clock < start) & (plan.clock >= 0)).sum()),
-            len(fold.inside),
-            fold.inside.mean(),
-        )
-        for (start, _), fold in zip(spans, folds, strict=True)
-    ]
+    table = _policy_table(scorer, folds)
+    policies = table[:: len(scorer.budgets)].drop(columns="budget").reset_index(drop=True)
+    by_budget = table.loc[:, :"claimed"].sort_values(["policy", "budget"], ignore_index=True)
+    settings = {"columns": reading.table.used, "seed": reading.options.seed}
+    if len(scorer.budgets) > 1:
+        settings["budget"] = int(scorer.budgets[0])
+    else:
+        by_budget = by_budget[:0]
+    covered, score = np.concatenate([fold.covered for fold in folds]), _error_removed(folds)
     result = Backtest(
         family=family,
-        advice=[],
-        warnings=reading.table.notes,
-        assumptions=plan.assumptions,
-        settings={"columns": reading.table.used, "seed": reading.options.seed},
-        coverage=float(np.concatenate([fold.inside for fold in folds]).mean()),
-        score=Interval(*score).named(),
-        policies=table.loc[[0]].drop(columns="budget").reset_index(drop=True),
-        by_budget=table.iloc[:, :6].sort_values(["policy", "budget"], ignore_index=True)[
-            : None if len(plan.budgets) > 1 else 0
+        advice=[
+            *verdicts.of_policies(backtests, policies, scorer),
+            verdicts.of_coverage(covered),
+            verdicts.of_score(backtests, score),
+            scorer.assumptions[0],
         ],
-        folds=pd.DataFrame(by_fold, columns=["fitted_rows", "scored_rows", "coverage"]),
+        warnings=reading.table.notes,
+        assumptions=scorer.assumptions,
+        settings=settings,
+        coverage=float(covered.mean()),
+        score=score.named(),
+        policies=policies,
+        by_budget=by_budget,
+        folds=_fold_table(scorer.clock, spans, folds),
         _source=reading.table.path,
     )
-    result.advice.extend(verdicts.of_policies(found.backtests, result.policies, plan))
-    result.advice.extend(
-        verdicts.of_predictions(found.backtests, result.coverage, result.score, result.folds)
-    )
-    result.advice.append(plan.assumptions[0])
-    if len(plan.budgets) > 1:
-        result.settings["budget"] = int(plan.budgets[0])
     return announced(result)

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from bayesbandit.curves.scoring.backtest import Choosing, plan
+from bayesbandit.curves.scoring.backtest import Choosing, scorer
 from bayesbandit.decisions.scoring import Backtests
 from bayesbandit.nudging import fitting
 
@@ -12,22 +12,24 @@ _CHOOSING = Choosing(
     fitting.analyse,
     together=False,
     born=lambda log: log.rows.clock - log.rows.step,
-    steps=lambda found: np.nan_to_num(found.since).astype(int),
-    state=lambda found: 1 * found.again,
-    worth=lambda curves: curves,
+    steps=lambda occasions: np.nan_to_num(occasions.since).astype(int),
+    state=lambda occasions: 1 * occasions.previous,
+    ranking=lambda curves: curves,
     rule=("newest nudge", -1),
-    assumptions=(
+    assumption=(
         "A log cannot score cycles that it never tried. This scores only which type to send, or "
-        "none, at the ages that the log reached, in that round and before any cost.",
+        "none, at the ages that the log reached, in that round and before any cost."
+    ),
+    without_propensities=(
         "The log has no propensities, so each is taken to be that type's share in its stretch of "
         "the log, given whether the person had it last time. That assumes that nothing else chose "
-        "it.",
+        "it."
     ),
 )
 BACKTESTS = Backtests(
     fitting.DEFAULTS,
     fitting.read,
-    functools.partial(plan, _CHOOSING),
+    functools.partial(scorer, _CHOOSING),
     subject="the fit's choice of nudge",
     random="a random choice",
     plain="a model with no decay",

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesbandit.core import limits
 from bayesbandit.core.precision import float64
-from bayesbandit.curves.scoring.backtest import Choosing, plan
+from bayesbandit.curves.scoring.backtest import Choosing, scorer
 from bayesbandit.decisions.scoring import Backtests
 from bayesbandit.recharging import fitting
 from bayesbandit.recharging.planning.planners import delay_index
@@ -22,21 +22,23 @@ _CHOOSING = Choosing(
     fitting.analyse,
     together=True,
     born=lambda log: log.rows.clock,
-    steps=lambda found: np.nan_to_num(found.since, nan=limits.ROUNDS).astype(int) - 1,
-    state=lambda found: np.searchsorted([1, 2, 4, 8], found.since),
-    worth=_indices,
+    steps=lambda occasions: np.nan_to_num(occasions.since, nan=limits.ROUNDS).astype(int) - 1,
+    state=lambda occasions: np.searchsorted([1, 2, 4, 8], occasions.since),
+    ranking=_indices,
     rule=("longest rested", 1),
-    assumptions=(
+    assumption=(
         "A log cannot score schedules that it never tried. This scores only which items to show, "
-        "at the delays that the log reached, in that round. The plan also rests items for later.",
+        "at the delays that the log reached, in that round. The plan also rests items for later."
+    ),
+    without_propensities=(
         "The log has no propensities, so each is taken to be how often that item was shown at such "
-        "a delay in its stretch of the log. That assumes that nothing else chose it.",
+        "a delay in its stretch of the log. That assumes that nothing else chose it."
     ),
 )
 BACKTESTS = Backtests(
     fitting.DEFAULTS,
     fitting.read,
-    functools.partial(plan, _CHOOSING),
+    functools.partial(scorer, _CHOOSING),
     subject="the fit's choice of items",
     random="a random choice",
     plain="a model with no recovery",

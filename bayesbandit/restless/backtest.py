@@ -1,24 +1,21 @@
 """Scoring a restless fit on the rounds after it: its predictions, and its list against others."""
 
+import dataclasses
 import functools
 
-import jax
 import numpy as np
-from jax import Array
 
-from bayesbandit.core.draws import root
 from bayesbandit.core.errors import InputError
-from bayesbandit.core.precision import float64
-from bayesbandit.decisions.choice import Quotas, top_k
+from bayesbandit.decisions.gains import Clusters, Logged, Offers, gain_of
 from bayesbandit.decisions.options import Reading
 from bayesbandit.decisions.scoring import (
     OWN,
     Backtests,
     Fold,
-    Plan,
-    Valued,
-    clusters_of,
-    share_inside,
+    Scorer,
+    Span,
+    people_or_rounds,
+    share_covered,
 )
 from bayesbandit.restless import fitting
 from bayesbandit.restless.advice import summary
@@ -27,28 +24,18 @@ from bayesbandit.restless.reading.log import RestlessLog
 from bayesbandit.transitions.moves import Moves, chosen_by_record
 
 _SHARES = np.array([0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8])  # of the arms, as budgets
+_FEWEST_REPEATS = 15  # quick repeat calls that chance would make, for their absence to show a rule
 
 
-@float64
-@jax.jit
-def _lists(scores: Array, allowed: Array, budgets: Array, quotas: Quotas | None) -> Array:
-    """[policy, budget, arm]: the chance of being listed, over the ties."""
-
-    def one(scores: Array, budget: Array) -> Array:
-        return top_k(scores, allowed, budget, root(0), quotas).chances.ravel()
-
-    return jax.vmap(lambda each: jax.vmap(lambda budget: one(each, budget))(budgets))(scores)
-
-
-def _estimated(moves: Moves) -> np.ndarray:
-    """[move]: the share of its round and state that got its action."""
+def _estimated_propensities(moves: Moves) -> np.ndarray:
+    """Give each move the share of its round and state that got its action."""
     stratum = np.unique(moves.round * (moves.state.max() + 1) + moves.state, return_inverse=True)[1]
     cell = 2 * stratum + moves.action
     return np.bincount(cell)[cell] / np.bincount(stratum)[stratum]
 
 
-def _fitted(reading: Reading, cut: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each arm's mean indices and transitions, from the moves that ended by then."""
+def _fit_before(reading: Reading, cut: float) -> tuple[np.ndarray, np.ndarray]:
+    """Give each arm's mean indices and transitions, from the moves that ended by then."""
     log: RestlessLog = reading.log
     moves, arms, rules = log.moves.where(log.moves.round < cut), len(log.arms), log.rules
     if not len(moves.arm):
@@ -57,11 +44,12 @@ def _fitted(reading: Reading, cut: float) -> tuple[np.ndarray, np.ndarray]:
         )
     tenure = np.zeros(arms, int)
     tenure[moves.arm] = moves.tenure
-    early = log._replace(moves=moves, counts=moves.counts(arms, len(log.states)), tenure=tenure)
+    counts = moves.counts(arms, len(log.states))
+    early = dataclasses.replace(log, moves=moves, counts=counts, tenure=tenure)
     if rules.ends is not None:
         rules = rules._replace(ends=rules.ends + int(reading.log.choices.today - cut))
-    found = fitting.sample(reading._replace(log=early))
-    posterior = ArmPosterior(*found.draws).under(rules)
+    sampled = fitting.sample(reading._replace(log=early))
+    posterior = ArmPosterior(*sampled.draws).under(rules)
     by_arm = summary.arm_indices(posterior, np.arange(arms), reading.options.seed)
     return by_arm.indices.mean, by_arm.transitions
 
@@ -69,61 +57,49 @@ def _fitted(reading: Reading, cut: float) -> tuple[np.ndarray, np.ndarray]:
 def _score(
     reading: Reading,
     moves: Moves,
-    chance: np.ndarray,
+    propensity: np.ndarray,
     waited: np.ndarray,
     budgets: np.ndarray,
-    span: tuple[float, float],
+    span: Span,
 ) -> Fold:
-    log, cluster = reading.log, clusters_of(moves.arm, moves.round)
-    (index, transitions), clusters = _fitted(reading, span[0]), cluster.max() + 1
-    at = np.flatnonzero((moves.round >= span[0]) & (moves.round < span[1]))
-    moves, chance, waited, cluster = moves.where(at), chance[at], waited[at], cluster[at]
-    row, rows = np.arange(len(at)), transitions[moves.arm, moves.state]
-    predicted, cell = rows[row, moves.action], 2 * moves.state + moves.action
-    alike = (
-        np.column_stack([np.bincount(cell, each)[cell] for each in predicted.T])
-        / np.bincount(cell)[cell, None]
-    )
-    hit = moves.reached[:, None] == np.arange(len(log.states))
-    errors = [
-        np.bincount(cluster, ((each - hit) ** 2).sum(1), clusters) for each in (predicted, alike)
-    ]
-    inside = share_inside((predicted.cumsum(1) - predicted)[hit], predicted[hit])
+    log = reading.log
+    indices, transitions = _fit_before(reading, span[0])
+    later = np.flatnonzero((moves.round >= span[0]) & (moves.round < span[1]))
+    clusters = Clusters.of(people_or_rounds(moves.arm, moves.round)).at(later)
+    moves, move = moves.where(later), np.arange(len(later))
 
-    expected, outcome = rows @ log.rewards, log.rewards[moves.reached]
-    effect = expected[:, 1] - expected[:, 0]
-    robust = effect + (2 * moves.action - 1) * (outcome - expected[row, moves.action]) / chance
-    rules = {
-        OWN: index[moves.arm, moves.state],
+    # The predictions are set against their own average for each state and action.
+    either_action = transitions[moves.arm, moves.state]
+    predicted, cell = either_action[move, moves.action], 2 * moves.state + moves.action
+    totals = np.column_stack([np.bincount(cell, each) for each in predicted.T])
+    alike = totals[cell] / np.bincount(cell)[cell, None]
+    happened = moves.reached[:, None] == np.arange(len(log.states))
+    covered = share_covered((predicted.cumsum(1) - predicted)[happened], predicted[happened])
+    errors = [clusters.sums(((each - happened) ** 2).sum(1)) for each in (predicted, alike)]
+
+    # Each round is an occasion, and each person in it an offer.
+    rounds, occasion = np.unique(moves.round, return_inverse=True)
+    if_rested, if_called = (either_action @ log.rewards).T
+    slots = budgets[:, None].repeat(len(rounds), 1)
+    quotas = log.rules.quotas and log.rules.quotas._replace(group=log.rules.quotas.group[moves.arm])
+    offers = Offers(occasion, if_called - if_rested, clusters, slots, quotas)
+    reward = log.rewards[moves.reached]
+    surprise = np.where(moves.action, reward - if_called, if_rested - reward)
+    logged = Logged(move, propensity[later], surprise, actions=2)
+    policies = {
+        OWN: indices[moves.arm, moves.state],
         "worst state first": -log.rewards[moves.state],
         "best state first": log.rewards[moves.state],
-        "longest since a call": waited.clip(max=1e9),
+        "longest since a call": waited[later],
     }
-    gain, claimed = (
-        np.zeros((len(rules), clusters, len(budgets))),
-        np.zeros((len(rules), len(budgets))),
-    )
-    leaning, rounds = np.zeros((len(rules), len(at))), np.unique(moves.round)
-    for round in rounds:
-        own, scores = np.flatnonzero(moves.round == round), np.zeros((len(rules), len(log.arms)))
-        scores[:, moves.arm[own]] = [each[own] for each in rules.values()]
-        allowed = np.isin(np.arange(len(log.arms)), moves.arm[own])
-        listed = np.asarray(_lists(scores, allowed, budgets, log.rules.quotas))[..., moves.arm[own]]
-        lead = listed - listed.mean(-1, keepdims=True)
-        terms = lead * (robust[own] - robust[own].mean())
-        for total, each in zip(gain, terms, strict=True):
-            np.add.at(total, cluster[own], each.T)
-        claimed, leaning[:, own] = claimed + lead @ effect[own], np.abs(lead[:, 0])
-    policies = {
-        name: Valued(gain[i, None], claimed[i], leaning[i] / chance, 2 * leaning[i].sum())
-        for i, name in enumerate(rules)
-    }
-    return Fold(len(rounds), inside, np.column_stack(errors)[None], policies)
+    gains = {name: gain_of(offers, logged, scores) for name, scores in policies.items()}
+    return Fold(len(rounds), covered, errors[0], errors[1], gains)
 
 
-def _unstated_rest(moves: Moves, waited: np.ndarray) -> str:
+def _unstated_cooldown(moves: Moves, waited: np.ndarray) -> str:
     rest = waited[moves.action == 1].min(initial=np.inf) - 1
-    if (waited <= min(rest, 1e9)).sum() * moves.action.mean() < 15:
+    resting = np.isfinite(waited) & (waited <= rest)
+    if resting.sum() * moves.action.mean() < _FEWEST_REPEATS:
         return ""
     rule = "once" if np.isinf(rest) else f"{rest:.0f}"
     return (
@@ -131,20 +107,23 @@ def _unstated_rest(moves: Moves, waited: np.ndarray) -> str:
     )
 
 
-def _plan(reading: Reading) -> Plan:
+def _scorer(reading: Reading) -> Scorer:
     log, budget = reading.log, reading.options.plan.budget
-    (moves, chance, waited, today), rules = log.choices, log.rules
-    free = waited > rules.cooldown
-    if rules.ends is not None:
-        free &= moves.round - today < rules.ends[moves.arm]
-    moves, waited, doubt = moves.where(free), waited[free], ""
+    moves, logged, waited, today = log.choices
+    eligible = waited > log.rules.cooldown
+    if log.rules.ends is not None:
+        eligible &= moves.round - today < log.rules.ends[moves.arm]
+    moves, waited = moves.where(eligible), waited[eligible]
+    propensity = _estimated_propensities(moves) if logged is None else logged[eligible]
+
+    doubt = _unstated_cooldown(moves, waited)
     assumptions = [
         "A gain is what a list adds to the next round's reward, in the states that the log "
         "reached. The index also counts later rounds, which a log of another policy cannot "
         "score.",
         "Lists are drawn from those whose next state was seen.",
     ]
-    if chance is None:
+    if logged is None:
         assumptions.append(
             "The log has no propensities, so each is taken to be the share acted on in that round "
             "and state. That assumes that nothing else, such as a worker's judgement, chose whom."
@@ -154,25 +133,18 @@ def _plan(reading: Reading) -> Plan:
                 "Actions follow the arms' past records, so their chances cannot be estimated "
                 "from the round and state. Give --propensity."
             )
-    usual = len(moves.arm) / max(len(np.unique(moves.round)), 1)
-    others = np.unique(np.ceil(_SHARES * usual).astype(int))
-    budgets = np.append(budget, others[(others != budget) & (others >= sum(rules.quota))])
-    chance = _estimated(moves) if chance is None else chance[free]
-    score = functools.partial(_score, reading, moves, chance, waited, budgets)
-    return Plan(
-        moves.round,
-        score,
-        budgets,
-        assumptions,
-        log.choices.chance is None,
-        doubt or _unstated_rest(moves, waited),
-    )
+
+    arms_a_round = len(moves.arm) / max(len(np.unique(moves.round)), 1)
+    others = np.unique(np.ceil(_SHARES * arms_a_round).astype(int))
+    budgets = np.append(budget, others[(others != budget) & (others >= sum(log.rules.quota))])
+    score = functools.partial(_score, reading, moves, propensity, waited, budgets)
+    return Scorer(moves.round, score, budgets, assumptions, logged is not None, doubt)
 
 
 BACKTESTS = Backtests(
     fitting.DEFAULTS,
     functools.partial(fitting.read, choices=True),
-    _plan,
+    _scorer,
     subject="the fit's list",
     random="a random list",
     plain="a model in which all people are alike",

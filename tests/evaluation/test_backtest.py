@@ -8,7 +8,6 @@ import pytest
 from support import run
 
 from bayesbandit import InputError, backtest, families
-from bayesbandit.curves.scoring import backtest as of_curves
 
 PEOPLE, WEEKS = 400, 10
 FLAT = {"prior": "independent", "budget": 100}  # which needs no sampler
@@ -94,28 +93,21 @@ def test_one_choice_a_day_for_everyone_is_as_many_choices_as_days():
     assert own["gain_upper"] - own["gain_lower"] > 0.4  # by person it is about 0.02
 
 
-def plan_of(family, log, **flags):
-    found = families.FAMILIES[family]
-    defaults = found.fit.__kwdefaults__
-    return found.backtests.plan(found.backtests.read({"data": log, **defaults, **flags}))
+def scorer_of(family, log, **flags):
+    backtests = families.FAMILIES[family].backtests
+    return backtests.scorer(backtests.read(log, backtests.defaults.with_keywords(flags)))
 
 
 def test_a_log_that_did_not_choose_each_round_gets_no_verdict():
     groups = trial(lambda rng, unit: np.array(["a", "b", "none"])[unit % 3])
-    assert "long spells" in plan_of("nudging", groups, control="none").doubt
+    assert "long spells" in scorer_of("nudging", groups, control="none").doubt
     crowd = groups.drop(columns="unit").assign(delay=groups["age"] + 1)
-    assert "--unit" in plan_of("recharging", crowd).doubt
+    assert "--unit" in scorer_of("recharging", crowd).doubt
     with pytest.raises(InputError, match="no later outcomes"):
-        plan_of("nudging", groups.drop_duplicates(["arm", "age"]).assign(se=1))
+        scorer_of("nudging", groups.drop_duplicates(["arm", "age"]).assign(se=1))
 
 
 def test_a_cooldown_that_was_not_stated_is_named():
     log = programme([0.3, 0.3]).drop(columns="propensity")
     log["action"] = 1 * ((log["arm"] + log["time"]) % 4 == 0)
-    assert "--cooldown 3" in plan_of("restless", log).doubt
-
-
-def test_ties_share_the_slots():
-    scores = np.array([[3, 1, 1, 0], [2, 2, 2, 2.0]])
-    found = of_curves._top(scores, np.array([2, 1]))
-    np.testing.assert_allclose(found, [[1, 0.5, 0.5, 0], [0.25] * 4])
+    assert "--cooldown 3" in scorer_of("restless", log).doubt
