@@ -124,21 +124,3 @@ def in_order(rows: Rows, kept: np.ndarray) -> Rows:
     rows = Rows(*(column[order] for column in rows))
     renumbered = np.cumsum(np.bincount(rows.unit) > 0) - 1
     return rows._replace(step=rows.step.astype(int), unit=renumbered[rows.unit])
-
-
-def from_rows(
-    arms: int,
-    steps: int,
-    arm: np.ndarray,
-    step: np.ndarray,
-    outcome: np.ndarray,
-    unit: np.ndarray,
-    clock: np.ndarray,
-) -> CurveLog:
-    """Make a log from simulated rows with a continuous outcome, which need no reading."""
-    ones, zeros = np.ones(len(arm)), np.zeros(len(arm), np.int8)
-    no_covariates = np.zeros((len(arm), 0))
-    rows = Rows(arm, step, outcome, ones, unit, zeros, clock * ones, ones, no_covariates, zeros)
-    rows = in_order(rows, np.arange(len(arm)))
-    names = list(map(str, range(arms)))
-    return CurveLog(names, steps, "continuous", rows, np.full(arms, -1), timed=True, weighted=False)
