@@ -71,7 +71,7 @@ def _simulate(goal: str, trial: Trial, people: int, rounds: int, rng: np.random.
     arms, chance = trial.arms, trial.probability
     chances = [1 - chance, *[chance / arms] * arms]
     rows = rng.multinomial(people * trial.per_round, chances, (pilots.PILOTS, rounds))
-    rows = rows.swapaxes(1, 2)  # [pilot, the control group and then each arm, age]
+    rows = 1.0 * rows.swapaxes(1, 2)  # [pilot, the control group and then each arm, age]
     unsent, sent = rows[:, :1], rows[:, 1:]
 
     # The fit gives each person a level, which takes their baseline and their average response.
@@ -85,10 +85,8 @@ def _simulate(goal: str, trial: Trial, people: int, rounds: int, rng: np.random.
     # The arms share one control group, so each may count only on its share of it.
     precision = sent * unsent / (unsent + arms * sent).clip(1) / variance
 
-    costs = np.full(arms, trial.cost)
-    known = Known(
-        arms=arms, rounds=1, noise=trial.noise, scale_given=False, max_life=rounds, costs=costs
-    )
+    noise, costs = np.sqrt(variance), np.full(arms, trial.cost)
+    known = Known(arms=arms, rounds=1, noise=noise, scale_given=False, max_life=rounds, costs=costs)
 
     def judge(conclusions: Conclusions) -> Outcome:
         reached, loss = _advise(known, True, truth, conclusions.mean)
@@ -98,7 +96,7 @@ def _simulate(goal: str, trial: Trial, people: int, rounds: int, rng: np.random.
             reached = pilots.detects_change(conclusions.contrast, rising=False)
         return Outcome(float(reached.mean()), float(loss.mean()))
 
-    rewards = pilots.as_rewards(estimate, precision, trial.noise)
+    rewards = pilots.as_rewards(estimate, precision, noise)
     return Batch(known, rewards, pilots.SWEEPS, judge, pilots.last_less_first(precision))
 
 

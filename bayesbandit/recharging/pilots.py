@@ -78,7 +78,7 @@ def _simulate(goal: str, trial: Trial, people: int, rounds: int, rng: np.random.
     known = Known(
         arms=trial.arms,
         rounds=1,
-        noise=trial.noise,
+        noise=np.sqrt(variance),
         scale_given=False,
         max_delay=len(plays),
         budget=trial.per_round,
@@ -90,7 +90,7 @@ def _simulate(goal: str, trial: Trial, people: int, rounds: int, rng: np.random.
             reached = pilots.detects_change(conclusions.contrast, rising=True)
         return Outcome(float(reached.mean()), float(loss.mean()))
 
-    rewards = pilots.as_rewards(estimate, precision, trial.noise)
+    rewards = pilots.as_rewards(estimate, precision, known.noise)
     return Batch(known, rewards, pilots.SWEEPS, judge, pilots.last_less_first(precision))
 
 
