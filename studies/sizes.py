@@ -20,6 +20,7 @@ CASES: list[tuple[str, str, dict[str, Any]]] = [
     ("nudging", "effect", {"effect": 0.2, "half_life": 10}),
     ("nudging", "decay", {"effect": 0.4, "half_life": 7}),
     ("nudging", "decay", {"effect": 0.05}),
+    ("nudging", "decay", {"effect": 0.2, "lasting": 0.1}),
     ("nudging", "decay", {"effect": 0.2, "lasting": 0.15}),
     ("nudging", "best", {"effect": 0.2, "arms": 3}),
     ("recharging", "decay", {}),

@@ -12,6 +12,7 @@ from bayesbandit.curves.learning.from_fit import known_of_fit
 from bayesbandit.curves.scoring import pilots
 from bayesbandit.curves.scoring.pilots import Advised, FittedPilot
 from bayesbandit.decisions.pilots import Batch, Conclusions, Extension, Outcome, Pilots, Scenario
+from bayesbandit.models.curves import SLIGHT
 from bayesbandit.nudging.long_run import planned, restored_share, shortest_cycle, worn
 from bayesbandit.nudging.planning.cycles import allowed, cycle_values
 from bayesbandit.nudging.problem import Known
@@ -93,7 +94,8 @@ def _simulate(goal: str, trial: Trial, people: int, rounds: int, rng: np.random.
         if goal == "effect":
             reached = _direct_power(trial, people, sent[:, 0], unsent[:, 0])
         elif goal == "decay":
-            reached = pilots.detects_change(conclusions.contrast, rising=False)
+            flat_sd = SLIGHT * np.linalg.norm(conclusions.mean[..., 0], axis=1, keepdims=True)
+            reached = pilots.detects_change(conclusions.contrast, flat_sd, rising=False)
         return Outcome(float(reached.mean()), float(loss.mean()))
 
     rewards = pilots.as_rewards(estimate, precision, noise)

@@ -10,6 +10,7 @@ from bayesbandit.core.errors import InputError, check_number, check_whole
 from bayesbandit.curves.scoring import pilots
 from bayesbandit.curves.scoring.pilots import Advised, FittedPilot
 from bayesbandit.decisions.pilots import Batch, Conclusions, Extension, Outcome, Pilots, Scenario
+from bayesbandit.models.curves import SLIGHT_OUTCOME
 from bayesbandit.recharging.deploying import known_from_fit
 from bayesbandit.recharging.planning.relaxation import relax_draws
 from bayesbandit.recharging.problem import Known
@@ -87,7 +88,8 @@ def _simulate(goal: str, trial: Trial, people: int, rounds: int, rng: np.random.
     def judge(conclusions: Conclusions) -> Outcome:
         reached, loss = _advise(trial.per_round, truth, conclusions.mean)
         if goal == "decay":
-            reached = pilots.detects_change(conclusions.contrast, rising=True)
+            flat_sd = SLIGHT_OUTCOME * np.sqrt((within + between) * trial.arms)
+            reached = pilots.detects_change(conclusions.contrast, flat_sd, rising=True)
         return Outcome(float(reached.mean()), float(loss.mean()))
 
     rewards = pilots.as_rewards(estimate, precision, known.noise)

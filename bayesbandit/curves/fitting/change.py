@@ -41,7 +41,7 @@ def _chances_of_kinds(curves: np.ndarray) -> np.ndarray:
     return np.mean([hump, dip, last < first, last > first], 1)
 
 
-def _is_detected(changing: float, if_so: float, overall: float, only_rises: bool) -> bool:
+def is_detected(changing: float, if_so: float, overall: float, only_rises: bool) -> bool:
     """Decide from the chance that the curves are not flat, and from that of the clearest kind of
     change, both given that they are not and overall.
 
@@ -74,9 +74,7 @@ def detect_change(shapes: ShapeEvidence) -> Change | None:
 
     only_rises = setup.axis.rising and setup.monotone
     counted = [KINDS.index("rise")] if only_rises else slice(None)
-    detected = _is_detected(
-        changing, if_so[:, counted].max(), overall[:, counted].max(), only_rises
-    )
+    detected = is_detected(changing, if_so[:, counted].max(), overall[:, counted].max(), only_rises)
     span = (seen[-1][0], seen[-1][-1]) if max(map(len, seen[:-1])) > 1 else None
     if detected and changing < _STRONG and overall.max() >= _CERTAIN:  # slight, but sure
         return Change(1.0, overall, True, span)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesbandit.curves.fitting.change import is_detected
 from bayesbandit.curves.learning.knowledge import CurveKnown
 from bayesbandit.curves.learning.rewards import Rewards
 from bayesbandit.decisions.pilots import FROM_THE_POSTERIOR, Batch, Conclusions, Extension, Outcome
@@ -21,7 +22,6 @@ from bayesbandit.results.intervals import CLAIM
 PILOTS = 50  # in a batch from assumptions
 SWEEPS = 16  # of the Gibbs sampler
 _TRUTHS = 1_000  # in a batch from a fit
-_CLEAR = 0.95  # how sure the fit must be of which way a change goes
 
 
 class Advised(NamedTuple):
@@ -44,20 +44,23 @@ def row_variance(within: float, between: float, rows: float) -> float:
 
 
 def last_less_first(precision: np.ndarray) -> np.ndarray:
-    """Give the weights [pilot, arm, step] of the arms' change over the steps that were seen."""
+    """Give the weights [pilot, arm, step] of the arms' total change over the steps seen."""
     seen = precision.any(1, keepdims=True)
     first = seen & (seen.cumsum(-1) == 1)
     last = seen & (seen.cumsum(-1) == seen.sum(-1, keepdims=True))
     return np.broadcast_to(1.0 * last - first, precision.shape)
 
 
-def detects_change(change: np.ndarray, rising: bool) -> np.ndarray:
-    """Mark the pilots whose draws [pilot, draw] of the change clearly go the expected way.
+def detects_change(change: np.ndarray, flat_sd: np.ndarray | float, rising: bool) -> np.ndarray:
+    """Apply the fit's rule for a change to each pilot's draws [pilot, draw] of it.
 
-    The fit asks that only of its draws that are not flat. A `Posterior` does not say which those
-    are, so here it is asked of all, which is stricter.
+    A `Posterior` does not say which draws are flat. So a draw counts as flat if it is within the
+    95% range of a flat curve's change, and the direction must be clear in all the draws.
     """
-    return (change > 0 if rising else change < 0).mean(1) >= _CLEAR
+    not_flat = (np.abs(change) > CLAIM * flat_sd).mean(1)
+    as_expected = (change > 0 if rising else change < 0).mean(1)
+    pairs = zip(not_flat, as_expected, strict=True)
+    return np.array([is_detected(changing, sure, sure, rising) for changing, sure in pairs])
 
 
 class Errors(NamedTuple):
