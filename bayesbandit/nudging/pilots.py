@@ -71,8 +71,8 @@ def _simulate(goal: str, trial: Trial, people: int, rounds: int, rng: np.random.
     """Estimate each effect as the mean of its rows, less that of the control group's."""
     arms, chance = trial.arms, trial.probability
     chances = [1 - chance, *[chance / arms] * arms]
-    rows = rng.multinomial(people * trial.per_round, chances, (pilots.PILOTS, rounds))
-    rows = 1.0 * rows.swapaxes(1, 2)  # [pilot, the control group and then each arm, age]
+    by_age = rng.multinomial(people * trial.per_round, chances, (pilots.PILOTS, rounds))
+    rows = 1.0 * by_age.swapaxes(1, 2)  # [pilot, the control group and then each arm, age]
     unsent, sent = rows[:, :1], rows[:, 1:]
 
     # The fit gives each person a level, which takes their baseline and their average response.

@@ -205,7 +205,7 @@ def _extension(fit: Fit, goal: str) -> Extension:
     }
     known = dataclasses.replace(known, arms=len(arms), **of_those_arms)
 
-    def go_on(people: int, more: int, rng: np.random.Generator) -> Batch:
+    def simulate(people: int, more: int, rng: np.random.Generator) -> Batch:
         truths = posterior.transitions(rng.integers(posterior.stored, size=_TRUTHS), arms, rng)
         rounds = min(more, _LONGEST)
         counts = np.array([_moves(truth, state, rounds, calls, rng)[0] for truth in truths])
@@ -238,7 +238,7 @@ def _extension(fit: Fit, goal: str) -> Extension:
             "This fit does not show that any list beats a random one, so no size can be promised. "
             "Its prior takes it that people respond differently, and so do these figures."
         )
-    return Extension(go_on, len(present), so_far, assumptions, doubt)
+    return Extension(simulate, len(present), so_far, assumptions, doubt)
 
 
 PILOTS = Pilots(

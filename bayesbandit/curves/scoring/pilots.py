@@ -5,7 +5,6 @@ share. The `Posterior` takes estimates to be independent, so it is told precisio
 lowered by the design effect (Kish 1965) of the contrast that the goal is about.
 """
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -127,37 +126,30 @@ def _claims(goal: str, rising: bool, true: np.ndarray, estimate: np.ndarray) -> 
     return (right_sign * estimate > CLAIM * sd).any(1)
 
 
-def _go_on(
-    goal: str,
-    pilot: FittedPilot,
-    curves: np.ndarray,
-    errors: Errors,
-    so_far: int,
-    people: int,
-    more: int,
-    rng: np.random.Generator,
-) -> Batch:
-    drawn = np.resize(rng.permutation(len(curves)), _TRUTHS)
-    truth, estimate = curves[drawn], curves[drawn].astype(float)
-    if more:
-        error = rng.choice(errors.draws, _TRUTHS) * np.sqrt(so_far / more)
-        estimate[:, errors.arm, errors.step] += error
-    precision = _precision(goal, errors, curves.shape[1:]) * more / so_far
-
-    def judge(conclusions: Conclusions) -> Outcome:
-        reached, loss = pilot.advise(pilot.planned[drawn], conclusions.mean)
-        if goal != "best":
-            assert pilot.known.pilot is not None
-            weights = _contrast(goal, np.asarray(pilot.known.pilot.count))
-            contrasts = ((each * weights).sum(-1) for each in (truth, conclusions.mean))
-            reached = _claims(goal, pilot.rising, *contrasts)
-        return Outcome(float(reached.mean()), float(loss.mean()))
-
-    return Batch(pilot.known, as_rewards(estimate, precision, pilot.known.noise), 1, judge)
-
-
 def extension(fit: Fit, goal: str, pilot: FittedPilot) -> Extension:
+    """Let a fitted pilot go on. Further estimates err as its own did, scaled to their rounds."""
     so_far = fit.settings.get("rounds") or fit.rows
+    curves, errors = draws_of(fit, "curve"), _errors_of(fit)
+    precision_a_round = _precision(goal, errors, curves.shape[1:]) / so_far
+    weights = _contrast(goal, fit.constant_data["count"].values)
+
+    def simulate(people: int, more: int, rng: np.random.Generator) -> Batch:
+        drawn = np.resize(rng.permutation(len(curves)), _TRUTHS)
+        truth, estimate = curves[drawn], curves[drawn].astype(float)
+        if more:
+            error = rng.choice(errors.draws, _TRUTHS) * np.sqrt(so_far / more)
+            estimate[:, errors.arm, errors.step] += error
+
+        def judge(conclusions: Conclusions) -> Outcome:
+            reached, loss = pilot.advise(pilot.planned[drawn], conclusions.mean)
+            if goal != "best":
+                contrasts = ((each * weights).sum(-1) for each in (truth, conclusions.mean))
+                reached = _claims(goal, pilot.rising, *contrasts)
+            return Outcome(float(reached.mean()), float(loss.mean()))
+
+        rewards = as_rewards(estimate, more * precision_a_round, pilot.known.noise)
+        return Batch(pilot.known, rewards, 1, judge)
+
     assumptions = [
         FROM_THE_POSTERIOR,
         "Each further round is taken to tell as much as an average one so far, at the same ages or "
@@ -166,6 +158,4 @@ def extension(fit: Fit, goal: str, pilot: FittedPilot) -> Extension:
     ]
     if not fit.settings.get("rounds"):
         assumptions.append("The fit does not know its log's rounds, so each row counts as one.")
-    curves, errors = draws_of(fit, "curve"), _errors_of(fit)
-    simulate = functools.partial(_go_on, goal, pilot, curves, errors, so_far)
     return Extension(simulate, fit.settings.get("people", 1), so_far, assumptions)
