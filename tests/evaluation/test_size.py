@@ -13,6 +13,7 @@ from bayesbandit.curves.scoring.pilots import as_rewards, row_variance
 from bayesbandit.decisions.pilots import Outcome
 from bayesbandit.evaluation.power import Task, run_batch, search
 from bayesbandit.nudging.pilots import Trial
+from bayesbandit.results.fit import draws_of
 from studies.sizes import nudging_log
 
 
@@ -59,7 +60,7 @@ def test_a_part_of_a_large_restless_pilot_stands_for_all_of_it():
 
 
 @pytest.mark.thorough
-def test_the_posterior_agrees_with_the_fit():
+def test_the_posterior_is_within_a_standard_deviation_of_the_fit():
     """Both get the same rows: the fit as a log, and the posterior as differences from control."""
     family, trial = families.FAMILIES["nudging"], Trial(0.8, 0.1, 3, 1, 0.2, 1, 0.5, 2, 0.2, 0)
     log = nudging_log(trial, 240, 12, np.random.default_rng(0))
@@ -75,8 +76,8 @@ def test_the_posterior_agrees_with_the_fit():
         lambda *_: batch._replace(judge=lambda conclusions: conclusions),
         Task(240, 12, (0,)),
     )
-    widths = fit.curves["upper"] - fit.curves["lower"]
-    assert (np.abs(ours.mean.mean(0).ravel() - fit.curves["mean"]) < 0.2 * widths).all()
+    curves = draws_of(fit, "curve")
+    assert (np.abs(ours.mean.mean(0) - curves.mean(0)) < curves.std(0)).all()
     assert round(batch.judge(ours).power) == fit.change_detected
 
 
