@@ -66,7 +66,7 @@ def simulate(
     if truth:
         write_csv(simulation.truth, truth)
 
-    fit_flags = chosen.display.hint
+    fit_flags = chosen.display.simulated_flags
     if states and states > 2:
         fit_flags = "".join(
             f" --state-reward {state}={state / (states - 1):.4g}" for state in range(states)

@@ -23,7 +23,7 @@ Pairs = list[tuple[Any, Any]]  # an arm's name and a value, as a caller gave the
 
 
 class Simulator(NamedTuple, Generic[Known, Settings]):
-    """For the evaluator."""
+    """What the evaluator needs: simulated problems, and a benchmark for regret."""
 
     problem: type[Settings]
     instance: Callable[[Settings, int, np.random.Generator], Instance]  # problem, rounds, rng
@@ -42,31 +42,36 @@ class States(Protocol):
     """How an agent keeps its arms' states, and what their outcomes mean."""
 
     @property
-    def name(self) -> str: ...
+    def name(self) -> str:
+        """The word for a state, such as "age"."""
 
     @property
-    def outcome(self) -> str: ...
+    def outcome(self) -> str:
+        """The word for an outcome, such as "reward"."""
 
     @property
     def observed(self) -> bool:
         """Whether every arm has an outcome in every round, which is its next state."""
 
-    def read(self, known: Any, notes: Notes, pairs: Pairs) -> np.ndarray: ...
+    def read(self, known: Any, notes: Notes, pairs: Pairs) -> np.ndarray:
+        """Check the states that a caller gave."""
 
-    def read_outcomes(self, known: Any, notes: Notes, pairs: Pairs) -> np.ndarray: ...
+    def read_outcomes(self, known: Any, notes: Notes, pairs: Pairs) -> np.ndarray:
+        """Check the outcomes that a caller gave."""
 
-    def of_newcomer(self, known: Any) -> int: ...
+    def of_newcomer(self, known: Any) -> int:
+        """Give the state of an arm that has just been added."""
 
     def advance(self, known: Any, state: np.ndarray, action: np.ndarray) -> np.ndarray:
-        """The next round's, as far as the action tells."""
+        """Give the next round's states, as far as the action tells."""
 
     def feedback(
         self, known: Any, notes: Notes, seen: np.ndarray, outcome: np.ndarray, after: np.ndarray
     ) -> Feedback:
-        """`after` is what `advance` gave."""
+        """Turn outcomes into a learner's feedback. `after` is what `advance` gave."""
 
     def columns(self, notes: Notes, rows: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """Of a log that `fit` reads, from each row's state, action and outcome."""
+        """Give the columns of a log that `fit` reads, from each row's state, action and outcome."""
 
 
 class Start(NamedTuple):
@@ -96,7 +101,7 @@ class Today(NamedTuple):
 
 
 class Deployment(NamedTuple, Generic[Known]):
-    """For `Agent` and `next`."""
+    """What `Agent` and `next` need, to decide for real."""
 
     known: type[Known]
     groups: Mapping[str, type]  # the named tuples among its fields, by their names in a saved file
@@ -111,7 +116,7 @@ class Deployment(NamedTuple, Generic[Known]):
 
 
 class Display(NamedTuple):
-    """For the terminal, the plots and the page."""
+    """What the terminal, the plots and the page need, to show a fit."""
 
     title: str
     tables: Callable[[Fit, int], list[Shown]]  # fit, the most rows
@@ -120,14 +125,15 @@ class Display(NamedTuple):
     other_regrets: str = ""
     step: str = ""  # a curve's axis
     importance: tuple[str, ...] = ("index",)  # the columns of `summary` that rank the arms
-    cycles: Callable[[Fit, list[int]], np.ndarray] | None = (
-        None  # of some arms: [draw, arm, cycle - 1]
-    )
-    hint: str = ""  # the flags that a fit of a simulated log needs
+    # fit, some arms -> draws of the value of each cycle [draw, arm, cycle - 1]
+    cycles: Callable[[Fit, list[int]], np.ndarray] | None = None
+    simulated_flags: str = ""  # the flags that a fit of a simulated log needs
     reasons: Callable[[Fit, int], list[str]] = lambda fit, most: []  # why the first few are first
 
 
 class Family(NamedTuple):
+    """All that the rest of the package knows of a family."""
+
     name: str
     fit: Callable[..., Fit]
     simulate: Callable[..., Simulation]

@@ -108,7 +108,7 @@ FAMILY = Family(
         benchmark="the exact optimum",
         step="Age of the nudge (rounds)",
         cycles=display.cycles,
-        hint=" --cost 0.5",
+        simulated_flags=" --cost 0.5",
     ),
     backtest.BACKTESTS,
     pilots.PILOTS,
