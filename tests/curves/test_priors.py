@@ -21,7 +21,7 @@ import bayesbandit
 from bayesbandit import Agent, InputError, nudging, recharging
 from bayesbandit.curves.fitting.binding import bind
 from bayesbandit.curves.fitting.checksums import checksums
-from bayesbandit.curves.fitting.earlier import chance_of_flat, check_earlier
+from bayesbandit.curves.fitting.earlier import carry_over, chance_of_flat, check_earlier
 from bayesbandit.curves.shapes import kernel_notes
 
 DAYS = np.arange(24)
@@ -207,6 +207,16 @@ def test_an_earlier_fit_sharpens_a_thin_log_and_lets_the_truth_move(first, tmp_p
 def test_rows_that_the_earlier_fit_saw_are_refused(first, again):
     with pytest.raises(InputError, match="count twice"):
         read("nudging", again, control="none", prior=first)
+
+
+def test_how_far_an_earlier_fit_may_have_moved_follows_the_outcomes_units(fits):
+    earlier = fits["recharging"]  # which has no control group
+    scaled = dataclasses.replace(earlier, posterior=earlier.posterior / 100)
+    usual, small = (
+        carry_over(fit, earlier.arms, len(earlier.arms), False, sd).size
+        for fit, sd in ((earlier, 0.5), (scaled, 0.005))
+    )
+    assert small == pytest.approx(usual / 100, rel=1e-5)
 
 
 def test_another_log_of_rare_events_and_the_same_design_is_accepted():

@@ -30,11 +30,12 @@ def chance_of_flat(earlier: Fit | None) -> float:
     return float((1 - AFRESH) * flat + AFRESH / 2)
 
 
-def carry_over(earlier: Fit, arms: list[str], count: int, flat: bool) -> Earlier:
+def carry_over(earlier: Fit, arms: list[str], count: int, flat: bool, sd: float) -> Earlier:
     """Summarise the earlier posterior for `count` arms, the first of which have these names.
 
     An arm that the earlier fit did not have is taken to be like its arms. The start of a `flat`
-    curve pools the earlier curve's ages.
+    curve pools the earlier curve's ages. `sd` is the outcome's, since a plain outcome moves with
+    the baseline, however flat its curves were.
     """
     curve, newcomer = draws_of(earlier, "curve"), draws_of(earlier, "new_curve")
     start, lasting = curve[..., 0], curve[..., -1]
@@ -56,7 +57,7 @@ def carry_over(earlier: Fit, arms: list[str], count: int, flat: bool) -> Earlier
     if earlier.settings.get("anchored"):
         size = np.sqrt(np.mean(curve[::10] ** 2))
     else:
-        size = np.hypot(curve[::10].std(), SIZE.median * spread)
+        size = np.hypot(curve[::10].std(), SIZE.median * sd)
     new_start = newcomer[:, 0]
     if flat:
         draw = np.arange(len(curve))

@@ -157,7 +157,9 @@ class Setup:
         """Bind the log in the outcome's units. An earlier fit is carried over to so many `arms`."""
         prepared, given, earlier = self.prepared, dict(self.spec.given), None
         if self.spec.earlier is not None:
-            earlier = carry_over(self.spec.earlier, self.log.arms, arms, shape.flat)
+            earlier = carry_over(
+                self.spec.earlier, self.log.arms, arms, shape.flat, prepared.pilot.sd
+            )
         if self.spec.whole_prior is None and shape.flat and "lasting" in given:
             given = {"start": given.pop("lasting")} | given  # it starts about where it lasts
         scale = prepared.units.size
