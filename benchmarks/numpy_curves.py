@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayesbandit.curves.learning import rewards as evidence
-from bayesbandit.curves.learning import unit_prior as of_forms
+from bayesbandit.curves.learning import unit_prior
 from bayesbandit.curves.learning.estimators import RECHECKS, SCHEDULE
 from bayesbandit.curves.learning.from_the_prior import MISFITS
 from bayesbandit.decisions.exploration import Schedule
@@ -18,7 +18,7 @@ from bayesbandit.decisions.problem import Instance
 
 Array, Generator = np.ndarray, np.random.Generator
 POWERS = np.arange(3)[:, None]
-SPREADS = np.exp(of_forms.LEVELS[0] + of_forms.LEVELS[1] * ndtri((np.arange(16) + 0.5) / 16))
+SPREADS = np.exp(unit_prior.LEVELS[0] + unit_prior.LEVELS[1] * ndtri((np.arange(16) + 0.5) / 16))
 
 
 def interval(round: int, pace: int, longest: int) -> int:
@@ -76,7 +76,7 @@ def units(known: Any, count: Array, total: Array, squares: Array) -> tuple[float
 def curve_sampler(prior: tuple, known: Any, rng: Generator) -> Callable:
     grid, mixing, odds = prior
     squares = grid**2
-    typical, expected, spread, slack = rng.normal(), 0.0, np.exp(of_forms.LEVELS[0]), MISFITS[1]
+    typical, expected, spread, slack = rng.normal(), 0.0, np.exp(unit_prior.LEVELS[0]), MISFITS[1]
 
     def draw(tally: Array) -> tuple[float, Array, Array]:
         """From the counts, sums and sums of squares: the noise, the mean, and a draw."""

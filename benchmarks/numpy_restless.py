@@ -8,8 +8,9 @@ from scipy.special import expit, softmax
 
 from bayesbandit.core.precision import float64
 from bayesbandit.decisions.problem import Instance
-from bayesbandit.restless.learners import thompson, tracking
-from bayesbandit.restless.learners.prior import WEIGHT_SCALE, PopulationPrior
+from bayesbandit.restless.learners import thompson
+from bayesbandit.transitions.learning import drift
+from bayesbandit.transitions.learning.prior import WEIGHT_SCALE, PopulationPrior
 from benchmarks.numpy_curves import Generator, explored, interval, rounds_left
 
 
@@ -138,7 +139,7 @@ def _filtered(
     (mean, variance, evidence), doubt = walk, 1 + information / (1 + round) ** 2
     gap, wide, information = (
         mean - now,
-        variance + tracking.SPEEDS[:, None] ** 2,
+        variance + drift.SPEEDS[:, None] ** 2,
         information / doubt,
     )
     score, variance[:] = score / doubt - information * gap, wide / (1 + wide * information)
@@ -146,7 +147,7 @@ def _filtered(
         gap * (score + information * gap / 2)
         + (variance * score**2 - np.log1p(wide * information)) / 2
     )
-    evidence[:] = tracking.MEMORY * evidence + fit.sum(1, keepdims=True)
+    evidence[:] = drift.MEMORY * evidence + fit.sum(1, keepdims=True)
     evidence[:] = (evidence - evidence.max()).clip(-12)
     mean += variance * score
     return softmax(prior + evidence[:, 0]) @ mean
@@ -155,7 +156,7 @@ def _filtered(
 def restless_thompson(instance: Instance, rng: Generator, prior: tuple) -> float:
     (origin, lift), mode, root = prior, np.zeros(14), np.eye(14)
     precision, pull, before, had, shifts, mean = np.zeros((6, instance.known.arms, 4))
-    walks, shared, own = np.zeros((3, len(tracking.SPEEDS), 5)), 0.0, 0.0
+    walks, shared, own = np.zeros((3, len(drift.SPEEDS), 5)), 0.0, 0.0
     known = instance.known
 
     def indices(counts: np.ndarray, round: int) -> np.ndarray:
@@ -164,9 +165,9 @@ def restless_thompson(instance: Instance, rng: Generator, prior: tuple) -> float
         information = ((seen - before) * mean * (1 - mean)).sum(0)
         surprise = (up - had - (seen - before) * mean).sum(0) + information * shared
         news = (surprise - information * shared).sum(), information.sum()
-        shared = _filtered(walks[..., :1], shared, *news, tracking.LOG_PRIOR, round)
+        shared = _filtered(walks[..., :1], shared, *news, drift.LOG_PRIOR, round)
         news = surprise - information * shared, information
-        own = _filtered(walks[..., 1:], own, *news, tracking.OWN_PRIOR, round)
+        own = _filtered(walks[..., 1:], own, *news, drift.OWN_PRIOR, round)
         now = shared + own
         shifts, before, had = shifts + (seen - before) * now, seen, up
         trials = seen, up, shifts / seen.clip(1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesbandit.restless.planning.exact import joint_values
-from bayesbandit.restless.planning.indices import increments
+from bayesbandit.transitions.matrices import increments
 from studies.evidence import Figure, Results, exact, least
 from studies.yardstick import Check, Claim
 

@@ -12,7 +12,7 @@ from typer.core import TyperGroup
 from bayesbandit.cli import options as o
 from bayesbandit.cli.help import examples
 from bayesbandit.cli.records import with_flags
-from bayesbandit.core.errors import InputError, unknown
+from bayesbandit.core.errors import InputError, unknown_name
 
 Covariate = Annotated[list[str] | None, o.flag("COL", "A column to adjust for. Repeatable.")]
 
@@ -250,7 +250,7 @@ class _Families(TyperGroup):
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
         if args[0] not in self.commands and not args[0].startswith("--"):
             raise InputError(
-                f"{unknown('family', args[0], self.commands)} It goes before the log's name."
+                f"{unknown_name('family', args[0], self.commands)} It goes before the log's name."
             )
         return super().resolve_command(ctx, args)
 

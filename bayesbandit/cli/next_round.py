@@ -57,7 +57,7 @@ def next_round(
     json: o.Json = False,
 ) -> None:
     """Say what to do now, with the propensity of each choice."""
-    from bayesbandit.results.display import shown, shown_groups
+    from bayesbandit.results.display import groups_table, text_table
     from bayesbandit.results.fit import as_fit
     from bayesbandit.tables.writing import write_csv
 
@@ -91,9 +91,9 @@ def next_round(
         # Without a file, the screen is the only record of this draw.
         most = printing.ROWS if out else len(result.decisions)
         note = _note(fit, policy, floor)
-        printing.print_table(shown("Do this now", result.decisions, most, note))
+        printing.print_table(text_table("Do this now", result.decisions, most, note))
         if result.groups is not None:
-            printing.print_table(shown_groups(result.groups, printing.ROWS))
+            printing.print_table(groups_table(result.groups, printing.ROWS))
     printing.warn(result.warnings)
 
 

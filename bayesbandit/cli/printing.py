@@ -16,7 +16,7 @@ from bayesbandit.core.wording import printable
 if TYPE_CHECKING:
     from bayesbandit.evaluation.answer import Answer
     from bayesbandit.evaluation.comparison import Comparison
-    from bayesbandit.results.display import Shown
+    from bayesbandit.results.display import TextTable
     from bayesbandit.results.fit import Fit
 
 ROWS = 15
@@ -42,7 +42,7 @@ def print_json(result: Any) -> None:
     print(json.dumps(result.to_dict(), allow_nan=False))
 
 
-def print_table(table: "Shown") -> None:
+def print_table(table: "TextTable") -> None:
     rows = [list(table.cells.columns), *table.cells.values.tolist()]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     print(f"\n{table.title}")
@@ -52,7 +52,7 @@ def print_table(table: "Shown") -> None:
         say(table.note)
 
 
-def _print_result(result: "Fit | Comparison | Answer", tables: Iterable["Shown"]) -> None:
+def _print_result(result: "Fit | Comparison | Answer", tables: Iterable["TextTable"]) -> None:
     say(*result.advice)
     for table in tables:
         print_table(table)

@@ -23,16 +23,16 @@ _SINGLE_THREAD: dict[str, Any] = {
 }
 
 
-def compile_loop(lowered: jax.stages.Lowered, hasty: bool = False) -> jax.stages.Compiled:
-    """Compile a long loop. With `hasty`, spend less time on optimising it."""
+def compile_loop(lowered: jax.stages.Lowered, light: bool = False) -> jax.stages.Compiled:
+    """Compile a long loop. A `light` compilation spends less time on optimising it."""
     try:
-        return lowered.compile(_WITHOUT_YNNPACK | (_LIGHT_OPTIMISATION if hasty else {}))
+        return lowered.compile(_WITHOUT_YNNPACK | (_LIGHT_OPTIMISATION if light else {}))
     except jax.errors.JaxRuntimeError:  # the option is experimental, and a later JAX may drop it
         return lowered.compile()
 
 
 @functools.cache
-def hasty(function: Callable[..., Any], static: int) -> Any:
+def jit_step(function: Callable[..., Any], static: int) -> Any:
     """Apply `jit` to a step that runs once a call. Its first `static` arguments are static."""
     options = _WITHOUT_YNNPACK | _LIGHT_OPTIMISATION | _SINGLE_THREAD
     try:

@@ -8,7 +8,7 @@ import numbers
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
-from bayesbandit.core.wording import spoken
+from bayesbandit.core.wording import as_typed
 
 if TYPE_CHECKING:
     import numpy as np
@@ -33,7 +33,7 @@ class InputError(ValueError):
     """
 
     def __init__(self, message: str = "") -> None:
-        super().__init__(spoken(message))
+        super().__init__(as_typed(message))
 
 
 class _HasWarnings(Protocol):
@@ -47,14 +47,14 @@ Result = TypeVar("Result", bound=_HasWarnings)
 def warn(*warnings: str) -> None:
     """Log warnings, which Python shows on standard error unless told otherwise."""
     for warning in warnings:
-        logging.getLogger("bayesbandit").warning("Warning: %s", spoken(warning))
+        logging.getLogger("bayesbandit").warning("Warning: %s", as_typed(warning))
 
 
-def announced(result: Result) -> Result:
+def with_warnings_logged(result: Result) -> Result:
     """Reword a result's messages as the caller would type them, and log its warnings."""
     for name in ("advice", "warnings", "assumptions"):
         lines = vars(result).get(name, [])
-        lines[:] = map(spoken, lines)
+        lines[:] = map(as_typed, lines)
     warn(*result.warnings)
     return result
 
@@ -66,7 +66,7 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(names[:most]) + more
 
 
-def unknown(kind: str, name: object, choices: Iterable[str], where: str = "") -> InputError:
+def unknown_name(kind: str, name: object, choices: Iterable[str], where: str = "") -> InputError:
     """Make the error for a name that does not exist, and suggest the nearest one that does."""
     valid = list(choices)
     folded = {choice.casefold(): choice for choice in valid}
@@ -81,7 +81,7 @@ def unknown(kind: str, name: object, choices: Iterable[str], where: str = "") ->
 def check_choice(kind: str, name: object, choices: Iterable[str]) -> None:
     valid = list(choices)
     if not isinstance(name, str) or name not in valid:
-        raise unknown(kind, name, valid)
+        raise unknown_name(kind, name, valid)
 
 
 def check_keywords(
@@ -99,7 +99,7 @@ def check_keywords(
     keywords += also
     for name in given:
         if name not in keywords:
-            raise unknown(kind, name, keywords, where)
+            raise unknown_name(kind, name, keywords, where)
 
 
 def _range_in_words(low: float, high: float) -> str:

@@ -40,7 +40,7 @@ def _keyword(flag: re.Match[str]) -> str:
     return f"{flag['name'].replace('-', '_')}={value}"
 
 
-def spoken(message: str) -> str:
+def as_typed(message: str) -> str:
     """Reword a message as the caller would type it.
 
     >>> spoken("Give --max-life 20, or --shape smooth, with --cost.")

@@ -32,7 +32,7 @@ _TAKEN = {
 Shapes = str | Code | Sequence[str | Code] | None
 
 
-class Candidate(NamedTuple):
+class CandidateShape(NamedTuple):
     """A candidate is one shape that a fit may weigh."""
 
     kernel: Kernel
@@ -41,8 +41,8 @@ class Candidate(NamedTuple):
     ends: tuple[float, float] = 1.0, 0.0  # the kernel at age 0, and in the long run
 
 
-FLAT = Candidate(kernels.exponential, flat=True)
-SMOOTH = Candidate(kernels.straight, looseness=10.0)
+FLAT = CandidateShape(kernels.exponential, flat=True)
+SMOOTH = CandidateShape(kernels.straight, looseness=10.0)
 
 
 class Axis(NamedTuple):
@@ -52,7 +52,7 @@ class Axis(NamedTuple):
     name: str  # of a step, such as "age"
     first: int  # the number of the first step
     rising: bool  # whether the curves are expected to recover, and not to decay
-    shapes: Mapping[str, Candidate]
+    shapes: Mapping[str, CandidateShape]
     defaults: tuple[str, ...]  # flat first
 
     @property
@@ -100,7 +100,7 @@ def default_priors(kernel: Kernel, last_age: int) -> dict[str, Distribution]:
 
 
 @float64
-def _checked(kernel: Kernel) -> Candidate:
+def _checked(kernel: Kernel) -> CandidateShape:
     """Try a user's kernel once, so that its mistakes surface before anything compiles."""
     try:
         names = set(parameters_of(kernel))
@@ -129,10 +129,10 @@ def _checked(kernel: Kernel) -> Candidate:
             f"The kernel must be finite at every age, and settle. At age {age:g} it is not, or "
             "does not."
         )
-    return Candidate(kernel, ends=(round(values[0], 2) + 0.0, round(values[-1], 2) + 0.0))
+    return CandidateShape(kernel, ends=(round(values[0], 2) + 0.0, round(values[-1], 2) + 0.0))
 
 
-def kernel_notes(candidates: Mapping[str, Candidate]) -> list[str]:
+def kernel_notes(candidates: Mapping[str, CandidateShape]) -> list[str]:
     return [
         f"The kernel {name!r} runs from about {each.ends[0]:g} at age 0 to {each.ends[1]:g}, not "
         "from 1 to 0. So the parameters start and lasting, and their priors, are not the ends of "
@@ -143,7 +143,9 @@ def kernel_notes(candidates: Mapping[str, Candidate]) -> list[str]:
     ]
 
 
-def _named(shape: Any, axis: Axis, taken: Mapping[str, Candidate]) -> tuple[str, Candidate]:
+def _named(
+    shape: Any, axis: Axis, taken: Mapping[str, CandidateShape]
+) -> tuple[str, CandidateShape]:
     is_file = isinstance(shape, os.PathLike) or (isinstance(shape, str) and shape.endswith(".py"))
     if not (is_file or callable(shape)):
         check_choice("shape", shape, axis.shapes)
@@ -155,7 +157,7 @@ def _named(shape: Any, axis: Axis, taken: Mapping[str, Candidate]) -> tuple[str,
     return name, _checked(kernel)
 
 
-def choose_shapes(shape: Shapes, model: Code | None, axis: Axis) -> dict[str, Candidate]:
+def choose_shapes(shape: Shapes, model: Code | None, axis: Axis) -> dict[str, CandidateShape]:
     """Give the shapes that were asked for, by name. There are none with a user's whole prior."""
     asked: Any = sorted(shape, key=str) if isinstance(shape, set) else shape
     if not isinstance(asked, list | tuple):
@@ -164,7 +166,7 @@ def choose_shapes(shape: Shapes, model: Code | None, axis: Axis) -> dict[str, Ca
         if asked:
             raise InputError("--model replaces the built-in shapes. Give --model or --shape.")
         return {}
-    chosen: dict[str, Candidate] = {}
+    chosen: dict[str, CandidateShape] = {}
     for each in asked or axis.defaults:
         name, candidate = _named(each, axis, chosen)
         chosen[name] = candidate

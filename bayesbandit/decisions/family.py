@@ -12,7 +12,7 @@ from bayesbandit.decisions.problem import BaseProblem, Instance, Simulation
 from bayesbandit.decisions.protocol import Environment, Feedback, Observation
 from bayesbandit.decisions.registry import Learners
 from bayesbandit.decisions.scoring import Backtests
-from bayesbandit.results.display import Shown
+from bayesbandit.results.display import TextTable
 from bayesbandit.results.fit import Fit
 
 Known = TypeVar("Known")  # the family's record of what any learner may know
@@ -119,7 +119,7 @@ class Display(NamedTuple):
     """What the terminal, the plots and the page need, to show a fit."""
 
     title: str
-    tables: Callable[[Fit, int], list[Shown]]  # fit, the most rows
+    tables: Callable[[Fit, int], list[TextTable]]  # fit, the most rows
     plots: tuple[str, ...]  # of "curves", "indices" and "schedule"
     benchmark: str
     other_regrets: str = ""

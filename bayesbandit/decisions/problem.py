@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pydantic
 
-from bayesbandit.core.errors import InputError, unknown
+from bayesbandit.core.errors import InputError, unknown_name
 
 
 class BaseProblem(pydantic.BaseModel):
@@ -28,7 +28,7 @@ def validated(model: type[Model], values: Mapping[str, Any], where: str) -> Mode
     """Fill in a pydantic model, and turn its complaints into one `InputError`."""
     for key in values:
         if key not in model.model_fields:
-            raise unknown("key", key, model.model_fields, f" in {where}")
+            raise unknown_name("key", key, model.model_fields, f" in {where}")
     try:
         return model(**{k: v.item() if isinstance(v, np.generic) else v for k, v in values.items()})
     except pydantic.ValidationError as error:

@@ -9,10 +9,10 @@ import pandas as pd
 from bayesbandit.core.errors import InputError, listing
 from bayesbandit.decisions.protocol import Observation
 from bayesbandit.results.fit import Fit
+from bayesbandit.tables.headers import header_key
 from bayesbandit.tables.labels import known_keys, label_keys, text_key
 from bayesbandit.tables.logs import Format
 from bayesbandit.tables.numbers import FALSE, TRUE
-from bayesbandit.tables.sources import header_key
 from bayesbandit.tables.table import Table
 
 

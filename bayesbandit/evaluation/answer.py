@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 from bayesbandit.core.notebook import InNotebook
-from bayesbandit.results.display import Shown
+from bayesbandit.results.display import TextTable
 from bayesbandit.tables.writing import plain
 
 
@@ -22,7 +22,7 @@ class Answer(InNotebook):
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.family}>"
 
-    def _tables(self) -> list[Shown]:
+    def _tables(self) -> list[TextTable]:
         raise NotImplementedError
 
     def to_dict(self) -> dict[str, Any]:

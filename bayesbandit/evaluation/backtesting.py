@@ -9,14 +9,14 @@ import pandas as pd
 from scipy import special
 
 from bayesbandit import families
-from bayesbandit.core.errors import InputError, announced, check_keywords
+from bayesbandit.core.errors import InputError, check_keywords, with_warnings_logged
 from bayesbandit.decisions.gains import Gain
 from bayesbandit.decisions.scoring import OWN, Fold, Scorer, Span
 from bayesbandit.evaluation import verdicts
 from bayesbandit.evaluation.answer import Answer
 from bayesbandit.evaluation.executors import check_executor, executor
 from bayesbandit.evaluation.progress import gathered
-from bayesbandit.results.display import BRACKETS, Shown, shown
+from bayesbandit.results.display import BRACKETS, TextTable, text_table
 from bayesbandit.results.intervals import Interval
 
 _CUTS = 0.4, 0.6, 0.8  # shares of the rows
@@ -55,12 +55,15 @@ class Backtest(Answer):
     folds: pd.DataFrame
     _source: str | None = None
 
-    def _tables(self) -> list[Shown]:
+    def _tables(self) -> list[TextTable]:
         note = (
             "whittle is the fit's own choice. gain is over choosing at random, claimed is what the "
             f"model expected, and behind is how far a rule trails whittle. {BRACKETS}"
         )
-        return [shown("Policies", self.policies, 10, note), shown("The fits", self.folds, 10)]
+        return [
+            text_table("Policies", self.policies, 10, note),
+            text_table("The fits", self.folds, 10),
+        ]
 
 
 def _spans(clock: np.ndarray) -> list[Span]:
@@ -224,4 +227,4 @@ def backtest(
         folds=_fold_table(scorer.clock, spans, folds),
         _source=reading.table.path,
     )
-    return announced(result)
+    return with_warnings_logged(result)

@@ -2,7 +2,7 @@
 
 from bayesbandit.evaluation.comparison import Comparison
 from bayesbandit.families import FAMILIES
-from bayesbandit.results.display import Shown, shown
+from bayesbandit.results.display import TextTable, text_table
 
 
 def regret_in_words(comparison: Comparison) -> str:
@@ -10,7 +10,7 @@ def regret_in_words(comparison: Comparison) -> str:
     return f"Regret is the reward given up against {benchmark}."
 
 
-def comparison_tables(comparison: Comparison, most: int) -> list[Shown]:
+def comparison_tables(comparison: Comparison, most: int) -> list[TextTable]:
     ranking = comparison.ranking[
         ["problem", "rank", "label", "behind", "behind_lower", "behind_upper", "verdict", "told"]
     ]
@@ -24,13 +24,13 @@ def comparison_tables(comparison: Comparison, most: int) -> list[Shown]:
     size = f"{study['rounds']:,} rounds, over {study['replicates']:,} simulated replicates"
     regrets = f"{regret_in_words(comparison)} {FAMILIES[study['family']].display.other_regrets}"
     return [
-        shown(
+        text_table(
             "Ranking",
             ranking.rename(columns={"label": "learner"}),
             most,
             "Reward behind the best learner, paired by replicate, with a 90% interval.",
         ),
-        shown(
+        text_table(
             "Totals",
             totals,
             most,

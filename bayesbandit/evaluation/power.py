@@ -12,7 +12,7 @@ from jax import Array
 from scipy import optimize, special
 
 from bayesbandit.core import draws
-from bayesbandit.core.compiling import hasty
+from bayesbandit.core.compiling import jit_step
 from bayesbandit.core.precision import float64
 from bayesbandit.core.threads import MODELS
 from bayesbandit.decisions.pilots import Conclusions, Outcome, Simulate
@@ -72,7 +72,7 @@ def run_batch(posterior_of: Callable[..., Posterior], simulate: Simulate, task: 
     rng = np.random.default_rng(task.seed)
     batch = simulate(task.people, task.rounds, rng)
     seeds = rng.integers(2**62, size=len(jax.tree.leaves(batch.statistics)[0]))
-    conclusions = hasty(_conclude, 2)(
+    conclusions = jit_step(_conclude, 2)(
         posterior_of, batch.sweeps, batch.known, batch.statistics, batch.contrast, seeds
     )
     return batch.judge(Conclusions(*map(np.asarray, conclusions)))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesbandit.core.errors import InputError, announced, unknown
+from bayesbandit.core.errors import InputError, unknown_name, with_warnings_logged
 from bayesbandit.core.files import SAVED_MARK, PathLike, read_file
 from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.precision import float64
@@ -23,7 +23,7 @@ from bayesbandit.evaluation.progress import with_progress
 from bayesbandit.evaluation.study import Study, make_study, read_study_file
 from bayesbandit.evaluation.tasks import BENCHMARK, Task, Totals
 from bayesbandit.families import FAMILIES, given
-from bayesbandit.results.fit import Fit, as_fit, unseen_data
+from bayesbandit.results.fit import Fit, as_fit, prior_only_warning
 from bayesbandit.tables.writing import plain
 
 
@@ -41,7 +41,7 @@ def _source(study: Any) -> tuple[dict[str, Any], str, Fit | None]:
     if isinstance(study, str) and study in FAMILIES:
         return _usual(FAMILIES[study], fitted=False), "the study", None
     if isinstance(study, str) and study.isalpha() and not os.path.exists(study):
-        raise unknown("family or file", study, FAMILIES)
+        raise unknown_name("family or file", study, FAMILIES)
     if isinstance(study, str | os.PathLike):
         if not (str(study).endswith(".nc") or read_file(study).startswith(SAVED_MARK)):
             return read_study_file(study), str(study), None
@@ -125,7 +125,7 @@ def evaluate(
     executors.check_executor(workers, scheduler)
     checked = make_study(values, where, fit, model)
     examples = [checked.instance(case, 0) for case in range(len(checked.cases))]
-    warnings = [*unseen_data(fit), *checked.warnings, *_vet(checked, examples)]
+    warnings = [*prior_only_warning(fit), *checked.warnings, *_vet(checked, examples)]
 
     folder = None if out is None else Folder(out, checked)
     plan = tasks.plan(checked, examples)
@@ -143,7 +143,7 @@ def evaluate(
     comparison = _gather(checked, examples, done, warnings)
     if folder:
         folder.finish(comparison)
-    return announced(comparison)
+    return with_warnings_logged(comparison)
 
 
 def _vet(study: Study, examples: list[Instance]) -> list[str]:

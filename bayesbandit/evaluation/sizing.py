@@ -10,12 +10,12 @@ import pandas as pd
 from bayesbandit import families
 from bayesbandit.core.errors import (
     InputError,
-    announced,
     check_choice,
     check_keywords,
     check_number,
     check_seed,
     check_whole,
+    with_warnings_logged,
 )
 from bayesbandit.core.files import PathLike
 from bayesbandit.decisions.pilots import Extension, Scenario
@@ -23,8 +23,8 @@ from bayesbandit.evaluation.answer import Answer
 from bayesbandit.evaluation.executors import check_executor, executor
 from bayesbandit.evaluation.power import COLUMNS, FEWEST, Run, Task, run_batch, search
 from bayesbandit.evaluation.progress import gathered
-from bayesbandit.results.display import Shown, shown
-from bayesbandit.results.fit import Fit, as_fit, unseen_data
+from bayesbandit.results.display import TextTable, text_table
+from bayesbandit.results.fit import Fit, as_fit, prior_only_warning
 from bayesbandit.results.intervals import chance, counted, number
 
 _MORE = 0, 0.25, 0.5, 1, 2, 4, 8  # times a fitted pilot's rounds
@@ -52,11 +52,11 @@ class Sizing(Answer):
     designs: pd.DataFrame
     recommended: dict[str, Any] | None
 
-    def _tables(self) -> list[Shown]:
+    def _tables(self) -> list[TextTable]:
         note = "power is the chance of the goal, and loss is that of following the pilot's advice."
         if "rounds_so_far" in self.settings:
             note += " rounds are further ones."
-        return [shown("Simulated pilots", self.designs, 30, note)]
+        return [text_table("Simulated pilots", self.designs, 30, note)]
 
 
 class Question(NamedTuple):
@@ -217,10 +217,10 @@ def size(
     sizing = Sizing(
         family=family.name,
         advice=reply.advice,
-        warnings=unseen_data(fit),
+        warnings=prior_only_warning(fit),
         assumptions=pilot.assumptions,
         settings={"goal": goal, "power": power, "seed": seed, **settings},
         designs=reply.designs,
         recommended=next(iter(reply.recommended.to_dict("records")), None),
     )
-    return announced(sizing)
+    return with_warnings_logged(sizing)

@@ -20,7 +20,7 @@ from bayesbandit.decisions.family import Family
 from bayesbandit.decisions.problem import BaseProblem, Instance, validated
 from bayesbandit.decisions.registry import Contender
 from bayesbandit.results.fit import Fit
-from bayesbandit.tables.sources import decode
+from bayesbandit.tables.encodings import decode
 
 _ALWAYS_SENDS = (
     "Your own learner or prior cannot choose to send nothing, so here every learner sends some "

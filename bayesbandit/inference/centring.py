@@ -21,14 +21,16 @@ SUFFIX = "_standardised"  # of the sites that the sampler moves in
 LOG_PRIOR = "_log_prior_"  # begins the names of sites that hold another's log prior density
 
 
-class Hint(NamedTuple):
+class ApproximateLikelihood(NamedTuple):
     """A site's likelihood is approximated by a Gaussian, whose mean is score/information."""
 
     score: Any = 0.0
     information: Any = 0.0
 
 
-def _partly_centred(name: str, mean: Any, sd: Any, likelihood: Hint | None, events: int) -> Array:
+def _partly_centred(
+    name: str, mean: Any, sd: Any, likelihood: ApproximateLikelihood | None, events: int
+) -> Array:
     """Sample Normal(mean, sd) through a site whose approximate posterior is standard normal."""
     if likelihood is None:
         centre, width = mean, sd
@@ -47,7 +49,7 @@ def unwrapped(prior: dist.Distribution) -> dist.Distribution:
     return prior
 
 
-class Steered(Messenger):
+class PartialCentring(Messenger):
     """This handler moves every normal, log-normal and half-normal site to these coordinates.
 
     `likelihood_of` approximates a site's likelihood from its name, the values of the sites before
@@ -57,7 +59,7 @@ class Steered(Messenger):
 
     def __init__(
         self,
-        likelihood_of: Callable[..., Hint | None] = lambda *_: None,
+        likelihood_of: Callable[..., ApproximateLikelihood | None] = lambda *_: None,
         leave: Container[str] = (),
     ) -> None:
         self.likelihood_of, self.leave = likelihood_of, leave

@@ -114,7 +114,7 @@ def evaluate(model: Model, data: Any, points: np.ndarray) -> tuple[np.ndarray, d
     """Give the potential and the sites at points [..., coordinate]."""
     data, flat = jax.device_put(data), points.reshape(-1, points.shape[-1])
     batches = np.resize(flat, (-(-len(flat) // BATCH), BATCH, flat.shape[1]))
-    compiled = compile_loop(_evaluate.lower(model, data, batches[0]), hasty=True)
+    compiled = compile_loop(_evaluate.lower(model, data, batches[0]), light=True)
 
     def joined(*parts: np.ndarray) -> np.ndarray:
         return np.concatenate(parts)[: len(flat)].reshape(points.shape[:-1] + parts[0].shape[1:])
@@ -131,7 +131,7 @@ def _prior_batch(model: Model, data: Any, seed: Array, batch: Array) -> Array:
 @float64
 def prior_points(model: Model, data: Any, seed: int, count: int) -> np.ndarray:
     """Draw points [draw, coordinate] from the prior."""
-    compiled = compile_loop(_prior_batch.lower(model, data, seed, 0), hasty=True)
+    compiled = compile_loop(_prior_batch.lower(model, data, seed, 0), light=True)
     batches = [compiled(data, seed, batch) for batch in range(-(-count // BATCH))]
     return np.concatenate(batches)[:count]
 

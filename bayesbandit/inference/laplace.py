@@ -35,14 +35,14 @@ def curvature(
 
 
 @float64
-def whitening(model: Model, data: Any) -> Gaussian:
+def laplace_approximation(model: Model, data: Any) -> Gaussian:
     """Make Laplace's approximation, for a model whose coordinates are of order 1.
 
     It only sets the sampler's coordinates, so a rough mode costs time and never accuracy.
     """
     data, size = jax.device_put(data), Density(model, data).size
 
-    compiled = compile_loop(_potential.lower(model, data, np.zeros(size)), hasty=True)
+    compiled = compile_loop(_potential.lower(model, data, np.zeros(size)), light=True)
 
     def potential(x: np.ndarray) -> tuple[float, np.ndarray]:
         value, slope = jax.device_get(compiled(data, x))

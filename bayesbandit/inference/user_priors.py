@@ -14,7 +14,7 @@ from numpyro.distributions import Distribution, biject_to, constraints
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.precision import float64
 from bayesbandit.models.priors import Z90, from_range
-from bayesbandit.results.display import Shown, shown
+from bayesbandit.results.display import TextTable, text_table
 from bayesbandit.results.fit import Fit, as_fit
 from bayesbandit.results.intervals import number
 
@@ -38,7 +38,7 @@ def parse_range(text: str) -> dict[str, tuple[float, float]]:
     return {name.strip().replace("-", "_"): (low, high)}
 
 
-def sorted_out(prior: Prior) -> tuple[dict[str, Any], Fit | None]:
+def split_priors(prior: Prior) -> tuple[dict[str, Any], Fit | None]:
     """Split what was given into the priors by name and the earlier fit."""
     by_name: dict[str, Any] = {}
     fits = []
@@ -141,7 +141,7 @@ def described(prior: Distribution) -> tuple[str, float, float]:
     return named(prior), float(low), float(high)
 
 
-def shown_priors(fit: Fit, most: int) -> list[Shown]:
+def shown_priors(fit: Fit, most: int) -> list[TextTable]:
     if "priors" not in fit.tables:  # a fit of an older release, or of draws made elsewhere
         return []
     note = "Each range holds 90% of its prior."
@@ -149,4 +149,4 @@ def shown_priors(fit: Fit, most: int) -> list[Shown]:
         first = fit.priors["name"].iloc[0]
         note += f" To set one, give its 90% range, as in --prior {first}=LOW..HIGH."
     table = fit.priors.rename(columns={"lower": "from", "upper": "to"})
-    return [shown("Priors", table, most, note)]
+    return [text_table("Priors", table, most, note)]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit.core import limits
-from bayesbandit.core.errors import InputError, check_whole, unknown, warn
+from bayesbandit.core.errors import InputError, check_whole, unknown_name, warn
 from bayesbandit.curves.learning.clocks import Clock
 from bayesbandit.curves.learning.present import amend_people, check_people, open_people
 from bayesbandit.curves.learning.today import with_plain_names
@@ -41,7 +41,7 @@ def _arm_of_row(table: Table, slots: Slots, names: list[str]) -> np.ndarray | No
     codes, listed = table.labels("arm")
     for name in listed:
         if slots.get(name) is None:
-            raise unknown("arm", name, names, f" in {table.name}")
+            raise unknown_name("arm", name, names, f" in {table.name}")
     return np.array([slots[name] for name in listed])[codes]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.core.compiling import hasty
+from bayesbandit.core.compiling import jit_step
 from bayesbandit.core.threads import MODELS
 from bayesbandit.decisions.propensity import Candidates
 from bayesbandit.decisions.protocol import Choice, Feedback, Observation
@@ -59,21 +59,21 @@ class Engine:
 
     def start(self) -> Any:
         with self.recipe.answerable():
-            return hasty(_start, 1)(self.recipe, *self._given, self._seed)
+            return jit_step(_start, 1)(self.recipe, *self._given, self._seed)
 
     def template(self) -> Any:
         """Give the shapes of a state, without computing one."""
-        return hasty(_start, 1).eval_shape(self.recipe, *self._given, self._seed)
+        return jit_step(_start, 1).eval_shape(self.recipe, *self._given, self._seed)
 
     def act(self, state: Any, now: Observation, candidates: int, seed: int | None = None) -> Choice:
         on_device = self._seed if seed is None else jax.device_put(seed)
         with self.recipe.answerable():
-            return hasty(_act, 2)(self.recipe, candidates, *self._given, on_device, state, now)
+            return jit_step(_act, 2)(self.recipe, candidates, *self._given, on_device, state, now)
 
     def update(self, state: Any, then: Observation, action: Any, feedback: Feedback) -> Any:
         leaves, structure = jax.tree.flatten(state)
         with self.recipe.answerable():
-            changed = hasty(_update, 1)(self.recipe, *self._given, state, then, action, feedback)
+            changed = jit_step(_update, 1)(self.recipe, *self._given, state, then, action, feedback)
         pairs = zip(leaves, changed, strict=True)
         return jax.tree.unflatten(structure, [old if new is None else new for old, new in pairs])
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit.core import limits
-from bayesbandit.core.errors import InputError, unknown
+from bayesbandit.core.errors import InputError, unknown_name
 from bayesbandit.decisions.family import Pairs
 from bayesbandit.tables.labels import as_text, label_key
 
@@ -41,7 +41,7 @@ class Slots:
 
     def __getitem__(self, name: Any) -> int:
         if (slot := self.get(name)) is None:
-            raise unknown("arm", name, self._names)
+            raise unknown_name("arm", name, self._names)
         return slot
 
     def read(self, given: Any, what: str) -> tuple[np.ndarray, Pairs]:

@@ -12,11 +12,11 @@ import pandas as pd
 from bayesbandit import families
 from bayesbandit.core.errors import (
     InputError,
-    announced,
     check_choice,
     check_keywords,
     check_number,
     check_seed,
+    with_warnings_logged,
 )
 from bayesbandit.core.files import PathLike
 from bayesbandit.core.precision import float64
@@ -27,7 +27,7 @@ from bayesbandit.decisions.family import Family, Today
 from bayesbandit.decisions.registry import Contender
 from bayesbandit.live import people
 from bayesbandit.live.engine import Engine
-from bayesbandit.results.fit import Fit, as_fit, unseen_data
+from bayesbandit.results.fit import Fit, as_fit, prior_only_warning
 from bayesbandit.tables.logs import Format
 from bayesbandit.tables.writing import plain
 
@@ -200,5 +200,5 @@ def next_round(
     else:
         assert isinstance(deployment.states, Clock)
         result = _for_people(deployment.states, contender, today, seed)
-    result.warnings.extend(unseen_data(fit))
-    return announced(result)
+    result.warnings.extend(prior_only_warning(fit))
+    return with_warnings_logged(result)

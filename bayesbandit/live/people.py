@@ -15,7 +15,7 @@ import pandas as pd
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.core.compiling import hasty
+from bayesbandit.core.compiling import jit_step
 from bayesbandit.core.threads import MODELS
 from bayesbandit.curves.learning.clocks import Clock, Columns
 from bayesbandit.curves.learning.knowledge import Person
@@ -155,7 +155,7 @@ def decide_for_people(
                 None if personal is None else personal[groups].astype(int),
             )
             with recipe.answerable():
-                after, decided = hasty(_decide_groups, 2)(
+                after, decided = jit_step(_decide_groups, 2)(
                     recipe, candidates, told, numbers, learner, occasion, standing
                 )
             decided = jax.tree.map(lambda x: np.concatenate(np.asarray(x))[: len(at)], decided)  # noqa: B023
@@ -214,7 +214,7 @@ def learn(
         some = Plays(*(np.resize(each[first : first + _PLAYS], _PLAYS) for each in plays))
         count = min(_PLAYS, len(plays.arm) - first)
         with recipe.answerable():
-            learner = hasty(_learn_from_each, 2)(
+            learner = jit_step(_learn_from_each, 2)(
                 clock, recipe, known, numbers, learner, round, some, count
             )
     return learner

@@ -17,7 +17,7 @@ from bayesbandit.decisions.problem import Instance
 from bayesbandit.decisions.protocol import RENEW, widened
 from bayesbandit.decisions.roster import Roster
 from bayesbandit.nudging.advice.plan import Cost, read_costs
-from bayesbandit.nudging.long_run import planned, shortest_cycle, with_idle
+from bayesbandit.nudging.long_run import in_the_long_run, shortest_cycle, with_control_arm
 from bayesbandit.nudging.planning.cycles import allowed, cycle_values
 from bayesbandit.nudging.problem import Known, advance, is_idle
 from bayesbandit.results.fit import Fit
@@ -59,7 +59,7 @@ CLOCK = Clock(
 
 def view(fit: Fit, may_rest: bool) -> Fit:
     """Give the fit that decisions rest on. Sending nothing is an arm if the learner `may_rest`."""
-    return with_idle(planned(fit)) if may_rest else planned(fit)
+    return with_control_arm(in_the_long_run(fit)) if may_rest else in_the_long_run(fit)
 
 
 def _is_nudge(fit: Fit | None, arms: list[str]) -> np.ndarray:
@@ -91,12 +91,12 @@ def _under_rules(fit: Fit, shared: CurveKnown, costs: np.ndarray) -> Known:
 
 
 def known_from_fit(fit: Fit, rounds: int, *, cost: Cost = None) -> Known:
-    fit = planned(fit)
+    fit = in_the_long_run(fit)
     return _under_rules(fit, from_fit.known_of_fit(fit, rounds), _costs(fit, fit.arms, cost))
 
 
 def instance_from_fit(fit: Fit, known: Known, rng: np.random.Generator) -> Instance:
-    curves = from_fit.draw_truth(planned(fit), rng)
+    curves = from_fit.draw_truth(in_the_long_run(fit), rng)
     kernels = np.divide(curves, curves[:, :1], out=np.ones_like(curves), where=curves[:, :1] != 0)
     return Instance(known, {"curves": curves, "kernels": np.abs(kernels).clip(0, 1)})
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from bayesbandit.core.errors import InputError, announced, check_number
+from bayesbandit.core.errors import InputError, check_number, with_warnings_logged
 from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.progress import showing_progress
 from bayesbandit.curves.fitting import steps
 from bayesbandit.curves.fitting.checks import staggered
 from bayesbandit.curves.fitting.moderation import moderated
 from bayesbandit.curves.fitting.priors import ModelOptions
-from bayesbandit.curves.fitting.results import Curves, fit_curves
+from bayesbandit.curves.fitting.results import CurveFit, fit_curves
 from bayesbandit.curves.shapes import Shapes
 from bayesbandit.decisions.options import Options, Reading
 from bayesbandit.inference.sampling import CHAINS, DRAWS
@@ -184,7 +184,7 @@ def fit(
     )
     with showing_progress():
         curves = analyse(read(data, options))
-    return announced(curves.fit)
+    return with_warnings_logged(curves.fit)
 
 
 def model(data: Any, **keywords: Any) -> Callable[[], None]:
@@ -262,7 +262,10 @@ def _settings(asked: Plan, log: CurveLog) -> dict[str, Any]:
 
 
 def _advised(
-    curves: Curves, costs: np.ndarray | None, period: str | None, direct: dict[str, DirectEstimates]
+    curves: CurveFit,
+    costs: np.ndarray | None,
+    period: str | None,
+    direct: dict[str, DirectEstimates],
 ) -> Fit:
     log = curves.mixture.log
     unranked = curves.mixture.reduced.confounded and not log.controlled and staggered(log)
@@ -279,7 +282,7 @@ def _advised(
     return with_direct_estimates(fit, direct, falling, by_age=log.restoration == 1)
 
 
-def analyse(reading: Reading) -> Curves:
+def analyse(reading: Reading) -> CurveFit:
     """Fit the curves to a log that has been read, and add the advice."""
     reading, restoration = _with_restoration(reading)
     table, log, options, _ = reading

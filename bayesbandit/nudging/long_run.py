@@ -29,7 +29,7 @@ def worn(curves: np.ndarray, share: np.ndarray | float) -> np.ndarray:
     return curves + (1 - share) * (curves[..., -1:] - curves)
 
 
-def planned(fit: Fit) -> Fit:
+def in_the_long_run(fit: Fit) -> Fit:
     """Recast a fit as if a new nudge restored everything, over the cycles to consider. Its
     `novelty` is how much more a type pays someone to whom it is still new."""
     posterior, data = fit.posterior, fit.constant_data
@@ -59,7 +59,7 @@ def planned(fit: Fit) -> Fit:
     )
 
 
-def with_idle(fit: Fit) -> Fit:
+def with_control_arm(fit: Fit) -> Fit:
     """Add the control group as one more arm, whose effect is known to be 0."""
     idle = fit.settings["control"]
     if idle is None or "idle" in fit.settings:

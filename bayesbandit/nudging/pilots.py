@@ -13,11 +13,11 @@ from bayesbandit.curves.scoring import pilots
 from bayesbandit.curves.scoring.pilots import Advised, FittedPilot
 from bayesbandit.decisions.pilots import Batch, Conclusions, Extension, Outcome, Pilots, Scenario
 from bayesbandit.models.curves import SLIGHT
-from bayesbandit.nudging.long_run import planned, restored_share, shortest_cycle, worn
+from bayesbandit.nudging.long_run import in_the_long_run, restored_share, shortest_cycle, worn
 from bayesbandit.nudging.planning.cycles import allowed, cycle_values
 from bayesbandit.nudging.problem import Known
 from bayesbandit.results.fit import Fit, draws_of
-from bayesbandit.results.intervals import CLAIM, number
+from bayesbandit.results.intervals import Z95, number
 
 
 class Trial(NamedTuple):
@@ -64,7 +64,7 @@ def _direct_power(trial: Trial, people: int, sent: np.ndarray, unsent: np.ndarra
     variance = (trial.noise**2 + trial.spread**2) / total
     variance += trial.spread**2 * ((1 - share) / sent.sum(1).clip(1) + 1 / people)
     has_an_error = np.minimum(sent.sum(1), unsent.sum(1)) > 1
-    return has_an_error * special.ndtr(np.abs(average) / np.sqrt(variance) - CLAIM)
+    return has_an_error * special.ndtr(np.abs(average) / np.sqrt(variance) - Z95)
 
 
 def _simulate(goal: str, trial: Trial, people: int, rounds: int, rng: np.random.Generator) -> Batch:
@@ -183,7 +183,7 @@ def _extension(fit: Fit, goal: str) -> Extension:
         means = worn(means, 1.0 if share is None else share.mean())[..., : settings["max_life"]]
         return _advise(known, settings["control"] is not None, truths, means)
 
-    pilot = FittedPilot(known, False, draws_of(planned(fit), "curve"), advise)
+    pilot = FittedPilot(known, False, draws_of(in_the_long_run(fit), "curve"), advise)
     return pilots.extension(fit, goal, pilot)
 
 

@@ -4,14 +4,14 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from bayesbandit.core.errors import announced
+from bayesbandit.core.errors import with_warnings_logged
 from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.progress import showing_progress
 from bayesbandit.curves.fitting import steps
 from bayesbandit.curves.fitting.change import change_in_words
 from bayesbandit.curves.fitting.moderation import moderated
 from bayesbandit.curves.fitting.priors import ModelOptions
-from bayesbandit.curves.fitting.results import Curves, fit_curves
+from bayesbandit.curves.fitting.results import CurveFit, fit_curves
 from bayesbandit.curves.shapes import Shapes
 from bayesbandit.decisions.budgets import default_budget
 from bayesbandit.decisions.options import Options, Reading
@@ -163,7 +163,7 @@ def fit(
     )
     with showing_progress():
         curves = analyse(read(data, options))
-    return announced(curves.fit)
+    return with_warnings_logged(curves.fit)
 
 
 def model(data: Any, **keywords: Any) -> Callable[[], None]:
@@ -201,7 +201,7 @@ def read(data: Any, options: Options[ModelOptions, Plan]) -> Reading:
     return steps.read_curves(AXIS, data, options, lambda x: read_log(x, longest, cumulative))
 
 
-def analyse(reading: Reading) -> Curves:
+def analyse(reading: Reading) -> CurveFit:
     """Fit the curves to a log that has been read, and add the advice."""
     table, log, options, spec = reading
     budget, budget_notes = default_budget(options.plan.budget, log.usual)

@@ -13,7 +13,7 @@ from bayesbandit.core import draws, limits
 from bayesbandit.core.errors import check_choice, check_seed, check_whole
 from bayesbandit.curves.learning.knowledge import CurveKnown
 from bayesbandit.curves.learning.unit_prior import UnitPrior
-from bayesbandit.curves.shapes import FLAT, SMOOTH, Axis, Candidate
+from bayesbandit.curves.shapes import FLAT, SMOOTH, Axis, CandidateShape
 from bayesbandit.curves.simulation import truth_table
 from bayesbandit.decisions.problem import BaseProblem, Instance, Simulation, pilot_problem
 from bayesbandit.decisions.protocol import Environment, Feedback, Observation, Step, record, static
@@ -24,10 +24,10 @@ from bayesbandit.recharging.planning.planners import advance
 # For the learners and the `prior` generator. A fit takes `step` only when it is asked to.
 _SHAPES = {
     "flat": FLAT,
-    "saturating": Candidate(kernels.exponential),
-    "s-shaped": Candidate(kernels.logistic),
-    "step": Candidate(kernels.step),
-    "monotone": Candidate(kernels.monotone),
+    "saturating": CandidateShape(kernels.exponential),
+    "s-shaped": CandidateShape(kernels.logistic),
+    "step": CandidateShape(kernels.step),
+    "monotone": CandidateShape(kernels.monotone),
     "smooth": SMOOTH,
 }
 AXIS = Axis(

@@ -19,7 +19,7 @@ from bayesbandit.families import FAMILIES
 from bayesbandit.report import page_plots, plots
 from bayesbandit.report.answers import plot_gain, plot_power
 from bayesbandit.report.style import new_axes, rendered
-from bayesbandit.results.display import Shown, shown
+from bayesbandit.results.display import TextTable, text_table
 from bayesbandit.results.fit import Fit
 
 _ROWS = 100  # of a table
@@ -42,7 +42,7 @@ class Page:
     title: str
     subtitle: str
     galleries: list[Gallery]
-    tables: list[Shown]
+    tables: list[TextTable]
     settings: dict[str, Any]
     diagnostics: dict[str, str] = dataclasses.field(default_factory=dict)
     reasons: list[str] = dataclasses.field(default_factory=list)
@@ -98,12 +98,12 @@ def _fit_galleries(fit: Fit) -> Iterator[Gallery]:
         yield _prior_gallery(fit)
 
 
-def _checks_table(fit: Fit) -> Shown:
+def _checks_table(fit: Fit) -> TextTable:
     inside = fit.checks["observed"].between(fit.checks["lower"], fit.checks["upper"])
     note = (
         "Lower and upper bound what the model predicts in 90% of logs, so a few misses are normal."
     )
-    return shown("Predictive checks", fit.checks.assign(inside=inside), _ROWS, note)
+    return text_table("Predictive checks", fit.checks.assign(inside=inside), _ROWS, note)
 
 
 def _diagnostics(fit: Fit) -> dict[str, str]:

@@ -18,8 +18,8 @@ from bayesbandit.decisions.scoring import (
     share_covered,
 )
 from bayesbandit.restless import fitting
-from bayesbandit.restless.advice import summary
-from bayesbandit.restless.inference.posterior import ArmPosterior
+from bayesbandit.restless.advice import todays_list
+from bayesbandit.restless.posterior import IndexPosterior
 from bayesbandit.restless.reading.log import RestlessLog
 from bayesbandit.transitions.moves import Moves, chosen_by_record
 
@@ -49,8 +49,8 @@ def _fit_before(reading: Reading, cut: float) -> tuple[np.ndarray, np.ndarray]:
     if rules.ends is not None:
         rules = rules._replace(ends=rules.ends + int(reading.log.choices.today - cut))
     sampled = fitting.sample(reading._replace(log=early))
-    posterior = ArmPosterior(*sampled.draws).under(rules)
-    by_arm = summary.arm_indices(posterior, np.arange(arms), reading.options.seed)
+    posterior = IndexPosterior(*sampled.draws).under(rules)
+    by_arm = todays_list.arm_indices(posterior, np.arange(arms), reading.options.seed)
     return by_arm.indices.mean, by_arm.transitions
 
 

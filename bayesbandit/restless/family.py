@@ -11,15 +11,16 @@ from bayesbandit.decisions.registry import WITHIN_BUDGET, Entry, Learners
 from bayesbandit.models.panel import Parts
 from bayesbandit.restless import backtest, pilots, problem
 from bayesbandit.restless.advice import display, explaining
+from bayesbandit.restless.deploying import start
+from bayesbandit.restless.deploying.states import ObservedStates
+from bayesbandit.restless.deploying.today import today
 from bayesbandit.restless.fitting import fit
-from bayesbandit.restless.inference.own_prior import check_prior
-from bayesbandit.restless.inference.priors import PRIORS
-from bayesbandit.restless.learners import baselines, deploying, occupancy, optimistic, thompson
+from bayesbandit.restless.learners import baselines, occupancy, optimistic, thompson
 from bayesbandit.restless.learners.posteriors import posterior_of
 from bayesbandit.restless.learners.regression import logistic_greedy
-from bayesbandit.restless.learners.states import ObservedStates
 from bayesbandit.restless.learners.thresholding import thresholding
-from bayesbandit.restless.learners.today import today
+from bayesbandit.transitions.fitting.options import PRIORS
+from bayesbandit.transitions.fitting.own_prior import check_prior
 
 _bayesian = functools.partial(Entry, forgets=True, revised=True, upgrade=thompson.upgrade)
 LEARNERS = {
@@ -84,8 +85,8 @@ FAMILY = Family(
         environment=problem.environment,
         benchmark="oracle",
         figures=_figures,
-        known_from_fit=deploying.known_from_fit,
-        instance_from_fit=deploying.instance_from_fit,
+        known_from_fit=start.known_from_fit,
+        instance_from_fit=start.instance_from_fit,
         contenders=(
             "thompson",
             {"name": "ucwhittle-value", "exploration": [1, 0.1]},
@@ -104,8 +105,8 @@ FAMILY = Family(
             "Parts": Parts,
         },
         states=ObservedStates(),
-        start=deploying.start,
-        new_arm=deploying.new_arm,
+        start=start.start,
+        new_arm=start.new_arm,
         today=today,
         mean_policy="current-plan",
     ),

@@ -13,25 +13,25 @@ import numpy as np
 
 from bayesbandit.core.errors import (
     InputError,
-    announced,
     check_keywords,
     check_number,
     check_seed,
     warn,
+    with_warnings_logged,
 )
 from bayesbandit.core.fingerprint import Code, fingerprint
 from bayesbandit.core.progress import showing_progress, stage
-from bayesbandit.core.wording import spoken
+from bayesbandit.core.wording import as_typed
 from bayesbandit.decisions.budgets import default_budget
 from bayesbandit.decisions.options import Options, Reading
 from bayesbandit.inference.user_priors import Prior
 from bayesbandit.restless.advice.results import summarise
-from bayesbandit.restless.inference.priors import ModelOptions, choose_prior
 from bayesbandit.restless.reading.log import RestlessLog, read_log
 from bayesbandit.results.fit import Fit, extended
 from bayesbandit.results.words import doubts_first, in_own_words
 from bayesbandit.tables.logs import Columns, Format, open_log
 from bayesbandit.transitions.fitting import earlier
+from bayesbandit.transitions.fitting.options import ModelOptions, choose_prior
 from bayesbandit.transitions.fitting.prior import Inference, TransitionPrior, constant_data
 
 
@@ -195,7 +195,7 @@ def fit(
     result.constant_data["checksums"] = "checksum", checksums
     _, budget_advice = default_budget(budget, log.usual)
     result = extended(result, advice=budget_advice, warnings=earlier.new_arms(earlier_fit, log))
-    return announced(in_own_words(doubts_first(result, table), table, table.dated))
+    return with_warnings_logged(in_own_words(doubts_first(result, table), table, table.dated))
 
 
 def model(data: Any, **keywords: Any) -> Callable[[], None]:
@@ -227,7 +227,7 @@ def model(data: Any, **keywords: Any) -> Callable[[], None]:
     """
     check_keywords(fit, keywords, "keyword", " for a restless model")
     table, log, options, prior = read(data, DEFAULTS.with_keywords(keywords))
-    warn(*map(spoken, table.notes))
+    warn(*map(as_typed, table.notes))
     return prior.model(log, options.model.prior_only)
 
 

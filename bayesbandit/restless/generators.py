@@ -8,8 +8,8 @@ from scipy.special import expit
 
 from bayesbandit.models.earlier import Priors
 from bayesbandit.transitions import responders
-from bayesbandit.transitions.effects import Effects, Sites
-from bayesbandit.transitions.log_odds import as_transitions, law_of
+from bayesbandit.transitions.conditional import GaussianSites, LogOddsPosterior
+from bayesbandit.transitions.log_odds import as_transitions, log_odds_prior
 from bayesbandit.transitions.moves import from_counts
 from bayesbandit.transitions.panel import build_panel
 from bayesbandit.transitions.population import draw_prior
@@ -57,8 +57,8 @@ def _prior(arms: int, states: int, rng: np.random.Generator) -> Arms:
     one_move = from_counts(np.ones((1, 1, 1, 1), int))
     layout = build_panel(one_move, np.zeros((1, 0)), np.arange(float(states))).layout
     drawn = draw_prior(layout, Priors({}, {}), int(rng.integers(2**31)), 1)
-    prior = law_of(drawn["_weights"], drawn["_traits"], np.ones((arms, 1)), layout.splits)
-    unseen = Effects(prior, Sites(0 * prior.mean, 0 * prior.mean))
+    prior = log_odds_prior(drawn["_weights"], drawn["_traits"], np.ones((arms, 1)), layout.splits)
+    unseen = LogOddsPosterior(prior, GaussianSites(0 * prior.mean, 0 * prior.mean))
     shape = np.column_stack([drawn["responder_share"], drawn["separation"]])
     response = responders.response(unseen, shape, rng.random(arms), rng.standard_normal(arms))
     log_odds = unseen.draw(lambda _, size: rng.standard_normal(size), response)

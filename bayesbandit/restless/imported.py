@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from bayesbandit.core import limits
 from bayesbandit.core.errors import (
     InputError,
-    announced,
     check_array,
     check_number,
     check_seed,
     check_whole,
     listing,
+    with_warnings_logged,
 )
 from bayesbandit.core.progress import showing_progress
 from bayesbandit.inference.convergence import convergence
@@ -219,7 +219,9 @@ def from_draws(
             "adds to some arm. Run their sampler for longer."
         )
         verdict = Verdict("unclear", notes[-1])
-    return announced(words.without_a_log(extended(fit, warnings=notes, findings=verdict._asdict())))
+    return with_warnings_logged(
+        words.without_a_log(extended(fit, warnings=notes, findings=verdict._asdict()))
+    )
 
 
 def as_counts(fit: Fit) -> np.ndarray:

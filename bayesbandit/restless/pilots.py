@@ -20,15 +20,16 @@ from bayesbandit.decisions.pilots import (
     Scenario,
 )
 from bayesbandit.models.priors import Z90
-from bayesbandit.restless.inference.posterior import ArmPosterior
-from bayesbandit.restless.inference.upgrading import datasets_of
-from bayesbandit.restless.learners.deploying import known_from_fit
-from bayesbandit.restless.planning.indices import increments, two_states
+from bayesbandit.restless.deploying.start import known_from_fit
+from bayesbandit.restless.planning.indices import two_states
+from bayesbandit.restless.posterior import IndexPosterior
 from bayesbandit.restless.problem import Known
 from bayesbandit.restless.random_calls import call_at_random
 from bayesbandit.restless.reading.programme import programme_of
 from bayesbandit.results.fit import Fit
-from bayesbandit.results.intervals import CLAIM, number
+from bayesbandit.results.intervals import Z95, number
+from bayesbandit.transitions.fitting.upgrading import datasets_of
+from bayesbandit.transitions.matrices import increments
 
 _PILOTS, _TRUTHS = 10, 100  # in a batch from assumptions, and in one from a fit
 _SWEEPS = 6
@@ -120,9 +121,9 @@ def _simulate(goal: str, trial: Trial, asked: int, rounds: int, rng: np.random.G
         if goal == "effect":
             mean, sd = conclusions.contrast.mean(1), conclusions.contrast.std(1)
             if asked == people:
-                power = np.mean(np.sign(trial.effect) * mean > CLAIM * sd)
+                power = np.mean(np.sign(trial.effect) * mean > Z95 * sd)
             else:
-                power = special.ndtr(scale * abs(trial.effect) / sd.mean() - CLAIM)
+                power = special.ndtr(scale * abs(trial.effect) / sd.mean() - Z95)
         elif asked > people:
             power = special.ndtr(scale * lists.over_random.mean() / lists.over_random.std(ddof=1))
         return Outcome(float(power), loss)
@@ -178,7 +179,7 @@ def _power_for_the_effect(fit: Fit, precision: float, rng: np.random.Generator) 
     mean, sd = fit.effect["mean"], _sd_of_the_effect(fit)
     true = rng.normal(mean, sd, 10_000)
     score = mean / sd**2 + rng.normal(precision * true, np.sqrt(precision))
-    return float(np.mean(np.sign(true) * score > CLAIM * np.sqrt(sd**-2 + precision)))
+    return float(np.mean(np.sign(true) * score > Z95 * np.sqrt(sd**-2 + precision)))
 
 
 def _sd_of_the_effect(fit: Fit) -> float:
@@ -186,7 +187,7 @@ def _sd_of_the_effect(fit: Fit) -> float:
 
 
 def _extension(fit: Fit, goal: str) -> Extension:
-    posterior = ArmPosterior(*datasets_of(fit)).under(programme_of(fit))
+    posterior = IndexPosterior(*datasets_of(fit)).under(programme_of(fit))
     rewards, budget = posterior.rewards, fit.settings["budget"]
     state, so_far = fit.constant_data["current"].values, int(posterior.counts.sum((1, 2, 3)).max())
     present = np.flatnonzero((state >= 0) & ~posterior.absorbing[state])

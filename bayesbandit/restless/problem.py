@@ -19,9 +19,10 @@ from bayesbandit.decisions.tally import pick
 from bayesbandit.models.panel import Parts
 from bayesbandit.restless.generators import GENERATORS
 from bayesbandit.restless.planning.cooldown import read_cooldown
-from bayesbandit.restless.planning.indices import increments, ranking, ranking_until
+from bayesbandit.restless.planning.indices import indices_until, ranking
 from bayesbandit.restless.planning.lagrangian import action_gaps
 from bayesbandit.restless.planning.whittle import whittle_index
+from bayesbandit.transitions.matrices import increments
 
 
 class FittedPopulation(NamedTuple):
@@ -167,7 +168,7 @@ def index_of(known: Known, transitions: Array, round: Any) -> Array:
     given = transitions, known.rewards, known.discount
     if known.ends is None:
         return ranking(*given, known.cooldown)
-    return ranking_until(*given, known.ends - round, known.cooldown)
+    return indices_until(*given, known.ends - round, known.cooldown)
 
 
 def quotas(known: Known) -> Quotas | None:

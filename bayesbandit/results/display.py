@@ -12,7 +12,7 @@ BRACKETS = "Brackets hold 90% intervals."
 _SHARES = ("prob_", "share_of_", "borrowed", "propensity", "power", "coverage")
 
 
-class Shown(NamedTuple):
+class TextTable(NamedTuple):
     title: str
     cells: pd.DataFrame  # of text
     note: str
@@ -32,7 +32,7 @@ def _with_interval(estimate: str, lower: str, upper: str) -> str:
     return estimate if "–" in (estimate, lower) else f"{estimate} [{lower}, {upper}]"
 
 
-def shown(title: str, table: pd.DataFrame, most: int, note: str = "") -> Shown:
+def text_table(title: str, table: pd.DataFrame, most: int, note: str = "") -> TextTable:
     """Format the first `most` rows. Bounds and standard errors join their estimate's cell."""
     head = table.head(most).astype(object)
     text = {name: [_cell(name, value) for value in head[name]] for name in map(str, head)}
@@ -49,12 +49,12 @@ def shown(title: str, table: pd.DataFrame, most: int, note: str = "") -> Shown:
             cells[name] = values
     if len(table) > most:
         note = f"{note} The first {most:,} of {len(table):,} rows; --json has them all.".strip()
-    return Shown(title, pd.DataFrame(cells), note)
+    return TextTable(title, pd.DataFrame(cells), note)
 
 
-def shown_groups(table: pd.DataFrame, most: int) -> Shown:
+def groups_table(table: pd.DataFrame, most: int) -> TextTable:
     note = (
         "gain is what the group's calls add to the next round's reward. quota_cost is what the "
         "list would gain without that quota, in indices, which count later rounds too."
     )
-    return shown("Groups", table, most, note)
+    return text_table("Groups", table, most, note)

@@ -195,7 +195,7 @@ def as_fit(fit: Any) -> Fit:
         return restore_fit(storage.read(fit, "fit"))
 
 
-def unseen_data(fit: object) -> list[str]:
+def prior_only_warning(fit: object) -> list[str]:
     """Return the warning, if one is due, for whatever starts from a fit of the priors alone."""
     if not (isinstance(fit, Fit) and fit.settings.get("prior_only")):
         return []

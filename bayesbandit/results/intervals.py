@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesbandit.models.priors import Z90
 
-CLAIM = 1.96  # the standard errors at which an effect is claimed: the usual 5% level
+Z95 = 1.96  # the standard errors at which an effect is claimed: the usual 5% level
 _BLOCK = 20_000_000  # the most numbers of which to take quantiles at once
 
 

@@ -11,17 +11,17 @@ from bayesbandit.core.errors import InputError, listing
 from bayesbandit.summaries.log import CONTROL, CurveLog, Rows, in_order
 from bayesbandit.summaries.outcomes import Outcomes
 from bayesbandit.summaries.people import People
-from bayesbandit.tables.assignment import certain_choices, mislogged, read_propensities
+from bayesbandit.tables.assignment import certain_choices, propensity_warning, read_propensities
 from bayesbandit.tables.covariates import (
     Recipe,
     departures_from_a_line,
     features_of,
     read_covariates,
 )
+from bayesbandit.tables.headers import header_key
 from bayesbandit.tables.labels import Labels
 from bayesbandit.tables.logs import Columns
 from bayesbandit.tables.rounds import Rounds, read_rounds
-from bayesbandit.tables.sources import header_key
 from bayesbandit.tables.table import Table
 
 _FEWER_ARMS = "Check that the columns are the right ones, or fit fewer arms at a time."
@@ -121,7 +121,7 @@ def _randomised_rows(table: Table, rows: Rows, keep: np.ndarray) -> np.ndarray:
     left out, unless the curves cannot be drawn without them."""
     control = rows.arm == CONTROL
     if control.any():
-        table.notes += mislogged(rows.propensity[keep], control[keep], rows.clock[keep])
+        table.notes += propensity_warning(rows.propensity[keep], control[keep], rows.clock[keep])
     uncertain = keep & (rows.propensity != 1)
     if np.array_equal(uncertain, keep):
         return keep

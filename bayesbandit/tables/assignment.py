@@ -77,7 +77,7 @@ def certain_choices(
     return keep
 
 
-def mislogged(propensity: np.ndarray, passive: np.ndarray, round: np.ndarray) -> list[str]:
+def propensity_warning(propensity: np.ndarray, passive: np.ndarray, round: np.ndarray) -> list[str]:
     """Return a warning if the chances cannot be those of the logged choices.
 
     If they are, the rows with no action, weighted by 1/chance, add up to all the rows (Horvitz and

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesbandit.core.errors import InputError, unknown
+from bayesbandit.core.errors import InputError, unknown_name
 
 # Full-width letters and digits become ASCII, and zero-width spaces go.
 _ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromkeys([0x200B, 0xFEFF])
@@ -76,7 +76,7 @@ def find_label(value: Any, names: Sequence[str], kind: str, where: str = "") -> 
         return names.index(as_text(value))
     keys = list(map(text_key, names))
     if label_key(value) not in keys:
-        raise unknown(kind, as_text(value), names, where)
+        raise unknown_name(kind, as_text(value), names, where)
     return keys.index(label_key(value))
 
 

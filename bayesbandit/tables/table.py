@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow
 
-from bayesbandit.core.errors import InputError, check_choice, listing, unknown
+from bayesbandit.core.errors import InputError, check_choice, listing, unknown_name
 from bayesbandit.tables import numbers, times, wide
 from bayesbandit.tables.headers import header_key
 from bayesbandit.tables.labels import (
@@ -152,7 +152,7 @@ class Table:
             at for at, header in enumerate(self.headers) if header_key(header) == key
         ]
         if not matches:
-            error = unknown("column", name, filter(None, self.headers), f" in {self.name}")
+            error = unknown_name("column", name, filter(None, self.headers), f" in {self.name}")
             flag = role.split()[0].replace("_", "-")
             raise InputError(f"{error} Name the right one with --{flag}.{self.wide_hint}")
         if len(matches) > 1:

@@ -30,7 +30,7 @@ HELP = 1.0  # the log-odds that acting is expected to add, if it "tends to help"
 _TINY = 1e-12  # a variance that stands for 0, at which a square root has no slope
 
 
-class Law(NamedTuple):
+class LogOddsPrior(NamedTuple):
     """This is the normal prior of some arms' log-odds, before the bend and the round's shift.
 
     They are mean + Σ loading × a standard normal part, plus independent noise in each split.
@@ -61,7 +61,7 @@ class Law(NamedTuple):
     def bent(self, log_odds: Any) -> Any:
         return bent(log_odds, self.traits[BEND] * ACTING)
 
-    def given(self, parts: Parts | None) -> "Law":
+    def given(self, parts: Parts | None) -> "LogOddsPrior":
         """Give the prior of arms whose parts have these distributions, not the standard normal."""
         if parts is None:
             return self
@@ -71,11 +71,11 @@ class Law(NamedTuple):
         return self._replace(mean=self.mean + shift, part_sds=list(map(sqrt, variances)))
 
 
-def law_of(weights: Any, traits: Any, design: Any, splits: Splits) -> Law:
+def log_odds_prior(weights: Any, traits: Any, design: Any, splits: Splits) -> LogOddsPrior:
     """Give the prior of the arms in a `design` [arm, feature], under a population."""
     typical = weights @ design.T
     baseline, lift = typical[..., :1, :, :], typical[..., 1:, :, :]
-    return Law(baseline + ACTING * lift, traits.T[..., None, None, None], splits)
+    return LogOddsPrior(baseline + ACTING * lift, traits.T[..., None, None, None], splits)
 
 
 def weights_and_traits(shared: Population, layout: Layout) -> tuple[Array, Array]:

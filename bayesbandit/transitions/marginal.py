@@ -18,9 +18,14 @@ from bayesbandit.core.compiling import compile_loop
 from bayesbandit.models.panel import CHOICES, RECORD, Layout, Panel, Parts
 from bayesbandit.models.population import Population, Spreads
 from bayesbandit.transitions import likelihood, selection
-from bayesbandit.transitions.effects import Effects, Sites
+from bayesbandit.transitions.conditional import GaussianSites, LogOddsPosterior
 from bayesbandit.transitions.likelihood import Trials
-from bayesbandit.transitions.log_odds import Law, law_of, weights_and_traits, with_intercept
+from bayesbandit.transitions.log_odds import (
+    LogOddsPrior,
+    log_odds_prior,
+    weights_and_traits,
+    with_intercept,
+)
 from bayesbandit.transitions.selection import Selection
 
 FEW_ARMS = 1_024  # up to which compiling takes longer than computing
@@ -84,7 +89,9 @@ class _Data(NamedTuple):
     rows: _Rows
     passed_when: Any  # [period × stage of tenure]
     trials: Trials
-    sites: Sites  # of the log-odds plus their mean shift, so that they hold as the shifts move
+    sites: (
+        GaussianSites  # of the log-odds plus their mean shift, so that they hold as the shifts move
+    )
     selection: Any = None
 
 
@@ -108,7 +115,7 @@ def _rows(panel: Panel, paths: np.ndarray, shape: tuple[int, ...]) -> _Rows:
     )
 
 
-def _noise(sites: Sites, arms: int) -> np.ndarray:
+def _noise(sites: GaussianSites, arms: int) -> np.ndarray:
     """Guess the variance with which a typical arm's moves measure each of its random effects."""
     splits = sites.precision.shape[1]
     both = sites.precision.sum() / arms + 1e-9
@@ -150,7 +157,7 @@ def _data(panel: Panel) -> _Data:
     )
 
 
-def _lowered(sites: Sites, shift: Any) -> Sites:
+def _lowered(sites: GaussianSites, shift: Any) -> GaussianSites:
     """Give the sites of log-odds that are lower by the shift."""
     return sites._replace(pull=sites.pull - sites.precision * shift)
 
@@ -158,7 +165,7 @@ def _lowered(sites: Sites, shift: Any) -> Sites:
 class _Conditional(NamedTuple):
     """This is what one value of theta implies for the arms, before their moves count."""
 
-    prior: Law
+    prior: LogOddsPrior
     trials: Trials  # with their rounds' shifts
     parts: Parts
     rest: Array  # all of the log likelihood that the arms' log-odds do not enter
@@ -182,7 +189,9 @@ def _conditional(theta: Array, data: _Data) -> _Conditional:
         choices.pull_given(shared.choice_weights, data.design[:, 1:]),
         choices.precision,
     )
-    prior = law_of(*weights_and_traits(shared, layout), data.design, layout.splits).given(parts)
+    prior = log_odds_prior(*weights_and_traits(shared, layout), data.design, layout.splits).given(
+        parts
+    )
     rest = data.passed_when @ shifts + evidence.sum() + choices.of_weights(shared.choice_weights)
     return _Conditional(prior, trials, parts, rest)
 
@@ -195,17 +204,17 @@ def _log_likelihood(theta: Array, data: _Data) -> Array:
 
 
 @jax.jit
-def _refitted(theta: Array, data: _Data) -> tuple[Sites, Sites, Array, Array]:
+def _refitted(theta: Array, data: _Data) -> tuple[GaussianSites, GaussianSites, Array, Array]:
     """Give better sites, without their shifts and with them, and each arm's level: its posterior
     mean and standard deviation."""
     prior, trials, parts, _ = _conditional(theta, data)
     sites = jax.lax.fori_loop(
         0,
         _SWEEPS,
-        lambda _, sites: likelihood.sweep(prior, trials, sites),
+        lambda _, sites: likelihood.improve_sites(prior, trials, sites),
         _lowered(data.sites, trials.shift),
     )
-    parts = Effects(prior, sites).parts(parts)
+    parts = LogOddsPosterior(prior, sites).parts(parts)
     return sites, _lowered(sites, -trials.shift), parts.mean[0], jnp.sqrt(parts.variance[0])
 
 
@@ -220,8 +229,8 @@ class MarginalLikelihood:
         self._data = jax.device_put(data)
         self._reduce_choices(choice_weights)
         theta = np.zeros(theta_size(self.layout))
-        self._log_likelihood = compile_loop(_log_likelihood.lower(theta, self._data), hasty=True)
-        self._refitted = compile_loop(_refitted.lower(theta, self._data), hasty=True)
+        self._log_likelihood = compile_loop(_log_likelihood.lower(theta, self._data), light=True)
+        self._refitted = compile_loop(_refitted.lower(theta, self._data), light=True)
 
     def _reduce_choices(self, weights: np.ndarray, *shifts_and_sds: np.ndarray) -> None:
         reduced = [

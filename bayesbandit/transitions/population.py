@@ -18,10 +18,10 @@ from scipy import linalg, optimize
 from bayesbandit.core.precision import float64
 from bayesbandit.core.progress import stage
 from bayesbandit.inference import sampling
-from bayesbandit.inference.centring import LOG_PRIOR, SUFFIX, Hint, Steered
+from bayesbandit.inference.centring import LOG_PRIOR, SUFFIX, ApproximateLikelihood, PartialCentring
 from bayesbandit.inference.convergence import convergence
 from bayesbandit.inference.density import evaluate, prior_points
-from bayesbandit.inference.laplace import curvature, whitening
+from bayesbandit.inference.laplace import curvature, laplace_approximation
 from bayesbandit.inference.sampling import DRAWS, Chains, Diagnostics, Samples
 from bayesbandit.models import transitions
 from bayesbandit.models.earlier import Priors
@@ -80,7 +80,10 @@ class Inputs(NamedTuple):
 def reduced_model(inputs: Inputs) -> None:
     """Draw the population, with the quadratic in place of the people and their moves."""
     layout, quadratic = inputs.layout, inputs.quadratic
-    with Steered(functools.partial(_conditional, inputs)) as sites, inputs.priors.replacing():
+    with (
+        PartialCentring(functools.partial(_conditional, inputs)) as sites,
+        inputs.priors.replacing(),
+    ):
         shared, coming_shift = transitions.population(layout)
         transitions.response_shape(in_groups=False)
     theta = to_theta(shared, inputs.noise)
@@ -100,7 +103,7 @@ def reduced_model(inputs: Inputs) -> None:
 
 def _conditional(
     inputs: Inputs, name: str, values: Mapping[str, Array], shape: tuple
-) -> Hint | None:
+) -> ApproximateLikelihood | None:
     """Tell the sampler what the quadratic knows of a site, given the `values` before it."""
     place, conditionals = places(inputs.layout), inputs.conditionals
     if name not in place or name == "persistence":  # which is drawn out of theta's order
@@ -110,7 +113,7 @@ def _conditional(
     score = conditionals.score[at]
     if before:
         score -= conditionals.cross[at, : at.start] @ jnp.concatenate(before)
-    return Hint(score.reshape(shape), conditionals.information[at].reshape(shape))
+    return ApproximateLikelihood(score.reshape(shape), conditionals.information[at].reshape(shape))
 
 
 @float64
@@ -200,7 +203,7 @@ def _conditionals(quadratic: Quadratic, layout: Layout, prior: _NormalPrior) -> 
 
 
 def _warmed_up(inputs: Inputs, seed: int) -> Chains:
-    chains = Chains(reduced_model, inputs, seed, whitening(reduced_model, inputs), True)
+    chains = Chains(reduced_model, inputs, seed, laplace_approximation(reduced_model, inputs), True)
     chains.tune(_ACCEPT)  # which brings the chains to where the posterior is
     chains.learn_from(chains.draw(_ROUGH), _ACCEPT)
     return chains

@@ -11,11 +11,11 @@ from scipy import special
 from bayesbandit.models.panel import Parts
 from bayesbandit.models.transitions import absorbed
 from bayesbandit.transitions import responders, selection
-from bayesbandit.transitions.effects import Effects, Sites
+from bayesbandit.transitions.conditional import GaussianSites, LogOddsPosterior
 from bayesbandit.transitions.log_odds import (
-    Law,
+    LogOddsPrior,
     as_transitions,
-    law_of,
+    log_odds_prior,
     stored_splits,
     with_intercept,
 )
@@ -118,7 +118,7 @@ class HierarchicalPosterior(TransitionPosterior):
             return np.pad(values, padding, constant_values=newcomer)
 
         self.splits = stored_splits(len(self.rewards), self.variables["weights"])
-        self._sites = Sites(of_arms("precision"), of_arms("pull"))
+        self._sites = GaussianSites(of_arms("precision"), of_arms("pull"))
         self._tenure = of_arms("stage_now")
         self._choices = [of_arms(x) for x in ("choice_pull", "choice_precision") if x in data]
         self._earlier = Parts.unknown(self.arms)
@@ -138,9 +138,11 @@ class HierarchicalPosterior(TransitionPosterior):
         values = values if values.ndim == {"coming": 2, "shift": 3}[name] else values[..., None]
         return np.broadcast_to(values, (*values.shape[:-1], len(self.rewards)))
 
-    def _prior(self, draws: np.ndarray, covariates: np.ndarray, mean: bool = False) -> Law:
+    def _prior(self, draws: np.ndarray, covariates: np.ndarray, mean: bool = False) -> LogOddsPrior:
         weights, traits = self._at("weights", draws, mean), self._at("traits", draws, mean)
-        return law_of(weights, traits, with_intercept(covariates).astype(self._dtype), self.splits)
+        return log_odds_prior(
+            weights, traits, with_intercept(covariates).astype(self._dtype), self.splits
+        )
 
     def parts_before_moves(self, draws: np.ndarray, arms: np.ndarray, mean: bool = False) -> Parts:
         """Give what an earlier fit, the first row and the calls say of the arms' parts."""
@@ -151,12 +153,14 @@ class HierarchicalPosterior(TransitionPosterior):
         on_level = self._at("choice_on_level", draws, mean)
         return selection.update_level(parts, on_level, pull, precision)[0]
 
-    def log_odds(self, draws: np.ndarray, arms: np.ndarray, mean: bool = False) -> Effects:
+    def log_odds(self, draws: np.ndarray, arms: np.ndarray, mean: bool = False) -> LogOddsPosterior:
         """Give the normal posterior of the arms' log-odds under each draw of the population, or
         under the draws' `mean`."""
         prior = self._prior(draws, self.covariates[arms], mean)
-        sites = Sites(*(np.ascontiguousarray(each[..., arms], self._dtype) for each in self._sites))
-        return Effects(prior.given(self.parts_before_moves(draws, arms, mean)), sites)
+        sites = GaussianSites(
+            *(np.ascontiguousarray(each[..., arms], self._dtype) for each in self._sites)
+        )
+        return LogOddsPosterior(prior.given(self.parts_before_moves(draws, arms, mean)), sites)
 
     def parts(self) -> Parts:
         """Give the posterior of every arm's parts, each as [part, arm]."""
@@ -164,10 +168,14 @@ class HierarchicalPosterior(TransitionPosterior):
         before = self.parts_before_moves(draws, arms, mean=True)
         return Parts(*map(np.vstack, self.log_odds(draws, arms, mean=True).parts(before)))
 
-    def _without_moves(self, draws: np.ndarray, covariates: np.ndarray) -> Effects:
-        return Effects(self._prior(draws, covariates), Sites(*np.zeros((2, 2, 1, 1), self._dtype)))
+    def _without_moves(self, draws: np.ndarray, covariates: np.ndarray) -> LogOddsPosterior:
+        return LogOddsPosterior(
+            self._prior(draws, covariates), GaussianSites(*np.zeros((2, 2, 1, 1), self._dtype))
+        )
 
-    def _draw(self, posterior: Effects, draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _draw(
+        self, posterior: LogOddsPosterior, draws: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
         """Draw the log-odds [draw, action, split, arm] of an average round."""
         size = (len(draws), 1, 1, posterior.mean.shape[-1])
         uniform, normal = rng.random(size, self._dtype), rng.standard_normal(size, self._dtype)
@@ -284,7 +292,7 @@ class StoredPosterior(TransitionPosterior):
         return self.variables["transitions"].var((0, 1)).sum(-1)
 
 
-def posterior_of(
+def stored_posterior(
     posterior: xr.Dataset, data: xr.Dataset, newcomers: np.ndarray | None = None
 ) -> TransitionPosterior:
     """Open a fit's `posterior` and `constant_data`, with the covariates of any `newcomers`."""

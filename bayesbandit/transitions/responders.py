@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from bayesbandit.transitions.effects import Effects
+from bayesbandit.transitions.conditional import LogOddsPosterior
 from bayesbandit.transitions.log_odds import RESPONSE, sqrt
 
 _CANDIDATES = 96  # draws of the shape's prior, which stand for it
@@ -27,7 +27,7 @@ class _Classes(NamedTuple):
     precision: Any  # which is the same in both
 
 
-def _classes(posterior: Effects, shape: Any) -> _Classes:
+def _classes(posterior: LogOddsPosterior, shape: Any) -> _Classes:
     """Swap the response's standard normal prior for each class's, under shapes [..., 2]."""
     mean, precision = posterior.response
     share, separation = shape.T[..., None, None, None]
@@ -42,7 +42,10 @@ def _classes(posterior: Effects, shape: Any) -> _Classes:
 
 
 def draw_shapes(
-    posterior_at: Callable[[np.ndarray], Effects], traits: np.ndarray, prior: np.ndarray, seed: int
+    posterior_at: Callable[[np.ndarray], LogOddsPosterior],
+    traits: np.ndarray,
+    prior: np.ndarray,
+    seed: int,
 ) -> np.ndarray:
     """Draw a shape for each of the population's draws, by resampling the `prior`'s draws [draw, 2].
 
@@ -61,7 +64,9 @@ def draw_shapes(
     return chosen.reshape(spread.shape)
 
 
-def response(posterior: Effects, shape: Any, uniform: Any = None, normal: Any = 0.0) -> Any:
+def response(
+    posterior: LogOddsPosterior, shape: Any, uniform: Any = None, normal: Any = 0.0
+) -> Any:
     """Draw each arm's response [..., 1, 1, arm] from these random numbers, or else give its mean.
 
     It is in standard deviations from the mean of the normal `posterior`.

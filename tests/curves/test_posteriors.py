@@ -21,7 +21,7 @@ from bayesbandit.decisions.exploration import tempered
 from bayesbandit.decisions.nuts_chain import nuts_chain
 from bayesbandit.decisions.posterior import Posterior
 from bayesbandit.decisions.tally import Tally
-from bayesbandit.inference.laplace import whitening
+from bayesbandit.inference.laplace import laplace_approximation
 from bayesbandit.inference.sampling import Effort, run_chains
 from bayesbandit.models import curves
 from bayesbandit.nudging import problem as nudging
@@ -174,7 +174,7 @@ def undefined_beyond(edge):
 
 def test_the_search_for_a_mode_backs_away_from_where_the_density_is_undefined():
     mode = np.roots([1, -9.5, 3.5]).min()  # of the slope, 9 − x − 1 / (0.5 − x)
-    assert whitening(undefined_beyond, 0.5).mean == pytest.approx([mode], abs=1e-3)
+    assert laplace_approximation(undefined_beyond, 0.5).mean == pytest.approx([mode], abs=1e-3)
 
 
 def test_whitened_chains_against_quadrature():
@@ -182,7 +182,7 @@ def test_whitened_chains_against_quadrature():
     density = 5 * one - np.exp(one + 1) - 50 * (other - one) ** 2 - (one**2 + other**2) / 2
     grid = np.stack([one, other - one]).reshape(2, -1)
     weights = special.softmax(density).ravel()
-    whitened = whitening(skewed, 1.0)
+    whitened = laplace_approximation(skewed, 1.0)
     at = np.unravel_index(density.argmax(), density.shape)
     np.testing.assert_allclose(whitened.mean, [one[at], other[at]], atol=0.02)
     samples = run_chains(skewed, 1.0, 0, Effort(0.8, 3), laplace=whitened)

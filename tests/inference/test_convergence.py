@@ -11,7 +11,7 @@ from support import ROOT
 from bayesbandit import nudging, recharging, restless
 from bayesbandit.inference.convergence import convergence
 from bayesbandit.inference.sampling import CHAINS, DRAWS, Diagnostics
-from bayesbandit.restless.inference.posterior import ArmPosterior
+from bayesbandit.restless.posterior import IndexPosterior
 from bayesbandit.results import arviz_bridge
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:arviz")
@@ -112,6 +112,6 @@ def test_a_restless_fit_with_a_users_prior_covers_transitions_and_indices():
     log = restless.simulate(arms=8, rounds=10).log
     fit = restless.fit(log, model=ROOT / "models" / "engagement.py")
     transitions = np.concatenate(fit.posterior["transitions"].values)
-    indices = ArmPosterior(fit.posterior, fit.constant_data).indices(transitions, np.arange(8))
+    indices = IndexPosterior(fit.posterior, fit.constant_data).indices(transitions, np.arange(8))
     sites = [each.values for each in fit.posterior.values()]
     assert_covers(fit, *sites, indices.reshape(CHAINS, DRAWS, -1))

@@ -5,8 +5,7 @@ from scipy import special, stats
 from support import ROOT, final
 
 from bayesbandit import InputError, evaluate, next_round, restless
-from bayesbandit.restless import generators
-from bayesbandit.restless.inference import posterior
+from bayesbandit.restless import generators, posterior
 from bayesbandit.transitions import population
 from studies import programmes
 

@@ -11,7 +11,7 @@ from bayesbandit.restless import generators, optimal_reward, problem, whittle_in
 from bayesbandit.restless.learners import confidence
 from bayesbandit.restless.learners.occupancy import solve_occupancy
 from bayesbandit.restless.planning.exact import joint_values
-from bayesbandit.restless.planning.indices import increments
+from bayesbandit.transitions.matrices import increments
 
 pytestmark = pytest.mark.usefixtures("x64")
 BINARY = np.array([0.0, 1.0])

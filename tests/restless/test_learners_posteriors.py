@@ -13,11 +13,12 @@ from scipy import special
 from support import assert_alike, chain_of, stock_nuts, within_error
 
 from bayesbandit import restless
-from bayesbandit.restless.inference.posterior import ArmPosterior
-from bayesbandit.restless.learners import beliefs, deploying, tracking
-from bayesbandit.restless.learners.fitted import from_a_fit
+from bayesbandit.restless.deploying import start
+from bayesbandit.restless.learners.from_a_fit import from_a_fit
 from bayesbandit.restless.learners.posteriors import independent_rows
-from bayesbandit.restless.learners.prior import (
+from bayesbandit.restless.posterior import IndexPosterior
+from bayesbandit.transitions.learning import drift, from_the_prior
+from bayesbandit.transitions.learning.prior import (
     COMMON,
     LOG_SD_OF_SCALE,
     WEIGHT_SCALE,
@@ -70,9 +71,11 @@ def posteriors(generator, states, seed):
     worth = {state: state for state in range(states)}
     fit = restless.fit(log, covariate=list(log.columns[4:5]), state_reward=worth)
     design = with_intercept(fit.constant_data["covariates"].values)
-    posterior = ArmPosterior(fit.posterior, fit.constant_data)
-    known, prior = deploying.known_from_fit(fit, 100), PopulationPrior(states, len(design.T), False)
-    afresh = beliefs.hierarchical_belief(prior, jnp.asarray(design), 0 * known.pilot_shift, None)
+    posterior = IndexPosterior(fit.posterior, fit.constant_data)
+    known, prior = start.known_from_fit(fit, 100), PopulationPrior(states, len(design.T), False)
+    afresh = from_the_prior.pooled_approximation(
+        prior, jnp.asarray(design), 0 * known.pilot_shift, None
+    )
     from_fit = from_a_fit(known, known.fitted_population, known.fitted_arms)
     return Posteriors(
         stock_nuts(person_by_person(prior, design, known.pilot), "transitions", 2000),
@@ -130,7 +133,7 @@ def test_the_independent_prior_is_conjugate():
 
 @pytest.mark.parametrize("fall", [0.0, 1.2, [[1.2, 0], [0, -1.2]]])
 def test_the_learners_follow_a_drift_and_invent_none(fall):
-    rng, level, update = np.random.default_rng(0), tracking.start(2), jax.jit(tracking.update)
+    rng, level, update = np.random.default_rng(0), drift.start(2), jax.jit(drift.update)
     fall = np.broadcast_to(fall, (2, 2))
     for round in range(60):
         expected = special.expit(level.now[..., 0])

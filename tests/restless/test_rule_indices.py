@@ -89,7 +89,7 @@ def test_learners_rank_by_the_same_indices(x64, cooldown):
     arms, left = rng.dirichlet(np.ones(2), (8, 2, 2)), np.array([1, 2, 3, 5, 8, 12, 16, 10**6])
     exact = whittle_index(arms[:7], rewards, 0.9, None, cooldown, left[:7])
     unending = whittle_index(arms[7], rewards, cooldown=cooldown).indices
-    rank = jax.jit(indices.ranking_until, static_argnums=4)
+    rank = jax.jit(indices.indices_until, static_argnums=4)
     found = np.asarray(rank(arms, rewards, 0.9, left, read_cooldown(cooldown)))
     assert exact.indexable.sum() > 3
     np.testing.assert_allclose(

@@ -13,8 +13,9 @@ from support import run
 import bayesbandit
 from bayesbandit import Agent, InputError, next_round, restless
 from bayesbandit.core import draws
-from bayesbandit.restless.learners import beliefs, deploying
-from bayesbandit.restless.learners.prior import PopulationPrior
+from bayesbandit.restless.deploying import start
+from bayesbandit.transitions.learning import from_the_prior
+from bayesbandit.transitions.learning.prior import PopulationPrior
 from bayesbandit.transitions.log_odds import with_intercept
 from studies import calibration, programmes
 
@@ -122,8 +123,8 @@ def test_a_drift_passes_for_no_effect_in_the_fit_nor_in_its_agent(x64):
     assert abs(fit.effect["mean"]) < 0.035  # the raw difference is about −0.06
     assert abs(fit.direct["estimate"][0]) < 0.035
     assert fit.gain["lower"] < 1
-    known = deploying.known_from_fit(fit, 100)
-    belief = beliefs.hierarchical_belief(
+    known = start.known_from_fit(fit, 100)
+    belief = from_the_prior.pooled_approximation(
         PopulationPrior(2, 1, False), with_intercept(np.zeros((1, 0))), known.pilot_shift, None
     )
     key = draws.root(0)

@@ -8,11 +8,11 @@ import pytest
 from support import read, within_error
 
 from bayesbandit import load, nudging, report, restless
-from bayesbandit.restless.advice import direct as restless_direct
 from bayesbandit.summaries.direct import estimate_directly
 from bayesbandit.summaries.fixed_effects import FixedEffects
 from bayesbandit.summaries.observed import observe
 from bayesbandit.summaries.reduction import reduce
+from bayesbandit.transitions.fitting import direct as restless_direct
 
 
 def estimated(log, **flags):

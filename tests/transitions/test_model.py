@@ -11,9 +11,9 @@ from support import stock_nuts, within_error
 from bayesbandit import restless
 from bayesbandit.models.splits import splits_of
 from bayesbandit.transitions import likelihood, responders
-from bayesbandit.transitions.effects import Effects, Sites
+from bayesbandit.transitions.conditional import GaussianSites, LogOddsPosterior
 from bayesbandit.transitions.log_odds import (
-    law_of,
+    log_odds_prior,
 )
 from studies import programmes
 
@@ -32,13 +32,19 @@ def dense_covariance():
 
 
 def one_arm(rng):
-    return law_of(rng.normal(size=(2, 2, 1)), TRAITS, np.ones((1, 1)), splits_of(2, False))
+    return log_odds_prior(rng.normal(size=(2, 2, 1)), TRAITS, np.ones((1, 1)), splits_of(2, False))
 
 
 def test_an_arms_posterior_equals_dense_algebra():
     rng, prior = np.random.default_rng(0), dense_covariance()
-    law, sites = one_arm(rng), Sites(rng.gamma(2, size=(2, 2, 1)), rng.normal(size=(2, 2, 1)))
-    effects, (precision, pull, mean) = Effects(law, sites), map(np.ravel, (*sites, law.mean))
+    law, sites = (
+        one_arm(rng),
+        GaussianSites(rng.gamma(2, size=(2, 2, 1)), rng.normal(size=(2, 2, 1))),
+    )
+    effects, (precision, pull, mean) = (
+        LogOddsPosterior(law, sites),
+        map(np.ravel, (*sites, law.mean)),
+    )
     covariance = np.linalg.inv(np.linalg.inv(prior) + np.diag(precision))
     centre = covariance @ (pull + np.linalg.solve(prior, mean))
     np.testing.assert_allclose(effects.mean.ravel(), centre)
@@ -49,7 +55,7 @@ def test_an_arms_posterior_equals_dense_algebra():
         for each in ((mean, prior), (centre, covariance))
     )
     assert effects.log_evidence[0] == pytest.approx(before - after)
-    many = Effects(law, Sites(*(each.repeat(20_000, -1) for each in sites)))
+    many = LogOddsPosterior(law, GaussianSites(*(each.repeat(20_000, -1) for each in sites)))
     drawn = many.draw(lambda _, shape: rng.standard_normal(shape)).reshape(4, -1).T - centre
     assert within_error(drawn[:, None] * drawn[..., None], covariance, errors=5)
 
@@ -60,7 +66,7 @@ def test_the_evidence_of_an_arms_moves_against_monte_carlo():
     trials = likelihood.Trials(reached, np.array([0.0, 4, 1, 3]).reshape(2, 2, 1))
     sites = likelihood.first_sites(trials)
     for _ in range(10):
-        sites = likelihood.sweep(law, trials, sites)
+        sites = likelihood.improve_sites(law, trials, sites)
     y = rng.multivariate_normal(law.mean.ravel(), dense_covariance(), 10**6)
     each = y @ trials.passed.ravel() - np.logaddexp(0, y) @ reached.ravel()
     expected = special.logsumexp(each) - np.log(len(each))
@@ -69,8 +75,10 @@ def test_the_evidence_of_an_arms_moves_against_monte_carlo():
 
 def test_a_response_of_two_classes_against_weighted_prior_draws():
     rng, shape = np.random.default_rng(0), np.array([[0.25, 0.75]])
-    law, sites = one_arm(rng), Sites(np.ones((2, 2, 1)), rng.normal(size=(2, 2, 1)))
-    many = Effects(law._replace(mean=law.mean[None]), Sites(*(s.repeat(20_000, -1) for s in sites)))
+    law, sites = one_arm(rng), GaussianSites(np.ones((2, 2, 1)), rng.normal(size=(2, 2, 1)))
+    many = LogOddsPosterior(
+        law._replace(mean=law.mean[None]), GaussianSites(*(s.repeat(20_000, -1) for s in sites))
+    )
     response = responders.response(many, shape, rng.random(20_000), rng.standard_normal(20_000))
     drawn = many.draw(lambda _, size: rng.standard_normal(size), response).reshape(4, -1).T
     along = TRAITS[3] ** 0.5 * np.array([0, 0, 1, 1])

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
 
-from bayesbandit.inference.centring import Hint, Steered, unwrapped
+from bayesbandit.inference.centring import ApproximateLikelihood, PartialCentring, unwrapped
 from bayesbandit.models.curves import Shape, slight_sd
 from bayesbandit.models.summaries import Pilot
 
@@ -61,7 +61,7 @@ class _Quadratic(NamedTuple):
         )
 
 
-class CurveCentring(Steered):
+class CurveCentring(PartialCentring):
     """This handler moves every normal and log-normal site of a curve model to these coordinates.
 
     `given` are the priors that replace the model's own.
@@ -77,7 +77,7 @@ class CurveCentring(Steered):
         self.shape, self.pilot, self.rough, self.given = shape, pilot, rough, given
         super().__init__(self._likelihood_of)
 
-    def _likelihood_of(self, name: str, *_: Any) -> Hint | None:
+    def _likelihood_of(self, name: str, *_: Any) -> ApproximateLikelihood | None:
         if name == "typical_start":  # the first site of the linear part
             self._regress()
             self._integrate_out()
@@ -86,7 +86,7 @@ class CurveCentring(Steered):
             return self._of_a_location(name)
         return self._of_a_scale(name) if family is dist.LogNormal else None
 
-    def _of_a_scale(self, name: str) -> Hint | None:
+    def _of_a_scale(self, name: str) -> ApproximateLikelihood | None:
         """Centre the parameterisation of a scale as far as the data pin it down.
 
         Each arm is taken to add a half to the information about a log spread. Where this puts
@@ -96,10 +96,10 @@ class CurveCentring(Steered):
             information = self.rough.weight * (self.pilot.observed.seen.sum() - 1) / 2
             if name != "start_spread":
                 information *= 1 - self.shape.flat
-            return Hint(information * jnp.log(self.pilot.sd / 10), information)
+            return ApproximateLikelihood(information * jnp.log(self.pilot.sd / 10), information)
         if name == "half_life" and name not in self.given and "typical_half_life" in self.values:
             information = self.rough.weight * (1 - self.shape.flat) * self.rough.of_half_life
-            return Hint(information * self.shape.priors[name].loc, information)
+            return ApproximateLikelihood(information * self.shape.priors[name].loc, information)
         return None
 
     def _moments(self, name: str, mean: Any, sd: Any) -> tuple[Any, Any]:
@@ -163,7 +163,7 @@ class CurveCentring(Steered):
             second_score=self.pools_changes * arms.second_score.sum(),
         )
 
-    def _of_a_location(self, name: str) -> Hint | None:
+    def _of_a_location(self, name: str) -> ApproximateLikelihood | None:
         """Give the likelihood of a normal site, given those before it and not those after it."""
         values = self.values
         if "typical_start" not in self.priors:  # `kept`, or a kernel's parameter
@@ -174,17 +174,19 @@ class CurveCentring(Steered):
             else:
                 change = self._moments("typical_change", 0.0, values["change_size"])
             level = self.typical.marginalised(*change)
-            return Hint(level.first_score, level.first)
+            return ApproximateLikelihood(level.first_score, level.first)
         if name == "typical_change":
             score = self.typical.second_score - values["typical_start"] * self.typical.cross
-            return Hint(score, self.typical.second)
+            return ApproximateLikelihood(score, self.typical.second)
         if name == "start":
             typical_change = self.pools_changes * values["typical_change"]
             score = self.starts.first_score - typical_change * self.starts.cross
-            return Hint(score, self.starts.first)
+            return ApproximateLikelihood(score, self.starts.first)
         residuals = self.estimates - values["start"][:, None] * self.of_start
         if name == "lasting":
             of_lasting = self.of_lasting
-            return Hint(self._product(of_lasting, residuals), self._product(of_lasting, of_lasting))
+            return ApproximateLikelihood(
+                self._product(of_lasting, residuals), self._product(of_lasting, of_lasting)
+            )
         residuals -= values["lasting"][:, None] * self.of_lasting
-        return Hint(self.gains * residuals, self.gains**2)  # of the wave heights
+        return ApproximateLikelihood(self.gains * residuals, self.gains**2)  # of the wave heights

@@ -71,7 +71,7 @@ def of_kernel(
     size = 4096 * -(-count // 4096)  # so that few sizes are ever compiled
     flat = {name: np.resize(sites[name], (size, *sites[name].shape[3:])) for name in names}
     arguments = np.float64(window), bounds, flat
-    long_run = compile_loop(_by_bisection.lower(kernel, *arguments), hasty=True)(*arguments)
+    long_run = compile_loop(_by_bisection.lower(kernel, *arguments), light=True)(*arguments)
     return LongRun(*(np.asarray(each)[:count].reshape(shape) for each in long_run))
 
 

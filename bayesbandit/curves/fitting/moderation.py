@@ -11,7 +11,7 @@ from scipy import special
 from bayesbandit.inference.normal import log_likelihood
 from bayesbandit.inference.sampling import CHAINS, DRAWS
 from bayesbandit.models.moderation import LARGEST, SMALLEST, Moderators
-from bayesbandit.results.display import Shown, shown
+from bayesbandit.results.display import TextTable, text_table
 from bayesbandit.results.fit import Fit, draws_of, extended
 from bayesbandit.results.intervals import Interval, chance, interval
 from bayesbandit.summaries.log import CurveLog
@@ -218,7 +218,7 @@ def typical_people(fit: Fit) -> list[tuple[str, np.ndarray]]:
     return people
 
 
-def moderation_tables(fit: Fit, most: int) -> list[Shown]:
+def moderation_tables(fit: Fit, most: int) -> list[TextTable]:
     tables = []
     if "moderation" in fit.tables:
         note = (
@@ -226,7 +226,9 @@ def moderation_tables(fit: Fit, most: int) -> list[Shown]:
         )
         if not fit.settings.get("anchored"):
             note += " With no control group, a slope that all share is no moderation."
-        tables.append(shown("Who responds", fit.moderation.drop(columns="moderator"), most, note))
+        tables.append(
+            text_table("Who responds", fit.moderation.drop(columns="moderator"), most, note)
+        )
     if "by_person" in fit.tables:
-        tables.append(shown("The plan by person", fit.by_person, most))
+        tables.append(text_table("The plan by person", fit.by_person, most))
     return tables

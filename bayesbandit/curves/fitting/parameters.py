@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from numpyro.distributions.constraints import positive, real
 
-from bayesbandit.curves.shapes import Axis, Candidate, default_priors
+from bayesbandit.curves.shapes import Axis, CandidateShape, default_priors
 from bayesbandit.models import curves, earlier
 from bayesbandit.models.priors import Multiple
 
@@ -48,7 +48,7 @@ OF_AN_EARLIER_FIT = {
 }
 
 
-def settable(axis: Axis, candidates: Mapping[str, Candidate]) -> dict[str, Parameter]:
+def settable(axis: Axis, candidates: Mapping[str, CandidateShape]) -> dict[str, Parameter]:
     """List the parameters of a family's model with these shapes, the most telling first."""
     of_kernels = {
         name: Parameter(prior.support)

@@ -9,7 +9,7 @@ from jax import Array
 from numpyro import handlers
 from numpyro.distributions import Distribution
 
-from bayesbandit.core.errors import InputError, unknown
+from bayesbandit.core.errors import InputError, unknown_name
 from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.precision import float64
 from bayesbandit.core.threads import MODELS
@@ -17,9 +17,9 @@ from bayesbandit.core.usercode import call_with, load_function
 from bayesbandit.curves.fitting.binding import curve_bounds, standardise
 from bayesbandit.curves.fitting.earlier import check_earlier
 from bayesbandit.curves.fitting.parameters import OF_AN_EARLIER_FIT, settable
-from bayesbandit.curves.shapes import Axis, Candidate, Shapes, choose_shapes
+from bayesbandit.curves.shapes import Axis, CandidateShape, Shapes, choose_shapes
 from bayesbandit.inference.density import latent_sites, try_prior
-from bayesbandit.inference.user_priors import Prior, as_prior, sorted_out
+from bayesbandit.inference.user_priors import Prior, as_prior, split_priors
 from bayesbandit.models.earlier import CARRIED
 from bayesbandit.results.fit import Fit
 from bayesbandit.summaries.log import CurveLog
@@ -39,7 +39,7 @@ class ModelOptions:
 class Specification(NamedTuple):
     """A specification is the model that those keywords ask for, checked against a log."""
 
-    shapes: dict[str, Candidate]  # none with a whole prior
+    shapes: dict[str, CandidateShape]  # none with a whole prior
     whole_prior: Callable[..., Array] | None  # a user's prior over whole curves, from --model
     given: dict[str, Distribution]  # priors in place of the model's own
     earlier: Fit | None
@@ -86,7 +86,7 @@ def _check_bounds(name: str, prior: Distribution, log: CurveLog) -> None:
 def specify(axis: Axis, log: CurveLog, asked: ModelOptions) -> Specification:
     """Check the keywords `shape`, `model`, `prior` and `prior_only` against the log."""
     candidates = choose_shapes(asked.shape, asked.model, axis)
-    by_name, earlier = sorted_out(asked.prior)
+    by_name, earlier = split_priors(asked.prior)
     if asked.model is None:
         whole_prior, parameters = None, settable(axis, candidates)
         if earlier is not None:
@@ -103,7 +103,7 @@ def specify(axis: Axis, log: CurveLog, asked: ModelOptions) -> Specification:
     given = {}
     for name, stated in by_name.items():
         if name not in supports:
-            raise unknown("prior", name, supports)
+            raise unknown_name("prior", name, supports)
         given[name] = as_prior(name, stated, supports[name])
         if whole_prior is None:
             _check_bounds(name, given[name], log)

@@ -30,7 +30,7 @@ _INFORMED = (
 _DERIVED = "start", "lasting", "half_life", "new_curve"  # which may be no sites of the model
 
 
-class Curves(NamedTuple):
+class CurveFit(NamedTuple):
     """This holds a fit, and what its family's advice rests on."""
 
     fit: Fit
@@ -96,7 +96,7 @@ def _constant_data(mixture: Mixture, mean: np.ndarray, coords: Mapping[str, Any]
     return xr.Dataset(variables | (log.people.variables() if log.people else {}), coords)
 
 
-def fit_curves(axis: Axis, reading: Reading, family_settings: Mapping[str, Any]) -> Curves:
+def fit_curves(axis: Axis, reading: Reading, family_settings: Mapping[str, Any]) -> CurveFit:
     """Fit the curves. The fit lacks only its family's advice, and is saved with its settings."""
     table, log, options, spec = reading
     fits = fit_shapes(Setup.of(axis, log, spec), options.seed)
@@ -142,4 +142,4 @@ def fit_curves(axis: Axis, reading: Reading, family_settings: Mapping[str, Any])
         _more_groups=groups,
         _source=table.path,
     )
-    return Curves(fit, mixture, change)
+    return CurveFit(fit, mixture, change)

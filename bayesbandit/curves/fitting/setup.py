@@ -20,7 +20,7 @@ from bayesbandit.curves.fitting.binding import Prepared, bind, with_newcomer
 from bayesbandit.curves.fitting.coordinates import CurveCentring, RoughLikelihood
 from bayesbandit.curves.fitting.earlier import carry_over, chance_of_flat
 from bayesbandit.curves.fitting.priors import Specification
-from bayesbandit.curves.shapes import CUSTOM, FLAT, Axis, Candidate
+from bayesbandit.curves.shapes import CUSTOM, FLAT, Axis, CandidateShape
 from bayesbandit.inference.centring import LOG_PRIOR
 from bayesbandit.inference.density import latent_sites
 from bayesbandit.models.curves import Shape
@@ -165,7 +165,7 @@ class Setup:
         scale = prepared.units.size
         return Inputs(shape, kernel, prepared.pilot, prepared.rough, scale, given, earlier)
 
-    def _shape(self, candidate: Candidate, kernels: tuple[Kernel, ...]) -> Shape:
+    def _shape(self, candidate: CandidateShape, kernels: tuple[Kernel, ...]) -> Shape:
         """A parameter that only other kernels have stays at its prior (Carlin and Chib 1995)."""
         priors: dict[str, Distribution] = {}
         for kernel in (*kernels, candidate.kernel):

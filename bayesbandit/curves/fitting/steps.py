@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from bayesbandit.core.errors import check_keywords, check_seed, warn
-from bayesbandit.core.wording import spoken
+from bayesbandit.core.wording import as_typed
 from bayesbandit.curves.fitting.moderation import moderation_tables
 from bayesbandit.curves.fitting.priors import specify
-from bayesbandit.curves.fitting.results import Curves
+from bayesbandit.curves.fitting.results import CurveFit
 from bayesbandit.curves.fitting.setup import Setup
 from bayesbandit.curves.shapes import Axis, choose_shapes
 from bayesbandit.decisions.options import Options, Reading
 from bayesbandit.inference.user_priors import shown_priors
-from bayesbandit.results.display import Shown
+from bayesbandit.results.display import TextTable
 from bayesbandit.results.fit import Fit
 from bayesbandit.results.intervals import number
 from bayesbandit.results.words import doubts_first, in_own_words
@@ -50,7 +50,7 @@ def model_keywords(
 
 def bound_model(axis: Axis, reading: Reading) -> Callable[[], None]:
     """Give the NumPyro model of one shape. The reader's notes become warnings, as in a fit."""
-    warn(*map(spoken, reading.table.notes))
+    warn(*map(as_typed, reading.table.notes))
     return Setup.of(axis, reading.log, reading.priors).one_model()
 
 
@@ -76,7 +76,7 @@ def _of_the_prior_alone(fit: Fit, step: str) -> Fit:
     )
 
 
-def finish(curves: Curves, advised: Fit, table: Table, dated: bool) -> Curves:
+def finish(curves: CurveFit, advised: Fit, table: Table, dated: bool) -> CurveFit:
     """Put the `advised` fit in the log's own words. `dated` says that its rounds are periods of
     the log's dates."""
     setup = curves.mixture.setup
@@ -86,8 +86,8 @@ def finish(curves: Curves, advised: Fit, table: Table, dated: bool) -> Curves:
 
 
 def shown_tables(
-    fit: Fit, most: int, first: Sequence[Shown], last: Sequence[Shown] = ()
-) -> list[Shown]:
+    fit: Fit, most: int, first: Sequence[TextTable], last: Sequence[TextTable] = ()
+) -> list[TextTable]:
     """Put a family's own tables around those of the moderators, and end with the priors."""
     if fit.settings.get("prior_only"):
         return shown_priors(fit, most)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesbandit.core.errors import InputError
 from bayesbandit.curves.fitting.moderation import moderation_of
-from bayesbandit.curves.fitting.results import Curves
+from bayesbandit.curves.fitting.results import CurveFit
 from bayesbandit.curves.scoring import forecast
 from bayesbandit.curves.scoring.occasions import (
     Occasions,
@@ -27,7 +27,7 @@ from bayesbandit.summaries.log import CONTROL, CurveLog, in_order
 class Choosing(NamedTuple):
     """How a family chooses among its arms."""
 
-    fit: Callable[[Reading], Curves]
+    fit: Callable[[Reading], CurveFit]
     together: bool  # whether a unit's rows of a round are one choice of several arms
     born: Callable[[CurveLog], np.ndarray]  # [row]: when its arm's clock starts
     steps: Callable[[Occasions], np.ndarray]  # [occasion, option], from 0 and of any size
@@ -47,7 +47,7 @@ class Places(NamedTuple):
     exposure: np.ndarray
 
 
-def _fit_early(choosing: Choosing, reading: Reading, early: np.ndarray) -> Curves:
+def _fit_early(choosing: Choosing, reading: Reading, early: np.ndarray) -> CurveFit:
     log: CurveLog = reading.log
     control = log.rows.arm[early] == CONTROL
     lacks_a_group = control.all() or control.any() != log.controlled
@@ -59,7 +59,7 @@ def _fit_early(choosing: Choosing, reading: Reading, early: np.ndarray) -> Curve
     return choosing.fit(reading._replace(log=log))
 
 
-def _for_anyone(curves: Curves, table: np.ndarray, places: Places) -> np.ndarray:
+def _for_anyone(curves: CurveFit, table: np.ndarray, places: Places) -> np.ndarray:
     """Look up a table [arm, step], by step as far as a new nudge restores, and else by exposure.
     The control group's value is 0."""
     restored, last = curves.mixture.log.restoration, table.shape[1] - 1
@@ -69,7 +69,7 @@ def _for_anyone(curves: Curves, table: np.ndarray, places: Places) -> np.ndarray
     return restored * by_step + (1 - restored) * by_exposure
 
 
-def _for_each(curves: Curves, log: CurveLog, table: np.ndarray, places: Places) -> np.ndarray:
+def _for_each(curves: CurveFit, log: CurveLog, table: np.ndarray, places: Places) -> np.ndarray:
     """Look up a table, and add what each person's moderators do."""
     values, moderation = _for_anyone(curves, table, places), moderation_of(curves.fit)
     if moderation is None:

@@ -16,7 +16,7 @@ from bayesbandit.curves.learning.rewards import Rewards
 from bayesbandit.decisions.pilots import FROM_THE_POSTERIOR, Batch, Conclusions, Extension, Outcome
 from bayesbandit.decisions.tally import Tally
 from bayesbandit.results.fit import Fit, draws_of
-from bayesbandit.results.intervals import CLAIM
+from bayesbandit.results.intervals import Z95
 
 PILOTS = 50  # in a batch from assumptions
 SWEEPS = 16  # of the Gibbs sampler
@@ -123,7 +123,7 @@ def _claims(goal: str, rising: bool, true: np.ndarray, estimate: np.ndarray) -> 
         right_sign = np.sign(true)
     # The truths are draws, so this is the posterior standard deviation of an average pilot.
     sd = (true - estimate).std(0)
-    return (right_sign * estimate > CLAIM * sd).any(1)
+    return (right_sign * estimate > Z95 * sd).any(1)
 
 
 def extension(fit: Fit, goal: str, pilot: FittedPilot) -> Extension:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit.curves.fitting.change import change_in_words
-from bayesbandit.curves.fitting.results import Curves
+from bayesbandit.curves.fitting.results import CurveFit
 from bayesbandit.results.fit import draws_of
 from bayesbandit.results.intervals import Interval, interval, number
 from bayesbandit.tables.times import in_units
@@ -23,13 +23,13 @@ def _median(draws: np.ndarray) -> Interval:
     return Interval(*pd.DataFrame(draws).quantile([0.5, 0.05, 0.95]).to_numpy())
 
 
-def directions(curves: Curves) -> list[str | None]:
+def directions(curves: CurveFit) -> list[str | None]:
     """Give the kind of change that each type clearly shows, if any."""
     arms = range(len(curves.fit.arms))
     return [curves.change and curves.change.kind(arm) for arm in arms]
 
 
-def describe(curves: Curves) -> pd.DataFrame:
+def describe(curves: CurveFit) -> pd.DataFrame:
     """Give more columns for `summary`. Only a curve that clearly falls or rises has a half-life."""
     lasting, half_life = map(np.concatenate, curves.mixture.long_run)
     moves = np.array([kind in ("fall", "rise") for kind in directions(curves)])
@@ -71,7 +71,7 @@ def _long_run_in_words(
     return text
 
 
-def _type_in_words(row: pd.Series, kind: str | None, curves: Curves, period: str | None) -> str:
+def _type_in_words(row: pd.Series, kind: str | None, curves: CurveFit, period: str | None) -> str:
     band = curves.fit.curves[curves.fit.curves["arm"] == row["arm"]]
     reached = band[~band["extrapolated"]]
     if reached.empty:
@@ -94,7 +94,7 @@ def _type_in_words(row: pd.Series, kind: str | None, curves: Curves, period: str
     return text
 
 
-def in_words(curves: Curves, summary: pd.DataFrame, period: str | None) -> list[str]:
+def in_words(curves: CurveFit, summary: pd.DataFrame, period: str | None) -> list[str]:
     """`period` is a round's length, if the log has dates."""
     verdict = change_in_words(curves.change, curves.fit.arms, curves.mixture.setup.axis, _WORDS)
     if curves.change and curves.change.shown and curves.mixture.reduced.confounded:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesbandit.core.errors import check_number
 from bayesbandit.nudging.advice import renewing, tables
-from bayesbandit.nudging.long_run import planned, restored_share, shortest_cycle, worn
+from bayesbandit.nudging.long_run import in_the_long_run, restored_share, shortest_cycle, worn
 from bayesbandit.nudging.planning.cycles import Cycle, allowed
 from bayesbandit.results.fit import Fit, draws_of, extended
 from bayesbandit.results.intervals import Interval, chance, counted, every, interval, number
@@ -189,7 +189,7 @@ def advise(
     `by_shape` has each plausible shape's mean curves. `staggered` says whether a drift over the
     dates would favour some types.
     """
-    long_run = planned(fit)
+    long_run = in_the_long_run(fit)
     fit = extended(
         fit,
         assumptions=[renewing.assumption(fit), *ASSUMPTIONS],

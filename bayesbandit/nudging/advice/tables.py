@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit.curves.fitting.moderation import typical_people
-from bayesbandit.nudging.long_run import planned, shortest_cycle
+from bayesbandit.nudging.long_run import in_the_long_run, shortest_cycle
 from bayesbandit.nudging.planning.cycles import Cycle, allowed, best_of, cycle_values
 from bayesbandit.results.fit import Fit, draws_of, extended
 from bayesbandit.results.intervals import every, interval
@@ -59,7 +59,7 @@ def by_cost(fit: Fit) -> pd.DataFrame:
 def by_person(fit: Fit, costs: np.ndarray | None) -> Fit:
     """Add the plans for people who differ from the average in a moderator."""
     control, rows, lines = fit.settings["control"], list[tuple](), []
-    for who, mean in typical_people(planned(fit)):
+    for who, mean in typical_people(in_the_long_run(fit)):
         arm, cycle, value = best_allowed(fit, mean, 0.0 if costs is None else costs)
         if control is not None and value <= 0:
             rows.append((who, control, None, 0.0))

@@ -1,13 +1,13 @@
 """Which of a fit's tables to show, and how to read them."""
 
 from bayesbandit.inference.user_priors import shown_priors
-from bayesbandit.results.display import BRACKETS, Shown, shown, shown_groups
+from bayesbandit.results.display import BRACKETS, TextTable, groups_table, text_table
 from bayesbandit.results.fit import Fit
 
 _ALL = 32  # rows, up to which a table is shown whole
 
 
-def tables(fit: Fit, most: int) -> list[Shown]:
+def tables(fit: Fit, most: int) -> list[TextTable]:
     if fit.settings.get("prior_only"):
         return shown_priors(fit, max(most, _ALL))
     today = fit.summary.query("current").sort_values("index", ascending=False, kind="stable")
@@ -29,14 +29,20 @@ def tables(fit: Fit, most: int) -> list[Shown]:
         f"rest, and response the difference in what acting adds. {BRACKETS}"
     )
 
-    def if_any(name: str, title: str, note: str) -> list[Shown]:
-        return [shown(title, fit.tables[name], most, note)] if len(fit.tables.get(name, ())) else []
+    def if_any(name: str, title: str, note: str) -> list[TextTable]:
+        return (
+            [text_table(title, fit.tables[name], most, note)]
+            if len(fit.tables.get(name, ()))
+            else []
+        )
 
     return [
         *if_any("direct", "Direct estimates", direct),
-        shown("Arms, in the states last seen", today.drop(columns=hidden), most, arms + BRACKETS),
+        text_table(
+            "Arms, in the states last seen", today.drop(columns=hidden), most, arms + BRACKETS
+        ),
         *if_any("covariates", "Who does better, and who responds more", covariates),
-        *([shown_groups(fit.groups, most)] if "groups" in fit.tables else []),
-        shown("The population's transitions", fit.population, max(most, _ALL)),
+        *([groups_table(fit.groups, most)] if "groups" in fit.tables else []),
+        text_table("The population's transitions", fit.population, max(most, _ALL)),
         *shown_priors(fit, most),
     ]

@@ -11,26 +11,26 @@ from bayesbandit.models.priors import Z90
 from bayesbandit.models.splits import FEW_STATES
 from bayesbandit.models.transitions import absorbed
 from bayesbandit.restless.advice import words
-from bayesbandit.restless.advice.direct import Direct, estimate_directly
 from bayesbandit.restless.advice.explaining import covariate_table
-from bayesbandit.restless.advice.summary import todays_list
+from bayesbandit.restless.advice.todays_list import todays_list
 from bayesbandit.restless.advice.verdict import judge
-from bayesbandit.restless.inference.posterior import ArmPosterior
+from bayesbandit.restless.posterior import IndexPosterior
 from bayesbandit.restless.reading.log import RestlessLog
 from bayesbandit.restless.reading.programme import Programme
 from bayesbandit.results.fit import Fit, extended, posterior_dataset
-from bayesbandit.results.intervals import CLAIM, Interval, interval
+from bayesbandit.results.intervals import Z95, Interval, interval
 from bayesbandit.tables.table import Table
 from bayesbandit.transitions.fitting import checks
 from bayesbandit.transitions.fitting.arviz_groups import arviz_groups
 from bayesbandit.transitions.fitting.averages import averages, population_table
+from bayesbandit.transitions.fitting.direct import Direct, estimate_directly
 from bayesbandit.transitions.fitting.prior import MOVE, Inference, coordinates
 from bayesbandit.transitions.posterior import (
     Datasets,
     IndependentPosterior,
     TransitionPosterior,
     dirichlet,
-    posterior_of,
+    stored_posterior,
 )
 
 _MANY_STATES_DRAWS = 250  # of the population's matrices, which are then too large to store
@@ -56,7 +56,7 @@ def _sample_stats(posterior: xr.Dataset, samples: Samples | None) -> xr.Dataset:
 def _detected(effect: Interval) -> bool:
     """Test at the usual 5% level. The 90% interval would claim one absent effect in ten."""
     centre, lower, upper = map(float, effect)
-    return abs(centre) > CLAIM / Z90 * (centre - lower if centre > 0 else upper - centre)
+    return abs(centre) > Z95 / Z90 * (centre - lower if centre > 0 else upper - centre)
 
 
 def fit_with_list(
@@ -70,7 +70,7 @@ def fit_with_list(
     """Make the part of a fit that needs no log: today's list and the population's table."""
     posterior, data = draws
     today = todays_list(
-        ArmPosterior(*draws).under(rules), data, settings["budget"], settings["seed"]
+        IndexPosterior(*draws).under(rules), data, settings["budget"], settings["seed"]
     )
     effect = {"effect": overall.effect.named(), "effect_detected": _detected(overall.effect)}
     return Fit(
@@ -131,7 +131,7 @@ def _diagnostics(
 
     # Under a user's prior the chains hold each arm's matrices, so its indices are checked too. That
     # needs every draw, for which arms that leave are too slow, so they are taken to stay.
-    posterior = ArmPosterior(*inference.draws).under(log.rules._replace(ends=None))
+    posterior = IndexPosterior(*inference.draws).under(log.rules._replace(ends=None))
     posterior.draws = np.arange(posterior.stored)
 
     def with_indices(arms: np.ndarray, transitions: np.ndarray) -> Diagnostics:
@@ -147,7 +147,7 @@ def summarise(
     """Make the fit of a log: list the arms, check the model, give a verdict and put it in words."""
     seed, prior_only = settings["seed"], settings["prior_only"]
     draws, data = inference.draws
-    posterior, direct = posterior_of(draws, data), estimate_directly(log)
+    posterior, direct = stored_posterior(draws, data), estimate_directly(log)
     overall = _overall(log, posterior, direct, seed)
     diagnostics = _diagnostics(log, inference, overall, seed)
     if len(overall.population) == posterior.stored:

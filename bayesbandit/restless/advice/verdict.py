@@ -10,9 +10,9 @@ from bayesbandit.core.errors import listing
 from bayesbandit.inference.sampling import Diagnostics
 from bayesbandit.models.priors import Z90
 from bayesbandit.models.splits import FEW_STATES
-from bayesbandit.restless.advice.direct import Direct
 from bayesbandit.results.fit import Fit
 from bayesbandit.transitions import selection
+from bayesbandit.transitions.fitting.direct import Direct
 from bayesbandit.transitions.moves import MoveLog, kept_to_one_action
 from bayesbandit.transitions.panel import Record, as_choice, call_record
 

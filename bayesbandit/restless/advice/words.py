@@ -4,12 +4,12 @@ import numpy as np
 
 from bayesbandit.core.errors import listing
 from bayesbandit.models.splits import FEW_STATES
-from bayesbandit.restless.advice.direct import Direct, unexplained_slope
 from bayesbandit.restless.advice.explaining import listed_in_order
 from bayesbandit.restless.advice.quotas import unmet
 from bayesbandit.restless.reading.log import RestlessLog
 from bayesbandit.results.fit import Fit, extended
 from bayesbandit.results.intervals import Interval, chance, counted, number
+from bayesbandit.transitions.fitting.direct import Direct, unexplained_slope
 from bayesbandit.transitions.moves import chosen_by_record, kept_to_one_action
 
 ASSOCIATION = (

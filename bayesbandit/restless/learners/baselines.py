@@ -17,8 +17,8 @@ from bayesbandit.restless.learners.ranking import (
     timed_ranking,
     visited,
 )
-from bayesbandit.restless.planning.indices import increments
 from bayesbandit.restless.problem import Known, index_of
+from bayesbandit.transitions.matrices import increments
 
 
 def oracle(known: Known) -> Learner:

@@ -10,12 +10,12 @@ from bayesbandit.decisions.nuts_chain import nuts_chain
 from bayesbandit.decisions.posterior import Approximation, Posterior
 from bayesbandit.decisions.refresh import Refresh
 from bayesbandit.models.transitions import absorbed
-from bayesbandit.restless.inference.own_prior import Counts, FullModel
-from bayesbandit.restless.learners.beliefs import hierarchical_belief
-from bayesbandit.restless.learners.fitted import from_a_fit
-from bayesbandit.restless.learners.prior import PopulationPrior
+from bayesbandit.restless.learners.from_a_fit import from_a_fit
 from bayesbandit.restless.learners.ranking import start_counts
 from bayesbandit.restless.problem import Known
+from bayesbandit.transitions.fitting.own_prior import Counts, FullModel
+from bayesbandit.transitions.learning.from_the_prior import pooled_approximation
+from bayesbandit.transitions.learning.prior import PopulationPrior
 from bayesbandit.transitions.log_odds import independent_prior, with_intercept
 
 
@@ -48,7 +48,7 @@ def _from_the_prior(known: Known, covariates: bool, helps: bool) -> Approximatio
     if shifts is None and known.pilot is not None:
         shifts = 0 * known.pilot
     population = PopulationPrior(known.states, design.shape[1], helps)
-    return hierarchical_belief(population, design, shifts, known.absorbing)
+    return pooled_approximation(population, design, shifts, known.absorbing)
 
 
 def posterior_of(

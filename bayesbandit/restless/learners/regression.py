@@ -9,8 +9,8 @@ from bayesbandit.decisions.protocol import Learner, Observation
 from bayesbandit.models.splits import splits_of
 from bayesbandit.models.transitions import absorbed
 from bayesbandit.restless.learners.ranking import from_counts, learned_ranking
-from bayesbandit.restless.learners.tracking import by_split
 from bayesbandit.restless.problem import Known, index_of
+from bayesbandit.transitions.learning.drift import by_split
 from bayesbandit.transitions.log_odds import as_transitions, with_intercept
 
 _PILOT_STEPS = 12

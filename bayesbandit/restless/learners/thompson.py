@@ -21,8 +21,8 @@ from bayesbandit.decisions.protocol import Learner, Observation
 from bayesbandit.decisions.refresh import Refresh
 from bayesbandit.restless.learners.posteriors import posterior_of
 from bayesbandit.restless.learners.ranking import Ranking, learned_ranking
-from bayesbandit.restless.planning.indices import increments
 from bayesbandit.restless.problem import Known, index_of
+from bayesbandit.transitions.matrices import increments
 
 SCHEDULE = Schedule(scale=0.17, stretch=20, optimistic=False)
 TEMPERATURE = 0.38  # from a fit, since `next` knows no horizon

@@ -49,7 +49,7 @@ def after_rest(transitions: Array, discount: Any, cooldown: int) -> Array:
     return reached
 
 
-def cooled(arm: Arm, discount: Any, cooldown: int, solve: Callable[..., Array]) -> Arm:
+def with_cooldown(arm: Arm, discount: Any, cooldown: int, solve: Callable[..., Array]) -> Arm:
     """Give the arm with no cooldown that has the same indices."""
     if not cooldown:
         return arm

@@ -7,14 +7,14 @@ import numpy as np
 
 from bayesbandit.core.precision import float64
 from bayesbandit.restless.planning.cooldown import ONCE
-from bayesbandit.restless.planning.indices import in_sight, ranking_until
+from bayesbandit.restless.planning.indices import in_sight, indices_until
 from bayesbandit.restless.planning.whittle import WhittleIndex, whittle_index
 
 NEARLY_ONE = 0.9999  # the discount that stands in for average reward where that has no answer
 _BATCH_CELLS = 8_192
 _TESTED = 200  # draws × rounds left, of an arm that leaves, that are tested for indexability
 
-_ranking_until = float64(jax.jit(ranking_until, static_argnums=4))
+_ranking_until = float64(jax.jit(indices_until, static_argnums=4))
 
 
 class DrawnArms(NamedTuple):

@@ -13,8 +13,7 @@ from jax import Array
 
 from bayesbandit.core import linalg
 from bayesbandit.restless.planning import horizon
-from bayesbandit.restless.planning.cooldown import ONCE, Arm, cooled
-from bayesbandit.transitions.matrices import increments as increments
+from bayesbandit.restless.planning.cooldown import ONCE, Arm, with_cooldown
 
 _TOLERANCE = 1e-10
 LONGEST = 2_000  # rounds left that an index can count
@@ -99,7 +98,7 @@ def ranking(transitions: Array, rewards: Array, discount: Any, cooldown: int = 0
         return two_states(transitions, rewards, rewards, discount)
 
     def one(each: Array) -> Array:
-        arm = cooled(Arm(each, rewards, rewards), discount, cooldown, linalg.solve)
+        arm = with_cooldown(Arm(each, rewards, rewards), discount, cooldown, linalg.solve)
         return follow_path(arm, discount).indices
 
     indices = jax.vmap(one)(transitions)
@@ -111,7 +110,7 @@ def in_sight(left: Any, discount: Any) -> Any:
     return (left <= LONGEST) & (discount ** (1.0 * left.clip(0, LONGEST)) > 1e-3)
 
 
-def ranking_until(
+def indices_until(
     transitions: Array, rewards: Array, discount: Any, left: Array, cooldown: int
 ) -> Array:
     """Give a learner's indices [arm, state], for arms with so many rounds `left`."""

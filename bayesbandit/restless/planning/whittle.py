@@ -15,7 +15,7 @@ from bayesbandit.core import linalg
 from bayesbandit.core.errors import InputError, check_array, check_number
 from bayesbandit.core.precision import float64
 from bayesbandit.restless.planning import degenerate, indices
-from bayesbandit.restless.planning.cooldown import ONCE, Arm, cooled, read_cooldown
+from bayesbandit.restless.planning.cooldown import ONCE, Arm, read_cooldown, with_cooldown
 from bayesbandit.restless.planning.horizon import exact
 from bayesbandit.transitions.matrices import check_transitions, improper, refuse_improper
 
@@ -46,7 +46,7 @@ def _batch(
     solve = linalg.solve if states <= _SMALL else jnp.linalg.solve
 
     def follow(*given: Array) -> tuple[indices.Charges, Arm]:
-        arm = cooled(Arm(*given), discount, cooldown, solve)
+        arm = with_cooldown(Arm(*given), discount, cooldown, solve)
         return indices.follow_path(arm, discount, solve), arm
 
     paid = (jnp.broadcast_to(each, (arms, states)) for each in (passive, active))

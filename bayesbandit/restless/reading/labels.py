@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesbandit.core import limits
-from bayesbandit.core.errors import InputError, check_number, listing, unknown
+from bayesbandit.core.errors import InputError, check_number, listing, unknown_name
 from bayesbandit.tables.labels import (
     Labels,
     as_text,
@@ -63,7 +63,7 @@ def state_codes(labels: Labels, states: Sequence[str]) -> np.ndarray:
 def find_state(label: str, states: tuple[str, ...]) -> int:
     code = int(state_codes(Labels(np.zeros(1, int), [label]), states)[0])
     if code < 0:
-        raise unknown("state", label, states)
+        raise unknown_name("state", label, states)
     return code
 
 

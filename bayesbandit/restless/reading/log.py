@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,12 @@ from bayesbandit.restless.reading.dropout import find_absorbing, missing_by_stat
 from bayesbandit.restless.reading.labels import find_states, read_actions, read_states, state_codes
 from bayesbandit.restless.reading.programme import Programme, read_programme
 from bayesbandit.tables import times
-from bayesbandit.tables.assignment import certain_choices, mislogged, read_propensities, unavailable
+from bayesbandit.tables.assignment import (
+    certain_choices,
+    propensity_warning,
+    read_propensities,
+    unavailable,
+)
 from bayesbandit.tables.covariates import centre_and_spread, read_covariates
 from bayesbandit.tables.rounds import Rounds, gaps_within, later_in_round, read_rounds
 from bayesbandit.tables.table import Table, repeated
@@ -39,9 +44,6 @@ class RestlessLog(MoveLog):
     usual: float | None  # arms acted on in an average round
     rules: Programme
     choices: Choices | None
-
-    def _replace(self, **fields: Any) -> Self:
-        return dataclasses.replace(self, **fields)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -143,7 +145,7 @@ def _chosen(
         return chosen, chosen, None
     table.leave_out(chosen & np.isnan(chances), "with no propensity")
     chosen &= ~np.isnan(chances)
-    table.notes += mislogged(chances[chosen], action[chosen] == 0, rows.time[chosen])
+    table.notes += propensity_warning(chances[chosen], action[chosen] == 0, rows.time[chosen])
     # A certain choice has nothing to be compared with, so it goes, unless the rest lack an action.
     rarer = np.bincount(action[chosen & (chances < 1)], minlength=2).min()
     needed = rarer < min(20, chosen.sum() / 20)

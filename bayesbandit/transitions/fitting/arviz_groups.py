@@ -10,7 +10,7 @@ from bayesbandit.transitions.fitting import checks
 from bayesbandit.transitions.fitting.prior import MOVE, Inference, coordinates
 from bayesbandit.transitions.matrices import increments
 from bayesbandit.transitions.moves import MoveLog
-from bayesbandit.transitions.posterior import Datasets, posterior_of
+from bayesbandit.transitions.posterior import Datasets, stored_posterior
 
 _POINTS, _CELLS = 300, 6_000  # the most moves, and the most chances of theirs
 _AVERAGED = 2_000  # chances of the arms that stand for all in the prior of the population
@@ -23,7 +23,7 @@ def _prior_group(log: MoveLog, prior: Datasets, rng: np.random.Generator) -> xr.
     arms = rng.permutation(len(log.arms))[: max(_AVERAGED // log.counts[0].size, 1)]
     if "effect" in group and not few_states:
         return group
-    drawn = posterior_of(*prior).transitions(np.arange(DRAWS), arms, rng, coming=False)
+    drawn = stored_posterior(*prior).transitions(np.arange(DRAWS), arms, rng, coming=False)
     population = drawn.mean(1)[None]
     implied: dict[str, tuple] = {}
     if few_states:
@@ -42,7 +42,7 @@ def arviz_groups(
     reached = log.moves.reached[at]
 
     def chances_under(datasets: Datasets) -> np.ndarray:
-        posterior = posterior_of(*datasets)
+        posterior = stored_posterior(*datasets)
         predicted = checks.predicted(posterior, log, at, np.arange(posterior.stored), rng)
         return predicted.reshape(-1, DRAWS, *predicted.shape[1:])
 

@@ -9,7 +9,7 @@ import pandas as pd
 from numpyro import handlers
 from numpyro.distributions import Distribution, Normal, constraints
 
-from bayesbandit.core.errors import InputError, unknown
+from bayesbandit.core.errors import InputError, unknown_name
 from bayesbandit.core.precision import float64
 from bayesbandit.core.threads import MODELS
 from bayesbandit.inference.centring import unwrapped
@@ -78,7 +78,7 @@ def given_priors(
     allowed = list(dict.fromkeys(["effect", "lift", *_default_priors(layout, earlier)]))
     for name in stated:
         if name not in allowed:
-            raise unknown("prior", name, allowed)
+            raise unknown_name("prior", name, allowed)
     given = {name: as_prior(name, each, _support(name)) for name, each in stated.items()}
     if "effect" in given:
         _, low, high = described(given["effect"])

@@ -14,11 +14,9 @@ import xarray as xr
 
 from bayesbandit.core.progress import counting
 from bayesbandit.decisions.protocol import NEVER
-from bayesbandit.models.panel import Parts
 from bayesbandit.restless.planning.drawn import DrawnArms
 from bayesbandit.restless.reading.programme import Programme
-from bayesbandit.transitions.posterior import CHUNK_CELLS, HierarchicalPosterior, posterior_of
-from bayesbandit.transitions.posterior import absorbing_of as absorbing_of
+from bayesbandit.transitions.posterior import CHUNK_CELLS, stored_posterior
 
 T = TypeVar("T")
 # Beyond each of these values of arms × states³, half as many draws are used.
@@ -26,7 +24,7 @@ _THINNED = 2_000, 20_000, 10**6
 _FEWEST_DRAWS = 250
 
 
-class ArmPosterior:
+class IndexPosterior:
     """This joins the posterior of transitions, its `source`, to what their indices depend on.
 
     `draws` are those of the fit's stored draws that it uses: all, unless the arms are many.
@@ -35,7 +33,7 @@ class ArmPosterior:
     def __init__(
         self, posterior: xr.Dataset, data: xr.Dataset, newcomers: np.ndarray | None = None
     ) -> None:
-        self.source = source = posterior_of(posterior, data, newcomers)
+        self.source = source = stored_posterior(posterior, data, newcomers)
         self.discount, self.rules = float(data["discount"]), Programme()
         halvings = np.searchsorted(_THINNED, source.arms * len(source.rewards) ** 3)
         thin = np.clip(source.stored // _FEWEST_DRAWS, 1, 2**halvings)
@@ -45,11 +43,7 @@ class ArmPosterior:
         self.counts, self.rewards, self.absorbing = source.counts, source.rewards, source.absorbing
         self.transitions = source.transitions
 
-    def parts_before_moves(self, draws: np.ndarray, arms: np.ndarray, mean: bool = False) -> Parts:
-        assert isinstance(self.source, HierarchicalPosterior)
-        return self.source.parts_before_moves(draws, arms, mean)
-
-    def under(self, rules: Programme) -> "ArmPosterior":
+    def under(self, rules: Programme) -> "IndexPosterior":
         """Give a copy that follows the rules. Arms that leave are slow, so they get fewer draws."""
         ruled = copy.copy(self)
         ruled.rules = rules

@@ -16,17 +16,17 @@ from bayesbandit.core import draws, linalg
 from bayesbandit.decisions.posterior import Approximation
 from bayesbandit.decisions.refresh import due, unfused, when
 from bayesbandit.models.transitions import absorbed
-from bayesbandit.restless.learners import tracking
-from bayesbandit.restless.learners.prior import (
+from bayesbandit.transitions import likelihood
+from bayesbandit.transitions.conditional import GaussianSites, LogOddsPosterior
+from bayesbandit.transitions.learning import drift
+from bayesbandit.transitions.learning.prior import (
     COMMON,
     LOG_SD_OF_SCALE,
     WEIGHT_SCALE,
     PopulationPrior,
 )
-from bayesbandit.transitions import likelihood
-from bayesbandit.transitions.effects import Effects, Sites
 from bayesbandit.transitions.likelihood import Trials
-from bayesbandit.transitions.log_odds import Law
+from bayesbandit.transitions.log_odds import LogOddsPrior
 
 _PILOT_STEPS = 40
 
@@ -55,7 +55,7 @@ def _by_term(own: Array) -> Array:
     return own.reshape(len(own), 2, -1).swapaxes(0, 1)
 
 
-def _law(prior: PopulationPrior, at: Laplace, design: Array) -> Law:
+def _law(prior: PopulationPrior, at: Laplace, design: Array) -> LogOddsPrior:
     return prior.law(at.common, _by_term(at.own), at.weight_scale, design)
 
 
@@ -65,7 +65,7 @@ def _root(information: Array) -> Array:
 
 
 def _scoring_step(
-    prior: PopulationPrior, at: Laplace, design: Array, trials: Trials, sites: Sites
+    prior: PopulationPrior, at: Laplace, design: Array, trials: Trials, sites: GaussianSites
 ) -> Laplace:
     """Move the mode by one damped step of Fisher scoring.
 
@@ -83,7 +83,7 @@ def _scoring_step(
     common, own, by_arm = jax.grad(evidence, (0, 1, 2))(
         at.common, at.own, jnp.tile(at.common, (arms, 1))
     )
-    (resting, acting), (cross, _) = Effects(_law(prior, at, design), sites).information
+    (resting, acting), (cross, _) = LogOddsPosterior(_law(prior, at, design), sites).information
     terms = jnp.array([[resting + 2 * cross + acting, cross + acting], [cross + acting, acting]])
     sd = prior.weights(0.0, at.weight_scale)[1][:, 0]
     rows = jnp.broadcast_to(design, (arms, prior.features))
@@ -131,19 +131,21 @@ class Tracked(NamedTuple):
     """The approximation's state. The arms' arrays are [action, split, arm]."""
 
     laplace: Laplace
-    sites: Sites
-    seen: tracking.Seen
-    level: tracking.Level
+    sites: GaussianSites
+    seen: drift.Seen
+    level: drift.Level
 
 
-def _news(before: Tracked, seen: tracking.Seen) -> Sites:
+def _news(before: Tracked, seen: drift.Seen) -> GaussianSites:
     """Give the latest moves' likelihood as a Gaussian, from its curvature where expected."""
     fresh, chance = seen.reached - before.seen.reached, seen.expected.clip(1e-6, 1 - 1e-6)
     precision, at = fresh * chance * (1 - chance), jnp.log(chance / (1 - chance)) - before.level.now
-    return Sites(precision, seen.passed - before.seen.passed - fresh * chance + precision * at)
+    return GaussianSites(
+        precision, seen.passed - before.seen.passed - fresh * chance + precision * at
+    )
 
 
-def hierarchical_belief(
+def pooled_approximation(
     prior: PopulationPrior, design: Array, pilot: Array | None, absorbing: Any
 ) -> Approximation:
     """The `design` is [arm, feature], or one row that all arms share.
@@ -151,14 +153,16 @@ def hierarchical_belief(
     If the first counts are a pilot's, `pilot` has the sums of their shifts from today's level.
     """
 
-    def improve(state: tuple[Laplace, Sites], trials: Trials) -> tuple[Laplace, Sites]:
+    def improve(
+        state: tuple[Laplace, GaussianSites], trials: Trials
+    ) -> tuple[Laplace, GaussianSites]:
         laplace, sites = state
-        sites = likelihood.sweep(_law(prior, laplace, design), trials, sites)
+        sites = likelihood.improve_sites(_law(prior, laplace, design), trials, sites)
         return _scoring_step(prior, laplace, design, trials, sites), sites
 
     def init(counts: Array, key: Array) -> Tracked:
-        reached, passed = tracking.by_split(counts, prior.splits)
-        shifts = tracking.by_split(0 * counts if pilot is None else pilot, prior.splits)[0]
+        reached, passed = drift.by_split(counts, prior.splits)
+        shifts = drift.by_split(0 * counts if pilot is None else pilot, prior.splits)[0]
         trials = Trials(reached, passed, shifts / reached.clip(1))
         own = jnp.zeros((trials.reached.shape[1], 2 * prior.features))
         roots = jnp.eye(COMMON), jnp.tile(jnp.eye(own.shape[1]), (len(own), 1, 1))
@@ -168,13 +172,13 @@ def hierarchical_belief(
         )
         if pilot is not None:
             state = jax.lax.fori_loop(0, _PILOT_STEPS, lambda _, each: improve(each, trials), state)
-        seen = tracking.Seen(reached, passed, shifts, 0.5 + 0 * reached)
-        return Tracked(*state, seen, tracking.start(len(own)))
+        seen = drift.Seen(reached, passed, shifts, 0.5 + 0 * reached)
+        return Tracked(*state, seen, drift.start(len(own)))
 
     def sample(
         state: Tracked, counts: Array, round: Array, key: Array, count: int
     ) -> tuple[Tracked, Array, Array]:
-        seen, level = tracking.follow(state.seen, state.level, counts, prior.splits, round)
+        seen, level = drift.follow(state.seen, state.level, counts, prior.splits, round)
         trials = Trials(seen.reached, seen.passed, seen.shifts / seen.reached.clip(1))
         quick = state.laplace, state.sites.times(_news(state, seen))
         laplace, sites = when(
@@ -182,14 +186,16 @@ def hierarchical_belief(
             lambda: jax.lax.fori_loop(0, 2, lambda _, each: improve(each, trials), quick),
             quick,
         )
-        expected = likelihood.mean_passes(Effects(_law(prior, laplace, design), sites), level.now)
+        expected = likelihood.mean_passes(
+            LogOddsPosterior(_law(prior, laplace, design), sites), level.now
+        )
 
         def draw(key: Array) -> Array:
             def normal(stream: int, shape: tuple[int, ...]) -> Array:
                 return draws.normal(draws.fold(key, stream), shape)
 
             population = laplace.moved(normal(6, (COMMON,)), normal(7, laplace.own.shape))
-            effects = Effects(_law(prior, population, design), sites)
+            effects = LogOddsPosterior(_law(prior, population, design), sites)
             return jax.nn.sigmoid(effects.draw(normal) + level.now)
 
         keys = draws.bits(key, (count,))

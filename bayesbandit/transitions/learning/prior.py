@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from bayesbandit.models.splits import Splits, splits_of
-from bayesbandit.transitions.log_odds import ACTING, HELP, TRAITS, Law, law_of
+from bayesbandit.transitions.log_odds import ACTING, HELP, TRAITS, LogOddsPrior, log_odds_prior
 
 COMMON = 2 + TRAITS  # coordinates: the effect, the size of all spreads, and each trait
 
@@ -53,6 +53,6 @@ class PopulationPrior:
         bend = 0.4 * jnp.tanh(_BEND * common[..., -1:] / 0.4)  # so that `bent` always rises
         return jnp.concatenate([spreads**2, slope, bend], -1)
 
-    def law(self, common: Array, own: Array, weight_scale: Any, design: Any) -> Law:
+    def law(self, common: Array, own: Array, weight_scale: Any, design: Any) -> LogOddsPrior:
         mean, sd = self.weights(common[0], weight_scale)
-        return law_of(mean + sd * own, self.traits(common), design, self.splits)
+        return log_odds_prior(mean + sd * own, self.traits(common), design, self.splits)

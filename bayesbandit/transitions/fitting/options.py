@@ -6,10 +6,10 @@ from typing import Any
 
 from bayesbandit.core.errors import InputError, check_choice
 from bayesbandit.core.fingerprint import Code
-from bayesbandit.inference.user_priors import Prior, sorted_out
-from bayesbandit.restless.inference.hierarchical import HierarchicalPrior
-from bayesbandit.restless.inference.own_prior import OwnPrior
+from bayesbandit.inference.user_priors import Prior, split_priors
+from bayesbandit.transitions.fitting.hierarchical import HierarchicalPrior
 from bayesbandit.transitions.fitting.independent import IndependentPrior
+from bayesbandit.transitions.fitting.own_prior import OwnPrior
 from bayesbandit.transitions.fitting.prior import TransitionPrior
 
 PRIORS = (HierarchicalPrior.kind, IndependentPrior.kind)
@@ -41,7 +41,7 @@ def choose_prior(asked: ModelOptions, has_covariates: bool) -> TransitionPrior:
     kinds = [each for each in entries if _names_a_kind(each)]
     for kind in kinds:
         check_choice("prior", kind, PRIORS)
-    stated, earlier = sorted_out([each for each in entries if not _names_a_kind(each)])
+    stated, earlier = split_priors([each for each in entries if not _names_a_kind(each)])
     acting_helps = bool(asked.acting_helps)
 
     if asked.model is not None:

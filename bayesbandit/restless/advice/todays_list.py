@@ -8,8 +8,8 @@ import xarray as xr
 
 from bayesbandit.core.progress import stage
 from bayesbandit.restless.advice.quotas import group_table
-from bayesbandit.restless.inference.posterior import ArmPosterior
 from bayesbandit.restless.planning.lists import call_list, cutoffs
+from bayesbandit.restless.posterior import IndexPosterior
 from bayesbandit.results.intervals import Interval, interval
 from bayesbandit.transitions.fitting.prior import MOVE
 from bayesbandit.transitions.matrices import increments
@@ -34,7 +34,7 @@ class _KeptDraws(NamedTuple):
 
 
 def arm_indices(
-    posterior: ArmPosterior, arms: np.ndarray, seed: int, kept: _KeptDraws | None = None
+    posterior: IndexPosterior, arms: np.ndarray, seed: int, kept: _KeptDraws | None = None
 ) -> ArmSummary:
     """Summarise the posterior of these arms."""
 
@@ -60,7 +60,7 @@ class _ListScores(NamedTuple):
 
 
 def _score_lists(
-    posterior: ArmPosterior,
+    posterior: IndexPosterior,
     current: np.ndarray,
     lists: np.ndarray,
     budget: int,
@@ -107,7 +107,7 @@ class TodaysList(NamedTuple):
     constant_data: dict[str, Any]
 
 
-def todays_list(posterior: ArmPosterior, data: xr.Dataset, budget: int, seed: int) -> TodaysList:
+def todays_list(posterior: IndexPosterior, data: xr.Dataset, budget: int, seed: int) -> TodaysList:
     """List the arms with the highest mean indices, in the states last seen."""
     arms, states = posterior.counts.shape[:2]
     rules, current = posterior.rules, data["current"].values

@@ -10,10 +10,17 @@ from typing import Any, NamedTuple
 
 from bayesbandit.decisions.forgetting import scaled
 from bayesbandit.models.panel import Parts
-from bayesbandit.transitions.log_odds import ACTING, SLOPE, SPLIT, SPLIT_RESPONSE, Law, sqrt
+from bayesbandit.transitions.log_odds import (
+    ACTING,
+    SLOPE,
+    SPLIT,
+    SPLIT_RESPONSE,
+    LogOddsPrior,
+    sqrt,
+)
 
 
-class Sites(NamedTuple):
+class GaussianSites(NamedTuple):
     """A Gaussian stands in for the likelihood of each log-odds y [action, split, arm], as a *site*
     does in expectation propagation. It is exp(pull·y − precision·y²/2), so the *pull* is the
     precision times the mean."""
@@ -21,10 +28,10 @@ class Sites(NamedTuple):
     precision: Any
     pull: Any
 
-    def times(self, other: "Sites") -> "Sites":
-        return Sites(self.precision + other.precision, self.pull + other.pull)
+    def times(self, other: "GaussianSites") -> "GaussianSites":
+        return GaussianSites(self.precision + other.precision, self.pull + other.pull)
 
-    def faded(self, share: Any) -> "Sites":
+    def faded(self, share: Any) -> "GaussianSites":
         return scaled(self, share)
 
 
@@ -47,13 +54,13 @@ def _total(values: Any) -> Any:
     return (values[..., :1, :, :] + values[..., 1:, :, :]).sum(-2, keepdims=True)
 
 
-class Effects:
+class LogOddsPosterior:
     """This is the normal posterior of the arms' log-odds, before the bend.
 
     A draw is `mean` + Σ factor × a standard normal for each part, plus a pair in each split.
     """
 
-    def __init__(self, prior: Law, sites: Sites) -> None:
+    def __init__(self, prior: LogOddsPrior, sites: GaussianSites) -> None:
         self.prior, self.sites = prior, sites
         precision = sites.precision
 
@@ -112,7 +119,7 @@ class Effects:
             variances.append(variance * (1 - explained[..., 0, 0, :]).clip(0))
         return Parts(means, variances)
 
-    def responding(self, by: Any) -> "Effects":
+    def responding(self, by: Any) -> "LogOddsPosterior":
         """Raise the response's mean by so many posterior standard deviations."""
         raised = copy.copy(self)
         raised.mean = self.mean + self._factors[-1] * by

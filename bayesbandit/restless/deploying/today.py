@@ -12,10 +12,8 @@ from bayesbandit.decisions.family import Review, Today
 from bayesbandit.decisions.protocol import widened
 from bayesbandit.decisions.roster import Roster, open_current, read_roster
 from bayesbandit.restless.advice import quotas
-from bayesbandit.restless.advice.summary import arm_indices
-from bayesbandit.restless.inference.posterior import ArmPosterior
-from bayesbandit.restless.inference.upgrading import UPGRADE, datasets_of, outdated
-from bayesbandit.restless.learners.deploying import (
+from bayesbandit.restless.advice.todays_list import arm_indices
+from bayesbandit.restless.deploying.start import (
     INDEX,
     check_columns,
     known_without_rules,
@@ -23,7 +21,7 @@ from bayesbandit.restless.learners.deploying import (
     spare_arm,
     with_rules,
 )
-from bayesbandit.restless.planning.indices import increments
+from bayesbandit.restless.posterior import IndexPosterior
 from bayesbandit.restless.problem import free, options
 from bayesbandit.restless.reading import log
 from bayesbandit.restless.reading.labels import state_codes
@@ -31,6 +29,8 @@ from bayesbandit.restless.reading.programme import Programme, programme_of, read
 from bayesbandit.results.fit import Fit
 from bayesbandit.tables.covariates import read_covariates
 from bayesbandit.tables.logs import Format
+from bayesbandit.transitions.fitting.upgrading import UPGRADE, datasets_of, outdated
+from bayesbandit.transitions.matrices import increments
 
 
 def _todays_states(fit: Fit, roster: Roster) -> np.ndarray:
@@ -125,7 +125,7 @@ def today(
     index, means = plan_under(fit, rules, rules.group is not None)
     fields: dict[str, Any] = {"covariates": np.vstack([known.covariates, newcomers])}
     if len(newcomers) or "transitions" in fit.posterior:
-        posterior = ArmPosterior(*datasets_of(fit), newcomers)
+        posterior = IndexPosterior(*datasets_of(fit), newcomers)
     if len(newcomers):
         new = arm_indices(posterior.under(rules), arms[posterior.fitted :], 0)
         index = np.concatenate([index, np.stack(new.indices, -1)])

@@ -13,18 +13,18 @@ from numpyro import handlers
 
 from bayesbandit.core import limits
 from bayesbandit.core.precision import float64
-from bayesbandit.inference.centring import Steered
+from bayesbandit.inference.centring import PartialCentring
 from bayesbandit.inference.sampling import CHAINS, DRAWS
 from bayesbandit.models.earlier import Priors
 from bayesbandit.models.panel import CHOICES, PARTS, Panel
 from bayesbandit.models.transitions import transitions
-from bayesbandit.restless.inference.upgrading import datasets_of
 from bayesbandit.results.fit import Fit
 from bayesbandit.transitions import population
 from bayesbandit.transitions.fitting import storing
 from bayesbandit.transitions.fitting.earlier import EarlierFit, changed_people
 from bayesbandit.transitions.fitting.named_priors import conflicts, given_priors, prior_table
 from bayesbandit.transitions.fitting.prior import MOVE, Inference, TransitionPrior
+from bayesbandit.transitions.fitting.upgrading import datasets_of
 from bayesbandit.transitions.marginal import theta_size
 from bayesbandit.transitions.moves import MoveLog
 from bayesbandit.transitions.panel import build_panel
@@ -46,7 +46,7 @@ class HierarchicalPrior(TransitionPrior):
         def model() -> None:
             with (
                 handlers.block(hide=hidden),
-                Steered(leave=[*PARTS, "by_split"]),
+                PartialCentring(leave=[*PARTS, "by_split"]),
                 priors.replacing(),
             ):
                 transitions(jax.tree.map(jnp.asarray, panel))

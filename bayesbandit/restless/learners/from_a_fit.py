@@ -12,19 +12,24 @@ from bayesbandit.decisions.posterior import Approximation
 from bayesbandit.decisions.refresh import unfused
 from bayesbandit.models.panel import Parts
 from bayesbandit.models.transitions import absorbed
-from bayesbandit.restless.learners import tracking
 from bayesbandit.restless.problem import FittedArms, FittedPopulation, Known
 from bayesbandit.transitions import likelihood, responders
-from bayesbandit.transitions.effects import Effects, Sites
-from bayesbandit.transitions.log_odds import Law, law_of, stored_splits, with_intercept
+from bayesbandit.transitions.conditional import GaussianSites, LogOddsPosterior
+from bayesbandit.transitions.learning import drift
+from bayesbandit.transitions.log_odds import (
+    LogOddsPrior,
+    log_odds_prior,
+    stored_splits,
+    with_intercept,
+)
 
 _SHAPES = 8  # draws of the response's shape, which the mean is averaged over
 
 
 class SinceTheFit(NamedTuple):
-    sites: Sites
-    seen: tracking.Seen
-    level: tracking.Level
+    sites: GaussianSites
+    seen: drift.Seen
+    level: drift.Level
     trust: Trust
 
 
@@ -35,22 +40,22 @@ def _one_of(key: Array, count: int, shape: tuple[int, ...] = ()) -> Array:
 def from_a_fit(known: Known, population: FittedPopulation, arms: FittedArms) -> Approximation:
     population, arms = jax.tree.map(jnp.asarray, (population, arms))
     design = with_intercept(jnp.asarray(known.covariates))
-    whole = Sites(*(jnp.moveaxis(each, 0, -1) for each in arms[:2]))
+    whole = GaussianSites(*(jnp.moveaxis(each, 0, -1) for each in arms[:2]))
     splits = stored_splits(known.states, population.weights)
     parts = known.fitted_parts and Parts(*(jnp.asarray(each).T for each in known.fitted_parts))
 
-    def law_and_shift(at: FittedPopulation) -> tuple[Law, Array]:
+    def law_and_shift(at: FittedPopulation) -> tuple[LogOddsPrior, Array]:
         by_state = jnp.broadcast_to(at.shift, (known.states, at.shift.shape[1]))
-        law = law_of(at.weights, at.traits, design, splits).given(parts)
+        law = log_odds_prior(at.weights, at.traits, design, splits).given(parts)
         return law, by_state[splits.state][:, arms.stage]
 
     def init(counts: Array, key: Array) -> SinceTheFit:
         none = jnp.zeros(whole.pull.shape)
-        seen = tracking.Seen(none, none, none, none + 0.5)
+        seen = drift.Seen(none, none, none, none + 0.5)
         return SinceTheFit(
-            Sites(none, none),
+            GaussianSites(none, none),
             seen,
-            tracking.start(none.shape[1]),
+            drift.start(none.shape[1]),
             Trust(jnp.ones(()), jnp.zeros(())),
         )
 
@@ -58,11 +63,11 @@ def from_a_fit(known: Known, population: FittedPopulation, arms: FittedArms) -> 
         state: SinceTheFit, counts: Array, round: Array, key: Array, count: int
     ) -> tuple[SinceTheFit, Array, Array]:
         pilot, since = whole.faded(state.trust.share), counts - state.trust.share * known.pilot
-        seen, level = tracking.follow(state.seen, state.level, since.clip(0), splits, round)
+        seen, level = drift.follow(state.seen, state.level, since.clip(0), splits, round)
         law, shift = law_and_shift(jax.tree.map(lambda each: each.mean(0), population))
         trials = likelihood.Trials(*seen[:2], shift + seen.shifts / seen.reached.clip(1))
-        sites = likelihood.sweep(law, trials, state.sites, pilot)
-        effects = Effects(law, sites.times(pilot))
+        sites = likelihood.improve_sites(law, trials, state.sites, pilot)
+        effects = LogOddsPosterior(law, sites.times(pilot))
         usual = responders.response(effects, population.responders[:_SHAPES]).mean(0)
         expected = likelihood.mean_passes(effects.responding(usual), shift + level.now)
 
@@ -73,7 +78,7 @@ def from_a_fit(known: Known, population: FittedPopulation, arms: FittedArms) -> 
             which = _one_of(draws.fold(key, 6), len(population.traits))
             at, size = jax.tree.map(lambda each: each[which], population), (known.arms,)
             law, shift = law_and_shift(at)
-            effects = Effects(law, sites.times(pilot))
+            effects = LogOddsPosterior(law, sites.times(pilot))
             dice = draws.uniform(draws.fold(key, 7), size), normal(8, size)
             response = responders.response(effects, at.responders, *dice)
             return jax.nn.sigmoid(effects.draw(normal, response) + shift + level.now)

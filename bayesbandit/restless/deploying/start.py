@@ -7,17 +7,23 @@ from typing import Any
 import jax
 import numpy as np
 
-from bayesbandit.core.errors import InputError, check_number, check_whole, listing, unknown, warn
+from bayesbandit.core.errors import (
+    InputError,
+    check_number,
+    check_whole,
+    listing,
+    unknown_name,
+    warn,
+)
 from bayesbandit.decisions.budgets import budget_of
 from bayesbandit.decisions.family import Start
 from bayesbandit.decisions.problem import Instance
 from bayesbandit.decisions.protocol import NEVER
 from bayesbandit.models.panel import Parts
-from bayesbandit.restless.advice.summary import arm_indices
+from bayesbandit.restless.advice.todays_list import arm_indices
 from bayesbandit.restless.imported import as_counts
-from bayesbandit.restless.inference.posterior import ArmPosterior, absorbing_of
-from bayesbandit.restless.inference.upgrading import datasets_of
 from bayesbandit.restless.planning.drawn import NEARLY_ONE
+from bayesbandit.restless.posterior import IndexPosterior
 from bayesbandit.restless.problem import (
     FittedArms,
     FittedPopulation,
@@ -30,9 +36,11 @@ from bayesbandit.restless.reading.labels import find_states, ordered_states
 from bayesbandit.restless.reading.programme import BLANKS, Programme, programme_of
 from bayesbandit.results.fit import Fit, draws_of
 from bayesbandit.tables.covariates import centre_and_spread, read_covariates
+from bayesbandit.tables.headers import header_key
 from bayesbandit.tables.labels import Labels, as_text, by_label, find_label, label_key
-from bayesbandit.tables.sources import header_key
 from bayesbandit.tables.table import Table
+from bayesbandit.transitions.fitting.upgrading import datasets_of
+from bayesbandit.transitions.posterior import HierarchicalPosterior, absorbing_of, stored_posterior
 
 INDEX = ["index", "index_lower", "index_upper"]
 _DRAWS = 250  # of a fit's population, that a learner keeps
@@ -42,7 +50,7 @@ def _fitted_model(fit: Fit) -> dict[str, Any]:
     data = fit.constant_data
     if "precision" not in data:
         return {}
-    tenure, posterior = draws_of(fit, "tenure")[:, None], ArmPosterior(fit.posterior, data)
+    tenure, posterior = draws_of(fit, "tenure")[:, None], HierarchicalPosterior(fit.posterior, data)
     shift = draws_of(fit, "coming").reshape(len(tenure), -1, 1) + tenure
     parts = posterior.parts_before_moves(np.arange(len(tenure)), np.arange(posterior.arms), True)
     population = (*(draws_of(fit, name) for name in FittedPopulation._fields[:3]), shift)
@@ -95,7 +103,7 @@ def plan_under(fit: Fit, rules: Programme, means: bool) -> tuple[np.ndarray, np.
     if alike and ("mean_transitions" in data or not means):
         index = fit.summary[INDEX].to_numpy().reshape(arms, -1, 3)
         return index, data["mean_transitions"].values if means else None
-    posterior = ArmPosterior(*datasets_of(fit)).under(rules)
+    posterior = IndexPosterior(*datasets_of(fit)).under(rules)
     by_arm = arm_indices(posterior, np.arange(arms), fit.settings["seed"])
     return np.stack(by_arm.indices, -1), by_arm.transitions if means else None
 
@@ -153,7 +161,7 @@ def known_without_rules(fit: Fit, rounds: int, budget: int | None) -> Known:
 
 
 def instance_from_fit(fit: Fit, known: Known, rng: np.random.Generator) -> Instance:
-    posterior = ArmPosterior(*datasets_of(fit))
+    posterior = stored_posterior(*datasets_of(fit))
     draw, current = rng.integers(posterior.stored, size=1), fit.constant_data["current"].values
     truth = posterior.transitions(draw, np.arange(known.arms), rng)[0]
     start = np.where(current < 0, rng.integers(known.states, size=known.arms), current)
@@ -187,7 +195,7 @@ def _named(given: Any, arms: list[str], name: str) -> tuple[np.ndarray, list[Any
     places = {label_key(arm): at for at, arm in enumerate(arms)}
     for arm, _ in given.items():
         if label_key(arm) not in places:
-            raise unknown("arm", arm, arms, f" for {name}=")
+            raise unknown_name("arm", arm, arms, f" for {name}=")
     pairs = [(places[label_key(arm)], value) for arm, value in given.items()]
     return np.array([at for at, _ in pairs], int), [value for _, value in pairs]
 

@@ -1,1 +1,0 @@
-"""Sampling a restless log under each kind of prior, and drawing from the result."""

@@ -1,0 +1,1 @@
+"""A posterior of transitions that updates round by round, for the learners."""
