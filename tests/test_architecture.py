@@ -7,8 +7,10 @@ import json
 import re
 import subprocess
 import sys
+from unittest import mock
 
-from support import FAMILIES, ROOT
+import pytest
+from support import FAMILIES, ROOT, run
 
 import bayesbandit
 
@@ -62,6 +64,56 @@ def test_no_modules_import_each_other_in_a_circle():
     graphlib.TopologicalSorter(needs).prepare()  # which names the circle, if there is one
     by_name = [path.name for path in SOURCES if 'import_module("bayesbandit' in path.read_text()]
     assert not by_name
+
+
+def test_the_page_names_what_exists():
+    package = ROOT / "bayesbandit"
+    for path in re.findall(r"`([\w/]+/\w*(?:\.py)?)`", PAGE):
+        assert (package / path).exists() or (ROOT / path).exists(), path
+    places = re.findall(r"`(\w+)` in\s+`([\w/]+\.py)`", PAGE)
+    assert len(places) > 20
+    for name, path in places:
+        assert re.search(rf"^(def |class )?{name}\b", (package / path).read_text(), re.M), name
+
+
+@pytest.mark.thorough
+def test_the_pages_kernel_and_learner_work():
+    from bayesbandit.curves.learning.estimators import from_tally
+    from bayesbandit.nudging import shapes
+    from bayesbandit.recharging import family
+    from bayesbandit.recharging.learners import replanning
+
+    names = {**vars(shapes), **vars(family), **vars(replanning), "from_tally": from_tally}
+    with mock.patch.dict(shapes.SHAPES), mock.patch.dict(family.LEARNERS):
+        exec("\n".join(re.findall(r"^```py\n(.*?)^```", PAGE, re.M | re.S)), names)
+        log, truth = bayesbandit.nudging.simulate(arms=2, noise=0.1)
+        fitted = bayesbandit.nudging.fit(log, shape="hill").curves["mean"]
+        assert (fitted - truth["mean"]).abs().max() < 0.06
+        result = bayesbandit.evaluate("recharging", ["hopeful", "random"], replicates=20)
+        assert result.ranking[["learner", "verdict"]].values.tolist()[1] == ["random", "worse"]
+        agent = bayesbandit.Agent("recharging", "hopeful", arms=["a", "b"], budget=1, half_life=9)
+        assert len(agent.decide_batch(["ana", "ben"])) == 2
+
+
+@pytest.mark.parametrize("family", FAMILIES[:2])
+def test_the_help_names_every_shape(family):
+    """The help cannot read the table itself, as it must not import JAX."""
+    words = re.findall(r"[\w-]+", run("fit", family, "--help").stdout)
+    assert getattr(bayesbandit, family).shapes.SHAPES.keys() <= set(words)
+
+
+def test_every_public_function_is_documented():
+    modules = [bayesbandit, *(getattr(bayesbandit, name) for name in (*FAMILIES, "report"))]
+    public = [getattr(module, name) for module in modules for name in module.__all__]
+    for function in filter(inspect.isfunction, public):
+        page, signature = inspect.getdoc(function), inspect.signature(function)
+        headings = {"Parameters", "Examples"}
+        if signature.return_annotation is not None:
+            headings.add("Returns")
+        assert headings <= set(page.splitlines()), function.__name__
+        section = page.partition("Parameters\n")[2]
+        listed = re.findall(r"\w+", " ".join(re.findall(r"^\S[^:\n]*", section, re.M)))
+        assert signature.parameters.keys() <= set(listed), function.__name__
 
 
 def test_one_module_imports_arviz():

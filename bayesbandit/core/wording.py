@@ -43,7 +43,7 @@ def _keyword(flag: re.Match[str]) -> str:
 def as_typed(message: str) -> str:
     """Reword a message as the caller would type it.
 
-    >>> spoken("Give --max-life 20, or --shape smooth, with --cost.")
+    >>> as_typed("Give --max-life 20, or --shape smooth, with --cost.")
     "Give max_life=20, or shape='smooth', with cost=."
     """
     if _command_line:

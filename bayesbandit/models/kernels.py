@@ -5,7 +5,7 @@ A kernel is a plain function of `age`, an array of rounds from 0, and of one arm
 distribution. The prior of `half_life` follows the length of the log, so it needs none. A kernel may
 also ask for `window`, the last age of the curve.
 
-To add a built-in kernel, write it here and add a line to a family's table of shapes, its `AXIS`.
+To add a built-in kernel, write it here and add a line to the table in a family's `shapes.py`.
 """
 
 import math

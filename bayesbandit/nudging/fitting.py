@@ -22,8 +22,8 @@ from bayesbandit.inference.user_priors import Prior
 from bayesbandit.nudging.advice import decay, plan, tables
 from bayesbandit.nudging.log import ages_follow_dates, read_log
 from bayesbandit.nudging.long_run import shortest_cycle
-from bayesbandit.nudging.problem import AXIS
 from bayesbandit.nudging.restoration import Restoration, estimate, with_exposures
+from bayesbandit.nudging.shapes import AXIS
 from bayesbandit.results.fit import Fit, extended
 from bayesbandit.summaries.direct import DirectEstimates, estimate_directly, with_direct_estimates
 from bayesbandit.summaries.log import CurveLog

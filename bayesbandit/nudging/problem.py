@@ -13,8 +13,6 @@ from scipy.special import expit
 from bayesbandit.core import draws, limits
 from bayesbandit.core.errors import InputError, check_choice, check_seed, check_whole
 from bayesbandit.curves.learning.knowledge import CurveKnown
-from bayesbandit.curves.learning.unit_prior import UnitPrior
-from bayesbandit.curves.shapes import FLAT, SMOOTH, Axis, CandidateShape
 from bayesbandit.curves.simulation import truth_table
 from bayesbandit.decisions.problem import BaseProblem, Instance, Simulation, pilot_problem
 from bayesbandit.decisions.protocol import (
@@ -27,22 +25,7 @@ from bayesbandit.decisions.protocol import (
     static,
 )
 from bayesbandit.decisions.tally import pick
-from bayesbandit.models import kernels
-
-# For the learners and the `prior` generator. Rewards are effects, as with a control group.
-_SHAPES = {
-    "flat": FLAT,
-    "exponential": CandidateShape(kernels.exponential),
-    "logistic": CandidateShape(kernels.logistic),
-    "power-law": CandidateShape(kernels.power_law),
-    "linear": CandidateShape(kernels.linear),
-    "weibull": CandidateShape(kernels.weibull),
-    "step": CandidateShape(kernels.step),
-    "monotone": CandidateShape(kernels.monotone),
-    "smooth": SMOOTH,
-}
-AXIS = Axis("nudging", "age", first=0, rising=False, shapes=_SHAPES, defaults=tuple(_SHAPES)[:4])
-PRIOR = UnitPrior.of(AXIS)
+from bayesbandit.nudging.shapes import PRIOR
 
 
 @record

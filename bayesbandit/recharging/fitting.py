@@ -18,7 +18,7 @@ from bayesbandit.decisions.options import Options, Reading
 from bayesbandit.inference.user_priors import Prior
 from bayesbandit.recharging.advice import advise, by_person
 from bayesbandit.recharging.log import read_log
-from bayesbandit.recharging.problem import AXIS
+from bayesbandit.recharging.shapes import AXIS
 from bayesbandit.results.fit import Fit, extended
 from bayesbandit.summaries.reading import CurveColumns
 from bayesbandit.tables.logs import Format

@@ -12,28 +12,12 @@ from jax import Array
 from bayesbandit.core import draws, limits
 from bayesbandit.core.errors import check_choice, check_seed, check_whole
 from bayesbandit.curves.learning.knowledge import CurveKnown
-from bayesbandit.curves.learning.unit_prior import UnitPrior
-from bayesbandit.curves.shapes import FLAT, SMOOTH, Axis, CandidateShape
 from bayesbandit.curves.simulation import truth_table
 from bayesbandit.decisions.problem import BaseProblem, Instance, Simulation, pilot_problem
 from bayesbandit.decisions.protocol import Environment, Feedback, Observation, Step, record, static
 from bayesbandit.decisions.tally import pick
-from bayesbandit.models import kernels
 from bayesbandit.recharging.planning.planners import advance
-
-# For the learners and the `prior` generator. A fit takes `step` only when it is asked to.
-_SHAPES = {
-    "flat": FLAT,
-    "saturating": CandidateShape(kernels.exponential),
-    "s-shaped": CandidateShape(kernels.logistic),
-    "step": CandidateShape(kernels.step),
-    "monotone": CandidateShape(kernels.monotone),
-    "smooth": SMOOTH,
-}
-AXIS = Axis(
-    "recharging", "delay", first=1, rising=True, shapes=_SHAPES, defaults=tuple(_SHAPES)[:3]
-)
-PRIOR = UnitPrior.of(AXIS)
+from bayesbandit.recharging.shapes import PRIOR
 
 
 @record

@@ -47,7 +47,7 @@ def dirichlet(alpha: np.ndarray, draws: int, rng: np.random.Generator) -> np.nda
 
 
 class TransitionPosterior(abc.ABC):
-    """This is the posterior of every arm's transitions. `posterior_of` makes one.
+    """This is the posterior of every arm's transitions. `stored_posterior` makes one.
 
     Arms beyond the `fitted` ones are newcomers, who have covariates and no moves. In the methods,
     `draws` are positions among the `stored` draws of the fit, and `arms` are positions too.

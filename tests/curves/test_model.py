@@ -50,7 +50,7 @@ def clicks():
 
 def set_up(family, log, **flags):
     reading = read(family, log, **flags)
-    return Setup.of(getattr(bayesbandit, family).problem.AXIS, reading.log, reading.priors)
+    return Setup.of(getattr(bayesbandit, family).shapes.AXIS, reading.log, reading.priors)
 
 
 def assert_same_posterior(ours, theirs):

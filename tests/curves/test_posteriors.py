@@ -24,8 +24,8 @@ from bayesbandit.decisions.tally import Tally
 from bayesbandit.inference.laplace import laplace_approximation
 from bayesbandit.inference.sampling import Effort, run_chains
 from bayesbandit.models import curves
-from bayesbandit.nudging import problem as nudging
-from bayesbandit.recharging import problem as recharging
+from bayesbandit.nudging import shapes as nudging
+from bayesbandit.recharging import shapes as recharging
 
 pytestmark = [pytest.mark.thorough, pytest.mark.usefixtures("x64")]
 

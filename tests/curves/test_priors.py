@@ -242,9 +242,9 @@ def test_an_overlap_is_refused_though_each_day_has_only_a_few_events(first):
     earlier = dataclasses.replace(first, constant_data=kept, settings={})
     for overlapping in (log(0, 0, 67), log(0, 30, 90)):
         with pytest.raises(InputError, match="count twice"):
-            check_earlier(earlier, nudging.problem.AXIS, overlapping)
+            check_earlier(earlier, nudging.shapes.AXIS, overlapping)
     for fresh in (log(0, 60, 90), *(log(seed, 0, 60) for seed in range(1, 20))):
-        check_earlier(earlier, nudging.problem.AXIS, fresh)
+        check_earlier(earlier, nudging.shapes.AXIS, fresh)
 
 
 @pytest.mark.parametrize("version", ["v1", "v2"])

@@ -22,7 +22,7 @@ from bayesbandit.decisions.exploration import Schedule, by_horizon
 from bayesbandit.decisions.forgetting import faded
 from bayesbandit.decisions.posterior import Approximation, Posterior, State
 from bayesbandit.decisions.tally import Tally, start_tally
-from bayesbandit.recharging import problem as recharging
+from bayesbandit.recharging import shapes as recharging
 from bayesbandit.restless.learners.regression import newton_step
 
 ARMS = list("abcd")

@@ -19,7 +19,8 @@ from bayesbandit.decisions.protocol import Learner, Observation
 from bayesbandit.decisions.refresh import Refresh
 from bayesbandit.nudging.learners.commitment import WithMean, commit_by_the_mean
 from bayesbandit.nudging.planning.cycles import cycle_values, running_mean
-from bayesbandit.nudging.problem import PRIOR, Known
+from bayesbandit.nudging.problem import Known
+from bayesbandit.nudging.shapes import PRIOR
 
 TEMPERATURE = 0.3  # from a fit. Up to 0.65 the regret is alike, but this earns sooner.
 _FARTHEST = 3  # the standard deviations beyond which a draw is not expected

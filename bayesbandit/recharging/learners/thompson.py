@@ -14,7 +14,8 @@ from bayesbandit.decisions.posterior import Posterior, State
 from bayesbandit.decisions.protocol import Learner, Observation
 from bayesbandit.decisions.refresh import Refresh
 from bayesbandit.recharging.learners.replanning import Payoffs, replan
-from bayesbandit.recharging.problem import PRIOR, Known
+from bayesbandit.recharging.problem import Known
+from bayesbandit.recharging.shapes import PRIOR
 
 TEMPERATURE = 0.5  # from a fit
 
