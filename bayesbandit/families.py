@@ -105,8 +105,8 @@ def contender(
     told = (*entry.told, *family.learners.declared(fixed))
     code = {"model": fixed.get("model"), "learner": learner if own else None}
     hashes = tuple((key, fingerprint(each)) for key, each in code.items() if callable(each))
-    rules = family.learners.rules
-    recipe = Recipe(name, entry, tuple(sorted(fixed.items())), own, told, rules, hashes)
+    rules, posterior = family.learners.rules, family.learners.posterior
+    recipe = Recipe(name, entry, tuple(sorted(fixed.items())), own, told, rules, posterior, hashes)
     return Contender(recipe, numbers, {key: _shown(value) for key, value in settings.items()})
 
 

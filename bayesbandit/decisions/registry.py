@@ -81,7 +81,7 @@ class Learners(NamedTuple):
 
     table: Mapping[str, Entry]
     rules: Rules
-    posterior: Callable[[Any], Posterior]  # known -> the one that `thompson` uses by default
+    posterior: Callable[..., Posterior]  # known, and any of `thompson`'s settings that choose one
     unknown: str  # the part of the truth that only an oracle is told
     checks: Mapping[str, Check]
     check_model: Callable[[Any, Any], Any]  # a user's prior, known
@@ -122,6 +122,7 @@ class Recipe(NamedTuple):
     own: bool  # whether it is a user's learner
     told: tuple[str, ...]
     rules: Rules
+    posterior: Callable[..., Posterior]  # its family's
     hashes: tuple[tuple[str, str], ...]  # of the user's "model" and "learner", when it was made
 
     @property

@@ -6,6 +6,9 @@ propensity is its share of the set, as it is for one stream.
 """
 
 import dataclasses
+import itertools
+import os
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -16,11 +19,15 @@ from jax import Array
 
 from bayesbandit.core import draws
 from bayesbandit.core.compiling import jit_step
+from bayesbandit.core.precision import float64
 from bayesbandit.core.threads import MODELS
+from bayesbandit.core.usercode import call_with
 from bayesbandit.curves.learning.clocks import Clock, Columns
+from bayesbandit.curves.learning.estimators import fitted_mean
 from bayesbandit.curves.learning.knowledge import Person
 from bayesbandit.curves.learning.present import Present
 from bayesbandit.curves.learning.today import options_table
+from bayesbandit.decisions.posterior import State
 from bayesbandit.decisions.propensity import Candidates
 from bayesbandit.decisions.protocol import PLAY, Feedback, Observation
 from bayesbandit.decisions.registry import Contender, Recipe
@@ -69,6 +76,16 @@ class Decisions(NamedTuple):
     learner: Any  # its next state
 
 
+def _expected(recipe: Recipe, known: Any, learner: Any, round: Any, key: Array) -> Array:
+    """Give the mean curves that a learner acts on, or NaN if it has no posterior."""
+    if not recipe.own and recipe.name == "current-plan":
+        return fitted_mean(known)
+    if recipe.own or not isinstance(getattr(learner, "estimate", None), State):
+        return jnp.full((known.arms, known.steps), np.nan)
+    posterior = call_with(recipe.posterior, known=known, **dict(recipe.fixed))
+    return posterior.sample(learner.estimate, round, key, 1).mean
+
+
 def _decide_groups(
     recipe: Recipe,
     candidates: int,
@@ -77,8 +94,11 @@ def _decide_groups(
     learner: Any,
     occasion: Occasion,
     standing: _Standing,
-) -> tuple[Any, _Decided]:
-    """Run the rule on people [group, place]. The learner's next state is the first person's."""
+) -> tuple[Any, Array, _Decided]:
+    """Run the rule on people [group, place], who have the same moderators.
+
+    Give the learner's next state, which is the first person's, and the curves that it expects.
+    """
 
     def for_person(key: Array, place: Array, own: _Standing) -> tuple[Any, _Decided]:
         told = dataclasses.replace(known, person=known.person._replace(exposure=own.exposure))
@@ -103,12 +123,22 @@ def _decide_groups(
     for_group = jax.vmap(for_person, (None, 0, 0))
     with MODELS:
         after, decided = jax.vmap(for_group, (0, None, 0))(keys, jnp.arange(size), standing)
-    return settled(jax.tree.map(lambda each: each[0, 0], after)), decided
+        after = settled(jax.tree.map(lambda each: each[0, 0], after))
+        return after, _expected(recipe, known, after, occasion.round, key), decided
 
 
 def _power_of_4(number: float, rounding: Any) -> int:
     """Round a size, so that few sizes are ever compiled."""
     return 4 ** int(rounding(np.log2(max(number, 1)) / 2))
+
+
+def _sizes(known: Any, people: int, profiles: int, effort: int) -> tuple[int, int]:
+    """Choose how many candidates a group shares, and how many people one call decides for."""
+    cells = known.arms * known.steps  # in one draw
+    affordable = min(effort / (people * known.arms), effort / (profiles * cells), _AT_ONCE / cells)
+    candidates = _power_of_4(np.clip(affordable, *_CANDIDATES), np.floor)
+    most = _power_of_4(_AT_ONCE / known.arms / max(candidates, known.steps), np.floor)
+    return candidates, min(_power_of_4(people / profiles, np.ceil), most)
 
 
 def decide_for_people(
@@ -126,49 +156,50 @@ def decide_for_people(
     people, differences = present.people, present.differences.widened(known.arms)
     available = present.available | (np.arange(known.arms) == getattr(known, "idle", -1))
     profiles = list(differences.profiles(people.traits))
-    work_of_draw = known.arms * known.steps
-    candidates = min(effort / available.size, effort / len(profiles) / work_of_draw)
-    candidates = _power_of_4(
-        np.clip(min(candidates, _AT_ONCE / work_of_draw), *_CANDIDATES), np.floor
-    )
-    most = _power_of_4(_AT_ONCE / known.arms / max(candidates, known.steps), np.floor)
-    at_once = min(_power_of_4(len(available) / len(profiles), np.ceil), most)
-    options = max(len(clock.actions(known)), known.arms)
-    shape = len(available), options
-    chosen, chances, eligible = np.zeros(shape, bool), np.zeros(shape), np.zeros(shape, bool)
-    columns: Columns = {}
-    kept = None if personal is None else personal.copy()
+    candidates, at_once = _sizes(known, len(available), len(profiles), effort)
+    calls = [
+        (members[first : first + at_once], moderated)
+        for members, moderated in profiles
+        for first in range(0, len(members), at_once)
+    ]
+    on_device = jax.device_put(known)
 
-    for members, moderated in profiles:
+    @float64
+    def decide_for(call: int) -> tuple[Any, _Decided, Columns]:
+        some, moderated = calls[call]
         person = Person(float(len(available)), moderated, differences.novelty)
-        told = jax.device_put(dataclasses.replace(known, person=person))
-        mean = np.zeros((known.arms, known.steps)) if known.fitted is None else known.fitted.mean
-        mean = mean if moderated is None else mean + moderated.mean
-        for at in np.split(members, range(at_once, len(members), at_once)):
-            groups = np.resize(at, at_once).reshape(
-                -1, min(at_once, _GROUP)
-            )  # with repeats to fill
-            standing = _Standing(
-                available[groups],
-                clock.state_of(known, people.step[groups]).astype(int),
-                people.exposure[groups],
-                None if personal is None else personal[groups].astype(int),
+        groups = np.resize(some, at_once).reshape(-1, min(at_once, _GROUP))  # repeats fill it up
+        standing = _Standing(
+            available[groups],
+            clock.state_of(known, people.step[groups]).astype(int),
+            people.exposure[groups],
+            None if personal is None else personal[groups].astype(int),
+        )
+        told = dataclasses.replace(on_device, person=person)
+        when = occasion._replace(decided=occasion.decided + call * at_once)
+        with recipe.answerable():
+            after, mean, decided = jit_step(_decide_groups, 2)(
+                recipe, candidates, told, numbers, learner, when, standing
             )
-            with recipe.answerable():
-                after, decided = jit_step(_decide_groups, 2)(
-                    recipe, candidates, told, numbers, learner, occasion, standing
-                )
-            decided = jax.tree.map(lambda x: np.concatenate(np.asarray(x))[: len(at)], decided)  # noqa: B023
-            if not decided.legal.all():
-                raise recipe.rules.broken(recipe.name)
-            chosen[at], chances[at], eligible[at] = decided[:3]
-            if kept is not None:
-                kept[at] = decided.personal
-            for name, values in clock.describe(known, mean, people.step[at]).items():
-                if name not in columns:
-                    columns[name] = np.zeros(shape, values.dtype)
-                columns[name][at] = values
-            occasion = occasion._replace(decided=occasion.decided + at_once)
+        decided = jax.tree.map(lambda each: np.concatenate(np.asarray(each))[: len(some)], decided)
+        if not decided.legal.all():
+            raise recipe.rules.broken(recipe.name)
+        return after, decided, clock.describe(known, np.asarray(mean), people.step[some])
+
+    def for_everyone(like: np.ndarray) -> np.ndarray:
+        return np.zeros((len(available), *like.shape[1:]), like.dtype)
+
+    # The first call compiles, and the rest share the cores.
+    after, *first = decide_for(0)
+    everyone = jax.tree.map(for_everyone, first)
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+        rest = pool.map(lambda call: decide_for(call)[1:], range(1, len(calls)))
+        for (some, _), results in zip(calls, itertools.chain([first], rest), strict=True):
+            for whole, part in zip(*map(jax.tree.leaves, (everyone, results)), strict=True):
+                whole[some] = part
+    decided, columns = everyone
+    columns = {name: columns[name] for name in first[1]}  # in the family's order
+    chosen, chances, eligible, _, kept = decided
     return Decisions(chosen, chances, eligible, columns, kept, after)
 
 

@@ -37,7 +37,9 @@ def _describe(known: Known, mean: np.ndarray, steps: np.ndarray) -> Columns:
     live_age = np.where(steps < 0, known.max_life, steps)
     return {
         "age": np.hstack([np.where(idle, -1, live_age), np.where(idle, -1, 0 * steps)]),
-        "cycle": np.tile(np.where(idle, -1, cycle).astype(steps.dtype), (len(steps), 2)),
+        "cycle": np.tile(
+            np.where(idle | np.isnan(mean[:, 0]), -1, cycle).astype(np.int16), (len(steps), 2)
+        ),
     }
 
 

@@ -98,3 +98,18 @@ def test_a_neglected_arm_goes_to_a_few_people_and_not_to_all():
         sent = agent.decide_batch(only)
         agent.observe_batch(sent.assign(reward=reward + 0.1 * np.cos(sent.index)))
     assert (agent.decide_batch(people)["arm"] == "c").mean() < 0.1
+
+
+def test_the_payoff_and_the_cycle_that_are_shown_are_those_that_the_learner_now_expects():
+    agent = Agent("recharging", arms=["a"], budget=1, max_delay=1, noise=0.1)
+    agent.observe_batch(agent.decide_batch(range(400)).assign(reward=3 + np.cos(range(400)) / 10))
+    assert agent.decide_batch(["ana"])["payoff"].item() == pytest.approx(3, abs=0.05)
+
+    agent = Agent("nudging", arms=["a"], **PROBLEMS["nudging"])
+    for _ in range(12):
+        sent = agent.decide_batch({"unit": range(400), "age": np.arange(400) % 4})
+        agent.observe_batch(sent.assign(reward=(sent["age"] < 2) + np.cos(sent.index) / 10))
+    assert (agent.decide_batch(["ana", "ben"])["cycle"] == 2).all()
+
+    optimist = Agent("nudging", "dragon", arms=ARMS, **PROBLEMS["nudging"])
+    assert optimist.decide_batch(["ana"])["cycle"].isna().all()
