@@ -30,9 +30,8 @@ class Options(Generic[Model, Plan]):
             own = {name: keywords[name] for name in vars(record) if name in keywords}
             return dataclasses.replace(record, **own)
 
-        columns, format, model, plan = map(
-            filled, (self.columns, self.format, self.model, self.plan)
-        )
+        columns = {role: keywords.get(role) for role in self.columns}
+        format, model, plan = map(filled, (self.format, self.model, self.plan))
         return type(self)(columns, format, model, plan, keywords.get("seed", self.seed))
 
 

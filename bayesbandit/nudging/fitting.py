@@ -27,17 +27,11 @@ from bayesbandit.nudging.shapes import AXIS
 from bayesbandit.results.fit import Fit, extended
 from bayesbandit.summaries.direct import DirectEstimates, estimate_directly, with_direct_estimates
 from bayesbandit.summaries.log import CurveLog
-from bayesbandit.summaries.reading import CurveColumns
+from bayesbandit.summaries.reading import CURVE_ROLES
 from bayesbandit.tables.logs import Format
 
 
-@dataclass(frozen=True, kw_only=True)
-class NudgeColumns(CurveColumns):
-    age: str | None = None
-    variant: str | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Plan:
     """These say what a nudge is compared with, what it costs, and how it may be replaced."""
 
@@ -48,7 +42,8 @@ class Plan:
     max_life: int | None = None
 
 
-DEFAULTS = Options(NudgeColumns(), Format(), ModelOptions(), Plan())
+_ROLES = *CURVE_ROLES, "age", "variant"
+DEFAULTS = Options(dict.fromkeys(_ROLES), Format(), ModelOptions(), Plan())
 
 
 def fit(
@@ -149,37 +144,23 @@ def fit(
     True
     """
     options = Options(
-        NudgeColumns(
-            age=age,
-            variant=variant,
-            arm=arm,
-            reward=reward,
-            time=time,
-            unit=unit,
-            trials=trials,
-            se=se,
-            available=available,
-            propensity=propensity,
-            covariate=covariate,
-            moderator=moderator,
-        ),
-        Format(
-            period=period,
-            date_order=date_order,
-            decimal=decimal,
-            encoding=encoding,
-            keep_totals=keep_totals,
-        ),
-        ModelOptions(
-            shape=shape, prior=prior, prior_only=prior_only, model=model, cumulative=cumulative
-        ),
-        Plan(
-            control=control,
-            cost=cost,
-            restoration=restoration,
-            renewals=renewals,
-            max_life=max_life,
-        ),
+        {
+            "arm": arm,
+            "time": time,
+            "available": available,
+            "propensity": propensity,
+            "covariate": covariate,
+            "reward": reward,
+            "unit": unit,
+            "trials": trials,
+            "se": se,
+            "moderator": moderator,
+            "age": age,
+            "variant": variant,
+        },
+        Format(period, date_order, decimal, encoding, keep_totals),
+        ModelOptions(shape, prior, prior_only, model, cumulative),
+        Plan(control, cost, restoration, renewals, max_life),
         seed,
     )
     with showing_progress():

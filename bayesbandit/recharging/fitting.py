@@ -20,7 +20,7 @@ from bayesbandit.recharging.advice import advise, by_person
 from bayesbandit.recharging.log import read_log
 from bayesbandit.recharging.shapes import AXIS
 from bayesbandit.results.fit import Fit, extended
-from bayesbandit.summaries.reading import CurveColumns
+from bayesbandit.summaries.reading import CURVE_ROLES
 from bayesbandit.tables.logs import Format
 
 _WORDS = {
@@ -31,12 +31,7 @@ _WORDS = {
 }
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class PlayColumns(CurveColumns):
-    delay: str | None = None
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True)
 class Plan:
     """These say by when an item has recovered, and how many play in a round."""
 
@@ -44,7 +39,8 @@ class Plan:
     budget: int | None = None
 
 
-DEFAULTS = Options(PlayColumns(), Format(), ModelOptions(), Plan())
+_ROLES = *CURVE_ROLES, "delay"
+DEFAULTS = Options(dict.fromkeys(_ROLES), Format(), ModelOptions(), Plan())
 
 
 def fit(
@@ -135,30 +131,22 @@ def fit(
     ['round', 'arm', 'delay', 'payoff']
     """
     options = Options(
-        PlayColumns(
-            delay=delay,
-            arm=arm,
-            reward=reward,
-            time=time,
-            unit=unit,
-            trials=trials,
-            se=se,
-            available=available,
-            propensity=propensity,
-            covariate=covariate,
-            moderator=moderator,
-        ),
-        Format(
-            period=period,
-            date_order=date_order,
-            decimal=decimal,
-            encoding=encoding,
-            keep_totals=keep_totals,
-        ),
-        ModelOptions(
-            shape=shape, prior=prior, prior_only=prior_only, model=model, cumulative=cumulative
-        ),
-        Plan(max_delay=max_delay, budget=budget),
+        {
+            "arm": arm,
+            "time": time,
+            "available": available,
+            "propensity": propensity,
+            "covariate": covariate,
+            "reward": reward,
+            "unit": unit,
+            "trials": trials,
+            "se": se,
+            "moderator": moderator,
+            "delay": delay,
+        },
+        Format(period, date_order, decimal, encoding, keep_totals),
+        ModelOptions(shape, prior, prior_only, model, cumulative),
+        Plan(max_delay, budget),
         seed,
     )
     with showing_progress():

@@ -29,22 +29,13 @@ from bayesbandit.restless.advice.results import summarise
 from bayesbandit.restless.reading.log import RestlessLog, read_log
 from bayesbandit.results.fit import Fit, extended
 from bayesbandit.results.words import doubts_first, in_own_words
-from bayesbandit.tables.logs import Columns, Format, open_log
+from bayesbandit.tables.logs import ROLES, Format, open_log
 from bayesbandit.transitions.fitting import earlier
 from bayesbandit.transitions.fitting.options import ModelOptions, choose_prior
 from bayesbandit.transitions.fitting.prior import Inference, TransitionPrior, constant_data
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class MoveColumns(Columns):
-    state: str | None = None
-    action: str | None = None
-    next_state: str | None = None
-    ends: str | None = None
-    group: str | None = None
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True)
 class Plan:
     """These keywords say how much the future counts, and which rules a list must keep."""
 
@@ -54,7 +45,8 @@ class Plan:
     quota: Mapping[Any, int] | None = None
 
 
-DEFAULTS = Options(MoveColumns(), Format(), ModelOptions(), Plan())
+_ROLES = *ROLES, "state", "action", "next_state", "ends", "group"
+DEFAULTS = Options(dict.fromkeys(_ROLES), Format(), ModelOptions(), Plan())
 
 
 def fit(
@@ -152,35 +144,21 @@ def fit(
     3
     """
     options = Options(
-        MoveColumns(
-            arm=arm,
-            time=time,
-            state=state,
-            action=action,
-            next_state=next_state,
-            available=available,
-            propensity=propensity,
-            ends=ends,
-            group=group,
-            covariate=covariate,
-        ),
-        Format(
-            period=period,
-            date_order=date_order,
-            decimal=decimal,
-            encoding=encoding,
-            keep_totals=keep_totals,
-        ),
-        ModelOptions(
-            state_reward=state_reward,
-            active=active,
-            absorbing=absorbing,
-            prior=prior,
-            prior_only=prior_only,
-            acting_helps=acting_helps,
-            model=model,
-        ),
-        Plan(discount=discount, budget=budget, cooldown=cooldown, quota=quota),
+        {
+            "arm": arm,
+            "time": time,
+            "available": available,
+            "propensity": propensity,
+            "covariate": covariate,
+            "state": state,
+            "action": action,
+            "next_state": next_state,
+            "ends": ends,
+            "group": group,
+        },
+        Format(period, date_order, decimal, encoding, keep_totals),
+        ModelOptions(state_reward, active, absorbing, prior, prior_only, acting_helps, model),
+        Plan(discount, budget, cooldown, quota),
         seed,
     )
     with showing_progress():
@@ -240,7 +218,7 @@ def read(
     discount = check_number("--discount", plan.discount, 0.01, 1)
     if not isinstance(asked.state_reward, Mapping | None):
         raise InputError('state_reward maps states to numbers, as in {"poor": 0, "good": 1}.')
-    prior = choose_prior(asked, bool(options.columns.covariate))
+    prior = choose_prior(asked, bool(options.columns["covariate"]))
     table = open_log(data, options.columns, options.format)
     log = read_log(table, asked.state_reward, asked.active, asked.absorbing, choices)
     table.release()

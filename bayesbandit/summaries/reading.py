@@ -1,7 +1,5 @@
 """Reading what all logs of curves share. A family reads only its own clock of ages or delays."""
 
-import dataclasses
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,22 +18,12 @@ from bayesbandit.tables.covariates import (
 )
 from bayesbandit.tables.headers import header_key
 from bayesbandit.tables.labels import Labels
-from bayesbandit.tables.logs import Columns
+from bayesbandit.tables.logs import ROLES
 from bayesbandit.tables.rounds import Rounds, read_rounds
 from bayesbandit.tables.table import Table
 
+CURVE_ROLES = *ROLES, "reward", "unit", "trials", "se", "moderator"  # a family adds its steps
 _FEWER_ARMS = "Check that the columns are the right ones, or fit fewer arms at a time."
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class CurveColumns(Columns):
-    """Every log of curves has these roles. A family adds the column of its steps."""
-
-    reward: str | None = None
-    unit: str | None = None
-    trials: str | None = None
-    se: str | None = None
-    moderator: str | Sequence[str] | None = None
 
 
 class StepColumn(NamedTuple):

@@ -1,30 +1,19 @@
 """Opening a log, as every family's fit does."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from bayesbandit.tables.margins import leave_out_margins
 from bayesbandit.tables.table import Table
 
+# For each role, the column that a user named. None stands for the role's own name.
+Columns = Mapping[str, Any]
+ROLES = "arm", "time", "available", "propensity", "covariate"  # of every log; a family adds its own
 _SEVERAL = "covariate", "moderator"  # roles that any number of columns may have
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Columns:
-    """Each field is the column that a user named for a role. None stands for the role's own name.
-
-    These are the roles of every log, and each family adds its own.
-    """
-
-    arm: str | None = None
-    time: str | None = None
-    available: str | None = None
-    propensity: str | None = None
-    covariate: str | Sequence[str] | None = None
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True)
 class Format:
     """A format says how a file writes dates, numbers and text, and whether totals are kept."""
 
@@ -37,12 +26,11 @@ class Format:
 
 def open_log(data: Any, columns: Columns, format: Format) -> Table:
     """Open a path or a frame as a table, without the rows that are notes or totals."""
-    named = vars(columns)
     table = Table(
         data,
-        {role: name for role, name in named.items() if role not in _SEVERAL},
-        covariates=columns.covariate,
-        moderators=named.get("moderator"),
+        {role: name for role, name in columns.items() if role not in _SEVERAL},
+        covariates=columns["covariate"],
+        moderators=columns.get("moderator"),
         period=format.period,
         date_order=format.date_order,
         decimal=format.decimal,

@@ -25,7 +25,7 @@ from bayesbandit.results.fit import Fit
 from bayesbandit.summaries.log import CurveLog
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True)
 class ModelOptions:
     """These keywords say which model of curves to fit, and to which outcome."""
 

@@ -15,7 +15,7 @@ from bayesbandit.transitions.fitting.prior import TransitionPrior
 PRIORS = (HierarchicalPrior.kind, IndependentPrior.kind)
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True)
 class ModelOptions:
     """These keywords say what the states and actions mean, and which priors to use."""
 
