@@ -7,7 +7,7 @@ the mass matrix, which shortens the warm-up. No chain is ever moved, so R-hat ke
 
 import functools
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -38,11 +38,6 @@ _ALL, _FEW = 160, 20
 # The draws of each chain from which one mass matrix after another is estimated.
 FULL_WARM_UP = [20, 40, 125, 250]
 AGAIN = "Sampling again, more carefully"
-
-
-class Effort(NamedTuple):
-    accept: float  # the target acceptance rate
-    thin: int
 
 
 class Diagnostics(NamedTuple):
@@ -91,15 +86,10 @@ class Path(NamedTuple):
     divergences: Any  # since the draw before
 
 
-def _joined(*paths: Path) -> Path:
-    return Path(*(np.concatenate(each, 1) for each in zip(*paths, strict=True)))
-
-
 class Samples(NamedTuple):
     sites: dict[str, np.ndarray]  # [chain, draw, ...]
-    diverging: np.ndarray  # [chain, draw]
     diagnostics: Diagnostics
-    path: Any = None  # a Path, unless the draws are exact
+    path: Path
 
 
 class _Settings(NamedTuple):
@@ -165,6 +155,7 @@ class Chains:
     def __init__(
         self, model: Model, data: Any, seed: int, guess: Gaussian, near_standard: bool
     ) -> None:
+        self.model = model
         self.data, self.near_standard = jax.device_put(data), near_standard
         self.rng = np.random.default_rng(seed)
         self.step_size = 0.1
@@ -224,9 +215,15 @@ class Chains:
             self.learn_from(self.draw(draws), target)
 
     def draw(self, draws: int, thin: int = 1) -> Path:
-        return _joined(
-            *(self._run(None, min(left, BATCH), thin) for left in range(draws, 0, -BATCH))
-        )
+        batches = [self._run(None, min(left, BATCH), thin) for left in range(draws, 0, -BATCH)]
+        return Path(*(np.concatenate(each, 1) for each in zip(*batches, strict=True)))
+
+    def sample(self, thin: int, checks: Callable[[str], bool] = lambda name: True) -> Samples:
+        """Make a fit's draws, and diagnose the sites whose names it `checks`."""
+        path = self.draw(DRAWS, thin)
+        sites = evaluate(self.model, self.data, path.point)[1]
+        checked = {name: each for name, each in sites.items() if checks(name)}
+        return Samples(sites, Diagnostics(*convergence(checked), int(path.divergences.sum())), path)
 
 
 def _axes(size: int, mostly_independent: bool = False) -> int:
@@ -247,34 +244,21 @@ def prior_guess(model: Model, data: Any, seed: int) -> Gaussian:
 
 @float64
 def run_chains(
-    model: Model,
-    data: Any,
-    seed: int,
-    effort: Effort,
-    standard: bool = True,
-    laplace: Gaussian | None = None,
+    model: Model, data: Any, seed: int, guess: Gaussian, accept: float, thin: int
 ) -> Samples:
-    """`standard` says that each unconstrained coordinate is of order 1 under the prior. A `laplace`
-    approximation of the posterior stands in for the warm-up's mass matrix."""
-    guess = laplace or (standard_guess(model, data) if standard else prior_guess(model, data, seed))
-    chains = Chains(model, data, seed, guess, near_standard=laplace is not None)
-    if laplace:
-        chains.tune(effort.accept)  # which brings the chains to where the posterior is
-    chains.warm_up(effort.accept, () if laplace else FULL_WARM_UP)
-    path = chains.draw(DRAWS, effort.thin)
-    sites = evaluate(model, data, path.point)[1]
-    diagnostics = Diagnostics(*convergence(sites), int(path.divergences.sum()))
-    return Samples(sites, path.divergences > 0, diagnostics, path)
+    """Warm up in full, to the acceptance rate `accept`, and then sample."""
+    chains = Chains(model, data, seed, guess, near_standard=False)
+    chains.warm_up(accept, FULL_WARM_UP)
+    return chains.sample(thin)
 
 
-def careful(failed: Diagnostics, thin: int) -> Effort:
-    """Choose the effort for a second try: a longer run with smaller steps."""
-    stage(AGAIN)
-    return Effort(_CAUTIOUS if failed.divergences else 0.95, thin)
-
-
-def retry(first: Samples, model: Model, data: Any, seed: int, standard: bool) -> Samples:
-    """Keep the samples if they passed, or else try again."""
+@float64
+def sample_any_model(model: Model, data: Any, seed: int) -> Samples:
+    """Run the chains. If they fail their diagnostics, run longer ones with smaller steps."""
+    guess = prior_guess(model, data, seed)
+    first = run_chains(model, data, seed, guess, accept=0.9, thin=2)
     if first.diagnostics.passed:
         return first
-    return run_chains(model, data, seed, careful(first.diagnostics, 4), standard)
+    stage(AGAIN)
+    accept = _CAUTIOUS if first.diagnostics.divergences else 0.95
+    return run_chains(model, data, seed, guess, accept, thin=4)

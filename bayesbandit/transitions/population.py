@@ -17,12 +17,10 @@ from scipy import linalg, optimize
 
 from bayesbandit.core.precision import float64
 from bayesbandit.core.progress import stage
-from bayesbandit.inference import sampling
 from bayesbandit.inference.centring import LOG_PRIOR, SUFFIX, ApproximateLikelihood, PartialCentring
-from bayesbandit.inference.convergence import convergence
 from bayesbandit.inference.density import evaluate, prior_points
 from bayesbandit.inference.laplace import curvature, laplace_approximation
-from bayesbandit.inference.sampling import DRAWS, Chains, Diagnostics, Samples
+from bayesbandit.inference.sampling import AGAIN, DRAWS, Chains, Samples
 from bayesbandit.models import transitions
 from bayesbandit.models.earlier import Priors
 from bayesbandit.models.panel import Layout, Panel
@@ -221,11 +219,7 @@ def _sample(inputs: Inputs, seed: int) -> Samples:
     def run(thin: int) -> Samples:
         # A spread near 0 has a steep upper tail, which so short a tuning rarely meets.
         chains.step_size /= 3
-        path = chains.draw(DRAWS, thin)
-        sites = evaluate(reduced_model, inputs, path.point)[1]
-        checked = {k: v for k, v in sites.items() if k.endswith(SUFFIX) or k[0] != "_"}
-        diagnostics = Diagnostics(*convergence(checked), int(path.divergences.sum()))
-        return Samples(sites, path.divergences > 0, diagnostics, path)
+        return chains.sample(thin, checks=lambda name: name.endswith(SUFFIX) or name[0] != "_")
 
     first = run(_THIN)
     if first.diagnostics.passed:
@@ -233,7 +227,8 @@ def _sample(inputs: Inputs, seed: int) -> Samples:
     chains.learn_from(first.path, _ACCEPT)
     if first.diagnostics.divergences:
         chains.step_size /= 3
-    return run(sampling.careful(first.diagnostics, 3 * _THIN).thin)
+    stage(AGAIN)
+    return run(3 * _THIN)
 
 
 def _error(likelihood: MarginalLikelihood, quadratic: Quadratic, thetas: np.ndarray) -> float:

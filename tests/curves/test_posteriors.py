@@ -22,7 +22,7 @@ from bayesbandit.decisions.nuts_chain import nuts_chain
 from bayesbandit.decisions.posterior import Posterior
 from bayesbandit.decisions.tally import Tally
 from bayesbandit.inference.laplace import laplace_approximation
-from bayesbandit.inference.sampling import Effort, run_chains
+from bayesbandit.inference.sampling import Chains, run_chains, standard_guess
 from bayesbandit.models import curves
 from bayesbandit.nudging import shapes as nudging
 from bayesbandit.recharging import shapes as recharging
@@ -42,7 +42,7 @@ def assert_same_bands(means, drawn, reference):
 
 def nuts(model, data, site):
     # Small steps and long chains, as a chain can stick in these priors' funnel.
-    samples = run_chains(model, data, 0, Effort(0.99, 6), standard=True)
+    samples = run_chains(model, data, 0, standard_guess(model, data), 0.99, 6)
     assert samples.diagnostics.max_rhat < 1.05
     return np.concatenate(samples.sites[site])
 
@@ -185,7 +185,10 @@ def test_whitened_chains_against_quadrature():
     whitened = laplace_approximation(skewed, 1.0)
     at = np.unravel_index(density.argmax(), density.shape)
     np.testing.assert_allclose(whitened.mean, [one[at], other[at]], atol=0.02)
-    samples = run_chains(skewed, 1.0, 0, Effort(0.8, 3), laplace=whitened)
+    chains = Chains(skewed, 1.0, 0, whitened, near_standard=True)
+    chains.tune(0.8)
+    chains.tune(0.8)
+    samples = chains.sample(thin=3)
     assert samples.diagnostics.min_ess > 800
     drawn = samples.sites["x"].reshape(-1, 2) @ np.array([[1, -1], [0, 1]])
     for power in (1, 2, 3):

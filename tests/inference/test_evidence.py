@@ -10,9 +10,11 @@ from support import within_error
 from bayesbandit.inference import convergence
 from bayesbandit.inference.evidence import evidence
 from bayesbandit.inference.normal import fit_normal
-from bayesbandit.inference.sampling import Effort, run_chains
+from bayesbandit.inference.sampling import run_chains, standard_guess
 
-EFFORT = Effort(0.9, 3)
+
+def sample(model, data, accept=0.9, thin=3):
+    return run_chains(model, data, 0, standard_guess(model, data), accept, thin)
 
 
 def poisson(count):
@@ -38,7 +40,7 @@ def test_a_skewed_posterior_and_its_evidence_against_quadrature():
 
         return integrate.quad(density, 0, 60)[0]
 
-    samples = run_chains(poisson, 2, 0, EFFORT)
+    samples = sample(poisson, 2)
     for power in (-1, 1, 2):
         assert within_error(samples.sites["rate"].ravel() ** power, moment(power) / moment(0), 6)
     assert evidence(poisson, 2, samples.path, 0).log == pytest.approx(np.log(moment(0)), abs=0.03)
@@ -47,7 +49,7 @@ def test_a_skewed_posterior_and_its_evidence_against_quadrature():
 @pytest.mark.parametrize(("size", "tolerance"), [(30, 0.15), (120, 0.35)])
 def test_evidence_of_a_normal_hierarchy(size, tolerance):
     values = np.random.default_rng(0).normal(1, 1, size)
-    samples = run_chains(pooled, values, 0, EFFORT)
+    samples = sample(pooled, values)
     exact = stats.multivariate_normal.logpdf(values, np.zeros(size), 1 + 1.09 * np.eye(size))
     found = evidence(pooled, values, samples.path, 0)
     assert found.log == pytest.approx(exact, abs=tolerance)
@@ -57,7 +59,7 @@ def test_evidence_of_a_normal_hierarchy(size, tolerance):
 def test_evidence_says_when_it_is_rough():
     """No normal is close to so many skewed coordinates."""
     counts = np.zeros(600)
-    samples = run_chains(rare, counts, 0, EFFORT)
+    samples = sample(rare, counts)
     exact = len(counts) * np.log(0.5)
     found = evidence(rare, counts, samples.path, 0)
     assert found.error > 0.3
@@ -84,7 +86,7 @@ def two_modes(gap):
 
 
 def test_chains_that_are_stranded_apart_fail_the_check():
-    assert run_chains(two_modes, 0.02, 0, Effort(0.8, 1)).diagnostics.max_rhat > 1.3
+    assert sample(two_modes, 0.02, 0.8, 1).diagnostics.max_rhat > 1.3
 
 
 def test_convergence_looks_at_the_tails():

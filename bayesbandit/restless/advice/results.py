@@ -49,7 +49,7 @@ def _sample_stats(posterior: xr.Dataset, samples: Samples | None) -> xr.Dataset:
         stats = {"diverging": np.zeros((posterior.sizes["chain"], posterior.sizes["draw"]), bool)}
     else:
         path = samples.path
-        stats = {"diverging": samples.diverging, "energy": path.energy, "lp": -path.potential}
+        stats = {"diverging": path.divergences > 0, "energy": path.energy, "lp": -path.potential}
     return posterior_dataset({name: ((), each) for name, each in stats.items()}, {})
 
 

@@ -119,6 +119,5 @@ class OwnPrior(TransitionPrior):
         prior, table = Datasets(stored(drawn), without_moves(data)), _prior_table(drawn)
         if prior_only:
             return Inference(prior, prior.first_chain(), table)
-        first = sampling.run_chains(model, counts, seed, sampling.Effort(0.9, 2), standard=False)
-        samples = sampling.retry(first, model, counts, seed, standard=False)
+        samples = sampling.sample_any_model(model, counts, seed)
         return Inference(Datasets(stored(samples.sites), data), prior, table, samples)
