@@ -86,6 +86,13 @@ class Path(NamedTuple):
     divergences: Any  # since the draw before
 
 
+def sample_stats(path: Path | None, chains_and_draws: tuple[int, ...]) -> dict[str, np.ndarray]:
+    """Give the sampler's statistics under ArviZ's names. Exact draws have no path."""
+    if path is None:
+        return {"diverging": np.zeros(chains_and_draws, bool)}
+    return {"diverging": path.divergences > 0, "energy": path.energy, "lp": -path.potential}
+
+
 class Samples(NamedTuple):
     sites: dict[str, np.ndarray]  # [chain, draw, ...]
     diagnostics: Diagnostics

@@ -227,12 +227,3 @@ def posterior_dataset(variables: dict[str, tuple], coords: dict[str, Any]) -> xr
     data = xr.Dataset(arrays)
     indices = {"chain": np.arange(data.sizes["chain"]), "draw": np.arange(data.sizes["draw"])}
     return data.assign_coords(indices | {key: coords[key] for key in coords if key in data.dims})
-
-
-def user_sites(sites: dict[str, np.ndarray]) -> dict[str, tuple]:
-    """Prepare a user's own sites for `posterior_dataset`, under names that cannot clash."""
-    return {
-        "prior_" + name.replace("/", "_"): (None, values)
-        for name, values in sites.items()
-        if not name.startswith("_")
-    }

@@ -10,7 +10,7 @@ from bayesbandit.curves.fitting.mixture import Mixture, Variable
 from bayesbandit.curves.fitting.weighing import ShapeFits
 from bayesbandit.curves.shapes import parameters_of
 from bayesbandit.inference.centring import LOG_PRIOR
-from bayesbandit.inference.sampling import CHAINS, DRAWS
+from bayesbandit.inference.sampling import CHAINS, DRAWS, sample_stats
 from bayesbandit.results.fit import posterior_dataset
 
 
@@ -60,9 +60,7 @@ def _prior(mixture: Mixture) -> dict[str, Variable]:
 def _sample_stats(fits: ShapeFits) -> dict[str, Variable]:
     position = {shape: at for at, shape in enumerate(fits.weights)}
     shape = np.vectorize(position.get)(fits.posterior.shape)
-    stats = {"shape": shape, "diverging": np.zeros(shape.shape, bool)}
-    if (path := fits.path) is not None:
-        stats |= {"diverging": path.divergences > 0, "energy": path.energy, "lp": -path.potential}
+    stats = {"shape": shape, **sample_stats(fits.path, shape.shape)}
     return {name: Variable((), each) for name, each in stats.items()}
 
 

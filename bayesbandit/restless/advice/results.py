@@ -4,9 +4,8 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from bayesbandit.inference.sampling import CHAINS, DRAWS, Diagnostics, Samples
+from bayesbandit.inference.sampling import CHAINS, DRAWS, Diagnostics, Path, sample_stats
 from bayesbandit.models.priors import Z90
 from bayesbandit.models.splits import FEW_STATES
 from bayesbandit.models.transitions import absorbed
@@ -44,15 +43,6 @@ class Overall(NamedTuple):
     by_state: np.ndarray | None = None  # [draw, state]: the effect, if it comes from the model
 
 
-def _sample_stats(posterior: xr.Dataset, samples: Samples | None) -> xr.Dataset:
-    if samples is None:
-        stats = {"diverging": np.zeros((posterior.sizes["chain"], posterior.sizes["draw"]), bool)}
-    else:
-        path = samples.path
-        stats = {"diverging": path.divergences > 0, "energy": path.energy, "lp": -path.potential}
-    return posterior_dataset({name: ((), each) for name, each in stats.items()}, {})
-
-
 def _detected(effect: Interval) -> bool:
     """Test at the usual 5% level. The 90% interval would claim one absent effect in ten."""
     centre, lower, upper = map(float, effect)
@@ -65,7 +55,7 @@ def fit_with_list(
     overall: Overall,
     diagnostics: Diagnostics,
     settings: dict[str, Any],
-    samples: Samples | None = None,
+    path: Path | None = None,
 ) -> Fit:
     """Make the part of a fit that needs no log: today's list and the population's table."""
     posterior, data = draws
@@ -73,6 +63,7 @@ def fit_with_list(
         IndexPosterior(*draws).under(rules), data, settings["budget"], settings["seed"]
     )
     effect = {"effect": overall.effect.named(), "effect_detected": _detected(overall.effect)}
+    stats = sample_stats(path, (posterior.sizes["chain"], posterior.sizes["draw"]))
     return Fit(
         family="restless",
         rows=0,
@@ -84,7 +75,7 @@ def fit_with_list(
         settings=settings,
         tables=today.tables | {"population": population_table(data, overall.population)},
         posterior=posterior,
-        sample_stats=_sample_stats(posterior, samples),
+        sample_stats=posterior_dataset({name: ((), each) for name, each in stats.items()}, {}),
         constant_data=data.assign(today.constant_data),
     )
 
@@ -153,9 +144,8 @@ def summarise(
     if len(overall.population) == posterior.stored:
         draws = draws.assign(population=(("chain", "draw", *MOVE), _by_chain(overall.population)))
         draws = draws.assign_coords({name: coordinates(log)[name] for name in MOVE})
-    fit = fit_with_list(
-        Datasets(draws, data), log.rules, overall, diagnostics, settings, inference.samples
-    )
+    path = inference.samples.path if inference.samples else None
+    fit = fit_with_list(Datasets(draws, data), log.rules, overall, diagnostics, settings, path)
     covariates = covariate_table(posterior, log, seed)
     fit = dataclasses.replace(
         fit,

@@ -20,7 +20,7 @@ from bayesbandit.core.usercode import call_with, load_function
 from bayesbandit.inference import sampling
 from bayesbandit.inference.density import evaluate, prior_points, try_prior
 from bayesbandit.inference.user_priors import COLUMNS
-from bayesbandit.results.fit import posterior_dataset, user_sites
+from bayesbandit.results.fit import posterior_dataset
 from bayesbandit.transitions.fitting.prior import (
     MOVE,
     Inference,
@@ -109,8 +109,11 @@ class OwnPrior(TransitionPrior):
         """Sample every arm's matrices, and store them."""
 
         def stored(sites: dict[str, np.ndarray]) -> xr.Dataset:
-            variables = {"transitions": (("arm", *MOVE), sites["_transitions"])}
-            return posterior_dataset(variables | user_sites(sites), coordinates(log))
+            variables: dict[str, tuple] = {"transitions": (("arm", *MOVE), sites["_transitions"])}
+            for name, values in sites.items():
+                if not name.startswith("_"):  # the user's own, under a name that cannot clash
+                    variables["prior_" + name.replace("/", "_")] = None, values
+            return posterior_dataset(variables, coordinates(log))
 
         model = FullModel(check_prior(self.code, log.rewards, log.covariates))
         weighted = log.moves.counts(len(log.arms), len(log.states), log.moves.weight)
