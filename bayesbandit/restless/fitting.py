@@ -28,7 +28,7 @@ from bayesbandit.inference.user_priors import Prior
 from bayesbandit.restless.advice.results import summarise
 from bayesbandit.restless.reading.log import RestlessLog, read_log
 from bayesbandit.results.fit import Fit, extended
-from bayesbandit.results.words import doubts_first, in_own_words
+from bayesbandit.results.words import in_own_words
 from bayesbandit.tables.logs import ROLES, Format, open_log
 from bayesbandit.transitions.fitting import earlier
 from bayesbandit.transitions.fitting.options import ModelOptions, choose_prior
@@ -173,7 +173,7 @@ def fit(
     result.constant_data["checksums"] = "checksum", checksums
     _, budget_advice = default_budget(budget, log.usual)
     result = extended(result, advice=budget_advice, warnings=earlier.new_arms(earlier_fit, log))
-    return with_warnings_logged(in_own_words(doubts_first(result, table), table, table.dated))
+    return with_warnings_logged(in_own_words(result, table, table.dated))
 
 
 def model(data: Any, **keywords: Any) -> Callable[[], None]:

@@ -42,16 +42,11 @@ def _round_noun(table: Table, dated: bool) -> str | None:
     return units[0] if plain else None
 
 
-def doubts_first(fit: Fit, table: Table) -> Fit:
-    """Open the advice with any sign that the log was misread. Its warning has the cure."""
-    doubts = [f"Check the log before you act on this. {sign}" for sign in table.doubts]
-    return dataclasses.replace(fit, advice=[*doubts, *fit.advice])
-
-
 def in_own_words(fit: Fit, table: Table, dated: bool) -> Fit:
     """Replace "arm" and "round" by the log's nouns, except in labels, quotations and flags.
 
-    `dated` says that the fit's rounds are periods of the log's dates.
+    `dated` says that the fit's rounds are periods of the log's dates. The advice opens with any
+    sign that the log was misread, whose warning has the cure.
     """
     nouns = {"arm": _arm_noun(table.used["arm"]), "round": _round_noun(table, dated)}
     labels = [re.escape(each) for each in fit.arms if re.search("arm|round", each)]
@@ -69,9 +64,10 @@ def in_own_words(fit: Fit, table: Table, dated: bool) -> Fit:
         a = match["article"][0]  # in its own letter case
         return f"{a}n {word}" if re.match("[aeio]|hour", noun) else f"{a} {word}"
 
+    doubts = [f"Check the log before you act on this. {sign}" for sign in table.doubts]
     # The reader's notes are about what a round is, so they keep that word.
     return dataclasses.replace(
         fit,
-        advice=[pattern.sub(own, line) for line in fit.advice],
+        advice=[pattern.sub(own, line) for line in [*doubts, *fit.advice]],
         warnings=[line if line in table.notes else pattern.sub(own, line) for line in fit.warnings],
     )

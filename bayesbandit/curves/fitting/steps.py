@@ -18,7 +18,7 @@ from bayesbandit.inference.user_priors import shown_priors
 from bayesbandit.results.display import TextTable
 from bayesbandit.results.fit import Fit
 from bayesbandit.results.intervals import number
-from bayesbandit.results.words import doubts_first, in_own_words
+from bayesbandit.results.words import in_own_words
 from bayesbandit.summaries.log import CurveLog
 from bayesbandit.tables.logs import open_log
 from bayesbandit.tables.table import Table
@@ -82,7 +82,7 @@ def finish(curves: CurveFit, advised: Fit, table: Table, dated: bool) -> CurveFi
     setup = curves.mixture.setup
     if setup.spec.prior_only:
         advised = _of_the_prior_alone(advised, setup.axis.name)
-    return curves._replace(fit=in_own_words(doubts_first(advised, table), table, dated))
+    return curves._replace(fit=in_own_words(advised, table, dated))
 
 
 def shown_tables(
