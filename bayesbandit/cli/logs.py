@@ -11,7 +11,6 @@ from typer.core import TyperGroup
 
 from bayesbandit.cli import options as o
 from bayesbandit.cli.help import examples
-from bayesbandit.cli.records import with_flags
 from bayesbandit.core.errors import InputError, unknown_name
 
 Covariate = Annotated[list[str] | None, o.flag("COL", "A column to adjust for. Repeatable.")]
@@ -270,5 +269,5 @@ def by_family(
         help=run.__doc__,
     )
     for family, flags in FLAGS.items():
-        app.command(family, epilog=examples(*usage[family]))(with_flags(flags, run, omit))
+        app.command(family, epilog=examples(*usage[family]))(o.with_flags(flags, run, omit))
     return app

@@ -9,7 +9,6 @@ import bayesbandit
 from bayesbandit.cli import options as o
 from bayesbandit.cli import outputs, printing
 from bayesbandit.cli.help import examples
-from bayesbandit.cli.records import with_flags
 
 EPILOG = examples(
     "size nudging --effect 0.2 --half-life 7 --noise 1 --rounds 28 --goal decay",
@@ -87,4 +86,4 @@ def _size(
     printing.deliver(result, printing.print_answer, json, report)
 
 
-size = with_flags(SizeFlags, _size)
+size = o.with_flags(SizeFlags, _size)
