@@ -186,7 +186,7 @@ def test_whitened_chains_against_quadrature():
     at = np.unravel_index(density.argmax(), density.shape)
     np.testing.assert_allclose(whitened.mean, [one[at], other[at]], atol=0.02)
     chains = Chains(skewed, 1.0, 0, whitened, near_standard=True)
-    chains.tune(0.8)
+    chains.tune(0.8)  # which brings the chains to where the posterior is
     chains.tune(0.8)
     samples = chains.sample(thin=3)
     assert samples.diagnostics.min_ess > 800

@@ -62,10 +62,8 @@ def _misfits(mixture: Mixture) -> bool:
     if special.chdtrc(freedom, at_the_mean) < _UNLIKELY:
         return True
     spec = mixture.setup.spec
-    if (
-        spec.whole_prior is not None or spec.informed
-    ):  # their conflict with the log has its own check
-        return False
+    if spec.whole_prior is not None or spec.informed:
+        return False  # their conflict with the log has its own check
     misfits = {x: sites["misfit"] / spec.shapes[x].looseness for x, sites in draws.by_shape.items()}
     share = draws.mix(misfits)[..., : mixture.arms] / draws.site("size")[..., None]
     usual = MISFIT.median * np.exp(special.ndtri(0.9) * MISFIT.log_sd)

@@ -34,7 +34,7 @@ def describe(curves: CurveFit) -> pd.DataFrame:
     lasting, half_life = map(np.concatenate, curves.mixture.long_run)
     moves = np.array([kind in ("fall", "rise") for kind in directions(curves)])
     moves |= curves.mixture.setup.spec.prior_only
-    # Under the flat shape, the half_life-life is that of a change too slight to see.
+    # Under the flat shape, the half-life is that of a change too slight to see.
     changing = (curves.mixture.fits.posterior.shape != "flat").reshape(-1, 1)
     has_half_life = moves & (changing | (changing.mean() < 0.1))
     return pd.DataFrame(

@@ -30,11 +30,8 @@ def tables(fit: Fit, most: int) -> list[TextTable]:
     )
 
     def if_any(name: str, title: str, note: str) -> list[TextTable]:
-        return (
-            [text_table(title, fit.tables[name], most, note)]
-            if len(fit.tables.get(name, ()))
-            else []
-        )
+        table = fit.tables.get(name)
+        return [] if table is None or table.empty else [text_table(title, table, most, note)]
 
     return [
         *if_any("direct", "Direct estimates", direct),
