@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 # A flag, and any value after it: a number, a known word, NAME=X or a quotation.
-_CHOICES = "once|mean|thompson|smooth|monotone|saturating|independent|dmy|mdy|point|comma"
+_CHOICES = "once|mean|thompson|smooth|monotone|step|flat|saturating|independent|dmy|mdy|point|comma"
 _FLAG = re.compile(
     r"(?<![\w'\"-])--(?!json|out\b|report|help|candidates|preload)(?P<name>[a-z]+(?:-[a-z]+)*)"
     rf"(?: (?:(?P<number>\d+(?:\.\d+)?)\b(?!\.?\w)|(?P<word>(?:{_CHOICES}|\d+[a-z]+)\b)"
@@ -43,8 +43,8 @@ def _keyword(flag: re.Match[str]) -> str:
 def as_typed(message: str) -> str:
     """Reword a message as the caller would type it.
 
-    >>> as_typed("Give --max-life 20, or --shape smooth, with --cost.")
-    "Give max_life=20, or shape='smooth', with cost=."
+    >>> as_typed("Give --max-life 20, or --shape step, with --cost.")
+    "Give max_life=20, or shape='step', with cost=."
     """
     if _command_line:
         return message

@@ -22,6 +22,7 @@ from bayesbandit.restless.planning.cooldown import read_cooldown
 from bayesbandit.restless.planning.indices import indices_until, ranking
 from bayesbandit.restless.planning.lagrangian import action_gaps
 from bayesbandit.restless.planning.whittle import whittle_index
+from bayesbandit.restless.random_calls import call_at_random
 from bayesbandit.transitions.matrices import increments
 
 
@@ -257,16 +258,12 @@ def simulate(*, rounds: int = 20, seed: int = 0, **problem: Any) -> Simulation:
     known, truth = instance(checked, rounds, rng)
     transitions, every = truth["transitions"], np.arange(arms)
     names = np.array([f"person-{i + 1}" for i in every])
-    states, actions = [truth["start"]], []
-    for _ in range(rounds):
-        actions.append((rng.permutation(arms) < known.budget).astype(int))
-        edges = transitions[every, states[-1], actions[-1]].cumsum(1)[:, :-1]
-        states.append((edges < rng.random((arms, 1))).sum(1))
+    states, actions = call_at_random(transitions, truth["start"], rounds, known.budget, rng)
     log = {
         "time": np.arange(rounds).repeat(arms),
         "arm": np.tile(names, rounds),
-        "state": np.concatenate(states[:-1]),
-        "action": np.concatenate(actions),
+        "state": states[:-1].ravel(),
+        "action": actions.ravel(),
         **{f"x{i + 1}": np.tile(x, rounds) for i, x in enumerate(known.covariates.T.round(6))},
     }
     arm, state, action, reached = np.indices(transitions.shape).reshape(4, -1)
