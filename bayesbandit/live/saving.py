@@ -123,7 +123,7 @@ def _joined(header: Mapping[str, Any], arrays: Arrays, groups: Mapping[str, Any]
 def _dataset(arrays: Arrays) -> xr.Dataset:
     """Give each array dimensions of its own."""
     return xr.Dataset(
-        {name: ([f"{name}_{i}" for i in range(a.ndim)], a) for name, a in arrays.items()}
+        {name: ([f"{name} axis {i}" for i in range(a.ndim)], a) for name, a in arrays.items()}
     )
 
 

@@ -9,6 +9,7 @@ import warnings
 import h5py
 import jax
 import numpy as np
+import numpyro
 import pandas as pd
 import pytest
 import xarray as xr
@@ -16,7 +17,7 @@ from support import FAMILIES, FIXTURES, nudging_log, recharging_log
 
 import bayesbandit
 from bayesbandit import InputError, families, next_round, restless
-from bayesbandit.live import engine
+from bayesbandit.live import engine, saving
 
 EXPECTED = json.loads((FIXTURES / "expected.json").read_text())
 
@@ -116,7 +117,7 @@ def test_version_2_fits_open_whole(family):
     assert [each.ndim for each in fit.to_arviz().log_likelihood.values()] == [3]
 
 
-def state_layouts(family, version=2):
+def fresh_states(family):
     table = families.FAMILIES[family]
     known, truth = table.simulator.instance(
         table.simulator.problem(arms=3), 100, np.random.default_rng(0)
@@ -126,29 +127,82 @@ def state_layouts(family, version=2):
         for name in table.learners.table
         if name != "current-plan"
     ]
-    states = {
+    return {
         each.recipe.name: engine.Engine(each, each.recipe.brief(known, truth), 0).template()
         for each in recipes
     }
+
+
+def state_layouts(family, version=2):
     return {
         name: [
             f"{leaf.dtype}{list(leaf.shape)}"
             for leaf in jax.tree.leaves(state, lambda part: getattr(part, "added_in", 1) > version)
             if hasattr(leaf, "shape")
         ]
-        for name, state in states.items()
+        for name, state in fresh_states(family).items()
     }
 
 
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("family", FAMILIES)
 def test_learners_keep_their_released_state(family):
-    """Agents save these arrays, so a change needs a new format version and a migration."""
+    """Formats 1 and 2 saved these arrays by position, so a change needs a migration."""
     released, table = EXPECTED["states"][family], families.FAMILIES[family].learners.table
     changed = json.loads((FIXTURES.parent / "v2" / "states.json").read_text())[family]
     assert state_layouts(family) == released | changed
     as_of_then = state_layouts(family, version=1)
     assert all(as_of_then[name] == released[name] or table[name].upgrade for name in released)
+
+
+def state_names(family):
+    """Those of each learner with no fit, and of `thompson` from a fit and with a user's prior."""
+
+    def own_prior(**sizes):
+        shape = (3, 2, 2, 2) if family == "restless" else (sizes["arms"], sizes["steps"])
+        return jax.nn.softmax(numpyro.sample("x", numpyro.distributions.Normal().expand(shape)))
+
+    options = {"cost": 0} if family == "nudging" else {"budget": 1}
+    agents = {
+        "from a fit": bayesbandit.Agent(FIXTURES.parent / "v2" / f"{family}.nc"),
+        "own prior": bayesbandit.Agent(family, arms=list("abc"), model=own_prior, **options),
+    }
+    states = fresh_states(family) | {name: each._memory.learner for name, each in agents.items()}
+    return {name: " ".join(saving.named_leaves(state)) for name, state in states.items()}
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.thorough
+def test_learners_keep_the_names_that_format_3_saves(family):
+    released = json.loads((FIXTURES.parent / "v3" / "states.json").read_text())[family]
+    assert state_names(family) == released, "List a new learner in states.json. Change none."
+
+
+@pytest.mark.parametrize("family", ["nudging", "restless"])
+def test_a_version_3_agent_continues(family):
+    folder = FIXTURES.parent / "v3"
+    agent = bayesbandit.load(folder / f"{family}-agent.nc")
+    expected = json.loads((folder / "decisions.json").read_text())[family]
+    if family == "nudging":
+        assert [agent.decide_batch(range(8))["age"].tolist() for _ in expected] == expected
+    else:
+        assert [list(agent.decide().arms) for _ in expected] == expected
+
+
+def test_a_users_state_is_saved_by_name_whatever_its_keys(tmp_path):
+    def learner(known):
+        def act(state, observation, key):
+            return bayesbandit.Choice(
+                state, np.arange(2) == state["a/b"]["c.d"] - state["a/b.c"]["d"]
+            )
+
+        start = {"a/b": {"c.d": np.array(3)}, "a/b.c": {"d": np.array(2)}, "": [np.zeros(0)]}
+        start |= {"x": np.zeros(2), "x_0": np.zeros(3)}
+        return bayesbandit.Learner(lambda key: start, act, lambda state, *_: state)
+
+    bayesbandit.Agent("recharging", learner, arms=["a", "b"], budget=1).save(tmp_path / "agent.nc")
+    assert bayesbandit.Agent.load(tmp_path / "agent.nc", learner=learner).decide().arms == ("b",)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
