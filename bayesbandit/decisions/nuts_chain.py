@@ -13,6 +13,7 @@ from bayesbandit.decisions.refresh import Refresh, due, when
 from bayesbandit.inference.density import Density, Model
 
 _TUNE, _KEEP = 24, 24  # NUTS steps at each refresh
+_ACCEPT = 0.8  # the target acceptance rate, as in Stan
 
 
 class Chain(NamedTuple):
@@ -42,18 +43,23 @@ def nuts_chain(model: Model, site: str, refresh: Refresh, rescaled: bool = False
         start, step = hmc(lambda x: density.potential(centre + spread * x), algo="NUTS")
         state = start(
             (chain.centre + chain.spread * chain.position - centre) / spread,
-            _TUNE,
+            0,
             step_size=chain.step_size,
+            adapt_step_size=False,
             adapt_mass_matrix=False,
             max_tree_depth=6,
             rng_key=draws.jax_key(key),
         )
 
-        def advance(state: Any, _: None) -> tuple[Any, Array]:
+        # The step size is tuned by Robbins and Monro's rule. Dual averaging starts from ten times
+        # the step size, and so short a run of it ends at one that the chain cannot move with.
+        def advance(state: Any, gain: Array) -> tuple[Any, Array]:
             state = step(state)
-            return state, state.z
+            size = state.adapt_state.step_size * jnp.exp(gain * (state.accept_prob - _ACCEPT))
+            return state._replace(adapt_state=state.adapt_state._replace(step_size=size)), state.z
 
-        state, path = jax.lax.scan(advance, state, length=_TUNE + _KEEP)
+        gains = jnp.append(jnp.linspace(1, 0, _TUNE), jnp.zeros(_KEEP))
+        state, path = jax.lax.scan(advance, state, gains)
         return chain._replace(
             position=(centre + spread * state.z - chain.centre) / chain.spread,
             step_size=state.adapt_state.step_size,

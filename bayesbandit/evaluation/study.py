@@ -22,6 +22,10 @@ from bayesbandit.decisions.registry import Contender
 from bayesbandit.results.fit import Fit
 from bayesbandit.tables.encodings import decode
 
+_AVERAGE_PERSON = (
+    "The fit has moderators, but no people to draw them from, so this compares the learners on the "
+    "average person. Deciding by the moderators may earn more. To score that, fit with --unit."
+)
 _ALWAYS_SENDS = (
     "Your own learner or prior cannot choose to send nothing, so here every learner sends some "
     "nudge in every round. `next` may send none."
@@ -153,10 +157,12 @@ def _contenders(
 
 def _as_deployed(family: Family, fit: Fit, contenders: list[Contender]) -> tuple[Fit, list[str]]:
     """A user's code is written for the fit's arms, which do not include sending nothing."""
-    deployed = family.deployment.view(fit, True)
+    deployed, warnings = family.deployment.view(fit, True), []
+    if "moderation" in fit.posterior and "unit_traits" not in fit.constant_data:
+        warnings.append(_AVERAGE_PERSON)
     if deployed.arms == fit.arms or not any(each.recipe.has_users_code for each in contenders):
-        return deployed, []
-    return family.deployment.view(fit, False), [_ALWAYS_SENDS]
+        return deployed, warnings
+    return family.deployment.view(fit, False), [*warnings, _ALWAYS_SENDS]
 
 
 def _cases(family: Family, outline: Outline, fit: Fit | None) -> list[Case]:

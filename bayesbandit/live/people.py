@@ -97,7 +97,8 @@ def _decide_groups(
 ) -> tuple[Any, Array, _Decided]:
     """Run the rule on people [group, place], who have the same moderators.
 
-    Give the learner's next state, which is the first person's, and the curves that it expects.
+    Give the learner's next state, and the curves that it expects. The state is shared, since only
+    feedback changes what it has learned, so any one person's will do.
     """
 
     def for_person(key: Array, place: Array, own: _Standing) -> tuple[Any, _Decided]:

@@ -85,7 +85,7 @@ class Panel(NamedTuple):
     choices: tuple[Choice, ...]
     absorbing: Any  # [state]: whether nobody leaves it
     earlier: Parts  # what an earlier fit found of each person
-    in_groups: bool  # whether people kept to one action, as in a trial of parallel groups
+    parallel_groups: bool  # whether people kept to one action, as in a trial of parallel groups
 
     @property
     def arms(self) -> int:

@@ -8,7 +8,8 @@ The log-odds of moving to the better state are
 
 The *baseline* and the *lift* are those of a typical person with the same state and covariates. The
 *habit* and the *own lift* are how this person differs from that. *Time* shifts everyone alike.
-`bent` is nearly the identity, and lets an action add to chances rather than to log-odds.
+`bent` adds a small quadratic term. With it the model can fit an action that adds the same to
+everyone's chance, and not only one that adds the same to everyone's log-odds.
 
 With more states, a move is a series of yes-or-no questions, called *splits*, each of which has such
 log-odds (`splits.py`). With two states there is one split for each present state.
@@ -43,19 +44,21 @@ def transitions(panel: Panel) -> None:
     layout, splits = panel.layout, panel.layout.splits
     shared, coming_shift = population(layout)
     spread = shared.spreads
-    responder_classes = two_classes(*response_shape(panel.in_groups))
+    responder_classes = two_classes(*response_shape(panel.parallel_groups))
 
     # Each person has four random effects, with mean 0 and variance 1 over people.
     with plate("arm", panel.arms):
-        effects = [
+        standard = [
             sample("level", Normal()),  # how well they do, in every state
             sample("stickiness", Normal()),  # how far they tend to stay where they are
             sample("sticky_response", Normal()),  # how far acting keeps them where they are
             sample("response", responder_classes),  # how far acting helps them
         ]
-    known = panel.earlier.carried(shared.persistence)  # mean 0, variance 1 with no earlier fit
-    parts = known.mean + jnp.sqrt(known.variance) * jnp.stack(effects)
-    level, stickiness, sticky_response, response = parts[..., None]
+    # If an earlier fit is the prior, what it knew of each person shifts and narrows those effects,
+    # as far as people stay the same (`persistence`). With none, this step changes nothing.
+    earlier = panel.earlier.carried(shared.persistence)
+    effects = earlier.mean + jnp.sqrt(earlier.variance) * jnp.stack(standard)
+    level, stickiness, sticky_response, response = effects[..., None]
 
     # From here on, log-odds are [arm, split].
     habit = spread.level * level + spread.stickiness * stickiness * splits.staying
@@ -75,6 +78,7 @@ def transitions(panel: Panel) -> None:
     log_odds = jnp.stack([resting, acting])
 
     # Time shifts the log-odds by the round, and by the person's tenure: how long ago they joined.
+    # Each is a smooth curve: fixed basis functions, with the coefficients `waves` (`drift.py`).
     round_shift = layout.by_period @ shared.waves
     tenure_shift = layout.by_tenure @ shared.waves
     today = log_odds + coming_shift + tenure_shift[panel.tenure_now, None]
@@ -101,22 +105,23 @@ def population(layout: Layout) -> tuple[Population, Array]:
     splits = layout.splits
     weights_shape = layout.weighed_splits, layout.covariates
 
-    # Every way in which responses can differ is scaled by one number. Near 0, all respond alike.
-    variety = sample("differences", HalfNormal(1)) ** 2
+    # The square of `differences` scales every way in which responses can differ. Near 0, all
+    # people respond alike.
+    how_different = sample("differences", HalfNormal(1)) ** 2
     spreads = Spreads(
         level=scale("level_spread", 0.6),
         stickiness=scale("stickiness_spread", 0.5),
         split=scale("split_spread", 0.5, used=layout.states > 2),
-        response=scale("response_spread", 0.6 * variety),
-        split_response=scale("split_response_spread", 0.5 * variety, used=layout.states > 2),
-        sticky_response=scale("sticky_response_spread", 0.4 * variety),
+        response=scale("response_spread", 0.6 * how_different),
+        split_response=scale("split_response_spread", 0.5 * how_different, used=layout.states > 2),
+        sticky_response=scale("sticky_response_spread", 0.4 * how_different),
     )
-    by_state = scale("effect_spread", 0.35 * variety)
-    on_effect = scale("effect_weight_spread", 0.3 * variety, used=layout.covariates > 0)
+    by_state = scale("effect_spread", 0.35 * how_different)
+    on_effect = scale("effect_weight_spread", 0.3 * how_different, used=layout.covariates > 0)
     on_baseline = scale("baseline_weight_spread", 0.4, used=layout.covariates > 0)
 
     effect_by_state = normals("effect_by_state", 0, by_state, splits.steps - 1)
-    slope = normals("slope", 1, 0.35 * variety)
+    slope = normals("slope", 1, 0.35 * how_different)
     effect_weights = normals("effect_weights", 0, on_effect, *weights_shape)
     baseline_weights = normals("baseline_weights", 0, on_baseline, *weights_shape)
     waves, coming_shift = drift(layout)
@@ -143,7 +148,7 @@ def population(layout: Layout) -> tuple[Population, Array]:
     return shared._replace(lift=lift, bend=bend_of(lift, curvature)), coming_shift
 
 
-def response_shape(in_groups: bool) -> tuple[Array, Array]:
+def response_shape(parallel_groups: bool) -> tuple[Array, Array]:
     """Draw the share of people in the class that responds more, and the share of the response's
     variance that the two classes explain.
 
@@ -151,7 +156,7 @@ def response_shape(in_groups: bool) -> tuple[Array, Array]:
     the classes explain nothing and the response is normal.
     """
     share = sample("responder_share", Uniform(0.05, 0.95))
-    return share, jnp.where(in_groups, 0, sample("separation", Uniform(0, 0.9)))
+    return share, jnp.where(parallel_groups, 0, sample("separation", Uniform(0, 0.9)))
 
 
 def two_classes(share: Array, separation: Array) -> MixtureSameFamily:

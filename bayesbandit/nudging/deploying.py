@@ -98,7 +98,7 @@ def known_from_fit(fit: Fit, rounds: int, *, cost: Cost = None) -> Known:
 
 
 def instance_from_fit(fit: Fit, known: Known, rng: np.random.Generator) -> Instance:
-    curves = from_fit.draw_truth(in_the_long_run(fit), rng)
+    known, curves = from_fit.draw_truth(in_the_long_run(fit), known, rng)
     kernels = np.divide(curves, curves[:, :1], out=np.ones_like(curves), where=curves[:, :1] != 0)
     return Instance(known, {"curves": curves, "kernels": np.abs(kernels).clip(0, 1)})
 

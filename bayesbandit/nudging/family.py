@@ -41,10 +41,10 @@ def _weights(name: str, value: Any) -> Any:
 
 
 def _benchmark(instance: Instance, marks: Array) -> Array:
-    known = instance.known
-    return optimal_totals(instance.truth["curves"], known.costs, known.rounds, known.shortest)[
-        marks - 1
-    ]
+    known, curves = instance.known, instance.truth["curves"]
+    if known.idle >= 0:  # a live nudge that does harm need not be sent
+        curves = curves.at[:, 1:].max(0)
+    return optimal_totals(curves, known.costs, known.rounds, known.shortest)[marks - 1]
 
 
 FAMILY = Family(

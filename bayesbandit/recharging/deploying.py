@@ -47,7 +47,8 @@ def known_from_fit(fit: Fit, rounds: int, *, budget: int | None = None) -> Known
 
 
 def instance_from_fit(fit: Fit, known: Known, rng: np.random.Generator) -> Instance:
-    return Instance(known, {"payoffs": from_fit.draw_truth(fit, rng)})
+    known, payoffs = from_fit.draw_truth(fit, known, rng)
+    return Instance(known, {"payoffs": payoffs})
 
 
 def today(

@@ -153,7 +153,7 @@ def build_panel(
         by_period=by_period,
         by_tenure=by_tenure,
     )
-    in_groups = kept_to_one_action(moves)
+    parallel_groups = kept_to_one_action(moves)
     return Panel(
         layout,
         covariates,
@@ -165,8 +165,8 @@ def build_panel(
         tenure=moves.tenure,
         weight=moves.weight,
         tenure_now=np.zeros(arms, int) if tenure_now is None else tenure_now,
-        choices=_choices(moves, rewards, model_calls=not (randomised or in_groups)),
+        choices=_choices(moves, rewards, model_calls=not (randomised or parallel_groups)),
         absorbing=absorbing,
         earlier=earlier or Parts.unknown(arms),
-        in_groups=in_groups,
+        parallel_groups=parallel_groups,
     )

@@ -83,7 +83,7 @@ def reduced_model(inputs: Inputs) -> None:
         inputs.priors.replacing(),
     ):
         shared, coming_shift = transitions.population(layout)
-        transitions.response_shape(in_groups=False)
+        transitions.response_shape(parallel_groups=False)
     theta = to_theta(shared, inputs.noise)
     offset = theta - quadratic.centre
     numpyro.factor("_log", offset @ (quadratic.slope - quadratic.curvature @ offset / 2))

@@ -140,6 +140,24 @@ def test_known_decay_and_the_warm_started_chain_against_quadrature():
     assert_same_bands(*chain_of(nuts_chain(model, "_curve", 10), tally, 20_000), reference)
 
 
+def test_the_resumed_chain_moves_at_every_refresh():
+    """With no data, its draws of three heights are standard normal."""
+    empty = Evidence(Tally(*jnp.zeros((2, 3, 1))), 1.0, 1.0)
+    model = posteriors.TallyModel(lambda: numpyro.sample("x", Normal().expand([3, 1])), KNOWN)
+    chain = nuts_chain(model, "_curve", 1)
+
+    def refreshes(key):
+        def once(state, round):
+            state, _, _ = chain.sample(state, empty, round, key, 1)
+            return state, state.latest[..., 0]
+
+        return jax.lax.scan(once, chain.init(empty, key), jnp.arange(10))[1]
+
+    drawn = jax.jit(jax.vmap(refreshes))(draws.bits(draws.root(0), (20,)))
+    assert (np.diff(drawn[..., 0]) != 0).mean(-1).min() > 0.25
+    assert within_error((drawn**2).mean((1, 2)), 1, errors=5)
+
+
 def test_a_fitted_prior_against_nuts_and_its_temperature():
     rng, tally = np.random.default_rng(0), curve_tally(False)
     fitted = FittedCurves(rng.random((3, 8)), 0.2 * rng.normal(size=(3, RANK, 8)))

@@ -240,3 +240,12 @@ def test_an_agent_from_a_fit_remembers_nothing_that_next_lacks():
         assert chance == pytest.approx(stated.loc[(arm, action), "propensity"], abs=0.12)
         ages[arm] *= not decision.new
         ages += 1
+
+
+def test_the_optimum_rests_a_harmful_nudge_until_a_new_one_is_allowed():
+    life = saved("nudging").settings["max_life"]
+    fit = with_control([[1], [0.5]] * np.where(np.arange(life) == 0, 2, -1))
+    fit = dataclasses.replace(fit, settings=fit.settings | {"renewals": 1 / life})
+    result = evaluate(fit, ["current-plan"], cost=0.5, rounds=10 * life, replicates=8).results
+    assert (result["reward"] + result["regret"]).item() == pytest.approx(10 * 1.5, abs=0.3)
+    assert result["regret"].item() > -1e-9

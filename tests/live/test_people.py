@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from support import run, within_error
 
-from bayesbandit import Agent, InputError, next_round, nudging, recharging
+from bayesbandit import Agent, InputError, evaluate, next_round, nudging, recharging
 
 PEOPLE, DAYS = 240, 12
 
@@ -172,3 +172,40 @@ def test_batches_survive_a_reload_and_take_late_feedback(fit):
         with pytest.raises(InputError, match=message):
             call()
     pd.testing.assert_frame_equal(agent.history(), before)
+
+
+@pytest.fixture(scope="module")
+def tastes():
+    """Item a pays 2 to the keen and nothing to the rest, and b pays 1.2 to the rest alone."""
+    rng = np.random.default_rng(0)
+    unit, day = np.indices((100, 20)).reshape(2, -1)
+    arm, keen = rng.choice(["a", "b"], len(unit)), unit % 2
+    reward = np.where(arm == "a", 2 * keen, 1.2 * (1 - keen)) + rng.normal(0.3, 0.3, len(unit))
+    log = {"unit": unit, "time": day, "arm": arm, "keen": keen, "reward": reward}
+    return recharging.fit(log, moderator="keen", budget=1, max_delay=2, shape="flat")
+
+
+@pytest.mark.parametrize(
+    "learner", ["current-plan:planner=index", "thompson:refresh=5", "current-plan", "bayes-ucb"]
+)
+@pytest.mark.thorough(after=2)
+def test_each_person_gets_their_own_best_item_in_every_round(tastes, learner):
+    agent, people = Agent(tastes, learner), {"unit": range(6), "keen": [0, 1] * 3}
+    for _ in range(3):
+        assert agent.decide_batch(people)["arm"].tolist() == ["b", "a"] * 3
+
+
+def test_each_person_gets_their_own_nudge_between_refreshes(fit):
+    agent = Agent(fit, "thompson:refresh=4", cost=0)
+    for round in range(3):
+        names = [f"{round} {mood}" for mood in ("keen", "idle")]
+        sent = agent.decide_batch({"unit": names, "mood": ["keen", "idle"], "luck": [0, 0]})
+        assert (sent["arm"] == "a").tolist() == [True, False]
+
+
+@pytest.mark.thorough
+def test_compare_scores_the_decisions_for_each_person(tastes):
+    result = evaluate(tastes, ["thompson", "current-plan"], rounds=50, replicates=60)
+    a_round = result.to_xarray()["reward"].values[..., -1].T / 50
+    assert within_error(a_round, 0.3 + (2 + 1.2) / 2, errors=5)  # a for everyone would earn 1.3
+    assert (result.results["share_of_bound"] > 0.97).all()

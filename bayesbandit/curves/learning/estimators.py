@@ -22,7 +22,7 @@ from bayesbandit.decisions.forgetting import Trust
 from bayesbandit.decisions.posterior import Posterior, State
 from bayesbandit.decisions.refresh import Refresh
 from bayesbandit.decisions.registry import fitted
-from bayesbandit.decisions.tally import start_tally
+from bayesbandit.decisions.tally import Tally, start_tally
 
 SCHEDULE = Schedule(scale=0.3, stretch=0.25, optimistic=True)
 RECHECKS = 1.5  # of N plays, about RECHECKS·√N are spread evenly over the arms
@@ -65,9 +65,24 @@ def share_forgotten(known: CurveKnown, state: State) -> Any:
 
 
 def usual_refresh(known: CurveKnown, refresh: Refresh) -> Refresh:
-    """Draw afresh in every round if the learner starts from a fit, or decides for many people."""
-    every_round = known.fitted is not None or known.person is not None
-    return 1 if refresh is None and every_round else refresh
+    """Draw afresh in every round if the learner starts from a fit, as `next` does."""
+    return 1 if refresh is None and known.fitted is not None else refresh
+
+
+def from_posterior(known: CurveKnown, posterior: Posterior, scores: Callable) -> Estimator:
+    """Score the options by a posterior.
+
+    That is over the average person's curves, so what this person's moderators add is taken out of
+    their rewards.
+    """
+
+    def update(state: State, new: Rewards) -> State:
+        if known.moderated is not None:
+            count, total = new.tally
+            new = new._replace(tally=Tally(count, total - count * known.moderated.mean))
+        return posterior.update(state, new)
+
+    return Estimator(posterior.init, scores, update)
 
 
 def default_exploration(
@@ -76,8 +91,9 @@ def default_exploration(
     """Give the exploration of `thompson`: by the horizon, or from a fit at the `temperature`.
 
     A fit takes a temperature since `next` knows no horizon. No model can tell a poor arm from one
-    that pays seldom or that began badly, so a neglected arm also leads, at the `steps` that are
-    true. A fit has seen to that already, until it is forgotten.
+    that pays seldom or that began badly, so an arm that has had too few plays is also put first,
+    wherever the mask `steps` allows. A fit has played every arm, so that applies only once it is
+    being forgotten.
     """
     people = 1 if known.person is None else known.person.people
 

@@ -1,17 +1,19 @@
 """A fit of curves as the starting point of learners, agents and comparisons."""
 
 import dataclasses
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_number, check_whole
-from bayesbandit.curves.learning.knowledge import RANK, CurveKnown, FittedCurves
+from bayesbandit.curves.learning.differences import Differences
+from bayesbandit.curves.learning.knowledge import RANK, CurveKnown, FittedCurves, Person
 from bayesbandit.decisions.family import Notes
 from bayesbandit.decisions.tally import Tally
 from bayesbandit.results.fit import Fit, draws_of
 
+Known = TypeVar("Known", bound=CurveKnown)
 _DRAWS = 1_000  # that a learner keeps
 
 
@@ -70,8 +72,16 @@ def known_of_agent(
     return known
 
 
-def draw_truth(fit: Fit, rng: np.random.Generator) -> np.ndarray:
-    return rng.choice(draws_of(fit, "curve"))
+def draw_truth(fit: Fit, known: Known, rng: np.random.Generator) -> tuple[Known, np.ndarray]:
+    """Draw the true curves of one replicate. With moderators, draw a person of the log."""
+    curves = rng.choice(draws_of(fit, "curve"))
+    if "moderation" not in fit.posterior or "unit_traits" not in fit.constant_data:
+        return known, curves
+    traits = rng.choice(fit.constant_data["unit_traits"].values, 1)
+    [(_, moderated)] = Differences.of(fit).profiles(traits)
+    assert moderated is not None
+    [shift] = moderated.shift(rng.integers(len(moderated.level), size=1))
+    return dataclasses.replace(known, person=Person(1.0, moderated)), curves + np.asarray(shift)
 
 
 def reward_notes(fit: Fit | None, baseline: float | None = None) -> Notes:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from jax import Array
 
 from bayesbandit.decisions.protocol import record, static
+from bayesbandit.decisions.refresh import Refresh
 from bayesbandit.decisions.tally import Tally
 
 RANK = 6  # the principal components of a fit's draws that a learner keeps
@@ -61,6 +62,10 @@ class CurveKnown:
     @property
     def steps(self) -> int:
         raise NotImplementedError
+
+    def rescoring(self, refresh: Refresh) -> Refresh:
+        """Say how often a rule scores its options: always, if scores are one person's of many."""
+        return refresh if self.person is None else 1
 
     @property
     def moderated(self) -> Moderated | None:

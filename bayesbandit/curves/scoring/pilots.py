@@ -56,7 +56,7 @@ def detects_change(change: np.ndarray, flat_sd: np.ndarray | float, rising: bool
     A `Posterior` does not say which draws are flat. So a draw counts as flat if it is within the
     95% range of a flat curve's change, and the direction must be clear in all the draws.
     """
-    not_flat = (np.abs(change) > CLAIM * flat_sd).mean(1)
+    not_flat = (np.abs(change) > Z95 * flat_sd).mean(1)
     as_expected = (change > 0 if rising else change < 0).mean(1)
     pairs = zip(not_flat, as_expected, strict=True)
     return np.array([is_detected(changing, sure, sure, rising) for changing, sure in pairs])
@@ -156,6 +156,11 @@ def extension(fit: Fit, goal: str, pilot: FittedPilot) -> Extension:
         "delays. That holds with new people. More rounds of the same people tell less if they "
         "differ.",
     ]
+    if goal == "effect":
+        assumptions.append(
+            "The effect to find is an arm's average over all the pilot's rows, at every age. A "
+            "nudge that helps at first and then harms may have none."
+        )
     if not fit.settings.get("rounds"):
         assumptions.append("The fit does not know its log's rounds, so each row counts as one.")
     return Extension(simulate, fit.settings.get("people", 1), so_far, assumptions)

@@ -36,8 +36,8 @@ def oracle(known: Known) -> Learner:
 def current_plan(known: Known) -> Learner:
     """Deploy the fit's best cycle, and stop learning."""
     mean = fitted_mean(known)
-    plan = WithMean(cycle_values(mean, known.costs), mean, remembers=False)
-    return commit_by_the_mean(known, fixed(plan), refresh=1, doubt=0)
+    plan = WithMean(cycle_values(mean, known.costs), mean, finishes_cycles=False)
+    return commit_by_the_mean(known, fixed(plan), refresh=1, margin=0)
 
 
 def random(known: Known) -> Learner:

@@ -31,10 +31,11 @@ class WithMean(NamedTuple):
 
     scores: Array  # [arm, cycle - 1]
     mean: Array  # [arm, age]
-    remembers: Any  # whether a cycle that was begun is finished, whatever the mean now says
+    finishes_cycles: Any  # whether a cycle that was begun is finished, whatever the mean now says
 
 
-# what the estimator gave, `until`, the observation -> the scores and `until`
+# A chance to change when the live nudge ends, each time that the options are scored:
+# what the estimator gave, `until`, the observation -> the scores and the new `until`
 Review = Callable[[Any, Array, Observation], tuple[Array, Array]]
 
 
@@ -83,6 +84,8 @@ def commit(
     type becomes unavailable. Sending nothing, where that is an arm, is known to be worth 0.
     """
 
+    refresh = known.rescoring(refresh)
+
     def init(key: Array) -> Commitment:
         scores = jnp.zeros((known.arms, known.max_life))
         return Commitment(estimator.init(key), scores, jnp.zeros(known.arms, int))
@@ -122,10 +125,12 @@ def _novelty(known: Known) -> tuple[Any, Any]:
     return ahead[:, 0], (values + running_mean(ahead)).max(1) - values.max(1)
 
 
-def commit_by_the_mean(known: Known, estimator: Estimator, refresh: Refresh, doubt: Any) -> Learner:
+def commit_by_the_mean(
+    known: Known, estimator: Estimator, refresh: Refresh, margin: Any
+) -> Learner:
     """Let the scores choose the type, and the mean curves set its cycle.
 
-    A live nudge's age then tells whether its cycle still runs, so `next` needs no memory. `doubt`
+    A live nudge's age then tells whether its cycle still runs, so `next` needs no memory. `margin`
     [arm, cycle - 1] is how far a score may lie from the mean's. A type that cannot win even so is
     kept only while it pays more than the best.
     """
@@ -138,11 +143,11 @@ def commit_by_the_mean(known: Known, estimator: Estimator, refresh: Refresh, dou
         permitted = allowed(values, known.shortest)
         is_best_cycle = cycles == 1 + permitted.argmax(1)[:, None]
         index = permitted.max(1) + novelty_gain
-        margin = (is_best_cycle * doubt).sum(1)
+        own_margin = (is_best_cycle * margin).sum(1)
 
         # The bar that a live nudge must beat is the index of what would take its place.
         best_index = jnp.where(available, index, -np.inf).max()
-        could_win = index + margin >= jnp.where(available, index - margin, -np.inf).max()
+        could_win = index + own_margin >= jnp.where(available, index - own_margin, -np.inf).max()
         own_index = index.clip(0) if known.idle >= 0 else index
         bar = jnp.where(could_win, own_index, best_index) - novelty_now
         surplus = cycles * (values - bar[:, None])
@@ -152,7 +157,7 @@ def commit_by_the_mean(known: Known, estimator: Estimator, refresh: Refresh, dou
         worth_keeping = _running(ends, observation)
         payoff = jnp.where(worth_keeping, pick(given.mean, ages) + novelty_now, -np.inf)
         kept = worth_keeping & (jnp.arange(known.arms) == payoff.argmax())
-        committed = given.remembers & _running(until, observation).any()
+        committed = given.finishes_cycles & _running(until, observation).any()
         scores = jnp.where(is_best_cycle, given.scores, -np.inf)
         return scores, jnp.where(committed, until, kept * ends)
 

@@ -8,11 +8,11 @@ from bayesbandit.core.errors import InputError
 from bayesbandit.curves.learning.estimators import (
     SCHEDULE,
     default_exploration,
+    from_posterior,
     share_forgotten,
     usual_refresh,
 )
 from bayesbandit.curves.learning.posteriors import curve_posterior
-from bayesbandit.decisions.estimator import Estimator
 from bayesbandit.decisions.exploration import Exploration, tempered, upper_quantile
 from bayesbandit.decisions.posterior import Posterior, State
 from bayesbandit.decisions.protocol import Learner, Observation
@@ -65,12 +65,14 @@ def _bayesian(
 
     def scores(state: State, observation: Observation, key: Array) -> tuple[State, WithMean]:
         state, scores, mean = explore(posterior, values, state, observation.round, key)
-        # While it trusts its whole fit, it decides exactly as `next` does, which has no memory.
-        return state, WithMean(scores, mean, remembers=share_forgotten(known, state) > 0)
+        # `next` starts from a fit and has no record of past cycles. So that a learner decides as
+        # `next` does, it keeps such a record only if it has no fit, or is forgetting the fit.
+        finishes_cycles = share_forgotten(known, state) > 0
+        return state, WithMean(scores, mean, finishes_cycles)
 
-    estimator = Estimator(posterior.init, scores, posterior.update)
-    doubt = _FARTHEST * width * _sd_of_values(known)
-    return commit_by_the_mean(known, estimator, usual_refresh(known, refresh), doubt)
+    estimator = from_posterior(known, posterior, scores)
+    margin = _FARTHEST * width * _sd_of_values(known)
+    return commit_by_the_mean(known, estimator, usual_refresh(known, refresh), margin)
 
 
 def thompson(

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
+from bayesbandit.core import draws
 from bayesbandit.curves.learning.estimators import fitted_mean
 from bayesbandit.decisions.protocol import Choice, Learner, Observation, ignore_feedback
 from bayesbandit.recharging.planning import planners
@@ -16,7 +17,9 @@ _TRIAL = 2_000  # rounds over which the oracle compares its two plans
 
 def _following(known: Known, make: Callable[[Array], Plan]) -> Learner:
     def act(plan: Plan, observation: Observation, key: Array) -> Choice:
-        return Choice(plan, planners.play(plan, observation, known.budget, key))
+        # A person's moderators change their curves, and so their plan. A fixed key keeps it steady.
+        own = plan if known.moderated is None else make(draws.root(0))
+        return Choice(plan, planners.play(own, observation, known.budget, key))
 
     return Learner(make, act, ignore_feedback)
 

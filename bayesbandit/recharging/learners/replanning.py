@@ -30,6 +30,7 @@ class Payoffs(NamedTuple):
 def replan(known: Known, estimator: Estimator, planner: str, refresh: Refresh) -> Learner:
     """A slot stays empty for the sake of a longer rest only if both kinds of payoff say so."""
     make_plan = eager_index if planner == "index" else PLANNERS[planner]
+    refresh = known.rescoring(refresh)
 
     def init(key: Array) -> Replanning:
         ones = jnp.ones(known.arms, int)

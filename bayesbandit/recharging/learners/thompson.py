@@ -6,9 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesbandit.curves.learning.estimators import SCHEDULE, default_exploration, usual_refresh
+from bayesbandit.curves.learning.estimators import (
+    SCHEDULE,
+    default_exploration,
+    from_posterior,
+    usual_refresh,
+)
 from bayesbandit.curves.learning.posteriors import curve_posterior
-from bayesbandit.decisions.estimator import Estimator
 from bayesbandit.decisions.exploration import Exploration, tempered, upper_quantile
 from bayesbandit.decisions.posterior import Posterior, State
 from bayesbandit.decisions.protocol import Learner, Observation
@@ -36,7 +40,7 @@ def _bayesian(
         curves = jnp.where(grounds[:, None] & (mean < 0), curves, curves.clip(1e-9 * scale))
         return state, Payoffs(curves, played[:, None] * mean.clip(0))
 
-    estimator = Estimator(posterior.init, scores, posterior.update)
+    estimator = from_posterior(known, posterior, scores)
     return replan(known, estimator, planner, usual_refresh(known, refresh))
 
 

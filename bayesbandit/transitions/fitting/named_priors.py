@@ -49,7 +49,7 @@ def _defaults(layout: Layout, earlier: Any) -> tuple[dict[str, Distribution], di
         Priors({}, earlier).replacing()  # draws the site `moved`, if there is an earlier fit
         with handlers.substitute(data={"differences": 1.0, "effect_spread": 1e-9}):
             transitions.population(layout)
-            transitions.response_shape(in_groups=False)
+            transitions.response_shape(parallel_groups=False)
     sites = [name for name in trace if name not in _NOT_SETTABLE]
     return {x: unwrapped(trace[x]["fn"]) for x in sites}, {x: at for at, x in enumerate(sites)}
 

@@ -42,7 +42,7 @@ def _posterior(sites: dict[str, np.ndarray], panel: Panel) -> xr.Dataset:
     """Give the arrays that arms are drawn from, and the model's parameters."""
     layout, waves = panel.layout, sites["waves"]
     share, separation = (sites[name] for name in _SHAPE)
-    if panel.in_groups:
+    if panel.parallel_groups:
         separation = np.zeros_like(separation)
     variables = {
         "effect": ((), sites["_effect"]),
@@ -91,7 +91,7 @@ def store_posterior(drawn: PopulationDraws, data: xr.Dataset, seed: int) -> Data
         choice_pull=(("choice", "arm"), pull[:, : panel.arms]),
         choice_precision=(("choice", "arm"), choices.precision[:, : panel.arms]),
     )
-    if not panel.in_groups:
+    if not panel.parallel_groups:
         posterior = HierarchicalPosterior(_posterior(sites, panel), data)
         chosen = responders.draw_shapes(
             lambda draws: posterior.log_odds(draws, np.arange(panel.arms), mean=True),
