@@ -55,8 +55,8 @@ def against_the_advice(folder: Path) -> str:
     for length in (150, 600):
         found = kept(folder / f"next-{length}.npy", partial(_pilots, length)).T
         share = Figure(found[0]).over(Figure(found[1]))
-        rest = *np.median(found[2:4], 1), *found[4:].mean(1)
-        rows.append([length, share, *(f"{each:.2g}" for each in rest)])
+        cycles, shares = np.median(found[2:4], 1), found[4:].mean(1)
+        rows.append([length, share, *(f"{x:.3g}" for x in cycles), *(f"{x:.2f}" for x in shares)])
     header = ["pilot's rounds", "`next`'s share of the advice's reward", "its median cycle"]
     return table([*header, "the advice's", "chance of the best type", "never replace"], rows)
 
