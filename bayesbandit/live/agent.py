@@ -5,7 +5,6 @@ import threading
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, BinaryIO, Self
 
-import cloudpickle
 import numpy as np
 import pandas as pd
 
@@ -398,11 +397,11 @@ class Agent:
 
     def __getstate__(self) -> tuple[bytes, bytes, dict[str, str]]:
         with self._lock:
-            code = cloudpickle.dumps(UsersCode.of(self._memory))
+            code = UsersCode.of(self._memory).pickled()
             return encoded(self._memory), code, dict(self._ownership.digests)
 
     @float64
     def __setstate__(self, state: tuple[bytes, bytes, dict[str, str]]) -> None:
         raw, code, digests = state
-        memory = decoded(raw, "the pickle", cloudpickle.loads(code), trusted=True)
+        memory = decoded(raw, "the pickle", UsersCode.unpickled(code), trusted=True)
         self._adopt(memory, Ownership(digests))

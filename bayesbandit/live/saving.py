@@ -1,10 +1,13 @@
 """An agent's file, in each format version. docs/format.md specifies it."""
 
+import io
 import logging
+import pickle
 import urllib.parse
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import cloudpickle
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -29,6 +32,13 @@ _BY_SLOT = "state", "heard", "active"
 Arrays = Mapping[str, np.ndarray]
 
 
+class _Unpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        """Find `Learner` and `Choice`, which the release of format 2 kept in another module."""
+        moved = {"bayesbandit.core.protocol": "bayesbandit.decisions.protocol"}
+        return super().find_class(moved.get(module, module), name)
+
+
 class UsersCode(NamedTuple):
     """What a file records only by its hash. Each is a function, its file, or None."""
 
@@ -39,6 +49,14 @@ class UsersCode(NamedTuple):
     def of(cls, memory: Memory) -> "UsersCode":
         recipe = memory.contender.recipe
         return cls(recipe.entry.build if recipe.own else None, dict(recipe.fixed).get("model"))
+
+    def pickled(self) -> bytes:
+        """Give the code itself, which only a pickle of an agent holds."""
+        return bytes(cloudpickle.dumps(self._asdict()))
+
+    @classmethod
+    def unpickled(cls, raw: bytes) -> "UsersCode":
+        return cls(**_Unpickler(io.BytesIO(raw)).load())
 
 
 def named_leaves(state: Any) -> dict[str, Any]:

@@ -3,6 +3,7 @@ nor those of a later version once it is released."""
 
 import dataclasses
 import json
+import pickle
 import shutil
 import warnings
 
@@ -100,6 +101,12 @@ def test_a_version_2_agent_of_batches_keeps_its_people_and_awaited_feedback(fami
         assert (sent[step] == 4).any()
     else:
         assert (sent[step] == 1).all()
+
+
+def test_pickles_of_the_format_2_release_find_their_classes():
+    assert pickle.loads(b"cbayesbandit.inference.fit\nFit\n.") is bayesbandit.Fit
+    code = b"(dVlearner\ncbayesbandit.core.protocol\nLearner\nsVmodel\nNs."
+    assert saving.UsersCode.unpickled(code) == (bayesbandit.Learner, None)
 
 
 def test_a_released_comparison_opens_whole():
