@@ -213,6 +213,12 @@ def decoded(raw: bytes, path: PathLike, code: UsersCode, trusted: bool = False) 
         register = Register.of(None, known.arms)
         if "audience" in header:
             register = Register.from_saved(header["audience"], arrays.get("audience", {}))
+        if version == 2 and register.rounds:
+            logging.getLogger("bayesbandit").warning(
+                "This agent is in format 2. It keeps its people and all that it has seen, and its "
+                "batches now follow the rule for one stream, so its decisions may differ. Save it "
+                "to stop this notice."
+            )
         return Memory(
             family=family,
             contender=contender,

@@ -82,11 +82,14 @@ def test_a_version_2_agent_continues(family):
 
 
 @pytest.mark.parametrize(("family", "step"), [("nudging", "age"), ("recharging", "delay")])
-def test_a_version_2_agent_of_batches_keeps_its_people_and_awaited_feedback(family, step, tmp_path):
+def test_a_version_2_agent_of_batches_keeps_its_people_and_awaited_feedback(
+    family, step, tmp_path, caplog
+):
     folder = FIXTURES.parent / "v2-batches"
     log = pd.read_csv(folder / f"{family}-history.csv")
     bayesbandit.load(folder / f"{family}-agent.nc").save(tmp_path / "agent.nc")
     agent = bayesbandit.load(tmp_path / "agent.nc")
+    assert caplog.text.count("in format 2") == 1
     pd.testing.assert_frame_equal(agent.history(), log, check_dtype=False)
     agent.observe_batch(log.loc[log["reward"].isna(), ["time", "unit"]].assign(reward=5))
     assert agent.history()["reward"].notna().all()
