@@ -1,6 +1,7 @@
 """The restless learners' posteriors against NUTS, and against the fit that they start from."""
 
 import functools
+import itertools
 from typing import NamedTuple
 
 import jax
@@ -84,10 +85,10 @@ def posteriors(generator, states, seed):
     )
 
 
-both_logs = pytest.mark.parametrize(("generator", "states"), [("covariates", 2), ("random", 3)])
+LOGS = [("covariates", 2), ("random", 3)]
 
 
-@both_logs
+@pytest.mark.parametrize(("generator", "states"), LOGS)
 @pytest.mark.thorough
 def test_the_learners_beliefs_are_near_nuts_and_near_the_fit_that_they_start_from(
     generator, states
@@ -106,7 +107,6 @@ def test_the_learners_beliefs_are_near_nuts_and_near_the_fit_that_they_start_fro
     assert np.abs((means_from_fit.mean(0) - fit.mean(0)) / fit.std(0)).max() < 0.6
 
 
-@both_logs
 @pytest.mark.thorough
 @pytest.mark.xfail(
     strict=True,
@@ -114,9 +114,10 @@ def test_the_learners_beliefs_are_near_nuts_and_near_the_fit_that_they_start_fro
     reason="The learners take each arm's log-odds as Gaussian, and the population too. On a small "
     "log that shifts some chances, and widens others by up to a half.",
 )
-def test_every_chance_of_the_learners_beliefs_agrees_with_nuts(generator, states):
-    # The size of the worst miss depends on the log, so no single log decides.
-    for seed in range(4):
+def test_every_chance_of_the_learners_beliefs_agrees_with_nuts():
+    # The size of the worst miss depends on the log, so no single log decides. The logs of three
+    # states lie so near the bar that Monte Carlo error would decide a test of them alone.
+    for (generator, states), seed in itertools.product(LOGS, range(4)):
         found = posteriors(generator, states, seed)
         assert_alike(*found.learner, found.nuts, 0.3, 0.25)
         assert_alike(*found.learner_from_fit, found.fit, 0.3, 0.25)
