@@ -11,9 +11,9 @@ from bayesbandit.core import draws
 from bayesbandit.decisions.posterior import Approximation
 from bayesbandit.decisions.refresh import Refresh, due, when
 from bayesbandit.inference.density import Density, Model
+from bayesbandit.inference.sampling import USUAL
 
 _TUNE, _KEEP = 24, 24  # NUTS steps at each refresh
-_ACCEPT = 0.8  # the target acceptance rate, as in Stan
 
 
 class Chain(NamedTuple):
@@ -55,7 +55,7 @@ def nuts_chain(model: Model, site: str, refresh: Refresh, rescaled: bool = False
         # the step size, and so short a run of it ends at one that the chain cannot move with.
         def advance(state: Any, gain: Array) -> tuple[Any, Array]:
             state = step(state)
-            size = state.adapt_state.step_size * jnp.exp(gain * (state.accept_prob - _ACCEPT))
+            size = state.adapt_state.step_size * jnp.exp(gain * (state.accept_prob - USUAL))
             return state._replace(adapt_state=state.adapt_state._replace(step_size=size)), state.z
 
         gains = jnp.append(jnp.linspace(1, 0, _TUNE), jnp.zeros(_KEEP))
