@@ -18,7 +18,8 @@ from bayesbandit.results.fit import Fit
 Known = TypeVar("Known")  # the family's record of what any learner may know
 Settings = TypeVar("Settings", bound=BaseProblem)
 Figures = dict[str, np.ndarray]
-Notes = dict[str, Any]  # JSON that an agent keeps for its family, such as the states' labels
+Notes = Any  # the family's own TypedDict, which an agent keeps for it and saves as JSON
+ArmFields = dict[str, Any]  # one arm's entries in the per-arm fields of `known`, by field
 Pairs = list[tuple[Any, Any]]  # an arm's name and a value, as a caller gave them
 
 
@@ -79,7 +80,7 @@ class Start(NamedTuple):
 
     known: Any
     state: np.ndarray  # [arm]; UNKNOWN where there is none
-    spare: dict[str, Any]  # every per-arm field of `known`, for one arm that is yet to come
+    spare: ArmFields  # of an arm that is yet to come
     notes: Notes
 
 
@@ -107,7 +108,7 @@ class Deployment(NamedTuple, Generic[Known]):
     groups: Mapping[str, type]  # the named tuples among its fields, by their names in a saved file
     states: States
     start: Callable[..., Start]  # fit or None, arms, rounds, **options
-    new_arm: Callable[..., dict[str, Any]]  # notes, **details -> its fields of `known`
+    new_arm: Callable[..., ArmFields]  # notes, **details
     # fit, current, its format, **options -> a `Today`, or for many people a `PeopleToday`
     today: Callable[..., Any]
     mean_policy: str  # the learner that `--policy mean` names

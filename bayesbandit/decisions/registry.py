@@ -31,6 +31,7 @@ class Entry(NamedTuple):
     told: tuple[str, ...] = ()  # the parts of the truth that it is handed
     caveat: Callable[[Any, Settings], str | None] | None = None  # known, settings -> a warning
     forgets: bool = False  # whether it takes a `half_life`
+    expects: Callable[[Any], Array] | None = None  # known -> the mean that it acts on, if fixed
     # These two are only for learners that agents' files of format version 1 can hold.
     revised: bool = False  # whether such an agent is told that it now decides by a newer model
     upgrade: Upgrade | None = None  # how its saved state becomes today's

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesbandit.decisions.family import Family, Notes
+from bayesbandit.decisions.family import ArmFields, Family, Notes
 from bayesbandit.decisions.protocol import NEVER, UNKNOWN, widened
 from bayesbandit.decisions.registry import Contender
 from bayesbandit.live.engine import Engine, carried_over
@@ -29,7 +29,7 @@ class Memory:
     names: list[str]
     notes: Notes
     known: Any
-    spare: dict[str, Any]  # the fields of `known` for one arm that is yet to come
+    spare: ArmFields  # of an arm that is yet to come
     learner: Any  # its state
     state: np.ndarray  # [slot]: the latest age, delay or state; -1 if there never was one
     heard: np.ndarray  # [slot]: the round that the state is of

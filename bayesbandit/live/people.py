@@ -23,7 +23,6 @@ from bayesbandit.core.precision import float64
 from bayesbandit.core.threads import MODELS
 from bayesbandit.core.usercode import call_with
 from bayesbandit.curves.learning.clocks import Clock, Columns
-from bayesbandit.curves.learning.estimators import fitted_mean
 from bayesbandit.curves.learning.knowledge import Person
 from bayesbandit.curves.learning.present import Present
 from bayesbandit.curves.learning.today import options_table
@@ -78,8 +77,8 @@ class Decisions(NamedTuple):
 
 def _expected(recipe: Recipe, known: Any, learner: Any, round: Any, key: Array) -> Array:
     """Give the mean curves that a learner acts on, or NaN if it has no posterior."""
-    if not recipe.own and recipe.name == "current-plan":
-        return fitted_mean(known)
+    if recipe.entry.expects is not None:
+        return recipe.entry.expects(known)
     if recipe.own or not isinstance(getattr(learner, "estimate", None), State):
         return jnp.full((known.arms, known.steps), np.nan)
     posterior = call_with(recipe.posterior, known=known, **dict(recipe.fixed))
@@ -155,7 +154,7 @@ def decide_for_people(
     """Decide for everyone present. `effort` is about how many options to weigh in all."""
     recipe, numbers, _ = contender
     people, differences = present.people, present.differences.widened(known.arms)
-    available = present.available | (np.arange(known.arms) == getattr(known, "idle", -1))
+    available = present.available | (np.arange(known.arms) == clock.idle(known))
     profiles = list(differences.profiles(people.traits))
     candidates, at_once = _sizes(known, len(available), len(profiles), effort)
     calls = [

@@ -8,11 +8,11 @@ import numpy as np
 
 from bayesbandit.core.errors import InputError, check_array, check_number
 from bayesbandit.curves.learning import from_fit
-from bayesbandit.curves.learning.clocks import Clock, Columns
+from bayesbandit.curves.learning.clocks import Clock, Columns, RewardNotes
 from bayesbandit.curves.learning.knowledge import CurveKnown
 from bayesbandit.curves.learning.present import read_present
 from bayesbandit.curves.learning.today import PeopleToday, todays_question
-from bayesbandit.decisions.family import Notes, Start, Today
+from bayesbandit.decisions.family import ArmFields, Start, Today
 from bayesbandit.decisions.problem import Instance
 from bayesbandit.decisions.protocol import RENEW, widened
 from bayesbandit.decisions.roster import Roster
@@ -56,7 +56,16 @@ CLOCK = Clock(
     advance=advance,
     describe=_describe,
     actions=_actions,
+    idle=lambda known: known.idle,
 )
+
+
+class NudgeNotes(RewardNotes):
+    """These add what a new type of nudge must come with."""
+
+    cost: float | None  # that all types share, if they do
+    features: int | None  # how many each type has
+    kernel: int | None  # its length
 
 
 def view(fit: Fit, may_rest: bool) -> Fit:
@@ -195,9 +204,10 @@ def start(
     if kernels is not None:
         _check_kernels(kernels, life)
         spare["kernels"] = kernels[:1]
-    notes = from_fit.reward_notes(fit, baseline) | {
-        "cost": float(costs[0]) if np.ptp(costs[_is_nudge(fit, arms)]) == 0 else None,
+    notes: NudgeNotes = {
+        **from_fit.reward_notes(fit, baseline),
         "idle": known.idle,
+        "cost": float(costs[0]) if np.ptp(costs[_is_nudge(fit, arms)]) == 0 else None,
         "features": None if features is None else features.shape[1],
         "kernel": None if kernels is None else life,
     }
@@ -206,20 +216,19 @@ def start(
 
 
 def new_arm(
-    notes: Notes, *, cost: float | None = None, features: Any = None, kernel: Any = None
-) -> dict[str, Any]:
+    notes: NudgeNotes, *, cost: float | None = None, features: Any = None, kernel: Any = None
+) -> ArmFields:
     if cost is None and notes["cost"] is None:
         raise InputError("The arms' costs differ, so give the new arm's as cost=.")
-    fields: dict[str, Any] = {
-        "costs": check_number("cost", notes["cost"] if cost is None else cost, 0)
-    }
-    for name, field, given in (("features", "features", features), ("kernel", "kernels", kernel)):
-        if (None if given is None else np.size(given)) != notes[name]:
-            raise InputError(
-                f"The new arm needs {name}= of {notes[name] or 'no'} numbers, like the rest."
-            )
+    fields: ArmFields = {"costs": check_number("cost", notes["cost"] if cost is None else cost, 0)}
+    for name, field, given, size in (
+        ("features", "features", features, notes["features"]),
+        ("kernel", "kernels", kernel, notes["kernel"]),
+    ):
+        if (None if given is None else np.size(given)) != size:
+            raise InputError(f"The new arm needs {name}= of {size or 'no'} numbers, like the rest.")
         if given is not None:
             fields[field] = check_array(name, given, ("entry",))
-    if kernel is not None:
+    if notes["kernel"] is not None:
         _check_kernels(fields["kernels"], notes["kernel"])
     return fields

@@ -6,6 +6,7 @@ from jax import Array
 
 from bayesbandit.core.errors import InputError, check_array
 from bayesbandit.curves.family import GROUPS, check_model
+from bayesbandit.curves.learning.estimators import fitted_mean
 from bayesbandit.decisions import settings
 from bayesbandit.decisions.family import Deployment, Display, Family, Simulator
 from bayesbandit.decisions.problem import Instance
@@ -27,7 +28,7 @@ LEARNERS = {
     "random": Entry(baselines.random),
     "thompson": Entry(thompson.thompson, forgets=True, revised=True),
     "bayes-ucb": Entry(thompson.bayes_ucb, forgets=True, revised=True),
-    "current-plan": Entry(baselines.current_plan),
+    "current-plan": Entry(baselines.current_plan, expects=fitted_mean),
 }
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from jax import Array
 
 from bayesbandit.curves.family import GROUPS, check_model
+from bayesbandit.curves.learning.estimators import fitted_mean
 from bayesbandit.decisions import settings
 from bayesbandit.decisions.family import Deployment, Display, Family, Simulator
 from bayesbandit.decisions.problem import Instance
@@ -24,7 +25,7 @@ LEARNERS = {
     "random": Entry(baselines.random),
     "thompson": Entry(thompson.thompson, forgets=True, revised=True),
     "bayes-ucb": Entry(thompson.bayes_ucb, forgets=True, revised=True),
-    "current-plan": Entry(baselines.current_plan),
+    "current-plan": Entry(baselines.current_plan, expects=fitted_mean),
 }
 
 

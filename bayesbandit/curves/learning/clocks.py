@@ -2,15 +2,23 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
 from bayesbandit.core.errors import InputError, check_number, check_whole
-from bayesbandit.decisions.family import Notes, Pairs
+from bayesbandit.decisions.family import Pairs
 from bayesbandit.decisions.protocol import RENEW, Feedback
 
 Columns = dict[str, np.ndarray]
+
+
+class RewardNotes(TypedDict):
+    """These say how an agent reads its rewards."""
+
+    baseline: float  # what it subtracts from them
+    rates: bool  # whether they lie from 0 to 1
+    idle: NotRequired[int]  # the arm that sends nothing, or -1
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -32,13 +40,14 @@ class Clock:
     # mean curves, steps [person, arm] -> columns [person, option] to show, with -1 for a blank
     describe: Callable[[Any, np.ndarray, np.ndarray], Columns]
     actions: Callable[[Any], list[str]] = lambda known: []  # each option's, if there is a choice
+    idle: Callable[[Any], int] = lambda known: -1  # the arm that sends nothing, if there is one
     outcome, observed = "reward", False
 
-    def read(self, known: Any, notes: Notes, pairs: Pairs) -> np.ndarray:
+    def read(self, known: Any, notes: RewardNotes, pairs: Pairs) -> np.ndarray:
         steps = (check_whole(f"The {self.name} of {arm!r}", at, self.first) for arm, at in pairs)
         return np.array([min(step, known.steps) for step in steps], int)
 
-    def read_outcomes(self, known: Any, notes: Notes, pairs: Pairs) -> np.ndarray:
+    def read_outcomes(self, known: Any, notes: RewardNotes, pairs: Pairs) -> np.ndarray:
         rewards = []
         for name, value in pairs:
             number = int(value) if isinstance(value, bool | np.bool_) else value
@@ -54,11 +63,16 @@ class Clock:
         return int(known.steps)
 
     def feedback(
-        self, known: Any, notes: Notes, seen: np.ndarray, outcome: np.ndarray, after: np.ndarray
+        self,
+        known: Any,
+        notes: RewardNotes,
+        seen: np.ndarray,
+        outcome: np.ndarray,
+        after: np.ndarray,
     ) -> Feedback:
         return Feedback._make([seen, seen * (outcome - notes["baseline"]), after])
 
-    def columns(self, notes: Notes, rows: Mapping[str, np.ndarray]) -> Columns:
+    def columns(self, notes: RewardNotes, rows: Mapping[str, np.ndarray]) -> Columns:
         step = rows["state"].astype(int) * (rows["action"] != RENEW)
         if notes.get("idle", -1) >= 0:
             step = np.where(rows["arm"] == notes["idle"], np.nan, step)

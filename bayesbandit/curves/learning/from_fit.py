@@ -1,15 +1,16 @@
 """A fit of curves as the starting point of learners, agents and comparisons."""
 
 import dataclasses
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_number, check_whole
+from bayesbandit.curves.learning.clocks import RewardNotes
 from bayesbandit.curves.learning.differences import Differences
 from bayesbandit.curves.learning.knowledge import RANK, CurveKnown, FittedCurves, Person
-from bayesbandit.decisions.family import Notes
+from bayesbandit.decisions.family import ArmFields
 from bayesbandit.decisions.tally import Tally
 from bayesbandit.results.fit import Fit, draws_of
 
@@ -84,7 +85,7 @@ def draw_truth(fit: Fit, known: Known, rng: np.random.Generator) -> tuple[Known,
     return dataclasses.replace(known, person=Person(1.0, moderated)), curves + np.asarray(shift)
 
 
-def reward_notes(fit: Fit | None, baseline: float | None = None) -> Notes:
+def reward_notes(fit: Fit | None, baseline: float | None = None) -> RewardNotes:
     """Note how an agent reads rewards: what it subtracts from them, and whether they are rates."""
     if baseline is None:
         baseline = float(fit.constant_data["baseline"]) if fit else 0.0
@@ -92,7 +93,7 @@ def reward_notes(fit: Fit | None, baseline: float | None = None) -> Notes:
     return {"baseline": check_number("baseline", baseline), "rates": rates}
 
 
-def spare_arm(fit: Fit | None) -> dict[str, Any]:
+def spare_arm(fit: Fit | None) -> ArmFields:
     """Give a new arm's fields of `known`: no pilot data, and the population for its prior."""
     if fit is None:
         return {}

@@ -16,11 +16,12 @@ from bayesbandit.core.errors import (
     warn,
 )
 from bayesbandit.decisions.budgets import budget_of
-from bayesbandit.decisions.family import Start
+from bayesbandit.decisions.family import ArmFields, Start
 from bayesbandit.decisions.problem import Instance
 from bayesbandit.decisions.protocol import NEVER
 from bayesbandit.models.panel import Parts
 from bayesbandit.restless.advice.todays_list import arm_indices
+from bayesbandit.restless.deploying.states import StateNotes
 from bayesbandit.restless.imported import as_counts
 from bayesbandit.restless.planning.drawn import NEARLY_ONE
 from bayesbandit.restless.posterior import IndexPosterior
@@ -64,7 +65,7 @@ def _fitted_model(fit: Fit) -> dict[str, Any]:
     }
 
 
-def spare_arm(known: Known) -> dict[str, Any]:
+def spare_arm(known: Known) -> ArmFields:
     """A newcomer has average covariates, no moves, and the average indices."""
     fields = {
         name: jax.tree.map(lambda each: 0 * each[:1], getattr(known, name))
@@ -268,19 +269,24 @@ def start(
         cooldown, quota, known.budget, fit.settings["discount"] if fit else discount or 0
     )
     known = _planned(fit, known, rules) if fit else with_rules(known, rules)
-    notes = {"states": names, "covariates": scaling, "ends": rules.ends is not None}
-    notes |= {"groups": list(rules.groups), "quotas": rules.quotas is not None}
+    notes = StateNotes(
+        states=names,
+        covariates=scaling,
+        ends=rules.ends is not None,
+        groups=list(rules.groups),
+        quotas=rules.quotas is not None,
+    )
     return Start(known, state, spare_arm(known), notes)
 
 
 def new_arm(
-    notes: dict[str, Any],
+    notes: StateNotes,
     *,
     covariates: Mapping[str, Any] | None = None,
     ends: int | None = None,
     group: Any = None,
-) -> dict[str, Any]:
-    scaling, fields = notes["covariates"], dict[str, Any]()
+) -> ArmFields:
+    scaling, fields = notes["covariates"], ArmFields()
     if bool(covariates) != bool(scaling["recipes"]):
         needed = listing(recipe["column"] for recipe in scaling["recipes"]) or "none"
         raise InputError(f"The new arm needs the same covariates= as the rest: {needed}.")

@@ -1,22 +1,32 @@
 """People's states, which an agent must be told: each is also the outcome of the round before."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
-from bayesbandit.decisions.family import Notes, Pairs
+from bayesbandit.decisions.family import Pairs
 from bayesbandit.decisions.protocol import UNKNOWN, Feedback
 from bayesbandit.restless.reading.labels import find_state
 from bayesbandit.tables.labels import as_text
 
 
+class StateNotes(TypedDict):
+    """These say how an agent reads states and newcomers. Format 1 has only the first two."""
+
+    states: Sequence[str]  # their labels
+    covariates: Mapping[str, Any]  # how the log's covariates were standardised
+    ends: NotRequired[bool]  # whether people leave at known times
+    groups: NotRequired[list[str]]
+    quotas: NotRequired[bool]
+
+
 class ObservedStates:
-    """The family's `States`. Its notes have their labels."""
+    """The family's `States`."""
 
     name, outcome, observed = "state", "next state", True
 
-    def read(self, known: Any, notes: Notes, pairs: Pairs) -> np.ndarray:
+    def read(self, known: Any, notes: StateNotes, pairs: Pairs) -> np.ndarray:
         states, values = tuple(notes["states"]), [value for _, value in pairs]
         found = {each: find_state(as_text(each), states) for each in set(values)}
         return np.fromiter(map(found.__getitem__, values), int, len(values))
@@ -30,11 +40,16 @@ class ObservedStates:
         return state
 
     def feedback(
-        self, known: Any, notes: Notes, seen: np.ndarray, outcome: np.ndarray, after: np.ndarray
+        self,
+        known: Any,
+        notes: StateNotes,
+        seen: np.ndarray,
+        outcome: np.ndarray,
+        after: np.ndarray,
     ) -> Feedback:
         return Feedback._make([seen, known.rewards[outcome.astype(int)], outcome.astype(int)])
 
-    def columns(self, notes: Notes, rows: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def columns(self, notes: StateNotes, rows: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         labels = np.array([*notes["states"], None])
         return {
             "state": labels[rows["state"]],
