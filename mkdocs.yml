@@ -34,4 +34,4 @@ nav:
   - Deciding: [live.md, people.md, service.md]
   - Methods: [curves.md, transitions.md, nudging-maths.md, recharging-maths.md, restless-maths.md]
   - Evidence: [studies.md, benchmarks.md]
-  - Reference: [api.md, reference.md, format.md, architecture.md]
+  - Reference: [glossary.md, api.md, reference.md, format.md, architecture.md]

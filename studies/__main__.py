@@ -123,7 +123,7 @@ def main(folder: Path, only: list[str] | None) -> None:
             f"Shuffles that claim recovery: {calibration.false_recoveries(folder)}."
         ),
         "regret.png": partial(draw_regrets, results),
-        "tutorials": partial(tutorials.rewrite, DOCS),
+        "tutorials": tutorials.rewrite,
         "curves.png": draw_curves,
     }
     if unknown := set(only or ()) - set(parts):
