@@ -27,6 +27,7 @@ plugins:
             docstring_section_style: list
 nav:
   - Home: index.md
+  - verdict.md
   - trust.md
   - Tutorials: [tutorial-decay.md, tutorial-learners.md, tutorial-indices.md]
   - Fitting a log: [nudging.md, recharging.md, restless.md, logs.md, priors.md]

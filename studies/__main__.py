@@ -31,6 +31,7 @@ from studies import (
     trust,
     tutorials,
     untuned,
+    verdicts,
 )
 from studies.evidence import HERE, Results
 from studies.yardstick import claims_table
@@ -51,6 +52,7 @@ _COMPUTING = [
     "trust",
     "untidy",
     "untuned",
+    "verdicts",
 ]
 
 
@@ -109,6 +111,7 @@ def main(folder: Path, only: list[str] | None) -> None:
         "hard logs": partial(trust.hard_logs, folder),
         "slight changes": partial(trust.slight_changes, folder),
         "untidy restless": partial(calibration.call_lists, folder),
+        "verdicts": partial(verdicts.verdicts, folder),
         "next": partial(deploying.against_the_advice, folder),
         "restoration": partial(replacing.restoration, folder),
         "by person": partial(moderators.by_person, folder),

@@ -62,7 +62,7 @@ def _nudging_reaches(goal: str, trial: nudging.Trial, people: int, rounds: int, 
         average = fit.direct.set_index(["arm", "term"]).loc[("0", "average")]
         return average["estimate"] > 1.96 * average["se"]
     if goal == "decay":
-        return fit.change_detected and "decay" in " ".join(fit.advice)
+        return fit.change_detected and "decay" in " ".join(fit.details)
     return fit.plan["arm"] == "0"
 
 

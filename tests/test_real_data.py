@@ -78,7 +78,7 @@ def test_heartsteps_as_a_restless_log_shows_no_clear_effect(real_data):
     )
     assert_converged(fit.diagnostics, fit.warnings)
     assert counts_to(fit, "1") == [(412, 865), (642, 1242), (763, 1173), (1087, 1708)]
-    assert "no clear effect" in fit.advice[0]
+    assert "no clear effect" in " ".join(fit.advice)
 
 
 def test_respiratory_treatment_helps(real_data):
@@ -88,7 +88,7 @@ def test_respiratory_treatment_helps(real_data):
     )
     assert_converged(fit.diagnostics, fit.warnings)
     assert counts_to(fit, "good") == [(26, 126), (29, 78), (75, 102), (119, 138)]
-    assert "Acting helps" in fit.advice[0]
+    assert "Acting helps" in " ".join(fit.advice)
 
 
 @pytest.mark.thorough
@@ -135,7 +135,7 @@ def test_shuffled_orange_juice_rarely_claims_recovery(real_data):
 def test_tuna_recovers(real_data):
     columns = {"arm": "brand", "time": "week", "reward": "log_sales", "covariate": "log_price"}
     fit = recharging.fit(real_data / "tuna.csv", **columns, max_delay=8)
-    assert "The data show recovery" in " ".join(fit.advice)
+    assert "The data show recovery" in " ".join(fit.details)
     assert rise_by_log_delay(fit) == pytest.approx(0.163, abs=2 * 0.023)
 
 
@@ -149,7 +149,8 @@ def test_oralytics_shows_neither_an_effect_nor_its_decay(real_data):
     fit, direct = fit_trial(real_data / "oralytics.csv", reward="seconds")
     assert direct["average"] == pytest.approx([4.1, 7.9 * (9 / 8) ** 0.5], abs=0.2)
     assert not fit.change_detected
-    assert "no clear effect" in " ".join(fit.advice)
+    assert "no clear effect" in " ".join(fit.details)
+    assert fit.advice[0].startswith("Unclear")
 
 
 @pytest.mark.thorough
@@ -188,7 +189,7 @@ def test_opioid_cannot_show_who_responds(real_data):
     assert moves["positive", "buprenorphine", "missing"] == 897
     assert "cannot tell who responds more" in " ".join(fit.warnings)
     assert fit.verdict == "unclear"
-    assert "kept to one action" in fit.reason
+    assert "No patients were seen under both actions" in fit.reason
     assert "random list" not in " ".join(fit.advice)  # which is how a gain is quoted
     assert fit.effect["mean"] == pytest.approx(0.08, abs=0.03)
 

@@ -1,7 +1,10 @@
 """bayesbandit fit"""
 
+import functools
 from pathlib import Path
 from typing import Annotated
+
+import typer
 
 import bayesbandit
 from bayesbandit.cli import logs, outputs, printing
@@ -31,9 +34,12 @@ def _fit(
         Path | None, o.flag("FIT.nc", "Save the fit, for next, compare and report.")
     ] = None,
     report: o.Report = None,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", help="Also print the details, priors and assumptions.")
+    ] = False,
     json: o.Json = False,
 ) -> None:
-    """Fit a pilot's log, and print advice. Without --out or --report it writes nothing."""
+    """Fit a pilot's log, and say what it supports. Only --out and --report write files."""
     keywords = flags.keywords()
     outputs.check((out, ".nc"), (report, ".html"), inputs=flags.inputs())
     fit = getattr(bayesbandit, flags.family).fit(flags.log, **keywords)
@@ -43,7 +49,7 @@ def _fit(
         if report:
             bayesbandit.report.write_report(fit, report)
     finally:  # a full disk must not cost the result
-        printing.deliver(fit, printing.print_fit, json)
+        printing.deliver(fit, functools.partial(printing.print_fit, verbose=verbose), json)
 
 
 app = logs.by_family(_fit, _USAGE)

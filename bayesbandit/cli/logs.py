@@ -29,6 +29,9 @@ class LogFlags:
             "- for standard input.",
         ),
     ]
+    minimise: Annotated[
+        bool, typer.Option("--minimise", help="A lower outcome is better, as with unsubscribes.")
+    ] = False
     keep_totals: Annotated[
         bool,
         typer.Option("--keep-totals", help="Fit the rows that seem to be totals of other rows."),

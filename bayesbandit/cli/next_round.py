@@ -59,6 +59,7 @@ def next_round(
     """Say what to do now, with the propensity of each choice."""
     from bayesbandit.results.display import groups_table, text_table
     from bayesbandit.results.fit import as_fit
+    from bayesbandit.results.words import reworded_table
     from bayesbandit.tables.writing import write_csv
 
     outputs.check((out, ".csv"), (candidates, ".csv"), inputs=[fit, current])
@@ -86,22 +87,22 @@ def next_round(
     if json:
         printing.print_json(result)
     elif result.decisions.empty:
-        printing.say("Nothing to do in this round: no arm can be chosen.")
+        printing.say(result.advice[0], "Nothing to do in this round: no arm can be chosen.")
     else:
+        printing.say(*result.advice)
         # Without a file, the screen is the only record of this draw.
         most = printing.ROWS if out else len(result.decisions)
-        note = _note(fit, policy, floor)
-        printing.print_table(text_table("Do this now", result.decisions, most, note))
+        title = "Do this now" if result.verdict == "act" else "The choices for this round"
+        shown = text_table(title, result.decisions, most, _note(fit, policy, floor))
+        printing.print_table(reworded_table(fitted, shown))
         if result.groups is not None:
-            printing.print_table(groups_table(result.groups, printing.ROWS))
+            printing.print_table(reworded_table(fitted, groups_table(result.groups, printing.ROWS)))
     printing.warn(result.warnings)
 
 
 def _note(fit: Path, policy: str, floor: float | None) -> str:
     """Write the note that goes under the decisions."""
     note = "Log each propensity, the chance of this choice, with its outcome."
-    if policy != "mean":
-        note = f"This is a random draw, so as to learn; --policy mean makes none. {note}"
     if floor:
         name = "current-plan" if policy == "mean" else policy
         note += (

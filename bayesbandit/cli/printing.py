@@ -52,23 +52,38 @@ def print_table(table: "TextTable") -> None:
         say(table.note)
 
 
-def _print_result(result: "Fit | Comparison | Answer", tables: Iterable["TextTable"]) -> None:
+def _print_list(title: str, lines: list[str]) -> None:
+    if lines:
+        print(f"\n{title}")
+        say(*(f"- {line}" for line in lines))
+
+
+def _print_result(result: "Comparison | Answer", tables: Iterable["TextTable"]) -> None:
     say(*result.advice)
     for table in tables:
         print_table(table)
-    print("\nAssumptions")
-    say(*(f"- {line}" for line in result.assumptions if line not in result.advice))
+    _print_list("Assumptions", [line for line in result.assumptions if line not in result.advice])
 
 
-def print_fit(fit: "Fit") -> None:
+def print_fit(fit: "Fit", verbose: bool = False) -> None:
+    """Print the advice and the main tables. With `verbose`, print all that the fit has to say."""
     from bayesbandit.families import FAMILIES
 
-    _print_result(fit, FAMILIES[fit.family].display.tables(fit, ROWS))
+    say(*fit.advice)
+    for table in FAMILIES[fit.family].display.in_own_words(fit, ROWS):
+        if verbose or not table.detail:
+            print_table(table)
     columns = [f"{role.split()[0]} = {name}" for role, name in fit.settings["columns"].items()]
+    used = f"Used {fit.rows:,} rows ({', '.join(columns)})."
+    if not verbose:
+        say("", f"{used} --verbose adds the details, the priors and the assumptions.")
+        return
+    _print_list("Details", fit.details)
+    _print_list("Assumptions", fit.assumptions)
     sampler = (
         "R-hat {max_rhat:.3f}, effective sample size {min_ess:,.0f}, {divergences} divergences"
     )
-    say("", f"Used {fit.rows:,} rows ({', '.join(columns)}). {sampler.format(**fit.diagnostics)}.")
+    say("", f"{used} {sampler.format(**fit.diagnostics)}.")
 
 
 def print_comparison(comparison: "Comparison") -> None:

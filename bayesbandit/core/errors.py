@@ -52,7 +52,7 @@ def warn(*warnings: str) -> None:
 
 def with_warnings_logged(result: Result) -> Result:
     """Reword a result's messages as the caller would type them, and log its warnings."""
-    for name in ("advice", "warnings", "assumptions"):
+    for name in ("advice", "details", "warnings", "assumptions"):
         lines = vars(result).get(name, [])
         lines[:] = map(as_typed, lines)
     warn(*result.warnings)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 # A flag, and any value after it: a number, a known word, NAME=X or a quotation.
 _CHOICES = "once|mean|thompson|smooth|monotone|step|flat|saturating|independent|dmy|mdy|point|comma"
 _FLAG = re.compile(
-    r"(?<![\w'\"-])--(?!json|out\b|report|help|candidates|preload)(?P<name>[a-z]+(?:-[a-z]+)*)"
+    r"(?<![\w'\"-])--(?!json|verbose|out\b|report|help|candidates|preload)(?P<name>[a-z]+(?:-[a-z]+)*)"
     rf"(?: (?:(?P<number>\d+(?:\.\d+)?)\b(?!\.?\w)|(?P<word>(?:{_CHOICES}|\d+[a-z]+)\b)"
     r"|(?P<pair>'[^']*=X'|\w+=X)|(?P<quoted>'[^']*')))?"
 )
@@ -15,6 +15,7 @@ _SWITCHES = {
     "cumulative": "cumulative=True",
     "no-cumulative": "cumulative=False",
     "prior-only": "prior_only=True",
+    "minimise": "minimise=True",
     "keep-totals": "keep_totals=True",
 }
 _command_line = False

@@ -14,6 +14,7 @@ from bayesbandit.decisions.registry import Learners
 from bayesbandit.decisions.scoring import Backtests
 from bayesbandit.results.display import TextTable
 from bayesbandit.results.fit import Fit
+from bayesbandit.results.words import reworded_table
 
 Known = TypeVar("Known")  # the family's record of what any learner may know
 Settings = TypeVar("Settings", bound=BaseProblem)
@@ -130,6 +131,10 @@ class Display(NamedTuple):
     cycles: Callable[[Fit, list[int]], np.ndarray] | None = None
     simulated_flags: str = ""  # the flags that a fit of a simulated log needs
     reasons: Callable[[Fit, int], list[str]] = lambda fit, most: []  # why the first few are first
+
+    def in_own_words(self, fit: Fit, most: int) -> list[TextTable]:
+        """Give the tables, in the words of the fit's log."""
+        return [reworded_table(fit, table) for table in self.tables(fit, most)]
 
 
 class Family(NamedTuple):

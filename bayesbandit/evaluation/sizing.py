@@ -101,8 +101,8 @@ def _from_assumptions(run: Run, scenario: Scenario, question: Question) -> Reply
         usual = recommended.iloc[0]
         advice = [
             f"Run {people:,} people for {rounds}. The chance of {aim} is then "
-            f"{chance(usual['power'])}, and following the advice is expected to lose "
-            f"{number(usual['loss'])} {unit} against the best plan."
+            f"{chance(usual['power'])}, and the pilot's advice is expected to fall short of the "
+            f"best plan by {number(usual['loss'])} {unit}."
         ]
     if people == FEWEST:
         advice.append(

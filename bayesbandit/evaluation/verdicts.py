@@ -61,6 +61,6 @@ def of_score(words: Backtests, score: Interval) -> str:
         how = "worse than"
     mean, lower, upper = (f"{float(each):z.1%}" for each in score)
     return (
-        f"The fit predicts them {how} {words.plain}. It removes {mean} of that one's squared "
-        f"error (90% interval {lower} to {upper})."
+        f"The fit predicts them {how} {words.plain}. Its squared error is lower by {mean} "
+        f"({lower} to {upper})."
     )

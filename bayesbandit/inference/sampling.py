@@ -24,6 +24,7 @@ from bayesbandit.core.progress import stage
 from bayesbandit.inference.convergence import convergence
 from bayesbandit.inference.density import BATCH, Density, Model, evaluate, prior_points
 from bayesbandit.inference.normal import Gaussian, fit_normal
+from bayesbandit.results.doubts import Doubt, Gravity
 
 CHAINS, DRAWS = 4, 500
 MAX_RHAT, MIN_ESS = 1.01, 400
@@ -66,14 +67,19 @@ class Diagnostics(NamedTuple):
         rhat, ess = convergence(varying)
         return self._replace(max_rhat=max(self.max_rhat, rhat), min_ess=min(self.min_ess, ess))
 
-    def warning(self, subject: str = "The sampler") -> list[str]:
+    def doubts(self, subject: str = "The sampler") -> list[Doubt]:
+        """A few divergences in chains that have mixed are only a caution."""
         if self.passed:
             return []
         return [
-            f"{subject} did not fully converge, even with more careful settings: R-hat "
-            f"{self.max_rhat:.3f} (want {MAX_RHAT} or less), effective sample size "
-            f"{self.min_ess:.0f} (want {MIN_ESS} or more), {self.divergences} divergences (want "
-            "none). Intervals and chances may be off. Try a simpler model or another --seed."
+            Doubt(
+                Gravity.CAUTION if self.mixed else Gravity.MODEL,
+                f"{subject} did not fully converge, even with more careful settings.",
+                "Try a simpler model or another --seed.",
+                f"R-hat is {self.max_rhat:.3f} (want {MAX_RHAT} or less), the effective sample "
+                f"size is {self.min_ess:.0f} (want {MIN_ESS} or more), and there were "
+                f"{self.divergences} divergences (want none). Intervals and chances may be off.",
+            )
         ]
 
 

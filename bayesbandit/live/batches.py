@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_whole, unknown_name, warn
-from bayesbandit.curves.learning.clocks import Clock
+from bayesbandit.curves.learning.clocks import Clock, reward_of
 from bayesbandit.curves.learning.present import amend_people, check_people, open_people
 from bayesbandit.curves.learning.today import with_plain_names
 from bayesbandit.decisions.roster import note_unused, open_current
@@ -165,7 +165,7 @@ def observe(memory: Memory, slots: Slots, given: Any) -> None:
 
     learner, counted = memory.learner, {round: n for n, round in enumerate(register.rounds)}
     for round, decisions, decision, row in matches:
-        effect = reward[row] - decisions["offset"][decision] - memory.notes["baseline"]
+        effect = reward_of(memory.notes, reward[row]) - decisions["offset"][decision]
         heard = decision[~np.isnan(effect)]
         plays = for_people.Plays(
             decisions["arm"][heard], decisions["step"][heard], effect[~np.isnan(effect)]

@@ -27,11 +27,14 @@ from bayesbandit.decisions.family import Family, Today
 from bayesbandit.decisions.registry import Contender
 from bayesbandit.live import people
 from bayesbandit.live.engine import Engine
+from bayesbandit.live.exploring import Departure, in_words
 from bayesbandit.results.fit import Fit, as_fit, prior_only_warning
+from bayesbandit.summaries.people import People
 from bayesbandit.tables.logs import Format
 from bayesbandit.tables.writing import plain
 
 _CANDIDATES = 256, 2_048  # the fewest and the most behind one stream's propensities
+_SAMPLE = 4_096  # the most people whose choices are compared with the fit's plan
 _EFFORT, _AT_ONCE = 100_000_000, 4_000_000  # the numbers that those may hold in all, and at once
 
 
@@ -43,11 +46,16 @@ class NextRound:
     candidates: pd.DataFrame  # everything that could have been chosen
     warnings: list[str]
     groups: pd.DataFrame | None = None  # in restless, each one's share of the calls and the gain
+    verdict: str = "unclear"  # the fit's, as is the reason
+    reason: str = ""
+    explored: float = 0.0  # the share of the fit's own choices that a draw is expected to change
+    advice: list[str] = dataclasses.field(default_factory=list)  # those three, in words
 
     def to_dict(self) -> dict[str, Any]:
         """Give what `--json` prints."""
         groups = {} if self.groups is None else {"groups": self.groups}
-        return plain({"decisions": self.decisions, **groups, "warnings": self.warnings})
+        said = {name: getattr(self, name) for name in ("verdict", "reason", "explored", "advice")}
+        return plain({**said, "decisions": self.decisions, **groups, "warnings": self.warnings})
 
 
 def _learner(family: Family, policy: str, temperature: Any, floor: Any) -> Contender:
@@ -84,13 +92,17 @@ def _pick(contender: Contender, today: Today, seed: int, at_random: bool) -> Pic
     return Picked(action, chances / (1 + len(seeds)))
 
 
-def _for_one_stream(contender: Contender, today: Today, seed: int, at_random: bool) -> NextRound:
+def _for_one_stream(
+    contender: Contender, plan: Contender | None, today: Today, seed: int, at_random: bool
+) -> tuple[NextRound, Departure | None]:
+    """`plan` is the learner that follows the fit, unless that is the `contender` itself."""
     recipe, numbers, _ = contender
     floor = recipe.floor(today.known, numbers, today.observation)
     shortfall = [] if floor is None else floor.check()
     action, chances = _pick(contender, today, seed, at_random)
     eligible = recipe.rules.options(today.known, today.observation)
-    chosen = action == np.arange(1, len(eligible) + 1)[:, None]
+    actions = np.arange(1, len(eligible) + 1)[:, None]
+    chosen = action == actions
     candidates = today.options.assign(propensity=chances.ravel(), chosen=chosen.ravel())
     candidates = candidates[eligible.ravel()].reset_index(drop=True)
     decisions = candidates[candidates["chosen"]].drop(columns="chosen")
@@ -98,10 +110,31 @@ def _for_one_stream(contender: Contender, today: Today, seed: int, at_random: bo
         today.order, ascending=False, kind="stable", ignore_index=True
     )
     review = today.review(candidates)
-    return NextRound(decisions, candidates, review.warnings + shortfall, review.groups)
+    result = NextRound(decisions, candidates, review.warnings + shortfall, review.groups)
+    if plan is None:
+        return result, None
+    planned = np.asarray(_pick(plan, today, seed, at_random=False).action) == actions
+    return result, Departure.of_stream(candidates, planned[np.asarray(eligible)])
 
 
-def _for_people(clock: Clock, contender: Contender, today: PeopleToday, seed: int) -> NextRound:
+def _departure_of_people(
+    clock: Clock, plan: Contender, today: PeopleToday, chances: np.ndarray, seed: int
+) -> Departure:
+    """Follow the fit's plan for a sample of the people, and compare their `chances` with it."""
+    known, present = today.known, today.present
+    some = np.random.default_rng(seed).choice(len(chances), min(len(chances), _SAMPLE), False)
+    sample = present._replace(
+        people=People(some, *(each[some] for each in present.people[1:])),
+        available=present.available[some],
+    )
+    state = Engine(plan, known, seed).start()
+    planned = people.decide_for_people(clock, plan, known, state, sample, people.Occasion(seed), 0)
+    return Departure.of_people(chances[some], planned.chosen)
+
+
+def _for_people(
+    clock: Clock, contender: Contender, plan: Contender | None, today: PeopleToday, seed: int
+) -> tuple[NextRound, Departure | None]:
     known, arms, present, notes = today
     state, occasion = Engine(contender, known, seed).start(), people.Occasion(seed)
     decided = people.decide_for_people(clock, contender, known, state, present, occasion, _EFFORT)
@@ -116,7 +149,8 @@ def _for_people(clock: Clock, contender: Contender, today: PeopleToday, seed: in
         *people.remarks(clock, decided, slots),
         *people.floor_shortfall(decided, slots, floor),
     ]
-    return NextRound(with_plain_names(decisions), candidates, warnings)
+    departure = plan and _departure_of_people(clock, plan, today, decided.chances, seed)
+    return NextRound(with_plain_names(decisions), candidates, warnings), departure
 
 
 def _as_table(current: Any, state: str) -> Any:
@@ -174,8 +208,9 @@ def next_round(
     Returns
     -------
     NextRound
-        Its `decisions` are the chosen rows among its `candidates`. It also has `warnings`, and in
-        restless any `groups`.
+        Its `decisions` are the chosen rows among its `candidates`. It has the fit's `verdict` and
+        `reason`, and `explored` is the share of the fit's own choices that a draw is expected to
+        change. It also has `advice`, `warnings`, and in restless any `groups`.
 
     Examples
     --------
@@ -195,10 +230,18 @@ def next_round(
     table = _as_table(current, deployment.states.name)
     format = Format(decimal=decimal, encoding=encoding)
     today = deployment.today(deployment.view(fit, True), table, format, **options)
+    plan = _learner(family, "mean", None, None) if policy != "mean" or floor else None
     if isinstance(today, Today):
-        result = _for_one_stream(contender, today, seed, at_random=policy != "mean")
+        result, departure = _for_one_stream(contender, plan, today, seed, policy != "mean")
     else:
         assert isinstance(deployment.states, Clock)
-        result = _for_people(deployment.states, contender, today, seed)
-    result.warnings.extend(prior_only_warning(fit))
+        result, departure = _for_people(deployment.states, contender, plan, today, seed)
+    result = dataclasses.replace(
+        result,
+        warnings=[*result.warnings, *prior_only_warning(fit)],
+        verdict=fit.verdict,
+        reason=fit.reason,
+        explored=departure.share if departure else 0.0,
+        advice=in_words(fit, departure),
+    )
     return with_warnings_logged(result)

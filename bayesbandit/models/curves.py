@@ -100,7 +100,7 @@ def recovery(kernel: Kernel, shape: Shape, pilot: Pilot) -> None:
     typical_start = numpyro.sample("typical_start", Normal(pilot.mean, pilot.level_sd))
     with arms:
         start = numpyro.sample("start", Normal(typical_start, start_spread))
-        changed = pilot.mean + kept * (start - pilot.mean) + typical_change
+        changed = pilot.mean + kept * (start - pilot.mean) + pilot.better * typical_change
         expected = jnp.where(shape.flat, start, changed)
         spread = jnp.where(shape.flat, slight_change(start, False, pilot), change_spread)
         lasting = numpyro.sample("lasting", Normal(expected, spread))

@@ -92,6 +92,7 @@ class Pilot(NamedTuple):
     sd: Any  # of the outcome
     bounds: tuple[Any, Any]  # of a curve, such as 0 and 1 for a rate
     restoration: tuple[Any, Any] | None = None  # its distribution function: chances, and shares
+    better: Any = 1.0  # the sign of a good change in the outcome: −1 if it is to be minimised
 
     @property
     def arms(self) -> int:

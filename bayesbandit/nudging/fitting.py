@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from bayesbandit.core.errors import InputError, check_number, with_warnings_logged
+from bayesbandit.core.errors import InputError, check_number
 from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.progress import showing_progress
 from bayesbandit.curves.fitting import steps
-from bayesbandit.curves.fitting.checks import staggered
+from bayesbandit.curves.fitting.fragility import Advised
 from bayesbandit.curves.fitting.moderation import moderated
 from bayesbandit.curves.fitting.priors import ModelOptions
 from bayesbandit.curves.fitting.results import CurveFit, fit_curves
@@ -19,13 +19,14 @@ from bayesbandit.curves.shapes import Shapes
 from bayesbandit.decisions.options import Options, Reading
 from bayesbandit.inference.sampling import CHAINS, DRAWS
 from bayesbandit.inference.user_priors import Prior
-from bayesbandit.nudging.advice import decay, plan, tables
+from bayesbandit.nudging.advice import decay, plan
+from bayesbandit.nudging.advice.results import advise
 from bayesbandit.nudging.log import ages_follow_dates, read_log
 from bayesbandit.nudging.long_run import shortest_cycle
 from bayesbandit.nudging.restoration import Restoration, estimate, with_exposures
 from bayesbandit.nudging.shapes import AXIS
-from bayesbandit.results.fit import Fit, extended
-from bayesbandit.summaries.direct import DirectEstimates, estimate_directly, with_direct_estimates
+from bayesbandit.results.fit import Fit
+from bayesbandit.summaries.direct import estimate_directly, with_direct_estimates
 from bayesbandit.summaries.log import CurveLog
 from bayesbandit.summaries.reading import CURVE_ROLES
 from bayesbandit.tables.logs import Format
@@ -71,6 +72,7 @@ def fit(
     prior_only: bool = False,
     model: Code | None = None,
     cumulative: bool | None = None,
+    minimise: bool = False,
     keep_totals: bool = False,
     period: str | None = None,
     date_order: str | None = None,
@@ -121,6 +123,8 @@ def fit(
     cumulative : bool, optional
         Whether the rewards and trials are running totals, which are then differenced. By default
         they are not, with a warning if they look it.
+    minimise : bool
+        Whether a lower outcome is better, as with unsubscribes. The curves stay in its units.
     keep_totals : bool
         Whether to fit the rows that seem to be totals of other rows.
     period, date_order, decimal, encoding : str, optional
@@ -131,7 +135,8 @@ def fit(
     Returns
     -------
     Fit
-        The posterior of the curves, with the `advice`, the `plan`, and tables such as `summary`.
+        The posterior of the curves, with the `verdict`, the `advice`, the `plan`, and tables
+        such as `summary`.
 
     Examples
     --------
@@ -159,13 +164,13 @@ def fit(
             "variant": variant,
         },
         Format(period, date_order, decimal, encoding, keep_totals),
-        ModelOptions(shape, prior, prior_only, model, cumulative),
+        ModelOptions(shape, prior, prior_only, model, cumulative, minimise),
         Plan(control, cost, restoration, renewals, max_life),
         seed,
     )
     with showing_progress():
-        curves = analyse(read(data, options))
-    return with_warnings_logged(curves.fit)
+        reading = read(data, options)
+    return steps.concluded(reading, _advise, _dated(reading))
 
 
 def model(data: Any, **keywords: Any) -> Callable[[], None]:
@@ -242,39 +247,34 @@ def _settings(asked: Plan, log: CurveLog) -> dict[str, Any]:
     return settings
 
 
-def _advised(
-    curves: CurveFit,
-    costs: np.ndarray | None,
-    period: str | None,
-    direct: dict[str, DirectEstimates],
-) -> Fit:
-    log = curves.mixture.log
-    unranked = curves.mixture.reduced.confounded and not log.controlled and staggered(log)
-    fit = plan.advise(curves.fit, costs, curves.by_shape, unranked)
-    fit = extended(fit, tables={"summary": fit.summary.join(decay.describe(curves))})
-    if curves.mixture.setup.spec.prior_only:
-        return fit
-    subject = "The effect" if log.has_effects else "How the types compare"
-    fit = tables.by_person(moderated(fit, log, log.has_effects, subject), costs)
-    fit = extended(fit, advice=decay.in_words(curves, fit.summary, period))
-    if not log.controlled:
-        return fit
-    falling = [kind == "fall" for kind in decay.directions(curves)]
-    return with_direct_estimates(fit, direct, falling, by_age=log.restoration == 1)
+def _dated(reading: Reading) -> bool:
+    """Say whether the ages count periods of the log's dates."""
+    return reading.table.dated and ages_follow_dates(reading.log)
 
 
 def analyse(reading: Reading) -> CurveFit:
-    """Fit the curves to a log that has been read, and add the advice."""
+    """Fit the curves, the restoration and any moderators to a log that has been read."""
     reading, restoration = _with_restoration(reading)
-    table, log, options, _ = reading
-    settings = _settings(options.plan, log)
-    with ThreadPoolExecutor(1) as pool:
-        direct = pool.submit(estimate_directly, log)
-        curves = fit_curves(AXIS, reading, settings)
+    _, log, options, spec = reading
+    curves = fit_curves(AXIS, reading, _settings(options.plan, log))
     if restoration is not None and log.restoration_cdf is None:  # the curves do not depend on it
         draws = restoration.draws(CHAINS * DRAWS, np.random.default_rng([options.seed, 4]))
         curves.fit.posterior["restoration"] = ("chain", "draw"), draws.reshape(CHAINS, DRAWS)
-    dated = table.dated and ages_follow_dates(log)
-    period = (table.period or "1d") if dated else None
-    advised = _advised(curves, options.plan.cost, period, direct.result())
-    return steps.finish(curves, advised, table, dated)
+    if spec.prior_only:
+        return curves
+    subject = "The effect" if log.has_effects else "How the types compare"
+    return curves._replace(fit=moderated(curves.fit, log, log.has_effects, subject))
+
+
+def _advise(reading: Reading) -> Advised:
+    """Fit the log, check the curves against the direct estimates, and plan."""
+    with ThreadPoolExecutor(1) as pool:
+        direct = pool.submit(estimate_directly, reading.log)
+        curves = analyse(reading)
+    if reading.log.controlled and not reading.priors.prior_only:
+        falling = [kind == "fall" for kind in decay.directions(curves)]
+        by_age = curves.mixture.log.restoration == 1
+        fit = with_direct_estimates(curves.fit, direct.result(), falling, by_age)
+        curves = curves._replace(fit=fit)
+    period = (reading.table.period or "1d") if _dated(reading) else None
+    return advise(curves, reading.options.plan.cost, period)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesbandit.curves.direction import as_rewards
 from bayesbandit.results.fit import Fit
 
 
@@ -30,8 +31,9 @@ def worn(curves: np.ndarray, share: np.ndarray | float) -> np.ndarray:
 
 
 def in_the_long_run(fit: Fit) -> Fit:
-    """Recast a fit as if a new nudge restored everything, over the cycles to consider. Its
-    `novelty` is how much more a type pays someone to whom it is still new."""
+    """Recast a fit as one of rewards in which a new nudge restores everything, over the cycles to
+    consider. Its `novelty` is how much more a type pays someone to whom it is still new."""
+    fit = as_rewards(fit)
     posterior, data = fit.posterior, fit.constant_data
     replaces = (fit.findings.get("plan") or {}).get("replace", True)
     if (share := restored_share(fit)) is not None:

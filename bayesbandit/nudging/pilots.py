@@ -8,6 +8,7 @@ from scipy import special
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_number, check_whole
+from bayesbandit.curves.direction import as_rewards
 from bayesbandit.curves.learning.from_fit import known_of_fit
 from bayesbandit.curves.scoring import pilots
 from bayesbandit.curves.scoring.pilots import Advised, FittedPilot
@@ -17,7 +18,7 @@ from bayesbandit.nudging.long_run import in_the_long_run, restored_share, shorte
 from bayesbandit.nudging.planning.cycles import allowed, cycle_values
 from bayesbandit.nudging.problem import Known
 from bayesbandit.results.fit import Fit, draws_of
-from bayesbandit.results.intervals import Z95, number
+from bayesbandit.results.intervals import Z95, counted, number
 
 
 class Trial(NamedTuple):
@@ -116,8 +117,8 @@ def _in_words(trial: Trial) -> list[str]:
         curves,
         f"An outcome's noise has a standard deviation of {number(trial.noise)}. People differ by "
         f"{number(trial.spread)} in their effects, and as much in their baselines.",
-        f"At each of {trial.per_round:,} decisions a round, a person gets a nudge with chance "
-        f"{trial.probability:g}, or else none. No nudge is replaced, and nobody drops out.",
+        f"With {counted(trial.per_round, 'decision')} a round, a person gets a nudge with chance "
+        f"{trial.probability:g} each time. No nudge is replaced, and nobody drops out.",
         f"For the loss, a new nudge costs {number(trial.cost)}.",
     ]
 
@@ -167,6 +168,7 @@ def _scenario(
 
 
 def _extension(fit: Fit, goal: str) -> Extension:
+    fit = as_rewards(fit)
     settings, share = fit.settings, restored_share(fit)
     if goal == "effect" and not settings["anchored"]:
         raise InputError(
@@ -191,5 +193,5 @@ PILOTS = Pilots(
     {"effect": "finding the effect", "decay": "finding decay", "best": "choosing the best type"},
     _scenario,
     _extension,
-    unit="a person and round",
+    unit="for each person and round",
 )

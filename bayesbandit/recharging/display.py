@@ -8,7 +8,8 @@ from bayesbandit.results.fit import Fit
 def tables(fit: Fit, most: int) -> list[TextTable]:
     summary = fit.summary.sort_values(["rate", "prob_played"], ascending=False)
     note = (
-        "Delay and rate (plays a round) are the plan's aims, and recovery is the delay at "
-        "which 90% of the rise is done."
+        "The plan aims to show an item every `delay` rounds, which is `rate` times a round. "
+        "prob_played is the chance that the truly best plan shows it. recovery is the rounds of "
+        "rest by which it has regained 90%."
     )
     return shown_tables(fit, most, [text_table("Items", summary, most, f"{note} {BRACKETS}")])

@@ -3,6 +3,7 @@
 import numpy as np
 from jax import Array
 
+from bayesbandit.curves.direction import as_rewards
 from bayesbandit.curves.family import GROUPS, check_model
 from bayesbandit.curves.learning.estimators import fitted_mean
 from bayesbandit.decisions import settings
@@ -82,6 +83,7 @@ FAMILY = Family(
         new_arm=lambda notes: {},
         today=deploying.today,
         mean_policy="current-plan:planner=index",  # the other planner needs a memory
+        view=lambda fit, may_rest: as_rewards(fit),
     ),
     Display(
         title="What to show, and how long to rest it",

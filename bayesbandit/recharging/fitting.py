@@ -4,11 +4,13 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from bayesbandit.core.errors import with_warnings_logged
+import numpy as np
+
 from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.progress import showing_progress
 from bayesbandit.curves.fitting import steps
 from bayesbandit.curves.fitting.change import change_in_words
+from bayesbandit.curves.fitting.fragility import Advised
 from bayesbandit.curves.fitting.moderation import moderated
 from bayesbandit.curves.fitting.priors import ModelOptions
 from bayesbandit.curves.fitting.results import CurveFit, fit_curves
@@ -16,18 +18,26 @@ from bayesbandit.curves.shapes import Shapes
 from bayesbandit.decisions.budgets import default_budget
 from bayesbandit.decisions.options import Options, Reading
 from bayesbandit.inference.user_priors import Prior
-from bayesbandit.recharging.advice import advise, by_person
+from bayesbandit.recharging.advice import advise, ceiling
 from bayesbandit.recharging.log import read_log
 from bayesbandit.recharging.shapes import AXIS
-from bayesbandit.results.fit import Fit, extended
+from bayesbandit.results.fit import Fit, draws_of, extended
 from bayesbandit.summaries.reading import CURVE_ROLES
 from bayesbandit.tables.logs import Format
 
 _WORDS = {
+    "sought": "recovery",
     "rise": "recovery",
     "fall": "a fall with rest",
     "hump": "recovery and then a fall",
     "dip": "a fall and then recovery",
+}
+_IF_MINIMISED = {
+    "sought": "recovery",
+    "fall": "recovery",
+    "rise": "a rise with rest",
+    "dip": "recovery and then a rise",
+    "hump": "a rise and then recovery",
 }
 
 
@@ -64,6 +74,7 @@ def fit(
     prior_only: bool = False,
     model: Code | None = None,
     cumulative: bool | None = None,
+    minimise: bool = False,
     keep_totals: bool = False,
     period: str | None = None,
     date_order: str | None = None,
@@ -108,6 +119,9 @@ def fit(
     cumulative : bool, optional
         Whether the rewards and trials are running totals, which are then differenced. By default
         they are not, with a warning if they look it.
+    minimise : bool
+        Whether a lower outcome is better, as with skips. Rest is then expected to lower it, and
+        every slot is filled. The curves stay in its units.
     keep_totals : bool
         Whether to fit the rows that seem to be totals of other rows.
     period, date_order, decimal, encoding : str, optional
@@ -118,7 +132,8 @@ def fit(
     Returns
     -------
     Fit
-        The posterior of the curves, with the `advice`, the `plan`, and tables such as `schedule`.
+        The posterior of the curves, with the `verdict`, the `advice`, the `plan`, and tables
+        such as `schedule`.
 
     Examples
     --------
@@ -145,13 +160,14 @@ def fit(
             "delay": delay,
         },
         Format(period, date_order, decimal, encoding, keep_totals),
-        ModelOptions(shape, prior, prior_only, model, cumulative),
+        ModelOptions(shape, prior, prior_only, model, cumulative, minimise),
         Plan(max_delay, budget),
         seed,
     )
     with showing_progress():
-        curves = analyse(read(data, options))
-    return with_warnings_logged(curves.fit)
+        reading = read(data, options)
+    dated = reading.table.dated and "delay" not in reading.table.used
+    return steps.concluded(reading, _advise, dated)
 
 
 def model(data: Any, **keywords: Any) -> Callable[[], None]:
@@ -190,13 +206,20 @@ def read(data: Any, options: Options[ModelOptions, Plan]) -> Reading:
 
 
 def analyse(reading: Reading) -> CurveFit:
-    """Fit the curves to a log that has been read, and add the advice."""
-    table, log, options, spec = reading
-    budget, budget_notes = default_budget(options.plan.budget, log.usual)
+    """Fit the curves, and any moderators, to a log that has been read."""
+    _, log, options, spec = reading
+    budget, notes = default_budget(options.plan.budget, log.usual)
     curves = fit_curves(AXIS, reading, {"budget": budget, "max_delay": log.steps})
-    advised = advise(curves.fit, budget)
+    words = _WORDS if log.better > 0 else _IF_MINIMISED
+    fit = extended(curves.fit, details=[change_in_words(curves.change, log.arms, AXIS, words)])
     if not spec.prior_only:
-        verdict = change_in_words(curves.change, log.arms, AXIS, _WORDS)
-        advised = extended(advised, advice=[verdict, *budget_notes])
-        advised = by_person(moderated(advised, log, False, "How the items compare"), budget)
-    return steps.finish(curves, advised, table, dated=table.dated and "delay" not in table.used)
+        fit = moderated(fit, log, False, "How the items compare")
+    if log.better < 0:
+        fit.constant_data["ceiling"] = ceiling(draws_of(fit, "curve"))
+    return curves._replace(fit=extended(fit, details=notes))
+
+
+def _advise(reading: Reading) -> Advised:
+    curves = analyse(reading)
+    fit, proposal = advise(curves.fit, curves.fit.settings["budget"])
+    return Advised(curves._replace(fit=fit), proposal, np.flatnonzero(fit.summary["rate"]).tolist())

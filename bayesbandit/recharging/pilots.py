@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_number, check_whole
+from bayesbandit.curves.direction import as_rewards
 from bayesbandit.curves.scoring import pilots
 from bayesbandit.curves.scoring.pilots import Advised, FittedPilot
 from bayesbandit.decisions.pilots import Batch, Conclusions, Extension, Outcome, Pilots, Scenario
@@ -136,6 +137,7 @@ def _scenario(
 
 
 def _extension(fit: Fit, goal: str) -> Extension:
+    fit = as_rewards(fit)
     advise = functools.partial(_advise, fit.settings["budget"])
     pilot = FittedPilot(known_from_fit(fit, 1), True, draws_of(fit, "curve"), advise)
     return pilots.extension(fit, goal, pilot)
@@ -145,5 +147,5 @@ PILOTS = Pilots(
     {"decay": "finding recovery", "best": "finding the item that pays most when rested"},
     _scenario,
     _extension,
-    unit="a person and round",
+    unit="for each person and round",
 )

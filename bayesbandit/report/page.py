@@ -21,12 +21,14 @@ from bayesbandit.report.answers import plot_gain, plot_power
 from bayesbandit.report.style import new_axes, rendered
 from bayesbandit.results.display import TextTable, text_table
 from bayesbandit.results.fit import Fit
+from bayesbandit.results.intervals import counted
+from bayesbandit.results.words import reworded
 
 _ROWS = 100  # of a table
 _PANELS = 12  # in a gallery
 _EXPLAINED = 5  # arms whose place in the list gets a reason
 # Only the library reads these settings.
-_INTERNAL = "anchored", "covariates", "moderators", "clock", "by_exposure"
+_INTERNAL = "anchored", "covariates", "moderators", "clock", "by_exposure", "nouns"
 
 
 class Gallery(NamedTuple):
@@ -45,6 +47,7 @@ class Page:
     tables: list[TextTable]
     settings: dict[str, Any]
     diagnostics: dict[str, str] = dataclasses.field(default_factory=dict)
+    details: list[str] = dataclasses.field(default_factory=list)
     reasons: list[str] = dataclasses.field(default_factory=list)
 
 
@@ -122,18 +125,19 @@ def _diagnostics(fit: Fit) -> dict[str, str]:
 
 def _fit_page(fit: Fit) -> Page:
     look = FAMILIES[fit.family].display
-    tables = look.tables(fit, _ROWS)
+    tables = look.in_own_words(fit, _ROWS)
     if fit.settings.get("prior_only"):
         subtitle = f"A {fit.family} model of {len(fit.arms):,} arms, before the data count"
         return Page("What the priors allow", subtitle, [_prior_gallery(fit)], tables, fit.settings)
     source = f"to {fit.rows:,} rows" if fit.rows else "from draws made elsewhere"
     return Page(
         title=look.title,
-        subtitle=f"A {fit.family} fit of {len(fit.arms):,} arms {source}",
-        galleries=list(_fit_galleries(fit)),
+        subtitle=reworded(fit, f"A {fit.family} fit of {counted(len(fit.arms), 'arm')} {source}"),
+        galleries=[each._replace(note=reworded(fit, each.note)) for each in _fit_galleries(fit)],
         tables=[*tables, _checks_table(fit)] if "checks" in fit.tables else tables,
         settings=fit.settings,
         diagnostics=_diagnostics(fit),
+        details=fit.details,
         reasons=look.reasons(fit, _EXPLAINED),
     )
 
@@ -226,7 +230,7 @@ def for_notebook(result: Fit | Comparison | Backtest | Sizing) -> str:
     ax = new_axes()
     if isinstance(result, Fit):
         look = FAMILIES[result.family].display
-        tables = look.tables(result, 10)
+        tables = look.in_own_words(result, 10)
         getattr(plots, f"plot_{look.plots[0]}")(result, ax)
     elif isinstance(result, Comparison):
         tables = display.comparison_tables(result, 10)

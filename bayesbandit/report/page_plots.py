@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from bayesbandit.curves.direction import outcome_of
 from bayesbandit.report import style
 from bayesbandit.report.plots import curve_axes, leading_arms
 from bayesbandit.report.style import BLUE, GREY, ORANGE
 from bayesbandit.results.fit import Fit
 from bayesbandit.results.intervals import interval
+from bayesbandit.results.words import reworded
 
 _PRIOR_DRAWS = 20
 _POINTS = 60  # summaries that a plot of checks can tell apart
@@ -30,7 +32,10 @@ def _hit_or_miss(observed: Any, lower: Any, upper: Any) -> list[str]:
 def plot_cycles(fit: Fit, values: Callable[[Fit, list[int]], np.ndarray], ax: Axes) -> Axes:
     """Plot the value of each cycle for the leading arms, with a dot at the advised one."""
     when = "before" if fit.settings["cost"] is None else "after"
-    style.prepare(ax, "Rounds between new nudges", f"Value a round, {when} cost", whole_x=True)
+    earned = f"{'Minus ' if fit.settings.get('minimise') else ''}{outcome_of(fit)}"
+    labels = "Rounds between new nudges", f"a round, {when} cost"
+    between, a_round = (reworded(fit, each) for each in labels)
+    style.prepare(ax, between, f"{earned} {a_round}", whole_x=True)
     arms = leading_arms(fit, 4)
     positions = list(map(fit.arms.index, arms))
     value = interval(values(fit, positions))  # [arm, cycle - 1]
@@ -89,7 +94,7 @@ def _plot_summaries(fit: Fit, ax: Axes) -> Axes:
     stride = math.ceil(len(summaries) / _POINTS)
     observed = summaries[::stride]
     mean, lower, upper = interval(replicated.reshape(-1, len(summaries))[:, ::stride])
-    style.prepare(ax, "Predicted mean, of an arm at a step", "Observed mean")
+    style.prepare(ax, "Mean that the model predicts", "Observed mean")
     ax.vlines(mean, lower, upper, color=GREY, alpha=0.5)
     ax.scatter(mean, observed, c=_hit_or_miss(observed, lower, upper), s=14, zorder=3)
     return ax

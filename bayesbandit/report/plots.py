@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesbandit.core.errors import InputError, check_choice
+from bayesbandit.curves.direction import outcome_of
 from bayesbandit.evaluation.comparison import Comparison
 from bayesbandit.families import FAMILIES
 from bayesbandit.models.priors import Z90
@@ -15,6 +16,7 @@ from bayesbandit.report import style
 from bayesbandit.report.style import BLUE, GREY, ORANGE
 from bayesbandit.results.fit import Fit
 from bayesbandit.results.intervals import number
+from bayesbandit.results.words import reworded
 from bayesbandit.tables.labels import find_label
 
 NAMED_ARMS = 30  # the most that a plot can name
@@ -48,11 +50,10 @@ def _observed(fit: Fit, arm: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def curve_axes(fit: Fit, ax: Axes | None) -> Axes:
     """Label axes with the fit's step and outcome."""
-    columns = fit.settings["columns"]
-    outcome = " ÷ ".join(columns[role] for role in ("reward", "trials") if role in columns)
+    step, outcome = reworded(fit, FAMILIES[fit.family].display.step), outcome_of(fit)
     if fit.settings.get("control") is not None:
         outcome += ", against control"
-    return style.prepare(ax, FAMILIES[fit.family].display.step, outcome, whole_x=True)
+    return style.prepare(ax, step, outcome, whole_x=True)
 
 
 def plot_curves(fit: Fit, ax: Axes | None = None, *, arms: Sequence[str] | None = None) -> Axes:
@@ -157,6 +158,7 @@ def plot_indices(fit: Fit, ax: Axes | None = None) -> Axes:
     budget = fit.settings.get("budget")
     named = len(rows) <= NAMED_ARMS
     ax = _indices_by_name(rows, budget or 1, ax) if named else _indices_by_rank(rows, ax)
+    ax.set(xlabel=reworded(fit, ax.get_xlabel()), ylabel=reworded(fit, ax.get_ylabel()))
     if budget is not None and budget < len(rows):
         draw_line = ax.axhline if named else ax.axvline
         boundary = draw_line(budget + 0.5, color=ORANGE, ls="--")
@@ -190,7 +192,7 @@ def plot_schedule(fit: Fit, ax: Axes | None = None) -> Axes:
     _require(fit, "schedule")
     arms = fit.schedule["arm"].value_counts().index[:NAMED_ARMS].tolist()
     plays = fit.schedule[fit.schedule["arm"].isin(arms)]
-    ax = style.prepare(ax, "Round", "Item", whole_x=True)
+    ax = style.prepare(ax, reworded(fit, "Round"), reworded(fit, "Arm"), whole_x=True)
     ax.scatter(plays["round"], list(map(arms.index, plays["arm"])), marker="s", s=22, color=BLUE)
     style.name_rows(ax, range(len(arms)), arms)
     ax.set_ylim(max(len(arms), 1) - 0.4, -0.6)

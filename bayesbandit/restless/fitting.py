@@ -73,6 +73,7 @@ def fit(
     prior_only: bool = False,
     acting_helps: bool = False,
     model: Code | None = None,
+    minimise: bool = False,
     keep_totals: bool = False,
     period: str | None = None,
     date_order: str | None = None,
@@ -122,6 +123,9 @@ def fit(
         Whether to expect acting to help.
     model
         A NumPyro prior of your own in place of the built-in ones, or a file that defines one.
+    minimise
+        Whether a lower state is better, as where 1 means a relapse. A state's reward is then the
+        negative of its worth.
     keep_totals
         Whether to fit the rows that seem to be totals of other rows.
     period, date_order, decimal, encoding
@@ -157,22 +161,24 @@ def fit(
             "group": group,
         },
         Format(period, date_order, decimal, encoding, keep_totals),
-        ModelOptions(state_reward, active, absorbing, prior, prior_only, acting_helps, model),
+        ModelOptions(
+            state_reward, active, absorbing, prior, prior_only, acting_helps, model, minimise
+        ),
         Plan(discount, budget, cooldown, quota),
         seed,
     )
     with showing_progress():
         reading = read(data, options)
         table, log = reading.table, reading.log
-        result = summarise(table, log, sample(reading), _settings(reading))
+        notes = earlier.new_arms(reading.priors.earlier, log)
+        result = summarise(table, log, sample(reading), _settings(reading), notes)
 
     # A later fit that starts from this one checks by these that no round counts twice.
     earlier_fit = reading.priors.earlier
     own = np.empty(0) if prior_only else earlier.round_checksums(log)
     checksums = np.append(earlier.stored_checksums(earlier_fit), own)
     result.constant_data["checksums"] = "checksum", checksums
-    _, budget_advice = default_budget(budget, log.usual)
-    result = extended(result, advice=budget_advice, warnings=earlier.new_arms(earlier_fit, log))
+    result = extended(result, details=default_budget(budget, log.usual)[1])
     return with_warnings_logged(in_own_words(result, table, table.dated))
 
 
@@ -220,7 +226,9 @@ def read(
         raise InputError('state_reward maps states to numbers, as in {"poor": 0, "good": 1}.')
     prior = choose_prior(asked, bool(options.columns["covariate"]))
     table = open_log(data, options.columns, options.format)
-    log = read_log(table, asked.state_reward, asked.active, asked.absorbing, choices)
+    log = read_log(
+        table, asked.state_reward, asked.active, asked.absorbing, choices, asked.minimise
+    )
     table.release()
     if prior.earlier is not None:
         earlier.check_earlier(prior.earlier, log)
@@ -252,6 +260,7 @@ def _settings(reading: Reading[RestlessLog, TransitionPrior]) -> dict[str, Any]:
         "state_reward": dict(zip(log.states, log.rewards.tolist(), strict=True)),
         "absorbing": [name for name, on in zip(log.states, log.absorbing, strict=True) if on],
         "acting_helps": bool(asked.acting_helps),
+        "minimise": bool(asked.minimise),
         "discount": options.plan.discount,
         "budget": options.plan.budget,
         "seed": options.seed,

@@ -18,14 +18,16 @@ from bayesbandit.core.errors import (
     with_warnings_logged,
 )
 from bayesbandit.core.progress import showing_progress
+from bayesbandit.decisions.verdict import conclude
 from bayesbandit.inference.convergence import convergence
 from bayesbandit.inference.sampling import Diagnostics
 from bayesbandit.restless.advice import words
+from bayesbandit.restless.advice.doubts import of_the_list
 from bayesbandit.restless.advice.results import Overall, fit_with_list
-from bayesbandit.restless.advice.verdict import Verdict, by_the_draws
 from bayesbandit.restless.problem import check_cells
 from bayesbandit.restless.reading.labels import find_state, ordered_states
 from bayesbandit.restless.reading.programme import Programme
+from bayesbandit.results.doubts import Doubt, Gravity, noted
 from bayesbandit.results.fit import Fit, extended, posterior_dataset
 from bayesbandit.results.intervals import interval
 from bayesbandit.tables.labels import as_text, label_key
@@ -210,18 +212,17 @@ def from_draws(
     overall = Overall(np.concatenate(chains.mean(2)), interval(effects.mean(2).ravel()))
     diagnostics = _diagnostics(effects)
     with showing_progress():
-        fit = fit_with_list(draws, Programme(), overall, diagnostics, settings)
+        fit, contest = fit_with_list(draws, Programme(), overall, diagnostics, settings)
 
-    verdict = by_the_draws(fit)
+    doubts = [*noted(*notes), *of_the_list(fit, contest)]
     if diagnostics.max_rhat > 1.05:
-        notes.append(
-            f"The draws have not converged: R-hat is {diagnostics.max_rhat:.2f} for what acting "
-            "adds to some arm. Run their sampler for longer."
-        )
-        verdict = Verdict("unclear", notes[-1])
-    return with_warnings_logged(
-        words.without_a_log(extended(fit, warnings=notes, findings=verdict._asdict()))
-    )
+        evidence = f"R-hat is {diagnostics.max_rhat:.2f} for what acting adds to some arm."
+        cause, cure = "The draws have not converged.", "Run their sampler for longer."
+        doubts.append(Doubt(Gravity.MODEL, cause, cure, evidence))
+    assumption = "The draws were made elsewhere, and nothing here checks their model."
+    fit = extended(fit, assumptions=[assumption], _doubts=doubts)
+    proposal = words.propose(fit, contest)._replace(assumption=assumption)
+    return with_warnings_logged(conclude(fit, proposal))
 
 
 def as_counts(fit: Fit) -> np.ndarray:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit.core.wording import printable
-from bayesbandit.results.intervals import number
+from bayesbandit.results.intervals import Interval, number, rounded
 
-BRACKETS = "Brackets hold 90% intervals."
+BRACKETS = "Ranges in brackets are 90% intervals."
 _SHARES = ("prob_", "share_of_", "borrowed", "propensity", "power", "coverage")
 
 
@@ -16,6 +16,10 @@ class TextTable(NamedTuple):
     title: str
     cells: pd.DataFrame  # of text
     note: str
+    detail: bool = False  # whether the terminal shows it only with --verbose
+
+    def in_detail(self) -> "TextTable":
+        return self._replace(detail=True)
 
 
 def _cell(name: str, value: Any) -> str:
@@ -28,25 +32,34 @@ def _cell(name: str, value: Any) -> str:
     return printable(str(value))
 
 
-def _with_interval(estimate: str, lower: str, upper: str) -> str:
-    return estimate if "–" in (estimate, lower) else f"{estimate} [{lower}, {upper}]"
+def _with_interval(name: str, *figures: Any) -> str:
+    if pd.isna(list(figures[:2])).any():
+        return _cell(name, figures[0])
+    if isinstance(figures[0], float) and not name.startswith(_SHARES):
+        return str(Interval(*figures))
+    return "{} ({} to {})".format(*(_cell(name, each) for each in figures))
+
+
+def _with_error(name: str, estimate: Any, se: Any) -> str:
+    if pd.isna([estimate, se]).any():
+        return f"{_cell(name, estimate)} ± {_cell(name, se)}"
+    return " ± ".join(rounded([estimate, se], within=se))
 
 
 def text_table(title: str, table: pd.DataFrame, most: int, note: str = "") -> TextTable:
-    """Format the first `most` rows. Bounds and standard errors join their estimate's cell."""
-    head = table.head(most).astype(object)
-    text = {name: [_cell(name, value) for value in head[name]] for name in map(str, head)}
-    cells = {}
-    for name, values in text.items():
+    """Format the first `most` rows. Bounds and standard errors join their estimate's cell, which
+    is rounded to its uncertainty."""
+    head, cells = table.head(most).astype(object).rename(columns=str), {}
+    for name in head:
         prefix = "" if name == "mean" else f"{name}_"
-        bounds_the_mean = "mean" in text and name in ("lower", "upper")
-        if f"{prefix}lower" in text:
-            lower, upper = text[f"{prefix}lower"], text[f"{prefix}upper"]
-            cells[name] = list(map(_with_interval, values, lower, upper))
-        elif f"{name}_se" in text:
-            cells[name] = list(map("{} ± {}".format, values, text[f"{name}_se"]))
+        bounds_the_mean = "mean" in head and name in ("lower", "upper")
+        if f"{prefix}lower" in head:
+            rows = head[[name, f"{prefix}lower", f"{prefix}upper"]].values
+            cells[name] = [_with_interval(name, *row) for row in rows]
+        elif f"{name}_se" in head:
+            cells[name] = [_with_error(name, *row) for row in head[[name, f"{name}_se"]].values]
         elif not (bounds_the_mean or name.endswith(("_lower", "_upper", "_se"))):
-            cells[name] = values
+            cells[name] = [_cell(name, value) for value in head[name]]
     if len(table) > most:
         note = f"{note} The first {most:,} of {len(table):,} rows; --json has them all.".strip()
     return TextTable(title, pd.DataFrame(cells), note)

@@ -12,18 +12,21 @@ from bayesbandit.core.errors import InputError
 from bayesbandit.core.files import PathLike, check_outputs
 from bayesbandit.core.notebook import InNotebook
 from bayesbandit.results import arviz_bridge, storage
+from bayesbandit.results.doubts import Doubt
 from bayesbandit.tables.writing import plain
 
 _HEADER = (
     "family",
     "rows",
     "advice",
+    "details",
     "warnings",
     "assumptions",
     "diagnostics",
     "findings",
     "settings",
 )
+_NO_VERDICT = "An earlier release saved this fit, with no verdict. Fit the log again to get one."
 _TABLE = "table_"
 _GROUPS = ("posterior", "sample_stats", "constant_data")
 
@@ -42,8 +45,11 @@ class Fit(InNotebook):
         "nudging", "recharging" or "restless".
     rows : int
         The number of the log's rows that were used.
-    advice, warnings, assumptions : list of str
-        What to do, what may be wrong, and what the advice rests on.
+    advice : list of str
+        At most five sentences: the verdict, the plan, its worth, and the main doubt.
+    details, warnings, assumptions : list of str
+        What else the fit found, what may be wrong with the most serious first, and what the
+        advice rests on.
     diagnostics : dict
         The sampler's `max_rhat`, `min_ess` and `divergences`.
     findings : dict
@@ -78,6 +84,8 @@ class Fit(InNotebook):
     posterior: xr.Dataset
     sample_stats: xr.Dataset
     constant_data: xr.Dataset
+    details: list[str] = dataclasses.field(default_factory=list)
+    _doubts: list[Doubt] = dataclasses.field(default_factory=list)  # until they become warnings
     # For ArviZ: the prior, the observed data, and so on. Format 1 has none.
     _more_groups: dict[str, xr.Dataset] = dataclasses.field(default_factory=dict)
     _source: str | None = None  # the log's path, which `save` must not overwrite
@@ -96,6 +104,16 @@ class Fit(InNotebook):
 
     def __str__(self) -> str:
         return "\n".join([*self.advice, *(f"Warning: {each}" for each in self.warnings)])
+
+    @property
+    def verdict(self) -> str:
+        """Say whether the log supports the advised plan: "act", "hold" or "unclear"."""
+        return self.findings.get("verdict", "unclear")
+
+    @property
+    def reason(self) -> str:
+        """Say why that is the verdict, and what would settle an unclear one."""
+        return self.findings.get("reason", _NO_VERDICT)
 
     @property
     def arms(self) -> list[str]:
@@ -118,7 +136,8 @@ class Fit(InNotebook):
         True
         """
         header = {name: getattr(self, name) for name in _HEADER if name != "findings"}
-        return plain({**header, **self.findings, **self.tables})
+        verdict = {"verdict": self.verdict, "reason": self.reason}
+        return plain({**verdict, **header, **self.findings, **self.tables})
 
     def to_arviz(self) -> Any:
         """Return the draws in ArviZ's own container, for its plots and diagnostics.
@@ -180,7 +199,8 @@ def restore_fit(saved: storage.Saved) -> Fit:
     for name, dtypes in saved.header["tables"].items():
         columns = groups.pop(_TABLE + name)
         tables[name] = pd.DataFrame({key: columns[key].values for key in dtypes}).astype(dtypes)
-    header = {name: saved.header[name] for name in _HEADER}
+    stored: dict[str, Any] = {"details": [], **saved.header}  # formats 1 and 2 have no details
+    header = {name: stored[name] for name in _HEADER}
     main_groups: dict[str, Any] = {name: groups.pop(name) for name in _GROUPS}
     return Fit(**header, **main_groups, tables=tables, _more_groups=groups)
 

@@ -1,7 +1,8 @@
 """Posterior draws as intervals, and numbers as a reader wants them."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,7 @@ class Interval(NamedTuple):
     upper: np.ndarray
 
     def __str__(self) -> str:
-        return f"{number(self.mean)} (90% interval {number(self.lower)} to {number(self.upper)})"
+        return "{} ({} to {})".format(*rounded(self, within=self.upper - self.lower))
 
     def columns(self, name: str = "") -> dict[str, np.ndarray]:
         """Return flat columns called `name`, `name_lower` and `name_upper`, for a table."""
@@ -54,10 +55,28 @@ def number(value: float | np.ndarray) -> str:
     return f"{value:,.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
 
 
+def rounded(values: Iterable[Any], within: float | np.ndarray) -> list[str]:
+    """Round figures to the second digit of their uncertainty, such as their interval's width."""
+    values, within = [float(each) for each in values], float(within)
+    largest = max(map(abs, values))
+    if not (0 < within < math.inf and 1e-4 <= largest < 1e12):
+        return list(map(number, values))
+    # However small the uncertainty, six digits are all that the draws hold.
+    places = min(1 - math.floor(math.log10(within)), 5 - math.floor(math.log10(largest)))
+    return [f"{round(each, places) + 0.0:,.{max(places, 0)}f}" for each in values]
+
+
 def chance(value: float) -> str:
     """Write a percentage that never claims certainty. It rounds as the tables do."""
     value = float(value)
     return "over 99%" if value > 0.99 else "under 1%" if value < 0.01 else f"{round(value, 2):.0%}"
+
+
+def changed(outcome: str, gain: Interval, minimised: bool) -> str:
+    """Say what a gain in the reward does to an outcome, as in "raise sales by 2 (1 to 3)"."""
+    helps = bool(gain.mean >= 0)
+    size = gain if helps else Interval(-gain.mean, -gain.upper, -gain.lower)
+    return f"{'lower' if helps == minimised else 'raise'} {outcome} by {size}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,9 +1,12 @@
-"""A fit's advice and warnings in the log's own words, such as "patients" and "weeks"."""
+"""A fit's sentences, tables and plots in the log's own words, such as "patients" and "weeks"."""
 
 import dataclasses
 import re
+from typing import Any
 
-from bayesbandit.results.fit import Fit
+from bayesbandit.core.wording import as_typed
+from bayesbandit.results.display import TextTable
+from bayesbandit.results.fit import Fit, extended
 from bayesbandit.tables import times
 from bayesbandit.tables.headers import header_key
 from bayesbandit.tables.table import Table
@@ -42,32 +45,51 @@ def _round_noun(table: Table, dated: bool) -> str | None:
     return units[0] if plain else None
 
 
-def in_own_words(fit: Fit, table: Table, dated: bool) -> Fit:
-    """Replace "arm" and "round" by the log's nouns, except in labels, quotations and flags.
-
-    `dated` says that the fit's rounds are periods of the log's dates. The advice opens with any
-    sign that the log was misread, whose warning has the cure.
-    """
-    nouns = {"arm": _arm_noun(table.used["arm"]), "round": _round_noun(table, dated)}
-    labels = [re.escape(each) for each in fit.arms if re.search("arm|round", each)]
+def reworded(fit: Fit, text: str) -> str:
+    """Replace "arm" and "round" by the fit's own nouns, except in labels, quotations and flags."""
+    nouns = fit.settings.get("nouns", {})
+    labels = [re.escape(each) for each in fit.arms if re.search("[Aa]rm|[Rr]ound", each)]
     kept = "|".join([r"'[^' ][^']*'(?!\w)", *sorted(labels, key=len, reverse=True)])
-    pattern = re.compile(
-        rf"(?<!\w)(?:{kept})|\b(?P<article>[Aa]n? )?(?<!--)(?P<word>arm|round)(?P<many>s)?\b(?!=)"
-    )
+    word = r"\b(?P<article>[Aa]n? )?(?<!--)(?P<word>[Aa]rm|[Rr]ound)(?P<many>s)?\b(?!=)"
 
     def own(match: re.Match[str]) -> str:
-        if not (noun := nouns.get(match["word"])):
+        if not (noun := nouns.get((match["word"] or "").lower())):
             return match[0]
         word = _plural(noun) if match["many"] else noun
         if not match["article"]:
-            return word
+            return word.capitalize() if match["word"].istitle() else word
         a = match["article"][0]  # in its own letter case
         return f"{a}n {word}" if re.match("[aeio]|hour", noun) else f"{a} {word}"
 
-    doubts = [f"Check the log before you act on this. {sign}" for sign in table.doubts]
-    # The reader's notes are about what a round is, so they keep that word.
-    return dataclasses.replace(
-        fit,
-        advice=[pattern.sub(own, line) for line in [*doubts, *fit.advice]],
-        warnings=[line if line in table.notes else pattern.sub(own, line) for line in fit.warnings],
-    )
+    return re.sub(rf"(?<!\w)(?:{kept})|{word}", own, text)
+
+
+def reworded_table(fit: Fit, table: TextTable) -> TextTable:
+    """Head the column of arms with the fit's own noun too, unless another column has it."""
+    noun = reworded(fit, "arm")
+    cells = table.cells if noun in table.cells else table.cells.rename(columns={"arm": noun})
+    title, note = reworded(fit, table.title), reworded(fit, table.note)
+    return table._replace(title=title, cells=cells, note=note)
+
+
+def in_own_words(fit: Fit, table: Table, dated: bool) -> Fit:
+    """Keep the log's nouns in the fit's settings, and put its sentences in them.
+
+    `dated` says that the fit's rounds are periods of the log's dates.
+    """
+    nouns = {"arm": _arm_noun(table.used["arm"]), "round": _round_noun(table, dated)}
+    fit = extended(fit, settings={"nouns": {word: own for word, own in nouns.items() if own}})
+
+    notes = " ".join(table.notes)
+
+    def own(line: str) -> str:
+        # The reader's notes are about what a round is, so they keep that word.
+        quotes_one = line in notes or any(sign[1:] in line for sign in table.doubts)
+        return line if quotes_one else reworded(fit, line)
+
+    lists: dict[str, Any] = {
+        name: [own(line) for line in getattr(fit, name)]
+        for name in ("advice", "details", "warnings", "assumptions")
+    }
+    reason = {"reason": as_typed(own(fit.reason))}
+    return extended(dataclasses.replace(fit, **lists), findings=reason)

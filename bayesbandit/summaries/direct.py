@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesbandit.results.doubts import Doubt, Gravity, noted
 from bayesbandit.results.fit import Fit, draws_of, extended
 from bayesbandit.results.intervals import Interval, number
 from bayesbandit.summaries.contrasts import Contrast, Estimates, difference, log_ratio, standardised
@@ -16,10 +17,12 @@ from bayesbandit.tables.covariates import features_of
 _DISAGREEMENT = 2.5  # standard errors
 _Z = 1.645
 _UNKNOWN = np.nan, np.nan
-_STRETCHES = (
-    "A round seldom holds both a nudge and the control group, so nudges were compared with the "
-    "rounds around them. If sends were likelier on better or worse days, such as weekends, that "
-    "passes for an effect. Give --propensity, or such days as a --covariate."
+_STRETCHES = Doubt(
+    Gravity.CAUTION,
+    "A round seldom holds both a nudge and the control group.",
+    "Give --propensity, or such days as a --covariate.",
+    "So nudges were compared with the rounds around them. If sends were likelier on better or "
+    "worse days, such as weekends, that passes for an effect.",
 )
 
 
@@ -85,7 +88,7 @@ class DirectEstimates(NamedTuple):
     terms: dict[str, tuple[float, float]]  # each estimate, with its standard error
     by_step: dict[str, np.ndarray]  # [step]: the weights that make a term of any curve
     ratio_change: Interval | None  # if only the baseline clearly falls
-    cautions: list[str]
+    cautions: list[Doubt]
 
 
 def _moderator_terms(
@@ -105,14 +108,14 @@ def _moderator_terms(
     }
 
 
-def _tied_to_age(log: CurveLog, arm: str, overall: Estimates, rows: Contrast) -> list[str]:
+def _tied_to_age(log: CurveLog, arm: str, overall: Estimates, rows: Contrast) -> list[Doubt]:
     """A moderator that drifts as the nudges age takes on their decay, unless age is held fixed."""
     by_age, cautions = difference(rows, by_step=True, moderated=True), []
     for at, (_, name) in enumerate(features_of(log.moderators), 1):
         estimate, se = overall.term(at)
         adjusted, error = by_age.term(at)
         if abs(estimate - adjusted) > _DISAGREEMENT * se:
-            cautions.append(
+            cautions += noted(
                 f"For {arm!r}, {name!r} moves with the nudge's age. So its direct estimate, "
                 f"{number(estimate)}, includes the change with age. At equal ages, as in the "
                 f"model's table, it is {number(adjusted)} (standard error {number(error)})."
@@ -157,7 +160,7 @@ def estimate_directly(log: CurveLog) -> dict[str, DirectEstimates]:
     return {name: _estimate_one(log, name, rows) for name, rows in pairs}
 
 
-def _disagreement(name: str, curve: np.ndarray, direct: DirectEstimates) -> list[str]:
+def _disagreement(name: str, curve: np.ndarray, direct: DirectEstimates) -> list[Doubt]:
     """Warn if the model's draws [draw, step], reduced to the same terms, are far from these."""
     for term, words in (("average", "average effect"), ("slope", "change a round")):
         estimate, se = direct.terms.get(term, _UNKNOWN)
@@ -168,13 +171,16 @@ def _disagreement(name: str, curve: np.ndarray, direct: DirectEstimates) -> list
             se, draws.std(), 1e-3 * abs(estimate)
         ):
             return [
-                f"The model and the direct estimate disagree on the {words} of {name!r}. The "
-                f"direct estimate is {number(estimate)} (standard error {number(se)}), and the "
-                f"model's curve, taken over the same rows and ages, gives {number(draws.mean())}. "
-                "The shapes may not fit, or who was nudged and when was not random: try --shape "
-                "smooth, and give --propensity if it was logged. Or people with many rows differ "
-                "from the rest: the model counts each person once, and the direct estimate each "
-                "row."
+                Doubt(
+                    Gravity.MODEL,
+                    f"The model and the direct estimate disagree on the {words} of {name!r}.",
+                    "Try --shape smooth, and give --propensity if it was logged.",
+                    f"The direct estimate is {number(estimate)} (standard error {number(se)}), and "
+                    f"the model gives {number(draws.mean())} over the same rows and ages. The "
+                    "shapes may not fit, or who was nudged and when was not random. Or people with "
+                    "many rows differ from the rest: the model counts each person once, and the "
+                    "direct estimate each row.",
+                )
             ]
     return []
 
@@ -185,18 +191,22 @@ def with_direct_estimates(
     """Add the table `direct` to a fit. `falling` marks the arms whose curves clearly fall. Only
     curves that are the effect `by_age` can be checked against the table."""
     curves = draws_of(fit, "curve")
-    records, warnings, advice = [], [], []
+    records, doubts = [], []
     for name, direct in estimates.items():
         arm = fit.arms.index(name)
-        warnings += [each for each in direct.cautions if each not in warnings]
-        warnings += _disagreement(name, curves[:, arm], direct) if by_age else []
+        doubts += direct.cautions
+        doubts += _disagreement(name, curves[:, arm], direct) if by_age else []
         if falling[arm] and direct.ratio_change:
-            advice.append(
-                f"The difference that {name!r} makes may shrink only because the baseline "
-                "does. The control group's rate falls too, and the ratio of the two rates "
-                f"shows no clear fall: it changes by a factor of {direct.ratio_change}. A new "
-                "nudge would not restore the baseline."
+            doubts.append(
+                Doubt(
+                    Gravity.CAUTION,
+                    f"The effect of {name!r} may shrink only because the baseline does, which a "
+                    "new nudge would not restore.",
+                    "Replace some nudges in the next pilot, to see whether that helps.",
+                    "The control group's rate falls too, and the ratio of the two rates shows no "
+                    f"clear fall: it changes by a factor of {direct.ratio_change}.",
+                )
             )
         records += [(name, term, *values) for term, values in direct.terms.items()]
     table = pd.DataFrame(records, columns=["arm", "term", "estimate", "se"])
-    return extended(fit, tables={"direct": table}, warnings=warnings, advice=advice)
+    return extended(fit, tables={"direct": table}, _doubts=doubts)

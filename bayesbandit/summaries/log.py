@@ -28,6 +28,11 @@ class Rows(NamedTuple):
     earlier: np.ndarray  # rounds from the unit's first nudge of the type to this nudge's birth
 
 
+class Outlier(NamedTuple):
+    at: int  # among the log's rows
+    row: int  # as the user knows it
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class CurveLog:
     arms: list[str]
@@ -40,6 +45,8 @@ class CurveLog:
     usual: float | None = None  # plays in an average round
     moderators: list[Recipe] = dataclasses.field(default_factory=list)
     people: People | None = None  # in the round after the log
+    outlier: Outlier | None = None  # a row that may sway the fit
+    better: int = 1  # the sign of a good change in the outcome
     # A row's mean is ρ·curve[step] + (1 − ρ)·curve[step + earlier]. This is ρ's mean.
     restoration: float = 1.0
     restoration_cdf: tuple[np.ndarray, np.ndarray] | None = None  # chances, and values of ρ

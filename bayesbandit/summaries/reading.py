@@ -1,13 +1,15 @@
 """Reading what all logs of curves share. A family reads only its own clock of ages or delays."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, listing
-from bayesbandit.summaries.log import CONTROL, CurveLog, Rows, in_order
+from bayesbandit.summaries.log import CONTROL, CurveLog, Outlier, Rows, in_order
 from bayesbandit.summaries.outcomes import Outcomes
+from bayesbandit.summaries.outliers import most_influential
 from bayesbandit.summaries.people import People
 from bayesbandit.tables.assignment import certain_choices, propensity_warning, read_propensities
 from bayesbandit.tables.covariates import (
@@ -178,15 +180,20 @@ def assemble(
     if propensity is not None:
         keep = _randomised_rows(table, rows, keep)
     _check_enough(table, arm, outcomes, keep)
-    rows = in_order(rows, np.flatnonzero(keep))
-    return CurveLog(
+    ordered = in_order(rows, np.flatnonzero(keep))
+    log = CurveLog(
         arms=arm.names,
         steps=timing.steps,
         kind=outcomes.kind,
-        rows=rows,
+        rows=ordered,
         current=np.full(arms, -1),
         timed=timing.timed,
-        weighted=bool((rows.propensity < 1).any()),
+        weighted=bool((ordered.propensity < 1).any()),
         moderators=moderators,
         people=timing.people and timing.people.with_traits(traits, unit, timing.clock),
     )
+    if (at := most_influential(log)) is None:
+        return log
+    alike = (rows.arm == ordered.arm[at]) & (rows.outcome == ordered.outcome[at])
+    position = (keep & alike & (rows.size == ordered.size[at])).argmax()
+    return dataclasses.replace(log, outlier=Outlier(at, table.row(position)))

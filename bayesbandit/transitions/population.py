@@ -25,6 +25,7 @@ from bayesbandit.models import transitions
 from bayesbandit.models.earlier import Priors
 from bayesbandit.models.panel import Layout, Panel
 from bayesbandit.models.population import Spreads, mean_effect
+from bayesbandit.results.doubts import Doubt, Gravity
 from bayesbandit.transitions import selection
 from bayesbandit.transitions.log_odds import weights_and_traits
 from bayesbandit.transitions.marginal import (
@@ -295,14 +296,18 @@ class PopulationDraws(NamedTuple):
     inputs: Inputs
     error: float  # of the quadratic over the posterior, as `_error` measures it
 
-    def warning(self) -> list[str]:
+    def doubts(self) -> list[Doubt]:
         if not self.error > 1:
             return []
         return [
-            "The fit approximates the model's likelihood, and on this log that approximation is "
-            "poor, as it can be where some move always or never happens. Its intervals may be "
-            "wrong. Merge rare states, name any state that nobody leaves with --absorbing, or run "
-            "NUTS on bayesbandit.restless.model and give its draws to from_draws."
+            Doubt(
+                Gravity.MODEL,
+                "The fit's approximation of the model's likelihood is poor on this log.",
+                "Merge rare states, name any state that nobody leaves with --absorbing, or run "
+                "NUTS on bayesbandit.restless.model and give its draws to from_draws.",
+                "That can happen where some move always or never happens. The intervals may be "
+                "wrong.",
+            )
         ]
 
 

@@ -6,7 +6,7 @@ from support import ROOT, final
 
 from bayesbandit import Agent, InputError, evaluate, nudging, recharging
 from bayesbandit.inference import sampling
-from bayesbandit.nudging.advice import plan
+from bayesbandit.nudging.advice import claims, plan
 
 AGES = np.arange(10)
 TRUTH = np.array([0.2 + 0.8 * np.exp(-AGES / 3), -0.5 * np.exp(-AGES / 3)])
@@ -74,10 +74,11 @@ def test_noise_shows_no_decay_and_no_cost_gives_no_cycle():
     rng, log = rows()
     fit = nudging.fit(log.assign(reward=1 + fair_noise(rng, log, 1)))
     assert fit.shape_weights["flat"] > 0.5
-    assert "The data show no decay" in " ".join(fit.advice)
+    assert "The data show no decay" in " ".join(fit.details)
     assert fit.summary["cycle"].isna().all()
     assert fit.plan is None
-    assert "cost=" in fit.advice[0]
+    assert "cost=" in " ".join(fit.details)
+    assert fit.verdict != "act"
     assert fit.by_cost["cost"].is_monotonic_increasing
 
 
@@ -152,7 +153,7 @@ def test_a_published_table_and_extrapolation():
     )
     assert_recovers(fit, TRUTH)
     assert fit.curves["extrapolated"].tolist() == 2 * (AGES >= 6).tolist()
-    assert "extrapolation" in " ".join(fit.advice)
+    assert "extrapolation" in " ".join(fit.details)
 
 
 def test_a_log_too_short_for_any_slope_leaves_a_moderator_at_its_prior():
@@ -163,12 +164,13 @@ def test_a_log_too_short_for_any_slope_leaves_a_moderator_at_its_prior():
 
 def test_advice_says_when_shapes_disagree(plain):
     fit, costs = plain[1], np.ones(2)
+    means = plan.Prospects.of(fit).mean()
     alike, unlike = (
-        plan.advise(fit, costs, {"one": TRUTH, "other": other}, False).warnings[len(fit.warnings) :]
+        claims.shapes_disagree(fit, means, {"one": TRUTH, "other": other}, costs)
         for other in (1.01 * TRUTH, TRUTH[::-1])
     )
     assert alike == []
-    assert "The winner depends" in unlike[0]
+    assert "The best type depends" in unlike[0].cause
 
 
 def test_a_failed_sampler_is_retried_once_and_reported(plain, monkeypatch):

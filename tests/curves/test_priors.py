@@ -92,7 +92,7 @@ def test_the_prior_alone_from_the_command_line(tmp_path):
     command = "fit", "nudging", tmp_path / "log.csv", "--control", "none", "--prior-only"
     files = "--out", tmp_path / "prior.nc", "--report", tmp_path / "prior.html"
     done = run(*command, "--prior", "half_life=7..28", "--cost", 1, *files)
-    assert "they advise nothing" in done.stdout
+    assert done.stdout.startswith("Unclear: the fit was made with --prior-only")
     assert "Send" not in done.stdout
     assert "LogNormal(log 14.0, 0.421)" in done.stdout
     fit = bayesbandit.load(tmp_path / "prior.nc")
@@ -169,7 +169,7 @@ def test_a_prior_moves_a_thin_log_and_a_conflict_with_a_rich_one_is_warned_of():
     assert "conflict" not in warned(fit_of(prior={"half_life": (2, 5)}))
     assert "conflict" not in warned(fit_of(prior={"half_life": (1e-4, 1e5)}))  # vague, but right
     assert "it puts half_life of 'a' at" in warned(fit_of(prior={"half_life": (40, 60)}))
-    assert "The data show decay" in " ".join(fit_of(prior={"half_life": (5e4, 6e4)}).advice)
+    assert "The data show decay" in " ".join(fit_of(prior={"half_life": (5e4, 6e4)}).details)
 
 
 @pytest.mark.thorough
@@ -188,7 +188,7 @@ def test_an_earlier_fit_sharpens_a_thin_log_and_lets_the_truth_move(first, tmp_p
     steady = trial({"a": 0.5 + 0 * DAYS, "new": 0.5 + 0 * DAYS}, each=2, sd=1, seed=3)
     steady = fit_of(steady, prior=first)
     assert not steady.change_detected
-    assert "The data show no decay" in " ".join(steady.advice)
+    assert "The data show no decay" in " ".join(steady.details)
     with pytest.raises(InputError, match="count twice"):
         read("nudging", LOG, control="none", prior=later)  # which the fit before it saw
 
@@ -272,7 +272,7 @@ def test_a_users_kernel_is_weighed_beside_the_built_in_ones():
     assert fit.shape_weights["hump"] > 0.9
     assert fit.posterior["boost"].dims == ("chain", "draw", "arm")
     assert ((fit.curves["lower"] < truth) & (truth < fit.curves["upper"])).all()
-    assert "a rise and then a fall" in " ".join(fit.advice)
+    assert "a rise and then a fall" in " ".join(fit.details)
     assert "shape='smooth'" not in warned(fit)
 
 

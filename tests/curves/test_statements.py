@@ -26,7 +26,7 @@ SLOPE_ERROR = 0.5 * np.sqrt(2 / 200 / (20 * DAYS.var()))  # of the effect's slop
 
 
 def said(fit):
-    return " ".join(fit.advice)
+    return " ".join([*fit.advice, *fit.details])
 
 
 def warned(fit):
@@ -89,8 +89,8 @@ def test_an_effect_falls_through_zero(backfire):
     assert holds(row, "lasting", -0.17)
     assert holds(row, "half_life", 3)
     assert row["half_life_upper"] < 7  # the power law's share of the draws sets this end
-    assert "The data show decay." in backfire.advice
-    assert " weeks (90% interval" in said(backfire)
+    assert "The data show decay." in backfire.details
+    assert " weeks (" in said(backfire)
     assert not [each for each in backfire.warnings if "shapes disagree" not in each]
 
 
@@ -173,7 +173,7 @@ def test_the_band_holds_over_a_cliff(shape):
 
 def test_a_rise_is_called_a_rise():
     fit = nudging.fit(trial(0.6 - 0.5 * FADING), control="none", cost=1)
-    assert "The data show a rise with age." in fit.advice
+    assert "The data show a rise with age." in fit.details
     assert "decay" not in said(fit)
     assert holds(fit.summary.iloc[0], "start", 0.1)
 
@@ -196,7 +196,7 @@ def test_delays_that_were_never_tried_get_no_verdict():
     log = pd.DataFrame({"time": rounds, "arm": rounds % 4, "reward": rng.normal(rounds % 4, 0.3)})
     fit = recharging.fit(log, budget=1)
     assert "seen at one delay only" in said(fit)
-    assert "That is a guess" in said(fit)
+    assert fit.verdict == "unclear"
     assert fit.curves["extrapolated"].tolist() == 4 * [True, True, True, False]
     fit = recharging.fit(log.assign(delay=rng.integers(3, 5, 400)).drop(columns="time"), budget=1)
     assert "cannot show what happens before delay 3" in said(fit)
@@ -206,8 +206,9 @@ def test_types_from_different_dates_are_not_ranked():
     day, arm = np.r_[0:60, 30:60], np.repeat(["a", "b"], [60, 30])
     reward = np.random.default_rng(0).normal(day / 30 + 0.2 * (arm == "a"), 0.05)
     fit = nudging.fit(pd.DataFrame({"arm": arm, "time": day, "reward": reward}), cost=1)
-    assert "cannot tell which type is best" in said(fit)
-    assert "chance that it is the best" not in said(fit)
+    assert fit.advice[0].startswith("Unclear")
+    assert "ran on different dates" in fit.advice[0]
+    assert "%" not in " ".join(fit.advice)  # no type is given a chance of being best
 
 
 def test_a_rich_log_does_not_trust_a_formula_too_far():
@@ -255,10 +256,10 @@ def counted(sent_rate, control_rate):
 def test_a_difference_that_shrinks_with_the_baseline_is_called_that():
     baseline, words = 0.3 * 0.92**DAYS, "only because the baseline"
     fit = nudging.fit(counted(1.5 * baseline, baseline), control="none")
-    assert words in said(fit)
+    assert words in warned(fit)
     ratio = fit.direct.set_index("term").loc["log_ratio", "estimate"]
     assert ratio == pytest.approx(np.log(1.5), abs=0.005)
-    assert words not in said(
+    assert words not in warned(
         nudging.fit(counted((1 + FADING) * baseline, baseline), control="none")
     )
 
@@ -288,4 +289,4 @@ def test_the_model_and_the_direct_estimate_are_compared():
     assert "disagree on" not in warned(fit)
     higher = dataclasses.replace(fit, posterior=fit.posterior + 0.1)
     other = direct.with_direct_estimates(higher, direct.estimate_directly(log), [False], True)
-    assert "disagree on the average effect" in warned(other)
+    assert "disagree on the average effect" in other._doubts[0].cause

@@ -44,7 +44,7 @@ def test_people_who_join_later_are_no_replacements():
 def test_where_nothing_is_restored_nothing_is_replaced():
     fit = nudging.fit(pilot(0), control="none", cost=1)
     assert not fit.plan["replace"]
-    assert "do not replace" in fit.advice[0]
+    assert "do not replace" in fit.advice[1]
     assert "does not settle" not in " ".join(fit.advice)
     assert fit.restoration["upper"] < 0.25
     np.testing.assert_allclose(fit.curves["mean"], KERNEL, atol=0.15)
@@ -63,16 +63,18 @@ def test_only_a_telling_pilot_settles_that_replacing_does_not_pay(noise, doubted
     log = {"time": day, "age": day % 12, "reward": 1 + noise * (-1.0) ** (day + day // 12)}
     fit = nudging.fit(pd.DataFrame(log).assign(arm="a"), cost=0.3)
     assert not fit.plan["replace"]
-    assert ("does not settle whether replacing pays" in " ".join(fit.advice)) == doubted
-    assert "do not replace it up to age 11" in fit.advice[0]
-    assert "cannot show whether replacing an older nudge pays" in fit.advice[0]
+    assert ("does not settle whether replacing it pays" in " ".join(fit.advice)) == doubted
+    assert ("do not replace it within the 12 rounds" in fit.advice[1]) != doubted
+    assert fit.verdict == ("unclear" if doubted else "hold")
+    assert "A longer cycle may be better" in " ".join(fit.details)
 
 
 def test_the_longest_fitted_cycle_bounds_no_interval():
     day = np.arange(60)
     log = {"time": day, "age": day % 6, "reward": 5 - 0.1 * (day % 6) + 0.01 * np.sin(day)}
     fit = nudging.fit(pd.DataFrame(log).assign(arm="a").drop(columns="time"), cost=5)
-    assert "(90% interval 6 or more)" in fit.advice[0]  # the true best is 10
+    assert "within the 6 rounds that were fitted" in fit.advice[0]  # the true best is 10
+    assert (fit.plan["cycle"], fit.plan["replace"]) == (6, True)
 
 
 @pytest.fixture(scope="module")

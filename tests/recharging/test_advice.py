@@ -11,11 +11,8 @@ def test_the_advice_never_promises_more_plays_than_slots(fits):
     curves = np.array([[0.5, 0.5, 0.5], [0.1, 0.1, 0.1], [0, 0, 1.0]])
     draws = fits["recharging"].posterior["curve"] * 0 + curves
     fit = dataclasses.replace(fits["recharging"], advice=[], posterior=draws.to_dataset())
-    assert (
-        advise(fit, 1)
-        .advice[0]
-        .endswith("item-1 every round when there is room; item-3 every 3 rounds.")
-    )
+    plan = advise(fit, 1)[1].plan
+    assert "'item-1' every round when there is room, and 'item-3' every 3 rounds" in plan
 
 
 def test_recovery_times_by_hand():

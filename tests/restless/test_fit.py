@@ -76,7 +76,7 @@ def test_a_poor_approximation_of_the_likelihood_gives_no_verdict(monkeypatch):
     monkeypatch.setattr(population, "_expansion", too_flat)
     monkeypatch.setattr(population, "_STAGES", 2)
     fit = restless.fit(log)
-    assert (fit.verdict, "approximation is poor" in " ".join(fit.warnings)) == ("unclear", True)
+    assert (fit.verdict, "likelihood is poor" in " ".join(fit.warnings)) == ("unclear", True)
 
 
 @pytest.mark.parametrize(
@@ -88,8 +88,8 @@ def test_data_overrule_the_prior_that_acting_helps(flip, words):
     if flip is None:  # each move is seen once under each action
         log = pd.concat([log, log.assign(time=log["time"] + 20, action=1 - log["action"])])
     fit = restless.fit(log.assign(action=1 - log["action"]) if flip else log, acting_helps=True)
-    assert words in fit.advice[0]
-    assert "association only" in " ".join(fit.advice)
+    assert words in " ".join(fit.advice)
+    assert "association only" in " ".join(fit.assumptions)
 
 
 def test_without_evidence_the_prior_that_acting_helps_shows():

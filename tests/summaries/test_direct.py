@@ -158,7 +158,7 @@ def test_a_moderator_that_drifts_with_age_is_explained():
     log["x"], log["luck"] = rng.normal(log["time"] % 7, 1), rng.normal(size=len(log))
     [caution] = estimated(log, age="age", moderator=["x", "luck"]).cautions
     adjusted, se = map(
-        float, re.search(r"'x' moves .* it is (\S+) .* ([\d.]+)\)", caution).groups()
+        float, re.search(r"'x' moves .* it is (\S+) .* ([\d.]+)\)", str(caution)).groups()
     )
     assert abs(adjusted) < 4 * se
 

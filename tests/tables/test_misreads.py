@@ -217,7 +217,7 @@ def test_a_cycle_is_counted_in_the_log_s_periods(freq, word):
     )
     cycles = np.arange(1, 25)
     best = cycles[((np.cumsum(0.8 * 0.5 ** (age[:24] / 2)) - 1) / cycles).argmax()]
-    assert f"every {best} {word}" in fit.advice[0]
+    assert f"every {best} {word}" in fit.advice[1]
 
 
 @pytest.mark.parametrize(

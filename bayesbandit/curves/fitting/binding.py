@@ -252,6 +252,7 @@ def bind(log: CurveLog, every_step: bool = False) -> Prepared:
         sd=sd,
         bounds=(low, high),
         restoration=log.restoration_cdf,
+        better=np.float64(log.better),
     )
     last_seen = max(int(np.flatnonzero(reduced.counts.any(0)).max()), 1)
     level = np.sqrt(np.average(summaries.estimate**2, weights=1 / covariance.diagonal()[at]))

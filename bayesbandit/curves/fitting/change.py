@@ -73,7 +73,9 @@ def detect_change(shapes: ShapeEvidence) -> Change | None:
     if_so = unless_flat / max(changing, 1e-300)
 
     only_rises = setup.axis.rising and setup.monotone
-    counted = [KINDS.index("rise")] if only_rises else slice(None)
+    counted = (
+        [KINDS.index("rise" if setup.log.better > 0 else "fall")] if only_rises else slice(None)
+    )
     detected = is_detected(changing, if_so[:, counted].max(), overall[:, counted].max(), only_rises)
     span = (seen[-1][0], seen[-1][-1]) if max(map(len, seen[:-1])) > 1 else None
     if detected and changing < _STRONG and overall.max() >= _CERTAIN:  # slight, but sure
@@ -102,8 +104,8 @@ def _what_is_shown(change: Change, arms: list[str], words: Mapping[str, str]) ->
 def change_in_words(
     change: Change | None, arms: list[str], axis: Axis, words: Mapping[str, str]
 ) -> str:
-    """`words` names each of the `KINDS` in the family's terms."""
-    sought, step = words["rise" if axis.rising else "fall"], axis.name
+    """`words` names each of the `KINDS` in the family's terms, and the change that is "sought"."""
+    sought, step = words["sought"], axis.name
     if change is None:
         return f"Only a flat curve was fitted, so the fit says nothing about {sought}."
     if change.span is None:

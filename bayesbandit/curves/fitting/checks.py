@@ -10,6 +10,7 @@ from scipy import special, stats
 from bayesbandit.core.errors import listing
 from bayesbandit.curves.fitting.mixture import Mixture
 from bayesbandit.models.curves import MISFIT
+from bayesbandit.results.doubts import Doubt, Gravity
 from bayesbandit.results.intervals import interval
 from bayesbandit.summaries.log import CurveLog
 from bayesbandit.summaries.reduction import Reduced, Summaries, inverse_propensities
@@ -70,47 +71,65 @@ def _misfits(mixture: Mixture) -> bool:
     return bool(np.quantile(share, 0.25, (0, 1)).max() > usual)
 
 
-def _unexpected_turns(mixture: Mixture) -> list[str]:
+def _unexpected_turns(mixture: Mixture) -> list[Doubt]:
     summaries, arms = mixture.reduced.summaries, np.array(mixture.log.arms)
-    scores = np.zeros((len(arms), 3))
+    scores, better = np.zeros((len(arms), 3)), mixture.log.better
     for arm in range(len(arms)):
         at = np.flatnonzero(summaries.arm == arm)
-        scores[arm] = _turns(summaries.estimate[at], summaries.covariance[np.ix_(at, at)])
+        scores[arm] = _turns(better * summaries.estimate[at], summaries.covariance[np.ix_(at, at)])
     humps, dips, falls = -special.ndtri(0.002 / len(arms)) < scores.T
     falls &= mixture.setup.axis.rising & ~humps & ~dips
+    up, down = ("rise", "fall")[::better]
     cases = [
-        (humps, "rise and then fall", ""),
-        (dips, "fall and then rise", ""),
-        (falls, "fall with rest", " Items that were rested for doing badly would look the same."),
+        (humps, f"{up} and then {down}", ""),
+        (dips, f"{down} and then {up}", ""),
+        (falls, f"{down} with rest", "Items that were rested for doing badly would look the same."),
     ]
     return [
-        f"The data for {listing(arms[shown], 4)} {how}, which the fitted shapes do not expect, so "
-        f"the curves and the advice may mislead. Try --shape smooth.{caution}"
-        for shown, how, caution in cases
+        Doubt(
+            Gravity.MODEL,
+            f"The data for {listing(arms[shown], 4)} {how}, which the fitted shapes do not expect.",
+            "Try --shape smooth.",
+            evidence,
+        )
+        for shown, how, evidence in cases
         if shown.any()
     ]
 
 
-def shape_warnings(mixture: Mixture) -> list[str]:
+def _misfit(mixture: Mixture) -> Doubt:
     setup = mixture.setup
-    warnings = _unexpected_turns(mixture) if setup.monotone else []
-    if _misfits(mixture):
-        advice = "" if warnings or "smooth" in setup.asked else " Try --shape monotone or smooth."
-        if setup.spec.informed:
-            advice = " The prior that was given may be the cause: fit without it to see."
-        warnings.append(
-            "No fitted shape follows the data closely, so the intervals may miss, and so may what "
-            f"is said of later {setup.axis.name}s.{advice}"
-            if setup.spec.whole_prior is None
-            else "Your prior and the log conflict: none of its curves follows the data closely, "
-            "so the intervals may miss. Widen it, or fit without --model to see what it lacks."
+    cause = "No fitted shape follows the data closely."
+    if setup.spec.whole_prior is not None:
+        cause = "Your prior and the log conflict: none of its curves follows the data closely."
+        cure = "Widen it, or fit without --model to see what it lacks."
+    elif setup.spec.informed:
+        cure = "The prior that was given may be the cause, so fit without it to see."
+    elif "smooth" in setup.asked:
+        cure = (
+            "See where the report's points leave its curves, and give a kernel that follows them."
         )
+    else:
+        cure = "Try --shape smooth, or --shape monotone."
+    evidence = f"The intervals may miss, and so may what is said of later {setup.axis.name}s."
+    return Doubt(Gravity.MODEL, cause, cure, evidence)
+
+
+def shape_doubts(mixture: Mixture, fitted: np.ndarray) -> list[Doubt]:
+    """Check the `fitted` mean curves against the log. The more particular cure comes first."""
+    doubts = _sudden_changes(mixture, fitted)
+    doubts += _unexpected_turns(mixture) if mixture.setup.monotone else []
+    doubts += [_misfit(mixture)] if _misfits(mixture) else []
     if mixture.fits.rough:
-        warnings.append(
-            "The shapes' weights are rough in this fit, as they can be with many arms or a cliff, "
-            "and so is the chance of a change."
+        doubts.append(
+            Doubt(
+                Gravity.NOTE,
+                "The shapes' weights are rough in this fit, and so is the chance of a change.",
+                "Name one --shape to avoid the weighing.",
+                "That can happen with many arms, or with a cliff.",
+            )
         )
-    return warnings
+    return doubts
 
 
 def _cliff(estimate: np.ndarray, error: np.ndarray, fitted: np.ndarray, level: float) -> int | None:
@@ -133,7 +152,7 @@ def _cliff(estimate: np.ndarray, error: np.ndarray, fitted: np.ndarray, level: f
     return int(jump.argmax()) + 3 if jump.max() > bar else None
 
 
-def sudden_changes(mixture: Mixture, fitted: np.ndarray) -> list[str]:
+def _sudden_changes(mixture: Mixture, fitted: np.ndarray) -> list[Doubt]:
     """A cliff between two splines' knots hardly shows in the summaries, so look at every step."""
     reduced, arms, axis = mixture.reduced, mixture.log.arms, mixture.setup.axis
     cliffs = []
@@ -144,10 +163,8 @@ def sudden_changes(mixture: Mixture, fitted: np.ndarray) -> list[str]:
             cliffs.append(f"{arms[arm]!r} near {axis.name} {axis.first + at[cliff]}")
     if not cliffs or "step" in mixture.setup.asked:
         return []
-    return [
-        f"The data change more suddenly than the fitted curve for {', '.join(cliffs[:4])}, so the "
-        "band and the advice may be wrong. Try --shape step."
-    ]
+    cause = f"The data change more suddenly than the fitted curve for {', '.join(cliffs[:4])}."
+    return [Doubt(Gravity.MODEL, cause, "Try --shape step.")]
 
 
 def staggered(log: CurveLog) -> bool:
@@ -158,33 +175,48 @@ def staggered(log: CurveLog) -> bool:
     return log.timed and bool(span - shortest > span / 5 and np.ptp(dates.mean()) > span / 10)
 
 
-def design_warnings(log: CurveLog, reduced: Reduced, step: str) -> list[str]:
+def _confounding(log: CurveLog, step: str) -> Doubt:
+    if log.controlled:
+        return Doubt(
+            Gravity.DESIGN,
+            "The control group was not seen on the dates of most nudges.",
+            "Keep a control group running beside them.",
+            "A drift in the outcome could then pass for their effect.",
+        )
+    if not log.timed:
+        why, cure = "the log has no times", "Give --time if you have it."
+    elif step == "age":
+        why, cure = "they move together", "Add a control group, or start nudges on many dates."
+    else:
+        why, cure = "they move together", "Vary the rests throughout the pilot."
+    return Doubt(
+        Gravity.CAUTION,
+        f"A drift in the outcome would look like a change with {step}.",
+        cure,
+        f"{step.capitalize()} and date cannot be told apart: {why}, and there is no control group.",
+    )
+
+
+def design_doubts(log: CurveLog, reduced: Reduced, step: str) -> list[Doubt]:
     """`step` is the family's word for it: "age" or "delay"."""
-    warnings = []
-    if reduced.confounded and log.controlled:
-        warnings.append(
-            "The control group was not seen on the dates of most nudges, so a drift in the outcome "
-            "could pass for their effect. Keep a control group running beside them."
-        )
-    elif reduced.confounded and log.kind != "estimates":
-        cause = "they move together in this log" if log.timed else "the log has no times"
-        fix = "" if log.timed else "Give --time if you have it. "
-        if step == "age":
-            fix += "A control group, or nudges that start on many dates, would part them."
-        warnings.append(
-            f"{step.capitalize()} and date cannot be told apart: {cause}, and there is no control "
-            f"group. A drift in the outcome would look like a change with {step}."
-            + f" {fix}".rstrip()
-        )
+    doubts = [_confounding(log, step)] if reduced.confounded and log.kind != "estimates" else []
     if 1 < reduced.units < _FEW_UNITS:
-        warnings.append(
-            f"With only {reduced.units} units or creatives, the log can hardly show how much "
-            "they differ. The intervals may not hold for others."
+        doubts.append(
+            Doubt(
+                Gravity.CAUTION,
+                f"The log has only {reduced.units} units or creatives, and others may differ.",
+                f"Run the next pilot with {_FEW_UNITS} or more.",
+                "So few can hardly show how much they vary.",
+            )
         )
     weights = inverse_propensities(log)
     if (effective := weights.sum() ** 2 / (weights @ weights)) < len(weights) / 4:
-        warnings.append(
-            f"A few unlikely choices carry much of the weight, so the {len(weights):,} rows are "
-            f"worth about {effective:,.0f}. Keep every choice's chance well above 0."
+        doubts.append(
+            Doubt(
+                Gravity.CAUTION,
+                "A few unlikely choices carry much of the weight.",
+                "Keep every choice's chance well above 0, as --floor does in `next`.",
+                f"The {len(weights):,} rows are worth about {effective:,.0f}.",
+            )
         )
-    return warnings
+    return doubts

@@ -170,7 +170,7 @@ class CurveCentring(PartialCentring):
             return None
         if name == "typical_start":
             if "typical_change" in values:  # recovery draws it first
-                change = values["typical_change"], 0.0
+                change = self.pilot.better * values["typical_change"], 0.0
             else:
                 change = self._moments("typical_change", 0.0, values["change_size"])
             level = self.typical.marginalised(*change)
@@ -179,7 +179,8 @@ class CurveCentring(PartialCentring):
             score = self.typical.second_score - values["typical_start"] * self.typical.cross
             return ApproximateLikelihood(score, self.typical.second)
         if name == "start":
-            typical_change = self.pools_changes * values["typical_change"]
+            sign = 1 if "change_size" in values else self.pilot.better  # of recovery
+            typical_change = self.pools_changes * sign * values["typical_change"]
             score = self.starts.first_score - typical_change * self.starts.cross
             return ApproximateLikelihood(score, self.starts.first)
         residuals = self.estimates - values["start"][:, None] * self.of_start

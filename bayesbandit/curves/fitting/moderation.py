@@ -12,6 +12,7 @@ from bayesbandit.inference.normal import log_likelihood
 from bayesbandit.inference.sampling import CHAINS, DRAWS
 from bayesbandit.models.moderation import LARGEST, SMALLEST, Moderators
 from bayesbandit.results.display import TextTable, text_table
+from bayesbandit.results.doubts import noted
 from bayesbandit.results.fit import Fit, draws_of, extended
 from bayesbandit.results.intervals import Interval, chance, interval
 from bayesbandit.summaries.log import CurveLog
@@ -114,7 +115,7 @@ def _in_words(column: str, chance_of_any: float, rows: pd.DataFrame, subject: st
     if slope.lower <= 0 <= slope.upper:
         return f"{subject} probably depends on {column}, but it is not clear how."
     return (
-        f"{subject} depends on {column}. With {top['arm']} it differs by {slope} {top['change']}."
+        f"{subject} depends on {column}. With {top['arm']!r} it differs by {slope} {top['change']}."
     )
 
 
@@ -137,7 +138,7 @@ def _with_usual(recipe: Recipe, values: np.ndarray) -> Recipe:
 
 
 def moderated(fit: Fit, log: CurveLog, anchored: bool, subject: str) -> Fit:
-    """Add the moderators' posterior, table and advice to a fit. `subject` is what a curve is."""
+    """Add the moderators' posterior, table and findings to a fit. `subject` is what a curve is."""
     if not log.moderators:
         return fit
     curves, traits, arms = draws_of(fit, "curve"), log.traits, len(fit.arms)
@@ -158,12 +159,12 @@ def moderated(fit: Fit, log: CurveLog, anchored: bool, subject: str) -> Fit:
             "prob_any": np.tile(chances[owner], arms),
         }
     )
-    advice = [
+    details = [
         _in_words(column, each, table[table["moderator"] == column], subject)
         for column, each in zip(columns, chances, strict=True)
     ]
-    warnings = [
-        f"The moderator {column!r} never varies, so the log says nothing of it."
+    unvaried = [
+        f"The moderator {column!r} never varies, so the log says nothing of it. Leave it out."
         for at, column in enumerate(columns)
         if not np.ptp(traits[:, owner == at], 0).any()
     ]
@@ -183,8 +184,8 @@ def moderated(fit: Fit, log: CurveLog, anchored: bool, subject: str) -> Fit:
     )
     return extended(
         fit,
-        advice=advice,
-        warnings=warnings,
+        details=details,
+        _doubts=noted(*unvaried),
         assumptions=[
             "A moderator is assumed to be measured before the choice, and a number to act in a "
             "straight line within the log's range."

@@ -26,7 +26,7 @@ def _scale(prior: Multiple, of: str, part_of: str = "", more: str = "") -> Param
 
 _ENDS = {
     "start": Parameter(real, "Normal(typical_start, start_spread)"),
-    "lasting": Parameter(real, "Normal({kept_start} + typical_change, change_spread)"),
+    "lasting": Parameter(real, "Normal({kept_start} {plus} typical_change, change_spread)"),
 }
 _DECAY = {
     "misfit": _scale(curves.MISFIT, "size", more="{if_smooth}"),

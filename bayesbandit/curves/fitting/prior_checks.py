@@ -16,6 +16,7 @@ from bayesbandit.inference.centring import LOG_PRIOR
 from bayesbandit.inference.evidence import SUBSTANTIAL
 from bayesbandit.inference.user_priors import COLUMNS, described
 from bayesbandit.models.curves import KEPT, UNDIRECTED
+from bayesbandit.results.doubts import Doubt, Gravity
 from bayesbandit.results.intervals import number
 
 _APART = 0.1  # the chance that draws of two distributions are in the other order
@@ -34,6 +35,7 @@ def _written_out(prior: str, setup: Setup) -> str:
         level="0, size" if is_effect else f"{number(pilot.mean)}, {number(pilot.level_sd)}",
         kept=KEPT if is_effect else 1,
         kept_start="kept × start" if is_effect else "mean + kept × (start − mean)",
+        plus="−" if setup.axis.rising and setup.log.better < 0 else "+",
         surprise="size" if is_effect else f"{UNDIRECTED} × size",
         if_smooth=f", × {shapes.SMOOTH.looseness:g} if smooth" if "smooth" in setup.asked else "",
     )
@@ -77,7 +79,7 @@ class _Conflict(NamedTuple):
     by_the_prior: Sequence[float]
 
 
-def conflicts(mixture: Mixture, by_default: ShapeEvidence) -> list[str]:
+def conflicts(mixture: Mixture, by_default: ShapeEvidence) -> list[Doubt]:
     """Warn if the log is likelier under the default priors, and puts a parameter where the given
     prior does not. It takes both, since any vague prior makes the log less likely, and a log that
     says nothing leaves the default prior, which may well differ from the user's."""
@@ -100,8 +102,12 @@ def conflicts(mixture: Mixture, by_default: ShapeEvidence) -> list[str]:
     by_the_prior = " to ".join(map(number, worst.by_the_prior))
     odds = "over 1,000" if log_odds > np.log(1000) else f"{np.exp(log_odds):,.0f}"
     return [
-        f"The prior and the log conflict: the log is {odds} times as likely under the default "
-        f"priors. By itself it puts {worst.subject} at {by_the_log}, and the prior puts it at "
-        f"{by_the_prior} (90% intervals). The fit is a compromise, and may be wrong about both. "
-        "Check the prior's units, widen it, or fit without it."
+        Doubt(
+            Gravity.MODEL,
+            "The prior and the log conflict.",
+            "Check the prior's units, widen it, or fit without it.",
+            f"The log is {odds} times as likely under the default priors. By itself it puts "
+            f"{worst.subject} at {by_the_log}, and the prior puts it at {by_the_prior} (90% "
+            "intervals). The fit is a compromise, and may be wrong about both.",
+        )
     ]

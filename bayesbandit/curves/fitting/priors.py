@@ -34,6 +34,7 @@ class ModelOptions:
     prior_only: bool = False
     model: Code | None = None
     cumulative: bool | None = None
+    minimise: bool = False
 
 
 class Specification(NamedTuple):

@@ -19,6 +19,7 @@ from bayesbandit.curves.fitting.setup import Setup
 from bayesbandit.curves.fitting.weighing import fit_shapes, under_default_priors
 from bayesbandit.curves.shapes import Axis, kernel_notes
 from bayesbandit.decisions.options import Reading
+from bayesbandit.results.doubts import noted, of_the_reader
 from bayesbandit.results.fit import Fit
 from bayesbandit.results.intervals import Interval, interval
 from bayesbandit.summaries.observed import observe
@@ -57,7 +58,8 @@ def _settings(reading: Reading, units: int) -> dict[str, Any]:
         "people": len(log.people.names) if log.people else max(units, 1),
         "rounds": len(pd.unique(log.rows.clock)) if log.rows.clock.any() else None,
     }
-    return settings | ({"prior_only": True} if spec.prior_only else {})
+    switches = {"prior_only": spec.prior_only, "minimise": log.better < 0}
+    return settings | {name: True for name, on in switches.items() if on}
 
 
 def _tables(
@@ -113,20 +115,19 @@ def fit_curves(axis: Axis, reading: Reading, family_settings: Mapping[str, Any])
     diagnostics = fits.diagnostics.including({x: groups["posterior"][x].values for x in _DERIVED})
     settings = _settings(reading, mixture.reduced.units) | dict(family_settings)
 
-    warnings = table.notes + kernel_notes(spec.shapes) + earlier_notes(spec.earlier, log, settings)
+    doubts = of_the_reader(table)
+    doubts += noted(*kernel_notes(spec.shapes), *earlier_notes(spec.earlier, log, settings))
     if by_default is not None:
-        warnings += prior_checks.conflicts(mixture, by_default)
+        doubts += prior_checks.conflicts(mixture, by_default)
     if not spec.prior_only:
-        warnings += checks.design_warnings(log, mixture.reduced, axis.name)
-        warnings += checks.shape_warnings(mixture)
-        warnings += checks.sudden_changes(mixture, band.mean)
-        warnings += diagnostics.warning()
+        doubts += checks.design_doubts(log, mixture.reduced, axis.name)
+        doubts += checks.shape_doubts(mixture, band.mean) + diagnostics.doubts()
 
     fit = Fit(
         family=axis.family,
         rows=len(log.value),
         advice=[],
-        warnings=warnings,
+        warnings=[],
         assumptions=[_INFORMED] if spec.informed else [],
         diagnostics=diagnostics._asdict(),
         findings={
@@ -139,6 +140,7 @@ def fit_curves(axis: Axis, reading: Reading, family_settings: Mapping[str, Any])
         posterior=groups.pop("posterior"),
         sample_stats=groups.pop("sample_stats"),
         constant_data=_constant_data(mixture, band.mean, coords),
+        _doubts=doubts,
         _more_groups=groups,
         _source=table.path,
     )

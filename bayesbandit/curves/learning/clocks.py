@@ -18,7 +18,13 @@ class RewardNotes(TypedDict):
 
     baseline: float  # what it subtracts from them
     rates: bool  # whether they lie from 0 to 1
+    minimise: NotRequired[bool]  # whether it then negates them
     idle: NotRequired[int]  # the arm that sends nothing, or -1
+
+
+def reward_of(notes: RewardNotes, outcome: np.ndarray) -> np.ndarray:
+    """Turn outcomes into what a learner maximises."""
+    return (-1 if notes.get("minimise") else 1) * (outcome - notes["baseline"])
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -70,7 +76,7 @@ class Clock:
         outcome: np.ndarray,
         after: np.ndarray,
     ) -> Feedback:
-        return Feedback._make([seen, seen * (outcome - notes["baseline"]), after])
+        return Feedback._make([seen, seen * reward_of(notes, outcome), after])
 
     def columns(self, notes: RewardNotes, rows: Mapping[str, np.ndarray]) -> Columns:
         step = rows["state"].astype(int) * (rows["action"] != RENEW)

@@ -87,10 +87,18 @@ def draw_truth(fit: Fit, known: Known, rng: np.random.Generator) -> tuple[Known,
 
 def reward_notes(fit: Fit | None, baseline: float | None = None) -> RewardNotes:
     """Note how an agent reads rewards: what it subtracts from them, and whether they are rates."""
+    if fit is None:
+        return {
+            "baseline": check_number("baseline", 0.0 if baseline is None else baseline),
+            "rates": False,
+        }
     if baseline is None:
-        baseline = float(fit.constant_data["baseline"]) if fit else 0.0
-    rates = fit is not None and fit.settings["outcome"] == "binomial"
-    return {"baseline": check_number("baseline", baseline), "rates": rates}
+        baseline = float(fit.constant_data["baseline"])
+    return {
+        "baseline": check_number("baseline", baseline),
+        "rates": fit.settings["outcome"] == "binomial",
+        "minimise": bool(fit.settings.get("minimise")),
+    }
 
 
 def spare_arm(fit: Fit | None) -> ArmFields:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesbandit.core.errors import InputError
+from bayesbandit.curves.direction import as_rewards
 from bayesbandit.curves.fitting.moderation import moderation_of
 from bayesbandit.curves.fitting.results import CurveFit
 from bayesbandit.curves.scoring import forecast
@@ -113,17 +114,19 @@ def _score(
     options = np.arange(steps.shape[1])
     exposure = np.fmax(occasions.exposure[scored], steps).astype(int)
     offered = Places(occasions.first[scored], options[None], steps, exposure)
-    expected = _for_each(curves, log, mean, offered).ravel()
+    rewards = curves._replace(fit=as_rewards(curves.fit))
+    expected = log.better * _for_each(curves, log, mean, offered).ravel()
     occasion = np.arange(len(scored)).repeat(len(options))
     slots = occasions.chosen[scored].sum(1)[None]
     offers = Offers(occasion, expected, clusters.at(offered.row[occasion]), slots)
     taken = np.searchsorted(scored, occasions.of_row[later]) * len(options) + option[later]
-    surprise = (log.value - own.baseline)[later] - expected[taken]
+    surprise = log.better * (log.value - own.baseline)[later] - expected[taken]
     logged = Logged(taken, propensity[later], surprise, actions=1)
     rule, sign = choosing.rule
+    ranking = choosing.ranking(draws_of(rewards.fit, "curve").mean(0))
     policies = {
-        OWN: _for_each(curves, log, choosing.ranking(mean), offered),
-        "best on average": _for_anyone(curves, flat, offered),
+        OWN: _for_each(rewards, log, ranking, offered),
+        "best on average": log.better * _for_anyone(curves, flat, offered),
         rule: np.where(options == len(log.arms), -np.inf, sign * steps),
     }
     gains = {name: gain_of(offers, logged, scores.ravel()) for name, scores in policies.items()}

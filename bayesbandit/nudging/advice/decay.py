@@ -5,17 +5,20 @@ import pandas as pd
 
 from bayesbandit.curves.fitting.change import change_in_words
 from bayesbandit.curves.fitting.results import CurveFit
+from bayesbandit.nudging.long_run import restored_share
 from bayesbandit.results.fit import draws_of
-from bayesbandit.results.intervals import Interval, interval, number
+from bayesbandit.results.intervals import Interval, interval, rounded
 from bayesbandit.tables.times import in_units
 
 _WORDS = {
+    "sought": "decay",
     "fall": "decay",
     "rise": "a rise with age",
     "hump": "a rise and then a fall",
     "dip": "a fall and then a rise",
 }
-_DESCRIBED = 3  # types, in the advice
+_IF_MINIMISED = _WORDS | {"fall": "a fall with age", "sought": "change with age"}
+_DESCRIBED = 3  # types, in the details
 
 
 def _median(draws: np.ndarray) -> Interval:
@@ -27,6 +30,12 @@ def directions(curves: CurveFit) -> list[str | None]:
     """Give the kind of change that each type clearly shows, if any."""
     arms = range(len(curves.fit.arms))
     return [curves.change and curves.change.kind(arm) for arm in arms]
+
+
+def wears(curves: CurveFit) -> list[bool]:
+    """Mark the types that clearly get worse with age, and that a new nudge is taken to restore."""
+    worse = ("fall", "hump") if curves.mixture.log.better > 0 else ("rise", "dip")
+    return [kind in worse and restored_share(curves.fit) is None for kind in directions(curves)]
 
 
 def describe(curves: CurveFit) -> pd.DataFrame:
@@ -53,12 +62,14 @@ def _long_run_in_words(
 ) -> str:
     """Say where a fall or a rise ends, and how fast. A round is `length` of the `unit`."""
     half_life = _interval_of(row, "half_life")
-    middle, low, high = (number(length * each) for each in half_life)
-    takes = f"{kind} takes {middle} {unit}s (90% interval {low} to {high})"
+    span = length * (half_life.upper - half_life.lower)
+    middle, low, high = rounded((length * each for each in half_life), within=span)
+    takes = f"{kind} takes {middle} {unit}s ({low} to {high})"
     if half_life.upper > last_age:  # then only the prior bounds the rest of the change
+        [least] = rounded([length * half_life.lower], within=length * half_life.lower)
         return (
             " It may not have levelled off, so the log cannot show where it settles. Half of "
-            f"the {kind} takes {low} {unit}s or more."
+            f"the {kind} takes {least} {unit}s or more."
         )
     if not extrapolates:
         return f" Half of that {takes}. Its shape says nothing of later ages."
@@ -75,14 +86,14 @@ def _type_in_words(row: pd.Series, kind: str | None, curves: CurveFit, period: s
     band = curves.fit.curves[curves.fit.curves["arm"] == row["arm"]]
     reached = band[~band["extrapolated"]]
     if reached.empty:
-        return f"The log has no row of {row['arm']}."
+        return f"The log has no row of {row['arm']!r}."
     anchored = curves.fit.settings["anchored"]
-    subject = f"The effect of {row['arm']}" if anchored else f"The outcome with {row['arm']}"
+    subject = f"The effect of {row['arm']!r}" if anchored else f"The outcome with {row['arm']!r}"
     start = _interval_of(row, "start")
     end = Interval(*reached[list(Interval._fields)].to_numpy()[-1])
     age = reached["step"].iloc[-1]
     length, unit = in_units(period) if period else (1, "round")
-    text = f"{subject} is {start} at the start, and {end} at age {length * age:g} ({unit}s)."
+    text = f"{subject} is {start} at the start, and {end} after {length * age:g} {unit}s."
     if kind in ("fall", "rise"):
         text += _long_run_in_words(row, kind, age, curves.mixture.extrapolates, length, unit)
     if anchored and kind == "rise" and start.upper < 0:
@@ -96,7 +107,8 @@ def _type_in_words(row: pd.Series, kind: str | None, curves: CurveFit, period: s
 
 def in_words(curves: CurveFit, summary: pd.DataFrame, period: str | None) -> list[str]:
     """`period` is a round's length, if the log has dates."""
-    verdict = change_in_words(curves.change, curves.fit.arms, curves.mixture.setup.axis, _WORDS)
+    words = _WORDS if curves.mixture.log.better > 0 else _IF_MINIMISED
+    verdict = change_in_words(curves.change, curves.fit.arms, curves.mixture.setup.axis, words)
     if curves.change and curves.change.shown and curves.mixture.reduced.confounded:
         verdict += " A drift over the same dates would look the same."
     kinds, leading = directions(curves), summary.nlargest(_DESCRIBED, "index")

@@ -2,24 +2,32 @@
 
 import numpy as np
 
+from bayesbandit.curves.direction import outcome_of
 from bayesbandit.curves.fitting.steps import shown_tables
 from bayesbandit.nudging.long_run import in_the_long_run
 from bayesbandit.nudging.planning.cycles import cycle_values
 from bayesbandit.results.display import BRACKETS, TextTable, text_table
 from bayesbandit.results.fit import Fit, draws_of
+from bayesbandit.results.intervals import chance
 
 
 def tables(fit: Fit, most: int) -> list[TextTable]:
     when = "before" if fit.settings["cost"] is None else "after"
+    reward = f"minus {outcome_of(fit)!r}" if fit.settings.get("minimise") else repr(outcome_of(fit))
     summary = fit.summary.dropna(axis=1, how="all").sort_values("index", ascending=False)
     note = (
-        f"The index is the reward a round, {when} cost, if the best cycle were known. So it is a "
-        "little above what one advised cycle earns."
+        f"index is what a type earns a round with its best cycle, in {reward}, {when} cost. cycle "
+        "is the rounds between new nudges, and prob_best is the chance that the type is best."
     )
+    if nothing := fit.findings.get("prob_nothing"):
+        note += f" The chance that sending nothing is best is {chance(nothing)}."
     decay = summary.filter(regex="^(start|lasting|half_life)").columns
     tables = [text_table("Types of nudge", summary.drop(columns=decay), most, f"{note} {BRACKETS}")]
     if len(decay):  # format 1 has none
-        note = "Half-lives are in rounds, and only a curve that clearly changes has one."
+        note = (
+            "start is the curve at age 0, and lasting is where it settles. half_life is the rounds "
+            "until half of that change, if the curve clearly changes."
+        )
         tables.append(text_table("How they change with age", summary[["arm", *decay]], most, note))
     if "direct" in fit.tables:
         note = (
@@ -27,8 +35,17 @@ def tables(fit: Fit, most: int) -> list[TextTable]:
             "straight line in age, and the other terms are over all ages. The standard error, se, "
             "is blank where too few rows show it."
         )
-        tables.append(text_table("Direct estimates against control", fit.direct, most, note))
-    return shown_tables(fit, most, tables, [text_table("The best plan by cost", fit.by_cost, most)])
+        direct = text_table("Direct estimates against control", fit.direct, most, note)
+        tables.append(direct.in_detail())
+    note = "value is what the plan earns a round, if a new nudge has that cost."
+    plans = fit.by_cost
+    if "replace" in plans:  # formats 1 and 2 always replace
+        every = plans["cycle"].astype(str).where(plans["replace"], "never")
+        plans = plans.assign(cost=plans["cost"].map("{:g}".format), cycle=every).drop(
+            columns="replace"
+        )
+    by_cost = text_table("The best plan by cost", plans, most, note)
+    return shown_tables(fit, most, tables, [by_cost])
 
 
 def cycles(fit: Fit, arms: list[int]) -> np.ndarray:

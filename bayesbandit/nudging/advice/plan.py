@@ -1,38 +1,20 @@
-"""What a posterior over decay curves means: indices, cycles, and advice in plain words."""
+"""The one rule that chooses a plan, and how that plan fares against the default in each draw."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bayesbandit.core.errors import check_number
-from bayesbandit.nudging.advice import renewing, tables
-from bayesbandit.nudging.long_run import in_the_long_run, restored_share, shortest_cycle, worn
-from bayesbandit.nudging.planning.cycles import Cycle, allowed
-from bayesbandit.results.fit import Fit, draws_of, extended
-from bayesbandit.results.intervals import Interval, chance, counted, every, interval, number
+from bayesbandit.curves.direction import as_rewards
+from bayesbandit.decisions.verdict import Contest
+from bayesbandit.nudging.long_run import in_the_long_run, shortest_cycle
+from bayesbandit.nudging.planning.cycles import allowed, best_of, cycle_values
+from bayesbandit.results.fit import Fit, draws_of
 from bayesbandit.tables.labels import by_label
 
 Cost = float | Mapping[str, float] | None
-
-ASSUMPTIONS = [
-    "Each curve is that of the average person on the average day. Unless the shape is smooth or "
-    "your own, it is assumed to change in one direction.",
-    "Unless nudges were assigned at random, the curves show association only.",
-]
-_UNRANKED = (
-    "This log cannot tell which type is best. The types ran on different dates with no control "
-    "group, so the ranking and prob_best hold only if the outcome did not drift."
-)
-
-
-class _Choice(NamedTuple):
-    """A choice is the plan that is advised."""
-
-    arm: int
-    cycle: int
-    replace: bool  # whether replacing the nudge pays at all
-    draws: np.ndarray  # of what it earns a round
+NOTHING = -1  # in place of a type
 
 
 def read_costs(cost: Cost, arms: list[str]) -> np.ndarray | None:
@@ -45,183 +27,136 @@ def read_costs(cost: Cost, arms: list[str]) -> np.ndarray | None:
     return np.full(len(arms), check_number("--cost", cost, 0))
 
 
-def _choose(fit: Fit, curves: np.ndarray, costs: np.ndarray) -> _Choice:
-    """Take the best cycle on the `curves` to plan on, unless one lasting nudge does as well."""
-    arm, cycle, value = tables.best_allowed(fit, curves.mean(0), costs)
-    lasting = draws_of(fit, "curve")[..., -1]
-    # A log that replaced its nudges, and shows no decay, has tried replacing and found nothing.
-    tried = "restoration" in fit.posterior and fit.change_detected is False
-    restores_all = restored_share(fit) is None and not tried
-    if restores_all or value > lasting.mean(0).max() + 1e-12 * abs(value):
-        return _Choice(arm, cycle, True, tables.cycle_draws(curves, costs, arm)[:, cycle - 1])
-    arm = int(lasting.mean(0).argmax())
-    return _Choice(arm, fit.settings["max_life"], False, lasting[:, arm])
+class Plan(NamedTuple):
+    arm: int
+    cycle: int  # the rounds for which a nudge is sent
+    replace: bool  # whether a new one then follows
+    value: float  # the expected reward a round, after cost
+    stops: bool = False  # whether nothing at all is sent after the first nudge
 
 
-def _what_to_send(fit: Fit, choice: _Choice, cost: float) -> str:
-    row, last = fit.summary.iloc[choice.arm], fit.posterior.sizes["step"] - 1
-    earns = f"{interval(choice.draws)} a round"
-    if fit.settings["control"] is not None:
-        earns += " above control"
-    if not choice.replace:
-        given = fit.settings["restoration"]
-        why = "is not found to restore" if given is None else "is taken not to restore"
-        text = (
-            f"Send {row['arm']}, and do not replace it up to age {last}, the last fitted: a new "
-            f"nudge {why} enough to repay its cost of {number(cost)}. At that age it earns "
-            f"{earns}, and that may fall further."
-        )
-        if given != 0:
-            text += " The log cannot show whether replacing an older nudge pays."
-        return text
+class Worth(NamedTuple):
+    """This is what each way of using a type earns. The leading axes are those of its curves."""
 
-    lower, upper = row["cycle_lower"], row["cycle_upper"]
-    cycles = f"{lower} to {upper}"
-    if upper >= fit.settings["max_life"]:  # the fit cannot rule out cycles that it did not consider
-        cycles = f"{cycles if lower < upper else upper} or more"
-    text = (
-        f"Send {row['arm']}, and replace it {every(choice.cycle)} (90% interval {cycles}). After a "
-        f"cost of {number(cost)} for each new nudge, that earns {earns}."
-    )
-    if restored_share(fit) is not None:
-        text += f" That is as of a person's round {last} with the type, and may fall further."
-    return text
+    cycles: np.ndarray  # [..., cycle - 1]: a round, if it is replaced again and again
+    lasting: np.ndarray  # [...]: a round at the last fitted age, if it is never replaced
+    once: np.ndarray  # [..., rounds - 1]: in all, if one nudge is sent for so long
 
 
-def _how_sure_of_the_type(fit: Fit, arm: int, staggered: bool) -> list[str]:
-    if staggered:
-        return [_UNRANKED]
-    if len(fit.arms) == 1:
-        return []
-    prob_best = fit.summary["prob_best"].iloc[arm]
-    close = " The pilot does not settle the choice." if prob_best < 0.75 else ""
-    return [f"The chance that it is the best type is {chance(prob_best)}.{close}"]
+class Prospects(NamedTuple):
+    """These are the curves of reward to plan on, as draws [draw, arm, age] or means [arm, age]."""
+
+    first: np.ndarray  # of a person's first nudge
+    later: np.ndarray  # of the nudges that replace it, over the cycles to consider
+    shortest: int  # the shortest cycle that is allowed
+    anchored: bool  # whether they are effects, so that sending nothing is known to earn 0
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Prospects":
+        rewards = as_rewards(fit)
+        first, later = (draws_of(each, "curve") for each in (rewards, in_the_long_run(rewards)))
+        return cls(first, later, shortest_cycle(fit.settings), fit.settings["anchored"])
+
+    def mean(self) -> "Prospects":
+        return self._replace(first=self.first.mean(0, float), later=self.later.mean(0, float))
+
+    def worth(self, costs: np.ndarray) -> Worth:
+        cycles = allowed(cycle_values(self.later, costs), self.shortest)
+        return Worth(cycles, self.first[..., -1], self.first.cumsum(-1) - costs[:, None])
+
+    def of_type(self, arm: int, costs: np.ndarray) -> Worth:
+        """Value one type in every draw. All of them at once could fill the memory."""
+        first, later = (each[:, [arm]].astype(float) for each in (self.first, self.later))
+        worth = self._replace(first=first, later=later).worth(costs[[arm]])
+        return Worth(*(each[:, 0] for each in worth))
+
+    def by_type(self, costs: np.ndarray) -> Iterator[Worth]:
+        return (self.of_type(arm, costs) for arm in range(len(costs)))
+
+    def if_kept(self, worth: Worth) -> np.ndarray:
+        """Never replacing counts only if the one nudge repays its cost within the fitted ages."""
+        repaid = (worth.once[..., -1] > 0) | (not self.anchored)
+        return np.where(repaid, worth.lasting, -np.inf)
 
 
-def _how_sure_of_the_cycle(fit: Fit, choice: _Choice) -> list[str]:
-    lines, longest = [], fit.settings["max_life"]
-    if fit.change_detected is False and choice.cycle < longest:
-        lines.append("That cycle only hedges against a decay that the data do not show.")
-    seen = np.flatnonzero(fit.constant_data["count"].values[choice.arm])
-    if choice.cycle > (unseen := int(seen.max(initial=-1)) + 1):
-        lines.append(f"Ages from {unseen} on are beyond the data, so this cycle is extrapolation.")
-    elif choice.cycle == longest:
-        lines.append(
-            "That is the longest cycle that was fitted, and a longer one may be better. "
-            "--max-life extends the curves by extrapolation."
-        )
-    return lines
+def best_plan(means: Prospects, costs: np.ndarray) -> Plan:
+    """Choose what earns most a round in the long run: a cycle, or a nudge that is never replaced.
 
-
-def _may_yet_pay(fit: Fit, cycles: np.ndarray, lasting: np.ndarray) -> list[str]:
-    """Compare draws of what each cycle earns with those of one lasting nudge. No gain is quoted,
-    since the pilots that miss a real decay also understate it."""
-    gain = interval(allowed(cycles, shortest_cycle(fit.settings)).max(1) - lasting)
-    if gain.upper <= 0:
-        return []
-    return [
-        "The pilot does not settle whether replacing pays. A larger one could find that it does."
-    ]
-
-
-def _first_nudge_pays(fit: Fit, costs: np.ndarray) -> list[str]:
-    """Where a new nudge restores only part, the first may pay though no cycle does."""
-    if restored_share(fit) is None:
-        return []
-    curves = draws_of(fit, "curve")
-    totals = curves.mean(0).cumsum(1) - costs[:, None]
-    arm, last = np.unravel_index(totals.argmax(), totals.shape)
-    total = interval(curves[:, arm, : last + 1].sum(1) - costs[arm])
-    if total.lower <= 0:
-        return []
-    return [
-        f"A person's first nudge does pay: {fit.arms[arm]}, sent for {counted(last + 1, 'round')}, "
-        f"earns {total} in all after its cost."
-    ]
-
-
-def _doubt_that_it_pays(value: Interval, first_pays: bool) -> str:
-    doubt = "it is not certain that any nudge repays its cost."
-    if value.mean <= 0:
-        doubt = "no nudge is expected to repay its cost: sending none may be best."
-    return f"Once it is no longer new, {doubt}" if first_pays else doubt.capitalize()
-
-
-def _shapes_disagree(fit: Fit, by_shape: Mapping[str, np.ndarray], costs: np.ndarray) -> list[str]:
-    share, plans = restored_share(fit), dict[str, Cycle]()
-    for shape, mean in by_shape.items():
-        mean = worn(mean, 1.0 if share is None else float(share.mean()))
-        plans[shape] = tables.best_allowed(fit, mean[:, : fit.settings["max_life"]], costs)
-    cycles = [plan.cycle for plan in plans.values()]
-    if len({plan.arm for plan in plans.values()}) > 1:
-        subject = "The winner"
-    elif fit.change_detected and max(cycles) > 1.5 * min(cycles) + 1:
-        subject = "The cycle"
-    else:
-        return []
-    views = "; ".join(
-        f"{shape} says {fit.arms[plan.arm]} {every(plan.cycle)}" for shape, plan in plans.items()
-    )
-    return [
-        f"{subject} depends on the assumed shape of the decay, and plausible shapes disagree: "
-        f"{views}. The data cannot tell them apart."
-    ]
-
-
-def _without_costs(fit: Fit, staggered: bool) -> Fit:
-    lead = fit.summary.loc[fit.summary["prob_best"].idxmax()]
-    ranking = f"Before any cost, {lead['arm']} pays most, with chance {chance(lead['prob_best'])}."
-    advice = [
-        "How often to replace a nudge depends on what a new one costs. Give --cost, in units "
-        "of the outcome; until then, the table by cost shows the best plan at each.",
-        _UNRANKED if staggered else ranking,
-        *renewing.in_words(fit, None),
-    ]
-    findings = {"plan": None, "restoration": renewing.finding(fit, None)}
-    return extended(fit, advice=advice, findings=findings)
-
-
-def advise(
-    fit: Fit, costs: np.ndarray | None, by_shape: Mapping[str, np.ndarray], staggered: bool
-) -> Fit:
-    """Plan on the mean curves, which is best in expectation, and value that plan on every draw.
-
-    `by_shape` has each plausible shape's mean curves. `staggered` says whether a drift over the
-    dates would favour some types.
+    If neither beats sending nothing, a person's first nudge may still pay for a while.
     """
-    long_run = in_the_long_run(fit)
-    fit = extended(
-        fit,
-        assumptions=[renewing.assumption(fit), *ASSUMPTIONS],
-        tables={"summary": tables.summary(long_run, costs), "by_cost": tables.by_cost(long_run)},
-    )
-    if costs is None:
-        return _without_costs(fit, staggered)
+    worth, longest = means.worth(costs), means.later.shape[1]
+    arm, cycle, value = best_of(worth.cycles)
+    plan, kept = Plan(arm, cycle, True, value), means.if_kept(worth)
+    if kept.max() >= value - 1e-12 * abs(value):
+        plan = Plan(int(kept.argmax()), longest, False, float(kept.max()))
+    if plan.value > 0 or not means.anchored:
+        return plan
+    arm, rounds, total = best_of(worth.once)
+    if total > 0:
+        return Plan(arm, rounds, False, total / rounds, stops=True)
+    return Plan(NOTHING, longest, False, 0.0)
 
-    curves = draws_of(long_run, "curve")
-    choice = _choose(fit, curves, costs)
-    value, cost = interval(choice.draws), costs[choice.arm]
-    advice = [_what_to_send(fit, choice, cost), *_how_sure_of_the_type(fit, choice.arm, staggered)]
-    first_nudge = []
-    if fit.settings["anchored"] and min(value.lower, value.mean) <= 0:
-        first_nudge = _first_nudge_pays(fit, costs)
-        doubt = _doubt_that_it_pays(value, bool(first_nudge))
-        advice = [doubt, *advice] if value.mean <= 0 else [*advice, doubt]
-    if choice.replace:
-        advice += _how_sure_of_the_cycle(fit, choice)
+
+def as_deployed(means: Prospects, costs: np.ndarray, plan: Plan, wears: Sequence[bool]) -> Plan:
+    """Replace a nudge that clearly `wears` at the last fitted age, rather than keep it for ever.
+
+    The log shows only that replacing it sooner does not pay.
+    """
+    if plan.replace or plan.stops or plan.arm == NOTHING or not wears[plan.arm]:
+        return plan
+    return Plan(plan.arm, plan.cycle, True, float(means.worth(costs).cycles[plan.arm, -1]))
+
+
+def chances_of_being_best(draws: Prospects, costs: np.ndarray) -> np.ndarray:
+    """Give the share of the draws in which `best_plan` would pick each type, and then nothing."""
+    in_the_end, at_first = np.zeros((2, len(draws.first), len(costs) + 1))
+    for arm, worth in enumerate(draws.by_type(costs)):
+        in_the_end[:, arm] = np.maximum(worth.cycles.max(1), draws.if_kept(worth))
+        at_first[:, arm] = worth.once.max(1)
+    if not draws.anchored:
+        in_the_end[:, NOTHING] = -np.inf
+    pays = (in_the_end.max(1) > 0) | (not draws.anchored)
+    score = np.where(pays[:, None], in_the_end, at_first)
+    is_best = score == score.max(1, keepdims=True)
+    return (is_best / is_best.sum(1, keepdims=True)).mean(0)
+
+
+def values_of(draws: Prospects, costs: np.ndarray, plan: Plan) -> np.ndarray:
+    """Give what a plan earns a round, in each draw."""
+    if plan.arm == NOTHING:
+        return np.zeros(len(draws.first))
+    worth = draws.of_type(plan.arm, costs)
+    if plan.stops:
+        return worth.once[:, plan.cycle - 1] / plan.cycle
+    return worth.cycles[:, plan.cycle - 1] if plan.replace else worth.lasting
+
+
+def challenger(means: Prospects, costs: np.ndarray, plan: Plan) -> Plan:
+    """Give the best plan that is not the default itself."""
+    is_the_default = not (means.anchored or plan.replace or len(costs) > 1)
+    if plan.arm != NOTHING and not is_the_default:
+        return plan
+    arm, cycle, value = best_of(means.worth(costs).cycles)
+    return Plan(arm, cycle, True, value)
+
+
+def contest(draws: Prospects, costs: np.ndarray, plan: Plan) -> Contest:
+    """Set a plan against sending nothing or, with no control group, against a type at random.
+
+    Against nothing, a nudge that is never replaced counts with its cost, over the fitted ages.
+    """
+    ages = draws.first.shape[2]
+    if draws.anchored:
+        name, default = "sending nothing", np.zeros(len(draws.first))
+        if not (plan.replace or plan.stops):
+            plan = plan._replace(cycle=ages, stops=True)
     else:
-        advice += _may_yet_pay(fit, tables.cycle_draws(curves, costs, choice.arm), choice.draws)
+        name = "keeping one nudge of a random type" if len(costs) > 1 else "never replacing"
+        default = draws.first[..., -1].mean(1, float)
 
-    break_even = renewing.break_even(fit, choice.arm, cost)
-    advice += first_nudge + renewing.in_words(fit, break_even)
-    plan = {"arm": fit.arms[choice.arm], "cycle": choice.cycle, "replace": choice.replace}
-    plan |= value.named("value")
-    if fit.settings["renewals"] is not None:
-        line, plan["renewal_worth"] = renewing.price_of_limit(fit, curves, costs, choice.cycle)
-        advice.append(line)
-    return extended(
-        fit,
-        advice=advice,
-        warnings=_shapes_disagree(fit, by_shape, costs) if choice.replace else [],
-        findings={"plan": plan, "restoration": renewing.finding(fit, break_even)},
-    )
+    def best_chance(worth: Worth) -> float:
+        unreplaced = worth.once if draws.anchored else worth.lasting[:, None]
+        return float((np.hstack([worth.cycles, unreplaced]) > default[:, None]).mean(0).max())
+
+    gains = values_of(draws, costs, plan) - default
+    return Contest.of(name, gains, max(map(best_chance, draws.by_type(costs))))

@@ -1,18 +1,17 @@
-"""Whether replacing a nudge pays: the restoration, its break-least, and a limit on new nudges."""
+"""Whether replacing a nudge pays: the restoration, its break-even, and a limit on new nudges."""
 
 import numpy as np
 
-from bayesbandit.nudging.long_run import shortest_cycle
+from bayesbandit.nudging.advice.plan import Prospects
 from bayesbandit.nudging.planning.cycles import cycle_values
 from bayesbandit.results.fit import Fit, draws_of
 from bayesbandit.results.intervals import chance, counted, every, interval, number
 
 
-def break_even(fit: Fit, arm: int, cost: float) -> float | None:
+def break_even(means: Prospects, arm: int, cost: float) -> float | None:
     """Find the least ρ at which some cycle beats never replacing. There is none if 1 does not."""
-    curve = draws_of(fit, "curve")[:, arm].mean(0)
-    cycles = slice(shortest_cycle(fit.settings) - 1, fit.settings["max_life"])
-    gained = (curve - curve[-1]).cumsum()[cycles].max()
+    curve = means.first[arm]
+    gained = (curve - curve[-1]).cumsum()[means.shortest - 1 : means.later.shape[1]].max()
     return float(cost / gained) if gained > max(cost, 1e-9 * np.abs(curve).max()) else None
 
 
@@ -53,7 +52,7 @@ def in_words(fit: Fit, least: float | None) -> list[str]:
         estimate = f"A new nudge restores {mean:.0%} of the lost effect"
         if upper - lower >= 0.8:
             estimate = "The log's replacements cannot tell how much a new nudge restores"
-        lines.append(f"{estimate} (90% interval {lower:.0%} to {upper:.0%}).")
+        lines.append(f"{estimate} ({lower:.0%} to {upper:.0%}).")
         if fit.settings["by_exposure"] and fit.settings["control"] is None:
             lines[0] += " With no control group, a drift over the dates may pass for what is lost."
         if (given := fit.settings["restoration"]) is not None:
@@ -68,13 +67,11 @@ def in_words(fit: Fit, least: float | None) -> list[str]:
     return lines
 
 
-def price_of_limit(
-    fit: Fit, curves: np.ndarray, costs: np.ndarray, cycle: int
-) -> tuple[str, float]:
+def price_of_limit(fit: Fit, means: Prospects, costs: np.ndarray, cycle: int) -> tuple[str, float]:
     """Say in words, and as a number, what one more new nudge would earn after its cost. That is the
-    slope of the best value against new nudges a round, on the draws of the `curves` to plan on."""
-    shortest = shortest_cycle(fit.settings)
-    values = cycle_values(curves.mean(0), costs).max(0)
+    slope of the best value against new nudges a round."""
+    shortest = means.shortest
+    values = cycle_values(means.later, costs).max(0)
     gains, forbidden = values - values[cycle - 1], np.arange(1, shortest)
     worth = float(np.max(gains[forbidden - 1] / (1 / forbidden - 1 / cycle), initial=0))
     limit = f"The limit of {fit.settings['renewals']:g} new nudges a round"

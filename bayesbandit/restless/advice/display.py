@@ -13,8 +13,9 @@ def tables(fit: Fit, most: int) -> list[TextTable]:
     today = fit.summary.query("current").sort_values("index", ascending=False, kind="stable")
     hidden = ["current", "prob_indexable"] if (today["prob_indexable"] == 1).all() else ["current"]
     arms = (
-        "prob_top is the chance of belonging on the list. borrowed is how much of the estimate "
-        "comes from people like them: 1 is all, and 0 none. "
+        "index is what acting now is worth, later rounds included. prob_top is the chance of "
+        "belonging on the list. borrowed is how much of the estimate comes from similar arms: 1 is "
+        "all, and 0 none. "
     )
     if "if_acted" in today:
         arms += (
@@ -33,13 +34,16 @@ def tables(fit: Fit, most: int) -> list[TextTable]:
         table = fit.tables.get(name)
         return [] if table is None or table.empty else [text_table(title, table, most, note)]
 
-    return [
+    details = [
         *if_any("direct", "Direct estimates", direct),
+        text_table("The population's transitions", fit.population, max(most, _ALL)),
+        *shown_priors(fit, most),
+    ]
+    return [
         text_table(
             "Arms, in the states last seen", today.drop(columns=hidden), most, arms + BRACKETS
         ),
         *if_any("covariates", "Who does better, and who responds more", covariates),
         *([groups_table(fit.groups, most)] if "groups" in fit.tables else []),
-        text_table("The population's transitions", fit.population, max(most, _ALL)),
-        *shown_priors(fit, most),
+        *(each.in_detail() for each in details),
     ]

@@ -5,17 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesbandit.decisions.verdict import Contest, before_the_data, conclude
 from bayesbandit.inference.sampling import CHAINS, DRAWS, Diagnostics, Path, sample_stats
 from bayesbandit.models.priors import Z90
 from bayesbandit.models.splits import FEW_STATES
 from bayesbandit.models.transitions import absorbed
 from bayesbandit.restless.advice import words
+from bayesbandit.restless.advice.doubts import of_the_fit
 from bayesbandit.restless.advice.explaining import covariate_table
 from bayesbandit.restless.advice.todays_list import todays_list
-from bayesbandit.restless.advice.verdict import judge
 from bayesbandit.restless.posterior import IndexPosterior
 from bayesbandit.restless.reading.log import RestlessLog
 from bayesbandit.restless.reading.programme import Programme
+from bayesbandit.results.doubts import noted, of_the_reader
 from bayesbandit.results.fit import Fit, extended, posterior_dataset
 from bayesbandit.results.intervals import Z95, Interval, interval
 from bayesbandit.tables.table import Table
@@ -56,15 +58,15 @@ def fit_with_list(
     diagnostics: Diagnostics,
     settings: dict[str, Any],
     path: Path | None = None,
-) -> Fit:
-    """Make the part of a fit that needs no log: today's list and the population's table."""
+) -> tuple[Fit, Contest]:
+    """Make the part of a fit that needs no log, and set today's list against a random one."""
     posterior, data = draws
     today = todays_list(
         IndexPosterior(*draws).under(rules), data, settings["budget"], settings["seed"]
     )
     effect = {"effect": overall.effect.named(), "effect_detected": _detected(overall.effect)}
     stats = sample_stats(path, (posterior.sizes["chain"], posterior.sizes["draw"]))
-    return Fit(
+    fit = Fit(
         family="restless",
         rows=0,
         advice=[],
@@ -78,6 +80,7 @@ def fit_with_list(
         sample_stats=posterior_dataset({name: ((), each) for name, each in stats.items()}, {}),
         constant_data=data.assign(today.constant_data),
     )
+    return fit, today.contest
 
 
 def _overall(
@@ -133,7 +136,7 @@ def _diagnostics(
 
 
 def summarise(
-    table: Table, log: RestlessLog, inference: Inference, settings: dict[str, Any]
+    table: Table, log: RestlessLog, inference: Inference, settings: dict[str, Any], notes: list[str]
 ) -> Fit:
     """Make the fit of a log: list the arms, check the model, give a verdict and put it in words."""
     seed, prior_only = settings["seed"], settings["prior_only"]
@@ -145,24 +148,25 @@ def summarise(
         draws = draws.assign(population=(("chain", "draw", *MOVE), _by_chain(overall.population)))
         draws = draws.assign_coords({name: coordinates(log)[name] for name in MOVE})
     path = inference.samples.path if inference.samples else None
-    fit = fit_with_list(Datasets(draws, data), log.rules, overall, diagnostics, settings, path)
+    fit, contest = fit_with_list(
+        Datasets(draws, data), log.rules, overall, diagnostics, settings, path
+    )
     covariates = covariate_table(posterior, log, seed)
     fit = dataclasses.replace(
         fit,
         rows=log.rows,
-        warnings=[*table.notes, *diagnostics.warning(), *inference.warnings],
+        _doubts=[*of_the_reader(table), *noted(*notes), *diagnostics.doubts(), *inference.doubts],
         tables=fit.tables | {"covariates": covariates, "priors": inference.priors},
         _more_groups=arviz_groups(log, inference, seed, prior_only),
         _source=table.path,
     )
     if prior_only:
-        return words.before_the_data(fit)
+        return before_the_data(fit, words.of_the_priors(fit))
 
     checked, misses = checks.check(log, posterior, seed)
     if isinstance(posterior, IndependentPosterior):  # which misses them all, as the verdict says
         misses = []
-    misses += words.changing_effect(fit, log, direct)
-    verdict = judge(fit, log, direct, [*table.doubts, *inference.warnings, *misses])
-    tables = {"direct": direct.table, "checks": checked}
-    fit = extended(fit, tables=tables, warnings=misses, findings=verdict._asdict())
-    return words.advise(fit, log, direct, overall.by_state)
+    doubts = [*misses, *of_the_fit(fit, log, direct, overall.by_state, contest)]
+    fit = extended(fit, tables={"direct": direct.table, "checks": checked}, _doubts=doubts)
+    fit = words.with_details(fit, log, direct, overall.by_state)
+    return conclude(fit, words.propose(fit, contest))

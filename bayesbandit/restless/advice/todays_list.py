@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesbandit.core.progress import stage
+from bayesbandit.decisions.verdict import Contest
 from bayesbandit.restless.advice.quotas import group_table
 from bayesbandit.restless.planning.lists import call_list, cutoffs
 from bayesbandit.restless.posterior import IndexPosterior
@@ -105,6 +106,7 @@ class TodaysList(NamedTuple):
     tables: dict[str, pd.DataFrame]
     findings: dict[str, Any]
     constant_data: dict[str, Any]
+    contest: Contest
 
 
 def todays_list(posterior: IndexPosterior, data: xr.Dataset, budget: int, seed: int) -> TodaysList:
@@ -150,4 +152,5 @@ def todays_list(posterior: IndexPosterior, data: xr.Dataset, budget: int, seed: 
         tables["groups"] = group_table(rules, index, adds, eligible, listed, budget)
     if rules.group is not None or rules.ends is not None:
         stored["mean_transitions"] = ("arm", *MOVE), by_arm.transitions
-    return TodaysList(tables, {name: interval(x).named() for name, x in draws.items()}, stored)
+    findings = {name: interval(each).named() for name, each in draws.items()}
+    return TodaysList(tables, findings, stored, Contest.of("a random list", gain[:, 0]))

@@ -11,7 +11,13 @@ from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError
 from bayesbandit.restless.problem import check_cells
 from bayesbandit.restless.reading.dropout import find_absorbing, missing_by_state
-from bayesbandit.restless.reading.labels import find_states, read_actions, read_states, state_codes
+from bayesbandit.restless.reading.labels import (
+    find_states,
+    ordered_states,
+    read_actions,
+    read_states,
+    state_codes,
+)
 from bayesbandit.restless.reading.programme import Programme, read_programme
 from bayesbandit.tables import times
 from bayesbandit.tables.assignment import (
@@ -192,6 +198,7 @@ def read_log(
     active: Any,
     absorbing: Any = None,
     choices: bool = False,
+    minimise: bool = False,
 ) -> RestlessLog:
     """Read and check a log. With `choices`, keep what a backtest needs as well."""
     arm, arms = table.labels("arm")
@@ -200,6 +207,8 @@ def read_log(
     roles = ["state", "next_state"] if has_next else ["state"]
     columns = [table.labels(role, blank=True) for role in roles]
     states, rewards = read_states(table, columns, state_reward)
+    if minimise:
+        states, rewards = ordered_states(dict(zip(states, 0 - rewards, strict=True)))
     check_cells(len(arms), len(states))
     state = state_codes(columns[0], states)
     reached = state_codes(columns[1], states) if has_next else np.full(len(table), -1)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesbandit.results.doubts import Doubt, Gravity
 from bayesbandit.results.intervals import interval, number
 from bayesbandit.transitions.moves import MoveLog, Moves
 from bayesbandit.transitions.posterior import TransitionPosterior
@@ -42,11 +43,11 @@ def replicated(chances: np.ndarray, rewards: np.ndarray, rng: np.random.Generato
 class _Check(NamedTuple):
     words: str  # which describe its moves
     chosen: np.ndarray  # [move]
-    meaning: str  # of a miss there
+    meaning: str  # of a miss there, and its cure
 
 
 def _checks(log: MoveLog, moves: Moves) -> Iterator[_Check]:
-    meaning = "The prior may not suit this log."
+    meaning = "The prior may not suit this log: fit with the default one, or widen yours."
     for state in np.sort(np.argsort(-np.bincount(moves.state), kind="stable")[:_STATES]):
         for action, name in enumerate(log.actions):
             chosen = (moves.state == state) & (moves.action == action)
@@ -67,14 +68,14 @@ def _checks(log: MoveLog, moves: Moves) -> Iterator[_Check]:
     yield _Check("on acting, a round after acting", after_acting & acting, meaning)
 
     early, late = moves.round < moves.round.max() / 3, moves.round > 2 / 3 * moves.round.max()
-    meaning = "The effect may change with time, and the fit uses its average."
+    meaning = "The effect may change with time: fit the latest rounds alone."
     yield _Check("on acting, in the first third of the log", early & acting, meaning)
     yield _Check("on acting, in the last third of the log", late & acting, meaning)
 
 
 def check(
     log: MoveLog, posterior: TransitionPosterior, seed: int
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, list[Doubt]]:
     """Give the table of checks, and a warning for the worst clear failure of each kind."""
     rng = np.random.default_rng(seed)
     shuffled_arm = rng.permutation(len(log.arms))[log.moves.arm]
@@ -94,10 +95,12 @@ def check(
         z = miss / (expected.std() + 1e-12)
         if miss > _MATTERS * np.ptp(log.rewards) and z > worst.get(meaning, _FAILED):
             worst[meaning] = z
-            warnings[meaning] = (
-                "The model misses a pattern in the log, so the indices and the gain may be off. "
+            warnings[meaning] = Doubt(
+                Gravity.MODEL,
+                "The model misses a pattern in the log.",
+                meaning,
                 f"The mean next reward {words} is {number(observed)}, where it predicts "
-                f"{interval(expected)}. {meaning}"
+                f"{interval(expected)}.",
             )
     types = {"check": "str", "observed": "float", "lower": "float", "upper": "float"}
     return pd.DataFrame(rows, columns=list(types)).astype(types), list(warnings.values())

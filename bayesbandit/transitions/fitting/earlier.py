@@ -9,6 +9,7 @@ from bayesbandit.core.errors import InputError, listing
 from bayesbandit.models.earlier import MeanAndSd
 from bayesbandit.models.panel import PARTS, Layout, Parts
 from bayesbandit.models.population import Spreads
+from bayesbandit.results.doubts import Doubt, Gravity
 from bayesbandit.results.fit import Fit
 from bayesbandit.results.intervals import as_normal, counted, number
 from bayesbandit.tables.covariates import features_of
@@ -162,12 +163,15 @@ def new_arms(earlier: Fit | None, log: MoveLog) -> list[str]:
     ]
 
 
-def changed_people(persistence: np.ndarray | None) -> list[str]:
+def changed_people(persistence: np.ndarray | None) -> list[Doubt]:
     """Warn if the draws of `persistence` say that the arms are little like their earlier selves."""
     if persistence is None or (upper := np.quantile(persistence, 0.95)) > 0.5:
         return []
     return [
-        "The arms are little like those of the same names in the earlier fit: the correlation is "
-        f"below {number(upper)}. Check that the names stand for the same people. If they do, so "
-        "much has changed that it is safer to fit without the earlier fit."
+        Doubt(
+            Gravity.MODEL,
+            "The arms are little like those of the same names in the earlier fit.",
+            "Check that the names stand for the same people, or fit without the earlier fit.",
+            f"The correlation is below {number(upper)}.",
+        )
     ]

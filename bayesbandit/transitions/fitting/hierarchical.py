@@ -18,6 +18,7 @@ from bayesbandit.inference.sampling import CHAINS, DRAWS
 from bayesbandit.models.earlier import Priors
 from bayesbandit.models.panel import CHOICES, PARTS, Panel
 from bayesbandit.models.transitions import transitions
+from bayesbandit.results.doubts import Doubt
 from bayesbandit.results.fit import Fit
 from bayesbandit.transitions import population
 from bayesbandit.transitions.fitting import storing
@@ -69,7 +70,7 @@ class HierarchicalPrior(TransitionPrior):
             priors=prior_table(panel.layout, priors, drawn.prior),
             samples=drawn.samples,
             log_prior=storing.log_prior(drawn.samples.sites),
-            warnings=[*drawn.warning(), *_conflicts(drawn, panel, seed)],
+            doubts=[*drawn.doubts(), *_conflicts(drawn, panel, seed)],
         )
 
     def _panel_and_priors(self, log: MoveLog) -> tuple[Panel, Priors]:
@@ -109,7 +110,7 @@ def _shift_sums(log: MoveLog, posterior: xr.Dataset) -> np.ndarray:
 
 
 @float64
-def _conflicts(drawn: population.PopulationDraws, panel: Panel, seed: int) -> list[str]:
+def _conflicts(drawn: population.PopulationDraws, panel: Panel, seed: int) -> list[Doubt]:
     """Set the user's ranges, and an earlier fit's effect, against the log by itself."""
     priors = drawn.inputs.priors
     if not priors.informed:

@@ -17,6 +17,7 @@ from bayesbandit.inference.user_priors import COLUMNS, as_prior, described, name
 from bayesbandit.models import transitions
 from bayesbandit.models.earlier import Priors
 from bayesbandit.models.panel import Layout
+from bayesbandit.results.doubts import Doubt, Gravity
 from bayesbandit.results.intervals import number
 
 _APART = 0.02  # the chance that draws of two distributions are in the other order
@@ -123,7 +124,7 @@ def _range(draws: np.ndarray) -> str:
 
 def conflicts(
     names: Iterable[str], prior: Mapping[str, np.ndarray], by_default: Mapping[str, np.ndarray]
-) -> list[str]:
+) -> list[Doubt]:
     """Warn where the posterior under the default priors hardly overlaps a named `prior`."""
     warnings = []
     for name in names:
@@ -135,9 +136,13 @@ def conflicts(
         above = np.searchsorted(expected, logged).mean() / len(expected)
         if min(above, 1 - above) < _APART:
             warnings.append(
-                f"The prior and the log conflict. Under the default priors the log puts {name} at "
-                f"{_range(logged)}, and the prior puts it at {_range(expected)} (90% intervals). "
-                "The fit is a compromise, and may be wrong about both. Check the prior's units, "
-                "widen it, or fit without it."
+                Doubt(
+                    Gravity.MODEL,
+                    "The prior and the log conflict.",
+                    "Check the prior's units, widen it, or fit without it.",
+                    f"Under the default priors the log puts {name} at {_range(logged)}, and the "
+                    f"prior puts it at {_range(expected)} (90% intervals). The fit is a "
+                    "compromise, and may be wrong about both.",
+                )
             )
     return warnings

@@ -26,6 +26,7 @@ class ModelOptions:
     prior_only: bool = False
     acting_helps: bool = False
     model: Code | None = None
+    minimise: bool = False
 
 
 def _names_a_kind(entry: Any) -> bool:

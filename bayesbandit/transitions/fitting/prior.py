@@ -19,6 +19,7 @@ from numpyro.distributions import Categorical
 
 from bayesbandit.inference.sampling import Samples
 from bayesbandit.models.transitions import absorbed
+from bayesbandit.results.doubts import Doubt
 from bayesbandit.results.fit import Fit
 from bayesbandit.transitions.moves import MoveLog
 from bayesbandit.transitions.posterior import Datasets
@@ -34,7 +35,7 @@ class Inference(NamedTuple):
     priors: pd.DataFrame  # for `Fit.priors`
     samples: Samples | None = None  # None where the draws are exact
     log_prior: xr.Dataset | None = None
-    warnings: Sequence[str] = ()
+    doubts: Sequence[Doubt] = ()
 
 
 class TransitionPrior(abc.ABC):

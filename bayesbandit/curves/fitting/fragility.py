@@ -1,0 +1,85 @@
+"""Whether the answer rests on a few events, or on one row."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesbandit.core.progress import stage
+from bayesbandit.curves.fitting.results import CurveFit
+from bayesbandit.decisions.options import Reading
+from bayesbandit.decisions.verdict import FEW_EVENTS, Proposal
+from bayesbandit.results.doubts import Doubt, Gravity
+from bayesbandit.results.intervals import counted
+from bayesbandit.summaries.log import CONTROL, CurveLog, in_order
+
+
+class Advised(NamedTuple):
+    """This is a fit of curves, and what its family would do."""
+
+    curves: CurveFit
+    proposal: Proposal
+    arms: Sequence[int]  # those that the plan uses
+
+
+def _events(log: CurveLog) -> np.ndarray | None:
+    """Count each row's events: its rarer outcome, or 1 if it departs from what most rows have."""
+    outcome, size = log.rows.outcome, log.rows.size
+    if log.kind == "binomial":
+        return outcome if 2 * outcome.sum() <= size.sum() else size - outcome
+    departs = outcome != np.median(outcome)
+    return 1.0 * departs if log.kind == "continuous" and departs.mean() < 0.5 else None
+
+
+def _few_events(log: CurveLog, arms: Sequence[int]) -> list[Doubt]:
+    """The plan's arms have too few events if they would also have too few at the default's rate."""
+    if (events := _events(log)) is None:
+        return []
+    used, size = np.isin(log.rows.arm, arms), log.rows.size
+    default = log.rows.arm == CONTROL if log.controlled else slice(None)
+    expected = size[used].sum() * events[default].sum() / size[default].sum()
+    if events.sum() < FEW_EVENTS:
+        count, rows = round(events.sum()), counted(len(events), "row")
+        cause = f"The outcome has only {counted(count, 'event')} in {rows}."
+        if not events.any():
+            cause = f"The outcome is the same in all {rows}."
+        elif count == 1 and log.outlier is not None:
+            cause = f"The outcome has only one event in {rows}, in row {log.outlier.row}."
+    elif used.any() and max(events[used].sum(), expected) < FEW_EVENTS:
+        cause = f"The plan rests on only {counted(round(events[used].sum()), 'event')}."
+    else:
+        return []
+    cure = (
+        f"Run the pilot until each arm has {FEW_EVENTS} events or more, or name a commoner outcome "
+        "with --reward."
+    )
+    return [Doubt(Gravity.FRAGILE, cause, cure)]
+
+
+def _one_row(
+    reading: Reading, advised: Advised, advise: Callable[[Reading], Advised]
+) -> list[Doubt]:
+    """Fit again without the log's outlier, and see whether the answer changes."""
+    log: CurveLog = reading.log
+    if log.outlier is None:
+        return []
+    at, row = log.outlier
+    stage(f"Fitting again without row {row}")
+    others = in_order(log.rows, np.delete(np.arange(len(log.value)), at))
+    without = advise(reading._replace(log=dataclasses.replace(log, rows=others, people=None)))
+    verdict, otherwise = (each.proposal.contest.verdict for each in (advised, without))
+    named = f"row {row}, whose outcome is {log.rows.outcome[at]:,.10g}"
+    cure = f"Check row {row}, and correct or remove it if it is a mistake."
+    if verdict == otherwise and (verdict == "hold" or set(advised.arms) == set(without.arms)):
+        cause = f"The estimates lean on {named}."
+        return [Doubt(Gravity.CAUTION, cause, cure, "The verdict is the same without it.")]
+    evidence = f"Without it, the best guess is to {without.proposal.plan}."
+    return [Doubt(Gravity.FRAGILE, f"The answer rests on {named}.", cure, evidence)]
+
+
+def fragility(
+    reading: Reading, advised: Advised, advise: Callable[[Reading], Advised]
+) -> list[Doubt]:
+    """`advise` is the family's function that gave `advised` from the `reading`."""
+    return _few_events(reading.log, advised.arms) or _one_row(reading, advised, advise)

@@ -1,0 +1,76 @@
+"""From a posterior over decay curves to the plan, its tables, and the case for it."""
+
+import numpy as np
+
+from bayesbandit.curves.fitting.fragility import Advised
+from bayesbandit.curves.fitting.results import CurveFit
+from bayesbandit.nudging.advice import claims, decay, renewing, tables, words
+from bayesbandit.nudging.advice.plan import (
+    NOTHING,
+    Prospects,
+    as_deployed,
+    best_plan,
+    challenger,
+    chances_of_being_best,
+    contest,
+    values_of,
+)
+from bayesbandit.results.fit import extended
+from bayesbandit.results.intervals import interval
+
+ASSUMPTIONS = [
+    "Each curve is that of the average person on the average day. Unless the shape is smooth or "
+    "your own, it is assumed to change in one direction.",
+    "Unless nudges were assigned at random, the curves show association only.",
+]
+
+
+def advise(curves: CurveFit, given_costs: np.ndarray | None, period: str | None) -> Advised:
+    """Plan on the mean curves, which is best in expectation, and value that plan on every draw.
+
+    With no costs, the types are compared as if new nudges were free. `period` is a round's length,
+    if the log has dates.
+    """
+    fit, priced = curves.fit, given_costs is not None
+    costs = np.zeros(len(fit.arms)) if given_costs is None else given_costs
+    draws = Prospects.of(fit)
+    means = draws.mean()
+
+    # The plan, how it fares against the default, and how far the log supports its parts.
+    plan = best_plan(means, costs)
+    rival = challenger(means, costs, plan)
+    result = contest(draws, costs, rival)
+    prob_best = chances_of_being_best(draws, costs)
+    supported = claims.claims_of(curves, draws, costs, plan, prob_best)
+    doubts = claims.design_doubts(curves, priced)
+    if not supported.replacing_settled:
+        doubts += claims.rests_on_replacing(curves, draws, costs, plan, result)
+    if priced and plan.replace:
+        doubts += claims.shapes_disagree(fit, means, curves.by_shape, costs)
+
+    # The same, as findings and tables.
+    least = supported.break_even if priced else None
+    details = words.details(fit, draws, costs, plan) + renewing.in_words(fit, least)
+    wears = decay.wears(curves)
+    deployed = as_deployed(means, costs, plan, wears)
+    record = tables.as_record(fit, deployed) | {"replace": deployed.replace}
+    record |= interval(values_of(draws, costs, deployed)).named("value")
+    if priced and fit.settings["renewals"] is not None:
+        line, record["renewal_worth"] = renewing.price_of_limit(fit, means, costs, plan.cycle)
+        details.append(line)
+    summary = tables.summary(fit, draws, costs, prob_best[:NOTHING]).join(decay.describe(curves))
+    fit = extended(
+        fit,
+        details=[*decay.in_words(curves, summary, period), *details],
+        assumptions=[renewing.assumption(fit), *ASSUMPTIONS],
+        findings={
+            "plan": record if priced else None,
+            "prob_nothing": float(prob_best[NOTHING]) if draws.anchored else None,
+            "restoration": renewing.finding(fit, least),
+        },
+        tables={"summary": summary, "by_cost": tables.by_cost(fit, means, wears)},
+        _doubts=doubts,
+    )
+    fit = tables.by_person(fit, means, costs)
+    proposal = words.propose(fit, plan, rival, result, supported)
+    return Advised(curves._replace(fit=fit), proposal, [rival.arm])

@@ -1,0 +1,137 @@
+"""A plan of nudges in plain words: what to send, what that is worth, and what is left open."""
+
+import numpy as np
+
+from bayesbandit.curves.direction import as_rewards, gain_in_words
+from bayesbandit.decisions.verdict import SURE, Contest, Proposal
+from bayesbandit.nudging.advice.claims import Claims
+from bayesbandit.nudging.advice.plan import NOTHING, Plan, Prospects
+from bayesbandit.nudging.long_run import restored_share
+from bayesbandit.nudging.planning.cycles import best_of
+from bayesbandit.results.fit import Fit, draws_of
+from bayesbandit.results.intervals import chance, counted, every, interval
+
+_RANDOMISED = "That holds only if the nudges in the log were assigned at random."
+_NEEDS_A_COST = "How often to replace a nudge depends on what a new one costs, so give --cost."
+
+
+def _untested(fit: Fit) -> bool:
+    """Say whether the plan takes a new nudge to work like the first, with no evidence."""
+    return "restoration" not in fit.posterior and fit.settings["restoration"] is None
+
+
+def _cycle_in_words(fit: Fit, plan: Plan) -> str:
+    lower, upper = fit.summary[["cycle_lower", "cycle_upper"]].iloc[plan.arm]
+    if upper >= fit.settings["max_life"]:  # the fit cannot rule out cycles that it did not consider
+        return f"{every(plan.cycle)} ({lower} or more)"
+    return every(plan.cycle) + (f" ({lower} to {upper})" if lower < upper else "")
+
+
+def _fitted_ages(fit: Fit) -> str:
+    return f"within the {counted(fit.settings['max_life'], 'round')} that were fitted"
+
+
+def _what_to_send(fit: Fit, plan: Plan, claims: Claims) -> str:
+    if plan.arm == NOTHING:
+        return "send nothing"
+    send = f"send {fit.arms[plan.arm]!r}"
+    if plan.stops:
+        return f"{send} for a person's first {counted(plan.cycle, 'round')}, and then stop"
+    if not claims.replacing_settled:
+        return send
+    if not plan.replace:
+        return f"{send}, and do not replace it {_fitted_ages(fit)}"
+    when = "as it wears off" if fit.settings["cost"] is None else _cycle_in_words(fit, plan)
+    condition = " if a new one works like the first" if _untested(fit) else ""
+    return f"{send}, and replace it {when}{condition}"
+
+
+def _worth(fit: Fit, plan: Plan, rival: Plan, result: Contest) -> str:
+    """The `rival` is the plan that was set against the default, which the `plan` may be."""
+    cost = "before any cost" if fit.settings["cost"] is None else "after costs"
+    change = f"{result.should} {gain_in_words(fit, result.gain)} a round, {cost}"
+    if rival != plan:
+        how = "sending" if fit.settings["anchored"] else "replacing"
+        return f"The best alternative, {how} {fit.arms[rival.arm]!r}, {change}."
+    if fit.settings["anchored"] and not plan.replace:
+        rounds = plan.cycle if plan.stops else fit.posterior.sizes["step"]
+        return f"Over its first {counted(rounds, 'round')}, that {change}."
+    if fit.settings["cost"] is None and plan.replace:
+        return f"While it is new, that {change}."
+    return f"That {change}."
+
+
+def _left_open(fit: Fit, plan: Plan, claims: Claims) -> str:
+    questions = []
+    if plan.arm != NOTHING and not claims.type_settled:
+        name = fit.arms[plan.arm]
+        questions.append(
+            f"which type is best ({name!r} has a chance of {chance(claims.type_chance)})"
+        )
+    if not claims.replacing_settled and fit.settings["cost"] is not None:
+        guess = f" (the best guess is {every(plan.cycle)})" if plan.replace else ""
+        questions.append(f"whether replacing it pays{guess}")
+    if questions:
+        return f"The log does not settle {', nor '.join(questions)}."
+    if fit.findings.get("moderation_detected"):
+        return "That is for the average person, and the table by person has the plans for others."
+    return ""
+
+
+def _assumption(fit: Fit, plan: Plan, claims: Claims) -> str:
+    if plan.arm == NOTHING:
+        return _RANDOMISED
+    if fit.settings["cost"] is None:
+        return _NEEDS_A_COST
+    if plan.replace and claims.replacing_settled and _untested(fit) and claims.break_even:
+        return (
+            "The log does not test whether a new nudge restores the lost effect, and replacing "
+            f"pays only if it restores {claims.break_even:.0%} or more."
+        )
+    if claims.replacing_settled and not (plan.replace or plan.stops):
+        return "The log cannot show whether replacing an older nudge pays."
+    return _RANDOMISED
+
+
+def propose(fit: Fit, plan: Plan, rival: Plan, result: Contest, claims: Claims) -> Proposal:
+    # Beyond the fitted ages, a nudge may go on to repay its cost, or to wear off.
+    ends = draws_of(as_rewards(fit), "curve")[..., -1]
+    more_to_come = not fit.settings["anchored"] or (ends > 0).mean(0).max() > 1 - SURE
+    return Proposal(
+        result,
+        plan=_what_to_send(fit, plan, claims),
+        worth=_worth(fit, plan, rival, result),
+        aside=_left_open(fit, plan, claims),
+        assumption=_assumption(fit, plan, claims),
+        scope=f", {_fitted_ages(fit)}" if more_to_come else "",
+    )
+
+
+def _reach_of_the_cycle(fit: Fit, plan: Plan) -> list[str]:
+    seen = np.flatnonzero(fit.constant_data["count"].values[plan.arm])
+    if plan.cycle > (unseen := int(seen.max(initial=-1)) + 1):
+        return [f"Ages from {unseen} on are beyond the data, so the plan is extrapolation."]
+    if plan.cycle == fit.settings["max_life"]:
+        return ["A longer cycle may be better. --max-life extends the curves by extrapolation."]
+    return []
+
+
+def _first_nudge_pays(fit: Fit, draws: Prospects, costs: np.ndarray) -> list[str]:
+    """Where a new nudge restores only part, the first may pay though later ones do not."""
+    arm, rounds, _ = best_of(draws.mean().worth(costs).once)
+    total = interval(draws.of_type(arm, costs).once[:, rounds - 1])
+    if restored_share(fit) is None or not draws.anchored or total.lower <= 0:
+        return []
+    return [
+        f"A person's first nudge does pay: {fit.arms[arm]!r}, sent for {counted(rounds, 'round')}, "
+        f"should {gain_in_words(fit, total)} in all, after its cost."
+    ]
+
+
+def details(fit: Fit, draws: Prospects, costs: np.ndarray, plan: Plan) -> list[str]:
+    """Say what the advice has no room for."""
+    if fit.settings["cost"] is None:
+        return [f"{_NEEDS_A_COST} Until then, the table by cost shows the best plan at each."]
+    if plan.arm == NOTHING:
+        return []
+    return [*_reach_of_the_cycle(fit, plan), *_first_nudge_pays(fit, draws, costs)]
