@@ -29,7 +29,7 @@ nav:
   - Home: index.md
   - verdict.md
   - trust.md
-  - Tutorials: [tutorial-decay.md, tutorial-learners.md, tutorial-indices.md]
+  - Tutorials: [tutorial-decay.md, tutorial-indices.md, tutorial-workflow.md, tutorial-learners.md]
   - Fitting a log: [nudging.md, recharging.md, restless.md, logs.md, priors.md]
   - Before and after: [size.md, backtest.md, comparing.md, own-learner.md]
   - Deciding: [live.md, people.md, service.md]
