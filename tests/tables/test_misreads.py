@@ -146,7 +146,7 @@ def test_equal_ads_in_running_totals_have_no_winner(tmp_path):
     log = running(pd.DataFrame({"arm": NAMES, "age": DAY, "trials": 1_000, "reward": clicks}))
     log.to_csv(tmp_path / "log.csv", index=False)
     done = run("fit", "nudging", tmp_path / "log.csv")
-    assert done.stdout.startswith("Check the log before you act on this.")
+    assert done.stdout.startswith("Unclear: no plan can be trusted yet, because the rows look like")
     assert "--cumulative" in done.stderr
     fit = nudging.fit(log, cumulative=True, cost=5)  # so that the average over all ages decides
     assert fit.summary["prob_best"].max() < 0.6
@@ -217,7 +217,7 @@ def test_a_cycle_is_counted_in_the_log_s_periods(freq, word):
     )
     cycles = np.arange(1, 25)
     best = cycles[((np.cumsum(0.8 * 0.5 ** (age[:24] / 2)) - 1) / cycles).argmax()]
-    assert f"every {best} {word}" in fit.advice[1]
+    assert f"every {best} {word}" in " ".join(fit.advice)
 
 
 @pytest.mark.parametrize(
