@@ -67,21 +67,28 @@ def like_items(rng: np.random.Generator, wear: Wear) -> Pilot:
     return Pilot(log, {"max_delay": 6}, np.full((5, 6), 30.0))
 
 
+def all_alike(rng: np.random.Generator) -> programmes.Programme:
+    """A call adds 0.25 for everyone in both states, which in log-odds is far more in state 1."""
+    truth = np.tile([[0.2, 0.45], [0.7, 0.95]], (300, 1, 1))
+    return programmes.run(lambda week: truth, np.full(20, 0.25), rng)
+
+
 def nudges(
     make: Callable, wear: Wear, cost: float | None, rng: np.random.Generator
 ) -> tuple[str, float]:
     """With no cost there is no plan, so the gain is that of the likeliest type when new."""
     log, flags, truth = make(rng, wear)
     fit = bayesbandit.nudging.fit(log, **flags, cost=cost)
-    default = 0.0 if "control" in flags else truth[:, -1].mean()
+    kept = np.minimum(truth[:, -1], truth.mean(1) - (cost or 0) / truth.shape[1])
+    default = 0.0 if "control" in flags else kept.mean()
     if fit.plan is None:
         return fit.verdict, truth[fit.summary["prob_best"].argmax(), 0] - default
     if fit.plan["arm"] not in fit.arms:
         return fit.verdict, 0.0
-    curve, cycle = truth[fit.arms.index(fit.plan["arm"])], fit.plan["cycle"]
+    arm, cycle = fit.arms.index(fit.plan["arm"]), fit.plan["cycle"]
     if fit.plan["replace"] or "control" in flags:
-        return fit.verdict, (curve[:cycle].sum() - cost) / cycle - default
-    return fit.verdict, curve[-1] - default
+        return fit.verdict, (truth[arm, :cycle].sum() - cost) / cycle - default
+    return fit.verdict, kept[arm] - default
 
 
 def _played(truth: np.ndarray, shown: list[np.ndarray]) -> float:
@@ -153,6 +160,7 @@ KINDS = [
     Kind("nudging", "rare clicks", False, partial(nudges, untidy.rare_clicks, steady, 0.001)),
     Kind("recharging", "five like items", False, partial(items, like_items, steady, 2)),
     Kind("restless", "habits", False, partial(calls, programmes.habits)),
+    Kind("restless", "all respond alike", False, partial(calls, all_alike)),
     Kind("restless", "ramp-up", False, partial(calls, programmes.ramp_up)),
 ]
 

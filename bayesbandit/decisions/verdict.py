@@ -76,18 +76,19 @@ class _Conclusion(NamedTuple):
 def _in_doubt(proposal: Proposal, doubt: Doubt) -> _Conclusion:
     """The gain is not quoted, since its interval cannot be trusted."""
     advice = [f"Unclear: no plan can be trusted yet, because {_as_clause(doubt.cause)}"]
-    if doubt.gravity > Gravity.FRAGILE:
+    if doubt.gravity.leaves_a_guess:
         advice += [f"If you must choose now, the best guess is to {proposal.plan}.", proposal.aside]
     return _Conclusion("unclear", str(doubt), [*advice, doubt.cure])
 
 
 def _by_the_draws(proposal: Proposal, main_doubt: str) -> _Conclusion:
-    contest, plan, worth, aside = proposal[:4]
+    contest, plan, worth, aside = proposal.contest, proposal.plan, proposal.worth, proposal.aside
     shown = contest.chance if contest.chance >= SURE else min(contest.chance, SURE - 0.01)
-    beats = f"beats {contest.default} is {chance(shown)}"  # never rounded up to the bar
+    beats = f"does better than {contest.default} is {chance(shown)}"  # never rounded up to the bar
     if proposal.objection or contest.verdict == "hold":
         reason = (
-            proposal.objection or f"No plan is likely to beat {contest.default}{proposal.scope}."
+            proposal.objection
+            or f"No plan is likely to do better than {contest.default}{proposal.scope}."
         )
         advice = [f"Hold: {_as_clause(reason)}", _as_order(plan), worth, aside, main_doubt]
         return _Conclusion("hold", reason, advice)
@@ -95,7 +96,7 @@ def _by_the_draws(proposal: Proposal, main_doubt: str) -> _Conclusion:
         reason = f"The chance that the advised plan {beats}."
         advice = [f"Act: {_as_clause(reason)}", _as_order(plan), worth, aside, main_doubt]
         return _Conclusion("act", reason, advice)
-    cause = f"The chance that the best plan {beats}, which is too low to act on."
+    cause = f"The chance that the best candidate {beats}, which is too low to act on."
     advice = [
         f"Unclear: {_as_clause(cause)}",
         f"If you must choose now, the best guess is to {plan}.",
@@ -123,7 +124,7 @@ def conclude(fit: Fit, proposal: Proposal) -> Fit:
     """Give a fit its verdict, its advice, and its warnings with the most serious first."""
     doubts, contest = _ranked(fit), proposal.contest
     gravest = doubts[0] if doubts else Doubt(Gravity.NOTE, "")
-    if gravest.gravity < Gravity.CAUTION:
+    if gravest.gravity.overrules:
         conclusion = _in_doubt(proposal, gravest)
     elif gravest.gravity == Gravity.CAUTION:
         conclusion = _by_the_draws(proposal, f"The main doubt is that {_as_clause(gravest.cause)}")

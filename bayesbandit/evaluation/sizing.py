@@ -25,7 +25,7 @@ from bayesbandit.evaluation.power import COLUMNS, FEWEST, Run, Task, run_batch, 
 from bayesbandit.evaluation.progress import gathered
 from bayesbandit.results.display import TextTable, text_table
 from bayesbandit.results.fit import Fit, as_fit, prior_only_warning
-from bayesbandit.results.intervals import chance, counted, number
+from bayesbandit.results.intervals import chance, counted, roughly
 
 _MORE = 0, 0.25, 0.5, 1, 2, 4, 8  # times a fitted pilot's rounds
 _ALIKE = 0.11  # two powers this close are within 2.5 standard errors, with the fewest pilots
@@ -81,8 +81,8 @@ def _people_or_rounds(usual: pd.Series, longer: pd.Series) -> str:
     else:
         verdict = "More people help more than more rounds"
     return (
-        f"{verdict}: {longer['people']:,.0f} people for {longer['rounds']:,.0f} rounds, as many "
-        f"outcomes, have a chance of {chance(longer['power'])}."
+        f"{verdict}. With as many outcomes from {longer['people']:,.0f} people over "
+        f"{longer['rounds']:,.0f} rounds, the chance is {chance(longer['power'])}."
     )
 
 
@@ -102,7 +102,7 @@ def _from_assumptions(run: Run, scenario: Scenario, question: Question) -> Reply
         advice = [
             f"Run {people:,} people for {rounds}. The chance of {aim} is then "
             f"{chance(usual['power'])}, and the pilot's advice is expected to fall short of the "
-            f"best plan by {number(usual['loss'])} {unit}."
+            f"best plan by {roughly(usual['loss'])} {unit}."
         ]
     if people == FEWEST:
         advice.append(
@@ -125,7 +125,7 @@ def _from_fit(run: Run, extension: Extension, question: Question, rounds: int | 
     worth = (
         f"Another {counted(asked, 'round')} would take the chance of {aim} from "
         f"{chance(now.power)} to {chance(then.power)}, and the advice's expected loss from "
-        f"{number(now.loss)} to {number(then.loss)} {unit}."
+        f"{roughly(now.loss)} to {roughly(then.loss)} {unit}."
     )
     if extension.doubt:
         return Reply([extension.doubt, worth], designs, designs[:0])

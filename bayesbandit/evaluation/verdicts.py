@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayesbandit.core.errors import listing
 from bayesbandit.decisions.scoring import Backtests, Scorer
-from bayesbandit.results.intervals import Interval, number
+from bayesbandit.results.intervals import Interval, roughly
 
 _WIDER = 1.3  # Several rules are tried, so one that looks better must clear a wider interval.
 
@@ -39,7 +39,7 @@ def of_policies(words: Backtests, policies: pd.DataFrame, scorer: Scorer) -> lis
         verdict += f" A simple rule did better: {listing(better['policy'])}."
     if not (scorer.propensities_logged or unclear):
         verdict += " That holds only if the log's choices were random, as it has no propensities."
-    claim = f"The model claimed {number(own['claimed'])}"
+    claim = f"The model claimed {roughly(own['claimed'])}"
     claim += ", which is more than the log bears out." if own["claimed"] > gain.upper else "."
     return [verdict, f"It gains {gain} {words.unit} over {words.random}. {claim}"]
 
@@ -59,8 +59,8 @@ def of_score(words: Backtests, score: Interval) -> str:
         how = "better than"
     elif score.upper < 0:
         how = "worse than"
-    mean, lower, upper = (f"{float(each):z.1%}" for each in score)
+    mean, lower, upper = (f"{float(each):+z.1%}" for each in -score)
     return (
-        f"The fit predicts them {how} {words.plain}. Its squared error is lower by {mean} "
-        f"({lower} to {upper})."
+        f"The fit predicts them {how} {words.plain}. The squared error changes by {mean} ({lower} "
+        f"to {upper})."
     )

@@ -71,14 +71,15 @@ class Diagnostics(NamedTuple):
         """A few divergences in chains that have mixed are only a caution."""
         if self.passed:
             return []
+        problem = "had a few divergences" if self.mixed else "did not fully converge"
         return [
             Doubt(
                 Gravity.CAUTION if self.mixed else Gravity.MODEL,
-                f"{subject} did not fully converge, even with more careful settings.",
+                f"{subject} {problem}, even with more careful settings.",
                 "Try a simpler model or another --seed.",
                 f"R-hat is {self.max_rhat:.3f} (want {MAX_RHAT} or less), the effective sample "
-                f"size is {self.min_ess:.0f} (want {MIN_ESS} or more), and there were "
-                f"{self.divergences} divergences (want none). Intervals and chances may be off.",
+                f"size is {self.min_ess:.0f} (want {MIN_ESS} or more), and the count of "
+                f"divergences is {self.divergences} (want none). Intervals and chances may be off.",
             )
         ]
 

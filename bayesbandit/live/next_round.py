@@ -29,6 +29,7 @@ from bayesbandit.live import people
 from bayesbandit.live.engine import Engine
 from bayesbandit.live.exploring import Departure, in_words
 from bayesbandit.results.fit import Fit, as_fit, prior_only_warning
+from bayesbandit.results.words import reworded
 from bayesbandit.summaries.people import People
 from bayesbandit.tables.logs import Format
 from bayesbandit.tables.writing import plain
@@ -238,7 +239,7 @@ def next_round(
         result, departure = _for_people(deployment.states, contender, plan, today, seed)
     result = dataclasses.replace(
         result,
-        warnings=[*result.warnings, *prior_only_warning(fit)],
+        warnings=[reworded(fit, each) for each in (*result.warnings, *prior_only_warning(fit))],
         verdict=fit.verdict,
         reason=fit.reason,
         explored=departure.share if departure else 0.0,

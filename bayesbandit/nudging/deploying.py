@@ -152,6 +152,11 @@ def today(fit: Fit, current: Any, format: Format, *, cost: Cost = None) -> Today
     values = allowed(cycle_values(known.fitted.mean, costs), known.shortest)
     if present.is_stream and fit.settings["anchored"] and values[~is_idle(known)].max() <= 0:
         advice = " Consider sending none." if known.idle < 0 else ""
+        if known.lasts and fit.constant_data["novelty"].any():
+            advice += (
+                " That is for someone who has had the type for long. To count what it pays while "
+                "it is new to each person, give --current a column 'unit'."
+            )
         roster.notes.append(f"No new nudge is expected to repay its cost.{advice}")
     return todays_question(CLOCK, known, roster, present, slots=1)
 

@@ -91,8 +91,8 @@ def _what_to_show(fit: Fit, budget: int) -> str:
 
 def _left_open(fit: Fit) -> str:
     planned, questions = _planned(fit.summary), []
-    if len(doubtful := planned["arm"][planned["prob_played"] < SURE]):
-        questions.append(f"whether to show {listing(doubtful, _NAMED)}")
+    if planned["prob_played"].min() < SURE:
+        questions.append("which items are best")
     if not fit.change_detected:
         questions.append("whether rest helps at all")
     if questions:
@@ -183,6 +183,6 @@ def advise(fit: Fit, budget: int) -> tuple[Fit, Proposal]:
         plan=_what_to_show(fit, budget),
         worth=worth if contest.gain.upper > contest.gain.lower else "",
         aside=_left_open(fit),
-        assumption="That holds only if the plays in the log were assigned at random.",
+        assumption="This assumes that the plays in the log were assigned at random.",
     )
     return _by_person(fit, budget), proposal

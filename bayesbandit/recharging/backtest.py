@@ -42,5 +42,5 @@ BACKTESTS = Backtests(
     subject="the fit's choice of items",
     random="a random choice",
     plain="a model with no recovery",
-    unit="a person's round",
+    unit="for each person and round",
 )

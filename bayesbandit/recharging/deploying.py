@@ -16,6 +16,7 @@ from bayesbandit.decisions.protocol import PLAY, widened
 from bayesbandit.recharging.planning.planners import advance
 from bayesbandit.recharging.problem import Known
 from bayesbandit.results.fit import Fit
+from bayesbandit.results.intervals import number
 from bayesbandit.tables.logs import Format
 
 
@@ -61,6 +62,11 @@ def today(
             roster.notes.append("Items with no delay were taken to be fully rested.")
     elif present.is_stream and (fit.constant_data["current"] < 0).any():
         roster.notes.append("All items are taken to be fully rested. Give delays with --current.")
+    if fit.settings.get("minimise"):
+        roster.notes.append(
+            f"A payoff is {number(fit.settings['ceiling'])} less the expected outcome, since that "
+            "is to be minimised."
+        )
     known = widened(known, from_fit.spare_arm(fit), len(roster.arms))
     return todays_question(CLOCK, known, roster, present, known.budget)
 

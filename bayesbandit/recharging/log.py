@@ -92,7 +92,7 @@ def read_log(table: Table, max_delay: int | None, cumulative: bool | None = None
         assert rounds is not None
         plays = _first_plays(table, series, rounds, outcomes)
         delay = _gaps(series, rounds.round, plays)
-        table.leave_out(plays & np.isnan(delay), "for an arm's first play, whose delay is unknown")
+        table.leave_out(plays & np.isnan(delay), "for an item's first play, whose delay is unknown")
     else:
         plays = outcomes.played
         delay = np.where(plays, logged, np.nan)

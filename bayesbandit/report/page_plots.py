@@ -32,7 +32,7 @@ def _hit_or_miss(observed: Any, lower: Any, upper: Any) -> list[str]:
 def plot_cycles(fit: Fit, values: Callable[[Fit, list[int]], np.ndarray], ax: Axes) -> Axes:
     """Plot the value of each cycle for the leading arms, with a dot at the advised one."""
     when = "before" if fit.settings["cost"] is None else "after"
-    earned = f"{'Minus ' if fit.settings.get('minimise') else ''}{outcome_of(fit)}"
+    earned = outcome_of(fit) + (" avoided" if fit.settings.get("minimise") else "")
     labels = "Rounds between new nudges", f"a round, {when} cost"
     between, a_round = (reworded(fit, each) for each in labels)
     style.prepare(ax, between, f"{earned} {a_round}", whole_x=True)

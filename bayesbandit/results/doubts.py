@@ -10,11 +10,21 @@ class Gravity(enum.IntEnum):
     """The most serious comes first. Any of the first four makes the verdict `unclear`."""
 
     MISREAD = enum.auto()  # the log may not mean what it was read to mean
-    FRAGILE = enum.auto()  # the answer rests on a few events, or on one row
+    FRAGILE = enum.auto()  # the answer rests on a few events, or on a few wild rows
     DESIGN = enum.auto()  # the log does not make the comparison that the answer needs
     MODEL = enum.auto()  # the model, its prior or its sampler does not describe the log
     CAUTION = enum.auto()  # the answer stands, within a limit
     NOTE = enum.auto()  # how the log was read, or what a table means
+
+    @property
+    def overrules(self) -> bool:
+        """Say whether such a doubt makes the verdict `unclear`."""
+        return self not in (Gravity.CAUTION, Gravity.NOTE)
+
+    @property
+    def leaves_a_guess(self) -> bool:
+        """Say whether the best plan is still worth naming."""
+        return self not in (Gravity.MISREAD, Gravity.FRAGILE)
 
 
 class Doubt(NamedTuple):

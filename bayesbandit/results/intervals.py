@@ -22,6 +22,9 @@ class Interval(NamedTuple):
     def __str__(self) -> str:
         return "{} ({} to {})".format(*rounded(self, within=self.upper - self.lower))
 
+    def __neg__(self) -> "Interval":
+        return Interval(-self.mean, -self.upper, -self.lower)
+
     def columns(self, name: str = "") -> dict[str, np.ndarray]:
         """Return flat columns called `name`, `name_lower` and `name_upper`, for a table."""
         keys = (name, f"{name}_lower", f"{name}_upper") if name else self._fields
@@ -66,6 +69,11 @@ def rounded(values: Iterable[Any], within: float | np.ndarray) -> list[str]:
     return [f"{round(each, places) + 0.0:,.{max(places, 0)}f}" for each in values]
 
 
+def roughly(value: float) -> str:
+    """Write two significant digits, for a figure that has no interval of its own."""
+    return rounded([value], within=abs(value))[0]
+
+
 def chance(value: float) -> str:
     """Write a percentage that never claims certainty. It rounds as the tables do."""
     value = float(value)
@@ -74,9 +82,10 @@ def chance(value: float) -> str:
 
 def changed(outcome: str, gain: Interval, minimised: bool) -> str:
     """Say what a gain in the reward does to an outcome, as in "raise sales by 2 (1 to 3)"."""
-    helps = bool(gain.mean >= 0)
-    size = gain if helps else Interval(-gain.mean, -gain.upper, -gain.lower)
-    return f"{'lower' if helps == minimised else 'raise'} {outcome} by {size}"
+    change = -gain if minimised else gain
+    if change.lower < 0 < change.upper:
+        return f"change {outcome} by {change}"
+    return f"raise {outcome} by {change}" if change.mean >= 0 else f"lower {outcome} by {-change}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -45,7 +45,7 @@ class CurveLog:
     usual: float | None = None  # plays in an average round
     moderators: list[Recipe] = dataclasses.field(default_factory=list)
     people: People | None = None  # in the round after the log
-    outlier: Outlier | None = None  # a row that may sway the fit
+    outliers: tuple[Outlier, ...] = ()  # the rows that may sway the fit
     better: int = 1  # the sign of a good change in the outcome
     # A row's mean is ρ·curve[step] + (1 − ρ)·curve[step + earlier]. This is ρ's mean.
     restoration: float = 1.0

@@ -9,7 +9,7 @@ from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, listing
 from bayesbandit.summaries.log import CONTROL, CurveLog, Outlier, Rows, in_order
 from bayesbandit.summaries.outcomes import Outcomes
-from bayesbandit.summaries.outliers import most_influential
+from bayesbandit.summaries.outliers import influential_outliers
 from bayesbandit.summaries.people import People
 from bayesbandit.tables.assignment import certain_choices, propensity_warning, read_propensities
 from bayesbandit.tables.covariates import (
@@ -192,8 +192,14 @@ def assemble(
         moderators=moderators,
         people=timing.people and timing.people.with_traits(traits, unit, timing.clock),
     )
-    if (at := most_influential(log)) is None:
-        return log
-    alike = (rows.arm == ordered.arm[at]) & (rows.outcome == ordered.outcome[at])
-    position = (keep & alike & (rows.size == ordered.size[at])).argmax()
-    return dataclasses.replace(log, outlier=Outlier(at, table.row(position)))
+
+    def located(at: int) -> Outlier:
+        """Find a sorted row in the table. Rows that are alike are matched in their order."""
+
+        def alike(some: Rows) -> np.ndarray:
+            same = (some.arm == ordered.arm[at]) & (some.outcome == ordered.outcome[at])
+            return same & (some.size == ordered.size[at])
+
+        return Outlier(at, table.row(np.flatnonzero(keep & alike(rows))[alike(ordered)[:at].sum()]))
+
+    return dataclasses.replace(log, outliers=tuple(map(located, influential_outliers(log))))

@@ -164,7 +164,7 @@ def test_a_log_too_short_for_any_slope_leaves_a_moderator_at_its_prior():
 
 def test_advice_says_when_shapes_disagree(plain):
     fit, costs = plain[1], np.ones(2)
-    means = plan.Prospects.of(fit).mean()
+    means = plan.Prospects.of(fit, np.ones(2, bool)).mean()
     alike, unlike = (
         claims.shapes_disagree(fit, means, {"one": TRUTH, "other": other}, costs)
         for other in (1.01 * TRUTH, TRUTH[::-1])

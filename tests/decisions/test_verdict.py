@@ -74,21 +74,22 @@ def test_the_gravest_doubt_comes_first_and_may_overrule_the_draws(fits, gravity)
     [
         ([[4, 2, 0], [1, 1, 1]], 3, (0, 2, True, 1.5)),
         ([[4, 2, 0], [1, 1, 1]], 2.5, (0, 2, True, 1.75)),
-        ([[1, 0, 0], [2, 2, 2]], 3, (1, 3, False, 2)),
+        ([[1, 0, 0], [2, 2, 2]], 3, (1, 3, False, 1)),
         ([[1, 0, 0], [2, 2, 2]], 7, (NOTHING, 3, False, 0)),  # one nudge does not repay 7 by age 2
         ([[-1, -1, -1], [-2, -2, -2]], 0, (NOTHING, 3, False, 0)),
     ],
 )
 def test_the_best_plan_by_hand(curves, cost, plan):
     curves, costs = np.array(curves, float), np.full(2, cost)
-    assert best_plan(Prospects(curves, curves, 1, True), costs)[:4] == plan
-    chances = chances_of_being_best(Prospects(curves[None], curves[None], 1, True), costs)
+    keepable = np.ones(2, bool)
+    assert best_plan(Prospects(curves, curves, 1, True, keepable), costs)[:4] == plan
+    chances = chances_of_being_best(Prospects(curves[None], curves[None], 1, True, keepable), costs)
     assert chances[plan[0]] == chances.sum() == 1
 
 
 def test_a_nudge_that_turns_harmful_and_is_not_restored_is_stopped():
     first = np.array([[3.0, 1, -1, -1]])
-    plan = best_plan(Prospects(first, 0 * first - 1, 1, True), np.ones(1))
+    plan = best_plan(Prospects(first, 0 * first - 1, 1, True, np.ones(1, bool)), np.ones(1))
     assert (plan.cycle, plan.stops, plan.value) == (2, True, 1.5)
 
 
@@ -108,7 +109,9 @@ def test_a_clear_gain_is_acted_on(sound):
     assert sound.verdict == "act"
     assert sound.gain["lower"] < best.value < sound.gain["upper"]
     assert sound.advice[1].startswith("Send 'a', and replace it every")
-    assert "if a new one works like the first" in sound.advice[1]  # which this log never tested
+    assert (
+        "provided that a new one works like the first" in sound.advice[1]
+    )  # which this log never tested
     assert_short(sound)
 
 
@@ -128,6 +131,51 @@ def test_a_harmful_type_is_held_back(cost):
     assert set(fit.by_cost["arm"]) == {"none"}
     assert cost is None or (fit.plan["arm"], fit.plan["value"]) == ("none", 0)
     assert_short(fit)
+
+
+@pytest.mark.parametrize("control", ["none", None])
+@pytest.mark.thorough
+def test_a_type_that_is_never_replaced_still_pays_its_cost(control):
+    log = pilot(a=2, b=1.5, **({control: 0} if control else {}))
+    fit = nudging.fit(log, control=control, cost={"a": 14, "b": 1})
+    assert (fit.verdict, fit.plan["arm"]) == ("act", "b")
+    assert fit.gain["mean"] == pytest.approx(1.375 if control else (1.375 - 0.25) / 2, abs=0.05)
+    assert next_round(fit, policy="mean").decisions["arm"].item() == "b"
+
+
+@pytest.mark.thorough
+def test_a_hold_says_when_a_lasting_effect_would_repay_its_cost():
+    fit = nudging.fit(pilot(a=2, none=0, sd=0.05), control="none", cost=39)
+    assert (fit.verdict, "within the 8 rounds" in fit.reason) == ("hold", True)
+    assert "after about 20 rounds" in fit.advice[-1]
+
+
+@pytest.mark.thorough
+def test_harm_on_average_is_no_hold_if_some_people_gain():
+    new, old = pilot(a=1, none=0).assign(who="new"), pilot(a=-2, none=0).assign(who="old")
+    fit = nudging.fit(pd.concat([new, old]), control="none", moderator="who", cost=0.1)
+    assert (fit.verdict, "people with who = new" in fit.reason) == ("unclear", True)
+    assert nudging.fit(new, control="none", cost=0.1).verdict == "act"
+
+
+@pytest.mark.thorough
+def test_wild_rows_do_not_hide_each_other():
+    log = pilot(a=1, none=0)
+    log.loc[[400, 500], "reward"] = 5_000
+    fit = nudging.fit(log, control="none", cost=0.1)
+    assert (fit.verdict, "rests on rows 401, 501" in fit.advice[0]) == ("unclear", True)
+
+
+@pytest.mark.thorough
+def test_a_list_that_only_avoids_harm_is_not_acted_on():
+    """A call does nothing in state 0, and harm in state 1. Every person has the same moves."""
+    good = {(0, 0): 2, (0, 1): 2, (1, 0): 8, (1, 1): 4}  # of 10
+    moves = [(*cell, int(move < count)) for cell, count in good.items() for move in range(10)]
+    rows = [(arm, *move) for arm in range(30) for move in (moves if arm % 2 else moves[::-1])]
+    log = pd.DataFrame(rows, columns=["arm", "state", "action", "next_state"])
+    fit = restless.fit(log, budget=5)
+    assert fit.prob_better > 0.9
+    assert fit.verdict != "act"
 
 
 def test_secondary_claims_are_made_only_as_far_as_the_log_supports_them():
@@ -203,7 +251,7 @@ def test_one_age_says_nothing_of_replacing_but_can_compare_types():
 @pytest.mark.thorough
 def test_a_drift_that_could_be_wear_supports_no_replacing_until_there_is_a_control_group():
     log = pilot(a=2 * FADING, none=0).rename(columns={"age": "time"})
-    assert "a drift over the dates" in nudging.fit(log.query("arm == 'a'"), cost=1).reason
+    assert "could be a drift" in nudging.fit(log.query("arm == 'a'"), cost=1).reason
     assert nudging.fit(log, control="none", cost=1).verdict == "act"
 
 

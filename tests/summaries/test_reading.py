@@ -42,7 +42,7 @@ def test_delays_come_from_each_units_times():
     read = read_plays(table, 4).rows
     assert dict(zip(read.outcome, read.step + 1, strict=True)) == {2: 2, 3: 4, 5: 1}
     assert "duplicated" in table.notes[0]
-    assert "Left out 2 rows for an arm's first play" in table.notes[1]
+    assert "Left out 2 rows for an item's first play" in table.notes[1]
     with pytest.raises(InputError, match=r"Rows 5 and 6 .* conflicting"):
         read_plays(table_of(log.assign(reward=range(6)), "delay"), 4)
 

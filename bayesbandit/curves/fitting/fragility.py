@@ -1,4 +1,4 @@
-"""Whether the answer rests on a few events, or on one row."""
+"""Whether the answer rests on a few events, or on a few wild rows."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -44,8 +44,8 @@ def _few_events(log: CurveLog, arms: Sequence[int]) -> list[Doubt]:
         cause = f"The outcome has only {counted(count, 'event')} in {rows}."
         if not events.any():
             cause = f"The outcome is the same in all {rows}."
-        elif count == 1 and log.outlier is not None:
-            cause = f"The outcome has only one event in {rows}, in row {log.outlier.row}."
+        elif count == 1 and log.outliers:
+            cause = f"The outcome has only one event in {rows}, in row {log.outliers[0].row}."
     elif used.any() and max(events[used].sum(), expected) < FEW_EVENTS:
         cause = f"The plan rests on only {counted(round(events[used].sum()), 'event')}."
     else:
@@ -57,24 +57,26 @@ def _few_events(log: CurveLog, arms: Sequence[int]) -> list[Doubt]:
     return [Doubt(Gravity.FRAGILE, cause, cure)]
 
 
-def _one_row(
+def _wild_rows(
     reading: Reading, advised: Advised, advise: Callable[[Reading], Advised]
 ) -> list[Doubt]:
-    """Fit again without the log's outlier, and see whether the answer changes."""
+    """Fit again without the log's outliers, and see whether the answer changes."""
     log: CurveLog = reading.log
-    if log.outlier is None:
+    if not log.outliers:
         return []
-    at, row = log.outlier
-    stage(f"Fitting again without row {row}")
+    at, numbers = map(list, zip(*log.outliers, strict=True))
+    rows = f"row{'s' if len(at) > 1 else ''} {', '.join(map(str, sorted(numbers)))}"
+    stage(f"Fitting again without {rows}")
     others = in_order(log.rows, np.delete(np.arange(len(log.value)), at))
     without = advise(reading._replace(log=dataclasses.replace(log, rows=others, people=None)))
     verdict, otherwise = (each.proposal.contest.verdict for each in (advised, without))
-    named = f"row {row}, whose outcome is {log.rows.outcome[at]:,.10g}"
-    cure = f"Check row {row}, and correct or remove it if it is a mistake."
+    whose, them = ("whose outcome is", "it") if len(at) == 1 else ("whose outcomes reach", "them")
+    named = f"{rows}, {whose} {log.rows.outcome[at[0]]:,.7g}"
+    cure = f"Check {rows}, and correct or remove any mistake."
     if verdict == otherwise and (verdict == "hold" or set(advised.arms) == set(without.arms)):
-        cause = f"The estimates lean on {named}."
-        return [Doubt(Gravity.CAUTION, cause, cure, "The verdict is the same without it.")]
-    evidence = f"Without it, the best guess is to {without.proposal.plan}."
+        same = f"The verdict is the same without {them}."
+        return [Doubt(Gravity.CAUTION, f"The estimates lean on {named}.", cure, same)]
+    evidence = f"Without {them}, the best guess is to {without.proposal.plan}."
     return [Doubt(Gravity.FRAGILE, f"The answer rests on {named}.", cure, evidence)]
 
 
@@ -82,4 +84,4 @@ def fragility(
     reading: Reading, advised: Advised, advise: Callable[[Reading], Advised]
 ) -> list[Doubt]:
     """`advise` is the family's function that gave `advised` from the `reading`."""
-    return _few_events(reading.log, advised.arms) or _one_row(reading, advised, advise)
+    return _few_events(reading.log, advised.arms) or _wild_rows(reading, advised, advise)

@@ -9,7 +9,7 @@ from bayesbandit.curves.fitting.checks import staggered
 from bayesbandit.curves.fitting.results import CurveFit
 from bayesbandit.decisions.verdict import SURE, Contest
 from bayesbandit.nudging.advice import renewing
-from bayesbandit.nudging.advice.plan import NOTHING, Plan, Prospects, best_plan, contest
+from bayesbandit.nudging.advice.plan import NOTHING, Plan, Prospects, best_plan, beyond, contest
 from bayesbandit.nudging.long_run import restored_share, worn
 from bayesbandit.results.doubts import Doubt, Gravity
 from bayesbandit.results.fit import Fit, draws_of
@@ -18,7 +18,7 @@ from bayesbandit.results.intervals import every
 
 class Claims(NamedTuple):
     type_chance: float  # that the plan's type is the best
-    replacing_settled: bool  # whether the log supports what the plan says of replacing
+    replacing: bool | None  # whether replacing pays within the fitted ages; None if unsettled
     break_even: float | None  # the least restoration at which replacing pays
 
     @property
@@ -45,18 +45,18 @@ def claims_of(
     curves: CurveFit, draws: Prospects, costs: np.ndarray, plan: Plan, prob_best: np.ndarray
 ) -> Claims:
     if plan.arm == NOTHING:
-        return Claims(prob_best[NOTHING], True, None)
+        return Claims(prob_best[NOTHING], False, None)
     worth = draws.of_type(plan.arm, costs)
     least = renewing.break_even(draws.mean(), plan.arm, costs[plan.arm])
-    kept = worth.lasting.clip(0) if plan.stops else worth.lasting
-    gains = worth.cycles - kept[:, None]
-    if plan.replace:
-        settled = _replacing_pays(curves, gains[:, plan.cycle - 1], least)
-    else:
-        seen_to_age = np.count_nonzero(curves.fit.constant_data["count"].values[plan.arm]) > 1
-        settled = bool(seen_to_age and (gains > 0).mean(0).max() <= 1 - SURE)
+    gains = beyond(worth.cycles.T, worth.kept.clip(0) if plan.stops else worth.kept)
+    seen_to_age = np.count_nonzero(curves.fit.constant_data["count"].values[plan.arm]) > 1
+    replacing = None
+    if plan.replace and _replacing_pays(curves, gains[plan.cycle - 1], least):
+        replacing = True
+    elif seen_to_age and (gains > 0).mean(1).max() <= 1 - SURE:
+        replacing = False
     among_types = prob_best[plan.arm] / max(prob_best[:NOTHING].sum(), 1e-300)
-    return Claims(1.0 if len(costs) == 1 else among_types, settled, least)
+    return Claims(1.0 if len(costs) == 1 else among_types, replacing, least)
 
 
 def design_doubts(curves: CurveFit, priced: bool) -> list[Doubt]:
@@ -72,7 +72,8 @@ def design_doubts(curves: CurveFit, priced: bool) -> list[Doubt]:
             )
         )
     one_age_each = np.count_nonzero(fit.constant_data["count"].values, 1).max() == 1
-    if one_age_each and (priced or len(log.arms) + log.has_effects == 1):
+    nothing_else_to_compare = len(log.arms) == 1 and not log.has_effects
+    if one_age_each and (priced or nothing_else_to_compare):
         doubts.append(
             Doubt(
                 Gravity.DESIGN,
@@ -94,11 +95,23 @@ def rests_on_replacing(
     if contest(draws, costs, plan._replace(replace=False)).verdict == "act":
         return []
     if _drift_could_be_decay(curves):
-        cause = "The gain comes from replacing, and a drift over the dates could pass for wear."
+        cause = "What looks like a nudge wearing off could be a drift in the outcome."
         cure = "A control group, or nudges that start on many dates, would settle it."
     else:
         cause = "The gain comes from replacing, which the log does not clearly show to work."
         cure = "A larger pilot that replaces some of its nudges would settle it."
+    return [Doubt(Gravity.DESIGN, cause, cure)]
+
+
+def pays_for_some(fit: Fit, result: Contest) -> list[Doubt]:
+    """The contest is for the average person, so it cannot rule out sending to some people only."""
+    if result.verdict == "act" or "by_person" not in fit.tables or not fit.settings["anchored"]:
+        return []
+    best = fit.by_person.loc[fit.by_person["value"].idxmax()]
+    if best["value"] <= 0:
+        return []
+    cause = f"Sending seems to pay for people with {best['who']}, though not clearly on average."
+    cure = "Fit those people's rows alone, or give `next` a table of people to decide for each."
     return [Doubt(Gravity.DESIGN, cause, cure)]
 
 

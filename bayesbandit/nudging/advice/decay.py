@@ -7,7 +7,7 @@ from bayesbandit.curves.fitting.change import change_in_words
 from bayesbandit.curves.fitting.results import CurveFit
 from bayesbandit.nudging.long_run import restored_share
 from bayesbandit.results.fit import draws_of
-from bayesbandit.results.intervals import Interval, interval, rounded
+from bayesbandit.results.intervals import Interval, interval, roughly, rounded
 from bayesbandit.tables.times import in_units
 
 _WORDS = {
@@ -32,10 +32,12 @@ def directions(curves: CurveFit) -> list[str | None]:
     return [curves.change and curves.change.kind(arm) for arm in arms]
 
 
-def wears(curves: CurveFit) -> list[bool]:
-    """Mark the types that clearly get worse with age, and that a new nudge is taken to restore."""
+def keepable(curves: CurveFit) -> np.ndarray:
+    """Mark the types that a plan may keep for ever. One that clearly gets worse with age, and that
+    a new nudge is taken to restore, is replaced by the last fitted age."""
     worse = ("fall", "hump") if curves.mixture.log.better > 0 else ("rise", "dip")
-    return [kind in worse and restored_share(curves.fit) is None for kind in directions(curves)]
+    wears = np.array([kind in worse for kind in directions(curves)])
+    return ~wears | (restored_share(curves.fit) is not None)
 
 
 def describe(curves: CurveFit) -> pd.DataFrame:
@@ -66,7 +68,7 @@ def _long_run_in_words(
     middle, low, high = rounded((length * each for each in half_life), within=span)
     takes = f"{kind} takes {middle} {unit}s ({low} to {high})"
     if half_life.upper > last_age:  # then only the prior bounds the rest of the change
-        [least] = rounded([length * half_life.lower], within=length * half_life.lower)
+        least = roughly(length * half_life.lower)
         return (
             " It may not have levelled off, so the log cannot show where it settles. Half of "
             f"the {kind} takes {least} {unit}s or more."
@@ -97,7 +99,7 @@ def _type_in_words(row: pd.Series, kind: str | None, curves: CurveFit, period: s
     if kind in ("fall", "rise"):
         text += _long_run_in_words(row, kind, age, curves.mixture.extrapolates, length, unit)
     if anchored and kind == "rise" and start.upper < 0:
-        text += " So a negative effect wears off."
+        text += " That is a negative effect which fades with age."
     if kind and curves.mixture.setup.spec.informed:
         text += " That is with the prior that was given."
     if anchored and ((band["lower"] <= 0) & (band["upper"] >= 0)).all():

@@ -13,7 +13,7 @@ from bayesbandit.results.intervals import chance
 
 def tables(fit: Fit, most: int) -> list[TextTable]:
     when = "before" if fit.settings["cost"] is None else "after"
-    reward = f"minus {outcome_of(fit)!r}" if fit.settings.get("minimise") else repr(outcome_of(fit))
+    reward = repr(outcome_of(fit)) + (" avoided" if fit.settings.get("minimise") else "")
     summary = fit.summary.dropna(axis=1, how="all").sort_values("index", ascending=False)
     note = (
         f"index is what a type earns a round with its best cycle, in {reward}, {when} cost. cycle "

@@ -1,6 +1,6 @@
 """The one rule that chooses a plan, and how that plan fares against the default in each draw."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +39,7 @@ class Worth(NamedTuple):
     """This is what each way of using a type earns. The leading axes are those of its curves."""
 
     cycles: np.ndarray  # [..., cycle - 1]: a round, if it is replaced again and again
-    lasting: np.ndarray  # [...]: a round at the last fitted age, if it is never replaced
+    kept: np.ndarray  # [...]: a round, if it is never replaced
     once: np.ndarray  # [..., rounds - 1]: in all, if one nudge is sent for so long
 
 
@@ -50,19 +50,28 @@ class Prospects(NamedTuple):
     later: np.ndarray  # of the nudges that replace it, over the cycles to consider
     shortest: int  # the shortest cycle that is allowed
     anchored: bool  # whether they are effects, so that sending nothing is known to earn 0
+    keepable: np.ndarray  # [arm]: false if it clearly wears, and so is not to be kept for ever
 
     @classmethod
-    def of(cls, fit: Fit) -> "Prospects":
+    def of(cls, fit: Fit, keepable: np.ndarray) -> "Prospects":
         rewards = as_rewards(fit)
         first, later = (draws_of(each, "curve") for each in (rewards, in_the_long_run(rewards)))
-        return cls(first, later, shortest_cycle(fit.settings), fit.settings["anchored"])
+        return cls(first, later, shortest_cycle(fit.settings), fit.settings["anchored"], keepable)
 
     def mean(self) -> "Prospects":
         return self._replace(first=self.first.mean(0, float), later=self.later.mean(0, float))
 
     def worth(self, costs: np.ndarray) -> Worth:
+        """Value a nudge that is never replaced by no more than the fitted ages show.
+
+        That is the lower, in expectation, of what it earns at the last of them, and of its average
+        over them after its cost.
+        """
         cycles = allowed(cycle_values(self.later, costs), self.shortest)
-        return Worth(cycles, self.first[..., -1], self.first.cumsum(-1) - costs[:, None])
+        once = self.first.cumsum(-1) - costs[:, None]
+        at_the_end, on_average = self.first[..., -1], once[..., -1] / once.shape[-1]
+        ends_lower = np.atleast_2d(at_the_end - on_average).mean(0) < 0
+        return Worth(cycles, np.where(ends_lower, at_the_end, on_average), once)
 
     def of_type(self, arm: int, costs: np.ndarray) -> Worth:
         """Value one type in every draw. All of them at once could fill the memory."""
@@ -73,20 +82,15 @@ class Prospects(NamedTuple):
     def by_type(self, costs: np.ndarray) -> Iterator[Worth]:
         return (self.of_type(arm, costs) for arm in range(len(costs)))
 
-    def if_kept(self, worth: Worth) -> np.ndarray:
-        """Never replacing counts only if the one nudge repays its cost within the fitted ages."""
-        repaid = (worth.once[..., -1] > 0) | (not self.anchored)
-        return np.where(repaid, worth.lasting, -np.inf)
-
 
 def best_plan(means: Prospects, costs: np.ndarray) -> Plan:
-    """Choose what earns most a round in the long run: a cycle, or a nudge that is never replaced.
+    """Choose what earns most a round: a cycle, or a nudge that is never replaced.
 
     If neither beats sending nothing, a person's first nudge may still pay for a while.
     """
     worth, longest = means.worth(costs), means.later.shape[1]
     arm, cycle, value = best_of(worth.cycles)
-    plan, kept = Plan(arm, cycle, True, value), means.if_kept(worth)
+    plan, kept = Plan(arm, cycle, True, value), np.where(means.keepable, worth.kept, -np.inf)
     if kept.max() >= value - 1e-12 * abs(value):
         plan = Plan(int(kept.argmax()), longest, False, float(kept.max()))
     if plan.value > 0 or not means.anchored:
@@ -97,26 +101,16 @@ def best_plan(means: Prospects, costs: np.ndarray) -> Plan:
     return Plan(NOTHING, longest, False, 0.0)
 
 
-def as_deployed(means: Prospects, costs: np.ndarray, plan: Plan, wears: Sequence[bool]) -> Plan:
-    """Replace a nudge that clearly `wears` at the last fitted age, rather than keep it for ever.
-
-    The log shows only that replacing it sooner does not pay.
-    """
-    if plan.replace or plan.stops or plan.arm == NOTHING or not wears[plan.arm]:
-        return plan
-    return Plan(plan.arm, plan.cycle, True, float(means.worth(costs).cycles[plan.arm, -1]))
-
-
 def chances_of_being_best(draws: Prospects, costs: np.ndarray) -> np.ndarray:
     """Give the share of the draws in which `best_plan` would pick each type, and then nothing."""
-    in_the_end, at_first = np.zeros((2, len(draws.first), len(costs) + 1))
+    a_round, at_first = np.zeros((2, len(draws.first), len(costs) + 1))
     for arm, worth in enumerate(draws.by_type(costs)):
-        in_the_end[:, arm] = np.maximum(worth.cycles.max(1), draws.if_kept(worth))
-        at_first[:, arm] = worth.once.max(1)
+        kept = np.where(draws.keepable[arm], worth.kept, -np.inf)
+        a_round[:, arm], at_first[:, arm] = np.maximum(worth.cycles.max(1), kept), worth.once.max(1)
     if not draws.anchored:
-        in_the_end[:, NOTHING] = -np.inf
-    pays = (in_the_end.max(1) > 0) | (not draws.anchored)
-    score = np.where(pays[:, None], in_the_end, at_first)
+        a_round[:, NOTHING] = -np.inf
+    pays = (a_round.max(1) > 0) | (not draws.anchored)
+    score = np.where(pays[:, None], a_round, at_first)
     is_best = score == score.max(1, keepdims=True)
     return (is_best / is_best.sum(1, keepdims=True)).mean(0)
 
@@ -128,7 +122,7 @@ def values_of(draws: Prospects, costs: np.ndarray, plan: Plan) -> np.ndarray:
     worth = draws.of_type(plan.arm, costs)
     if plan.stops:
         return worth.once[:, plan.cycle - 1] / plan.cycle
-    return worth.cycles[:, plan.cycle - 1] if plan.replace else worth.lasting
+    return worth.cycles[:, plan.cycle - 1] if plan.replace else worth.kept
 
 
 def challenger(means: Prospects, costs: np.ndarray, plan: Plan) -> Plan:
@@ -140,10 +134,15 @@ def challenger(means: Prospects, costs: np.ndarray, plan: Plan) -> Plan:
     return Plan(arm, cycle, True, value)
 
 
+def beyond(values: np.ndarray, default: np.ndarray) -> np.ndarray:
+    """Subtract, so that two sums of the same terms in another order still tie."""
+    return np.where(np.isclose(values, default, rtol=1e-10, atol=0), 0, values - default)
+
+
 def contest(draws: Prospects, costs: np.ndarray, plan: Plan) -> Contest:
     """Set a plan against sending nothing or, with no control group, against a type at random.
 
-    Against nothing, a nudge that is never replaced counts with its cost, over the fitted ages.
+    Against nothing, one nudge counts for all the fitted ages, since one can stop sending it then.
     """
     ages = draws.first.shape[2]
     if draws.anchored:
@@ -151,12 +150,14 @@ def contest(draws: Prospects, costs: np.ndarray, plan: Plan) -> Contest:
         if not (plan.replace or plan.stops):
             plan = plan._replace(cycle=ages, stops=True)
     else:
-        name = "keeping one nudge of a random type" if len(costs) > 1 else "never replacing"
-        default = draws.first[..., -1].mean(1, float)
+        name = (
+            "sending a random type unchanged" if len(costs) > 1 else "leaving the nudge unchanged"
+        )
+        default = np.mean([worth.kept for worth in draws.by_type(costs)], 0)
 
     def best_chance(worth: Worth) -> float:
-        unreplaced = worth.once if draws.anchored else worth.lasting[:, None]
-        return float((np.hstack([worth.cycles, unreplaced]) > default[:, None]).mean(0).max())
+        unreplaced = worth.once if draws.anchored else worth.kept[:, None]
+        return float((beyond(np.hstack([worth.cycles, unreplaced]).T, default) > 0).mean(1).max())
 
-    gains = values_of(draws, costs, plan) - default
+    gains = beyond(values_of(draws, costs, plan), default)
     return Contest.of(name, gains, max(map(best_chance, draws.by_type(costs))))

@@ -8,7 +8,6 @@ from bayesbandit.nudging.advice import claims, decay, renewing, tables, words
 from bayesbandit.nudging.advice.plan import (
     NOTHING,
     Prospects,
-    as_deployed,
     best_plan,
     challenger,
     chances_of_being_best,
@@ -33,7 +32,7 @@ def advise(curves: CurveFit, given_costs: np.ndarray | None, period: str | None)
     """
     fit, priced = curves.fit, given_costs is not None
     costs = np.zeros(len(fit.arms)) if given_costs is None else given_costs
-    draws = Prospects.of(fit)
+    draws = Prospects.of(fit, decay.keepable(curves))
     means = draws.mean()
 
     # The plan, how it fares against the default, and how far the log supports its parts.
@@ -43,7 +42,7 @@ def advise(curves: CurveFit, given_costs: np.ndarray | None, period: str | None)
     prob_best = chances_of_being_best(draws, costs)
     supported = claims.claims_of(curves, draws, costs, plan, prob_best)
     doubts = claims.design_doubts(curves, priced)
-    if not supported.replacing_settled:
+    if not supported.replacing:
         doubts += claims.rests_on_replacing(curves, draws, costs, plan, result)
     if priced and plan.replace:
         doubts += claims.shapes_disagree(fit, means, curves.by_shape, costs)
@@ -51,10 +50,8 @@ def advise(curves: CurveFit, given_costs: np.ndarray | None, period: str | None)
     # The same, as findings and tables.
     least = supported.break_even if priced else None
     details = words.details(fit, draws, costs, plan) + renewing.in_words(fit, least)
-    wears = decay.wears(curves)
-    deployed = as_deployed(means, costs, plan, wears)
-    record = tables.as_record(fit, deployed) | {"replace": deployed.replace}
-    record |= interval(values_of(draws, costs, deployed)).named("value")
+    record = tables.as_record(fit, plan) | {"replace": plan.replace}
+    record |= interval(values_of(draws, costs, plan)).named("value")
     if priced and fit.settings["renewals"] is not None:
         line, record["renewal_worth"] = renewing.price_of_limit(fit, means, costs, plan.cycle)
         details.append(line)
@@ -68,9 +65,10 @@ def advise(curves: CurveFit, given_costs: np.ndarray | None, period: str | None)
             "prob_nothing": float(prob_best[NOTHING]) if draws.anchored else None,
             "restoration": renewing.finding(fit, least),
         },
-        tables={"summary": summary, "by_cost": tables.by_cost(fit, means, wears)},
+        tables={"summary": summary, "by_cost": tables.by_cost(fit, means)},
         _doubts=doubts,
     )
     fit = tables.by_person(fit, means, costs)
-    proposal = words.propose(fit, plan, rival, result, supported)
+    fit = extended(fit, _doubts=claims.pays_for_some(fit, result))
+    proposal = words.propose(fit, plan, rival, result, supported, costs)
     return Advised(curves._replace(fit=fit), proposal, [rival.arm])

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesbandit.curves.direction import as_rewards
 from bayesbandit.curves.fitting.moderation import typical_people
-from bayesbandit.nudging.advice.plan import NOTHING, Plan, Prospects, as_deployed, best_plan
+from bayesbandit.nudging.advice.plan import NOTHING, Plan, Prospects, best_plan
 from bayesbandit.nudging.long_run import in_the_long_run
 from bayesbandit.results.fit import Fit, extended
 from bayesbandit.results.intervals import every, interval
@@ -34,7 +34,7 @@ def summary(fit: Fit, draws: Prospects, costs: np.ndarray, prob_best: np.ndarray
     return pd.DataFrame({"arm": fit.arms, **indices, **cycles, "prob_best": prob_best})
 
 
-def by_cost(fit: Fit, means: Prospects, wears: list[bool]) -> pd.DataFrame:
+def by_cost(fit: Fit, means: Prospects) -> pd.DataFrame:
     """Give the best plan at round costs, from a tenth of the curves' range to twenty times it."""
     size = np.abs(means.later).max() if means.anchored else np.ptp(means.later)
     size = max(size, 0.01 * float(fit.constant_data["noise"]))
@@ -43,8 +43,7 @@ def by_cost(fit: Fit, means: Prospects, wears: list[bool]) -> pd.DataFrame:
     for cost in np.outer(powers_of_ten, [1, 2, 5]).ravel():
         if size / 10 <= cost <= 20 * size:
             rounded = float(f"{cost:.1g}")
-            costs = np.full(len(fit.arms), rounded)
-            plan = as_deployed(means, costs, best_plan(means, costs), wears)
+            plan = best_plan(means, np.full(len(fit.arms), rounded))
             rows.append({"cost": rounded, **as_record(fit, plan), "replace": plan.replace})
     return pd.DataFrame(rows)
 

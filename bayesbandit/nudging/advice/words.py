@@ -11,7 +11,7 @@ from bayesbandit.nudging.planning.cycles import best_of
 from bayesbandit.results.fit import Fit, draws_of
 from bayesbandit.results.intervals import chance, counted, every, interval
 
-_RANDOMISED = "That holds only if the nudges in the log were assigned at random."
+_RANDOMISED = "This assumes that the nudges in the log were assigned at random."
 _NEEDS_A_COST = "How often to replace a nudge depends on what a new one costs, so give --cost."
 
 
@@ -31,31 +31,43 @@ def _fitted_ages(fit: Fit) -> str:
     return f"within the {counted(fit.settings['max_life'], 'round')} that were fitted"
 
 
+def _first(rounds: int) -> str:
+    return "first round" if rounds == 1 else f"first {rounds:,} rounds"
+
+
+def _how_often(fit: Fit) -> str:
+    """A gain is for one row of the log, and a person may have several in a round."""
+    people, rounds = fit.settings["people"], fit.settings["rounds"] or fit.rows
+    return "at each decision" if people > 1 and fit.rows > 1.5 * people * rounds else "a round"
+
+
 def _what_to_send(fit: Fit, plan: Plan, claims: Claims) -> str:
     if plan.arm == NOTHING:
         return "send nothing"
     send = f"send {fit.arms[plan.arm]!r}"
     if plan.stops:
-        return f"{send} for a person's first {counted(plan.cycle, 'round')}, and then stop"
-    if not claims.replacing_settled:
+        return f"{send} in a person's {_first(plan.cycle)}, and then stop"
+    if claims.replacing is None:
         return send
-    if not plan.replace:
+    if not claims.replacing:
         return f"{send}, and do not replace it {_fitted_ages(fit)}"
     when = "as it wears off" if fit.settings["cost"] is None else _cycle_in_words(fit, plan)
-    condition = " if a new one works like the first" if _untested(fit) else ""
+    condition = ", provided that a new one works like the first" if _untested(fit) else ""
     return f"{send}, and replace it {when}{condition}"
 
 
 def _worth(fit: Fit, plan: Plan, rival: Plan, result: Contest) -> str:
     """The `rival` is the plan that was set against the default, which the `plan` may be."""
+    if result.gain.lower == result.gain.upper:  # the plan is the default
+        return ""
     cost = "before any cost" if fit.settings["cost"] is None else "after costs"
-    change = f"{result.should} {gain_in_words(fit, result.gain)} a round, {cost}"
+    change = f"{result.should} {gain_in_words(fit, result.gain)} {_how_often(fit)}, {cost}"
     if rival != plan:
         how = "sending" if fit.settings["anchored"] else "replacing"
         return f"The best alternative, {how} {fit.arms[rival.arm]!r}, {change}."
     if fit.settings["anchored"] and not plan.replace:
         rounds = plan.cycle if plan.stops else fit.posterior.sizes["step"]
-        return f"Over its first {counted(rounds, 'round')}, that {change}."
+        return f"Over its {_first(rounds)}, that {change}."
     if fit.settings["cost"] is None and plan.replace:
         return f"While it is new, that {change}."
     return f"That {change}."
@@ -68,7 +80,7 @@ def _left_open(fit: Fit, plan: Plan, claims: Claims) -> str:
         questions.append(
             f"which type is best ({name!r} has a chance of {chance(claims.type_chance)})"
         )
-    if not claims.replacing_settled and fit.settings["cost"] is not None:
+    if claims.replacing is None and fit.settings["cost"] is not None:
         guess = f" (the best guess is {every(plan.cycle)})" if plan.replace else ""
         questions.append(f"whether replacing it pays{guess}")
     if questions:
@@ -79,31 +91,44 @@ def _left_open(fit: Fit, plan: Plan, claims: Claims) -> str:
 
 
 def _assumption(fit: Fit, plan: Plan, claims: Claims) -> str:
-    if plan.arm == NOTHING:
-        return _RANDOMISED
     if fit.settings["cost"] is None:
         return _NEEDS_A_COST
-    if plan.replace and claims.replacing_settled and _untested(fit) and claims.break_even:
+    if claims.replacing and _untested(fit) and claims.break_even:
         return (
             "The log does not test whether a new nudge restores the lost effect, and replacing "
             f"pays only if it restores {claims.break_even:.0%} or more."
         )
-    if claims.replacing_settled and not (plan.replace or plan.stops):
+    if claims.replacing is False and not plan.stops:
         return "The log cannot show whether replacing an older nudge pays."
     return _RANDOMISED
 
 
-def propose(fit: Fit, plan: Plan, rival: Plan, result: Contest, claims: Claims) -> Proposal:
+def _if_it_lasts(fit: Fit, costs: np.ndarray) -> str:
+    """Say when a nudge would repay its cost, if it clearly still pays at the last fitted age."""
+    curves = draws_of(as_rewards(fit), "curve")
+    mean, still_pays = curves.mean(0), (curves[..., -1] > 0).mean(0) >= SURE
+    if not still_pays.any():
+        return _RANDOMISED
+    further = np.where(still_pays, (costs - mean.sum(1)) / mean[:, -1].clip(1e-30), np.inf)
+    rounds = mean.shape[1] + int(np.ceil(max(further.min(), 0)))
+    return (
+        f"If the effect of {fit.arms[further.argmin()]!r} outlasts the log, one nudge would repay "
+        f"its cost after about {counted(rounds, 'round')}."
+    )
+
+
+def propose(
+    fit: Fit, plan: Plan, rival: Plan, result: Contest, claims: Claims, costs: np.ndarray
+) -> Proposal:
     # Beyond the fitted ages, a nudge may go on to repay its cost, or to wear off.
-    ends = draws_of(as_rewards(fit), "curve")[..., -1]
-    more_to_come = not fit.settings["anchored"] or (ends > 0).mean(0).max() > 1 - SURE
+    beyond = _if_it_lasts(fit, costs) if plan.arm == NOTHING else _assumption(fit, plan, claims)
     return Proposal(
         result,
         plan=_what_to_send(fit, plan, claims),
         worth=_worth(fit, plan, rival, result),
         aside=_left_open(fit, plan, claims),
-        assumption=_assumption(fit, plan, claims),
-        scope=f", {_fitted_ages(fit)}" if more_to_come else "",
+        assumption=beyond,
+        scope="" if plan.arm == NOTHING and beyond == _RANDOMISED else f", {_fitted_ages(fit)}",
     )
 
 

@@ -35,7 +35,10 @@ def tables(fit: Fit, most: int) -> list[TextTable]:
         return [] if table is None or table.empty else [text_table(title, table, most, note)]
 
     details = [
-        *if_any("direct", "Direct estimates", direct),
+        *(
+            each._replace(cells=each.cells.drop(columns="arm"))
+            for each in if_any("direct", "Direct estimates", direct)
+        ),
         text_table("The population's transitions", fit.population, max(most, _ALL)),
         *shown_priors(fit, most),
     ]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from bayesbandit.core.errors import listing
-from bayesbandit.decisions.verdict import FEW_EVENTS, Contest
+from bayesbandit.decisions.verdict import FEW_EVENTS, SURE, Contest
 from bayesbandit.models.priors import Z90
 from bayesbandit.models.splits import FEW_STATES
 from bayesbandit.restless.advice.quotas import unmet
@@ -223,20 +223,19 @@ def of_the_list(fit: Fit, contest: Contest) -> list[Doubt]:
     if len(listed) and contest.gain.lower == contest.gain.upper == 0:
         cause = "The budget covers everyone, and there is no list to choose."
         doubts.append(Doubt(Gravity.DESIGN, cause, "Give a lower --budget."))
-    elif contest.verdict == "act" and harms_the_listed(fit) and not fit.effect_detected:
-        cause = "Acting may do harm even to those on the list."
-        doubts.append(Doubt(Gravity.DESIGN, cause, "More rounds would settle it."))
+    elif contest.verdict == "act" and 1 - SURE < fit.prob_helps < SURE:
+        cause = "Acting may not help even those on the list."
+        evidence = (
+            f"The list beats a random one, but the chance that it beats acting on nobody is only "
+            f"{chance(fit.prob_helps)}."
+        )
+        doubts.append(Doubt(Gravity.DESIGN, cause, "More rounds could settle it.", evidence))
     if (share := 1 - fit.summary["prob_indexable"].mean()) >= 0.01:
         doubts += noted(
             f"{chance(share).capitalize()} of the draws were not indexable. They were ranked by "
             "the charge above which resting stays best; prob_indexable gives the share by arm."
         )
     return doubts
-
-
-def harms_the_listed(fit: Fit) -> bool:
-    listed = fit.summary[fit.summary["listed"]]
-    return bool(fit.effect["mean"] < 0 and listed["if_acted"].sum() < listed["if_rested"].sum())
 
 
 def of_the_fit(

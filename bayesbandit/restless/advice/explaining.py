@@ -34,6 +34,11 @@ def _comparisons(scaling: dict[str, Any]) -> Iterator[_Comparison]:
             np.array(scaling["centre"][features]),
             np.array(scaling["spread"][features]),
         )
+        if levels is None and np.isclose(spread[0] ** 2, centre[0] * (1 - centre[0])):  # 0 or 1
+            yield _Comparison(
+                column, "1 against 0", features, (1 - centre) / spread, -centre / spread
+            )
+            continue
         if levels is None:
             low, high = (number(centre[0] + half * spread[0]) for half in (-0.5, 0.5))
             yield _Comparison(column, f"{high} against {low}", features, 0.5, -0.5)

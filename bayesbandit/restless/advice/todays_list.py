@@ -58,6 +58,9 @@ class _ListScores(NamedTuple):
     prob_top: np.ndarray  # [arm, state], with all other arms in their current states
     gain: np.ndarray  # [draw, list]: over a random list, in the next round's reward
     lasting_gain: np.ndarray  # the same in Whittle indices, which count later rounds too
+    benefit: (
+        np.ndarray
+    )  # [draw]: what the first list adds to the next reward, over acting on nobody
 
 
 def _score_lists(
@@ -88,16 +91,20 @@ def _score_lists(
         today = indices[:, arms, current]
         cutoff = cutoffs(np.where(eligible, today, -np.inf), budget, rules.quotas)
         listed = (indices > cutoff[..., None]) & ~barred
-        return listed.sum(0, dtype=np.uint16), gains @ over_random, today @ over_random
+        return (
+            listed.sum(0, dtype=np.uint16),
+            gains @ over_random,
+            today @ over_random,
+            gains @ lists[:, 0],
+        )
 
     times_listed = np.zeros(posterior.counts.shape[:2])
-    gains, lasting_gains = [], []
-    for listed, gain, lasting_gain in posterior.by_draws(seed, score):
+    by_draw = []
+    for listed, *figures in posterior.by_draws(seed, score):
         times_listed += listed
-        gains.append(gain)
-        lasting_gains.append(lasting_gain)
+        by_draw.append(figures)
     prob_top = times_listed / len(posterior.draws)
-    return _ListScores(prob_top, np.vstack(gains), np.vstack(lasting_gains))
+    return _ListScores(prob_top, *map(np.concatenate, zip(*by_draw, strict=True)))
 
 
 class TodaysList(NamedTuple):
@@ -125,7 +132,8 @@ def todays_list(posterior: IndexPosterior, data: xr.Dataset, budget: int, seed: 
     listed = call_list(index, eligible, budget, seed, rules.quotas)
     without_quotas = call_list(index, eligible, budget, seed, None)
     lists = np.column_stack([listed, without_quotas])
-    prob_top, gain, lasting = _score_lists(posterior, if_eligible, lists, budget, seed + 1, kept)
+    scores = _score_lists(posterior, if_eligible, lists, budget, seed + 1, kept)
+    prob_top, gain, lasting, benefit = scores
 
     is_current = current[:, None] == np.arange(states)
     expected = by_arm.transitions @ posterior.rewards
@@ -152,5 +160,6 @@ def todays_list(posterior: IndexPosterior, data: xr.Dataset, budget: int, seed: 
         tables["groups"] = group_table(rules, index, adds, eligible, listed, budget)
     if rules.group is not None or rules.ends is not None:
         stored["mean_transitions"] = ("arm", *MOVE), by_arm.transitions
-    findings = {name: interval(each).named() for name, each in draws.items()}
+    findings: dict[str, Any] = {name: interval(each).named() for name, each in draws.items()}
+    findings["prob_helps"] = float((benefit > 0).mean())
     return TodaysList(tables, findings, stored, Contest.of("a random list", gain[:, 0]))

@@ -3,8 +3,7 @@
 import numpy as np
 
 from bayesbandit.core.errors import listing
-from bayesbandit.decisions.verdict import Contest, Proposal
-from bayesbandit.restless.advice.doubts import harms_the_listed
+from bayesbandit.decisions.verdict import SURE, Contest, Proposal
 from bayesbandit.restless.advice.explaining import listed_in_order
 from bayesbandit.restless.reading.log import RestlessLog
 from bayesbandit.results.fit import Fit, extended
@@ -38,8 +37,8 @@ def _outcome(fit: Fit) -> tuple[str, str, bool]:
     if sorted(map(abs, rewards.values())) != [0, 1]:
         return "an arm's reward", "the total reward", False
     state = next(name for name, reward in rewards.items() if reward)
-    whose = f"the number of arms in state {state!r}"
-    return f"an arm's chance of state {state!r}", whose, rewards[state] < 0
+    event = f"{fit.settings['columns']['state']!r} = {state}"
+    return f"an arm's chance of {event}", f"the number of arms with {event}", rewards[state] < 0
 
 
 def _effect_in_words(fit: Fit) -> str:
@@ -53,23 +52,24 @@ def _effect_in_words(fit: Fit) -> str:
 def propose(fit: Fit, contest: Contest) -> Proposal:
     listed, (_, outcome, minimised) = listed_in_order(fit), _outcome(fit)
     gain = changed(outcome, contest.gain, minimised)
+    leaders = listing(listed["arm"][:3])
     proposal = Proposal(
         contest,
-        plan=f"act on a list of {counted(len(listed), 'arm')}, led by {listing(listed['arm'][:3])}",
+        plan=f"choose the {counted(len(listed), 'arm')} on the list, led by {leaders}",
         worth=f"Against a random list, that {contest.should} {gain} in the next round.",
         aside=_effect_in_words(fit),
-        assumption="That holds only if nothing unrecorded decided who was acted on in the log.",
+        assumption="This assumes that nothing unrecorded decided who was acted on in the log.",
         more_data="More rounds with the same arms could settle who responds most.",
     )
     if listed.empty:
         objection = "Every arm is in an absorbing state, resting or gone."
         return proposal._replace(plan="act on nobody", worth="", objection=objection)
-    if fit.effect_detected and harms_the_listed(fit):
+    if fit.prob_helps <= 1 - SURE:
         return proposal._replace(
             plan="act on nobody",
             worth="",
             assumption="If that is a surprise, check --active, --state-reward and --minimise.",
-            objection="Acting is expected to do harm, even to those who would be on the list.",
+            objection="Acting is unlikely to help, even those who would be on the list.",
         )
     return proposal
 

@@ -64,8 +64,8 @@ def _checks(log: MoveLog, moves: Moves) -> Iterator[_Check]:
     acting = moves.action == 1
     after_acting = follows & np.roll(acting, 1)
     meaning = "An action's effect lingers or tires: put the last action in the state."
-    yield _Check("on resting, a round after acting", after_acting & ~acting, meaning)
-    yield _Check("on acting, a round after acting", after_acting & acting, meaning)
+    yield _Check("when a rest follows an action", after_acting & ~acting, meaning)
+    yield _Check("when one action follows another", after_acting & acting, meaning)
 
     early, late = moves.round < moves.round.max() / 3, moves.round > 2 / 3 * moves.round.max()
     meaning = "The effect may change with time: fit the latest rounds alone."
