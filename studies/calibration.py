@@ -26,7 +26,6 @@ class Judged(NamedTuple):
     stated_gain: float
     true_gain: float
     gain_held: bool
-    acts: bool
     time_warned: bool  # that the effect changes with time, which here it never does
 
 
@@ -49,7 +48,6 @@ def judged(make: Callable, seed: int) -> Judged:
         stated_gain=fit.gain["mean"],
         true_gain=round(gain, 9),
         gain_held=fit.gain["lower"] <= gain <= fit.gain["upper"],
-        acts=fit.verdict == "act",
         time_warned="change with time" in " ".join(fit.warnings),
     )
 
@@ -63,12 +61,12 @@ def call_lists(folder: Path) -> str:
     for number, (name, make) in enumerate(programmes.PROGRAMMES.items()):
         logs = Judged(*kept(folder / f"{name}.npy", partial(_runs, make, 100 * number)).T)
         figures, found[name] = (logs.indices_held, logs.stated_gain, logs.true_gain), logs
-        shares = logs.gain_held, logs.effect_held, logs.effect_claimed, logs.acts
+        shares = logs.gain_held, logs.effect_held, logs.effect_claimed
         rows.append([name, *map(Figure, figures), *(f"{np.mean(each):.2f}" for each in shares)])
     header = ["log", "coverage of indices", "stated gain", "true gain", "coverage of the gain"]
     warned = np.concatenate([each.time_warned for each in found.values()])
     return (
-        table([*header, "coverage of the effect", "effect claimed", "verdict `act`"], rows)
+        table([*header, "coverage of the effect", "effect claimed"], rows)
         + "\n\nIn *some harmed*, the coverage of the indices that are below −0.05 is "
         f"{Figure(found['some harmed'].harmed_held)}. The effect never changes with time, and "
         f"{warned.sum():.0f} of the {len(warned)} fits warn that it does."

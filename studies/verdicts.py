@@ -16,6 +16,7 @@ from studies.yardstick import tally
 
 LOGS, FIRST_SEED = 20, 5_000
 VERDICTS = "act", "unclear", "hold"
+_CONFOUNDED = "some, but staff chose"
 _NONE = 1e-9  # a true gain below this is none
 Judge = Callable[[np.random.Generator], tuple[str, float]]  # the verdict, and the plan's true gain
 
@@ -121,47 +122,49 @@ def calls(make: Callable, rng: np.random.Generator) -> tuple[str, float]:
 class Kind(NamedTuple):
     family: str
     log: str
-    to_gain: bool  # whether some plan clearly beats the default
+    to_gain: str  # whether some plan clearly beats the default
     judge: Judge
 
 
 KINDS = [
-    Kind("nudging", "people differ", True, partial(nudges, untidy.people_differ, decaying, 0.3)),
-    Kind("nudging", "weekdays", True, partial(nudges, untidy.weekdays, decaying, 0.1)),
-    Kind("nudging", "revenue", True, partial(nudges, untidy.revenue, decaying, 1.0)),
-    Kind("nudging", "parallel groups", True, partial(nudges, untidy.parallel_groups, steady, 0.5)),
-    Kind("nudging", "ad clicks", True, partial(nudges, untidy.ad_clicks, decaying, 0.01)),
-    Kind("nudging", "four types that wear", True, partial(nudges, like_types, decaying, 0.5)),
-    Kind("recharging", "heavy users", True, partial(items, untidy.heavy_users, decaying, 1)),
-    Kind("recharging", "seasons", True, partial(items, untidy.seasons, decaying, 2)),
-    Kind("restless", "responders", True, partial(calls, programmes.responders)),
-    Kind("restless", "some harmed", True, partial(calls, programmes.some_harmed)),
+    Kind("nudging", "people differ", "yes", partial(nudges, untidy.people_differ, decaying, 0.3)),
+    Kind("nudging", "weekdays", "yes", partial(nudges, untidy.weekdays, decaying, 0.1)),
+    Kind("nudging", "revenue", "yes", partial(nudges, untidy.revenue, decaying, 1.0)),
+    Kind("nudging", "parallel groups", "yes", partial(nudges, untidy.parallel_groups, steady, 0.5)),
+    Kind("nudging", "ad clicks", "yes", partial(nudges, untidy.ad_clicks, decaying, 0.01)),
+    Kind("nudging", "four types that wear", "yes", partial(nudges, like_types, decaying, 0.5)),
+    Kind("recharging", "heavy users", "yes", partial(items, untidy.heavy_users, decaying, 1)),
+    Kind("recharging", "seasons", "yes", partial(items, untidy.seasons, decaying, 2)),
+    Kind("restless", "responders", "yes", partial(calls, programmes.responders)),
+    Kind("restless", "some harmed", "yes", partial(calls, programmes.some_harmed)),
     Kind(
         "nudging",
         "people differ, no effect",
-        False,
+        "no",
         partial(nudges, untidy.people_differ, absent, 0.3),
     ),
     Kind(
         "nudging",
         "weekdays, no effect or cost",
-        False,
+        "no",
         partial(nudges, untidy.weekdays, absent, None),
     ),
-    Kind("nudging", "four types, no effect", False, partial(nudges, idle_types, absent, 0.02)),
+    Kind("nudging", "four types, no effect", "no", partial(nudges, idle_types, absent, 0.02)),
     Kind(
         "nudging",
         "parallel groups, harm",
-        False,
+        "no",
         partial(nudges, untidy.parallel_groups, harmful, 0.5),
     ),
-    Kind("nudging", "four like types", False, partial(nudges, like_types, steady, 0.5)),
-    Kind("nudging", "a drift, and no wear", False, partial(nudges, drifting, steady, 0.2)),
-    Kind("nudging", "rare clicks", False, partial(nudges, untidy.rare_clicks, steady, 0.001)),
-    Kind("recharging", "five like items", False, partial(items, like_items, steady, 2)),
-    Kind("restless", "habits", False, partial(calls, programmes.habits)),
-    Kind("restless", "all respond alike", False, partial(calls, all_alike)),
-    Kind("restless", "ramp-up", False, partial(calls, programmes.ramp_up)),
+    Kind("nudging", "four like types", "no", partial(nudges, like_types, steady, 0.5)),
+    Kind("nudging", "a drift, and no wear", "no", partial(nudges, drifting, steady, 0.2)),
+    Kind("nudging", "rare clicks", "no", partial(nudges, untidy.rare_clicks, steady, 0.001)),
+    Kind("recharging", "five like items", "no", partial(items, like_items, steady, 2)),
+    Kind("restless", "habits", "no", partial(calls, programmes.habits)),
+    Kind("restless", "all respond alike", "no", partial(calls, all_alike)),
+    Kind("restless", "ramp-up", "no", partial(calls, programmes.ramp_up)),
+    Kind("restless", "hidden trait", _CONFOUNDED, partial(calls, programmes.hidden_trait)),
+    Kind("restless", "longest lapsed", _CONFOUNDED, partial(calls, programmes.longest_lapsed)),
 ]
 
 
@@ -177,9 +180,9 @@ def verdicts(folder: Path) -> str:
         verdict, gain = kept(folder / f"verdict-{family}-{log}.npy", runs).T
         acts = verdict == VERDICTS.index("act")
         wrong += list(gain[acts] < _NONE)
-        acts_on_a_gain += list(acts) if to_gain else []
+        acts_on_a_gain += list(acts) if to_gain == "yes" else []
         counts = np.bincount(verdict.astype(int), minlength=len(VERDICTS))
-        rows.append([family, log, "yes" if to_gain else "no", *counts, (gain[acts] < _NONE).sum()])
+        rows.append([family, log, to_gain, *counts, (gain[acts] < _NONE).sum()])
     header = ["family", "log", "anything to gain", *(f"`{x}`" for x in VERDICTS), "`act` wrongly"]
     share_wrong, share_acted = (
         Figure(np.array(wrong, float)),

@@ -15,8 +15,10 @@ def influential_outliers(log: CurveLog) -> np.ndarray:
     A row is an outlier by Bonferroni's test of the largest residual. It is influential if its
     DFBETAS for its arm's mean is above 1 (Belsley, Kuh and Welsch 1980). Outliers can hide each
     other, so the suspects are all set aside, and put back from the mildest until one stands out
-    (Rosner 1983).
+    (Rosner 1983). Estimates bring their own errors, against which the fit's checks find a wild one.
     """
+    if log.kind == "estimates":
+        return np.zeros(0, int)
     arm, weight = log.rows.arm + 1, log.precision.astype(float)
 
     def residuals(weight: np.ndarray) -> np.ndarray:

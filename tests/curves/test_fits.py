@@ -153,7 +153,7 @@ def test_a_published_table_and_extrapolation():
     )
     assert_recovers(fit, TRUTH)
     assert fit.curves["extrapolated"].tolist() == 2 * (AGES >= 6).tolist()
-    assert "extrapolation" in " ".join(fit.details)
+    assert "extrapolation" in " ".join(fit.warnings)
 
 
 def test_a_log_too_short_for_any_slope_leaves_a_moderator_at_its_prior():

@@ -83,7 +83,9 @@ def test_the_best_plan_by_hand(curves, cost, plan):
     curves, costs = np.array(curves, float), np.full(2, cost)
     keepable = np.ones(2, bool)
     assert best_plan(Prospects(curves, curves, 1, True, keepable), costs)[:4] == plan
-    chances = chances_of_being_best(Prospects(curves[None], curves[None], 1, True, keepable), costs)
+    chances = chances_of_being_best(
+        Prospects(curves[None], curves[None], 1, True, keepable), costs, False
+    )
     assert chances[plan[0]] == chances.sum() == 1
 
 
@@ -176,6 +178,25 @@ def test_a_list_that_only_avoids_harm_is_not_acted_on():
     fit = restless.fit(log, budget=5)
     assert fit.prob_better > 0.9
     assert fit.verdict != "act"
+
+
+@pytest.mark.parametrize("cost", [0.5, 3])
+@pytest.mark.thorough
+def test_a_first_nudge_that_pays_is_sent_whatever_an_idle_type_might_earn(cost):
+    log = pilot(a=3 - AGES, b=0.05, none=0)
+    fit = nudging.fit(log, control="none", cost=cost, restoration=0, renewals=0.2)
+    assert (fit.verdict, fit.plan["arm"], fit.plan["replace"]) == ("act", "a", False)
+    assert "and then stop" in fit.advice[1]
+    assert fit.summary["prob_best"][0] > 0.9
+    assert fit.plan["renewal_worth"] == 0
+    assert fit.by_cost["value"].iloc[0] >= fit.plan["value"] * 0.7
+
+
+@pytest.mark.thorough
+def test_a_plan_for_ages_that_were_never_seen_is_unclear():
+    age = np.arange(10, 26)
+    log = {"arm": "a", "age": age, "reward": 8 * 0.5 ** (age / 5), "se": 0.05}
+    assert "ages below 10" in nudging.fit(log, cost=1).reason
 
 
 def test_secondary_claims_are_made_only_as_far_as_the_log_supports_them():

@@ -64,7 +64,7 @@ def test_only_a_telling_pilot_settles_that_replacing_does_not_pay(noise, doubted
     fit = nudging.fit(pd.DataFrame(log).assign(arm="a"), cost=0.3)
     assert not fit.plan["replace"]
     assert ("does not settle whether replacing it pays" in " ".join(fit.advice)) == doubted
-    assert ("do not replace it within the 12 rounds" in fit.advice[1]) != doubted
+    assert ("do not replace it until it is at least 12 rounds old" in fit.advice[1]) != doubted
     assert fit.verdict == ("unclear" if doubted else "hold")
     assert "A longer cycle may be better" in " ".join(fit.details)
 

@@ -76,7 +76,10 @@ def _wild_rows(
     if verdict == otherwise and (verdict == "hold" or set(advised.arms) == set(without.arms)):
         same = f"The verdict is the same without {them}."
         return [Doubt(Gravity.CAUTION, f"The estimates lean on {named}.", cure, same)]
-    evidence = f"Without {them}, the best guess is to {without.proposal.plan}."
+    evidence = (
+        f"Without {them}, the verdict would be {otherwise!r}, and the best guess would be to "
+        f"{without.proposal.plan}."
+    )
     return [Doubt(Gravity.FRAGILE, f"The answer rests on {named}.", cure, evidence)]
 
 

@@ -85,6 +85,22 @@ def design_doubts(curves: CurveFit, priced: bool) -> list[Doubt]:
     return doubts
 
 
+def unseen_ages(fit: Fit, plan: Plan) -> list[Doubt]:
+    """Doubt a plan that sends its type at ages that the log did not reach."""
+    if plan.arm == NOTHING or not len(seen := np.flatnonzero(fit.constant_data["count"][plan.arm])):
+        return []
+    name = fit.arms[plan.arm]
+    if seen[0] > plan.cycle / 2:
+        cause = f"The plan rests on ages below {seen[0]}, at which the log never saw {name!r}."
+        return [Doubt(Gravity.DESIGN, cause, "Log some nudges from the round when they are new.")]
+    if plan.cycle > seen[-1] + 1:
+        cause = (
+            f"The log never saw {name!r} beyond age {seen[-1]}, so later ages are extrapolation."
+        )
+        return [Doubt(Gravity.CAUTION, cause, "Keep some nudges running for longer.")]
+    return []
+
+
 def rests_on_replacing(
     curves: CurveFit, draws: Prospects, costs: np.ndarray, plan: Plan, result: Contest
 ) -> list[Doubt]:

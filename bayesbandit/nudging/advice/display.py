@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesbandit.curves.direction import outcome_of
 from bayesbandit.curves.fitting.steps import shown_tables
-from bayesbandit.nudging.long_run import in_the_long_run
+from bayesbandit.nudging.long_run import in_the_long_run, restored_share
 from bayesbandit.nudging.planning.cycles import cycle_values
 from bayesbandit.results.display import BRACKETS, TextTable, text_table
 from bayesbandit.results.fit import Fit, draws_of
@@ -19,6 +19,8 @@ def tables(fit: Fit, most: int) -> list[TextTable]:
         f"index is what a type earns a round with its best cycle, in {reward}, {when} cost. cycle "
         "is the rounds between new nudges, and prob_best is the chance that the type is best."
     )
+    if restored_share(fit) is not None:
+        note += " The index is for someone who has long had the type: a first nudge may earn more."
     if nothing := fit.findings.get("prob_nothing"):
         note += f" The chance that sending nothing is best is {chance(nothing)}."
     decay = summary.filter(regex="^(start|lasting|half_life)").columns

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesbandit.core.errors import check_number
 from bayesbandit.curves.direction import as_rewards
-from bayesbandit.decisions.verdict import Contest
+from bayesbandit.decisions.verdict import SURE, Contest
 from bayesbandit.nudging.long_run import in_the_long_run, shortest_cycle
 from bayesbandit.nudging.planning.cycles import allowed, best_of, cycle_values
 from bayesbandit.results.fit import Fit, draws_of
@@ -32,7 +32,7 @@ class Plan(NamedTuple):
     cycle: int  # the rounds for which a nudge is sent
     replace: bool  # whether a new one then follows
     value: float  # the expected reward a round, after cost
-    stops: bool = False  # whether nothing at all is sent after the first nudge
+    stops: bool = False  # whether only a person's first nudge is sent, for `cycle` rounds
 
 
 class Worth(NamedTuple):
@@ -83,26 +83,36 @@ class Prospects(NamedTuple):
         return (self.of_type(arm, costs) for arm in range(len(costs)))
 
 
-def best_plan(means: Prospects, costs: np.ndarray) -> Plan:
+def best_plan(means: Prospects, costs: np.ndarray, draws: Prospects | None = None) -> Plan:
     """Choose what earns most a round: a cycle, or a nudge that is never replaced.
 
-    If neither beats sending nothing, a person's first nudge may still pay for a while.
+    A person's first nudge may pay for a while, though later ones do not. It is chosen if only it
+    beats sending nothing, either in expectation or, given the `draws`, with confidence.
     """
     worth, longest = means.worth(costs), means.later.shape[1]
     arm, cycle, value = best_of(worth.cycles)
     plan, kept = Plan(arm, cycle, True, value), np.where(means.keepable, worth.kept, -np.inf)
     if kept.max() >= value - 1e-12 * abs(value):
         plan = Plan(int(kept.argmax()), longest, False, float(kept.max()))
-    if plan.value > 0 or not means.anchored:
+    if not means.anchored:
         return plan
     arm, rounds, total = best_of(worth.once)
-    if total > 0:
-        return Plan(arm, rounds, False, total / rounds, stops=True)
-    return Plan(NOTHING, longest, False, 0.0)
+    first_only = Plan(arm, rounds, False, total / rounds, stops=True)
+    if plan.value <= 0:
+        return first_only if total > 0 else Plan(NOTHING, longest, False, 0.0)
+    if draws is None or np.array_equal(means.first[:, :longest], means.later):
+        return plan
+    surely, first_surely = (
+        (gains_over_nothing(draws, costs, each) > 0).mean() >= SURE for each in (plan, first_only)
+    )
+    return first_only if first_surely and not surely else plan
 
 
-def chances_of_being_best(draws: Prospects, costs: np.ndarray) -> np.ndarray:
-    """Give the share of the draws in which `best_plan` would pick each type, and then nothing."""
+def chances_of_being_best(draws: Prospects, costs: np.ndarray, first_only: bool) -> np.ndarray:
+    """Give the share of the draws in which `best_plan` would pick each type, and then nothing.
+
+    With `first_only`, the types are compared on a person's first nudge in every draw.
+    """
     a_round, at_first = np.zeros((2, len(draws.first), len(costs) + 1))
     for arm, worth in enumerate(draws.by_type(costs)):
         kept = np.where(draws.keepable[arm], worth.kept, -np.inf)
@@ -110,7 +120,7 @@ def chances_of_being_best(draws: Prospects, costs: np.ndarray) -> np.ndarray:
     if not draws.anchored:
         a_round[:, NOTHING] = -np.inf
     pays = (a_round.max(1) > 0) | (not draws.anchored)
-    score = np.where(pays[:, None], a_round, at_first)
+    score = np.where(pays[:, None] & (not first_only), a_round, at_first)
     is_best = score == score.max(1, keepdims=True)
     return (is_best / is_best.sum(1, keepdims=True)).mean(0)
 
@@ -123,6 +133,13 @@ def values_of(draws: Prospects, costs: np.ndarray, plan: Plan) -> np.ndarray:
     if plan.stops:
         return worth.once[:, plan.cycle - 1] / plan.cycle
     return worth.cycles[:, plan.cycle - 1] if plan.replace else worth.kept
+
+
+def gains_over_nothing(draws: Prospects, costs: np.ndarray, plan: Plan) -> np.ndarray:
+    """One nudge counts for all the fitted ages, since one can stop sending it after those."""
+    if not (plan.replace or plan.stops):
+        plan = plan._replace(cycle=draws.first.shape[2], stops=True)
+    return values_of(draws, costs, plan)
 
 
 def challenger(means: Prospects, costs: np.ndarray, plan: Plan) -> Plan:
@@ -140,24 +157,19 @@ def beyond(values: np.ndarray, default: np.ndarray) -> np.ndarray:
 
 
 def contest(draws: Prospects, costs: np.ndarray, plan: Plan) -> Contest:
-    """Set a plan against sending nothing or, with no control group, against a type at random.
-
-    Against nothing, one nudge counts for all the fitted ages, since one can stop sending it then.
-    """
-    ages = draws.first.shape[2]
+    """Set a plan against sending nothing or, with no control group, against a type at random."""
     if draws.anchored:
         name, default = "sending nothing", np.zeros(len(draws.first))
-        if not (plan.replace or plan.stops):
-            plan = plan._replace(cycle=ages, stops=True)
+        gains = gains_over_nothing(draws, costs, plan)
     else:
         name = (
             "sending a random type unchanged" if len(costs) > 1 else "leaving the nudge unchanged"
         )
         default = np.mean([worth.kept for worth in draws.by_type(costs)], 0)
+        gains = beyond(values_of(draws, costs, plan), default)
 
     def best_chance(worth: Worth) -> float:
         unreplaced = worth.once if draws.anchored else worth.kept[:, None]
         return float((beyond(np.hstack([worth.cycles, unreplaced]).T, default) > 0).mean(1).max())
 
-    gains = beyond(values_of(draws, costs, plan), default)
     return Contest.of(name, gains, max(map(best_chance, draws.by_type(costs))))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesbandit.nudging.advice.plan import Prospects
+from bayesbandit.nudging.advice.plan import Plan, Prospects
 from bayesbandit.nudging.planning.cycles import cycle_values
 from bayesbandit.results.fit import Fit, draws_of
 from bayesbandit.results.intervals import chance, counted, every, interval, number
@@ -67,12 +67,13 @@ def in_words(fit: Fit, least: float | None) -> list[str]:
     return lines
 
 
-def price_of_limit(fit: Fit, means: Prospects, costs: np.ndarray, cycle: int) -> tuple[str, float]:
+def price_of_limit(fit: Fit, means: Prospects, costs: np.ndarray, plan: Plan) -> tuple[str, float]:
     """Say in words, and as a number, what one more new nudge would earn after its cost. That is the
     slope of the best value against new nudges a round."""
     shortest = means.shortest
     values = cycle_values(means.later, costs).max(0)
-    gains, forbidden = values - values[cycle - 1], np.arange(1, shortest)
+    cycle = plan.cycle if plan.replace else len(values)
+    gains, forbidden = values - plan.value, np.arange(1, shortest)
     worth = float(np.max(gains[forbidden - 1] / (1 / forbidden - 1 / cycle), initial=0))
     limit = f"The limit of {fit.settings['renewals']:g} new nudges a round"
     if worth <= 0:

@@ -36,12 +36,12 @@ def advise(curves: CurveFit, given_costs: np.ndarray | None, period: str | None)
     means = draws.mean()
 
     # The plan, how it fares against the default, and how far the log supports its parts.
-    plan = best_plan(means, costs)
+    plan = best_plan(means, costs, draws)
     rival = challenger(means, costs, plan)
     result = contest(draws, costs, rival)
-    prob_best = chances_of_being_best(draws, costs)
+    prob_best = chances_of_being_best(draws, costs, plan.stops)
     supported = claims.claims_of(curves, draws, costs, plan, prob_best)
-    doubts = claims.design_doubts(curves, priced)
+    doubts = claims.design_doubts(curves, priced) + claims.unseen_ages(fit, plan)
     if not supported.replacing:
         doubts += claims.rests_on_replacing(curves, draws, costs, plan, result)
     if priced and plan.replace:
@@ -53,7 +53,7 @@ def advise(curves: CurveFit, given_costs: np.ndarray | None, period: str | None)
     record = tables.as_record(fit, plan) | {"replace": plan.replace}
     record |= interval(values_of(draws, costs, plan)).named("value")
     if priced and fit.settings["renewals"] is not None:
-        line, record["renewal_worth"] = renewing.price_of_limit(fit, means, costs, plan.cycle)
+        line, record["renewal_worth"] = renewing.price_of_limit(fit, means, costs, plan)
         details.append(line)
     summary = tables.summary(fit, draws, costs, prob_best[:NOTHING]).join(decay.describe(curves))
     fit = extended(
@@ -65,7 +65,7 @@ def advise(curves: CurveFit, given_costs: np.ndarray | None, period: str | None)
             "prob_nothing": float(prob_best[NOTHING]) if draws.anchored else None,
             "restoration": renewing.finding(fit, least),
         },
-        tables={"summary": summary, "by_cost": tables.by_cost(fit, means)},
+        tables={"summary": summary, "by_cost": tables.by_cost(fit, means, draws)},
         _doubts=doubts,
     )
     fit = tables.by_person(fit, means, costs)

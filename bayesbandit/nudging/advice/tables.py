@@ -34,7 +34,7 @@ def summary(fit: Fit, draws: Prospects, costs: np.ndarray, prob_best: np.ndarray
     return pd.DataFrame({"arm": fit.arms, **indices, **cycles, "prob_best": prob_best})
 
 
-def by_cost(fit: Fit, means: Prospects) -> pd.DataFrame:
+def by_cost(fit: Fit, means: Prospects, draws: Prospects) -> pd.DataFrame:
     """Give the best plan at round costs, from a tenth of the curves' range to twenty times it."""
     size = np.abs(means.later).max() if means.anchored else np.ptp(means.later)
     size = max(size, 0.01 * float(fit.constant_data["noise"]))
@@ -43,7 +43,7 @@ def by_cost(fit: Fit, means: Prospects) -> pd.DataFrame:
     for cost in np.outer(powers_of_ten, [1, 2, 5]).ravel():
         if size / 10 <= cost <= 20 * size:
             rounded = float(f"{cost:.1g}")
-            plan = best_plan(means, np.full(len(fit.arms), rounded))
+            plan = best_plan(means, np.full(len(fit.arms), rounded), draws)
             rows.append({"cost": rounded, **as_record(fit, plan), "replace": plan.replace})
     return pd.DataFrame(rows)
 

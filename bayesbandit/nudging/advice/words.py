@@ -27,8 +27,8 @@ def _cycle_in_words(fit: Fit, plan: Plan) -> str:
     return every(plan.cycle) + (f" ({lower} to {upper})" if lower < upper else "")
 
 
-def _fitted_ages(fit: Fit) -> str:
-    return f"within the {counted(fit.settings['max_life'], 'round')} that were fitted"
+def _longest(fit: Fit) -> str:
+    return counted(fit.settings["max_life"], "round")
 
 
 def _first(rounds: int) -> str:
@@ -45,12 +45,12 @@ def _what_to_send(fit: Fit, plan: Plan, claims: Claims) -> str:
     if plan.arm == NOTHING:
         return "send nothing"
     send = f"send {fit.arms[plan.arm]!r}"
-    if plan.stops:
+    if plan.stops and plan.cycle < fit.posterior.sizes["step"]:
         return f"{send} in a person's {_first(plan.cycle)}, and then stop"
     if claims.replacing is None:
         return send
     if not claims.replacing:
-        return f"{send}, and do not replace it {_fitted_ages(fit)}"
+        return f"{send}, and do not replace it until it is at least {_longest(fit)} old"
     when = "as it wears off" if fit.settings["cost"] is None else _cycle_in_words(fit, plan)
     condition = ", provided that a new one works like the first" if _untested(fit) else ""
     return f"{send}, and replace it {when}{condition}"
@@ -68,6 +68,8 @@ def _worth(fit: Fit, plan: Plan, rival: Plan, result: Contest) -> str:
     if fit.settings["anchored"] and not plan.replace:
         rounds = plan.cycle if plan.stops else fit.posterior.sizes["step"]
         return f"Over its {_first(rounds)}, that {change}."
+    if restored_share(fit) is not None:
+        return f"In the long run, that {change}."
     if fit.settings["cost"] is None and plan.replace:
         return f"While it is new, that {change}."
     return f"That {change}."
@@ -122,20 +124,18 @@ def propose(
 ) -> Proposal:
     # Beyond the fitted ages, a nudge may go on to repay its cost, or to wear off.
     beyond = _if_it_lasts(fit, costs) if plan.arm == NOTHING else _assumption(fit, plan, claims)
+    within = f", within the {_longest(fit)} that were fitted"
     return Proposal(
         result,
         plan=_what_to_send(fit, plan, claims),
         worth=_worth(fit, plan, rival, result),
         aside=_left_open(fit, plan, claims),
         assumption=beyond,
-        scope="" if plan.arm == NOTHING and beyond == _RANDOMISED else f", {_fitted_ages(fit)}",
+        scope="" if plan.arm == NOTHING and beyond == _RANDOMISED else within,
     )
 
 
 def _reach_of_the_cycle(fit: Fit, plan: Plan) -> list[str]:
-    seen = np.flatnonzero(fit.constant_data["count"].values[plan.arm])
-    if plan.cycle > (unseen := int(seen.max(initial=-1)) + 1):
-        return [f"Ages from {unseen} on are beyond the data, so the plan is extrapolation."]
     if plan.cycle == fit.settings["max_life"]:
         return ["A longer cycle may be better. --max-life extends the curves by extrapolation."]
     return []

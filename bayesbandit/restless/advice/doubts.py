@@ -230,6 +230,10 @@ def of_the_list(fit: Fit, contest: Contest) -> list[Doubt]:
             f"{chance(fit.prob_helps)}."
         )
         doubts.append(Doubt(Gravity.DESIGN, cause, "More rounds could settle it.", evidence))
+    if (harmed := int((listed["index"] < 0).sum())) and fit.prob_helps > 1 - SURE:
+        cause = f"Acting is expected to do {harmed:,} of those on the list more harm than good."
+        cure = "Leave out those whose index is below 0, or give a lower --budget."
+        doubts.append(Doubt(Gravity.CAUTION, cause, cure))
     if (share := 1 - fit.summary["prob_indexable"].mean()) >= 0.01:
         doubts += noted(
             f"{chance(share).capitalize()} of the draws were not indexable. They were ranked by "
@@ -244,7 +248,8 @@ def of_the_fit(
     """Raise every doubt but those of the predictive checks. `by_state` is the effect [draw, state],
     if it is modelled."""
     flaw = _design_flaw(fit, log, direct)
-    if flaw is None and contest.verdict == "act" and _rests_on_the_correction(fit):
+    would_act = contest.verdict == "act" and fit.prob_helps > 1 - SURE
+    if flaw is None and would_act and _rests_on_the_correction(fit):
         flaw = Doubt(
             Gravity.DESIGN,
             "Calls followed how well arms were doing.",
