@@ -20,7 +20,7 @@ from bayesbandit.evaluation import executors, tasks
 from bayesbandit.evaluation.comparison import Comparison, spelled
 from bayesbandit.evaluation.folder import Folder
 from bayesbandit.evaluation.progress import with_progress
-from bayesbandit.evaluation.study import Study, make_study, read_study_file
+from bayesbandit.evaluation.study import Study, make_study, marks_of, read_study_file
 from bayesbandit.evaluation.tasks import BENCHMARK, Task, Totals
 from bayesbandit.families import FAMILIES, given
 from bayesbandit.results.fit import Fit, as_fit, prior_only_warning
@@ -192,6 +192,6 @@ def _gather(
     dims = ("run", "replicate", "round")
     data = xr.Dataset(
         {name: (dims, np.stack([each[name] for each in figures])) for name in figures[0]},
-        {"round": tasks.marks_of(study)},
+        {"round": marks_of(study)},
     )
     return Comparison(plain(study.describe()), warnings, plain(runs), data)

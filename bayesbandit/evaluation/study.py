@@ -22,6 +22,7 @@ from bayesbandit.decisions.registry import Contender
 from bayesbandit.results.fit import Fit
 from bayesbandit.tables.encodings import decode
 
+_MARKS = 100
 _AVERAGE_PERSON = (
     "The fit has moderators, but no people to draw them from, so this compares the learners on the "
     "average person. Deciding by the moderators may earn more. To score that, fit with --unit."
@@ -91,6 +92,13 @@ class Study:
                 digest.update(np.ascontiguousarray(values).data)
             described["fit"] = digest.hexdigest()
         return described
+
+
+def marks_of(study: Study) -> np.ndarray:
+    """Give the numbers of rounds after which totals are kept."""
+    return np.unique(
+        np.ceil(np.linspace(0, study.outline.rounds, _MARKS + 1)[1:] - 1e-9).astype(int)
+    )
 
 
 def read_study_file(path: PathLike) -> dict[str, Any]:

@@ -15,12 +15,11 @@ from bayesbandit.core.precision import float64
 from bayesbandit.core.threads import MODELS
 from bayesbandit.decisions.problem import Instance
 from bayesbandit.evaluation import rollout
-from bayesbandit.evaluation.study import Study
+from bayesbandit.evaluation.study import Study, marks_of
 
 BENCHMARK = -1  # in place of a contender: what regret is measured from
 CHUNK_REPLICATES = 50
 CHUNK_NUMBERS = 40_000  # in the truths of one chunk, so that its arrays stay in cache
-_MARKS = 100
 
 Totals = dict[str, np.ndarray]  # measure -> [replicate, mark]
 
@@ -30,13 +29,6 @@ class Task(NamedTuple):
     contender: int
     start: int
     size: int
-
-
-def marks_of(study: Study) -> np.ndarray:
-    """Give the numbers of rounds after which totals are kept."""
-    return np.unique(
-        np.ceil(np.linspace(0, study.outline.rounds, _MARKS + 1)[1:] - 1e-9).astype(int)
-    )
 
 
 def plan(study: Study, examples: list[Instance]) -> list[Task]:
