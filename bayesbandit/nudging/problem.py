@@ -12,8 +12,8 @@ from scipy.special import expit
 
 from bayesbandit.core import draws, limits
 from bayesbandit.core.errors import InputError, check_choice, check_seed, check_whole
-from bayesbandit.curves.learning.knowledge import CurveKnown
-from bayesbandit.curves.simulation import truth_table
+from bayesbandit.curves.learning.knowledge import LARGEST_SD, CurveKnown, check_outcome
+from bayesbandit.curves.simulation import check_rates, truth_table
 from bayesbandit.decisions.problem import BaseProblem, Instance, Simulation, pilot_problem
 from bayesbandit.decisions.protocol import (
     RENEW,
@@ -52,10 +52,13 @@ class Problem(BaseProblem):
     max_life: int = pydantic.Field(15, ge=1, le=limits.STEPS)
     noise: float = pydantic.Field(1.0, ge=0)
     kernel: str | None = None
+    outcome: str = "gaussian"
+    scale: float = pydantic.Field(1.0, gt=0)  # multiplies curves and costs; learners are not told
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
         check_choice("generator", self.generator, GENERATORS)
+        check_outcome(self.outcome, "noise" in self.model_fields_set)
         if self.generator == "edtech" and self.arms not in (None, 2):
             raise InputError("The edtech generator has 2 arms. Leave `arms` out.")
         if self.kernel is not None:
@@ -129,15 +132,18 @@ GENERATORS: dict[str, Callable[[Problem, np.ndarray, np.random.Generator], Types
 
 def instance(problem: Problem, rounds: int, rng: np.random.Generator) -> Instance:
     types = GENERATORS[problem.generator](problem, np.arange(problem.max_life), rng)
+    curves = problem.scale * types.heights[:, None] * types.kernels
+    if problem.outcome == "bernoulli":
+        check_rates(curves)
     known = Known(
         arms=len(types.costs),
         rounds=rounds,
-        noise=problem.noise,
+        outcome=problem.outcome,
+        noise=LARGEST_SD if problem.outcome == "bernoulli" else problem.noise,
         max_life=problem.max_life,
-        costs=types.costs,
+        costs=problem.scale * types.costs,
         features=types.features,
     )
-    curves = types.heights[:, None] * types.kernels
     return Instance(known, {"curves": curves, "kernels": types.kernels})
 
 
@@ -173,7 +179,10 @@ def environment(instance: Instance) -> Environment:
             sent, pick(instance.truth["curves"], age_sent(observation.state, action)), 0
         )
         state = advance(known, observation.state, action)
-        reward = jnp.where(sent, mean + known.noise * draws.normal(key), 0)
+        if known.outcome == "bernoulli":
+            reward = (draws.uniform(key) < mean).astype(float)
+        else:
+            reward = jnp.where(sent, mean + known.noise * draws.normal(key), 0)
         net = (mean - known.costs * (action == RENEW)).sum()
         return Step(state, Feedback(sent, reward, state), {"reward": net})
 
@@ -191,6 +200,7 @@ def simulate(*, rounds: int = 3000, seed: int = 0, **problem: Any) -> Simulation
         The seed of the truth and of the noise.
     **problem
         Keys of a study's `[problem]`, such as `generator`, `arms`, `max_life` and `noise`.
+        For rare clicks, give `outcome="bernoulli"` and `scale=0.06`.
 
     Returns
     -------
@@ -209,13 +219,17 @@ def simulate(*, rounds: int = 3000, seed: int = 0, **problem: Any) -> Simulation
     cycle, age = np.divmod(time, known.max_life)
     turns = np.tile(np.arange(known.arms), (cycle[-1] // known.arms + 1, 1))
     arm = rng.permuted(turns, axis=1).ravel()[cycle]
-    reward = truth["curves"][arm, age] + known.noise * rng.standard_normal(rounds)
+    mean = truth["curves"][arm, age]
+    if known.outcome == "bernoulli":
+        reward = rng.binomial(1, mean)
+    else:
+        reward = (mean + known.noise * rng.standard_normal(rounds)).round(6)
     log = {
         "time": time,
         "arm": names[arm],
         "variant": cycle + 1,
         "age": age,
-        "reward": reward.round(6),
+        "reward": reward,
     }
     curves = truth_table(names, truth["curves"], 0)
     return Simulation(pd.DataFrame(log), curves.assign(cost=known.costs.repeat(known.max_life)))

@@ -11,8 +11,8 @@ from jax import Array
 
 from bayesbandit.core import draws, limits
 from bayesbandit.core.errors import check_choice, check_seed, check_whole
-from bayesbandit.curves.learning.knowledge import CurveKnown
-from bayesbandit.curves.simulation import truth_table
+from bayesbandit.curves.learning.knowledge import LARGEST_SD, CurveKnown, check_outcome
+from bayesbandit.curves.simulation import check_rates, truth_table
 from bayesbandit.decisions.problem import BaseProblem, Instance, Simulation, pilot_problem
 from bayesbandit.decisions.protocol import Environment, Feedback, Observation, Step, record, static
 from bayesbandit.decisions.tally import pick
@@ -25,7 +25,7 @@ class Known(CurveKnown):
     """An arm's state is its delay, from 1 to `max_delay`."""
 
     max_delay: int = static()
-    bernoulli: bool = static(False)  # payoffs are 0 or 1
+    bernoulli: bool = static(False)  # whether payoffs are drawn as 0 or 1, whatever the `outcome`
     budget: Any
     payoffs: Any = None  # [arm, delay], for the planners that are told them
 
@@ -39,11 +39,16 @@ class Problem(BaseProblem):
     arms: int = pydantic.Field(10, ge=1, le=10 * limits.CURVE_ARMS)
     max_delay: int = pydantic.Field(10, ge=1, le=limits.STEPS)
     budget: int = pydantic.Field(2, ge=1, le=limits.ARMS)
-    noise: float | None = pydantic.Field(None, ge=0)  # None for payoffs of 0 or 1
+    noise: float | None = pydantic.Field(None, ge=0)
+    # With neither an outcome nor a noise, payoffs are 0 or 1, and the learners are not told so.
+    outcome: str | None = None
+    scale: float = pydantic.Field(1.0, gt=0)  # multiplies the curves; learners are not told
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
         check_choice("generator", self.generator, GENERATORS)
+        if self.outcome is not None:
+            check_outcome(self.outcome, self.noise is not None)
         cells = self.arms * self.max_delay
         limits.check_size("arms × max_delay", cells, 4 * limits.CURVE_CELLS, "Lower one of them.")
         return self
@@ -83,13 +88,17 @@ def instance(problem: Problem, rounds: int, rng: np.random.Generator) -> Instanc
     known = Known(
         arms=problem.arms,
         rounds=rounds,
-        noise=0.5 if problem.noise is None else problem.noise,  # the most for a 0/1 payoff
+        outcome=problem.outcome or "gaussian",
+        noise=LARGEST_SD if problem.noise is None else problem.noise,
         max_delay=problem.max_delay,
-        bernoulli=problem.noise is None,
+        bernoulli=problem.noise is None and problem.outcome != "gaussian",
         budget=problem.budget,
     )
     delays = np.arange(1, problem.max_delay + 1)
-    return Instance(known, {"payoffs": GENERATORS[problem.generator](problem.arms, delays, rng)})
+    payoffs = problem.scale * GENERATORS[problem.generator](problem.arms, delays, rng)
+    if known.bernoulli:
+        check_rates(payoffs)
+    return Instance(known, {"payoffs": payoffs})
 
 
 def environment(instance: Instance) -> Environment:
@@ -121,6 +130,7 @@ def simulate(*, rounds: int = 1000, seed: int = 0, **problem: Any) -> Simulation
         The seed of the truth and of the noise.
     **problem
         Keys of a study's `[problem]`, such as `generator`, `arms`, `max_delay` and `budget`.
+        For rare clicks, give `outcome="bernoulli"` and `scale=0.06`.
 
     Returns
     -------

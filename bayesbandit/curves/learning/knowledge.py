@@ -4,11 +4,22 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
+from bayesbandit.core.errors import InputError, check_choice
 from bayesbandit.decisions.protocol import record, static
 from bayesbandit.decisions.refresh import Refresh
 from bayesbandit.decisions.tally import Tally
 
 RANK = 6  # the principal components of a fit's draws that a learner keeps
+LARGEST_SD = 0.5  # of a reward that is 0 or 1
+
+
+def check_outcome(outcome: str, noise_given: bool) -> None:
+    """Check the name of the rewards' distribution. Only Gaussian rewards take a noise."""
+    check_choice("outcome", outcome, ("gaussian", "bernoulli"))
+    if outcome == "bernoulli" and noise_given:
+        raise InputError(
+            'With outcome = "bernoulli", the noise follows from the mean. Leave `noise` out.'
+        )
 
 
 class FittedCurves(NamedTuple):
@@ -49,6 +60,7 @@ class CurveKnown:
 
     arms: int = static()
     rounds: int = static()
+    outcome: str = static("gaussian")  # or "bernoulli", if rewards are known to be 0 or 1
     noise: Any  # the standard deviation of a reward
     scale: Any = 1.0  # the size of a typical reward, which priors follow
     noise_given: bool = static(True)  # or else those two are mere defaults
