@@ -20,6 +20,7 @@ _LEARNERS = help.block(
 )
 _EXAMPLES = help.examples(
     "compare study.toml --out results",
+    "compare restless --problem arms.npz --budget 2 --learner thompson --learner mine.py",
     "compare fit.nc --rounds 26 --learner thompson --learner current-plan",
 )
 EPILOG = f"{_LEARNERS}\n\n{_EXAMPLES}"
@@ -29,8 +30,8 @@ def compare(
     source: Annotated[
         Path,
         typer.Argument(
-            metavar="STUDY.toml|FIT.nc",
-            help="A study file, or a fit whose posterior supplies the truths.",
+            metavar="STUDY.toml|FIT.nc|FAMILY",
+            help="A study file, a fit whose posterior supplies the truths, or a family.",
         ),
     ],
     learner: Annotated[
@@ -40,6 +41,10 @@ def compare(
             "A learner, as in thompson, dragon:exploration=0.2 or mine.py. Repeatable. "
             "[default: the study's, or a usual set]",
         ),
+    ] = None,
+    problem: Annotated[
+        Path | None,
+        o.flag("FILE", "Your own problem: arrays in a .npz, or a generator or prior in a .py."),
     ] = None,
     rounds: Annotated[
         int | None,
@@ -67,6 +72,9 @@ def compare(
     seed: Annotated[
         int | None, o.flag("N", "The random seed. [default: the study's, or 0]")
     ] = None,
+    every_round: Annotated[
+        bool, typer.Option("--every-round", help="Keep the totals at every round, not just at 100.")
+    ] = False,
     out: Annotated[
         Path | None, o.flag("DIR", "Keep the results here. A killed run resumes from it.")
     ] = None,
@@ -78,10 +86,11 @@ def compare(
     """Rank learners on a study, or on your own fitted problem."""
     if out and report:
         make_folder(out)  # the report may be meant for it
-    outputs.check((report, ".html"), inputs=[source, model])
+    outputs.check((report, ".html"), inputs=[source, model, problem])
     result = bayesbandit.evaluate(
-        source,
+        source if source.is_file() else str(source),
         learner or None,
+        problem=problem,
         budget=budget,
         cost=o.costs(cost),
         cooldown=o.whole_or_text(cooldown),
@@ -91,6 +100,7 @@ def compare(
         rounds=rounds,
         replicates=replicates,
         seed=seed,
+        every_round=every_round or None,
         model=model,
         out=out,
         workers=workers,

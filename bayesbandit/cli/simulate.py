@@ -30,11 +30,24 @@ def simulate(
         Path | None, o.flag("TRUTH.csv", "Also write the true curves or transitions.")
     ] = None,
     generator: Annotated[str | None, o.flag("NAME", "How the truth is drawn: see below.")] = None,
+    problem: Annotated[
+        Path | None,
+        o.flag("FILE", "Your own truth: arrays in a .npz, or a generator or prior in a .py."),
+    ] = None,
     arms: Annotated[int | None, o.flag("N", "How many types, items or people.")] = None,
     rounds: Annotated[int | None, o.flag("N", "The length of the pilot.")] = None,
     budget: Annotated[int | None, o.flag("K", "Arms chosen a round (not nudging).")] = None,
     noise: Annotated[
         float | None, o.flag("X", "A reward's standard deviation (not restless).")
+    ] = None,
+    outcome: Annotated[
+        str | None, o.flag("NAME", "gaussian, or bernoulli for rewards of 0 or 1 (not restless).")
+    ] = None,
+    scale: Annotated[
+        float | None, o.flag("X", "Multiplies the curves and any costs (not restless).")
+    ] = None,
+    cost: Annotated[
+        float | None, o.flag("X", "What a new nudge costs, with your own curves (nudging).")
     ] = None,
     max_life: Annotated[int | None, o.flag("N", "The longest cycle (nudging).")] = None,
     max_delay: Annotated[int | None, o.flag("N", "Rounds to full recovery (recharging).")] = None,
@@ -45,15 +58,19 @@ def simulate(
     from bayesbandit.families import family_named
     from bayesbandit.tables.writing import write_csv
 
-    outputs.check((out, ".csv"), (truth, ".csv"))
+    outputs.check((out, ".csv"), (truth, ".csv"), inputs=[problem])
     outputs.spare_real_data(out, truth)
     chosen = family_named(family)
     flags = {
         "generator": generator,
+        "file": problem,
         "arms": arms,
         "rounds": rounds,
         "budget": budget,
         "noise": noise,
+        "outcome": outcome,
+        "scale": scale,
+        "cost": cost,
         "max_life": max_life,
         "max_delay": max_delay,
         "states": states,
@@ -67,7 +84,12 @@ def simulate(
         write_csv(simulation.truth, truth)
 
     fit_flags = chosen.display.simulated_flags
-    if states and states > 2:
+    if "cost" in simulation.truth and (problem or cost is not None or scale):
+        fit_flags = f" --cost {simulation.truth['cost'].mean():.2g}"
+    elif "reward" in simulation.truth:
+        rewards = simulation.truth.groupby("state")["reward"].first()
+        fit_flags = "".join(f" --state-reward {state}={each:g}" for state, each in rewards.items())
+    elif states and states > 2:
         fit_flags = "".join(
             f" --state-reward {state}={state / (states - 1):.4g}" for state in range(states)
         )

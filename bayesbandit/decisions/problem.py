@@ -1,13 +1,16 @@
 """What every family's simulated problem has: its settings, its instances, and a pilot's log."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 import pydantic
 
-from bayesbandit.core.errors import InputError, unknown_name
+from bayesbandit.core.errors import InputError, check_choice, unknown_name
+from bayesbandit.core.files import sha256
+from bayesbandit.core.fingerprint import fingerprint
+from bayesbandit.decisions import own_problem
 
 
 class BaseProblem(pydantic.BaseModel):
@@ -17,11 +20,50 @@ class BaseProblem(pydantic.BaseModel):
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False
     )
 
-    generator: str
+    layout: ClassVar[own_problem.Layout]  # the keys that hold a user's own arrays
+
+    generator: Any  # a built-in one's name, or a user's function
+    file: Any = None  # of arrays or of a generator, whose contents take its place
     availability: float = pydantic.Field(1.0, gt=0, le=1)
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _read_own(cls, values: dict[str, Any]) -> dict[str, Any]:
+        opened = own_problem.opened(values, cls.layout, cls.model_fields)
+        return own_problem.settled(opened, cls.layout)
+
+    @property
+    def is_own(self) -> bool:
+        return own_problem.is_own(vars(self), self.layout)
+
+    def check_generator(self, built_in: Iterable[str]) -> None:
+        if not self.is_own:
+            check_choice("generator", self.generator, built_in)
+
+    def own_arrays(self, rng: np.random.Generator) -> own_problem.Arrays:
+        """Give the arrays of one instance of a user's own problem."""
+        return own_problem.draw(vars(self), self.layout, rng)[0]
+
+    def hashes(self) -> dict[str, str]:
+        """Hash a user's code and arrays. One draw stands for any data that a generator reads."""
+        if not self.is_own:
+            return {}
+        code = {"generator": fingerprint(self.generator)} if callable(self.generator) else {}
+        return code | {
+            name: sha256(repr(array.shape).encode() + array.tobytes())
+            for name, array in self.own_arrays(np.random.default_rng(0)).items()
+        }
+
+    def caveats(self, instance: "Instance") -> list[str]:
+        """Say what to keep in mind about results on an instance of this problem."""
+        return []
 
 
 Model = TypeVar("Model", bound=pydantic.BaseModel)
+
+
+def _is_scalar(value: Any) -> bool:
+    return isinstance(value, np.generic | np.ndarray) and value.ndim == 0
 
 
 def validated(model: type[Model], values: Mapping[str, Any], where: str) -> Model:
@@ -30,7 +72,7 @@ def validated(model: type[Model], values: Mapping[str, Any], where: str) -> Mode
         if key not in model.model_fields:
             raise unknown_name("key", key, model.model_fields, f" in {where}")
     try:
-        return model(**{k: v.item() if isinstance(v, np.generic) else v for k, v in values.items()})
+        return model(**{k: v.item() if _is_scalar(v) else v for k, v in values.items()})
     except pydantic.ValidationError as error:
         first = error.errors()[0]
         if isinstance(cause := first.get("ctx", {}).get("error"), InputError):

@@ -17,6 +17,9 @@ from bayesbandit.results.intervals import Interval, counted, number
 from bayesbandit.tables.writing import plain
 
 FILE = "comparison.nc"
+# The columns that every comparison has, beside its figures. No setting's column may take one.
+_COLUMNS = {"learner", "settings", "label", "problem", "round", "rank", "verdict", "told"}
+_COLUMNS |= {"behind", "behind_lower", "behind_upper"}
 
 
 def spelled(settings: dict[str, Any]) -> str:
@@ -62,8 +65,7 @@ class Comparison(InNotebook):
         return f"<Comparison: {self.study['family']}, {counted(len(self._runs), 'run')}>"
 
     def __str__(self) -> str:
-        totals = self.to_pandas().drop(columns=["label", "problem"])
-        return "\n".join([*self.advice, totals.to_string(index=False)])
+        return "\n".join([*self.advice, spelled_totals(self).to_string(index=False)])
 
     @functools.cached_property
     def _names(self) -> pd.DataFrame:
@@ -75,10 +77,26 @@ class Comparison(InNotebook):
         return names.assign(label=label, problem=[spelled(run["problem"]) for run in self._runs])
 
     @functools.cached_property
+    def _settings(self) -> pd.DataFrame:
+        """Give a column to each swept key of the problem, and to each setting of a learner."""
+        taken = _COLUMNS | {f"{name}{end}" for name in self._totals for end in ("", "_se")}
+        columns: dict[str, list[Any]] = {}
+        for part, owner in (("problem", "problem"), ("settings", "learner")):
+            for key in dict.fromkeys(key for run in self._runs for key in run[part]):
+                name = key
+                while name in taken or name in columns:
+                    name = f"{owner}_{name}"
+                values = [run[part].get(key) for run in self._runs]
+                columns[name] = [str(v) if isinstance(v, list | dict) else v for v in values]
+        return pd.DataFrame(columns, index=self._names.index)
+
+    @functools.cached_property
     def results(self) -> pd.DataFrame:
         """The totals at the last round, averaged over replicates, with standard errors.
 
-        `label` and `problem` name a run here, in `ranking` and in `curves`.
+        `label` and `problem` name a run here, in `ranking` and in `curves`. All three end
+        with a column for each swept key of the problem, and for each setting that a learner was
+        given. It is empty for the other learners. If its name is taken, it starts with `learner_`.
         """
         table = self._names[["learner"]].assign(
             settings=[{**run["problem"], **run["settings"]} for run in self._runs]
@@ -86,7 +104,7 @@ class Comparison(InNotebook):
         for name, figure in self._totals.items():
             table[name] = figure.values[..., -1].mean(1)
             table[f"{name}_se"] = _error(figure.values[..., -1])
-        return table.join(self._names[["label", "problem"]])
+        return table.join(self._names[["label", "problem"]]).join(self._settings)
 
     @functools.cached_property
     def ranking(self) -> pd.DataFrame:
@@ -115,7 +133,7 @@ class Comparison(InNotebook):
                     told=told[order],
                 )
             )
-        return pd.concat(parts, ignore_index=True)
+        return pd.concat(parts).join(self._settings).reset_index(drop=True)
 
     def _told(self, run: dict[str, Any]) -> tuple[str, ...]:
         learners = FAMILIES[self.study["family"]].learners
@@ -127,12 +145,12 @@ class Comparison(InNotebook):
     def curves(self) -> pd.DataFrame:
         """The mean regret against the round."""
         regret, rounds = self._totals["regret"].values, self._totals["round"].values
-        table = self._names.loc[self._names.index.repeat(len(rounds))].reset_index(drop=True)
-        return table.assign(
+        table = self._names.loc[self._names.index.repeat(len(rounds))].assign(
             round=np.tile(rounds, len(regret)),
             regret=regret.mean(1).ravel(),
             regret_se=_error(regret).ravel(),
         )
+        return table.join(self._settings).reset_index(drop=True)
 
     @property
     def advice(self) -> list[str]:
@@ -222,6 +240,11 @@ class Comparison(InNotebook):
         """
         header = {"study": self.study, "warnings": self.warnings, "runs": self._runs}
         storage.save(path, "comparison", header, {"totals": self._totals})
+
+
+def spelled_totals(comparison: Comparison) -> pd.DataFrame:
+    """Give the results for reading, with each run's settings in one column of text."""
+    return comparison.to_pandas().loc[:, :"label"].drop(columns="label")
 
 
 def restore_comparison(saved: storage.Saved) -> Comparison:

@@ -1,6 +1,6 @@
 """Which of a comparison's tables to show, and how to read them."""
 
-from bayesbandit.evaluation.comparison import Comparison
+from bayesbandit.evaluation.comparison import Comparison, spelled_totals
 from bayesbandit.families import FAMILIES
 from bayesbandit.results.display import TextTable, text_table
 
@@ -17,7 +17,7 @@ def comparison_tables(comparison: Comparison, most: int) -> list[TextTable]:
     ranking = ranking.drop(
         columns=[each for each in ("problem", "told") if not ranking[each].any()]
     )
-    totals = comparison.to_pandas().drop(columns=["reward_se", "label", "problem"])
+    totals = spelled_totals(comparison).drop(columns="reward_se")
     undefined = [name for name in totals if f"{name}_se" in totals and totals[name].isna().all()]
     totals = totals.drop(columns=[name + end for name in undefined for end in ("", "_se")])
     study = comparison.study

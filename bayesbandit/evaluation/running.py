@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayesbandit.core.errors import InputError, unknown_name, with_warnings_logged
 from bayesbandit.core.files import SAVED_MARK, PathLike, read_file
@@ -20,7 +21,7 @@ from bayesbandit.evaluation import executors, tasks
 from bayesbandit.evaluation.comparison import Comparison, spelled
 from bayesbandit.evaluation.folder import Folder
 from bayesbandit.evaluation.progress import with_progress
-from bayesbandit.evaluation.study import Study, make_study, marks_of, read_study_file
+from bayesbandit.evaluation.study import Study, make_study, marks_of, problem_table, read_study_file
 from bayesbandit.evaluation.tasks import BENCHMARK, Task, Totals
 from bayesbandit.families import FAMILIES, given
 from bayesbandit.results.fit import Fit, as_fit, prior_only_warning
@@ -58,9 +59,9 @@ def evaluate(
     study: str | PathLike | Mapping[str, Any] | Fit,
     learners: Sequence[Any] | None = None,
     *,
-    problem: Mapping[str, Any] | None = None,
+    problem: Mapping[str, Any] | Code | None = None,
     budget: int | None = None,
-    cost: float | Mapping[str, float] | None = None,
+    cost: ArrayLike | Mapping[str, float] | None = None,
     cooldown: int | str | None = None,
     ends: int | str | None = None,
     group: int | str | None = None,
@@ -68,6 +69,7 @@ def evaluate(
     rounds: int | None = None,
     replicates: int | None = None,
     seed: int | None = None,
+    every_round: bool | None = None,
     model: Code | None = None,
     out: PathLike | None = None,
     workers: int | None = None,
@@ -85,13 +87,17 @@ def evaluate(
         Each is a name, text such as "dragon:exploration=0.2", a function of `known` that returns a
         `Learner`, a file that defines one, or {"name": name or function, setting: value or list}.
     problem
-        Keys of a study's `[problem]`.
+        Keys of a study's `[problem]`. For a problem of your own, they include the arrays
+        `transitions` and `rewards`, or `curves`; or a `generator`, which is a function of an rng
+        or a NumPyro prior. It may also be just that function, or a .npz or .py file.
     budget, cost
         How many arms may be chosen in a round, or what a new nudge costs.
     cooldown, ends, group, quota
         The rules of a restless programme.
     rounds, replicates, seed
         How long each run is, how many are simulated, and from which seed.
+    every_round
+        Whether to keep the totals after every round, and not just after 100 evenly spaced ones.
     model
         The prior that the fit used, if it was your own.
     out
@@ -111,17 +117,24 @@ def evaluate(
     >>> result = evaluate("nudging", ["oracle", "dragon"], rounds=200, replicates=4)
     >>> result.results["regret"].is_monotonic_increasing
     True
+    >>> mine = {"curves": [[0.2, 0.9], [0.5, 0.5]], "budget": [1, 2]}
+    >>> result = evaluate("recharging", ["oracle"], problem=mine, rounds=200, every_round=True)
+    >>> result.curves.groupby("budget").size().to_dict()
+    {1: 200, 2: 200}
     """
     values, where, fit = _source(study)
     if learners is not None:
         single = isinstance(learners, str | os.PathLike | Mapping) or callable(learners)
         values["learners"] = [learners] if single else list(learners)
-    values |= given(rounds=rounds, replicates=replicates, seed=seed)
+    values |= given(rounds=rounds, replicates=replicates, seed=seed, every_round=every_round)
     flags = given(budget=budget, cost=cost, cooldown=cooldown, ends=ends, group=group, quota=quota)
-    if (problem or flags) and isinstance(values.setdefault("problem", {}), Mapping):
-        values["problem"] = {**values["problem"], **(problem or {}), **flags}
+    overrides = {} if problem is None else problem_table(problem)
+    values["problem"] = problem_table(values.get("problem", {})) | overrides | flags
     if model is not None and fit is None:
-        raise InputError("--model goes with a fit. In a study, give a learner the setting `model`.")
+        raise InputError(
+            "--model goes with a fit. In a study, give a learner the setting `model`. To draw the "
+            "instances from a prior, give it as --problem."
+        )
     executors.check_executor(workers, scheduler)
     checked = make_study(values, where, fit, model)
     examples = [checked.instance(case, 0) for case in range(len(checked.cases))]
@@ -150,6 +163,9 @@ def _vet(study: Study, examples: list[Instance]) -> list[str]:
     """Try the users' priors before any long run, and collect the learners' caveats."""
     warnings = []
     for case, example in zip(study.cases, examples, strict=True):
+        prefix = f"With {spelled(case.swept)}: " if case.swept else ""
+        if case.problem is not None:
+            warnings += [prefix + each for each in case.problem.caveats(example)]
         for recipe, numbers, _ in study.contenders:
             settings = {**dict(recipe.fixed), **numbers}
             if "model" in settings and not recipe.own:
@@ -159,7 +175,6 @@ def _vet(study: Study, examples: list[Instance]) -> list[str]:
             caveats = [] if floor is None else floor.shortfall()
             if recipe.entry.caveat and (caveat := recipe.entry.caveat(known, settings)):
                 caveats.append(caveat)
-            prefix = f"With {spelled(case.swept)}: " if case.swept else ""
             warnings += [prefix + each for each in caveats]
     return list(dict.fromkeys(warnings))
 

@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import itertools
 import math
+import os
 import tomllib
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
@@ -17,6 +18,7 @@ from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_keywords
 from bayesbandit.core.files import PathLike, read_file
 from bayesbandit.decisions.family import Family
+from bayesbandit.decisions.own_problem import Layout, is_file
 from bayesbandit.decisions.problem import BaseProblem, Instance, validated
 from bayesbandit.decisions.registry import Contender
 from bayesbandit.results.fit import Fit
@@ -43,6 +45,7 @@ class Outline(pydantic.BaseModel):
     rounds: int = pydantic.Field(ge=1, le=limits.ROUNDS)
     replicates: int = pydantic.Field(100, ge=1, le=limits.REPLICATES)
     seed: int = pydantic.Field(0, ge=0, lt=2**63)
+    every_round: bool = False
     problem: dict[str, Any] = {}
     learners: list[Any] = pydantic.Field(min_length=1)
 
@@ -54,6 +57,7 @@ class Case:
     swept: dict[str, Any]
     problem: BaseProblem | None = None  # None where the truth is drawn from a fit
     known: Any = None
+    hashes: dict[str, str] = dataclasses.field(default_factory=dict)  # of a user's own problem
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -77,7 +81,18 @@ class Study:
 
     def describe(self) -> dict[str, Any]:
         """Give all that the results depend on, as JSON."""
-        described = self.outline.model_dump(exclude={"learners"})
+        described = self.outline.model_dump(exclude={"learners", "problem", "every_round"})
+        described["problem"] = dict(self.outline.problem)
+        if self.outline.every_round:
+            described["every_round"] = True
+        if any(case.hashes for case in self.cases):
+            layout = self.family.simulator.problem.layout
+            for key, value in self.outline.problem.items():
+                if _is_sweep(key, value, layout):
+                    described["problem"][key] = _shown_apart(key, value, layout)
+                else:
+                    described["problem"][key] = _shown(key, value, layout)
+            described["hashes"] = [case.hashes for case in self.cases]
         described["learners"] = [
             {
                 "name": each.recipe.name,
@@ -96,8 +111,25 @@ class Study:
 
 def marks_of(study: Study) -> np.ndarray:
     """Give the numbers of rounds after which totals are kept."""
+    if study.outline.every_round:
+        return np.arange(1, study.outline.rounds + 1)
     return np.unique(
         np.ceil(np.linspace(0, study.outline.rounds, _MARKS + 1)[1:] - 1e-9).astype(int)
+    )
+
+
+def problem_table(problem: Any) -> dict[str, Any]:
+    """Write a problem as a study file's table. It may be just a generator, or a file."""
+    if isinstance(problem, Mapping):
+        return dict(problem)
+    if callable(problem):
+        return {"generator": problem}
+    if is_file(problem):
+        return {"file": problem}
+    raise InputError(
+        "A problem must be a dictionary of its keys, a generator function, or a .npz or .py file, "
+        f"not {problem if isinstance(problem, str) else type(problem).__name__}. Give an array by "
+        'name, as in {"curves": ...} or {"transitions": ...}.'
     )
 
 
@@ -115,7 +147,17 @@ def read_study_file(path: PathLike) -> dict[str, Any]:
         values["learners"] = list(map(families.learner_table, values["learners"]))
         for entry in values["learners"]:
             _beside(Path(path).parent, entry)
+    if isinstance(problem := values.get("problem"), dict):
+        values["problem"] = {k: _found_in(Path(path).parent, v) for k, v in problem.items()}
+    elif is_file(problem):
+        values["problem"] = {"file": Path(path).parent / str(problem)}
     return values
+
+
+def _found_in(folder: Path, value: Any) -> Any:
+    if isinstance(value, list):
+        return [_found_in(folder, each) for each in value]
+    return folder / value if is_file(value) else value
 
 
 def _beside(folder: Path, entry: dict[str, Any]) -> None:
@@ -173,18 +215,62 @@ def _as_deployed(family: Family, fit: Fit, contenders: list[Contender]) -> tuple
     return family.deployment.view(fit, False), [*warnings, _ALWAYS_SENDS]
 
 
+def _is_sweep(key: str, value: Any, layout: Layout | None) -> bool:
+    """A list is a sweep, unless its key holds an array.
+
+    Arrays are swept as a list of files, and those that one number may stand for as a list of lists.
+    """
+    if layout is None or key not in layout.axes:
+        return isinstance(value, list | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    if not (isinstance(value, list) and value):
+        return False
+    nested = key in layout.shared and all(isinstance(each, list) for each in value)
+    return nested or all(map(is_file, value))
+
+
+def _shown(key: str, value: Any, layout: Layout | None) -> Any:
+    """Give a problem's value as tables and saved files show it."""
+    if is_file(value):
+        return os.path.basename(value)
+    if callable(value):
+        return getattr(getattr(value, "func", value), "__name__", "function")
+    if layout is None or key not in layout.axes or value is None:
+        return value
+    array = np.asarray(value, float)
+    if array.size == 1:
+        return array.item()
+    return array.tolist() if key in layout.shared else f"array of shape {array.shape}"
+
+
+def _shown_apart(key: str, sweep: Any, layout: Layout | None) -> list[Any]:
+    """Show a sweep's values, and number any functions or files that have the same name."""
+    values = sweep if isinstance(sweep, list) else np.asarray(sweep).tolist()
+    names = [_shown(key, each, layout) for each in values]
+    return [
+        f"{name} {place + 1}"
+        if (callable(each) or is_file(each)) and names.count(name) > 1
+        else name
+        for place, (each, name) in enumerate(zip(values, names, strict=True))
+    ]
+
+
 def _cases(family: Family, outline: Outline, fit: Fit | None) -> list[Case]:
     simulator, problem = family.simulator, outline.problem
-    swept = [key for key, value in problem.items() if isinstance(value, list | range | np.ndarray)]
-    cases = []
-    for settings in _sweep(problem):
-        varied = {key: settings[key] for key in swept}
-        if fit is None:
-            cases.append(Case(varied, validated(simulator.problem, settings, "[problem]")))
-            continue
-        check_keywords(simulator.known_from_fit, settings, "option", f" for a {fit.family} fit")
-        cases.append(Case(varied, known=simulator.known_from_fit(fit, outline.rounds, **settings)))
-    return cases
+    layout = simulator.problem.layout if fit is None else None
+    swept = {key: value for key, value in problem.items() if _is_sweep(key, value, layout)}
+    combinations = _sweep({key: swept.get(key, [value]) for key, value in problem.items()})
+    if fit is None:
+        problems = [validated(simulator.problem, each, "[problem]") for each in combinations]
+        cases = [Case({}, each, hashes=each.hashes()) for each in problems]
+    else:
+        cases = [Case({}, known=_known(family, fit, outline.rounds, each)) for each in combinations]
+    labels = _sweep({key: _shown_apart(key, value, layout) for key, value in swept.items()})
+    return [dataclasses.replace(c, swept=label) for c, label in zip(cases, labels, strict=True)]
+
+
+def _known(family: Family, fit: Fit, rounds: int, options: Mapping[str, Any]) -> Any:
+    check_keywords(family.simulator.known_from_fit, options, "option", f" for a {fit.family} fit")
+    return family.simulator.known_from_fit(fit, rounds, **options)
 
 
 def make_study(values: Mapping[str, Any], where: str, fit: Fit | None, model: Any) -> Study:
@@ -197,6 +283,9 @@ def make_study(values: Mapping[str, Any], where: str, fit: Fit | None, model: An
     _check_runs(runs)
     fix = "Split the study, or make it smaller."
     limits.check_size("Runs × replicates", runs * outline.replicates, limits.STUDY_RESULTS, fix)
+    if outline.every_round:
+        kept, most = runs * outline.replicates * outline.rounds, limits.STUDY_RESULTS * _MARKS
+        limits.check_size("With --every-round, runs × replicates × rounds", kept, most, fix)
     arms = max(getattr(case.problem or case.known, "arms", None) or 50 for case in cases)
     work = runs * outline.replicates * outline.rounds * arms
     limits.check_size("Runs × replicates × rounds × arms", work, limits.STUDY_WORK, fix)

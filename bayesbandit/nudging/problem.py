@@ -14,6 +14,7 @@ from bayesbandit.core import draws, limits
 from bayesbandit.core.errors import InputError, check_choice, check_seed, check_whole
 from bayesbandit.curves.learning.knowledge import LARGEST_SD, CurveKnown, check_outcome
 from bayesbandit.curves.simulation import check_rates, truth_table
+from bayesbandit.decisions.own_problem import Arrays, Layout, Size
 from bayesbandit.decisions.problem import BaseProblem, Instance, Simulation, pilot_problem
 from bayesbandit.decisions.protocol import (
     RENEW,
@@ -46,8 +47,26 @@ class Known(CurveKnown):
         return self.max_life
 
 
+def _check_own(arrays: Arrays) -> None:
+    if np.any(arrays.get("cost", 0) < 0):
+        raise InputError("cost cannot be negative. Give what a new nudge costs, 0 or more.")
+    if "curves" in arrays and "cost" not in arrays:
+        raise InputError("Replacing a nudge has no price yet. Give --cost, in the curves' units.")
+
+
 class Problem(BaseProblem):
-    generator: str = "exponential"
+    layout = Layout(
+        axes={"curves": ("arm", "age"), "cost": ("arm",), "features": ("arm", "feature")},
+        sizes={"arm": Size("arms", "arms", 5), "age": Size("max_life", "steps", 15)},
+        for_prior=lambda sizes, given: {"scale": 1.0},
+        check=_check_own,
+        shared=("cost",),
+    )
+
+    generator: Any = "exponential"
+    curves: Any = None
+    cost: Any = None
+    features: Any = None
     arms: int | None = pydantic.Field(None, ge=1, le=limits.CURVE_ARMS)
     max_life: int = pydantic.Field(15, ge=1, le=limits.STEPS)
     noise: float = pydantic.Field(1.0, ge=0)
@@ -57,7 +76,7 @@ class Problem(BaseProblem):
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
-        check_choice("generator", self.generator, GENERATORS)
+        self.check_generator(GENERATORS)
         check_outcome(self.outcome, "noise" in self.model_fields_set)
         if self.generator == "edtech" and self.arms not in (None, 2):
             raise InputError("The edtech generator has 2 arms. Leave `arms` out.")
@@ -68,6 +87,15 @@ class Problem(BaseProblem):
         cells = (self.arms or 50) * self.max_life
         limits.check_size("arms × max_life", cells, limits.CURVE_CELLS, "Lower one of them.")
         return self
+
+    def caveats(self, instance: Instance) -> list[str]:
+        curves = instance.truth["curves"]
+        if not self.is_own or (np.diff(curves) <= 1e-12 * np.abs(curves).max()).all():
+            return []
+        return [
+            "Some curves rise with age. Regret is measured against the best schedule that sends "
+            "each nudge on consecutive rounds, which a learner may then beat."
+        ]
 
 
 class Types(NamedTuple):
@@ -130,9 +158,21 @@ GENERATORS: dict[str, Callable[[Problem, np.ndarray, np.random.Generator], Types
 }
 
 
+def _own_types(arrays: Arrays) -> Types:
+    """Split curves into heights and kernels, which are from 0 to 1 as the learners assume."""
+    curves = arrays["curves"]
+    shares = np.divide(curves, curves[:, :1], out=np.ones_like(curves), where=curves[:, :1] != 0)
+    costs = np.full(len(curves), arrays["cost"])
+    return Types(curves[:, 0], np.abs(shares).clip(0, 1), costs, arrays.get("features"))
+
+
 def instance(problem: Problem, rounds: int, rng: np.random.Generator) -> Instance:
-    types = GENERATORS[problem.generator](problem, np.arange(problem.max_life), rng)
-    curves = problem.scale * types.heights[:, None] * types.kernels
+    if problem.is_own:
+        arrays = problem.own_arrays(rng)
+        types, curves = _own_types(arrays), problem.scale * arrays["curves"]
+    else:
+        types = GENERATORS[problem.generator](problem, np.arange(problem.max_life), rng)
+        curves = problem.scale * types.heights[:, None] * types.kernels
     if problem.outcome == "bernoulli":
         check_rates(curves)
     known = Known(
@@ -199,7 +239,8 @@ def simulate(*, rounds: int = 3000, seed: int = 0, **problem: Any) -> Simulation
     seed
         The seed of the truth and of the noise.
     **problem
-        Keys of a study's `[problem]`, such as `generator`, `arms`, `max_life` and `noise`.
+        Keys of a study's `[problem]`, such as `generator`, `arms`, `max_life` and `noise`, or
+        your own `curves` and `cost`.
         For rare clicks, give `outcome="bernoulli"` and `scale=0.06`.
 
     Returns

@@ -10,9 +10,10 @@ import pydantic
 from jax import Array
 
 from bayesbandit.core import draws, limits
-from bayesbandit.core.errors import check_choice, check_seed, check_whole
+from bayesbandit.core.errors import check_seed, check_whole
 from bayesbandit.curves.learning.knowledge import LARGEST_SD, CurveKnown, check_outcome
 from bayesbandit.curves.simulation import check_rates, truth_table
+from bayesbandit.decisions.own_problem import Layout, Size
 from bayesbandit.decisions.problem import BaseProblem, Instance, Simulation, pilot_problem
 from bayesbandit.decisions.protocol import Environment, Feedback, Observation, Step, record, static
 from bayesbandit.decisions.tally import pick
@@ -35,7 +36,14 @@ class Known(CurveKnown):
 
 
 class Problem(BaseProblem):
-    generator: str = "concave"
+    layout = Layout(
+        axes={"curves": ("arm", "delay")},
+        sizes={"arm": Size("arms", "arms", 10), "delay": Size("max_delay", "steps", 10)},
+        for_prior=lambda sizes, given: {"scale": 1.0},
+    )
+
+    generator: Any = "concave"
+    curves: Any = None
     arms: int = pydantic.Field(10, ge=1, le=10 * limits.CURVE_ARMS)
     max_delay: int = pydantic.Field(10, ge=1, le=limits.STEPS)
     budget: int = pydantic.Field(2, ge=1, le=limits.ARMS)
@@ -46,12 +54,21 @@ class Problem(BaseProblem):
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
-        check_choice("generator", self.generator, GENERATORS)
+        self.check_generator(GENERATORS)
         if self.outcome is not None:
             check_outcome(self.outcome, self.noise is not None)
         cells = self.arms * self.max_delay
         limits.check_size("arms × max_delay", cells, 4 * limits.CURVE_CELLS, "Lower one of them.")
         return self
+
+    def caveats(self, instance: Instance) -> list[str]:
+        curves = instance.truth["payoffs"]
+        if not self.is_own or (np.diff(curves) >= -1e-12 * np.abs(curves).max()).all():
+            return []
+        return [
+            "Some curves fall with the delay. The planners assume that rest never hurts, so even "
+            "the oracle may stay far from the bound that regret is measured against."
+        ]
 
 
 def _tops(arms: int, rng: np.random.Generator) -> np.ndarray:
@@ -94,8 +111,12 @@ def instance(problem: Problem, rounds: int, rng: np.random.Generator) -> Instanc
         bernoulli=problem.noise is None and problem.outcome != "gaussian",
         budget=problem.budget,
     )
-    delays = np.arange(1, problem.max_delay + 1)
-    payoffs = problem.scale * GENERATORS[problem.generator](problem.arms, delays, rng)
+    if problem.is_own:
+        curves = problem.own_arrays(rng)["curves"]
+    else:
+        delays = np.arange(1, problem.max_delay + 1)
+        curves = GENERATORS[problem.generator](problem.arms, delays, rng)
+    payoffs = problem.scale * curves
     if known.bernoulli:
         check_rates(payoffs)
     return Instance(known, {"payoffs": payoffs})
@@ -129,7 +150,8 @@ def simulate(*, rounds: int = 1000, seed: int = 0, **problem: Any) -> Simulation
     seed
         The seed of the truth and of the noise.
     **problem
-        Keys of a study's `[problem]`, such as `generator`, `arms`, `max_delay` and `budget`.
+        Keys of a study's `[problem]`, such as `generator`, `arms`, `max_delay` and `budget`, or
+        your own `curves`.
         For rare clicks, give `outcome="bernoulli"` and `scale=0.06`.
 
     Returns

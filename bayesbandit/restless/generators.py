@@ -1,15 +1,19 @@
-"""The simulated populations of arms that a `[problem]` can name."""
+"""The simulated populations of arms that a `[problem]` can name, and a user's own."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from scipy.special import expit
 
+from bayesbandit.core.errors import InputError
+from bayesbandit.decisions.own_problem import Arrays, Layout, Size
 from bayesbandit.models.earlier import Priors
 from bayesbandit.transitions import responders
 from bayesbandit.transitions.conditional import GaussianSites, LogOddsPosterior
 from bayesbandit.transitions.log_odds import as_transitions, log_odds_prior
+from bayesbandit.transitions.matrices import check_transitions, refuse_improper
 from bayesbandit.transitions.moves import from_counts
 from bayesbandit.transitions.panel import build_panel
 from bayesbandit.transitions.population import draw_prior
@@ -73,3 +77,45 @@ GENERATORS: dict[str, Callable[[int, int, np.random.Generator], Arms]] = {
     "opposed": _opposed,
     "prior": _prior,
 }
+
+
+def usual_arrays(arms: int, states: int) -> Arrays:
+    """Give the rewards and covariates of a problem that states none."""
+    return {"rewards": np.linspace(0, 1, states), "covariates": np.zeros((arms, 0))}
+
+
+def _for_prior(sizes: Mapping[str, int], given: Arrays) -> dict[str, Any]:
+    usual = usual_arrays(sizes["arms"], sizes["states"])
+    return {name: jnp.asarray(given.get(name, array)) for name, array in usual.items()}
+
+
+def _check_own(arrays: Arrays) -> None:
+    if "rewards" in arrays:
+        rises = np.diff(arrays["rewards"])
+        if (rises < 0).any():
+            raise InputError(
+                f"States are numbered in order of reward, but state {rises.argmin() + 1} pays less "
+                "than the one before it. Reorder the states, in rewards and in transitions."
+            )
+        if not rises.any():
+            raise InputError("The rewards are all equal, so no action matters. Make them differ.")
+    if "transitions" in arrays:
+        refuse_improper(check_transitions(arrays["transitions"]), "Correct the transitions. ")
+    if "transitions" in arrays and "start" in arrays:
+        states = arrays["transitions"].shape[-1]
+        if not np.isin(arrays["start"], np.arange(states)).all():
+            raise InputError(f"start must hold states, which are numbered from 0 to {states - 1}.")
+
+
+_STATES = Size("states", "states", 2)
+OWN = Layout(
+    axes={
+        "transitions": ("arm", "state", "action", "next_state"),
+        "rewards": ("state",),
+        "covariates": ("arm", "covariate"),
+        "start": ("arm",),
+    },
+    sizes={"arm": Size("arms", "arms", 8), "state": _STATES, "next_state": _STATES},
+    for_prior=_for_prior,
+    check=_check_own,
+)

@@ -13,11 +13,12 @@ from jax import Array
 from bayesbandit.core import draws, limits
 from bayesbandit.core.errors import InputError, check_choice, check_seed, check_whole
 from bayesbandit.decisions.choice import Quotas
+from bayesbandit.decisions.own_problem import is_own
 from bayesbandit.decisions.problem import BaseProblem, Instance, Simulation, pilot_problem
 from bayesbandit.decisions.protocol import Environment, Feedback, Observation, Step, record, static
 from bayesbandit.decisions.tally import pick
 from bayesbandit.models.panel import Parts
-from bayesbandit.restless.generators import GENERATORS
+from bayesbandit.restless.generators import GENERATORS, OWN, usual_arrays
 from bayesbandit.restless.planning.cooldown import read_cooldown
 from bayesbandit.restless.planning.indices import indices_until, ranking
 from bayesbandit.restless.planning.lagrangian import action_gaps
@@ -77,7 +78,13 @@ class Known:
 
 
 class Problem(BaseProblem):
-    generator: str = "wide-margin"
+    layout = OWN
+
+    generator: Any = "wide-margin"
+    transitions: Any = None
+    rewards: Any = None
+    covariates: Any = None
+    start: Any = None  # each arm's state in the first round
     arms: int = pydantic.Field(8, ge=1, le=limits.ARMS)
     states: int = pydantic.Field(2, ge=2, le=limits.STATES)
     budget: int = pydantic.Field(3, ge=1, le=limits.ARMS)
@@ -103,8 +110,8 @@ class Problem(BaseProblem):
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
-        check_choice("generator", self.generator, GENERATORS)
-        if self.states != 2 and self.generator not in ("random", "prior"):
+        self.check_generator(GENERATORS)
+        if self.states != 2 and not self.is_own and self.generator not in ("random", "prior"):
             raise InputError(
                 f'{self.generator} has 2 states. For more, use the generator "random".'
             )
@@ -140,24 +147,30 @@ def with_truth(known: Known, transitions: np.ndarray, start: np.ndarray) -> Inst
     return Instance(known, {"transitions": transitions, "gaps": gaps, "start": start})
 
 
+_TOLD = ("arms", "states", "budget", "episode", "discount", "noise", "threshold")
 _RULES = ("cooldown", "ends", "group", "quota")
 
 
 def instance(problem: Problem, rounds: int, rng: np.random.Generator) -> Instance:
-    transitions, covariates = GENERATORS[problem.generator](problem.arms, problem.states, rng)
+    arrays = usual_arrays(problem.arms, problem.states)
+    if problem.is_own:
+        arrays |= problem.own_arrays(rng)
+    else:
+        arrays |= GENERATORS[problem.generator](problem.arms, problem.states, rng)._asdict()
     known = Known(
-        **problem.model_dump(exclude={"generator", "availability", *_RULES}),
+        **{key: getattr(problem, key) for key in _TOLD},
         rounds=rounds,
-        rewards=np.linspace(0, 1, problem.states),
-        covariates=covariates,
+        rewards=arrays["rewards"],
+        covariates=arrays["covariates"],
     )
-    start, every = rng.integers(problem.states, size=problem.arms), np.arange(problem.arms)
+    start = arrays.get("start", rng.integers(problem.states, size=problem.arms)).astype(int)
+    every = np.arange(problem.arms)
     rules: dict[str, Any] = {"cooldown": read_cooldown(problem.cooldown)}
     if problem.ends:
         rules["ends"] = -(-(every + 1) * problem.ends // problem.arms)
     if problem.group:
         rules |= {"group": every % problem.group, "quota": np.array(problem.least)}
-    return with_truth(dataclasses.replace(known, **rules), transitions, start)
+    return with_truth(dataclasses.replace(known, **rules), arrays["transitions"], start)
 
 
 def has_rules(known: Known) -> bool:
@@ -236,13 +249,14 @@ def simulate(*, rounds: int = 20, seed: int = 0, **problem: Any) -> Simulation:
     seed
         The seed of the truth and of the noise.
     **problem
-        Keys of a study's `[problem]`, such as `generator`, `arms`, `states` and `budget`.
+        Keys of a study's `[problem]`, such as `generator`, `arms`, `states` and `budget`, or
+        your own `transitions` and `rewards`.
 
     Returns
     -------
     Simulation
         Its `log` is a table that `fit` reads. Its `truth` has each move's probability, and each
-        state's index.
+        state's index. For a problem of your own, it has each state's reward too.
 
     Examples
     --------
@@ -250,11 +264,14 @@ def simulate(*, rounds: int = 20, seed: int = 0, **problem: Any) -> Simulation:
     ['time', 'arm', 'state', 'action']
     """
     rng, rounds = np.random.default_rng(check_seed(seed)), check_whole("rounds", rounds, 2)
-    arms = check_whole("arms", problem.get("arms", 200), 1, limits.ARMS)
-    limits.check_size("rounds × arms", rounds * arms, limits.ROWS, "Lower one of them.")
-    given = {"arms": arms, "budget": max(1, arms // 4), **problem}
+    if not is_own(problem, OWN):
+        problem["arms"] = check_whole("arms", problem.get("arms", 200), 1, limits.ARMS)
     unused = ("noise", "episode", "threshold", *_RULES)
-    checked = pilot_problem(Problem, given, "restless", unused)
+    checked = pilot_problem(Problem, problem, "restless", unused)
+    arms = checked.arms
+    limits.check_size("rounds × arms", rounds * arms, limits.ROWS, "Lower one of them.")
+    if "budget" not in checked.model_fields_set:
+        checked = checked.model_copy(update={"budget": max(1, arms // 4)})
     known, truth = instance(checked, rounds, rng)
     transitions, every = truth["transitions"], np.arange(arms)
     names = np.array([f"person-{i + 1}" for i in every])
@@ -269,6 +286,7 @@ def simulate(*, rounds: int = 20, seed: int = 0, **problem: Any) -> Simulation:
     arm, state, action, reached = np.indices(transitions.shape).reshape(4, -1)
     moves = {"arm": names[arm], "state": state, "action": action, "next_state": reached}
     index = whittle_index(transitions, known.rewards, known.discount).indices[arm, state]
-    return Simulation(
-        pd.DataFrame(log), pd.DataFrame(moves).assign(probability=transitions.ravel(), index=index)
-    )
+    table = pd.DataFrame(moves).assign(probability=transitions.ravel(), index=index)
+    if checked.is_own:
+        table["reward"] = known.rewards[state]
+    return Simulation(pd.DataFrame(log), table)
