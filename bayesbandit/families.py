@@ -1,5 +1,6 @@
 """From names to families and learners, with their settings checked."""
 
+import functools
 import inspect
 import re
 import tomllib
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayesbandit.core.errors import InputError, check_choice, check_keywords, check_number
-from bayesbandit.core.fingerprint import fingerprint, recognised
+from bayesbandit.core.fingerprint import fingerprint, is_plain, recognised
 from bayesbandit.core.usercode import load_function
 from bayesbandit.decisions.family import Family
 from bayesbandit.decisions.registry import Contender, Entry, Recipe
@@ -33,6 +34,8 @@ def given(**keywords: Any) -> dict[str, Any]:
 
 
 def _shown(value: Any) -> Any:
+    if isinstance(value, functools.partial) and is_plain(value):
+        return _shown(value.func)
     if callable(value):
         return getattr(value, "__name__", "function")
     return getattr(value, "name", value) if hasattr(value, "__fspath__") else value
@@ -68,11 +71,30 @@ def read_learner(entry: Any) -> tuple[Any, str | None, dict[str, Any]]:
     return learner, None, settings
 
 
+def _check_plain(learner: Any, settings: Mapping[str, Any], name: str) -> None:
+    """Check that a plain Python learner takes `known`, `rng` and those settings."""
+    signature = inspect.signature(learner)
+    others = list(signature.parameters)[2:]
+    try:
+        signature.bind_partial(None, None)
+    except TypeError:
+        raise InputError(
+            f"The learner {name!r} must take `known` and `rng`. Begin it with "
+            "def __init__(self, known, rng), and put any settings after those."
+        ) from None
+    check_keywords(functools.partial(learner, None), settings, "setting", f" for {name}", others)
+
+
 def contender(
     family: Family, learner: Any, settings: Mapping[str, Any], name: str | None = None
 ) -> Contender:
-    """Check the settings of a learner, which is a name in the table or a user's function."""
-    own = callable(learner)
+    """Check the settings of a learner, which is a name in the table or a user's code."""
+    own, plain = callable(learner), is_plain(learner)
+    if hasattr(learner, "act") and not inspect.isclass(learner) and not own:
+        raise InputError(
+            "Each run makes a learner of its own. Give the class or function that makes one, "
+            f"not a {type(learner).__name__} object."
+        )
     if not own:
         check_choice(f"{family.name} learner", learner, family.learners.table)
     entry = Entry(learner) if own else family.learners.table[learner]
@@ -85,7 +107,12 @@ def contender(
     if "half_life" in settings and not (own or entry.forgets):
         able = [each for each, other in family.learners.table.items() if other.forgets]
         raise InputError(f"{name} cannot forget. For a half_life, choose from {', '.join(able)}.")
-    check_keywords(entry.build, settings, "setting", f" for {name}", () if own else entry.extras)
+    if plain:
+        _check_plain(learner, settings, name)
+    else:
+        check_keywords(
+            entry.build, settings, "setting", f" for {name}", () if own else entry.extras
+        )
     fixed, numbers = {}, {}
     for key, value in settings.items():
         if key == "model":
@@ -99,14 +126,18 @@ def contender(
         elif isinstance(value, str | bool | tuple) or callable(value):
             fixed[key] = value
         else:
+            fix = " Bind anything else to the class with functools.partial." if plain else ""
             raise InputError(
-                f"{key} of {name} must be a number, text, true or false, not {value!r}."
+                f"{key} of {name} must be a number, text, true or false, not {value!r}.{fix}"
             )
     told = (*entry.told, *family.learners.declared(fixed))
     code = {"model": fixed.get("model"), "learner": learner if own else None}
+    code |= fixed if plain else {}
     hashes = tuple((key, fingerprint(each)) for key, each in code.items() if callable(each))
     rules, posterior = family.learners.rules, family.learners.posterior
-    recipe = Recipe(name, entry, tuple(sorted(fixed.items())), own, told, rules, posterior, hashes)
+    recipe = Recipe(
+        name, entry, tuple(sorted(fixed.items())), own, told, rules, posterior, hashes, plain
+    )
     return Contender(recipe, numbers, {key: _shown(value) for key, value in settings.items()})
 
 

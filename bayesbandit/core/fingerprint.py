@@ -3,6 +3,7 @@
 import functools
 import inspect
 import numbers
+import sys
 import types
 from collections.abc import Callable, Iterator, Mapping, Set
 from typing import Any
@@ -14,6 +15,26 @@ from bayesbandit.core.files import PathLike, read_file, sha256
 
 Code = Callable[..., Any] | PathLike
 _DEPTH = 12  # of containers, objects and functions within each other
+
+
+def is_plain(code: Any) -> bool:
+    """Tell whether a learner is in plain Python: a class, or a function of `known` and `rng`."""
+    made = code.func if isinstance(code, functools.partial) else code
+    if inspect.isclass(made) and not issubclass(made, tuple) and hasattr(made, "act"):
+        return True
+    try:
+        parameters = list(inspect.signature(code).parameters.values())
+    except (TypeError, ValueError):
+        return False
+    return any(each.name == "rng" and each.default is each.empty for each in parameters[1:2])
+
+
+def is_users(code: Any) -> bool:
+    """Tell a user's function or class from those of Python and of installed packages."""
+    package = str(code.__module__).partition(".")[0]
+    if package == "bayesbandit" or package in sys.stdlib_module_names:
+        return False
+    return "site-packages" not in str(getattr(sys.modules.get(code.__module__), "__file__", ""))
 
 
 def _source(function: Any) -> str | None:
@@ -51,16 +72,33 @@ def _globals(function: types.FunctionType) -> dict[str, Any]:
     }
 
 
-def _content(value: Any, with_globals: bool, parents: tuple[int, ...] = ()) -> Any:
-    """Return plain data that stand for a value, and are alike in every process."""
+def _members(cls: type, with_globals: bool) -> dict[str, Any]:
+    """Return a class's methods and constants. What it may change as it runs counts as a global."""
+    members = {}
+    for name, member in vars(cls).items():
+        if isinstance(member, property | functools.cached_property):
+            member = member.fget if isinstance(member, property) else member.func
+        bookkeeping = name.startswith(("__", "_abc_")) and not inspect.isfunction(member)
+        if not bookkeeping and (with_globals or not isinstance(member, list | dict | set)):
+            members[name] = member
+    return members
+
+
+def _content(value: Any, with_globals: bool, classes: bool, parents: tuple[int, ...] = ()) -> Any:
+    """Return plain data that stand for a value, and are alike in every process.
+
+    A user's class stands for its name alone, unless `classes` is true.
+    """
     if value is None or isinstance(value, numbers.Number | str | bytes | range):
         return repr(value.item() if isinstance(value, np.generic) else value)
     if id(value) in parents or len(parents) > _DEPTH:
         return "..."
 
     def inner(part: Any) -> Any:
-        return _content(part, with_globals, (*parents, id(value)))
+        return _content(part, with_globals, classes, (*parents, id(value)))
 
+    if classes and inspect.isclass(value) and is_users(value):
+        return value.__name__, inner(value.__bases__), inner(_members(value, with_globals))
     if inspect.ismodule(value) or inspect.isclass(value):
         return value.__name__
     if isinstance(value, functools.partial):
@@ -83,7 +121,9 @@ def _content(value: Any, with_globals: bool, parents: tuple[int, ...] = ()) -> A
     if isinstance(value, list | tuple):
         return [inner(each) for each in value]
     if hasattr(value, "__array__") and "key" not in str(getattr(value, "dtype", "")):
-        array = np.asarray(value)
+        array = np.asarray(
+            value.detach().cpu() if hasattr(type(value), "detach") else value
+        )  # torch
         cells = inner(array.tolist()) if array.dtype == object else sha256(array.tobytes())
         labels = [list(axis) for axis in getattr(value, "axes", ())]
         return array.shape, str(array.dtype), cells, inner(labels)
@@ -109,16 +149,17 @@ def _format_1_hash(code: Any) -> str:
 
 
 def fingerprint(code: Code) -> str:
-    """Return the SHA-256 of a file, or of a function's source and the values that it closes over.
+    """Return the SHA-256 of a file, or of some code's source and the values that it closes over.
 
     If the function reads global variables, a second hash, which covers those too, follows a hyphen.
     """
     if not callable(code):
         return sha256(read_file(code).replace(b"\r\n", b"\n"))
-    if hasattr(code, "file_hash"):
-        return str(code.file_hash)
-    own_hash = sha256(repr(_content(code, with_globals=False)))
-    globals_hash = sha256(repr(_content(code, with_globals=True)))
+    if "file_hash" in getattr(code, "__dict__", ()):  # which a subclass must not inherit
+        return str(vars(code)["file_hash"])
+    plain = is_plain(code)
+    own_hash = sha256(repr(_content(code, with_globals=False, classes=plain)))
+    globals_hash = sha256(repr(_content(code, with_globals=True, classes=plain)))
     suffix = "" if globals_hash == own_hash else f"-{globals_hash}"
     if inspect.isfunction(code) and _source(code) and not (_bound_values(code) or _defaults(code)):
         return _format_1_hash(code) + suffix

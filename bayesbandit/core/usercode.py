@@ -16,17 +16,21 @@ from bayesbandit.core.fingerprint import Code, fingerprint
 _loaded: dict[tuple[str, str], Callable[..., Any]] = {}
 
 
-def describe_failure(error: BaseException) -> str:
-    """Describe an exception in a user's code in one line, with its file and line number."""
+def place_of(error: BaseException) -> str:
+    """Give the file and line at which an exception left a user's code, in brackets, if it did."""
     frames = [
         frame
         for frame in traceback.extract_tb(error.__traceback__)
         if "site-packages" not in frame.filename
         and not frame.filename.startswith((sys.base_prefix, __file__.rsplit("core", 1)[0]))
     ]
-    place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+    return f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+
+
+def describe_failure(error: BaseException) -> str:
+    """Describe an exception in a user's code in one line, with its file and line number."""
     first = (str(error).strip().splitlines() or [""])[0]
-    return f"{type(error).__name__}: {first}{place}"
+    return f"{type(error).__name__}: {first}{place_of(error)}"
 
 
 def load_function(code: Code, name: str) -> Callable[..., Any]:
@@ -49,7 +53,8 @@ def load_function(code: Code, name: str) -> Callable[..., Any]:
             del sys.modules[module.__name__]
         function = getattr(module, name, None)
         if not callable(function):
-            raise InputError(f"{code} must define a function named {name!r}.")
+            also = f" For a class, add `{name} = YourClass`." if name == "learner" else ""
+            raise InputError(f"{code} must define a function named {name!r}.{also}")
         function.file_hash = digest
         _loaded[digest, name] = function
     return _loaded[digest, name]

@@ -11,12 +11,13 @@ from jax import Array
 
 from bayesbandit.core import draws
 from bayesbandit.core.errors import InputError
-from bayesbandit.core.usercode import describe_failure
+from bayesbandit.core.usercode import describe_failure, place_of
 from bayesbandit.decisions.choice import Picked, Quotas
 from bayesbandit.decisions.forgetting import faded
 from bayesbandit.decisions.posterior import Posterior
 from bayesbandit.decisions.propensity import Candidates, Floor, decide
 from bayesbandit.decisions.protocol import Choice, Learner, Observation
+from bayesbandit.decisions.purity import NUMPY_CURE, needed_a_value, refuse_frozen_draws
 from bayesbandit.decisions.settings import Check, Settings
 
 # known, a state's arrays in format 1, a function from known to a fresh state -> today's state
@@ -63,10 +64,22 @@ class Rules(NamedTuple):
             enough &= (quotas.counts(action > 0) >= quotas.owed(options[0])).all()
         return (taken == (action != 0).sum()) & (taken <= self.slots(known)) & enough
 
-    def broken(self, learner: str) -> InputError:
+    def broken(
+        self, learner: str, now: Observation | None = None, action: Any = None
+    ) -> InputError:
+        example = ""
+        if now is not None:
+            action, available, state = (
+                np.array2string(np.asarray(each, int), threshold=20, max_line_width=200)
+                for each in (action, now.available, now.state)
+            )
+            example = (
+                f" In round {now.round} it gave {action}, with available = {available} and "
+                f"state = {state}."
+            )
         return InputError(
             f"The learner {learner!r} took an illegal action. It must choose only available "
-            f"arms, and {self.words}."
+            f"arms, and {self.words}.{example}"
         )
 
 
@@ -126,10 +139,17 @@ class Recipe(NamedTuple):
     rules: Rules
     posterior: Callable[..., Posterior]  # its family's
     hashes: tuple[tuple[str, str], ...]  # of the user's "model" and "learner", when it was made
+    plain: bool = False  # whether it is a user's class in plain Python, which is never compiled
+    budget: int | None = None  # for a user's JAX learner, which may use it as a size
 
     @property
     def has_users_code(self) -> bool:
         return self.own or "model" in dict(self.fixed)
+
+    def sized(self, known: Any) -> "Recipe":
+        """Compile the budget into a user's learner. A built-in one's code serves every budget."""
+        budgets = np.unique(getattr(known, "budget", []) if self.own else [])
+        return self._replace(budget=int(budgets[0])) if len(budgets) == 1 else self
 
     def brief(self, known: Any, truth: Mapping[str, Any]) -> Any:
         """Add to `known` the parts of the truth that the learner is told."""
@@ -153,10 +173,16 @@ class Recipe(NamedTuple):
         Its action is `Picked`. Before each decision it forgets for the `elapsed` rounds.
         """
         settings = {k: v for k, v in numbers.items() if self.own or k not in self.entry.extras}
+        if self.budget is not None:
+            known = dataclasses.replace(known, budget=np.int64(self.budget))
         learner = self.entry.build(known, **dict(self.fixed), **settings)
         if not isinstance(learner, Learner):
-            raise InputError(f"{self.name} must return a bayesbandit.Learner(init, act, update).")
+            raise InputError(
+                f"{self.name} must return a bayesbandit.Learner(init, act, update), or be a class "
+                "with __init__(known, rng), act and update."
+            )
         if self.own:
+            refuse_frozen_draws(self.name, self.entry.build, learner)
             return _users_learner(learner, candidates.place)
 
         def act(state: Any, observation: Observation, key: Array) -> Choice:
@@ -176,6 +202,8 @@ class Recipe(NamedTuple):
             if isinstance(error, InputError) or not self.has_users_code:
                 raise
             cause = describe_failure(error)
+            if self.own and not self.plain and needed_a_value(error):
+                cause = f"it needs the value of a traced array{place_of(error)}. {NUMPY_CURE}"
             raise InputError(f"The learner {self.name!r} failed. Fix this: {cause}") from error
 
 

@@ -4,7 +4,7 @@ import collections
 import functools
 import threading
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,10 +15,56 @@ from bayesbandit.core.compiling import compile_loop
 from bayesbandit.core.threads import MODELS
 from bayesbandit.decisions.family import Family
 from bayesbandit.decisions.problem import Instance
-from bayesbandit.decisions.protocol import NEVER, Observation
+from bayesbandit.decisions.protocol import NEVER, Feedback, Observation
 from bayesbandit.decisions.registry import Recipe
 
 _KEPT = 48  # compiled rollouts
+
+
+class Position(NamedTuple):
+    """Where a replicate stands between two rounds."""
+
+    state: Array  # [arm]
+    totals: dict[str, Array]  # of the measures, and of illegal actions
+    last: Array  # [arm]: the round in which it was last chosen
+
+
+class World:
+    """One replicate's side of a round, which is the same for every kind of learner."""
+
+    def __init__(
+        self, family: Family, instance: Instance, replicate: Any, seed: Any, availability: Any
+    ) -> None:
+        self.keys = draws.replicate_keys(seed, replicate)
+        self._environment = family.simulator.environment(instance)
+        self._known, self._rules = instance.known, family.learners.rules
+        self._availability = availability
+
+    def start(self) -> Position:
+        arms, state = self._known.arms, self._environment.reset(self.keys.reset)
+        first = Observation(jnp.zeros((), int), jnp.ones(arms, bool), state)
+        step = jax.eval_shape(self._environment.step, first, jnp.zeros(arms, int), self.keys.step)
+        totals = dict.fromkeys([*step.measures, "illegal"], jnp.zeros(()))
+        return Position(state, totals, jnp.full(arms, -NEVER, int))
+
+    def observe(self, position: Position, round: Any) -> Observation:
+        available = jnp.ones(self._known.arms, bool)
+        if self._availability is not None:
+            luck = draws.uniform(draws.fold(self.keys.available, round), available.shape)
+            available = luck < self._availability
+        free = self._rules.free(self._known, round, position.last)
+        return Observation(round, available & free, position.state)
+
+    def step(
+        self, position: Position, observation: Observation, action: Array
+    ) -> tuple[Position, Feedback]:
+        round = observation.round
+        step = self._environment.step(observation, action, draws.fold(self.keys.step, round))
+        legal = self._rules.allow(self._known, observation, action)
+        measures = {**step.measures, "illegal": ~legal}
+        totals = {name: position.totals[name] + value for name, value in measures.items()}
+        last = jnp.where(action > 0, round, position.last)
+        return Position(step.state, totals, last), step.feedback
 
 
 def _play(
@@ -32,34 +78,21 @@ def _play(
     marks: Array,  # the numbers of rounds after which totals are kept
 ) -> dict[str, Array]:
     """Play one replicate. Give running totals of the measures, and of illegal actions."""
-    keys, arms = draws.replicate_keys(seed, replicate), instance.known.arms
     learner = recipe.build(recipe.brief(*instance), numbers)
-    environment = family.simulator.environment(instance)
+    world = World(family, instance, replicate, seed, availability)
 
     def one_round(round: Array, carry: tuple) -> tuple:
-        state, world, totals, last = carry
-        available = jnp.ones(arms, bool)
-        if availability is not None:
-            available = draws.uniform(draws.fold(keys.available, round), (arms,)) < availability
-        free = recipe.rules.free(instance.known, round, last)
-        observation = Observation(round, available & free, world)
-        state, (action, _) = learner.act(state, observation, draws.fold(keys.act, round))
-        step = environment.step(observation, action, draws.fold(keys.step, round))
-        legal = recipe.rules.allow(instance.known, observation, action)
-        measures = {**step.measures, "illegal": ~legal}
-        totals = {name: totals[name] + value for name, value in measures.items()}
-        state = learner.update(state, observation, action, step.feedback)
-        return state, step.state, totals, jnp.where(action > 0, round, last)
+        state, position = carry
+        observation = world.observe(position, round)
+        state, (action, _) = learner.act(state, observation, draws.fold(world.keys.act, round))
+        position, feedback = world.step(position, observation, action)
+        return learner.update(state, observation, action, feedback), position
 
     def block(carry: tuple, span: Array) -> tuple[tuple, dict]:
-        carry = jax.lax.fori_loop(span[0], span[1], one_round, carry)
-        return carry, carry[2]
+        state, position = jax.lax.fori_loop(span[0], span[1], one_round, carry)
+        return (state, position), position.totals
 
-    world = environment.reset(keys.reset)
-    first = Observation(marks[0], jnp.ones(arms, bool), world)
-    names = jax.eval_shape(environment.step, first, jnp.zeros(arms, int), keys.step).measures
-    totals = dict.fromkeys([*names, "illegal"], jnp.zeros(()))
-    start = learner.init(keys.init), world, totals, jnp.full(arms, -NEVER)
+    start = learner.init(world.keys.init), world.start()
     return jax.lax.scan(block, start, jnp.stack([jnp.append(0, marks[:-1]), marks], 1))[1]
 
 
@@ -73,8 +106,8 @@ _slots: collections.OrderedDict[Hashable, _Slot] = collections.OrderedDict()
 _slots_lock = threading.Lock()
 
 
-def _call(name: Hashable, function: Callable[..., Any], *args: Any) -> Any:
-    """Call it as `jit` would, but have threads that want one function share one compilation."""
+def compiled(name: Hashable, function: Callable[..., Any], *args: Any) -> Any:
+    """Compile it as `jit` would, but have threads that want one function share one compilation."""
     leaves, structure = jax.tree.flatten(args)
     key = name, structure, tuple(jax.typeof(leaf) for leaf in leaves)
     with _slots_lock:
@@ -87,13 +120,18 @@ def _call(name: Hashable, function: Callable[..., Any], *args: Any) -> Any:
             with MODELS:
                 lowered = jax.jit(function).lower(*args)
             slot.compiled = compile_loop(lowered)
-    return jax.device_get(slot.compiled(*args))
+    return slot.compiled
+
+
+def _call(name: Hashable, function: Callable[..., Any], *args: Any) -> Any:
+    return jax.device_get(compiled(name, function, *args)(*args))
 
 
 def rollouts(
     family: Family, recipe: Recipe, instances: Instance, replicates: Any, *shared: Any
 ) -> dict[str, Any]:
     """Give each measure as [replicate, mark]. `shared` are the remaining arguments of `_play`."""
+    recipe = recipe.sized(instances.known)
     play = jax.vmap(functools.partial(_play, family, recipe), (0, 0, None, None, None, None))
     with recipe.answerable():
         return _call((family.name, recipe), play, instances, replicates, *shared)

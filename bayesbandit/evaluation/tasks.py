@@ -14,7 +14,7 @@ from bayesbandit import families
 from bayesbandit.core.precision import float64
 from bayesbandit.core.threads import MODELS
 from bayesbandit.decisions.problem import Instance
-from bayesbandit.evaluation import rollout
+from bayesbandit.evaluation import rollout, stepping
 from bayesbandit.evaluation.study import Study, marks_of
 
 BENCHMARK = -1  # in place of a contender: what regret is measured from
@@ -68,7 +68,8 @@ def run_task(study: Study, task: Task) -> Totals:
         )
         availability = problem.availability if problem and problem.availability < 1 else None
         replicates = task.start + np.arange(task.size)
-        totals = rollout.rollouts(
+        play = stepping.plain_rollouts if recipe.plain else rollout.rollouts
+        totals = play(
             family, recipe, instances, replicates, numbers, study.outline.seed, availability, marks
         )
         if totals.pop("illegal").any():

@@ -54,7 +54,7 @@ def _update(recipe: Recipe, known: Any, numbers: dict, state: Any, *news: Any) -
 
 class Engine:
     def __init__(self, contender: Contender, known: Any, seed: int) -> None:
-        self.recipe, self._seed = contender.recipe, jax.device_put(seed)
+        self.recipe, self._seed = contender.recipe.sized(known), jax.device_put(seed)
         self._given = jax.device_put((known, contender.numbers))
 
     def start(self) -> Any:

@@ -152,7 +152,7 @@ def decide_for_people(
     personal: np.ndarray | None = None,
 ) -> Decisions:
     """Decide for everyone present. `effort` is about how many options to weigh in all."""
-    recipe, numbers, _ = contender
+    recipe, numbers = contender.recipe.sized(known), contender.numbers
     people, differences = present.people, present.differences.widened(known.arms)
     available = present.available | (np.arange(known.arms) == clock.idle(known))
     profiles = list(differences.profiles(people.traits))
@@ -240,7 +240,7 @@ def learn(
     clock: Clock, contender: Contender, known: Any, learner: Any, round: int, plays: Plays
 ) -> Any:
     """Give the learner's state after its own `update` has taken each play in turn."""
-    recipe, numbers, _ = contender
+    recipe, numbers = contender.recipe.sized(known), contender.numbers
     for first in range(0, len(plays.arm), _PLAYS):
         some = Plays(*(np.resize(each[first : first + _PLAYS], _PLAYS) for each in plays))
         count = min(_PLAYS, len(plays.arm) - first)
