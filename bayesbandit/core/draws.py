@@ -86,15 +86,14 @@ def categorical(key: Array, weights: Array, shape: Shape = ()) -> Array:
     return (edges[..., :-1] < point[..., None]).sum(-1)
 
 
-def dirichlet(key: Array, alpha: Array) -> Array:
-    """Draw Dirichlet vectors along the last axis, to single precision.
+def gamma(key: Array, alpha: Array) -> Array:
+    """Draw from gamma distributions with a rate of 1, in single precision.
 
-    The gamma sampler and its letters are Marsaglia and Tsang's (2000). Its rejection loop is cut to
-    two tries. The second is reached in under 5% of draws and taken untested, which moves the
+    The sampler and its letters are Marsaglia and Tsang's (2000). Its rejection loop is cut to two
+    tries. The second is reached in under 5% of draws and taken untested, which moves the
     distribution by less than 0.003 in total variation.
     """
-    shape = alpha.shape
-    alpha = alpha.reshape(-1, shape[-1]).T.astype(jnp.float32)  # the long axis last, to vectorise
+    alpha = alpha.astype(jnp.float32)
     first_try = bits(key, alpha.shape)
     second_try = bits(fold(key, 0), alpha.shape)
     small = alpha < 1  # then Gamma(α) is drawn as Gamma(α + 1) · U^(1/α)
@@ -104,8 +103,13 @@ def dirichlet(key: Array, alpha: Array) -> Array:
     v = jnp.maximum(1 + c * z, 1e-6) ** 3
     accept = jnp.log(_unit(first_try >> 32)) < z * z / 2 + d * (1 - v + jnp.log(v))
     boost = jnp.where(small, jnp.exp(jnp.log(_unit(second_try >> 32)) / alpha), 1)
-    gamma = d * jnp.where(accept, v, jnp.abs(1 + c * _gaussian(second_try)) ** 3) * boost + 1e-37
-    return (gamma / gamma.sum(0)).T.astype(float).reshape(shape)
+    return d * jnp.where(accept, v, jnp.abs(1 + c * _gaussian(second_try)) ** 3) * boost + 1e-37
+
+
+def dirichlet(key: Array, alpha: Array) -> Array:
+    """Draw Dirichlet vectors along the last axis, to single precision."""
+    gammas = gamma(key, alpha.reshape(-1, alpha.shape[-1]).T)  # the long axis last, to vectorise
+    return (gammas / gammas.sum(0)).T.astype(float).reshape(alpha.shape)
 
 
 def normalised(weights: Array) -> Array:

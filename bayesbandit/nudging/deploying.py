@@ -189,12 +189,17 @@ def start(
     max_life: int | None = None,
     noise: float | None = None,
     scale: float | None = None,
+    outcome: str = "gaussian",
     baseline: float | None = None,
     features: Any = None,
     kernels: Any = None,
 ) -> Start:
     life = from_fit.steps_of(fit, "max_life", max_life, 15)
-    shared = from_fit.known_of_agent(fit, len(arms), rounds, noise, scale)
+    shared = from_fit.known_of_agent(fit, len(arms), rounds, noise, scale, outcome)
+    if outcome == "bernoulli" and baseline:
+        raise InputError(
+            'With outcome = "bernoulli", the curves are the chances of a 1. Leave `baseline` out.'
+        )
     costs = _costs(fit, arms, cost)
     features = _rows_by_arm("features", features, fit, arms, "feature")
     kernels = _rows_by_arm("kernels", kernels, fit, arms, "age")
@@ -210,7 +215,7 @@ def start(
         _check_kernels(kernels, life)
         spare["kernels"] = kernels[:1]
     notes: NudgeNotes = {
-        **from_fit.reward_notes(fit, baseline),
+        **from_fit.reward_notes(fit, outcome, baseline),
         "idle": known.idle,
         "cost": float(costs[0]) if np.ptp(costs[_is_nudge(fit, arms)]) == 0 else None,
         "features": None if features is None else features.shape[1],

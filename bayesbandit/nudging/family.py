@@ -25,6 +25,7 @@ LEARNERS = {
     "dragon-features": Entry(optimistic.dragon_features),
     "myopic-ucb": Entry(baselines.myopic_ucb, forgets=True),
     "myopic-thompson": Entry(baselines.myopic_thompson, forgets=True),
+    "kl-ucb": Entry(optimistic.kl_ucb, forgets=True),
     "random": Entry(baselines.random),
     "thompson": Entry(thompson.thompson, forgets=True, revised=True),
     "bayes-ucb": Entry(thompson.bayes_ucb, forgets=True, revised=True),

@@ -80,13 +80,14 @@ def start(
     max_delay: int | None = None,
     noise: float | None = None,
     scale: float | None = None,
+    outcome: str = "gaussian",
 ) -> Start:
     known = Known(
-        **vars(from_fit.known_of_agent(fit, len(arms), rounds, noise, scale)),
+        **vars(from_fit.known_of_agent(fit, len(arms), rounds, noise, scale, outcome)),
         max_delay=from_fit.steps_of(fit, "max_delay", max_delay, 10),
         budget=budget_of(fit, budget),
     )
-    if fit is None and noise is None:  # as for payoffs of 0 or 1
+    if fit is None and noise is None and outcome == "gaussian":  # as for payoffs of 0 or 1
         known = dataclasses.replace(known, noise=known.scale / 2)
     delays = _delays(known, fit.constant_data["current"].values) if fit else np.ones(len(arms), int)
-    return Start(known, delays, from_fit.spare_arm(fit), from_fit.reward_notes(fit))
+    return Start(known, delays, from_fit.spare_arm(fit), from_fit.reward_notes(fit, outcome))

@@ -23,6 +23,7 @@ LEARNERS = {
     "greedy": Entry(baselines.told("greedy"), told=("payoffs",)),
     "explore-commit": Entry(optimistic.explore_commit, caveat=optimistic.never_commits),
     "ucb": Entry(optimistic.ucb, forgets=True),
+    "kl-ucb": Entry(optimistic.kl_ucb, forgets=True),
     "random": Entry(baselines.random),
     "thompson": Entry(thompson.thompson, forgets=True, revised=True),
     "bayes-ucb": Entry(thompson.bayes_ucb, forgets=True, revised=True),

@@ -58,6 +58,11 @@ class Clock:
         for name, value in pairs:
             number = int(value) if isinstance(value, bool | np.bool_) else value
             rewards.append(check_number(f"The reward of {name!r}", number, -1e100, 1e100))
+            if known.outcome == "bernoulli" and rewards[-1] not in (0, 1):
+                raise InputError(
+                    f"The reward of {name!r} is {value!r}, but the agent's outcome is "
+                    '"bernoulli". Give 0 or 1.'
+                )
             if notes["rates"] and not 0 <= rewards[-1] <= 1:
                 raise InputError(
                     f"The reward of {name!r} is {value!r}, but the fit's outcome is a rate from 0 "

@@ -9,7 +9,14 @@ from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_number, check_whole
 from bayesbandit.curves.learning.clocks import RewardNotes
 from bayesbandit.curves.learning.differences import Differences
-from bayesbandit.curves.learning.knowledge import RANK, CurveKnown, FittedCurves, Person
+from bayesbandit.curves.learning.knowledge import (
+    LARGEST_SD,
+    RANK,
+    CurveKnown,
+    FittedCurves,
+    Person,
+    check_outcome,
+)
 from bayesbandit.decisions.family import ArmFields
 from bayesbandit.decisions.tally import Tally
 from bayesbandit.results.fit import Fit, draws_of
@@ -52,11 +59,19 @@ def known_of_fit(fit: Fit, rounds: int) -> CurveKnown:
 
 
 def known_of_agent(
-    fit: Fit | None, arms: int, rounds: int, noise: float | None, scale: float | None
+    fit: Fit | None, arms: int, rounds: int, noise: float | None, scale: float | None, outcome: str
 ) -> CurveKnown:
     """Start from a fit or from nothing. A noise or a scale that is given takes precedence."""
+    check_outcome(outcome, noise is not None)
+    if fit is not None and outcome == "bernoulli":
+        raise InputError(
+            "An agent that starts from a fit takes the kind of outcome, and its noise, from that "
+            "fit. Leave `outcome` out."
+        )
     if fit is not None:
         known = known_of_fit(fit, rounds)
+    elif outcome == "bernoulli":
+        known = CurveKnown(arms=arms, rounds=rounds, outcome=outcome, noise=LARGEST_SD)
     else:
         known = CurveKnown(
             arms=arms,
@@ -85,12 +100,12 @@ def draw_truth(fit: Fit, known: Known, rng: np.random.Generator) -> tuple[Known,
     return dataclasses.replace(known, person=Person(1.0, moderated)), curves + np.asarray(shift)
 
 
-def reward_notes(fit: Fit | None, baseline: float | None = None) -> RewardNotes:
+def reward_notes(fit: Fit | None, outcome: str, baseline: float | None = None) -> RewardNotes:
     """Note how an agent reads rewards: what it subtracts from them, and whether they are rates."""
     if fit is None:
         return {
             "baseline": check_number("baseline", 0.0 if baseline is None else baseline),
-            "rates": False,
+            "rates": outcome == "bernoulli",
         }
     if baseline is None:
         baseline = float(fit.constant_data["baseline"])

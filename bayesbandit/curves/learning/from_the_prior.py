@@ -64,12 +64,23 @@ def _draw_sd(choices: Any, information: Array, squares: Array, key: Array) -> Ar
     return draws.categorical(key, jnp.exp(log_likelihood - log_likelihood.max()))
 
 
+def level_spreads() -> Array:
+    """Give equally likely values of the levels' standard deviation between arms, in scales."""
+    return jnp.exp(LEVELS[0] + LEVELS[1] * ndtri((np.arange(_SPREADS) + 0.5) / _SPREADS))
+
+
+def regressors_of(known: CurveKnown, features: Array | None) -> Array:
+    """Give a column of ones, and then the arms' features."""
+    ones = jnp.ones((known.arms, 1))
+    return ones if features is None else jnp.hstack([ones, features])
+
+
 def _draw_population(
     old: Levels, regressors: Array, information: Array, score: Array, key: Array
 ) -> Levels:
     """Take a Gibbs step given each arm's unit curve, with the levels integrated out."""
     estimate = score / jnp.maximum(information, 1e-100)  # of an arm's level, from its own data
-    spreads = jnp.exp(LEVELS[0] + LEVELS[1] * ndtri((np.arange(_SPREADS) + 0.5) / _SPREADS))
+    spreads = level_spreads()
     squares = (estimate - regressors @ old.weights) ** 2
     spread = spreads[_draw_sd(spreads, information, squares, draws.fold(key, 0))]
     weight = information / (1 + information * spread**2)
@@ -85,7 +96,7 @@ def _draw_misfit(information: Array, squares: Array, key: Array) -> Misfit:
     return Misfit(jnp.asarray(MISFITS)[which])
 
 
-def _draw_from_grid(
+def draw_from_grid(
     likelihood: Array, mixing: Array, population_odds: Array, key: Array, count: int
 ) -> tuple[Array, Array]:
     """Give each arm's posterior [arm, unit curve], and joint draws [draw, arm] of positions."""
@@ -111,9 +122,7 @@ def from_the_prior(
 ) -> Approximation:
     """Given `kernels` [arm, step], they are the unit curves, and only the levels are unknown."""
     grid, mixing, population_odds = map(jnp.asarray, prior.grid(steps))
-    regressors = jnp.ones((known.arms, 1))
-    if features is not None:
-        regressors = jnp.hstack([regressors, features])
+    regressors = regressors_of(known, features)
 
     def init(evidence: Evidence, key: Array) -> Gibbs:
         weights = draws.normal(key, regressors.shape[1:])
@@ -141,7 +150,7 @@ def from_the_prior(
             fit = (score + prior_precision * prior_level[:, None]) ** 2 / precision / 2
             likelihood = jnp.exp((fit - fit.max(1, keepdims=True)).astype(jnp.float32))
             likelihood *= jax.lax.rsqrt(precision.astype(jnp.float32))
-            chances, drawn = _draw_from_grid(
+            chances, drawn = draw_from_grid(
                 likelihood, mixing, population_odds, draws.fold(key, 0), count
             )
             shift = score + prior_precision * expected_level[:, None]

@@ -1,6 +1,6 @@
 """The `Posterior` of curves: from a fit, from the fit's prior, or from a user's own prior.
 
-All three take the rewards to be independent and Gaussian about their curve.
+Rewards are independent given their curve. They are Gaussian, unless they are known to be 0 or 1.
 """
 
 import dataclasses
@@ -15,9 +15,16 @@ from jax import Array
 
 from bayesbandit.core import draws
 from bayesbandit.core.usercode import call_with
+from bayesbandit.curves.learning.click_rates import click_rates
 from bayesbandit.curves.learning.from_the_prior import from_the_prior, gaussian
 from bayesbandit.curves.learning.knowledge import RANK, CurveKnown, FittedCurves, Moderated
-from bayesbandit.curves.learning.rewards import Evidence, Rewards, no_scatter, weigh_by_arm
+from bayesbandit.curves.learning.rewards import (
+    Evidence,
+    Rewards,
+    no_scatter,
+    weigh_by_arm,
+    weigh_clicks,
+)
 from bayesbandit.curves.learning.unit_prior import UnitPrior
 from bayesbandit.decisions.forgetting import Trust
 from bayesbandit.decisions.nuts_chain import nuts_chain
@@ -58,6 +65,20 @@ def from_a_fit(known: CurveKnown, fitted: FittedCurves) -> Approximation:
     return Approximation(init, sample)
 
 
+def _bernoulli_log_likelihood(tally: Tally, curve: Array) -> Array:
+    """A prior may reach past 0 or 1, where a curve counts as 0 or 1.
+
+    So that a chain can find its way back from there, the log goes on as a straight line below a
+    tenth of the least rate that the data could show.
+    """
+    least = 0.1 / (tally.count.sum() + 1)
+
+    def log(chance: Array) -> Array:
+        return jnp.log(chance.clip(least, 1)) + (chance / least - 1).clip(max=0)
+
+    return (tally.total * log(curve) + (tally.count - tally.total) * log(1 - curve)).sum()
+
+
 @dataclasses.dataclass(frozen=True)
 class TallyModel:
     """A NumPyro model: a user's prior over curves, with the likelihood of a tally."""
@@ -71,6 +92,10 @@ class TallyModel:
             scale = jnp.abs(evidence.base) + evidence.scale
         arms, steps = tally.count.shape
         curve = call_with(self.prior, arms=arms, steps=steps, scale=scale)
+        if self.known.outcome == "bernoulli":
+            numpyro.deterministic("_curve", jnp.clip(curve, 0, 1))
+            numpyro.factor("_outcome", _bernoulli_log_likelihood(tally, jnp.asarray(curve)))
+            return
         squares = tally.count * (numpyro.deterministic("_curve", curve) - tally.mean) ** 2
         numpyro.factor("_outcome", -squares.sum() / evidence.noise**2 / 2)
 
@@ -109,10 +134,14 @@ def curve_posterior(
     elif known.fitted is not None:
         approximation = from_a_fit(known, known.fitted)
         tally = start_tally(None, known.arms, known.steps)  # the fit holds the pilot already
+    elif known.outcome == "bernoulli":
+        approximation = click_rates(known, prior, kernels, features)
     else:
         approximation = from_the_prior(known, prior, known.steps, kernels, features)
     if known.moderated is not None:
         approximation = _for_person(approximation, known.moderated)
+    if known.outcome == "bernoulli":
+        return Posterior(approximation, Rewards(tally, None), weigh_clicks)
     return Posterior(
         approximation,
         Rewards(tally, no_scatter(known.arms)),

@@ -141,3 +141,10 @@ def weigh_by_arm(known: CurveKnown, rewards: Rewards, anchored: bool) -> Evidenc
     squares, repeats = rewards.scatter or no_scatter(1)
     variance_ratio = (squares / evidence.noise**2 + NOISE_WORTH) / (repeats + NOISE_WORTH)
     return evidence._replace(tally=evidence.tally.faded(1 / variance_ratio.clip(1)[:, None]))
+
+
+def weigh_clicks(rewards: Rewards) -> Evidence:
+    """Give the noise and the scale of 0/1 rewards, at their overall rate by Laplace's rule."""
+    tally = rewards.tally
+    rate = (tally.total.sum() + 1) / (tally.count.sum() + 2)
+    return Evidence(tally, jnp.sqrt(rate * (1 - rate)), jnp.minimum(HEADROOM * rate, 1))

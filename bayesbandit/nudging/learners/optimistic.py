@@ -1,4 +1,4 @@
-"""Kalvit and Singhvi's optimistic learners, Algorithms 1 to 4.
+"""Kalvit and Singhvi's optimistic learners, Algorithms 1 to 4, and KL-UCB.
 
 `exploration` multiplies the published radius. `delta` is 1/T unless given. An untried cell is
 infinitely optimistic: the paper's estimate of 0, plus a radius in units of the noise, is no upper
@@ -15,6 +15,7 @@ from jax import Array
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.linalg import inverse_root
 from bayesbandit.curves.learning.estimators import from_tally, plug_in, start_rewards
+from bayesbandit.curves.learning.kl_bounds import from_kl_bounds
 from bayesbandit.curves.learning.rewards import Evidence, Rewards
 from bayesbandit.decisions.estimator import Estimator
 from bayesbandit.decisions.protocol import Learner, Observation
@@ -99,6 +100,16 @@ def dragon(
         )
 
     return commit(known, from_tally(known, score))
+
+
+def kl_ucb(known: Known, *, exploration: float = 1.0) -> Learner:
+    """Run Algorithm 2 on the bounds of KL-UCB (Garivier and Cappé 2011)."""
+
+    def score(evidence: Evidence, upper: Array) -> Array:
+        untried = ~evidence.tally.tried * beyond_all(known, evidence)
+        return cycle_values(upper + untried, known.costs)
+
+    return commit(known, from_kl_bounds(known, known.outcome == "bernoulli", exploration, score))
 
 
 class Ridge(NamedTuple):

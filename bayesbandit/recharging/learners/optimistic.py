@@ -1,5 +1,6 @@
-"""The frequentist recharging learners: the paper's explore-then-commit, and a UCB."""
+"""The frequentist recharging learners: the paper's explore-then-commit, a UCB, and KL-UCB."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -8,6 +9,7 @@ from jax import Array
 
 from bayesbandit.core import draws
 from bayesbandit.curves.learning.estimators import from_tally
+from bayesbandit.curves.learning.kl_bounds import from_kl_bounds
 from bayesbandit.curves.learning.rewards import Evidence
 from bayesbandit.decisions.choice import Picked, either
 from bayesbandit.decisions.protocol import Choice, Feedback, Learner, Observation
@@ -21,6 +23,14 @@ from bayesbandit.recharging.problem import Known
 _FIRST_EPOCH = 256
 
 
+def _tightened(known: Known, evidence: Evidence, upper: Array) -> Payoffs:
+    """Lower each bound to any smaller one at a longer delay, as rest never lowers a payoff."""
+    tried = evidence.tally.tried
+    untried = jnp.maximum(evidence.scale, jnp.where(tried, upper, 0).max())
+    expected = None if known.fitted is None else known.fitted.mean
+    return Payoffs(jax.lax.cummin(jnp.where(tried, upper, untried), 1, reverse=True), expected)
+
+
 def ucb(
     known: Known, *, exploration: float = 1.0, planner: str = "index", refresh: Refresh = 1
 ) -> Learner:
@@ -30,12 +40,18 @@ def ucb(
     def score(evidence: Evidence) -> Payoffs:
         tally = evidence.tally
         upper = tally.mean + radius * evidence.noise / jnp.sqrt(1 + tally.count)
-        untried = jnp.maximum(evidence.scale, jnp.where(tally.tried, upper, 0).max())
-        expected = None if known.fitted is None else known.fitted.mean
-        monotone = jax.lax.cummin(jnp.where(tally.tried, upper, untried), 1, reverse=True)
-        return Payoffs(monotone, expected)
+        return _tightened(known, evidence, upper)
 
     return replan(known, from_tally(known, score), planner, refresh)
+
+
+def kl_ucb(
+    known: Known, *, exploration: float = 1.0, planner: str = "index", refresh: Refresh = 1
+) -> Learner:
+    """Plan as `ucb` does, on the bounds of KL-UCB (Garivier and Cappé 2011)."""
+    bernoulli = known.bernoulli or known.outcome == "bernoulli"
+    bounds = from_kl_bounds(known, bernoulli, exploration, functools.partial(_tightened, known))
+    return replan(known, bounds, planner, refresh)
 
 
 def samples_needed(known: Known, horizon: Any, exploration: Any) -> Array:
