@@ -160,13 +160,15 @@ def test_learners_keep_their_released_state(family):
     """Formats 1 and 2 saved these arrays by position, so a change needs a migration."""
     released, table = EXPECTED["states"][family], families.FAMILIES[family].learners.table
     changed = json.loads((FIXTURES.parent / "v2" / "states.json").read_text())[family]
-    assert state_layouts(family) == released | changed
+    layouts = state_layouts(family)
+    layouts.pop("kl-ucb", None)  # which came after those formats
+    assert layouts == released | changed
     as_of_then = state_layouts(family, version=1)
     assert all(as_of_then[name] == released[name] or table[name].upgrade for name in released)
 
 
 def state_names(family):
-    """Those of each learner with no fit, and of `thompson` from a fit and with a user's prior."""
+    """Those of each learner with no fit, and of `thompson` from a fit, a prior and clicks."""
 
     def own_prior(**sizes):
         shape = (3, 2, 2, 2) if family == "restless" else (sizes["arms"], sizes["steps"])
@@ -177,6 +179,8 @@ def state_names(family):
         "from a fit": bayesbandit.Agent(FIXTURES.parent / "v2" / f"{family}.nc"),
         "own prior": bayesbandit.Agent(family, arms=list("abc"), model=own_prior, **options),
     }
+    if family != "restless":
+        agents["clicks"] = bayesbandit.Agent(family, arms=["a"], outcome="bernoulli", **options)
     states = fresh_states(family) | {name: each._memory.learner for name, each in agents.items()}
     return {name: " ".join(saving.named_leaves(state)) for name, state in states.items()}
 

@@ -86,6 +86,8 @@ def thompson(
 ) -> Learner:
     """Send the best type under a posterior draw, scaled toward the mean by `temperature`."""
     posterior = posterior_of(known, decay, features, model, refresh)
+    if temperature is None and known.outcome == "bernoulli":
+        temperature = 1.0  # a cooler draw may never return to a good type whose clicks came late
     if temperature is not None:
         return _bayesian(known, posterior, tempered(temperature), temperature, refresh)
     # Among many types, a nearly greedy learner soon finds a good one (Bayati et al. 2020).

@@ -13,6 +13,7 @@ from bayesbandit.curves.learning.estimators import (
     usual_refresh,
 )
 from bayesbandit.curves.learning.posteriors import curve_posterior
+from bayesbandit.curves.learning.rewards import Evidence
 from bayesbandit.decisions.exploration import Exploration, tempered, upper_quantile
 from bayesbandit.decisions.posterior import Posterior, State
 from bayesbandit.decisions.protocol import Learner, Observation
@@ -44,6 +45,22 @@ def _bayesian(
     return replan(known, estimator, planner, usual_refresh(known, refresh))
 
 
+def _with_drawn_levels(posterior: Posterior) -> Posterior:
+    """Scale each item's mean curve to the level of its draw, so that only its shape is tempered.
+
+    A tempered level may never return to a good item whose clicks came late.
+    """
+
+    def sample(
+        state: Any, evidence: Evidence, round: Array, key: Array, count: int
+    ) -> tuple[Any, Array, Array]:
+        state, mean, curves = posterior.approximation.sample(state, evidence, round, key, count)
+        level, drawn_level = mean.sum(1, keepdims=True), curves[0].sum(1, keepdims=True)
+        return state, mean * drawn_level / jnp.where(level > 0, level, 1), curves
+
+    return posterior._replace(approximation=posterior.approximation._replace(sample=sample))
+
+
 def thompson(
     known: Known,
     *,
@@ -55,6 +72,8 @@ def thompson(
     """Plan on a posterior draw, scaled toward the mean by `temperature`."""
     posterior = posterior_of(known, model, refresh)
     if temperature is None:
+        if known.outcome == "bernoulli":
+            posterior = _with_drawn_levels(posterior)
         rested = np.arange(1, known.max_delay + 1) == known.max_delay
         explore = default_exploration(known, posterior, SCHEDULE, TEMPERATURE, steps=rested)
     else:
