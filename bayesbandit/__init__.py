@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bayesbandit.decisions.protocol import Choice, Learner
     from bayesbandit.evaluation.backtesting import backtest
     from bayesbandit.evaluation.comparison import Comparison
+    from bayesbandit.evaluation.gym import gym_env
     from bayesbandit.evaluation.running import evaluate
     from bayesbandit.evaluation.sizing import size
     from bayesbandit.live.agent import Agent
@@ -33,6 +34,7 @@ __all__ = [
     "Learner",
     "backtest",
     "evaluate",
+    "gym_env",
     "load",
     "next_round",
     "nudging",
@@ -51,6 +53,7 @@ _MODULE_OF = {
     "Learner": "decisions.protocol",
     "evaluate": "evaluation.running",
     "backtest": "evaluation.backtesting",
+    "gym_env": "evaluation.gym",
     "size": "evaluation.sizing",
     "load": "loading",
     "next_round": "live.next_round",

@@ -14,7 +14,7 @@ from bayesbandit.core.files import PathLike
 from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.precision import float64
 from bayesbandit.decisions.protocol import RENEW, Observation
-from bayesbandit.live import batches, engine, feedback
+from bayesbandit.live import batches, feedback
 from bayesbandit.live.ledger import Ledger, Rows
 from bayesbandit.live.memory import Memory
 from bayesbandit.live.names import Slots, read_names
@@ -115,6 +115,11 @@ class Agent:
         settings = families.defaults(family, rule) | settings
         contender = families.contender(family, rule, settings, name)
         recipe, known = contender.recipe, begun.known
+        if unsaved := dict(recipe.hashes).keys() - UsersCode._fields:
+            raise InputError(
+                f"An agent's file cannot hold the function in the setting {min(unsaved)!r}. Bind "
+                "it to the class with functools.partial, and give that to Agent and to Agent.load."
+            )
         for part in recipe.told:
             if getattr(known, part) is None:
                 oracle = part == family.learners.unknown
@@ -122,18 +127,17 @@ class Agent:
                 raise InputError(f"The learner {recipe.name!r} must be told the true {part}. {fix}")
         if "model" in contender.settings and not recipe.own:
             family.learners.check_model(dict(recipe.fixed)["model"], known)
-        state = engine.Engine(contender, known, check_seed(seed)).start()
         self._adopt(
             Memory(
                 family=family,
                 contender=contender,
-                seed=int(seed),
+                seed=check_seed(seed),
                 round=0,
                 names=names,
                 notes=begun.notes,
                 known=known,
                 spare=begun.spare,
-                learner=state,
+                learner=None,
                 state=np.array(begun.state),
                 # The last state in a log is older than the agent's first round.
                 heard=np.full(len(names), -1 if deployment.states.observed else 0),
@@ -143,6 +147,7 @@ class Agent:
             ),
             Ownership(),
         )
+        self._memory.learner = self._memory.engine.start()
 
     def _adopt(self, memory: Memory, ownership: Ownership) -> None:
         self._memory, self._slots, self._lock = memory, Slots(memory.names), threading.Lock()
@@ -239,7 +244,7 @@ class Agent:
         learner, picked = self._memory.engine.act(learner, observation, count)
         action, chances = map(np.asarray, picked)
         if recipe.own and not recipe.rules.allow(known, observation, action):
-            raise recipe.rules.broken(recipe.name)
+            raise recipe.rules.broken(recipe.name, observation, action)
         taken = chances[action - 1, np.arange(known.arms)] if len(chances) > 1 else chances[0]
         return learner, action, np.where(action > 0, taken, 1 - chances.sum(0))
 
@@ -327,6 +332,11 @@ class Agent:
                     raise InputError(f"There is already an arm {name!r}. Choose another name.")
                 memory.active[slot] = True
                 return
+            if memory.contender.recipe.plain:
+                raise InputError(
+                    "A plain Python learner is made for a fixed number of arms. Name every arm at "
+                    "the start, and retire those that are yet to come: add_arm brings them back."
+                )
             check_keywords(deployment.new_arm, details, "detail", f" of a {memory.family.name} arm")
             fields = deployment.new_arm(memory.notes, **details)
             self._memory = memory.with_arm(name, fields)
@@ -384,7 +394,8 @@ class Agent:
         path
             The file's name, or a binary buffer.
         learner, model
-            Your own learner or prior again, as a function or its file, if the agent had one.
+            Your own learner or prior again, as code or its file, if the agent had one. A plain
+            Python learner is restored by replaying its history to it.
 
         Returns
         -------

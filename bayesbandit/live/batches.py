@@ -30,6 +30,11 @@ def _clock_of(memory: Memory) -> Clock:
         raise InputError(
             f"A {memory.family.name} agent's arms are its people. Use decide and observe."
         )
+    if memory.contender.recipe.plain:
+        raise InputError(
+            "A plain Python learner decides for one stream, and cannot take batches. Use decide "
+            "and observe, with an agent for each person, or write the learner in JAX."
+        )
     if memory.round and not memory.register.rounds:
         raise InputError("This agent has decided for one stream. Start another for batches.")
     return clock

@@ -13,6 +13,7 @@ from bayesbandit.core.threads import MODELS
 from bayesbandit.decisions.propensity import Candidates
 from bayesbandit.decisions.protocol import Choice, Feedback, Observation
 from bayesbandit.decisions.registry import Contender, Recipe
+from bayesbandit.live.journal import PlainEngine
 
 
 def is_key(leaf: Any) -> bool:
@@ -76,6 +77,10 @@ class Engine:
             changed = jit_step(_update, 1)(self.recipe, *self._given, state, then, action, feedback)
         pairs = zip(leaves, changed, strict=True)
         return jax.tree.unflatten(structure, [old if new is None else new for old, new in pairs])
+
+
+def engine_for(contender: Contender, known: Any, seed: int) -> Engine | PlainEngine:
+    return (PlainEngine if contender.recipe.plain else Engine)(contender, known, seed)
 
 
 def carried_over(old: Any, fresh: Any) -> Any:

@@ -9,7 +9,8 @@ import numpy as np
 from bayesbandit.decisions.family import ArmFields, Family, Notes
 from bayesbandit.decisions.protocol import NEVER, UNKNOWN, widened
 from bayesbandit.decisions.registry import Contender
-from bayesbandit.live.engine import Engine, carried_over
+from bayesbandit.live.engine import Engine, carried_over, engine_for
+from bayesbandit.live.journal import PlainEngine
 from bayesbandit.live.ledger import Ledger
 from bayesbandit.live.register import Register
 
@@ -38,8 +39,8 @@ class Memory:
     register: Register  # the people of batches, and their decisions
 
     @functools.cached_property
-    def engine(self) -> Engine:
-        return Engine(self.contender, self.known, self.seed)
+    def engine(self) -> Engine | PlainEngine:
+        return engine_for(self.contender, self.known, self.seed)
 
     @functools.cached_property
     def last(self) -> np.ndarray:

@@ -21,6 +21,7 @@ from bayesbandit.core.fingerprint import recognised
 from bayesbandit.core.usercode import load_function
 from bayesbandit.decisions.registry import Contender
 from bayesbandit.live.engine import Engine, is_key
+from bayesbandit.live.journal import Journal, PlainEngine
 from bayesbandit.live.ledger import Ledger
 from bayesbandit.live.memory import Memory
 from bayesbandit.live.register import Register
@@ -96,6 +97,8 @@ def _by_position(saved: list[np.ndarray], fresh: Any, version: int) -> Any:
 def _learners_state(
     contender: Contender, known: Any, seed: int, arrays: Arrays, version: int
 ) -> Any:
+    if contender.recipe.plain:
+        return Journal.from_saved(arrays)
     engine, entry = Engine(contender, known, seed), contender.recipe.entry
     if version >= 3:
         return _by_name(arrays, engine.template())
@@ -111,6 +114,15 @@ def _learners_state(
     if entry.upgrade and "model" not in contender.settings:
         return entry.upgrade(known, saved, lambda told: Engine(contender, told, seed).start())
     return _by_position(saved, engine.start(), version)
+
+
+def _learners_arrays(state: Any) -> Arrays:
+    if isinstance(state, Journal):
+        return state.to_saved()
+    return {
+        name: np.asarray(jax.random.key_data(leaf) if is_key(leaf) else leaf)
+        for name, leaf in named_leaves(state).items()
+    }
 
 
 def _split(fields: Mapping[str, Any], groups: Mapping[str, Any]) -> tuple[dict[str, Any], Arrays]:
@@ -157,10 +169,7 @@ def encoded(memory: Memory) -> bytes:
     groups: dict[str, Arrays] = {}
     for name, fields in (("known", vars(memory.known)), ("spare", memory.spare)):
         header[name], groups[name] = _split(fields, memory.family.deployment.groups)
-    groups["learner"] = {
-        name: np.asarray(jax.random.key_data(leaf) if is_key(leaf) else leaf)
-        for name, leaf in named_leaves(memory.learner).items()
-    }
+    groups["learner"] = _learners_arrays(memory.learner)
     groups["arms"] = {name: getattr(memory, name) for name in _BY_SLOT}
     header["audience"], people = memory.register.to_saved()
     if people:
@@ -219,7 +228,7 @@ def decoded(raw: bytes, path: PathLike, code: UsersCode, trusted: bool = False) 
                 "batches now follow the rule for one stream, so its decisions may differ. Save it "
                 "to stop this notice."
             )
-        return Memory(
+        memory = Memory(
             family=family,
             contender=contender,
             **{name: header[name] for name in _PLAIN},
@@ -232,3 +241,6 @@ def decoded(raw: bytes, path: PathLike, code: UsersCode, trusted: bool = False) 
             ledger=ledger,
             register=register,
         )
+    if isinstance(memory.engine, PlainEngine):
+        memory.engine.restore(memory.learner)
+    return memory
