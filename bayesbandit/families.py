@@ -35,7 +35,7 @@ def given(**keywords: Any) -> dict[str, Any]:
 
 def _shown(value: Any) -> Any:
     if isinstance(value, functools.partial) and is_plain(value):
-        return _shown(value.func)
+        return getattr(value, "__name__", _shown(value.func))
     if callable(value):
         return getattr(value, "__name__", "function")
     return getattr(value, "name", value) if hasattr(value, "__fspath__") else value

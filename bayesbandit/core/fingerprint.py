@@ -15,6 +15,9 @@ from bayesbandit.core.files import PathLike, read_file, sha256
 
 Code = Callable[..., Any] | PathLike
 _DEPTH = 12  # of containers, objects and functions within each other
+# The methods that give a trained model's weights, in PyTorch and in Stable-Baselines3. Its other
+# attributes change whenever it is used.
+_WEIGHTS = "state_dict", "get_parameters"
 
 
 def is_plain(code: Any) -> bool:
@@ -60,15 +63,20 @@ def _defaults(function: types.FunctionType) -> list[Any]:
     return [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
 
 
-def _globals(function: types.FunctionType) -> dict[str, Any]:
+def _is_imported(value: Any, module: str, objects: bool) -> bool:
+    """Tell whether a value is code from elsewhere. With `objects`, a callable object is not."""
+    is_code = inspect.isroutine(value) or inspect.isclass(value) if objects else callable(value)
+    return inspect.ismodule(value) or (is_code and getattr(value, "__module__", None) != module)
+
+
+def _globals(function: types.FunctionType, objects: bool) -> dict[str, Any]:
     """Return the global values, and the functions of its own module, that a function names."""
     names = {name for code in _code_objects(function.__code__) for name in code.co_names}
     values = {name: function.__globals__[name] for name in names & function.__globals__.keys()}
     return {
         name: value
         for name, value in values.items()
-        if not inspect.ismodule(value)
-        and not (callable(value) and getattr(value, "__module__", None) != function.__module__)
+        if not _is_imported(value, function.__module__, objects)
     }
 
 
@@ -84,20 +92,20 @@ def _members(cls: type, with_globals: bool) -> dict[str, Any]:
     return members
 
 
-def _content(value: Any, with_globals: bool, classes: bool, parents: tuple[int, ...] = ()) -> Any:
+def _content(value: Any, with_globals: bool, plain: bool, parents: tuple[int, ...] = ()) -> Any:
     """Return plain data that stand for a value, and are alike in every process.
 
-    A user's class stands for its name alone, unless `classes` is true.
+    Only in a `plain` learner do they cover the code of classes, and the weights of networks.
     """
     if value is None or isinstance(value, numbers.Number | str | bytes | range):
         return repr(value.item() if isinstance(value, np.generic) else value)
-    if id(value) in parents or len(parents) > _DEPTH:
+    if id(value) in parents or len(parents) > (2 * _DEPTH if plain else _DEPTH):
         return "..."
 
     def inner(part: Any) -> Any:
-        return _content(part, with_globals, classes, (*parents, id(value)))
+        return _content(part, with_globals, plain, (*parents, id(value)))
 
-    if classes and inspect.isclass(value) and is_users(value):
+    if plain and inspect.isclass(value) and is_users(value):
         return value.__name__, inner(value.__bases__), inner(_members(value, with_globals))
     if inspect.ismodule(value) or inspect.isclass(value):
         return value.__name__
@@ -112,8 +120,11 @@ def _content(value: Any, with_globals: bool, classes: bool, parents: tuple[int, 
         codes = _code_objects(value.__code__)
         text = _source(value) or inner([(c.co_code, c.co_names, c.co_consts) for c in codes])
         return text, inner(
-            [_closure(value), _defaults(value), _globals(value) if with_globals else {}]
+            [_closure(value), _defaults(value), _globals(value, plain) if with_globals else {}]
         )
+    for weights in _WEIGHTS if plain else ():
+        if hasattr(type(value), weights):
+            return inner(type(value)), inner(getattr(value, weights)())
     if isinstance(value, Mapping):
         return sorted(repr(inner(pair)) for pair in value.items())
     if isinstance(value, Set):
@@ -158,8 +169,8 @@ def fingerprint(code: Code) -> str:
     if "file_hash" in getattr(code, "__dict__", ()):  # which a subclass must not inherit
         return str(vars(code)["file_hash"])
     plain = is_plain(code)
-    own_hash = sha256(repr(_content(code, with_globals=False, classes=plain)))
-    globals_hash = sha256(repr(_content(code, with_globals=True, classes=plain)))
+    own_hash = sha256(repr(_content(code, with_globals=False, plain=plain)))
+    globals_hash = sha256(repr(_content(code, with_globals=True, plain=plain)))
     suffix = "" if globals_hash == own_hash else f"-{globals_hash}"
     if inspect.isfunction(code) and _source(code) and not (_bound_values(code) or _defaults(code)):
         return _format_1_hash(code) + suffix

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesbandit.core.errors import InputError
 from bayesbandit.decisions.protocol import Feedback, Observation
+from bayesbandit.decisions.registry import Rules
 from bayesbandit.families import FAMILIES
 
 _DESCRIPTIONS = "costs", "features", "covariates"  # the fields of `known` that tell arms apart
@@ -16,9 +17,13 @@ class Encoding:
     """One episode's translation. Training and scoring both use it, so they cannot differ."""
 
     def __init__(self, family: str, known: Any) -> None:
-        self._rules, self._known = FAMILIES[family].learners.rules, known
+        self._family, self._known = family, known
         self._last_round = np.zeros((2, known.arms))  # its action and reward
         self.discrete = self._rules.compulsory  # whether a round has exactly one choice
+
+    @property
+    def _rules(self) -> Rules:
+        return FAMILIES[self._family].learners.rules
 
     def encode(self, observation: Observation) -> np.ndarray:
         """Give a row for each arm, flattened, and then the share of the rounds that have passed."""

@@ -4,6 +4,7 @@ import concurrent.futures
 import contextlib
 import functools
 import os
+import pickle
 from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any
 
@@ -67,6 +68,16 @@ def _in_threads(work: Work, tasks: Sequence[Any], pool: concurrent.futures.Execu
         yield futures.pop(future), future.result()
 
 
+def _pack(work: Work, tasks: Sequence[Any]) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps((work, tasks)))
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(
+            f"Your code cannot be sent to other processes: {error}. Make that object inside the "
+            "learner, or leave out --workers and --scheduler."
+        ) from error
+
+
 # Unpickled once a worker: a user's functions then keep their identity and their compilations.
 _unpack = functools.lru_cache(maxsize=1)(cloudpickle.loads)
 
@@ -77,7 +88,7 @@ def _remote(packed: bytes, at: int) -> Any:
 
 
 def _in_processes(work: Work, tasks: Sequence[Any], pool: Any) -> Results:
-    packed = cloudpickle.dumps((work, tasks))
+    packed = _pack(work, tasks)
     try:
         with starting():
             futures = {pool.submit(_remote, packed, at): task for at, task in enumerate(tasks)}
@@ -104,7 +115,7 @@ def _on_cluster(work: Work, tasks: Sequence[Any], scheduler: str) -> Results:
         ) from None
     with client:
         # A task rather than scattered data, so that the scheduler can redo it if a worker dies.
-        packed = client.submit(bytes, cloudpickle.dumps((work, tasks)))
+        packed = client.submit(bytes, _pack(work, tasks))
         futures = {
             client.submit(_remote, packed, at, pure=False): task for at, task in enumerate(tasks)
         }

@@ -93,11 +93,13 @@ class BanditEnv(gymnasium.Env):
         """Mark the actions, or the arms, that can be chosen in this round."""
         return self._encoding.options(self._worlds.observations[0]).ravel()
 
-    def as_learner(self, policy: Callable[[np.ndarray], Any]) -> Callable[..., Policy]:
+    def as_learner(self, policy: Callable[[np.ndarray], Any], name: str = "policy") -> Any:
         """Make a plain Python learner of a function from observations to actions."""
         if not callable(policy):
             raise InputError(
                 "Give the policy as a function from an observation to an action, such as "
                 "lambda observation: model.predict(observation, deterministic=True)[0]."
             )
-        return functools.partial(Policy, self._family, self._size, policy)
+        learner: Any = functools.partial(Policy, self._family, self._size, policy)
+        learner.__name__ = name  # its label in the results
+        return learner

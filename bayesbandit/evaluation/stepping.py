@@ -2,6 +2,7 @@
 
 import functools
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,6 +14,7 @@ from bayesbandit.decisions.problem import Instance
 from bayesbandit.decisions.protocol import Feedback, Observation
 from bayesbandit.decisions.registry import Recipe
 from bayesbandit.evaluation.rollout import Position, World, compiled
+from bayesbandit.families import FAMILIES
 
 
 def _start(family: Family, given: tuple) -> tuple[Position, Observation]:
@@ -38,10 +40,18 @@ class Worlds:
         seeds = np.full(len(replicates), seed)
         chances = None if availability is None else np.full(len(replicates), availability)
         self._given = jax.device_put((instances, replicates, seeds, chances))
-        start, step = (jax.vmap(functools.partial(each, family)) for each in (_start, _step))
-        self._move_to(*compiled((family.name, "start"), start, self._given)(self._given))
-        action = np.zeros((len(replicates), instances.known.arms), np.int64)
-        self._step = compiled((family.name, "step"), step, self._given, *self._now, action)
+        self._family = family.name
+        self._move_to(*self._compiled(_start)(self._given))
+        self._step: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the compiled code, so that an environment can be copied or sent to a worker."""
+        given, now = jax.device_get((self._given, self._now))
+        return vars(self) | {"_given": given, "_now": now, "_step": None}
+
+    def _compiled(self, function: Callable[..., Any], *args: Any) -> Any:
+        mapped = jax.vmap(functools.partial(function, FAMILIES[self._family]))
+        return compiled((self._family, function), mapped, self._given, *args)
 
     def _move_to(self, position: Position, observation: Observation) -> None:
         self._now = position, observation
@@ -50,6 +60,7 @@ class Worlds:
 
     def step(self, actions: np.ndarray) -> list[Feedback]:
         """Play a round with the actions [replicate, arm], and give each replicate's feedback."""
+        self._step = self._step or self._compiled(_step, *self._now, actions)
         position, observation, feedback = self._step(self._given, *self._now, actions)
         self._move_to(position, observation)
         return _by_replicate(feedback)

@@ -1,5 +1,6 @@
 """The Gymnasium environments, and the scoring of a policy that was trained in one."""
 
+import pickle
 import sys
 
 import numpy as np
@@ -84,6 +85,22 @@ def test_actions_mean_what_the_manual_says():
     env.reset()
     assert env.action_masks().tolist() == [False, False, True, True]
     assert [taken(env, action) for action in (1, 1, 3, 2)] == [[0, 2], [0, 1], [0, 2], [2, 0]]
+
+
+def test_own_arrays_are_one_truth_for_every_episode():
+    env = bb.gym_env("recharging", curves=[[0.1, 0.2], [0.3, 0.7]], budget=1, rounds=2)
+    for seed in (0, 1):
+        steps = episode(env, lambda observation: [1.0, 0.5] if observation[-1] else [0, 1], seed)
+        assert [info["scored_reward"] for _, info in steps] == pytest.approx([0.3, 0.2])
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_copy_goes_on_alike(family):
+    env = env_of(family)
+    env.reset(seed=2)
+    env.step(action := env.action_space.sample())
+    copy = pickle.loads(pickle.dumps(env))
+    np.testing.assert_equal(copy.step(action), env.step(action))
 
 
 def test_it_runs_in_a_vector_of_environments():

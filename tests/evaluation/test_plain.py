@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import random
+import threading
 
 import jax
 import jax.numpy as jnp
@@ -139,6 +140,11 @@ def test_workers_give_what_threads_do(study):
     )
 
 
+def test_what_cannot_reach_a_worker_is_named():
+    with pytest.raises(bb.InputError, match=r"cannot be sent to other processes.*lock"):
+        run(functools.partial(InPython, jitter=threading.Lock()), workers=2)
+
+
 def test_the_hash_of_a_class_covers_its_methods_bases_constants_and_closures():
     def made(text, **names):
         exec(text, names := {"__name__": "notebook", **names})
@@ -162,6 +168,24 @@ def test_the_hash_of_a_class_covers_its_methods_bases_constants_and_closures():
     ]
     assert len(set(map(fingerprint, different))) == len(different)
     assert fingerprint(made(FILE)) == fingerprint(base)
+
+
+def test_the_hash_follows_a_networks_weights_and_not_its_use():
+    class Network:
+        def __call__(self, observation):
+            self.last = observation
+
+        def state_dict(self):
+            return {"weights": self.weights}
+
+    names = {"__name__": "notebook", "network": (network := Network())}
+    exec("def learner(known, rng): return network", names)
+    network.weights = np.zeros(2)
+    before = fingerprint(names["learner"])
+    network(1)
+    assert fingerprint(names["learner"]) == before
+    network.weights += 1
+    assert fingerprint(names["learner"]) != before
 
 
 def acting(rule):
@@ -230,6 +254,7 @@ class Explorer:
 
 def importing(observation):
     from random import random
+import threading
 
     return random()
 
