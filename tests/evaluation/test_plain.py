@@ -254,7 +254,6 @@ class Explorer:
 
 def importing(observation):
     from random import random
-import threading
 
     return random()
 
