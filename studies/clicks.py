@@ -20,7 +20,8 @@ from bayesbandit.evaluation import rollout
 from studies.evidence import Figure, kept, table
 from studies.playing import benchmark, instances
 
-ROUNDS, REPLICATES, SEED = 8000, 80, 0
+ROUNDS, SEED = 8000, 0
+FIXED, GENERATED = 80, 20  # the replicates of given curves, and of a generator's
 LATE = ROUNDS // 5  # a run has locked on if the best arm has under a tenth of these last rounds
 RATES = np.array([[0.06], [0.04], [0.03], [0.025], [0.015], [0.01]])
 EXPLORATIONS = 1.0, 0.7, 0.5, 0.3, 0.15, 0.07
@@ -76,13 +77,15 @@ def _play(family: Family, problems: Instance, name: str, **settings: float) -> n
         return [totals["reward"][:, 1], np.diff(totals["first"])[:, 0] / LATE]
 
     with ThreadPoolExecutor(2) as pool:
-        return np.hstack(list(pool.map(chunk, np.arange(REPLICATES).reshape(-1, 10))))
+        return np.hstack(
+            list(pool.map(chunk, np.arange(len(problems.known.noise)).reshape(-1, 10)))
+        )
 
 
 def _runs(case: Case) -> np.ndarray:
     """Give [learner, regret or share, replicate]: `thompson` told and not told, then KL-UCB."""
     family = families.FAMILIES[case.family]
-    told = instances(partial(_instance, case), REPLICATES, SEED)
+    told = instances(partial(_instance, case), GENERATED if case.curves is None else FIXED, SEED)
     untold = told._replace(known=dataclasses.replace(told.known, outcome="gaussian"))
 
     def with_clicks(instance: Instance) -> Environment:
@@ -114,5 +117,5 @@ def against_kl_ucb(folder: Path) -> str:
             locked = "" if case.curves is None else int((runs[at, 1] < 0.1).sum())
             ratio = regrets[0].over(regrets[at]) if at else ""
             rows.append(["" if at else name, learner, regrets[at], ratio, locked])
-    header = ["problem", "learner", "regret", "`thompson`'s ÷ this", f"locked on, of {REPLICATES}"]
+    header = ["problem", "learner", "regret", "`thompson`'s ÷ this", f"locked on, of {FIXED}"]
     return table(header, rows)
