@@ -33,7 +33,7 @@ _T = np.linspace(0, 1, ROUNDS)[:, None]
 BASIS = np.hstack([3 * _T * (1 - _T) ** 2, 3 * _T**2 * (1 - _T), _T**3])  # B-splines with no knot
 
 
-def _rows(chance: Any) -> Any:
+def rows(chance: Any) -> Any:
     """[..., state, action, next_state], from the chance of state 1 in each of the four cells."""
     return (np.array([1, 0]) + np.array([-1, 1]) * chance[..., None]).reshape(
         *chance.shape[:-1], 2, 2, 2
@@ -56,7 +56,7 @@ def instance(rng: np.random.Generator) -> Instance:
         rewards=np.arange(2.0),
         covariates=(x - x.mean(0)) / x.std(0),  # as an agent would have them
     )
-    truth = {"transitions": _rows(ndtr(probits)), "start": rng.integers(2, size=ARMS)}
+    truth = {"transitions": rows(ndtr(probits)), "start": rng.integers(2, size=ARMS)}
     return Instance(known, truth | {"gaps": np.zeros((ARMS, 2, 2)), "covariates": x})
 
 
@@ -79,6 +79,21 @@ def _oracle(known: Known) -> Learner:
     return Learner(lambda key: (), act, ignore_feedback)
 
 
+def updated(gaussian: tuple[Array, Array], signed: Array) -> tuple[Array, Array]:
+    """Update a probit regression's mean and precision by Newton's method. `signed` is the design,
+    negated in the rows that did not reach state 1."""
+
+    def newton(_: Array, at: tuple[Array, Array]) -> tuple[Array, Array]:
+        z = signed @ at[0]
+        ratio = jnp.exp(norm.logpdf(z) - norm.logcdf(z))
+        precision = gaussian[1] + (signed.T * ratio * (ratio + z)) @ signed
+        root = linalg.inverse_root(precision)
+        slope = ratio @ signed - gaussian[1] @ (at[0] - gaussian[0])
+        return at[0] + root @ (slope @ root), precision
+
+    return jax.lax.fori_loop(0, 3, newton, gaussian)
+
+
 def _theirs(known: Known, *, temperature: float = 1.0) -> Learner:
     """Thompson sampling on a probit regression that is told this prior. Its posterior is Gaussian,
     by Newton's method on each round's moves, and it takes the people's own effects as noise."""
@@ -95,20 +110,11 @@ def _theirs(known: Known, *, temperature: float = 1.0) -> Learner:
         mean, precision = state
         drawn = mean + temperature * linalg.inverse_root(precision) @ draws.normal(key, mean.shape)
         probits = [design(now.round, jnp.full(ARMS, cell)) @ drawn for cell in range(4)]
-        return Choice(state, _ranked(known, _rows(norm.cdf(jnp.stack(probits, -1))), now, key))
+        return Choice(state, _ranked(known, rows(norm.cdf(jnp.stack(probits, -1))), now, key))
 
     def update(state: tuple[Array, Array], now: Observation, action: Array, feedback: Any) -> Any:
         signed = (2 * feedback.next_state[:, None] - 1) * design(now.round, 2 * now.state + action)
-
-        def newton(_: Array, at: tuple[Array, Array]) -> tuple[Array, Array]:
-            z = signed @ at[0]
-            ratio = jnp.exp(norm.logpdf(z) - norm.logcdf(z))
-            precision = state[1] + (signed.T * ratio * (ratio + z)) @ signed
-            root = linalg.inverse_root(precision)
-            slope = ratio @ signed - state[1] @ (at[0] - state[0])
-            return at[0] + root @ (slope @ root), precision
-
-        return jax.lax.fori_loop(0, 3, newton, state)
+        return updated(state, signed)
 
     return Learner(lambda key: (jnp.zeros(28), jnp.asarray(np.linalg.inv(covariance))), act, update)
 

@@ -28,7 +28,8 @@ def earned(
 ) -> np.ndarray:
     """[replicate]: the total reward."""
     entry = family.learners.table[learner] if isinstance(learner, str) else learner
-    recipe = Recipe("learner", entry, (), False, entry.told, family.learners.rules, ())
+    rules, posterior = family.learners.rules, family.learners.posterior
+    recipe = Recipe("learner", entry, (), False, entry.told, rules, posterior, ())
     end = np.array([problems.known.rounds])
 
     @float64
