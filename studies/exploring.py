@@ -1,7 +1,8 @@
 """Why `thompson` only ties: what its prior costs, and whether the knowledge gradient explores better."""
 
+import dataclasses
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesbandit.curves.learning.estimators import SCHEDULE, default_exploration
+from bayesbandit.curves.learning.estimators import SCHEDULE, default_exploration, with_rechecks
 from bayesbandit.curves.learning.rewards import Evidence
 from bayesbandit.decisions.exploration import Exploration, by_horizon, tempered
 from bayesbandit.decisions.posterior import Posterior
@@ -44,6 +45,9 @@ SETTINGS = {
     "nudging, `logit`": Setting("nudging", {"generator": "logit"}, 10_000, 200),
     "nudging, `logit`, 3 types, noise 0.5": Setting(
         "nudging", {"generator": "logit", "arms": 3, "noise": 0.5}, 1_500, 200, True
+    ),
+    "nudging, rare clicks that are not declared": Setting(
+        "nudging", {"outcome": "bernoulli", "scale": 0.06}, 10_000, 100, True
     ),
     "restless, `wide-margin`, 100 arms": Setting(
         "restless", {"generator": "wide-margin", "arms": 100, "budget": 10}, 50, 200
@@ -84,12 +88,17 @@ def _nudging_rule(rule: str, known: Any, posterior: Posterior) -> Exploration:
 
     if rule == "knowledge gradient":
         return by_knowledge_gradient(lambda now: known.rounds - now, noise)
+    if rule == "knowledge gradient, with rechecks":
+        return with_rechecks(known, _nudging_rule("knowledge gradient", known, posterior), True)
     if rule == "no rechecks":
         return by_horizon(SCHEDULE, known.rounds, noise)
     return default_exploration(known, posterior, SCHEDULE, nudging.TEMPERATURE, steps=True)
 
 
 def _nudging_learner(rule: str, sample: np.ndarray | None, known: Any) -> Learner:
+    if known.outcome == "bernoulli":  # as if the user had not said so
+        untold = {"outcome": "gaussian", "noise_given": False, "scale_given": False}
+        known = dataclasses.replace(known, **untold)
     posterior = nudging.posterior_of(known)
     if sample is not None:
 
@@ -121,7 +130,7 @@ def _regret(folder: Path, name: str, rule: str = "default", is_told: bool = Fals
         drawn = instances(draw, setting.replicates, SEED)
         build = _nudging_learner if setting.family == "nudging" else _restless_learner
         learner: str | Entry = Entry(partial(build, rule, _prior_of(setting) if is_told else None))
-        if rule == "default" and not is_told:
+        if rule == "default" and not is_told and "outcome" not in setting.keys:
             learner = "thompson"
         return benchmark(family, drawn, SEED) - earned(family, learner, drawn, SEED)
 
@@ -171,37 +180,36 @@ def what_the_prior_costs(folder: Path) -> str:
     return f"{table(header, list(zip(steps, shares, changes, strict=True)))}\n\n{by_prior}"
 
 
-def _geometric_mean(ratios: list[Figure]) -> Figure:
+def _geometric_mean(ratios: Sequence[Figure]) -> Figure:
     mean = np.exp(np.mean([np.log(each.mean) for each in ratios]))
     error = np.linalg.norm([each.se / each.mean for each in ratios]) / len(ratios)
     return estimated(mean, mean * error)
 
 
-def other_rules(folder: Path) -> str:
-    rows, by_family = [], dict[str, list[Figure]]()
+def _against_the_default(folder: Path, family: str, rules: list[str]) -> str:
+    rows, ratios = [], []
     for name, setting in SETTINGS.items():
-        plainer = "no rechecks" if setting.family == "nudging" else "greedy"
-        gradient, plain = (
-            _regret(folder, name, rule).over(_regret(folder, name))
-            for rule in ("knowledge gradient", plainer)
-        )
-        by_family.setdefault(setting.family, []).append(gradient)
-        rows.append(
-            [name, f"{setting.rounds:,}", "no" if setting.fresh else "yes", gradient, plain]
-        )
-    header = [
-        "regret ÷ `thompson`'s",
-        "rounds",
-        "tuned on",
-        "knowledge gradient",
-        "the plainer rule",
+        if setting.family == family:
+            default = _regret(folder, name)
+            ratios.append([_regret(folder, name, rule).over(default) for rule in rules])
+            rows.append(
+                [name, f"{setting.rounds:,}", "no" if setting.fresh else "yes", *ratios[-1]]
+            )
+    rows.append(["geometric mean", "", "", *map(_geometric_mean, zip(*ratios, strict=True))])
+    return table(["regret ÷ `thompson`'s", "rounds", "tuned on", *rules], rows)
+
+
+def other_rules(folder: Path) -> str:
+    in_nudging = ["knowledge gradient", "knowledge gradient, with rechecks", "no rechecks"]
+    tables = [
+        _against_the_default(folder, "nudging", in_nudging),
+        _against_the_default(folder, "restless", ["knowledge gradient", "greedy"]),
     ]
-    means = " and ".join(f"{_geometric_mean(each)} in {name}" for name, each in by_family.items())
     gradient = _share_on_bcor(
         folder, "gradient", Entry(partial(_restless_learner, "knowledge gradient", None))
     )
     lead = gradient.less(_share_on_bcor(folder, _OURS, "thompson"))
-    return (
-        f"{table(header, rows)}\n\nThe geometric mean of the knowledge gradient's ratios is {means}. "
-        f"On BCoR it has {gradient} of the oracle's gain, which is {lead} more than `thompson`."
+    on_bcor = (
+        f"On BCoR the knowledge gradient has {gradient} of the oracle's gain, a lead of {lead}."
     )
+    return "\n\n".join([*tables, on_bcor])

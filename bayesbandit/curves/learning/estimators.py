@@ -90,10 +90,7 @@ def default_exploration(
 ) -> Exploration:
     """Give the exploration of `thompson`: by the horizon, or from a fit at the `temperature`.
 
-    A fit takes a temperature since `next` knows no horizon. No model can tell a poor arm from one
-    that pays seldom or that began badly, so an arm that has had too few plays is also put first,
-    wherever the mask `steps` allows. A fit has played every arm, so that applies only once it is
-    being forgotten.
+    A fit takes a temperature since `next` knows no horizon.
     """
     people = 1 if known.person is None else known.person.people
 
@@ -101,9 +98,17 @@ def default_exploration(
         return posterior.as_data(state.statistics).noise / people**0.5
 
     if known.fitted is None:
-        by_draw = by_horizon(schedule, known.rounds, noise_of_round)
-    else:
-        by_draw = tempered(temperature)
+        return with_rechecks(known, by_horizon(schedule, known.rounds, noise_of_round), steps)
+    return with_rechecks(known, tempered(temperature), steps)
+
+
+def with_rechecks(known: CurveKnown, by_draw: Exploration, steps: Any) -> Exploration:
+    """Put first an arm that has had too few plays, wherever the mask `steps` allows.
+
+    No Gaussian model can tell a poor arm from one that pays seldom or that began badly. A fit has
+    played every arm, so this applies only once the fit is being forgotten.
+    """
+    people = 1 if known.person is None else known.person.people
 
     def explore(
         posterior: Posterior, score: Score, state: State, round: Array, key: Array
