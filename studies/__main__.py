@@ -17,6 +17,7 @@ from bayesbandit.report import plot_curves, plot_regret
 from bayesbandit.report.style import new_axes, rendered
 from studies import (
     calibration,
+    clicks,
     deploying,
     exploring,
     hindsight,
@@ -41,6 +42,7 @@ DOCS = HERE.parent / "docs"
 _COMPUTING = [
     "bcor",
     "calibration",
+    "clicks",
     "deploying",
     "exploring",
     "knowledge_gradient",
@@ -124,6 +126,7 @@ def main(folder: Path, only: list[str] | None) -> None:
         "sizes": partial(sizes.recommended, folder),
         "the prior's cost": partial(exploring.what_the_prior_costs, folder),
         "other rules": partial(exploring.other_rules, folder),
+        "clicks": partial(clicks.against_kl_ucb, folder),
         "floors": partial(deploying.floors, results),
         "units": partial(untuned.units, folder),
         "noises": partial(untuned.noises, results),

@@ -174,7 +174,7 @@ def what_the_prior_costs(folder: Path) -> str:
     rows = [
         [name, _regret(folder, name, is_told=True).over(_regret(folder, name))]
         for name, setting in SETTINGS.items()
-        if setting.keys["generator"] != "covariates" and not setting.fresh
+        if not setting.fresh and setting.keys["generator"] != "covariates"
     ]
     by_prior = table(["problem", "regret if told the generator's prior ÷ `thompson`'s"], rows)
     return f"{table(header, list(zip(steps, shares, changes, strict=True)))}\n\n{by_prior}"

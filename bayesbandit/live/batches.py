@@ -165,7 +165,7 @@ def observe(memory: Memory, slots: Slots, given: Any) -> None:
     reward, matches = table.numbers("reward"), _matched(memory, table, slots)
     table.refuse("reward", np.abs(reward) > 1e100, "That is too large. Correct it.")
     if memory.notes["rates"]:
-        fix = "The fit's outcome is a rate from 0 to 1. Give successes divided by trials."
+        fix = "The outcome is a rate from 0 to 1. Give successes divided by trials."
         table.refuse("reward", (reward < 0) | (reward > 1), fix)
 
     learner, counted = memory.learner, {round: n for n, round in enumerate(register.rounds)}

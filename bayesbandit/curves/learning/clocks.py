@@ -65,7 +65,7 @@ class Clock:
                 )
             if notes["rates"] and not 0 <= rewards[-1] <= 1:
                 raise InputError(
-                    f"The reward of {name!r} is {value!r}, but the fit's outcome is a rate from 0 "
+                    f"The reward of {name!r} is {value!r}, but the outcome is a rate from 0 "
                     "to 1. Give successes divided by trials."
                 )
         return np.array(rewards)
