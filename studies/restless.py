@@ -1,4 +1,4 @@
-"""The claims of Wang et al. (UCWhittle)."""
+"""The claims of Wang et al. (UCWhittle). Their regret theorems are in `ucwhittle_theorems.py`."""
 
 import itertools
 import time
@@ -16,7 +16,7 @@ SETTINGS = {
     "covariates, 200 arms, 50 rounds": ("restless-covariates", {}),
 }
 DISCOUNTED = "discounted_regret"
-RADIUS, PRIVATE = "the radius is rebuilt", "private data"
+PRIVATE = "private data"
 
 
 def thompson(r: Results, study: str, **where: object) -> Figure:
@@ -68,18 +68,17 @@ def _leads(r: Results, study: str, key: str, values: tuple) -> list[Check]:
     return checks
 
 
-def _between(r: Results, figure: str, first: int, last: int) -> Figure:
-    """What `ucwhittle-value` adds to a figure from one round to another, on the wide margin."""
+def _between(r: Results, first: int, last: int) -> Figure:
+    """What `ucwhittle-value` adds to its regret from one round to another, on the wide margin."""
     path = r.path(
-        "ucwhittle-margins", "ucwhittle-value", figure, generator="wide-margin", exploration=1
+        "ucwhittle-margins", "ucwhittle-value", DISCOUNTED, generator="wide-margin", exploration=1
     )
     return Figure((path.sel(round=last) - (path.sel(round=first) if first else 0)).values)
 
 
 def claims(r: Results) -> list[Claim]:
     margins = "ucwhittle-margins"
-    settled = _between(r, DISCOUNTED, 600, 800).over(_between(r, DISCOUNTED, 0, 200))
-    whole, half = (_between(r, "lagrangian_regret", 0, last) for last in (800, 400))
+    settled = _between(r, 600, 800).over(_between(r, 0, 200))
     wiql, random = (
         r.one(margins, name, DISCOUNTED, generator="wide-margin") for name in ("wiql", "random")
     )
@@ -93,7 +92,6 @@ def claims(r: Results) -> list[Claim]:
         Claim(
             "UCWhittle has the lowest regret on both margins (Figure 1)",
             _leads(r, margins, "generator", ("wide-margin", "thin-margin")),
-            RADIUS,
         ),
         Claim(
             "`ucwhittle-value` generally converges by 600 rounds",
@@ -105,22 +103,10 @@ def claims(r: Results) -> list[Claim]:
                     1 / 4,
                 )
             ],
-            RADIUS,
         ),
         Claim(
             "WIQL does about as badly as `random`",
             [Check("Regret ÷ `random`'s, wide margin", wiql.over(random), "≥", 0.8)],
-        ),
-        Claim(
-            "Lagrangian regret grows as √(T log T) (Theorem 6.6)",
-            [
-                Check(
-                    "Its growth from 20 episodes to 40, where that rate gives 1.6",
-                    whole.over(half),
-                    "",
-                )
-            ],
-            "the theorem's policy ignores the budget",
         ),
         Claim(
             "UCWhittle leads at each budget (Figure 2)",

@@ -23,7 +23,10 @@ class Ball(NamedTuple):
 
 
 def confidence_ball(counts: Array, episode: Any, exploration: Any, delta: Any) -> Ball:
-    """The radius is √(2|S|·log(2|S||A|N·t⁴/δ)/n). A row that was never seen is unconstrained."""
+    """The radius is √(2|S|·log(2|S||A|N·t⁴/δ)/max(1, n)), as in the paper's appendix E.1.
+
+    At n = 0 that is over 2, which leaves the row unconstrained. It stays so at any `exploration`.
+    """
     arms, states = counts.shape[:2]
     visits = counts.sum(-1)
     level = jnp.log(4 * states * arms / delta) + 4 * jnp.log(episode)
