@@ -32,6 +32,7 @@ from studies import (
     thresholding,
     trust,
     tutorials,
+    ucwhittle_theorems,
     untuned,
     verdicts,
 )
@@ -104,6 +105,7 @@ def main(folder: Path, only: list[str] | None) -> None:
         "nudging claims": nudging.claims,
         "recharging claims": recharging.claims,
         "ucwhittle claims": restless.claims,
+        "ucwhittle theorems": lambda results: ucwhittle_theorems.claims(),
         "thresholding claims": thresholding.claims,
     }
     parts = {name: lambda each=each: claims_table(each(results)) for name, each in claims.items()}

@@ -17,7 +17,7 @@ from bayesbandit.results.intervals import every
 
 
 class Claims(NamedTuple):
-    type_chance: float  # that the plan's type is the best
+    type_chance: float  # that the plan's type is the best, if any is to be sent
     replacing: bool | None  # whether replacing pays within the fitted ages; None if unsettled
     break_even: float | None  # the least restoration at which replacing pays
 

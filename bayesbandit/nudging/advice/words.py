@@ -80,7 +80,7 @@ def _left_open(fit: Fit, plan: Plan, claims: Claims) -> str:
     if plan.arm != NOTHING and not claims.type_settled:
         name = fit.arms[plan.arm]
         questions.append(
-            f"which type is best ({name!r} has a chance of {chance(claims.type_chance)})"
+            f"which type is best ({name!r} has a chance of {chance(fit.summary['prob_best'][plan.arm])})"
         )
     if claims.replacing is None and fit.settings["cost"] is not None:
         guess = f" (the best guess is {every(plan.cycle)})" if plan.replace else ""
