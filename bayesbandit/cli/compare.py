@@ -13,8 +13,9 @@ from bayesbandit.core.files import make_folder
 _LEARNERS = help.block(
     "Learners",
     "every family: thompson, bayes-ucb, oracle, random, and with a fit current-plan",
-    "nudging: dragon, drawon, dragon-features, drawon-features, myopic-ucb, myopic-thompson",
-    "recharging: ucb, explore-commit, index, interleave, greedy",
+    "nudging: dragon, drawon, dragon-features, drawon-features, myopic-ucb, myopic-thompson, "
+    "kl-ucb",
+    "recharging: ucb, kl-ucb, explore-commit, index, interleave, greedy",
     "restless: ucwhittle-value, ucwhittle-penalty, extreme-whittle, wiql, thresholding, "
     "thresholding-thompson, rmab-ucb, logistic-greedy, omr, oracle-greedy",
 )

@@ -68,7 +68,7 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 def unknown_name(kind: str, name: object, choices: Iterable[str], where: str = "") -> InputError:
     """Make the error for a name that does not exist, and suggest the nearest one that does."""
-    valid = list(choices)
+    valid = list(dict.fromkeys(choices))
     folded = {choice.casefold(): choice for choice in valid}
     typed = str(name).casefold()
     near = difflib.get_close_matches(typed, folded, n=1)
@@ -79,7 +79,7 @@ def unknown_name(kind: str, name: object, choices: Iterable[str], where: str = "
 
 
 def check_choice(kind: str, name: object, choices: Iterable[str]) -> None:
-    valid = list(choices)
+    valid = list(dict.fromkeys(choices))
     if not isinstance(name, str) or name not in valid:
         raise unknown_name(kind, name, valid)
 

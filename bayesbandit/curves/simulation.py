@@ -11,7 +11,7 @@ def check_rates(curves: np.ndarray) -> None:
     if curves.min() < 0 or curves.max() > 1:
         raise InputError(
             "Rewards of 0 or 1 need means from 0 to 1, but the curves run from "
-            f"{curves.min():.3g} to {curves.max():.3g}. Give chances, lower `scale`, or set "
+            f"{curves.min():.6g} to {curves.max():.6g}. Give chances, lower `scale`, or set "
             'outcome = "gaussian".'
         )
 

@@ -148,13 +148,14 @@ def _call(
     def asked(offered: dict[str, Any]) -> dict[str, Any]:
         return {name: each for name, each in offered.items() if takes_all or name in parameters}
 
+    # A first argument that has no default, and that is no size, can only be the rng.
     unfilled = [
         name
         for name, each in parameters.items()
         if each.default is each.empty and each.kind is not each.VAR_KEYWORD
         if name not in sizes | for_prior and each.kind is not each.KEYWORD_ONLY
     ]
-    if unfilled and unfilled[0] == next(iter(parameters)):  # the rng, under any name
+    if unfilled and unfilled[0] == next(iter(parameters)):
         return generator(rng, **asked(sizes))
     if "rng" in parameters:
         return generator(rng=rng, **asked(sizes))
@@ -204,11 +205,18 @@ def draw(
     try:
         returned = _call(generator, sizes, layout.for_prior(sizes, given), rng)
     except Exception as error:
-        raise InputError(f"The generator failed. Fix this: {describe_failure(error)}") from error
+        offered = listing(sizes | layout.for_prior(sizes, given), 12)
+        raise InputError(
+            f"The generator failed. Fix this: {describe_failure(error)} It can ask by name for "
+            f"{offered}. Any other first argument is given the rng."
+        ) from error
     try:
         return _checked(_by_name(returned, layout) | given, layout, stated)
     except InputError as error:
-        raise InputError(f"The generator drew an instance that cannot be used. {error}") from None
+        raise InputError(
+            f"The generator drew an instance that cannot be used. Each must be valid, and have the "
+            f"sizes of the first. {error}"
+        ) from None
 
 
 def is_own(values: Mapping[str, Any], layout: Layout) -> bool:

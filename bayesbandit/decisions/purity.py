@@ -81,10 +81,13 @@ def _uses(code: types.CodeType, globals: dict, locals: dict) -> Iterator[_Use]:
         elif step.opname == "LOAD_DEREF" or "LOAD_FAST" in step.opname:
             name = step.argval if isinstance(step.argval, str) else step.argval[-1]
             value = locals.get(name)
+        elif step.opname in ("PRECALL", "CALL") and inspect.isclass(value) and not step.arg:
+            continue  # a new object has its class's methods
         else:
             if step.opname in ("STORE_FAST", "STORE_DEREF"):
                 locals[step.argval] = value
             name, value = "", None
+        value = value.func if isinstance(value, functools.partial) else value
         if name and step.positions:
             bare = following.opname in ("PRECALL", "CALL") and following.arg == 0
             yield _Use(name, value, f"{code.co_filename}, line {step.positions.lineno}", bare)

@@ -13,7 +13,7 @@ from bayesbandit.core.files import PathLike
 from bayesbandit.core.notebook import InNotebook
 from bayesbandit.families import FAMILIES
 from bayesbandit.results import storage
-from bayesbandit.results.intervals import Interval, counted, number
+from bayesbandit.results.intervals import Interval, counted
 from bayesbandit.tables.writing import plain
 
 FILE = "comparison.nc"
@@ -74,7 +74,11 @@ class Comparison(InNotebook):
         label = [
             f"{name} ({s})" if s else name for name, s in zip(names["learner"], own, strict=True)
         ]
-        return names.assign(label=label, problem=[spelled(run["problem"]) for run in self._runs])
+        names = names.assign(label=label, problem=[spelled(run["problem"]) for run in self._runs])
+        # Users' learners may share a name, so those that do are numbered in their order.
+        alike = names.groupby(["label", "problem"])
+        numbered = names["label"] + " #" + (alike.cumcount() + 1).astype(str)
+        return names.assign(label=numbered.where(alike["label"].transform("size") > 1, label))
 
     @functools.cached_property
     def _settings(self) -> pd.DataFrame:
@@ -163,6 +167,8 @@ class Comparison(InNotebook):
             best, tied = group.iloc[0], group.loc[group["verdict"] == "tie", "label"].tolist()
             if len(group) == 1:
                 line = f"{best['label']} has no other learner to be ranked against."
+                if (self._names["problem"] == problem).sum() > 1:
+                    line += " Those that are told the truth are set aside."
             elif tied:
                 line = (
                     f"It is a tie: {best['label']} earns most, but these replicates cannot "
@@ -170,11 +176,10 @@ class Comparison(InNotebook):
                 )
             else:
                 second = group.iloc[1]
+                lead = Interval(*second[["behind", "behind_lower", "behind_upper"]])
                 line = (
-                    f"{best['label']} earns most: {number(second['behind'])} more than "
-                    f"{second['label']} over {counted(self.study['rounds'], 'round')} "
-                    f"(90% interval {number(second['behind_lower'])} to "
-                    f"{number(second['behind_upper'])})."
+                    f"{best['label']} earns most: {lead} more than {second['label']} over "
+                    f"{counted(self.study['rounds'], 'round')}."
                 )
             lines.append(f"With {problem}: {line}" if problem else line)
         unfair = self.ranking.drop(fair.index).drop_duplicates("learner")

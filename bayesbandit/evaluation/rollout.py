@@ -1,4 +1,7 @@
-"""Compiled rollouts: a loop over rounds, mapped over a chunk of replicates."""
+"""Compiled rollouts: a loop over rounds, mapped over a chunk of replicates.
+
+`stepping.py` plays the same worlds a round at a time, for learners in plain Python.
+"""
 
 import collections
 import functools

@@ -166,6 +166,11 @@ def _vet(study: Study, examples: list[Instance]) -> list[str]:
         prefix = f"With {spelled(case.swept)}: " if case.swept else ""
         if case.problem is not None:
             warnings += [prefix + each for each in case.problem.caveats(example)]
+        if getattr(example.known, "budget", 0) >= example.known.arms:
+            warnings.append(
+                f"{prefix}The budget covers every arm, so the learners have little or nothing to "
+                "choose. Give a lower --budget."
+            )
         for recipe, numbers, _ in study.contenders:
             settings = {**dict(recipe.fixed), **numbers}
             if "model" in settings and not recipe.own:

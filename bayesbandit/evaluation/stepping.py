@@ -18,6 +18,7 @@ from bayesbandit.families import FAMILIES
 
 
 def _start(family: Family, given: tuple) -> tuple[Position, Observation]:
+    """`given` has one replicate's instance, number, seed and availability."""
     world = World(family, *given)
     position = world.start()
     return position, world.observe(position, np.int64(0))

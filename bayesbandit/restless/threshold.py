@@ -204,7 +204,7 @@ def threshold_policy(
 
     Examples
     --------
-    >>> from bayesbandit.restless.threshold import threshold_policy
+    >>> from bayesbandit.restless import threshold_policy
     >>> arm = [[[0.8, 0.2], [0.3, 0.7]], [[0.4, 0.6], [0.1, 0.9]]]  # indices 0.70 and 0.33
     >>> run = threshold_policy([arm], [0, 1], start=[0], charge=0.5, episodes=2000)
     >>> run.acting.mean(0).round()

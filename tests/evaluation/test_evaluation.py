@@ -263,3 +263,15 @@ def test_the_command_prints_one_object(study, reference):
     done = run("compare", study, "--json")
     assert json.loads(done.stdout)["results"] == reference.to_dict()["results"]
     assert "remaining" in done.stderr
+
+
+def test_learners_that_share_a_name_keep_their_own_labels():
+    result = bayesbandit.evaluate("recharging", ["random", "random"], rounds=5, replicates=2)
+    assert result.results["label"].tolist() == ["random #1", "random #2"]
+    assert result.curves["label"].nunique() == 2
+
+
+def test_a_budget_that_covers_every_arm_is_pointed_out():
+    problem = {"arms": 3, "budget": 3}
+    result = bayesbandit.evaluate("restless", ["random"], problem=problem, rounds=5, replicates=2)
+    assert "covers every arm" in result.warnings[0]

@@ -252,6 +252,14 @@ class Explorer:
         return self.rng.random()
 
 
+class Noisy:
+    def scores(self):
+        return np.random.rand(3)  # noqa: NPY002
+
+
+UNIFORM = functools.partial(np.random.uniform, 0, 1)
+
+
 def importing(observation):
     from random import random
 
@@ -273,6 +281,8 @@ def assigning(observation):
         jax.jit(lambda now: GENERATOR.random(3)),
         Explorer().scores,
         importing,
+        lambda now: UNIFORM(3),
+        lambda now: Noisy().scores(),
     ],
 )
 def test_a_frozen_draw_is_refused(scores):

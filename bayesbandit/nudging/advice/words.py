@@ -78,10 +78,8 @@ def _worth(fit: Fit, plan: Plan, rival: Plan, result: Contest) -> str:
 def _left_open(fit: Fit, plan: Plan, claims: Claims) -> str:
     questions = []
     if plan.arm != NOTHING and not claims.type_settled:
-        name = fit.arms[plan.arm]
-        questions.append(
-            f"which type is best ({name!r} has a chance of {chance(fit.summary['prob_best'][plan.arm])})"
-        )
+        name, share = fit.summary[["arm", "prob_best"]].iloc[plan.arm]
+        questions.append(f"which type is best ({name!r} has a chance of {chance(share)})")
     if claims.replacing is None and fit.settings["cost"] is not None:
         guess = f" (the best guess is {every(plan.cycle)})" if plan.replace else ""
         questions.append(f"whether replacing it pays{guess}")
