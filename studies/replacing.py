@@ -84,5 +84,5 @@ def restoration(folder: Path) -> str:
             )
             rows.append([design, f"{share:g}", *(f"{each:.2f}" for each in runs.mean(0))])
             held.append(Figure(runs[:, 0]))
-    header = ["pilot", "true ρ", "coverage", "mean estimate", "width", "advised to replace"]
+    header = ["pilot", "true ρ", "coverage", "mean estimate", "width", "best guess is to replace"]
     return f"{table(header, rows)}\n\n{tally(held, '≥', 0.85, 'coverage')}"
