@@ -26,6 +26,7 @@ class Judged(NamedTuple):
     stated_gain: float
     true_gain: float
     gain_held: bool
+    acts: bool
     time_warned: bool  # that the effect changes with time, which here it never does
 
 
@@ -48,6 +49,7 @@ def judged(make: Callable, seed: int) -> Judged:
         stated_gain=fit.gain["mean"],
         true_gain=round(gain, 9),
         gain_held=fit.gain["lower"] <= gain <= fit.gain["upper"],
+        acts=fit.verdict == "act",
         time_warned="change with time" in " ".join(fit.warnings),
     )
 

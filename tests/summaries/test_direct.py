@@ -103,7 +103,7 @@ def test_one_choice_a_day_is_compared_with_the_days_around_it():
         log = {"unit": unit, "time": day, "arm": np.where(sent[day], "a", "none"), "reward": reward}
         found.append(terms_of(log)["average"])
     [caution] = estimated(log).cautions
-    assert "compared with the rounds around them" in caution
+    assert "compared with the rounds around them" in str(caution)
     estimate, se = np.transpose(found)
     assert within_error(estimate, 0.5)
     assert 0.65 < estimate.std() / np.sqrt(np.mean(se**2)) < 1.4
