@@ -40,6 +40,8 @@ _ALL, _FEW = 160, 20
 FULL_WARM_UP = [20, 40, 125, 250]
 AGAIN = "Sampling again, more carefully"
 
+USABLE_RHAT, USABLE_ESS = 1.05, 100  # the looser bars that draws must pass to support a verdict
+
 
 class Diagnostics(NamedTuple):
     max_rhat: float
@@ -68,13 +70,15 @@ class Diagnostics(NamedTuple):
         return self._replace(max_rhat=max(self.max_rhat, rhat), min_ess=min(self.min_ess, ess))
 
     def doubts(self, subject: str = "The sampler") -> list[Doubt]:
-        """A few divergences in chains that have mixed are only a caution."""
+        """A near miss, or a few divergences, is only a caution. Such draws still give a chance of
+        0.9 to within about 0.03."""
         if self.passed:
             return []
+        usable = self.max_rhat <= USABLE_RHAT and self.min_ess >= USABLE_ESS
         problem = "had a few divergences" if self.mixed else "did not fully converge"
         return [
             Doubt(
-                Gravity.CAUTION if self.mixed else Gravity.MODEL,
+                Gravity.CAUTION if usable else Gravity.MODEL,
                 f"{subject} {problem}, even with more careful settings.",
                 "Try a simpler model or another --seed.",
                 f"R-hat is {self.max_rhat:.3f} (want {MAX_RHAT} or less), the effective sample "

@@ -20,7 +20,7 @@ from bayesbandit.core.errors import (
 from bayesbandit.core.progress import showing_progress
 from bayesbandit.decisions.verdict import conclude
 from bayesbandit.inference.convergence import convergence
-from bayesbandit.inference.sampling import Diagnostics
+from bayesbandit.inference.sampling import USABLE_RHAT, Diagnostics
 from bayesbandit.restless.advice import words
 from bayesbandit.restless.advice.doubts import of_the_list
 from bayesbandit.restless.advice.results import Overall, fit_with_list
@@ -215,7 +215,7 @@ def from_draws(
         fit, contest = fit_with_list(draws, Programme(), overall, diagnostics, settings)
 
     doubts = [*noted(*notes), *of_the_list(fit, contest)]
-    if diagnostics.max_rhat > 1.05:
+    if diagnostics.max_rhat > USABLE_RHAT:
         evidence = f"R-hat is {diagnostics.max_rhat:.2f} for what acting adds to some arm."
         cause, cure = "The draws have not converged.", "Run their sampler for longer."
         doubts.append(Doubt(Gravity.MODEL, cause, cure, evidence))

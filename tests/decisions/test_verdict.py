@@ -11,6 +11,7 @@ from support import FAMILIES, run
 import bayesbandit
 from bayesbandit import Agent, next_round, nudging, recharging, restless
 from bayesbandit.decisions.verdict import Contest, Proposal, conclude
+from bayesbandit.inference.sampling import Diagnostics
 from bayesbandit.nudging.advice.plan import NOTHING, Prospects, best_plan, chances_of_being_best
 from bayesbandit.recharging.advice import rates_at_random
 from bayesbandit.results.doubts import Doubt, Gravity
@@ -426,3 +427,11 @@ def test_the_command_line_keeps_the_rest_behind_verbose(tmp_path):
 )
 def test_figures_are_rounded_to_their_uncertainty(figures, said):
     assert str(Interval(*figures)) == said
+
+
+@pytest.mark.parametrize(
+    ("rhat", "size", "verdict"), [(1.009, 350, "act"), (1.1, 2000, "unclear"), (1, 50, "unclear")]
+)
+def test_only_a_sampler_that_is_far_off_overrules_the_draws(fits, rhat, size, verdict):
+    fit = concluded(fits, 1, doubts=Diagnostics(rhat, size, 0).doubts())
+    assert (fit.verdict, "did not fully converge" in fit.warnings[0]) == (verdict, True)
