@@ -200,6 +200,7 @@ def test_delays_that_were_never_tried_get_no_verdict():
     assert fit.curves["extrapolated"].tolist() == 4 * [True, True, True, False]
     fit = recharging.fit(log.assign(delay=rng.integers(3, 5, 400)).drop(columns="time"), budget=1)
     assert "cannot show what happens before delay 3" in said(fit)
+    assert "are a guess there" in warned(fit)
 
 
 def test_types_from_different_dates_are_not_ranked():

@@ -66,6 +66,7 @@ def test_only_a_telling_pilot_settles_that_replacing_does_not_pay(noise, doubted
     assert ("does not settle whether replacing it pays" in " ".join(fit.advice)) == doubted
     assert ("do not replace it until it is at least 12 rounds old" in fit.advice[1]) != doubted
     assert fit.verdict == ("unclear" if doubted else "hold")
+    assert ("cannot show whether replacing an older nudge pays" in fit.advice[-1]) != doubted
     assert "A longer cycle may be better" in " ".join(fit.details)
 
 
