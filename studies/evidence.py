@@ -1,6 +1,6 @@
 """Reading figures out of finished studies."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -111,6 +111,13 @@ class Results:
         final = self.study(name).to_xarray()[figure].values[..., -1]
         runs = self.runs(name, learner, **where)
         return least(*(Figure(final[run], f"{each.get('exploration', 1):g}") for run, each in runs))
+
+
+def geometric_mean(ratios: Sequence[Figure]) -> Figure:
+    """The ratios are taken to be independent."""
+    mean = np.exp(np.mean([np.log(each.mean) for each in ratios]))
+    error = np.linalg.norm([each.se / each.mean for each in ratios]) / len(ratios)
+    return estimated(mean, mean * error)
 
 
 def kept(path: Path, compute: Callable[[], Any]) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,7 +23,7 @@ from bayesbandit.restless.generators import GENERATORS
 from bayesbandit.restless.learners import thompson as restless
 from bayesbandit.restless.learners.posteriors import posterior_of
 from studies import bcor, told
-from studies.evidence import Figure, estimated, kept, table
+from studies.evidence import Figure, geometric_mean, kept, table
 from studies.knowledge_gradient import by_knowledge_gradient
 from studies.playing import benchmark, earned, instances
 
@@ -180,12 +180,6 @@ def what_the_prior_costs(folder: Path) -> str:
     return f"{table(header, list(zip(steps, shares, changes, strict=True)))}\n\n{by_prior}"
 
 
-def _geometric_mean(ratios: Sequence[Figure]) -> Figure:
-    mean = np.exp(np.mean([np.log(each.mean) for each in ratios]))
-    error = np.linalg.norm([each.se / each.mean for each in ratios]) / len(ratios)
-    return estimated(mean, mean * error)
-
-
 def _against_the_default(folder: Path, family: str, rules: list[str]) -> str:
     rows, ratios = [], []
     for name, setting in SETTINGS.items():
@@ -195,7 +189,7 @@ def _against_the_default(folder: Path, family: str, rules: list[str]) -> str:
             rows.append(
                 [name, f"{setting.rounds:,}", "no" if setting.fresh else "yes", *ratios[-1]]
             )
-    rows.append(["geometric mean", "", "", *map(_geometric_mean, zip(*ratios, strict=True))])
+    rows.append(["geometric mean", "", "", *map(geometric_mean, zip(*ratios, strict=True))])
     return table(["regret ÷ `thompson`'s", "rounds", "tuned on", *rules], rows)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from studies import nudging, recharging, restless
-from studies.evidence import Figure, Results, estimated, least, table
+from studies.evidence import Figure, Results, geometric_mean, least, table
 from studies.yardstick import Check, Claim
 
 
@@ -71,8 +71,6 @@ def claims(r: Results) -> list[Claim]:
         for shape in nudging.SHAPES
     }
     *four, covariates = _against_optimists(r)
-    mean = np.exp(np.mean([np.log(each.mean) for each in four]))
-    error = mean * np.sqrt(sum((each.se / each.mean) ** 2 for each in four)) / 4
     return [
         Claim(
             "Nudging: `thompson` has far less regret than `dragon` at its best",
@@ -82,7 +80,7 @@ def claims(r: Results) -> list[Claim]:
         Claim(
             "Restless: `thompson` has less regret than the best optimist at its best, and never much more",
             [
-                Check("The geometric mean of the four ratios", estimated(mean, error), "≤", 0.95),
+                Check("The geometric mean of the four ratios", geometric_mean(four), "≤", 0.95),
                 *(
                     Check(setting.capitalize(), each, "≤", 1.05)
                     for setting, each in zip(restless.SETTINGS, four, strict=False)

@@ -79,7 +79,7 @@ def unknown_name(kind: str, name: object, choices: Iterable[str], where: str = "
 
 
 def check_choice(kind: str, name: object, choices: Iterable[str]) -> None:
-    valid = list(dict.fromkeys(choices))
+    valid = list(choices)
     if not isinstance(name, str) or name not in valid:
         raise unknown_name(kind, name, valid)
 

@@ -59,6 +59,15 @@ class Proposal(NamedTuple):
     objection: str = ""  # a reason to hold, whatever the contest says
 
 
+def left_open(fit: Fit, questions: Sequence[str]) -> str:
+    """Write the aside of a plan of curves: the questions that the log leaves open, if any."""
+    if questions:
+        return f"The log does not settle {', nor '.join(questions)}."
+    if fit.findings.get("moderation_detected"):
+        return "That is for the average person, and the table by person has the plans for others."
+    return ""
+
+
 def _as_clause(sentence: str) -> str:
     return sentence[0].lower() + sentence[1:]
 

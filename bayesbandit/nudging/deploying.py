@@ -19,7 +19,7 @@ from bayesbandit.decisions.roster import Roster
 from bayesbandit.nudging.advice.plan import Cost, read_costs
 from bayesbandit.nudging.long_run import in_the_long_run, shortest_cycle, with_control_arm
 from bayesbandit.nudging.planning.cycles import allowed, cycle_values
-from bayesbandit.nudging.problem import Known, advance, is_idle
+from bayesbandit.nudging.problem import Known, advance, is_idle, kernels_of
 from bayesbandit.results.fit import Fit
 from bayesbandit.tables.labels import by_label
 from bayesbandit.tables.logs import Format
@@ -108,8 +108,7 @@ def known_from_fit(fit: Fit, rounds: int, *, cost: Cost = None) -> Known:
 
 def instance_from_fit(fit: Fit, known: Known, rng: np.random.Generator) -> Instance:
     known, curves = from_fit.draw_truth(in_the_long_run(fit), known, rng)
-    kernels = np.divide(curves, curves[:, :1], out=np.ones_like(curves), where=curves[:, :1] != 0)
-    return Instance(known, {"curves": curves, "kernels": np.abs(kernels).clip(0, 1)})
+    return Instance(known, {"curves": curves, "kernels": kernels_of(curves)})
 
 
 def _todays_costs(fit: Fit, roster: Roster, cost: Cost) -> np.ndarray:

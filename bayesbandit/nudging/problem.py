@@ -158,12 +158,16 @@ GENERATORS: dict[str, Callable[[Problem, np.ndarray, np.random.Generator], Types
 }
 
 
-def _own_types(arrays: Arrays) -> Types:
-    """Split curves into heights and kernels, which are from 0 to 1 as the learners assume."""
-    curves = arrays["curves"]
+def kernels_of(curves: np.ndarray) -> np.ndarray:
+    """Give each curve as a share of its start, from 0 to 1 as the learners assume."""
     shares = np.divide(curves, curves[:, :1], out=np.ones_like(curves), where=curves[:, :1] != 0)
+    return np.abs(shares).clip(0, 1)
+
+
+def _own_types(arrays: Arrays) -> Types:
+    curves = arrays["curves"]
     costs = np.full(len(curves), arrays["cost"])
-    return Types(curves[:, 0], np.abs(shares).clip(0, 1), costs, arrays.get("features"))
+    return Types(curves[:, 0], kernels_of(curves), costs, arrays.get("features"))
 
 
 def instance(problem: Problem, rounds: int, rng: np.random.Generator) -> Instance:

@@ -6,7 +6,7 @@ import pandas as pd
 from bayesbandit.core.errors import listing
 from bayesbandit.curves.direction import as_rewards, gain_in_words
 from bayesbandit.curves.fitting.moderation import typical_people
-from bayesbandit.decisions.verdict import SURE, Contest, Proposal
+from bayesbandit.decisions.verdict import SURE, Contest, Proposal, left_open
 from bayesbandit.recharging.planning.relaxation import relax, relax_draws
 from bayesbandit.recharging.planning.scheduling import schedule
 from bayesbandit.results.doubts import Doubt, Gravity
@@ -95,11 +95,7 @@ def _left_open(fit: Fit) -> str:
         questions.append("which items are best")
     if not fit.change_detected:
         questions.append("whether rest helps at all")
-    if questions:
-        return f"The log does not settle {', nor '.join(questions)}."
-    if fit.findings.get("moderation_detected"):
-        return "That is for the average person, and the table by person has the plans for others."
-    return ""
+    return left_open(fit, questions)
 
 
 def _untried_delays(fit: Fit, rates: np.ndarray) -> list[Doubt]:

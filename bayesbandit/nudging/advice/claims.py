@@ -42,12 +42,17 @@ def _replacing_pays(curves: CurveFit, gains: np.ndarray, least_restoration: floa
 
 
 def claims_of(
-    curves: CurveFit, draws: Prospects, costs: np.ndarray, plan: Plan, prob_best: np.ndarray
+    curves: CurveFit,
+    draws: Prospects,
+    means: Prospects,
+    costs: np.ndarray,
+    plan: Plan,
+    prob_best: np.ndarray,
 ) -> Claims:
     if plan.arm == NOTHING:
         return Claims(prob_best[NOTHING], False, None)
     worth = draws.of_type(plan.arm, costs)
-    least = renewing.break_even(draws.mean(), plan.arm, costs[plan.arm])
+    least = renewing.break_even(means, plan.arm, costs[plan.arm])
     gains = beyond(worth.cycles.T, worth.kept.clip(0) if plan.stops else worth.kept)
     seen_to_age = np.count_nonzero(curves.fit.constant_data["count"].values[plan.arm]) > 1
     replacing = None

@@ -40,7 +40,7 @@ def advise(curves: CurveFit, given_costs: np.ndarray | None, period: str | None)
     rival = challenger(means, costs, plan)
     result = contest(draws, costs, rival)
     prob_best = chances_of_being_best(draws, costs, plan.stops)
-    supported = claims.claims_of(curves, draws, costs, plan, prob_best)
+    supported = claims.claims_of(curves, draws, means, costs, plan, prob_best)
     doubts = claims.design_doubts(curves, priced) + claims.unseen_ages(fit, plan)
     if not supported.replacing:
         doubts += claims.rests_on_replacing(curves, draws, costs, plan, result)
@@ -49,7 +49,7 @@ def advise(curves: CurveFit, given_costs: np.ndarray | None, period: str | None)
 
     # The same, as findings and tables.
     least = supported.break_even if priced else None
-    details = words.details(fit, draws, costs, plan) + renewing.in_words(fit, least)
+    details = words.details(fit, draws, means, costs, plan) + renewing.in_words(fit, least)
     record = tables.as_record(fit, plan) | {"replace": plan.replace}
     record |= interval(values_of(draws, costs, plan)).named("value")
     if priced and fit.settings["renewals"] is not None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesbandit.curves.direction import as_rewards, gain_in_words
-from bayesbandit.decisions.verdict import SURE, Contest, Proposal
+from bayesbandit.decisions.verdict import SURE, Contest, Proposal, left_open
 from bayesbandit.nudging.advice.claims import Claims
 from bayesbandit.nudging.advice.plan import NOTHING, Plan, Prospects
 from bayesbandit.nudging.long_run import restored_share
@@ -83,11 +83,7 @@ def _left_open(fit: Fit, plan: Plan, claims: Claims) -> str:
     if claims.replacing is None and fit.settings["cost"] is not None:
         guess = f" (the best guess is {every(plan.cycle)})" if plan.replace else ""
         questions.append(f"whether replacing it pays{guess}")
-    if questions:
-        return f"The log does not settle {', nor '.join(questions)}."
-    if fit.findings.get("moderation_detected"):
-        return "That is for the average person, and the table by person has the plans for others."
-    return ""
+    return left_open(fit, questions)
 
 
 def _assumption(fit: Fit, plan: Plan, claims: Claims) -> str:
@@ -103,12 +99,12 @@ def _assumption(fit: Fit, plan: Plan, claims: Claims) -> str:
     return _RANDOMISED
 
 
-def _if_it_lasts(fit: Fit, costs: np.ndarray) -> str:
+def _if_it_lasts(fit: Fit, costs: np.ndarray) -> str | None:
     """Say when a nudge would repay its cost, if it clearly still pays at the last fitted age."""
     curves = draws_of(as_rewards(fit), "curve")
     mean, still_pays = curves.mean(0), (curves[..., -1] > 0).mean(0) >= SURE
     if not still_pays.any():
-        return _RANDOMISED
+        return None
     further = np.where(still_pays, (costs - mean.sum(1)) / mean[:, -1].clip(1e-30), np.inf)
     rounds = mean.shape[1] + int(np.ceil(max(further.min(), 0)))
     return (
@@ -121,29 +117,26 @@ def propose(
     fit: Fit, plan: Plan, rival: Plan, result: Contest, claims: Claims, costs: np.ndarray
 ) -> Proposal:
     # Beyond the fitted ages, a nudge may go on to repay its cost, or to wear off.
-    beyond = _if_it_lasts(fit, costs) if plan.arm == NOTHING else _assumption(fit, plan, claims)
+    lasting = _if_it_lasts(fit, costs) if plan.arm == NOTHING else None
+    assumption = lasting or (_RANDOMISED if plan.arm == NOTHING else _assumption(fit, plan, claims))
     within = f", within the {_longest(fit)} that were fitted"
     return Proposal(
         result,
         plan=_what_to_send(fit, plan, claims),
         worth=_worth(fit, plan, rival, result),
         aside=_left_open(fit, plan, claims),
-        assumption=beyond,
-        scope="" if plan.arm == NOTHING and beyond == _RANDOMISED else within,
+        assumption=assumption,
+        scope=within if plan.arm != NOTHING or lasting else "",
     )
 
 
-def _reach_of_the_cycle(fit: Fit, plan: Plan) -> list[str]:
-    if plan.cycle == fit.settings["max_life"]:
-        return ["A longer cycle may be better. --max-life extends the curves by extrapolation."]
-    return []
-
-
-def _first_nudge_pays(fit: Fit, draws: Prospects, costs: np.ndarray) -> list[str]:
+def _first_nudge_pays(fit: Fit, draws: Prospects, means: Prospects, costs: np.ndarray) -> list[str]:
     """Where a new nudge restores only part, the first may pay though later ones do not."""
-    arm, rounds, _ = best_of(draws.mean().worth(costs).once)
+    if restored_share(fit) is None or not draws.anchored:
+        return []
+    arm, rounds, _ = best_of(means.worth(costs).once)
     total = interval(draws.of_type(arm, costs).once[:, rounds - 1])
-    if restored_share(fit) is None or not draws.anchored or total.lower <= 0:
+    if total.lower <= 0:
         return []
     return [
         f"A person's first nudge does pay: {fit.arms[arm]!r}, sent for {counted(rounds, 'round')}, "
@@ -151,10 +144,17 @@ def _first_nudge_pays(fit: Fit, draws: Prospects, costs: np.ndarray) -> list[str
     ]
 
 
-def details(fit: Fit, draws: Prospects, costs: np.ndarray, plan: Plan) -> list[str]:
+def details(
+    fit: Fit, draws: Prospects, means: Prospects, costs: np.ndarray, plan: Plan
+) -> list[str]:
     """Say what the advice has no room for."""
     if fit.settings["cost"] is None:
         return [f"{_NEEDS_A_COST} Until then, the table by cost shows the best plan at each."]
     if plan.arm == NOTHING:
         return []
-    return [*_reach_of_the_cycle(fit, plan), *_first_nudge_pays(fit, draws, costs)]
+    lines = []
+    if plan.cycle == fit.settings["max_life"]:
+        lines.append(
+            "A longer cycle may be better. --max-life extends the curves by extrapolation."
+        )
+    return lines + _first_nudge_pays(fit, draws, means, costs)
