@@ -1,0 +1,1 @@
+"""Fatigue that builds with each message and fades with rest: how often to send."""
