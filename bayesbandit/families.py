@@ -15,12 +15,13 @@ from bayesbandit.core.fingerprint import fingerprint, is_plain, recognised
 from bayesbandit.core.usercode import load_function
 from bayesbandit.decisions.family import Family
 from bayesbandit.decisions.registry import Contender, Entry, Recipe
+from bayesbandit.fatigue.family import FAMILY as FATIGUE
 from bayesbandit.nudging.family import FAMILY as NUDGING
 from bayesbandit.recharging.family import FAMILY as RECHARGING
 from bayesbandit.restless.family import FAMILY as RESTLESS
 from bayesbandit.results.fit import Fit
 
-FAMILIES = {family.name: family for family in (NUDGING, RECHARGING, RESTLESS)}
+FAMILIES = {family.name: family for family in (NUDGING, RECHARGING, RESTLESS, FATIGUE)}
 
 
 def family_named(name: str) -> Family:
