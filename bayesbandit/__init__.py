@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from bayesbandit.core.notebook import InNotebook as _InNotebook
 
 if TYPE_CHECKING:
-    from bayesbandit import nudging, recharging, report, restless
+    from bayesbandit import fatigue, nudging, recharging, report, restless
     from bayesbandit.core.errors import InputError
     from bayesbandit.decisions.protocol import Choice, Learner
     from bayesbandit.evaluation.backtesting import backtest
@@ -34,6 +34,7 @@ __all__ = [
     "Learner",
     "backtest",
     "evaluate",
+    "fatigue",
     "gym_env",
     "load",
     "next_round",

@@ -32,7 +32,7 @@ def _events(log: CurveLog) -> np.ndarray | None:
     return 1.0 * departs if log.kind == "continuous" and departs.mean() < 0.5 else None
 
 
-def _few_events(log: CurveLog, arms: Sequence[int]) -> list[Doubt]:
+def few_events(log: CurveLog, arms: Sequence[int]) -> list[Doubt]:
     """The plan's arms have too few events if they would also have too few at the default's rate."""
     if (events := _events(log)) is None:
         return []
@@ -87,4 +87,4 @@ def fragility(
     reading: Reading, advised: Advised, advise: Callable[[Reading], Advised]
 ) -> list[Doubt]:
     """`advise` is the family's function that gave `advised` from the `reading`."""
-    return _few_events(reading.log, advised.arms) or _wild_rows(reading, advised, advise)
+    return few_events(reading.log, advised.arms) or _wild_rows(reading, advised, advise)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import jax
 import numpy as np
@@ -10,7 +10,8 @@ from scipy import special
 
 from bayesbandit.core.precision import float64
 from bayesbandit.core.progress import stage
-from bayesbandit.curves.fitting.setup import Setup, Target
+from bayesbandit.curves.fitting.priors import Specification
+from bayesbandit.curves.fitting.setup import Target
 from bayesbandit.inference import sampling
 from bayesbandit.inference.centring import SUFFIX
 from bayesbandit.inference.convergence import convergence
@@ -30,6 +31,24 @@ _SHORT_RHAT = 1.1  # Gelman and Rubin's bar, as a short run would fail 1.01 by c
 ROUGH = 0.5  # an error in a log marginal likelihood that could sway a verdict
 PLAUSIBLE = 2.5  # a shape this close to the best in log marginal likelihood is not ruled out
 Sites = dict[str, np.ndarray]  # each [chain, draw, ...]
+
+
+class Shapes(Protocol):
+    """A family's setup gives the model of each shape, for one log."""
+
+    @property
+    def spec(self) -> Specification: ...
+
+    @property
+    def asked(self) -> list[str]: ...
+
+    @property
+    def prior_weights(self) -> dict[str, float]: ...
+
+    def target(self, name: str) -> Target: ...
+
+
+Setup = TypeVar("Setup", bound=Shapes)
 
 
 class ShortRun(NamedTuple):
@@ -67,7 +86,7 @@ class Draws(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class ShapeEvidence:
+class ShapeEvidence(Generic[Setup]):
     """The shapes' probabilities follow from a short run on each."""
 
     setup: Setup
@@ -128,7 +147,7 @@ class ShapeEvidence:
 
 
 @dataclasses.dataclass(frozen=True)
-class ShapeFits(ShapeEvidence):
+class ShapeFits(ShapeEvidence[Setup]):
     """This adds the draws of the shapes' mixture to their evidence."""
 
     posterior: Draws
@@ -137,7 +156,9 @@ class ShapeFits(ShapeEvidence):
     diagnostics: Diagnostics
 
 
-def _probabilities(setup: Setup, scores: Mapping[str, float], among: list[str]) -> dict[str, float]:
+def _probabilities(
+    setup: Shapes, scores: Mapping[str, float], among: list[str]
+) -> dict[str, float]:
     odds = [scores.get(name, 0.0) + np.log(setup.prior_weights[name]) for name in among]
     return dict(zip(among, special.softmax(odds).tolist(), strict=True))
 
@@ -245,7 +266,7 @@ def _posterior_draws(
 
 
 @float64
-def fit_shapes(setup: Setup, seed: int) -> ShapeFits:
+def fit_shapes(setup: Setup, seed: int) -> ShapeFits[Setup]:
     """Weigh the shapes, and draw from the prior and the posterior of their mixture."""
     rng = np.random.default_rng(seed)
     targets = {name: setup.target(name) for name in setup.prior_weights}
@@ -268,7 +289,7 @@ def fit_shapes(setup: Setup, seed: int) -> ShapeFits:
 def under_default_priors(fits: ShapeFits, seed: int) -> ShapeEvidence:
     """Weigh the same shapes with none of the user's priors. The log stays in the outcome's units,
     so that the marginal likelihoods compare."""
-    setup = fits.setup
+    setup: Any = fits.setup
     setup = dataclasses.replace(setup, spec=setup.spec._replace(given={}, earlier=None))
     stage("Sampling under the default priors, to check yours against the log")
     targets = {name: setup.target(name) for name in setup.prior_weights}
