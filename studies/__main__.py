@@ -16,6 +16,7 @@ import bayesbandit
 from bayesbandit.report import plot_curves, plot_regret
 from bayesbandit.report.style import new_axes, rendered
 from studies import (
+    cadences,
     calibration,
     clicks,
     deploying,
@@ -42,6 +43,7 @@ from studies.yardstick import claims_table
 DOCS = HERE.parent / "docs"
 _COMPUTING = [
     "bcor",
+    "cadences",
     "calibration",
     "clicks",
     "deploying",
@@ -56,6 +58,7 @@ _COMPUTING = [
     "replacing",
     "rules",
     "sizes",
+    "tiring",
     "trust",
     "untidy",
     "untuned",
@@ -120,6 +123,7 @@ def main(folder: Path, only: list[str] | None) -> None:
         "slight changes": partial(trust.slight_changes, folder),
         "untidy restless": partial(calibration.call_lists, folder),
         "verdicts": partial(verdicts.verdicts, folder),
+        "cadences": partial(cadences.cadences, folder),
         "next": partial(deploying.against_the_advice, folder),
         "restoration": partial(replacing.restoration, folder),
         "by person": partial(moderators.by_person, folder),

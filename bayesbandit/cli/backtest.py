@@ -8,6 +8,7 @@ _USAGE = {
     "nudging": ("backtest nudging log.csv --unit user --control none --report backtest.html",),
     "recharging": ("backtest recharging log.csv --max-delay 8",),
     "restless": ("backtest restless log.csv --budget 20 --report backtest.html",),
+    "fatigue": ("backtest fatigue log.csv --control none --horizon 180",),
 }
 
 

@@ -25,6 +25,11 @@ _USAGE = {
         "fit restless calls.csv --arm patient --time week --period 1w --active call "
         "--state-reward lapsed=0 --state-reward adherent=1",
     ),
+    "fatigue": (
+        "fit fatigue log.csv --control none --horizon 180 --out fit.nc --report fit.html",
+        "fit fatigue sends.csv --unit user --time date --arm message --control none "
+        "--reward visited --left unsubscribed",
+    ),
 }
 
 

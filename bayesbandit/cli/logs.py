@@ -13,6 +13,25 @@ from bayesbandit.cli import options as o
 from bayesbandit.cli.help import examples
 from bayesbandit.core.errors import InputError, unknown_name
 
+Model = Annotated[
+    Path | None, o.flag("FILE.py", "Your own NumPyro prior: a file that defines `prior`.")
+]
+Priors = Annotated[
+    list[str] | None,
+    o.flag(
+        "NAME=LOW..HIGH|FIT.nc",
+        "A prior's 90% range, such as half_life=7..28, or an earlier fit. Repeatable.",
+    ),
+]
+Cumulative = Annotated[
+    bool | None,
+    typer.Option(
+        "--cumulative/--no-cumulative",
+        help="Whether rewards and trials are running totals. [default: no, with a warning if they "
+        "look it]",
+        show_default=False,
+    ),
+]
 Covariate = Annotated[list[str] | None, o.flag("COL", "A column to adjust for. Repeatable.")]
 
 
@@ -47,9 +66,6 @@ class LogFlags:
     date_order: Annotated[str | None, o.flag("dmy|mdy", "Settles dates such as 03/04/2026.")] = None
     decimal: o.Decimal = None
     encoding: o.Encoding = None
-    model: Annotated[
-        Path | None, o.flag("FILE.py", "Your own NumPyro prior: a file that defines `prior`.")
-    ] = None
     seed: o.Seed = 0
 
     def keywords(self) -> dict[str, Any]:
@@ -59,7 +75,7 @@ class LogFlags:
     def inputs(self) -> list[str | Path | None]:
         """List the files that the command reads, and so must not write."""
         named = [each for flag in ("prior", "shape") for each in vars(self).get(flag) or ()]
-        return [self.log, self.model, *filter(os.path.isfile, named)]
+        return [self.log, vars(self).get("model"), *filter(os.path.isfile, named)]
 
 
 @dataclasses.dataclass
@@ -81,27 +97,14 @@ class CurveFlags(LogFlags):
     available: o.Available = None
     propensity: o.Propensity = None
     shape: list[str] | None = None  # each family gives it its own help
-    prior: Annotated[
-        list[str] | None,
-        o.flag(
-            "NAME=LOW..HIGH|FIT.nc",
-            "A prior's 90% range, such as half_life=7..28, or an earlier fit. Repeatable.",
-        ),
-    ] = None
+    prior: Priors = None
     prior_only: o.PriorOnly = False
     covariate: Covariate = None
     moderator: Annotated[
         list[str] | None, o.flag("COL", "A column on which the effect may depend. Repeatable.")
     ] = None
-    cumulative: Annotated[
-        bool | None,
-        typer.Option(
-            "--cumulative/--no-cumulative",
-            help="Whether rewards and trials are running totals. [default: no, with a warning "
-            "if they look it]",
-            show_default=False,
-        ),
-    ] = None
+    cumulative: Cumulative = None
+    model: Model = None
 
 
 @dataclasses.dataclass
@@ -234,6 +237,7 @@ class RestlessFlags(LogFlags):
     covariate: Annotated[
         list[str] | None, o.flag("COL", "A trait by which similar arms share data. Repeatable.")
     ] = None
+    model: Model = None
 
     def keywords(self) -> dict[str, Any]:
         return super().keywords() | {
@@ -243,8 +247,46 @@ class RestlessFlags(LogFlags):
         }
 
 
+@dataclasses.dataclass
+class FatigueFlags(LogFlags):
+    """Fatigue: how often to send, if each message tires people and rest restores them."""
+
+    family = "fatigue"
+    control: Annotated[str | None, o.flag("LABEL", "The arm that means no send. Needed.")] = None
+    arm: Annotated[str | None, o.flag("COL", "The type of message. [default: arm]")] = None
+    reward: Annotated[
+        str | None, o.flag("COL", "The outcome, before any cost. [default: reward]")
+    ] = None
+    time: o.Time = None
+    unit: Annotated[str | None, o.flag("COL", "The person. [default: unit]")] = None
+    left: Annotated[
+        str | None,
+        o.flag("COL", "Yes or no: whether the person then left for good. [default: left, if any]"),
+    ] = None
+    horizon: Annotated[
+        int | None, o.flag("N", "The rounds over which a plan's worth counts. [default: the log's]")
+    ] = None
+    cost: Annotated[
+        float, o.flag("X", "What a send costs, in units of the outcome. [default: 0]")
+    ] = 0.0
+    available: o.Available = None
+    propensity: o.Propensity = None
+    covariate: Covariate = None
+    shape: Annotated[
+        list[str] | None,
+        o.flag(
+            "NAME|FILE.py",
+            "flat, exponential, logistic, linear, weibull, step, or a file that defines `kernel`. "
+            "Repeatable. [default: weigh the first three]",
+        ),
+    ] = None
+    prior: Priors = None
+    prior_only: o.PriorOnly = False
+    cumulative: Cumulative = None
+
+
 FLAGS: dict[str, type[LogFlags]] = {
-    each.family: each for each in (NudgingFlags, RechargingFlags, RestlessFlags)
+    each.family: each for each in (NudgingFlags, RechargingFlags, RestlessFlags, FatigueFlags)
 }
 
 

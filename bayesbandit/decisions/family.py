@@ -122,7 +122,7 @@ class Display(NamedTuple):
 
     title: str
     tables: Callable[[Fit, int], list[TextTable]]  # fit, the most rows
-    plots: tuple[str, ...]  # of "curves", "indices" and "schedule"
+    plots: tuple[str, ...]  # of "curves", "indices", "schedule" and "cadences"
     benchmark: str
     other_regrets: str = ""
     step: str = ""  # a curve's axis

@@ -165,7 +165,7 @@ def backtest(
 
     Parameters
     ----------
-    family : {"nudging", "recharging", "restless"}
+    family : {"nudging", "recharging", "restless", "fatigue"}
         The kind of log.
     data : path, DataFrame or mapping of columns
         The log, as for the family's `fit`. It needs at least 3 rounds.

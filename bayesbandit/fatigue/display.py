@@ -44,8 +44,8 @@ def tables(fit: Fit, most: int) -> list[TextTable]:
 DISPLAY = Display(
     title="How often to send",
     tables=tables,
-    plots=("cadences", "doses"),
-    benchmark="the best rule",
+    plots=("cadences",),
+    benchmark="the best rule in the dose",
     step="Dose: the share of recent rounds with a send",
     importance=("gain",),
     simulated_flags=" --control none",

@@ -6,9 +6,10 @@ import numpy as np
 
 from bayesbandit.core.errors import check_whole
 from bayesbandit.decisions import settings
-from bayesbandit.decisions.family import Display, Family, Simulator
+from bayesbandit.decisions.family import Family, Simulator
 from bayesbandit.decisions.registry import Entry, Learners, Rules, fitted
-from bayesbandit.fatigue import learners, problem
+from bayesbandit.fatigue import backtest, display, learners, problem
+from bayesbandit.fatigue.fitting import fit
 from bayesbandit.fatigue.known import Known, known_from_fit
 
 PLACEHOLDER: Any = None
@@ -30,7 +31,7 @@ def _figures(known: Known, totals: dict, reference: dict) -> dict[str, np.ndarra
 
 FAMILY = Family(
     "fatigue",
-    PLACEHOLDER,  # fit
+    fit,
     problem.simulate,
     Learners(
         LEARNERS,
@@ -68,13 +69,7 @@ FAMILY = Family(
         horizon=20_000,
     ),
     PLACEHOLDER,  # deployment
-    Display(
-        title="How often to send",
-        tables=lambda fit, most: [],
-        plots=(),
-        benchmark="the best rule in the dose",
-        simulated_flags=" --control none --left left",
-    ),
-    PLACEHOLDER,  # backtests
+    display.DISPLAY,
+    backtest.BACKTESTS,
     PLACEHOLDER,  # pilots
 )

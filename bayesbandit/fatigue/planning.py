@@ -53,7 +53,7 @@ def worth(response: Response, cost: Any, schedule: Array) -> Worth:
     return jax.lax.scan(one_round, (jnp.zeros(()), Worth(*jnp.zeros(3))), schedule)[0][1]
 
 
-def option_values(response: Response, cost: Any, later: Array, dose: Array) -> Array:
+def option_values(response: Response, cost: Any, later: Any, dose: Any) -> Array:
     """Give each option's value [option, *dose]. `later` [point] is that of the next round's dose.
 
     This is the Bellman equation: the reward now, and what follows for those who stay.

@@ -1,10 +1,12 @@
 """Plots, and one self-contained HTML page."""
 
 from bayesbandit.report.answers import plot_gain, plot_power
+from bayesbandit.report.fatigue_plots import plot_cadences
 from bayesbandit.report.page import write_report
 from bayesbandit.report.plots import plot_curves, plot_indices, plot_regret, plot_schedule
 
 __all__ = [
+    "plot_cadences",
     "plot_curves",
     "plot_gain",
     "plot_indices",

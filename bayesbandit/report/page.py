@@ -16,7 +16,7 @@ from bayesbandit.evaluation.backtesting import Backtest
 from bayesbandit.evaluation.comparison import Comparison
 from bayesbandit.evaluation.sizing import Sizing
 from bayesbandit.families import FAMILIES
-from bayesbandit.report import page_plots, plots
+from bayesbandit.report import fatigue_plots, page_plots, plots
 from bayesbandit.report.answers import plot_gain, plot_power
 from bayesbandit.report.style import new_axes, rendered
 from bayesbandit.results.display import TextTable, text_table
@@ -73,10 +73,23 @@ def _prior_gallery(fit: Fit) -> Gallery:
         what = "curves that the priors allow before the data count. The table Priors states them."
         arms = plots.leading_arms(fit, 2)
         axes = [page_plots.plot_prior(fit, arm, new_axes(4.8, 3.4)) for arm in arms]
+    elif "dose" in fit.posterior.dims:
+        what = "effects that the priors allow before the data count. The table Priors states them."
+        axes = [fatigue_plots.plot_prior_effects(fit, new_axes(5.6, 3.4))]
     else:
         what = "effect that the priors allow before the data count. The table Priors states them."
         axes = [page_plots.plot_prior_effect(fit, new_axes(5.6, 3.2))]
     return _gallery("Before the data", f"The {what}", *axes)
+
+
+def _fatigue_galleries(fit: Fit) -> Iterator[Gallery]:
+    shown = ["value", "leavers"] if "left" in fit.settings["columns"] else ["value"]
+    axes = [fatigue_plots.plot_cadences(fit, new_axes(4.8, 3.4), show=each) for each in shown]
+    note = "Bands are 90% intervals. Under a flat top, the exact cadence matters little."
+    yield _gallery("Cadences", note, *axes)
+    by_dose = fatigue_plots.plot_effects, fatigue_plots.plot_baseline
+    note = "Bands are 90% intervals, points the log's direct estimates, dashes extrapolation."
+    yield _gallery("The dose", note, *(plot(fit, new_axes(4.8, 3.4)) for plot in by_dose))
 
 
 def _fit_galleries(fit: Fit) -> Iterator[Gallery]:
@@ -84,6 +97,8 @@ def _fit_galleries(fit: Fit) -> Iterator[Gallery]:
     height = 1.4 + 0.22 * len(fit.arms) if len(fit.arms) <= plots.NAMED_ARMS else 3.6
     if "curves" in look.plots:
         yield _curve_gallery(fit)
+    if "cadences" in look.plots:
+        yield from _fatigue_galleries(fit)
     if look.cycles is not None:
         note = "Bands are 90% intervals. Under a flat top, the exact cycle matters little."
         yield _gallery("Cycles", note, page_plots.plot_cycles(fit, look.cycles, new_axes(5.6, 3.6)))
@@ -231,7 +246,10 @@ def for_notebook(result: Fit | Comparison | Backtest | Sizing) -> str:
     if isinstance(result, Fit):
         look = FAMILIES[result.family].display
         tables = look.in_own_words(result, 10)
-        getattr(plots, f"plot_{look.plots[0]}")(result, ax)
+        main = {**vars(plots), **vars(fatigue_plots)}[f"plot_{look.plots[0]}"]
+        if "cadences" in look.plots and result.settings.get("prior_only"):
+            main = fatigue_plots.plot_prior_effects
+        main(result, ax)
     elif isinstance(result, Comparison):
         tables = display.comparison_tables(result, 10)
         plots.plot_regret(result, ax)

@@ -25,7 +25,7 @@ _RANKS = 200  # points on a curve of indices; more are averaged
 _INDEX = "Whittle index, with 90% interval"
 
 
-def _require(fit: Fit, plot: str) -> None:
+def require(fit: Fit, plot: str) -> None:
     families = [name for name, family in FAMILIES.items() if plot in family.display.plots]
     if getattr(fit, "family", None) not in families:
         raise InputError(f"plot_{plot} needs a {' or '.join(families)} fit.")
@@ -80,7 +80,7 @@ def plot_curves(fit: Fit, ax: Axes | None = None, *, arms: Sequence[str] | None 
     >>> report.plot_curves(fit, arms=["nudge-1"]).get_title()
     'nudge-1'
     """
-    _require(fit, "curves")
+    require(fit, "curves")
     if arms is None:
         arms = leading_arms(fit, 6)
     elif isinstance(arms, str):
@@ -151,7 +151,7 @@ def plot_indices(fit: Fit, ax: Axes | None = None) -> Axes:
     >>> len(report.plot_indices(fit).get_yticks())
     6
     """
-    _require(fit, "indices")
+    require(fit, "indices")
     rows = fit.summary[fit.summary["current"]] if "current" in fit.summary else fit.summary
     rows = rows.sort_values("index", ascending=False, kind="stable")
     rows = rows.assign(rank=np.arange(1, len(rows) + 1))
@@ -189,7 +189,7 @@ def plot_schedule(fit: Fit, ax: Axes | None = None) -> Axes:
     >>> report.plot_schedule(fit).get_xlabel()
     'Round'
     """
-    _require(fit, "schedule")
+    require(fit, "schedule")
     arms = fit.schedule["arm"].value_counts().index[:NAMED_ARMS].tolist()
     plays = fit.schedule[fit.schedule["arm"].isin(arms)]
     ax = style.prepare(ax, reworded(fit, "Round"), reworded(fit, "Arm"), whole_x=True)

@@ -42,7 +42,7 @@ class Fit(InNotebook):
     Attributes
     ----------
     family : str
-        "nudging", "recharging" or "restless".
+        "nudging", "recharging", "restless" or "fatigue".
     rows : int
         The number of the log's rows that were used.
     advice : list of str
