@@ -63,7 +63,8 @@ def _root(
     ] = False,
 ) -> None:
     """Decisions whose effect changes because you use them: nudges that wear off (nudging), items
-    that recover with rest (recharging), and people who drift unless someone calls (restless)."""
+    that recover with rest (recharging), people who drift unless someone calls (restless), and
+    people who tire of frequent messages (fatigue)."""
     _cache_compilations()
 
 

@@ -12,12 +12,14 @@ from bayesbandit.core.files import make_folder
 
 _LEARNERS = help.block(
     "Learners",
-    "every family: thompson, bayes-ucb, oracle, random, and with a fit current-plan",
+    "every family: thompson, oracle, random, and with a fit current-plan",
+    "all but fatigue: bayes-ucb",
     "nudging: dragon, drawon, dragon-features, drawon-features, myopic-ucb, myopic-thompson, "
     "kl-ucb",
     "recharging: ucb, kl-ucb, explore-commit, index, interleave, greedy",
     "restless: ucwhittle-value, ucwhittle-penalty, extreme-whittle, wiql, thresholding, "
     "thresholding-thompson, rmab-ucb, logistic-greedy, omr, oracle-greedy",
+    "fatigue: ucb, never, cadence (as in cadence:every=4,arm=0)",
 )
 _EXAMPLES = help.examples(
     "compare study.toml --out results",
@@ -49,7 +51,7 @@ def compare(
     ] = None,
     rounds: Annotated[
         int | None,
-        o.flag("N", "The horizon. [default: the study's; for a fit 1000, or 50 if restless]"),
+        o.flag("N", "Rounds in a run. [default: the study's, or 1000; restless 50; fatigue 20000]"),
     ] = None,
     replicates: Annotated[
         int | None, o.flag("N", "Simulated runs of each learner. [default: the study's, or 100]")

@@ -64,7 +64,8 @@ Cost = Annotated[
     list[str] | None,
     flag(
         "X|NAME=X",
-        "What a new nudge costs, in units of the outcome: once for all types, or once for each.",
+        "What a new nudge costs, in units of the outcome: once for all types, or once for each. "
+        "In fatigue, what any send costs.",
     ),
 ]
 Cooldown = Annotated[

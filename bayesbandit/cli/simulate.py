@@ -1,5 +1,6 @@
 """bayesbandit simulate"""
 
+import inspect
 from pathlib import Path
 from typing import Annotated
 
@@ -18,12 +19,14 @@ EPILOG = block(
     "(step, monotone, prior); without --noise, rewards are 0 or 1",
     "restless: --arms 200 --rounds 20 --states 2 --generator wide-margin "
     "(thin-margin, random, covariates, opposed, prior); the budget is a quarter of the arms",
+    "fatigue: --people 1000 --rounds 56 --arms 2 --half-life 3 --generator exponential "
+    "(threshold, none); without --noise, rewards are 0 or 1",
 )
 
 
 def simulate(
     family: Annotated[
-        str, typer.Argument(metavar="FAMILY", help="nudging, recharging or restless.")
+        str, typer.Argument(metavar="FAMILY", help="nudging, recharging, restless or fatigue.")
     ],
     out: Annotated[Path, o.flag("LOG.csv", "The log to write.")],
     truth: Annotated[
@@ -36,7 +39,9 @@ def simulate(
     ] = None,
     arms: Annotated[int | None, o.flag("N", "How many types, items or people.")] = None,
     rounds: Annotated[int | None, o.flag("N", "The length of the pilot.")] = None,
-    budget: Annotated[int | None, o.flag("K", "Arms chosen a round (not nudging).")] = None,
+    budget: Annotated[
+        int | None, o.flag("K", "Arms chosen a round (recharging, restless).")
+    ] = None,
     noise: Annotated[
         float | None, o.flag("X", "A reward's standard deviation (not restless).")
     ] = None,
@@ -52,6 +57,10 @@ def simulate(
     max_life: Annotated[int | None, o.flag("N", "The longest cycle (nudging).")] = None,
     max_delay: Annotated[int | None, o.flag("N", "Rounds to full recovery (recharging).")] = None,
     states: Annotated[int | None, o.flag("N", "How many states (restless).")] = None,
+    people: Annotated[int | None, o.flag("N", "How many people (fatigue).")] = None,
+    half_life: Annotated[
+        float | None, o.flag("N", "The rounds in which the dose fades by half (fatigue).")
+    ] = None,
     seed: o.Seed = 0,
 ) -> None:
     """Write a simulated pilot's log, which fit reads as it is."""
@@ -74,9 +83,12 @@ def simulate(
         "max_life": max_life,
         "max_delay": max_delay,
         "states": states,
+        "people": people,
+        "half_life": half_life,
     }
     settings = {name: value for name, value in flags.items() if value is not None}
-    if foreign := settings.keys() - {"rounds", *chosen.simulator.problem.model_fields}:
+    own = {*inspect.signature(chosen.simulate).parameters, *chosen.simulator.problem.model_fields}
+    if foreign := settings.keys() - own:
         raise InputError(f"{family} has no --{min(foreign).replace('_', '-')}. Leave it out.")
     simulation = chosen.simulate(**settings, seed=seed)
     write_csv(simulation.log, out)

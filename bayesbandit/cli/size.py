@@ -13,6 +13,7 @@ from bayesbandit.cli.help import examples
 EPILOG = examples(
     "size nudging --effect 0.2 --half-life 7 --noise 1 --rounds 28 --goal decay",
     "size restless --effect 0.1 --spread 0.1 --rounds 12",
+    "size fatigue --effect 0.1 --noise 0.3 --baseline 0.1 --leaving 0.01",
     "size fit.nc --rounds 30",
 )
 
@@ -28,21 +29,25 @@ class SizeFlags:
     goal: Annotated[
         str | None,
         o.flag(
-            "effect|decay|best", "What to find; decay also means recovery. [default: the family's]"
+            "effect|decay|best",
+            "What to find; decay also means recovery or fatigue. [default: the family's]",
         ),
     ] = None
     power: Annotated[float, o.flag("P", "The chance of the goal to reach. [default: 0.8]")] = 0.8
     effect: Annotated[
         float | None,
         o.flag(
-            "X", "What a new nudge, a full rest or a call adds. [default: noise ÷ 5; a call 0.1]"
+            "X",
+            "What a nudge, a send, a full rest or a call adds. [default: noise ÷ 5; a call 0.1]",
         ),
     ] = None
     lasting: Annotated[
-        float | None, o.flag("X", "Nudging: the effect at great age. [default: 0 if it wears off]")
+        float | None,
+        o.flag("X", "The effect at great age, or at a dose of 1. [default: 0 if it wears off]"),
     ] = None
     half_life: Annotated[
-        float | None, o.flag("N", "The rounds until half of the decay or recovery.")
+        float | None,
+        o.flag("N", "The rounds until half of the decay or recovery, or of the dose's fading."),
     ] = None
     noise: Annotated[
         float | None, o.flag("X", "An outcome's standard deviation within a person. [default: 1]")
@@ -59,7 +64,8 @@ class SizeFlags:
         int | None, o.flag("N", "Decisions, or items shown, for a person in a round. [default: 1]")
     ] = None
     probability: Annotated[
-        float | None, o.flag("P", "The chance of a nudge or a call. [default: 0.5; a call 0.25]")
+        float | None,
+        o.flag("P", "The chance of a nudge or a call. [default: 0.5; a call 0.25; fatigue a mix]"),
     ] = None
     arms: Annotated[
         int | None, o.flag("N", "Types of nudge, or items. [default: 1 or 2; items 4]")
@@ -69,7 +75,17 @@ class SizeFlags:
     ] = None
     cost: Annotated[
         float | None,
-        o.flag("X", "Nudging: what a new nudge costs, for the loss. [default: the effect]"),
+        o.flag("X", "What a new nudge or a send costs. [default: the effect; a send 0]"),
+    ] = None
+    baseline: Annotated[
+        float | None, o.flag("X", "Fatigue: the mean outcome with no send. [default: the effect]")
+    ] = None
+    leaving: Annotated[
+        float | None,
+        o.flag("P", "Fatigue: the chance of leaving after a send at a dose of 1. [default: 0]"),
+    ] = None
+    horizon: Annotated[
+        int | None, o.flag("N", "Fatigue: the rounds that a plan counts. [default: 180]")
     ] = None
     seed: o.Seed = 0
 

@@ -38,6 +38,10 @@ class Simulator(NamedTuple, Generic[Known, Settings]):
     instance_from_fit: Callable[[Fit, Known, np.random.Generator], Instance]
     contenders: tuple[str | Mapping[str, Any], ...]  # the learners that `compare` usually tries
     horizon: int  # and for how many rounds
+    # The rest are for Gymnasium. known, a round's action, the arms that were seen -> its cost
+    charge: Callable[[Known, Any, Any], Any] = lambda known, action, seen: 0
+    # The state [arm] on a scale of about 1, and anything else that a policy needs to know.
+    in_view: Callable[[Any, Observation], list[Any]] = lambda known, now: [now.state / known.steps]
 
 
 class States(Protocol):

@@ -45,6 +45,10 @@ class Layout(NamedTuple):
     def truth(self) -> str:
         return next(iter(self.axes))
 
+    def sweeps_in_lists(self, name: str) -> bool:
+        """Say whether a list of lists is a sweep of that array, and not the array itself."""
+        return name in self.shared and len(self.axes[name]) == 1
+
 
 def is_file(value: Any) -> bool:
     """Tell whether a problem's value names a file of arrays or of code."""
@@ -132,7 +136,8 @@ def _checked(
                 sweep = f" To sweep {name}, put each value in a list, as in [[0.1], [0.2]]."
                 raise InputError(
                     f"{name} must have shape [{', '.join(axes)}], and is {array.shape}, but "
-                    f"{sources[key]}. Make them agree.{sweep if name in layout.shared else ''}"
+                    f"{sources[key]}. Make them "
+                    f"agree.{sweep if layout.sweeps_in_lists(name) else ''}"
                 )
     layout.check(arrays)
     return arrays, sizes

@@ -28,9 +28,9 @@ class Encoding:
     def encode(self, observation: Observation) -> np.ndarray:
         """Give a row for each arm, flattened, and then the share of the rounds that have passed."""
         known = self._known
-        highest = known.states - 1 if hasattr(known, "states") else known.steps
+        state, *more = FAMILIES[self._family].simulator.in_view(known, observation)
         described = [getattr(known, name, None) for name in _DESCRIPTIONS]
-        columns = [observation.state / highest, observation.available, *self._last_round]
+        columns = [state, observation.available, *self._last_round, *more]
         rows = np.column_stack(columns + [each for each in described if each is not None])
         return np.append(rows, min(observation.round / known.rounds, 1)).astype(np.float32)
 

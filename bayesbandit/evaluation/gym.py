@@ -15,7 +15,7 @@ def gym_env(family: str, *, rounds: int | None = None, **problem: Any) -> Any:
     Parameters
     ----------
     family
-        "nudging", "recharging" or "restless".
+        "nudging", "recharging", "restless" or "fatigue".
     rounds
         The length of an episode. By default it is that of the family's usual comparison.
     **problem

@@ -13,7 +13,6 @@ from bayesbandit.core.precision import float64
 from bayesbandit.core.threads import MODELS
 from bayesbandit.decisions.plain import in_numpy
 from bayesbandit.decisions.problem import BaseProblem
-from bayesbandit.decisions.protocol import RENEW
 from bayesbandit.evaluation.encoding import Encoding, Policy
 from bayesbandit.evaluation.stepping import Worlds
 from bayesbandit.families import FAMILIES
@@ -73,7 +72,7 @@ class BanditEnv(gymnasium.Env):
 
     @float64
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        """Play a round. The reward is what was observed, less the cost of any new nudge."""
+        """Play a round. The reward is what was observed, less what the action cost."""
         if not self._rounds_left:
             raise gymnasium.error.ResetNeeded("No episode is running. Call reset() first.")
         worlds = self._worlds
@@ -84,7 +83,7 @@ class BanditEnv(gymnasium.Env):
         [feedback] = worlds.step(taken[None])
         self._encoding.remember(taken, feedback)
         self._rounds_left -= 1
-        cost = np.sum(getattr(self.known, "costs", 0) * (taken == RENEW))
+        cost = FAMILIES[self._family].simulator.charge(self.known, taken, feedback.seen)
         reward = float(feedback.reward[feedback.seen].sum() - cost)
         info = {"action": taken, "scored_reward": (worlds.totals["reward"] - before).item()}
         return self._observed(), reward, False, not self._rounds_left, info

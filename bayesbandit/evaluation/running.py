@@ -88,10 +88,11 @@ def evaluate(
         `Learner`, a file that defines one, or {"name": name or function, setting: value or list}.
     problem
         Keys of a study's `[problem]`. For a problem of your own, they include the arrays
-        `transitions` and `rewards`, or `curves`; or a `generator`, which is a function of an rng
-        or a NumPyro prior. It may also be just that function, or a .npz or .py file.
+        `transitions` and `rewards`, `curves`, or `effect`, `baseline` and `leaving`; or a
+        `generator`, which is a function of an rng or a NumPyro prior. It may also be just that
+        function, or a .npz or .py file.
     budget, cost
-        How many arms may be chosen in a round, or what a new nudge costs.
+        How many arms may be chosen in a round, or what a new nudge or a send costs.
     cooldown, ends, group, quota
         The rules of a restless programme.
     rounds, replicates, seed

@@ -162,8 +162,8 @@ def size(
     start : str, path or Fit
         A family's name, to size a new pilot. Or a fit or its file, to go on with that pilot.
     goal : {"effect", "decay", "best"}, optional
-        What the pilot should find. "decay" also means recovery. The default is "best" for a fit
-        of several arms, and otherwise the family's first in docs/size.md.
+        What the pilot should find. "decay" also means recovery or fatigue. The default is "best"
+        for a fit of several arms, and otherwise the family's first in docs/size.md.
     power : float
         The chance of the goal to reach, from 0.5 to 0.99.
     seed : int

@@ -224,7 +224,7 @@ def _is_sweep(key: str, value: Any, layout: Layout | None) -> bool:
         return isinstance(value, list | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
     if not (isinstance(value, list) and value):
         return False
-    nested = key in layout.shared and all(isinstance(each, list) for each in value)
+    nested = layout.sweeps_in_lists(key) and all(isinstance(each, list) for each in value)
     return nested or all(map(is_file, value))
 
 
@@ -239,7 +239,7 @@ def _shown(key: str, value: Any, layout: Layout | None) -> Any:
     array = np.asarray(value, float)
     if array.size == 1:
         return array.item()
-    return array.tolist() if key in layout.shared else f"array of shape {array.shape}"
+    return array.tolist() if layout.sweeps_in_lists(key) else f"array of shape {array.shape}"
 
 
 def _shown_apart(key: str, sweep: Any, layout: Layout | None) -> list[Any]:

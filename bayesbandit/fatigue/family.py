@@ -7,17 +7,18 @@ import numpy as np
 from bayesbandit.core.errors import check_whole
 from bayesbandit.decisions import settings
 from bayesbandit.decisions.family import Family, Simulator
+from bayesbandit.decisions.protocol import UNKNOWN, Observation
 from bayesbandit.decisions.registry import Entry, Learners, Rules, fitted
 from bayesbandit.fatigue import backtest, display, learners, problem
 from bayesbandit.fatigue.fitting import fit
-from bayesbandit.fatigue.known import Known, known_from_fit
+from bayesbandit.fatigue.known import FULL, Known, known_from_fit
 
 PLACEHOLDER: Any = None
 
 LEARNERS = {
     "oracle": Entry(learners.oracle, told=("curves",)),
-    "thompson": Entry(learners.thompson),
-    "ucb": Entry(learners.ucb),
+    "thompson": Entry(learners.thompson, forgets=True),
+    "ucb": Entry(learners.ucb, forgets=True),
     "cadence": Entry(learners.cadence),
     "never": Entry(learners.never),
     "random": Entry(learners.random),
@@ -25,8 +26,10 @@ LEARNERS = {
 }
 
 
-def _figures(known: Known, totals: dict, reference: dict) -> dict[str, np.ndarray]:
-    return {}
+def _in_view(known: Known, observation: Observation) -> list[Any]:
+    """Give the dose, or -1 once the person has left, and the share of their horizon to go."""
+    dose = np.where(observation.state == UNKNOWN, -1, observation.state / FULL)
+    return [dose, np.full(known.arms, known.to_go(observation.round) / known.horizon)]
 
 
 FAMILY = Family(
@@ -56,7 +59,7 @@ FAMILY = Family(
         instance=problem.instance,
         environment=problem.environment,
         benchmark="oracle",
-        figures=_figures,
+        figures=lambda known, totals, reference: {x: totals[x] for x in ("sends", "leavers")},
         known_from_fit=known_from_fit,
         instance_from_fit=problem.instance_from_fit,
         contenders=(
@@ -67,6 +70,8 @@ FAMILY = Family(
             "current-plan",
         ),
         horizon=20_000,
+        charge=lambda known, action, seen: known.cost * seen[:-1].sum(),
+        in_view=_in_view,
     ),
     PLACEHOLDER,  # deployment
     display.DISPLAY,

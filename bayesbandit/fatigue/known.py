@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from bayesbandit.core import limits
@@ -46,7 +47,7 @@ class Known:
         return len(KNOTS)
 
     def response(self, curves: Any) -> Response:
-        return Response(curves[0], curves[1], self.half_life)
+        return Response(jnp.asarray(curves[0]), jnp.asarray(curves[1]), self.half_life)
 
     def to_go(self, round: Any) -> Any:
         """Count the person's rounds after this one."""
@@ -75,7 +76,8 @@ def known_from_fit(fit: Fit, rounds: int, *, cost: float | None = None) -> Known
     draws = responses_of(fit)
     usual, noise = typical(draws), float(fit.constant_data["noise"])
     curves = np.stack([draws.reward, draws.leaving], 1)
-    prior, fitted_draws = prior_from_draws(curves, noise, fit.constant_data["visits"].values)
+    visits, so_far = fit.constant_data["visits"].values, int(fit.constant_data["rounds"])
+    prior, fitted_draws = prior_from_draws(curves, noise, visits, so_far)
     return Known(
         arms=len(fit.arms) + 1,
         rounds=rounds,

@@ -97,7 +97,7 @@ def cadence(known: Known, *, every: int = 1, arm: tuple[int] | None = None) -> L
     sent: Any = 0 if arm is None else arm[0]
     if arm is None and known.fitted is not None:
         schedules = jnp.where(jnp.arange(known.horizon) % every == 0, types[:, None], len(types))
-        response = known.response(jnp.asarray(known.fitted))
+        response = known.response(known.fitted)
         sent = jax.vmap(lambda each: worth(response, known.cost, each).value)(schedules).argmax()
 
     def choose(observation: Observation, key: Array) -> Picked:

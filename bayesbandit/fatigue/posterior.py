@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from bayesbandit.core import draws, linalg
+from bayesbandit.decisions.forgetting import Trust
 from bayesbandit.decisions.posterior import Approximation, Posterior
 from bayesbandit.models.dose import KNOTS, between
 
@@ -25,6 +26,7 @@ class Prior(NamedTuple):
     terms: Any  # [term, 2, option, knot]
     variance: Any  # [2, option]: a guess at that of one outcome
     rows: Any  # [2, option]: that the guess is worth
+    rounds: Any = 0  # of the log that it was fitted to
 
 
 class Outcomes(NamedTuple):
@@ -65,7 +67,9 @@ def default_prior(options: int, horizon: int, noise: float, scale: float) -> Pri
     )
 
 
-def prior_from_draws(curves: np.ndarray, noise: float, visits: np.ndarray) -> tuple[Prior, Any]:
+def prior_from_draws(
+    curves: np.ndarray, noise: float, visits: np.ndarray, rounds: int
+) -> tuple[Prior, Any]:
     """Keep the principal components of draws [draw, 2, option, knot], and the draws' scores."""
     mean, rows = curves.mean(0), visits.sum(1) + 1.0
     kept = curves[:: -(-len(curves) // _MOST_DRAWS)]
@@ -76,20 +80,28 @@ def prior_from_draws(curves: np.ndarray, noise: float, visits: np.ndarray) -> tu
     terms = (sizes[:, None] * terms / root)[:rank].reshape(-1, *mean.shape) * unit
     leaving = ((mean[1] * visits).sum(1) / rows).clip(1 / rows**2)
     variance = np.stack([np.full_like(rows, noise**2), leaving])
-    return Prior(mean, terms, variance, np.stack([rows, rows])), root * scores[:, :rank]
+    return Prior(mean, terms, variance, np.stack([rows, rows]), rounds), root * scores[:, :rank]
 
 
 def dose_posterior(prior: Prior, fitted_draws: Any = None) -> Posterior:
-    """A draw moves and shrinks one of the fit's own, if there are any, so it keeps their shape."""
-    terms = jnp.reshape(prior.terms, (len(prior.terms), -1))
+    """A draw moves and shrinks one of the fit's own, if there are any, so it keeps their shape.
 
-    def sample(state: Any, data: Outcomes, round: Array, key: Array, count: int) -> tuple:
+    A fit that is being forgotten widens, until it tells no more of a reward than one row does.
+    """
+    terms = jnp.reshape(prior.terms, (len(prior.terms), -1))
+    least_trust = ((prior.terms[:, 0] ** 2).sum(0).max() / prior.variance[0].max()).clip(1e-9, 1)
+
+    def init(data: Outcomes, key: Array) -> Trust | None:
+        return None if fitted_draws is None else Trust(jnp.ones(()), jnp.array(prior.rounds, float))
+
+    def sample(trust: Any, data: Outcomes, round: Array, key: Array, count: int) -> tuple:
         rows = data.rows.sum(1)
         scatter = data.squares - data.total.sum(2) ** 2 / rows.clip(1e-9)
         variance = (prior.rows * prior.variance + scatter.clip(0)) / (prior.rows + rows)
         weight = (data.rows / variance[..., None]).ravel()
         surprise = ((data.total - data.rows * prior.mean) / variance[..., None]).ravel()
-        root = linalg.inverse_root(jnp.eye(len(terms)) + (terms * weight) @ terms.T)
+        kept = 1 if trust is None else jnp.maximum(trust.share, least_trust)
+        root = linalg.inverse_root(kept * jnp.eye(len(terms)) + (terms * weight) @ terms.T)
         centre = root @ (root.T @ (terms @ surprise))
         if fitted_draws is None:
             standard = draws.normal(key, (count, len(terms)))
@@ -98,10 +110,10 @@ def dose_posterior(prior: Prior, fitted_draws: Any = None) -> Posterior:
             standard = jnp.asarray(fitted_draws)[which]
         coefficients = jnp.vstack([centre, centre + standard @ root.T])
         curves = possible(prior.mean + (coefficients @ terms).reshape(-1, *prior.mean.shape))
-        return state, curves[0], curves[1:]
+        return trust, curves[0], curves[1:]
 
     nothing = Outcomes(*map(jnp.zeros_like, (prior.mean[0], prior.mean, prior.variance)))
-    return Posterior(Approximation(lambda data, key: (), sample), nothing)
+    return Posterior(Approximation(init, sample), nothing)
 
 
 def possible(curves: Array) -> Array:

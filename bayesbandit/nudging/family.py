@@ -10,6 +10,7 @@ from bayesbandit.curves.learning.estimators import fitted_mean
 from bayesbandit.decisions import settings
 from bayesbandit.decisions.family import Deployment, Display, Family, Simulator
 from bayesbandit.decisions.problem import Instance
+from bayesbandit.decisions.protocol import RENEW
 from bayesbandit.decisions.registry import Entry, Learners, Rules
 from bayesbandit.nudging import backtest, deploying, pilots, problem
 from bayesbandit.nudging.advice import display
@@ -92,6 +93,7 @@ FAMILY = Family(
             "current-plan",
         ),
         horizon=1000,
+        charge=lambda known, action, seen: (known.costs * (action == RENEW)).sum(),
     ),
     Deployment(
         known=problem.Known,

@@ -96,6 +96,7 @@ FAMILY = Family(
             "random",
         ),
         horizon=50,
+        in_view=lambda known, observation: [observation.state / (known.states - 1)],
     ),
     Deployment(
         known=problem.Known,

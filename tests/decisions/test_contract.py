@@ -29,12 +29,14 @@ PROBLEMS = {
     "nudging": {"generator": "features", "arms": 3, "max_life": 4},
     "recharging": {"arms": 4, "max_delay": 3, "budget": 2, "noise": 0.3},
     "restless": {"arms": 5, "budget": 2, "noise": 0.3},
+    "fatigue": {"horizon": 20, "noise": 0.3},
 }
 # Written out, so that a learner cannot be given the truth by a slip in the table.
 TOLD = {
     "nudging": {"oracle": "curves", "drawon": "kernels", "drawon-features": "kernels"},
     "recharging": dict.fromkeys(["oracle", "index", "interleave", "greedy"], "payoffs"),
     "restless": dict.fromkeys(["oracle", "oracle-greedy", "omr"], "transitions"),
+    "fatigue": {"oracle": "curves"},
 }
 every_learner = pytest.mark.parametrize(("family", "name", "settings"), EVERY, ids=str)
 

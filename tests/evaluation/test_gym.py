@@ -5,7 +5,6 @@ import sys
 
 import numpy as np
 import pytest
-from support import FAMILIES
 
 import bayesbandit as bb
 
@@ -16,6 +15,7 @@ PROBLEMS = {
     "nudging": {"availability": 0.8},
     "recharging": {"availability": 0.8, "noise": 0.3},
     "restless": {"availability": 0.8, "cooldown": 1, "group": 2, "quota": {"2": 2}},
+    "fatigue": {"availability": 0.8, "horizon": 9, "cost": 0.1, "effect": [[1, 0]], "leaving": 0.1},
 }
 
 
@@ -43,14 +43,14 @@ def arbitrary_policy(env):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", PROBLEMS)
 def test_gymnasiums_checker_passes(family):
     from gymnasium.utils.env_checker import check_env
 
     check_env(env_of(family))
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", PROBLEMS)
 def test_a_policy_is_scored_on_the_very_episodes_of_its_environment(family):
     """The evaluator refuses illegal actions, so this also shows that every action is made legal."""
     env = env_of(family)
@@ -71,6 +71,16 @@ def test_without_noise_the_reward_is_the_scored_one(family, lag):
     np.testing.assert_allclose(
         [reward for reward, _ in steps][: ROUNDS - lag], scored[lag:], atol=1e-9
     )
+
+
+def test_in_fatigue_a_send_costs_and_a_leaver_yields_nothing():
+    problem = {"effect": [[0.5]], "baseline": 0.25, "leaving": [[1], [0]], "noise": 0.0}
+    env = bb.gym_env("fatigue", horizon=4, cost=0.125, half_life=1, **problem)
+    env.reset()
+    steps = [env.step(action) for action in (1, 0, 0, 0, 1)]
+    assert [step[1] for step in steps] == [0.25, 0.625, 0, 0, 0.25]
+    assert [step[0][0] for step in steps] == [0, -1, -1, 0, 0]
+    assert [step[0][4] for step in steps] == [0.5, 0.25, 0, 0.75, 0.5]
 
 
 def test_actions_mean_what_the_manual_says():
@@ -94,7 +104,7 @@ def test_own_arrays_are_one_truth_for_every_episode():
         assert [info["scored_reward"] for _, info in steps] == pytest.approx([0.3, 0.2])
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", PROBLEMS)
 def test_a_copy_goes_on_alike(family):
     env = env_of(family)
     env.reset(seed=2)
