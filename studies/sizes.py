@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 
 import bayesbandit
+from bayesbandit.fatigue import pilots as fatigue
+from bayesbandit.fatigue.problem import SEND_CHANCES, random_sends
+from bayesbandit.models.dose import at_dose
 from bayesbandit.nudging import pilots as nudging
 from bayesbandit.recharging import pilots as recharging
 from bayesbandit.restless import pilots as restless
@@ -28,6 +31,8 @@ CASES: list[tuple[str, str, dict[str, Any]]] = [
     ("recharging", "best", {}),
     ("restless", "effect", {}),
     ("restless", "best", {"spread": 0.07}),
+    ("fatigue", "best", {"effect": 0.5}),
+    ("fatigue", "decay", {"effect": 0.5}),
 ]
 Rng = np.random.Generator
 
@@ -89,10 +94,34 @@ def _restless_reaches(goal: str, trial: restless.Trial, people: int, rounds: int
     return gains[listed].mean() > gains.mean()
 
 
+def _fatigue_reaches(goal: str, trial: fatigue.Trial, people: int, rounds: int, rng: Rng) -> bool:
+    """There is one type of message, which costs nothing, and nobody leaves."""
+    chance, effect = rng.choice(SEND_CHANCES, (people, 1)), trial.curves[0, 0] - trial.baseline
+    option, dose = random_sends(chance, rounds, 1, trial.half_life, rng)
+    level, response = rng.normal(0, trial.spread, (2, people, 1))
+    added = (option == 0) * at_dose(effect, dose) * (1 + response / trial.effect)
+    unit, time = np.indices(dose.shape)
+    log = {"unit": unit, "time": time, "arm": np.array(["send", "none"])[option]}
+    log["reward"] = rng.normal(trial.baseline + level + added, trial.noise)
+    log["propensity"] = np.where(option == 0, chance, 1 - chance)
+    fit = bayesbandit.fatigue.fit({name: x.ravel() for name, x in log.items()}, control="none")
+    if goal == "decay":
+        return fit.change_detected
+
+    def gain(every: int) -> float:
+        kept = 0.5 ** (every / trial.half_life)
+        before = kept * (0.5 ** (-1 / trial.half_life) - 1) / (1 - kept)  # a send's dose, at length
+        return at_dose(effect, before * (1 - kept ** np.arange(-(-rounds // every)))).sum()
+
+    best = max(map(gain, range(1, rounds + 1)))
+    return fit.plan["every"] is not None and gain(fit.plan["every"]) >= 0.9 * best
+
+
 _FAMILIES: dict[str, Any] = {
     "nudging": (nudging.Trial, _nudging_reaches),
     "recharging": (recharging.Trial, _recharging_reaches),
     "restless": (restless.Trial, _restless_reaches),
+    "fatigue": (fatigue.Trial, _fatigue_reaches),
 }
 
 

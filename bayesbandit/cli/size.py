@@ -85,7 +85,7 @@ class SizeFlags:
         o.flag("P", "Fatigue: the chance of leaving after a send at a dose of 1. [default: 0]"),
     ] = None
     horizon: Annotated[
-        int | None, o.flag("N", "Fatigue: the rounds that a plan counts. [default: 180]")
+        int | None, o.flag("N", "Fatigue: the rounds that a plan counts. [default: --rounds]")
     ] = None
     seed: o.Seed = 0
 

@@ -9,7 +9,7 @@ from bayesbandit.decisions import settings
 from bayesbandit.decisions.family import Family, Simulator
 from bayesbandit.decisions.protocol import UNKNOWN, Observation
 from bayesbandit.decisions.registry import Entry, Learners, Rules, fitted
-from bayesbandit.fatigue import backtest, display, learners, problem
+from bayesbandit.fatigue import backtest, display, learners, pilots, problem
 from bayesbandit.fatigue.fitting import fit
 from bayesbandit.fatigue.known import FULL, Known, known_from_fit
 
@@ -76,5 +76,5 @@ FAMILY = Family(
     PLACEHOLDER,  # deployment
     display.DISPLAY,
     backtest.BACKTESTS,
-    PLACEHOLDER,  # pilots
+    pilots.PILOTS,
 )

@@ -72,12 +72,15 @@ def typical(draws: Response) -> Response:
     return Response(draws.reward.mean(0), draws.leaving.mean(0), np.median(draws.half_life))
 
 
+def curves_of(fit: Fit) -> np.ndarray:
+    """Give the fit's draws as [draw, 2, option, knot]."""
+    return np.stack(responses_of(fit)[:2], 1).astype(float)
+
+
 def known_from_fit(fit: Fit, rounds: int, *, cost: float | None = None) -> Known:
-    draws = responses_of(fit)
-    usual, noise = typical(draws), float(fit.constant_data["noise"])
-    curves = np.stack([draws.reward, draws.leaving], 1)
+    usual, noise = typical(responses_of(fit)), float(fit.constant_data["noise"])
     visits, so_far = fit.constant_data["visits"].values, int(fit.constant_data["rounds"])
-    prior, fitted_draws = prior_from_draws(curves, noise, visits, so_far)
+    prior, fitted_draws = prior_from_draws(curves_of(fit), noise, visits, so_far)
     return Known(
         arms=len(fit.arms) + 1,
         rounds=rounds,

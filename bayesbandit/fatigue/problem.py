@@ -20,8 +20,8 @@ from bayesbandit.fatigue.known import (
     LONGEST,
     Known,
     advance,
+    curves_of,
     known_without_fit,
-    responses_of,
 )
 from bayesbandit.fatigue.learners import COARSE, plan_on
 from bayesbandit.fatigue.planning import sends
@@ -115,9 +115,7 @@ def instance(problem: Problem, rounds: int, rng: np.random.Generator) -> Instanc
 
 def instance_from_fit(fit: Fit, known: Known, rng: np.random.Generator) -> Instance:
     """The true curves are one of the fit's draws. The half-life stays at its median."""
-    reward, leaving, _ = responses_of(fit)
-    draw = rng.integers(len(reward))
-    return _one_after_another(known, np.stack([reward[draw], leaving[draw]]))
+    return _one_after_another(known, rng.choice(curves_of(fit)))
 
 
 def environment(instance: Instance) -> Environment:
@@ -147,6 +145,17 @@ def environment(instance: Instance) -> Environment:
         return Step(jnp.where(to_go == 0, 0, state), feedback, measures)
 
     return Environment(lambda key: jnp.zeros(known.arms, int), step)
+
+
+def random_sends(
+    chance: np.ndarray, rounds: int, types: int, half_life: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the options and the doses [person, round], from the chances of a send [person, 1]."""
+    sent = rng.random((len(chance), rounds)) < chance
+    dose = np.zeros(sent.shape)
+    for round in range(1, rounds):
+        dose[:, round] = next_dose(dose[:, round - 1], sent[:, round - 1], half_life)
+    return np.where(sent, rng.integers(types, size=sent.shape), types), dose
 
 
 def simulate(
@@ -190,11 +199,8 @@ def simulate(
     names = np.array([*(f"type-{i + 1}" for i in range(types)), "none"])
 
     chance = rng.choice(SEND_CHANCES, (people, 1))
-    sent = rng.random((people, rounds)) < chance
-    option = np.where(sent, rng.integers(types, size=sent.shape), types)
-    dose = np.zeros(sent.shape)
-    for round in range(1, rounds):
-        dose[:, round] = next_dose(dose[:, round - 1], sent[:, round - 1], known.half_life)
+    option, dose = random_sends(chance, rounds, types, known.half_life, rng)
+    sent = option < types
 
     def of_option(curves: np.ndarray) -> np.ndarray:
         return np.take_along_axis(at_dose(curves, dose), option[None], 0)[0]
