@@ -59,6 +59,10 @@ class States(Protocol):
     def observed(self) -> bool:
         """Whether every arm has an outcome in every round, which is its next state."""
 
+    @property
+    def shared(self) -> bool:
+        """Whether all the arms have the same state, which is the person's."""
+
     def read(self, known: Any, notes: Notes, pairs: Pairs) -> np.ndarray:
         """Check the states that a caller gave."""
 
@@ -87,6 +91,7 @@ class Start(NamedTuple):
     state: np.ndarray  # [arm]; UNKNOWN where there is none
     spare: ArmFields  # of an arm that is yet to come
     notes: Notes
+    more_arms: tuple[str, ...] = ()  # that follow the named ones, such as sending nothing
 
 
 class Review(NamedTuple):

@@ -3,6 +3,7 @@
 import dataclasses
 import threading
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from typing import Any, BinaryIO, Self
 
 import numpy as np
@@ -59,7 +60,7 @@ class Agent:
     floor
         The least chance of every eligible choice, so that the log can be analysed later.
     half_life
-        The number of rounds after which what it saw counts for half.
+        The number of rounds after which what it saw counts for half. A dose has `dose_half_life`.
     **problem
         The problem's settings, such as `budget` or `cost`. docs/live.md lists them by family.
 
@@ -114,7 +115,7 @@ class Agent:
         # Defaults are pinned, so that a saved agent continues alike under a later release.
         settings = families.defaults(family, rule) | settings
         contender = families.contender(family, rule, settings, name)
-        recipe, known = contender.recipe, begun.known
+        recipe, known, names = contender.recipe, begun.known, [*names, *begun.more_arms]
         if unsaved := dict(recipe.hashes).keys() - UsersCode._fields:
             raise InputError(
                 f"An agent's file cannot hold the function in the setting {min(unsaved)!r}. Bind "
@@ -143,7 +144,7 @@ class Agent:
                 heard=np.full(len(names), -1 if deployment.states.observed else 0),
                 active=np.ones(len(names), bool),
                 ledger=Ledger(),
-                register=Register.of(fit, len(names)),
+                register=Register.of(fit, deployment.states, len(names)),
             ),
             Ownership(),
         )
@@ -174,7 +175,7 @@ class Agent:
 
     @float64
     def decide(
-        self, states: Mapping[str, Any] | None = None, *, unavailable: Iterable[str] = ()
+        self, states: Mapping[str, Any] | float | None = None, *, unavailable: Iterable[str] = ()
     ) -> Decision:
         """Choose this round's arms.
 
@@ -184,7 +185,7 @@ class Agent:
             Arms' ages or delays, to correct those that the agent keeps, or their restless states.
             A restless state is also the last round's feedback, unless that has come. An arm whose
             state is neither given nor observed is ranked by its last one, in the fit's log if need
-            be, and its state is blank in the history.
+            be, and its state is blank in the history. In fatigue, give the person's dose as one number.
         unavailable
             The arms that cannot be chosen in this round.
 
@@ -195,10 +196,14 @@ class Agent:
         """
         with self._lock:
             memory, kind = self._one_stream(), self._memory.family.deployment.states
+            if kind.shared and isinstance(states, Real):
+                states = dict.fromkeys(memory.names, states)
             slots, pairs = self._slots.read({} if states is None else states, kind.name)
             given = kind.read(memory.known, memory.notes, pairs)
             state, heard, available = memory.state.copy(), memory.heard.copy(), memory.active.copy()
             state[slots], heard[slots] = given, memory.round
+            if kind.shared and slots.size:
+                state[:] = given[0]
             resting = [unavailable] if isinstance(unavailable, str) else unavailable
             available[[self._slots[name] for name in resting]] = False
             available &= memory.contender.recipe.rules.free(memory.known, memory.round, memory.last)
@@ -280,7 +285,7 @@ class Agent:
         ----------
         people
             Their names, or a table as `next` takes, with a column `unit`. The agent keeps each
-            person's ages or delays, which the table may correct.
+            person's ages, delays or dose, which the table may correct.
         round
             The last round again, for more of its people, or a later one. By default it is the next.
 
@@ -308,7 +313,8 @@ class Agent:
         ----------
         outcomes
             Any of `decide_batch`'s rows, of any rounds, with a column `reward` added. A blank
-            reward can still come later.
+            reward can still come later. In fatigue, a column `left` marks those who left for good
+            after that round, and who get no more decisions.
         """
         with self._lock:
             batches.observe(self._memory, self._slots, outcomes)

@@ -8,14 +8,15 @@ import pandas as pd
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_whole, unknown_name, warn
-from bayesbandit.curves.learning.clocks import Clock, reward_of
-from bayesbandit.curves.learning.present import amend_people, check_people, open_people
+from bayesbandit.curves.learning.personal import PersonalStates, reward_of
+from bayesbandit.curves.learning.present import amend_people, check_people, open_people, read_left
 from bayesbandit.curves.learning.today import with_plain_names
 from bayesbandit.decisions.roster import note_unused, open_current
 from bayesbandit.live import people as for_people
 from bayesbandit.live.ledger import Rows
 from bayesbandit.live.memory import Memory
 from bayesbandit.live.names import Slots
+from bayesbandit.live.rationing import within_budget
 from bayesbandit.tables.covariates import columns_of
 from bayesbandit.tables.labels import label_keys
 from bayesbandit.tables.logs import Format
@@ -24,9 +25,9 @@ from bayesbandit.tables.table import Table
 _EFFORT = 2_000_000  # the options to weigh in a batch, over all people and candidates
 
 
-def _clock_of(memory: Memory) -> Clock:
-    clock = memory.family.deployment.states
-    if not isinstance(clock, Clock):
+def _states_of(memory: Memory) -> PersonalStates:
+    states = memory.family.deployment.states
+    if not isinstance(states, PersonalStates):
         raise InputError(
             f"A {memory.family.name} agent's arms are its people. Use decide and observe."
         )
@@ -37,7 +38,7 @@ def _clock_of(memory: Memory) -> Clock:
         )
     if memory.round and not memory.register.rounds:
         raise InputError("This agent has decided for one stream. Start another for batches.")
-    return clock
+    return states
 
 
 def _arm_of_row(table: Table, slots: Slots, names: list[str]) -> np.ndarray | None:
@@ -65,22 +66,22 @@ def _as_table(given: Any) -> Any:
 
 
 def decide(memory: Memory, slots: Slots, given: Any, round: int | None) -> pd.DataFrame:
-    clock, known, register = _clock_of(memory), memory.known, memory.register
+    states, known, register = _states_of(memory), memory.known, memory.register
     recipe, numbers, _ = memory.contender
     last = memory.round - 1
     round = last + 1 if round is None else check_whole("round", round, max(last, 0), limits.ROUNDS)
     differences = register.differences.widened(known.arms)
 
-    table = open_people(register.columns, _as_table(given), [clock.name], Format(), differences)
+    table = open_people(register.columns, _as_table(given), states, Format(), differences)
     table = _with_units(table)
     person, names = table.identifiers("unit")
     check_people(len(names), known.arms)
-    place, people, personal = register.look_up(names, known.arms, round)
+    place, people, personal = register.look_up(states, known, names, round)
     already = register.rounds[round]["unit"] if round in register.rounds else np.zeros(0, int)
     twice = np.isin(place, already)[person]
     table.refuse("unit", twice, f"That person has a decision for round {round} already.")
     arm = _arm_of_row(table, slots, memory.names)
-    present = amend_people(table, clock, people, person, arm, differences)
+    present = amend_people(table, states, people, register.have_left(place), person, arm, differences)
     present.available[:] &= memory.active
     note_unused(table, register.columns.values())
 
@@ -89,27 +90,32 @@ def decide(memory: Memory, slots: Slots, given: Any, round: int | None) -> pd.Da
     occasion = for_people.Occasion(memory.seed, decided_rounds, round - last, len(already))
     remembered = None if recipe.personal(memory.learner) is None else personal
     decisions = for_people.decide_for_people(
-        clock, memory.contender, known, memory.learner, present, occasion, _EFFORT, remembered
+        states, memory.contender, known, memory.learner, present, occasion, _EFFORT, remembered
     )
-    shown = for_people.as_table(clock, known, memory.names, names, decisions, decisions.chosen)
-    budget, floor = int(recipe.rules.slots(known)), 0 if recipe.own else numbers.get("floor", 0)
-    warn(*table.notes, *for_people.floor_shortfall(decisions, budget, floor))
+    most, floor = int(recipe.rules.slots(known)), 0 if recipe.own else numbers.get("floor", 0)
+    notes = [*table.notes, *for_people.floor_shortfall(decisions, most, floor)]
+    if (budget := memory.notes.get("budget")) is not None:
+        spent = (register.rounds[round]["arm"] != states.idle(known)).sum() if already.size else 0
+        decisions, over_budget = within_budget(decisions, budget - int(spent), floor, occasion)
+        notes += over_budget
+    shown = for_people.as_table(states, known, memory.names, names, decisions, decisions.chosen)
+    warn(*notes, *for_people.leavers_note(present.left))
 
     person, option = np.nonzero(decisions.chosen)
-    action, arm = 1 + option // known.arms, option % known.arms
-    step = decisions.columns[clock.name][person, option]
+    action, arm = np.zeros(people.step.shape, np.int8), option % known.arms
+    action[person, arm] = 1 + option // known.arms
+    step = states.logged_steps(people, decisions.columns)[person, option]
     rows = {
         "arm": arm.astype(np.int32),
         "step": step.astype(np.int32),
         "propensity": decisions.chances[person, option],
         "outcome": np.full(len(arm), np.nan),
-        "offset": differences.offsets(people, person, arm, step - clock.first),
+        "offset": differences.offsets(people, person, arm, step - states.first),
         "traits": people.traits[person],
     }
-    restarts = (action == clock.restart) & (step >= 0)  # sending nothing has no step
-    cell = person[restarts], arm[restarts]
-    people.step[cell], people.exposure[cell] = 0, people.exposure[cell].clip(0)
-    place = register.keep(place, people, decisions.personal, round)
+    moved = states.moved(known, people, action)
+    place = register.keep(states, place, moved, decisions.personal, round + 1)
+    register.let_go(place[present.left])
     register.log(round, {"unit": place[person].astype(np.int32), **rows})
     memory.learner, memory.round = decisions.learner, round + 1
     shown.insert(0, "time", round)
@@ -125,7 +131,8 @@ class _Match(NamedTuple):
     row: np.ndarray  # positions in the table
 
 
-def _matched(memory: Memory, table: Table, slots: Slots) -> list[_Match]:
+def _matched(memory: Memory, table: Table, slots: Slots, only_left: np.ndarray) -> list[_Match]:
+    """Find each row's decision. A row that says `only_left` may follow that decision's reward."""
     register, arm = memory.register, _arm_of_row(table, slots, memory.names)
     if not table.has("time"):
         raise InputError("Feedback needs each decision's round. Keep the decisions' column 'time'.")
@@ -146,7 +153,7 @@ def _matched(memory: Memory, table: Table, slots: Slots) -> list[_Match]:
         decision = index.get_indexer(reported)
         has_outcome = ~np.isnan(np.append(decisions["outcome"], 0))
         unmatched[row] = decision < 0
-        repeated[row] = pd.Index(decision).duplicated() | has_outcome[decision]
+        repeated[row] = pd.Index(decision).duplicated() | (has_outcome[decision] & ~only_left[row])
         matches.append(_Match(int(round), decisions, decision, row))
     fix = "That person got no such decision in that round. None of this feedback was taken."
     table.refuse("unit", unmatched, fix)
@@ -155,46 +162,62 @@ def _matched(memory: Memory, table: Table, slots: Slots) -> list[_Match]:
     return matches
 
 
+def _unheard_leavers(count: int) -> list[str]:
+    if not count:
+        return []
+    return [
+        f"{count:,} of the people who left have no reward in that row. They get no more decisions, "
+        "and the history has their leaving, but the learner hears of it only with that round's "
+        "reward. Give the two together."
+    ]
+
+
 def observe(memory: Memory, slots: Slots, given: Any) -> None:
-    clock, register = _clock_of(memory), memory.register
+    states, register = _states_of(memory), memory.register
     logged = {role: name for role, name in register.columns.items() if role != "time"}
-    roles = dict.fromkeys(["unit", "time", "reward"])
+    roles = dict.fromkeys(["unit", "time", "reward", *["left"] * states.leaves])
     table = _with_units(open_current(logged, given, roles, Format()))
-    if not table.has("reward"):
+    leaves = read_left(table, states)
+    if not (table.has("reward") or leaves.any()):
         raise InputError("Feedback needs the outcomes. Name that column 'reward'.")
-    reward, matches = table.numbers("reward"), _matched(memory, table, slots)
+    reward = table.numbers("reward") if table.has("reward") else np.full(len(table), np.nan)
+    only_left = leaves & np.isnan(reward)
+    matches = _matched(memory, table, slots, only_left)
     table.refuse("reward", np.abs(reward) > 1e100, "That is too large. Correct it.")
     if memory.notes["rates"]:
         fix = "The outcome is a rate from 0 to 1. Give successes divided by trials."
         table.refuse("reward", (reward < 0) | (reward > 1), fix)
 
     learner, counted = memory.learner, {round: n for n, round in enumerate(register.rounds)}
+    left = register.left.copy()
     for round, decisions, decision, row in matches:
+        unit = decisions["unit"][decision]
+        left[unit[leaves[row]]] = left[unit[leaves[row]]].clip(max=round)
         effect = reward_of(memory.notes, reward[row]) - decisions["offset"][decision]
-        heard = decision[~np.isnan(effect)]
+        tells = ~np.isnan(effect) & (round <= left[unit])  # nothing comes of a send to a leaver
+        heard = decision[tells]
         plays = for_people.Plays(
-            decisions["arm"][heard], decisions["step"][heard], effect[~np.isnan(effect)]
+            decisions["arm"][heard], decisions["step"][heard], effect[tells], left[unit[tells]] == round
         )
         learner = for_people.learn(
-            clock, memory.contender, memory.known, learner, counted[round], plays
+            states, memory.contender, memory.known, learner, counted[round], plays
         )
-    memory.learner = learner
+    memory.learner, register.left = learner, left
     for _, decisions, decision, row in matches:
-        decisions["outcome"][decision] = reward[row]
+        given = ~np.isnan(reward[row])
+        decisions["outcome"][decision[given]] = reward[row[given]]
+    warn(*_unheard_leavers(int(only_left.sum())))
 
 
 def as_log(memory: Memory) -> pd.DataFrame:
     register = memory.register
     rows = register.rows()
-    step = rows["step"]
+    rows["left"] = rows["round"] >= register.left[rows["unit"]]
     log = {
         "time": rows["round"],
         "unit": register.names[rows["unit"]],
         "arm": np.array(memory.names)[rows["arm"]],
-        memory.family.deployment.states.name: np.where(step < 0, np.nan, step)
-        if (step < 0).any()
-        else step,
-        "reward": rows["outcome"],
+        **_states_of(memory).batch_columns(rows),
         "propensity": rows["propensity"],
     }
     return pd.DataFrame(log | columns_of(rows["traits"], register.differences.recipes))

@@ -16,8 +16,11 @@ class Departure(NamedTuple):
 
     @classmethod
     def of_people(cls, chances: np.ndarray, planned: np.ndarray) -> "Departure":
-        """Both arrays are [person, option]. `planned` marks what the plan would choose."""
-        return cls(float(np.clip(1 - chances[planned].mean(), 0, 1)) if planned.any() else 0.0)
+        """Both arrays are [person, option]. `planned` has the chances under the plan."""
+        if not planned.any():
+            return cls()
+        kept = np.minimum(chances, planned)[planned > 0].sum() / planned.sum()
+        return cls(float(np.clip(1 - kept, 0, 1)))
 
     @classmethod
     def of_stream(cls, candidates: pd.DataFrame, planned: np.ndarray) -> "Departure":

@@ -38,6 +38,8 @@ def _learn(memory: Memory, learner: Any, round: int, rows: Rows, at: np.ndarray)
     known, states = memory.known, memory.family.deployment.states
     state, action, outcome, seen = (np.zeros(known.arms, kind) for kind in (int, int, float, bool))
     state[rows["arm"]], action[rows["arm"]] = np.maximum(rows["state"], 0), rows["action"]
+    if states.shared:
+        state[:] = state.max()
     seen[rows["arm"][at]], outcome[rows["arm"][at]] = True, rows["outcome"][at]
     news = states.feedback(known, memory.notes, seen, outcome, states.advance(known, state, action))
     observation = Observation._make([np.int64(round), memory.active | seen, state])

@@ -20,14 +20,15 @@ from bayesbandit.core.errors import (
 )
 from bayesbandit.core.files import PathLike
 from bayesbandit.core.precision import float64
-from bayesbandit.curves.learning.clocks import Clock
+from bayesbandit.curves.learning.personal import PersonalStates
 from bayesbandit.curves.learning.today import PeopleToday, with_plain_names
 from bayesbandit.decisions.choice import Picked
-from bayesbandit.decisions.family import Family, Today
+from bayesbandit.decisions.family import Family, States, Today
 from bayesbandit.decisions.registry import Contender
 from bayesbandit.live import people
 from bayesbandit.live.engine import Engine
 from bayesbandit.live.exploring import Departure, in_words
+from bayesbandit.live.rationing import within_budget
 from bayesbandit.results.fit import Fit, as_fit, prior_only_warning
 from bayesbandit.results.words import reworded
 from bayesbandit.summaries.people import People
@@ -118,49 +119,62 @@ def _for_one_stream(
     return result, Departure.of_stream(candidates, planned[np.asarray(eligible)])
 
 
+def _decide_for_people(
+    states: PersonalStates, contender: Contender, today: PeopleToday, seed: int, effort: int
+) -> tuple[people.Decisions, list[str]]:
+    known, occasion = today.known, people.Occasion(seed)
+    learner = Engine(contender, known, seed).start()
+    decided = people.decide_for_people(states, contender, known, learner, today.present, occasion, effort)
+    if today.budget is None:
+        return decided, []
+    return within_budget(decided, today.budget, contender.numbers.get("floor", 0), occasion)
+
+
 def _departure_of_people(
-    clock: Clock, plan: Contender, today: PeopleToday, chances: np.ndarray, seed: int
+    states: PersonalStates, plan: Contender, today: PeopleToday, chances: np.ndarray, seed: int
 ) -> Departure:
     """Follow the fit's plan for a sample of the people, and compare their `chances` with it."""
-    known, present = today.known, today.present
+    if today.budget is not None:  # each one's decision then depends on all the others
+        return Departure.of_people(chances, _decide_for_people(states, plan, today, seed, 0)[0].chances)
+    present = today.present
     some = np.random.default_rng(seed).choice(len(chances), min(len(chances), _SAMPLE), False)
     sample = present._replace(
         people=People(some, *(each[some] for each in present.people[1:])),
         available=present.available[some],
+        left=present.left[some],
     )
-    state = Engine(plan, known, seed).start()
-    planned = people.decide_for_people(clock, plan, known, state, sample, people.Occasion(seed), 0)
+    planned, _ = _decide_for_people(states, plan, today._replace(present=sample), seed, 0)
     return Departure.of_people(chances[some], planned.chosen)
 
 
 def _for_people(
-    clock: Clock, contender: Contender, plan: Contender | None, today: PeopleToday, seed: int
+    states: PersonalStates, contender: Contender, plan: Contender | None, today: PeopleToday, seed: int
 ) -> tuple[NextRound, Departure | None]:
-    known, arms, present, notes = today
-    state, occasion = Engine(contender, known, seed).start(), people.Occasion(seed)
-    decided = people.decide_for_people(clock, contender, known, state, present, occasion, _EFFORT)
+    known, arms, present, notes, _ = today
+    decided, over_budget = _decide_for_people(states, contender, today, seed, _EFFORT)
     decisions, candidates = (
-        people.as_table(clock, known, arms, present.people.names, decided, rows)
+        people.as_table(states, known, arms, present.people.names, decided, rows)
         for rows in (decided.chosen, decided.eligible)
     )
     candidates["chosen"] = decided.chosen[decided.eligible]
     slots, floor = int(contender.recipe.rules.slots(known)), contender.numbers.get("floor", 0)
     warnings = [
         *notes,
-        *people.remarks(clock, decided, slots),
+        *people.remarks(states, decided, present.left, slots),
         *people.floor_shortfall(decided, slots, floor),
+        *over_budget,
     ]
-    departure = plan and _departure_of_people(clock, plan, today, decided.chances, seed)
+    departure = plan and _departure_of_people(states, plan, today, decided.chances, seed)
     return NextRound(with_plain_names(decisions), candidates, warnings), departure
 
 
-def _as_table(current: Any, state: str) -> Any:
-    """Turn a mapping from arms to states, as `Agent.decide` takes, into the table that it means."""
+def _as_table(current: Any, kind: States) -> Any:
+    """Turn a mapping from arms to states, or from people to doses, into the table that it means."""
     single = isinstance(current, Mapping) and all(np.ndim(each) == 0 for each in current.values())
     if not (single or isinstance(current, pd.Series)):
         return current
     states = dict(current)
-    return {"arm": list(states), state: list(states.values())}
+    return {"unit" if kind.shared else "arm": list(states), kind.name: list(states.values())}
 
 
 @float64
@@ -188,11 +202,12 @@ def next_round(
     fit
         A fit, or the path of a saved one.
     current
-        Today's ages, delays or states, as a table, its path, or a mapping from arms. If the table
-        has a column `unit`, or there is no table and the fit has several units, each person gets a
-        decision.
+        Today's ages, delays, states or doses, as a table, its path, or a mapping from arms (for
+        doses, from people). If the table has a column `unit`, or there is no table and the fit has
+        several units, each person gets a decision.
     budget, cost
-        How many arms may be chosen, or what a new nudge costs, in place of the fit's.
+        How many arms may be chosen, or what a new nudge costs, in place of the fit's. In fatigue,
+        the most sends that the people get in all, and what a send costs.
     cooldown, ends, group, quota
         The rules of a restless programme, as in `restless.fit`, in place of the fit's.
     policy
@@ -228,14 +243,14 @@ def next_round(
         budget=budget, cost=cost, cooldown=cooldown, ends=ends, group=group, quota=quota
     )
     check_keywords(deployment.today, options, "option", f" for a {fit.family} fit")
-    table = _as_table(current, deployment.states.name)
+    table = _as_table(current, deployment.states)
     format = Format(decimal=decimal, encoding=encoding)
     today = deployment.today(deployment.view(fit, True), table, format, **options)
     plan = _learner(family, "mean", None, None) if policy != "mean" or floor else None
     if isinstance(today, Today):
         result, departure = _for_one_stream(contender, plan, today, seed, policy != "mean")
     else:
-        assert isinstance(deployment.states, Clock)
+        assert isinstance(deployment.states, PersonalStates)
         result, departure = _for_people(deployment.states, contender, plan, today, seed)
     result = dataclasses.replace(
         result,

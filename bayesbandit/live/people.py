@@ -5,7 +5,6 @@ What depends only on a draw, such as a plan, is then worked out once for the gro
 propensity is its share of the set, as it is for one stream.
 """
 
-import dataclasses
 import itertools
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -22,13 +21,13 @@ from bayesbandit.core.compiling import jit_step
 from bayesbandit.core.precision import float64
 from bayesbandit.core.threads import MODELS
 from bayesbandit.core.usercode import call_with
-from bayesbandit.curves.learning.clocks import Clock, Columns
+from bayesbandit.curves.learning.personal import Columns, PersonalStates, Sizes
 from bayesbandit.curves.learning.knowledge import Person
 from bayesbandit.curves.learning.present import Present
 from bayesbandit.curves.learning.today import options_table
 from bayesbandit.decisions.posterior import State
 from bayesbandit.decisions.propensity import Candidates
-from bayesbandit.decisions.protocol import PLAY, Feedback, Observation
+from bayesbandit.decisions.protocol import UNKNOWN, Feedback, Observation
 from bayesbandit.decisions.registry import Contender, Recipe
 from bayesbandit.live.engine import round_key, settled
 
@@ -75,33 +74,36 @@ class Decisions(NamedTuple):
     learner: Any  # its next state
 
 
-def _expected(recipe: Recipe, known: Any, learner: Any, round: Any, key: Array) -> Array:
-    """Give the mean curves that a learner acts on, or NaN if it has no posterior."""
+def _expected(recipe: Recipe, known: Any, learner: Any, round: Any, key: Array) -> Any:
+    """Give the mean curves that a learner acts on, or None if it has no posterior."""
     if recipe.entry.expects is not None:
         return recipe.entry.expects(known)
     if recipe.own or not isinstance(getattr(learner, "estimate", None), State):
-        return jnp.full((known.arms, known.steps), np.nan)
+        return None
     posterior = call_with(recipe.posterior, known=known, **dict(recipe.fixed))
     return posterior.sample(learner.estimate, round, key, 1).mean
 
 
 def _decide_groups(
+    states: PersonalStates,
     recipe: Recipe,
     candidates: int,
     known: Any,
     numbers: dict,
     learner: Any,
     occasion: Occasion,
+    person: Person,
     standing: _Standing,
-) -> tuple[Any, Array, _Decided]:
+) -> tuple[Any, Any, _Decided]:
     """Run the rule on people [group, place], who have the same moderators.
 
     Give the learner's next state, and the curves that it expects. The state is shared, since only
     feedback changes what it has learned, so any one person's will do.
     """
+    known = states.told(known, person)
 
     def for_person(key: Array, place: Array, own: _Standing) -> tuple[Any, _Decided]:
-        told = dataclasses.replace(known, person=known.person._replace(exposure=own.exposure))
+        told = states.told(known, person._replace(exposure=own.exposure))
         observation = Observation(occasion.round, own.available, own.state)
         before, personal = learner, "" if own.personal is None else recipe.rules.personal
         if personal:
@@ -132,17 +134,17 @@ def _power_of_4(number: float, rounding: Any) -> int:
     return 4 ** int(rounding(np.log2(max(number, 1)) / 2))
 
 
-def _sizes(known: Any, people: int, profiles: int, effort: int) -> tuple[int, int]:
+def _sizes(arms: int, draw: Sizes, people: int, profiles: int, effort: int) -> tuple[int, int]:
     """Choose how many candidates a group shares, and how many people one call decides for."""
-    cells = known.arms * known.steps  # in one draw
-    affordable = min(effort / (people * known.arms), effort / (profiles * cells), _AT_ONCE / cells)
-    candidates = _power_of_4(np.clip(affordable, *_CANDIDATES), np.floor)
-    most = _power_of_4(_AT_ONCE / known.arms / max(candidates, known.steps), np.floor)
+    cells = arms * draw.steps  # in one draw
+    work = max(people * arms, profiles * cells, -(-people // _GROUP) * draw.planning)
+    candidates = _power_of_4(np.clip(min(effort / work, _AT_ONCE / cells), *_CANDIDATES), np.floor)
+    most = _power_of_4(_AT_ONCE / arms / max(candidates, draw.steps), np.floor)
     return candidates, min(_power_of_4(people / profiles, np.ceil), most)
 
 
 def decide_for_people(
-    clock: Clock,
+    states: PersonalStates,
     contender: Contender,
     known: Any,
     learner: Any,
@@ -154,37 +156,38 @@ def decide_for_people(
     """Decide for everyone present. `effort` is about how many options to weigh in all."""
     recipe, numbers = contender.recipe.sized(known), contender.numbers
     people, differences = present.people, present.differences.widened(known.arms)
-    available = present.available | (np.arange(known.arms) == clock.idle(known))
+    available = present.available | (np.arange(known.arms) == states.idle(known))
     profiles = list(differences.profiles(people.traits))
-    candidates, at_once = _sizes(known, len(available), len(profiles), effort)
+    candidates, at_once = _sizes(known.arms, states.sizes(known), len(available), len(profiles), effort)
     calls = [
-        (members[first : first + at_once], moderated)
-        for members, moderated in profiles
+        (members[first : first + at_once], profile)
+        for profile, (members, _) in enumerate(profiles)
         for first in range(0, len(members), at_once)
     ]
-    on_device = jax.device_put(known)
+    on_device, outlooks = jax.device_put(known), dict[int, np.ndarray]()
 
     @float64
     def decide_for(call: int) -> tuple[Any, _Decided, Columns]:
-        some, moderated = calls[call]
-        person = Person(float(len(available)), moderated, differences.novelty)
+        some, profile = calls[call]
+        person = Person(float(len(available)), profiles[profile][1], differences.novelty)
         groups = np.resize(some, at_once).reshape(-1, min(at_once, _GROUP))  # repeats fill it up
         standing = _Standing(
             available[groups],
-            clock.state_of(known, people.step[groups]).astype(int),
+            states.state_of(known, people.step[groups]).astype(int),
             people.exposure[groups],
             None if personal is None else personal[groups].astype(int),
         )
-        told = dataclasses.replace(on_device, person=person)
         when = occasion._replace(decided=occasion.decided + call * at_once)
         with recipe.answerable():
-            after, mean, decided = jit_step(_decide_groups, 2)(
-                recipe, candidates, told, numbers, learner, when, standing
+            after, mean, decided = jit_step(_decide_groups, 3)(
+                states, recipe, candidates, on_device, numbers, learner, when, person, standing
             )
         decided = jax.tree.map(lambda each: np.concatenate(np.asarray(each))[: len(some)], decided)
         if not decided.legal.all():
             raise recipe.rules.broken(recipe.name)
-        return after, decided, clock.describe(known, np.asarray(mean), people.step[some])
+        if profile not in outlooks:
+            outlooks[profile] = states.outlook(known, mean)
+        return after, decided, states.describe(known, outlooks[profile], people.step[some])
 
     def for_everyone(like: np.ndarray) -> np.ndarray:
         return np.zeros((len(available), *like.shape[1:]), like.dtype)
@@ -200,6 +203,7 @@ def decide_for_people(
     decided, columns = everyone
     columns = {name: columns[name] for name in first[1]}  # in the family's order
     chosen, chances, eligible, _, kept = decided
+    chosen[present.left] = chances[present.left] = eligible[present.left] = 0
     return Decisions(chosen, chances, eligible, columns, kept, after)
 
 
@@ -207,12 +211,13 @@ class Plays(NamedTuple):
     """Some decisions, and the rewards that they brought."""
 
     arm: Any
-    step: Any  # the age or delay, or -1 for sending nothing
+    step: Any  # as `logged_steps` gave it
     reward: Any
+    left: Any  # whether the person then left for good
 
 
 def _learn_from_each(
-    clock: Clock,
+    states: PersonalStates,
     recipe: Recipe,
     known: Any,
     numbers: dict,
@@ -224,11 +229,11 @@ def _learn_from_each(
     rule = recipe.build(known, numbers)
 
     def learn_from(at: Array, learner: Any) -> Any:
-        arm, step, reward = (each[at] for each in plays)
+        arm, step, reward, left = (each[at] for each in plays)
         seen = jnp.arange(known.arms) == arm
-        state = seen * step.clip(clock.first, clock.first + known.steps - 1).astype(int)
-        action = seen * jnp.where(step <= clock.first, clock.restart, PLAY)
-        feedback = Feedback(seen, seen * reward, clock.advance(known, state, action))
+        state, action = states.replayed(known, seen, step)
+        after = jnp.where(left, UNKNOWN, states.advance(known, state, action))
+        feedback = Feedback(seen, seen * reward, after)
         observation = Observation(round, jnp.ones(known.arms, bool), state)
         return settled(rule.update(learner, observation, action, feedback))
 
@@ -237,7 +242,7 @@ def _learn_from_each(
 
 
 def learn(
-    clock: Clock, contender: Contender, known: Any, learner: Any, round: int, plays: Plays
+    states: PersonalStates, contender: Contender, known: Any, learner: Any, round: int, plays: Plays
 ) -> Any:
     """Give the learner's state after its own `update` has taken each play in turn."""
     recipe, numbers = contender.recipe.sized(known), contender.numbers
@@ -246,32 +251,41 @@ def learn(
         count = min(_PLAYS, len(plays.arm) - first)
         with recipe.answerable():
             learner = jit_step(_learn_from_each, 2)(
-                clock, recipe, known, numbers, learner, round, some, count
+                states, recipe, known, numbers, learner, round, some, count
             )
     return learner
 
 
 def as_table(
-    clock: Clock, known: Any, arms: list[str], names: Any, decisions: Decisions, rows: np.ndarray
+    states: PersonalStates, known: Any, arms: list[str], names: Any, decisions: Decisions, rows: np.ndarray
 ) -> pd.DataFrame:
     """Make a row for each person and option that is marked in `rows`."""
     at = np.flatnonzero(rows)
     person, option = np.divmod(at, rows.shape[1])
     columns = {**decisions.columns, "propensity": decisions.chances}
     table = options_table(
-        clock, known, arms, option, {k: v.ravel()[at] for k, v in columns.items()}
+        states, known, arms, option, {k: v.ravel()[at] for k, v in columns.items()}
     )
     table.insert(0, "unit", pd.Categorical.from_codes(person, pd.Index(names), validate=False))
     return table
 
 
-def remarks(clock: Clock, decisions: Decisions, slots: int) -> list[str]:
+def leavers_note(left: np.ndarray) -> list[str]:
+    """Say how many people get no decision because they have left."""
+    if not (count := int(left.sum())):
+        return []
+    return [f"Left out {count:,} of the {len(left):,} people, who have left for good."]
+
+
+def remarks(
+    states: PersonalStates, decisions: Decisions, left: np.ndarray, slots: int
+) -> list[str]:
     """Say who got less than the budget allows."""
-    notes, options = [], decisions.eligible.sum(1)
-    if barred := int((options == 0).sum()):
+    notes, options = leavers_note(left), decisions.eligible.sum(1)
+    if barred := int((options[~left] == 0).sum()):
         notes.append(f"{barred:,} people have nothing available, and get no row.")
     if fewer := int((decisions.chosen.sum(1) < np.minimum(slots, options)).sum()):
-        notes.append(f"For {fewer:,} people some slots stay empty: {clock.unfilled}")
+        notes.append(f"For {fewer:,} people some slots stay empty: {states.unfilled}")
     return notes
 
 

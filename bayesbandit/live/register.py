@@ -9,23 +9,24 @@ import pandas as pd
 
 from bayesbandit.curves.fitting.moderation import Moderation
 from bayesbandit.curves.learning.differences import Differences
+from bayesbandit.curves.learning.personal import Columns, PersonalStates
+from bayesbandit.curves.learning.present import leavers_in
+from bayesbandit.decisions.family import States
 from bayesbandit.live.ledger import Rows
 from bayesbandit.results.fit import Fit
-from bayesbandit.summaries.people import NONE, People, nobody, people_of
+from bayesbandit.summaries.people import People, nobody
 from bayesbandit.tables.labels import known_keys, label_keys
 
-_NEVER = np.iinfo(np.int32).min
+STAYING = np.iinfo(np.int32).max  # in place of the round after which a person left
 # The type of each column of a round's decisions. `offset` is what the fit expects of the person.
 _COLUMNS = {"unit": "i", "arm": "i", "step": "i", "propensity": "d", "outcome": "d", "offset": "d"}
-_BY_ARM = {"born": _NEVER, "first": _NEVER, "personal": 0}  # with a newcomer's value
 
 
-def _as_rounds(steps: np.ndarray, round: int) -> np.ndarray:
-    return np.where(steps == NONE, _NEVER, round - steps).astype(np.int32)
-
-
-def _as_steps(rounds: np.ndarray, round: int) -> np.ndarray:
-    return np.where(rounds == _NEVER, NONE, round - rounds).astype(np.int32)
+def _grown(values: np.ndarray, people: int, blank: np.ndarray) -> np.ndarray:
+    """Extend an array [person, ...] to more people or arms, with a newcomer's row `blank`."""
+    grown = np.repeat(blank, people, 0)
+    grown[tuple(map(slice, values.shape))] = values
+    return grown
 
 
 def _joined(parts: list[Rows]) -> Rows:
@@ -35,8 +36,8 @@ def _joined(parts: list[Rows]) -> Rows:
 @dataclasses.dataclass(kw_only=True)
 class Register:
     names: np.ndarray  # [person]
-    born: np.ndarray  # [person, arm]: the round in which the arm's clock last restarted
-    first: np.ndarray  # [person, arm]: the round in which it first did
+    marks: Columns  # where they stand, as the family has `marked` it
+    left: np.ndarray  # [person]: the round after which they left, -1 if before any, or STAYING
     personal: np.ndarray  # [person, arm]: the person's own part of the learner's state
     traits: np.ndarray  # [person, feature]
     differences: Differences
@@ -44,13 +45,17 @@ class Register:
     rounds: dict[int, Rows] = dataclasses.field(default_factory=dict)  # each one's decisions
 
     @classmethod
-    def of(cls, fit: Fit | None, arms: int) -> "Register":
+    def of(cls, fit: Fit | None, states: States, arms: int) -> "Register":
         differences = Differences.of(fit) if fit else Differences()
-        people = (fit and people_of(fit.constant_data)) or nobody(arms, differences.features)
+        people, marks, left = nobody(arms, differences.features), {}, np.zeros(0, bool)
+        if isinstance(states, PersonalStates):
+            if fit and (logged := states.people_in(fit)) is not None:
+                people, left = logged, leavers_in(fit, logged)
+            marks = states.marked(people, 0)
         return cls(
             names=people.names,
-            born=_as_rounds(people.step, 0),
-            first=_as_rounds(people.exposure, 0),
+            marks=marks,
+            left=np.where(left, -1, STAYING).astype(np.int32),
             personal=np.zeros(people.step.shape, np.int32),
             traits=people.traits.copy(),
             differences=differences,
@@ -62,33 +67,46 @@ class Register:
         return known_keys(self.names)
 
     def look_up(
-        self, names: pd.Index, arms: int, round: int
+        self, states: PersonalStates, known: Any, names: pd.Index, round: int
     ) -> tuple[np.ndarray, People, np.ndarray]:
         """Give their places, with -1 for newcomers, and copies of their steps and `personal`."""
         place = self.keys.get_indexer(label_keys(names))
-        people = nobody(arms, self.traits.shape[1], names)
+        people = nobody(known.arms, self.traits.shape[1], names)
         personal = np.zeros(people.step.shape, np.int32)
-        old, at = (place >= 0, slice(self.born.shape[1])), place[place >= 0]
-        people.step[old] = _as_steps(self.born[at], round)
-        people.exposure[old] = _as_steps(self.first[at], round)
+        old, at = (place >= 0, slice(self.personal.shape[1])), place[place >= 0]
+        marks = {name: each[at] for name, each in self.marks.items()}
+        people.step[old], people.exposure[old] = states.recalled(known, marks, round)
         personal[old], people.traits[place >= 0] = self.personal[at], self.traits[at]
         return place, people, personal
 
-    def keep(self, place: np.ndarray, people: People, personal: Any, round: int) -> np.ndarray:
+    def have_left(self, place: np.ndarray) -> np.ndarray:
+        """Mark those who have left. A newcomer's place is -1."""
+        return np.append(self.left, STAYING)[place] != STAYING
+
+    def let_go(self, place: np.ndarray) -> None:
+        """Note that these people left after their latest decision, unless that is known already."""
+        place = place[~self.have_left(place)]
+        self.left[place] = -1
+        for round, rows in self.rounds.items() if place.size else ():
+            self.left[place[np.isin(place, rows["unit"])]] = round
+
+    def keep(
+        self, states: PersonalStates, place: np.ndarray, people: People, personal: Any, round: int
+    ) -> np.ndarray:
         """Store where the people stand. Give their places, now that the newcomers have them too."""
-        is_new, place = place < 0, place.copy()
-        more_people = int(is_new.sum())
-        more_arms = people.step.shape[1] - self.born.shape[1]
+        is_new, place, arms = place < 0, place.copy(), people.step.shape[1]
+        more_people, more_arms = int(is_new.sum()), arms - self.personal.shape[1]
         place[is_new] = len(self.names) + np.arange(more_people)
         if more_people or more_arms:
             self.keys = self.keys.append(label_keys(people.names[is_new]))
             self.names = np.append(self.names, np.asarray(people.names[is_new], object))
             self.traits = np.pad(self.traits, ((0, more_people), (0, 0)))
-            for name, blank in _BY_ARM.items():
-                widths = (0, more_people), (0, more_arms)
-                setattr(self, name, np.pad(getattr(self, name), widths, constant_values=blank))
-        self.born[place] = _as_rounds(people.step, round)
-        self.first[place] = _as_rounds(people.exposure, round)
+            self.personal = np.pad(self.personal, ((0, more_people), (0, more_arms)))
+            self.left = np.pad(self.left, (0, more_people), constant_values=STAYING)
+            for name, blank in states.marked(nobody(arms, 0, ["a newcomer"]), round).items():
+                self.marks[name] = _grown(self.marks[name], len(self.names), blank)
+        for name, marks in states.marked(people, round).items():
+            self.marks[name][place] = marks
         self.traits[place] = people.traits
         if personal is not None:
             self.personal[place] = personal
@@ -105,7 +123,9 @@ class Register:
     def to_saved(self) -> tuple[dict[str, Any], Rows]:
         """Give JSON and arrays, for the agent's file. An empty array is left out."""
         moderation, novelty = self.differences
-        arrays = {name: getattr(self, name) for name in ("names", "traits", *_BY_ARM)}
+        arrays = {"names": self.names, "traits": self.traits, **self.marks, "personal": self.personal}
+        if (self.left != STAYING).any():
+            arrays["left"] = self.left
         if novelty is not None:
             arrays["novelty"] = novelty
         if moderation is not None:
@@ -120,19 +140,20 @@ class Register:
         return header, {name: values for name, values in arrays.items() if values.size}
 
     @classmethod
-    def from_saved(cls, header: dict[str, Any], arrays: Rows) -> "Register":
+    def from_saved(cls, header: dict[str, Any], arrays: Rows, states: States) -> "Register":
         moderation, names = None, arrays.get("names", np.zeros(0)).astype(object)
         if header["moderators"]:
             stored = (arrays[f"moderator_{name}"] for name in Moderation._fields[1:])
             moderation = Moderation(header["moderators"], *stored)
         differences = Differences(moderation, arrays.get("novelty"))
-        # Format 2 has no `personal`.
-        empty = np.zeros_like(arrays.get("born", np.zeros((0, 0), np.int32)))
+        marked = states.marks if isinstance(states, PersonalStates) else ()
+        empty = np.zeros((0, 0), np.int32)
         register = cls(
             names=names,
-            born=np.array(arrays.get("born", empty)),
-            first=np.array(arrays.get("first", empty)),
-            personal=np.array(arrays.get("personal", empty)),
+            marks={name: np.array(arrays.get(name, empty)) for name in marked},
+            left=np.array(arrays.get("left", np.full(len(names), STAYING, np.int32))),
+            # Format 2 has no `personal`.
+            personal=np.array(arrays.get("personal", np.zeros_like(arrays.get("born", empty)))),
             traits=np.array(arrays.get("traits", np.zeros((len(names), differences.features)))),
             differences=differences,
             columns=header["columns"],

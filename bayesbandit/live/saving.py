@@ -219,9 +219,10 @@ def decoded(raw: bytes, path: PathLike, code: UsersCode, trusted: bool = False) 
         ledger = Ledger()
         lacking_in_format_1 = {"available": 1, "propensity": np.nan}
         ledger.append(**lacking_in_format_1 | arrays["history"])
-        register = Register.of(None, known.arms)
+        states = family.deployment.states
+        register = Register.of(None, states, known.arms)
         if "audience" in header:
-            register = Register.from_saved(header["audience"], arrays.get("audience", {}))
+            register = Register.from_saved(header["audience"], arrays.get("audience", {}), states)
         if version == 2 and register.rounds:
             logging.getLogger("bayesbandit").warning(
                 "This agent is in format 2. It keeps its people and all that it has seen, and its "

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayesbandit.curves.learning import from_fit
-from bayesbandit.curves.learning.clocks import Clock, Columns
+from bayesbandit.curves.learning.clocks import Clock
+from bayesbandit.curves.learning.personal import Columns
 from bayesbandit.curves.learning.present import read_present
 from bayesbandit.curves.learning.today import PeopleToday, todays_question
 from bayesbandit.decisions.budgets import budget_of

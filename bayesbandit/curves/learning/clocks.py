@@ -1,90 +1,88 @@
 """A family's clock: the age or delay that its curves run along, and that a decision restarts."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import Any, NotRequired, TypedDict
+from collections.abc import Mapping
+from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
-from bayesbandit.core.errors import InputError, check_number, check_whole
+from bayesbandit.core import limits
+from bayesbandit.core.errors import check_whole
+from bayesbandit.curves.learning.knowledge import Person
+from bayesbandit.curves.learning.personal import Columns, PersonalStates, RewardNotes, Sizes
 from bayesbandit.decisions.family import Pairs
-from bayesbandit.decisions.protocol import RENEW, Feedback
+from bayesbandit.decisions.protocol import PLAY, RENEW
+from bayesbandit.results.fit import Fit
+from bayesbandit.summaries.people import NONE, People, people_of
+from bayesbandit.tables.table import Table
 
-Columns = dict[str, np.ndarray]
-
-
-class RewardNotes(TypedDict):
-    """These say how an agent reads its rewards."""
-
-    baseline: float  # what it subtracts from them
-    rates: bool  # whether they lie from 0 to 1
-    minimise: NotRequired[bool]  # whether it then negates them
-    idle: NotRequired[int]  # the arm that sends nothing, or -1
+_NEVER = np.iinfo(np.int32).min
 
 
-def reward_of(notes: RewardNotes, outcome: np.ndarray) -> np.ndarray:
-    """Turn outcomes into what a learner maximises."""
-    return (-1 if notes.get("minimise") else 1) * (outcome - notes["baseline"])
+def _as_rounds(steps: np.ndarray, round: int) -> np.ndarray:
+    return np.where(steps == NONE, _NEVER, round - steps).astype(np.int32)
+
+
+def _as_steps(rounds: np.ndarray, round: int) -> np.ndarray:
+    return np.where(rounds == _NEVER, NONE, round - rounds).astype(np.int32)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Clock:
-    """The `States` of a family of curves.
+class Clock(PersonalStates):
+    """A step is the number of rounds since the arm's clock restarted, of any size."""
 
-    A *step* is the number of rounds since the clock restarted, of any size, or -1 if it never ran.
-    A learner's *state* is that number within its curves' range. The functions take `known` first.
-    An *option* is an action and an arm, in that order.
-    """
-
-    name: str
-    first: int  # the first step of a curve
     restart: int  # the action that restarts an arm's clock
-    lists_all: bool  # whether a table of steps lists every arm that can be chosen
-    unfilled: str = ""  # why a slot may stay empty
-    state_of: Callable[[Any, np.ndarray], np.ndarray]  # steps [..., arm] -> states
-    advance: Callable[[Any, Any, Any], Any]  # states, action -> the next round's states
-    # mean curves, steps [person, arm] -> columns [person, option] to show, with -1 for a blank
-    describe: Callable[[Any, np.ndarray, np.ndarray], Columns]
-    actions: Callable[[Any], list[str]] = lambda known: []  # each option's, if there is a choice
-    idle: Callable[[Any], int] = lambda known: -1  # the arm that sends nothing, if there is one
-    outcome, observed = "reward", False
+    marks = "born", "first"  # the rounds in which it last restarted, and first did
 
     def read(self, known: Any, notes: RewardNotes, pairs: Pairs) -> np.ndarray:
         steps = (check_whole(f"The {self.name} of {arm!r}", at, self.first) for arm, at in pairs)
         return np.array([min(step, known.steps) for step in steps], int)
 
-    def read_outcomes(self, known: Any, notes: RewardNotes, pairs: Pairs) -> np.ndarray:
-        rewards = []
-        for name, value in pairs:
-            number = int(value) if isinstance(value, bool | np.bool_) else value
-            rewards.append(check_number(f"The reward of {name!r}", number, -1e100, 1e100))
-            if known.outcome == "bernoulli" and rewards[-1] not in (0, 1):
-                raise InputError(
-                    f"The reward of {name!r} is {value!r}, but the agent's outcome is "
-                    '"bernoulli". Give 0 or 1.'
-                )
-            if notes["rates"] and not 0 <= rewards[-1] <= 1:
-                raise InputError(
-                    f"The reward of {name!r} is {value!r}, but the outcome is a rate from 0 "
-                    "to 1. Give successes divided by trials."
-                )
-        return np.array(rewards)
-
     def of_newcomer(self, known: Any) -> int:
         return int(known.steps)
-
-    def feedback(
-        self,
-        known: Any,
-        notes: RewardNotes,
-        seen: np.ndarray,
-        outcome: np.ndarray,
-        after: np.ndarray,
-    ) -> Feedback:
-        return Feedback._make([seen, seen * reward_of(notes, outcome), after])
 
     def columns(self, notes: RewardNotes, rows: Mapping[str, np.ndarray]) -> Columns:
         step = rows["state"].astype(int) * (rows["action"] != RENEW)
         if notes.get("idle", -1) >= 0:
             step = np.where(rows["arm"] == notes["idle"], np.nan, step)
+        return {self.name: step, "reward": rows["outcome"]}
+
+    def people_in(self, fit: Fit) -> People | None:
+        return people_of(fit.constant_data)
+
+    def read_steps(self, table: Table) -> np.ndarray:
+        return np.nan_to_num(table.whole(self.name, self.first, limits.ROUNDS), nan=NONE)
+
+    def moved(self, known: Any, people: People, action: np.ndarray) -> People:
+        restarts = (action == self.restart) & (np.arange(known.arms) != self.idle(known))
+        step = np.where(restarts, 1, people.step + (people.step != NONE))
+        exposure = np.where(people.exposure == NONE, 2 * restarts - 1, people.exposure + 1)
+        return people._replace(step=step, exposure=exposure)
+
+    def marked(self, people: People, round: int) -> Columns:
+        return {"born": _as_rounds(people.step, round), "first": _as_rounds(people.exposure, round)}
+
+    def recalled(self, known: Any, marks: Columns, round: int) -> tuple[Any, Any]:
+        return _as_steps(marks["born"], round), _as_steps(marks["first"], round)
+
+    def logged_steps(self, people: People, shown: Columns) -> np.ndarray:
+        return shown[self.name]
+
+    def replayed(self, known: Any, played: Any, step: Any) -> tuple[Any, Any]:
+        state = played * step.clip(self.first, self.first + known.steps - 1).astype(int)
+        return state, played * jnp.where(step <= self.first, self.restart, PLAY)
+
+    def sizes(self, known: Any) -> Sizes:
+        return Sizes(known.steps)
+
+    def outlook(self, known: Any, mean: Any) -> np.ndarray:
+        return np.full((known.arms, known.steps), np.nan) if mean is None else np.asarray(mean)
+
+    def told(self, known: Any, person: Person) -> Any:
+        return dataclasses.replace(known, person=person)
+
+    def batch_columns(self, rows: Mapping[str, np.ndarray]) -> Columns:
+        has_none = rows["step"] < 0
+        step = np.where(has_none, np.nan, rows["step"]) if has_none.any() else rows["step"]
         return {self.name: step, "reward": rows["outcome"]}

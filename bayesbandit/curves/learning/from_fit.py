@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_number, check_whole
-from bayesbandit.curves.learning.clocks import RewardNotes
+from bayesbandit.curves.learning.personal import RewardNotes
 from bayesbandit.curves.learning.differences import Differences
 from bayesbandit.curves.learning.knowledge import (
     LARGEST_SD,

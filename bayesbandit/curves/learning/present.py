@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, listing
-from bayesbandit.curves.learning.clocks import Clock
+from bayesbandit.curves.learning.personal import PersonalStates
 from bayesbandit.curves.learning.differences import Differences
 from bayesbandit.decisions.roster import (
     Roster,
@@ -19,7 +19,7 @@ from bayesbandit.decisions.roster import (
     read_roster,
 )
 from bayesbandit.results.fit import Fit
-from bayesbandit.summaries.people import NONE, People, nobody, people_of
+from bayesbandit.summaries.people import NONE, People, nobody
 from bayesbandit.tables.covariates import read_covariates
 from bayesbandit.tables.labels import known_keys, label_keys
 from bayesbandit.tables.logs import Format
@@ -32,6 +32,7 @@ class Present(NamedTuple):
     people: People
     available: np.ndarray  # [person, arm]
     differences: Differences
+    left: np.ndarray  # [person]: whether they have left for good, and so get no decision
 
     @property
     def is_stream(self) -> bool:
@@ -41,12 +42,13 @@ class Present(NamedTuple):
 def open_people(
     logged: Mapping[str, str],
     current: Any,
-    roles: Sequence[str],
+    states: PersonalStates,
     format: Format,
     differences: Differences,
+    more_roles: Sequence[str] = (),
 ) -> Table | None:
     moderators = [recipe["column"] for recipe in differences.recipes]
-    named = dict.fromkeys([*roles, "unit"])
+    named = dict.fromkeys([states.name, *more_roles, *["left"] * states.leaves, "unit"])
     return open_current(logged, current, named, format, moderators, "moderator")
 
 
@@ -79,96 +81,139 @@ def _read_traits(table: Table, people: People, person: np.ndarray, recipes: list
         )
 
 
+def leavers_in(fit: Fit, people: People) -> np.ndarray:
+    """Mark those of the log's people who have left for good."""
+    if "unit_left" not in fit.constant_data:
+        return np.zeros(len(people.names), bool)
+    return fit.constant_data["unit_left"].values.astype(bool)
+
+
+def read_left(table: Table, states: PersonalStates) -> np.ndarray:
+    """Mark the rows that say that the person has left. A blank says that they have not."""
+    if not (states.leaves and table.has("left")):
+        return np.zeros(len(table), bool)
+    return table.whole("left", 0, 1, " Yes and no will do too.") == 1
+
+
+def _amend_shared_steps(
+    table: Table, states: PersonalStates, people: People, person: np.ndarray
+) -> None:
+    """Give a person's one step to all their arms. A blank leaves it as it was."""
+    steps = states.read_steps(table)
+    given = steps != NONE
+    people.step[person[given]] = steps[given, None]
+    differs = given & (people.step[person, 0] != steps)
+    table.refuse(states.name, differs, "That person's other rows differ. Give one value.")
+
+
 def amend_people(
     table: Table,
-    clock: Clock,
+    states: PersonalStates,
     people: People,
+    left: np.ndarray,
     person: np.ndarray,
     arm: np.ndarray | None,
     differences: Differences,
 ) -> Present:
-    """Correct the `people`, as they were last known, by a table. `person` and `arm` are by row."""
+    """Correct the `people`, and who has `left`, by a table. `person` and `arm` are by row."""
     arms = people.step.shape[1]
-    has_steps, is_available = table.has(clock.name), read_availability(table)
+    has_steps, is_available = table.has(states.name), read_availability(table)
     _read_traits(table, people, person, differences.recipes)
+    left = left | (np.bincount(person, read_left(table, states)) > 0)
+    if has_steps and states.shared:
+        _amend_shared_steps(table, states, people, person)
+        has_steps = False
     if arm is None:
         if has_steps and arms > 1:
             raise InputError(
-                f"{table.name} gives a {clock.name}, but not of which arm. Add a column 'arm'."
+                f"{table.name} gives a {states.name}, but not of which arm. Add a column 'arm'."
             )
         fix = "That person is listed twice. Keep one row, or add a column 'arm'."
         table.refuse("unit", pd.Index(person).duplicated(), fix)
         if not has_steps:
-            return Present(people, np.repeat(is_available[:, None], arms, 1), differences)
+            return Present(people, np.repeat(is_available[:, None], arms, 1), differences, left)
         arm = np.zeros_like(person)
     cell = person * arms + arm
     if np.bincount(cell).max() > 1:
         fix = "That person has that arm twice. Keep one row."
         table.refuse("arm", pd.Index(cell).duplicated(), fix)
-    available = np.full(people.step.shape, not (has_steps and clock.lists_all))
+    available = np.full(people.step.shape, not (has_steps and states.lists_all))
     available.ravel()[cell] = is_available
     if has_steps:
         people.step[:] = NONE
-        people.step.ravel()[cell] = _read_steps(table, clock)
+        people.step.ravel()[cell] = states.read_steps(table)
         np.maximum(people.exposure, people.step, out=people.exposure)
-    return Present(people, available, differences)
+    return Present(people, available, differences, left)
 
 
-def _read_steps(table: Table, clock: Clock) -> np.ndarray:
-    return np.nan_to_num(table.whole(clock.name, clock.first, limits.ROUNDS), nan=NONE)
-
-
-def _one_stream(fit: Fit, table: Table | None, clock: Clock) -> tuple[Roster, Present]:
-    roster = read_roster(fit, table, clock.name if clock.lists_all else None)
+def _one_stream(fit: Fit, table: Table | None, states: PersonalStates) -> tuple[Roster, Present]:
+    roster = read_roster(fit, table, states.name if states.lists_all else None)
     steps = roster.extend(fit.constant_data["current"].values, NONE)
-    if table is not None and table.has(clock.name):
+    if table is not None and table.has(states.name):
         steps[:] = NONE
-        steps[roster.at] = _read_steps(table, clock)
+        steps[roster.at] = states.read_steps(table)
     if "moderation" in fit.posterior:
         roster.notes.append(
             "This is for the average person. To decide by the moderators, give --current a column "
             "'unit'."
         )
     people = People(None, steps[None], steps[None], np.zeros((1, 0)))
-    return roster, Present(people, roster.available[None], Differences())
+    return roster, Present(people, roster.available[None], Differences(), np.zeros(1, bool))
 
 
 def _listed_people(
-    fit: Fit, table: Table, clock: Clock, differences: Differences
+    fit: Fit, arms: list[str], table: Table, states: PersonalStates, differences: Differences
 ) -> tuple[Roster, Present]:
     person, names = table.identifiers("unit")
-    arm, new_arms = place_arms(table, fit.arms) if table.has("arm") else (None, [])
-    arms = fit.arms + new_arms
+    arm, new_arms = place_arms(table, arms) if table.has("arm") else (None, [])
+    arms = arms + new_arms
     check_people(len(names), len(arms))
     people, place = nobody(len(arms), differences.features, names), np.full(len(names), -1)
-    if (logged := people_of(fit.constant_data)) is not None:
+    left = np.zeros(len(names), bool)
+    if (logged := states.people_in(fit)) is not None:
         place = known_keys(logged.names).get_indexer(label_keys(names))
+        left = (place >= 0) & leavers_in(fit, logged)[place]
         for today, last in zip(people[1:], logged[1:], strict=True):
             today[place >= 0, : last.shape[1]] = last[place[place >= 0]]
-    if (strangers := int((place < 0).sum())) and not table.has(clock.name):
+    if (strangers := int((place < 0).sum())) and not table.has(states.name):
         table.notes.append(
             f"The fit has no history of {strangers:,} of these people, so they are taken to have "
-            f"had nothing yet. Give them a column {clock.name!r} if they have."
+            f"had nothing yet. Give them a column {states.name!r} if they have."
         )
-    present = amend_people(table, clock, people, person, arm, differences)
+    present = amend_people(table, states, people, left, person, arm, differences)
+    if states.shared and table.has(states.name) and (blank := (people.step[:, 0] == NONE).sum()):
+        table.notes.append(
+            f"The fit has no history of {blank:,} of the people whose {states.name} is blank, so "
+            "they are taken to have had nothing yet."
+        )
     note_unused(table, fit.settings["columns"].values())
     roster = Roster.of_all(arms, table.notes)
     return roster if arm is None else roster._replace(at=arm, table=table), present
 
 
 def read_present(
-    fit: Fit, current: Any, format: Format, clock: Clock, more_roles: Sequence[str] = ()
+    fit: Fit,
+    current: Any,
+    format: Format,
+    states: PersonalStates,
+    more_roles: Sequence[str] = (),
+    more_arms: Sequence[str] = (),
 ) -> tuple[Roster, Present]:
     """Read `--current`, or take the log's people as the log left them."""
-    differences, roles = Differences.of(fit), [clock.name, *more_roles]
-    table = open_people(fit.settings["columns"], current, roles, format, differences)
+    differences, arms = Differences.of(fit), [*fit.arms, *more_arms]
+    table = open_people(fit.settings["columns"], current, states, format, differences, more_roles)
     if table is not None and table.has("unit"):
-        return _listed_people(fit, table, clock, differences)
-    if table is not None or (logged := people_of(fit.constant_data)) is None:
-        return _one_stream(fit, table, clock)
+        return _listed_people(fit, arms, table, states, differences)
+    if table is not None or (logged := states.people_in(fit)) is None:
+        if states.shared:
+            raise InputError(
+                f"A {states.name} is a person's, so --current must say who each row is about. "
+                "Name that column 'unit'."
+            )
+        return _one_stream(fit, table, states)
     note = (
         f"These are the log's {len(logged.names):,} people, each as of the round after the "
         "log's last, whether or not they were still in it. Give today's with --current."
     )
-    everything = np.ones(logged.step.shape, bool)
-    return Roster.of_all(fit.arms, [note]), Present(logged, everything, differences)
+    everything, left = np.ones(logged.step.shape, bool), leavers_in(fit, logged)
+    return Roster.of_all(arms, [note]), Present(logged, everything, differences, left)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesbandit.curves.learning.clocks import Clock
+from bayesbandit.curves.learning.personal import PersonalStates
 from bayesbandit.curves.learning.present import Present
 from bayesbandit.decisions.family import Review, Today
 from bayesbandit.decisions.roster import Roster
@@ -19,14 +19,15 @@ class PeopleToday(NamedTuple):
     arms: list[str]
     present: Present
     notes: list[str]
+    budget: int | None = None  # of sends, which they all share
 
 
 def options_table(
-    clock: Clock, known: Any, arms: list[str], option: np.ndarray, columns: Mapping[str, np.ndarray]
+    states: PersonalStates, known: Any, arms: list[str], option: np.ndarray, columns: Mapping[str, np.ndarray]
 ) -> pd.DataFrame:
     """Make a row for each `option`. The names are categories, which millions of rows share."""
     table: dict[str, Any] = {"arm": pd.Categorical.from_codes(option % known.arms, pd.Index(arms))}
-    if actions := clock.actions(known):
+    if actions := states.actions(known):
         table["action"] = pd.Categorical(actions)[option]
     for name, values in columns.items():
         has_blanks = values.dtype.kind == "i" and values.min(initial=0) < 0
@@ -41,21 +42,21 @@ def with_plain_names(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def todays_question(
-    clock: Clock, known: Any, roster: Roster, present: Present, slots: int
+    states: PersonalStates, known: Any, roster: Roster, present: Present, slots: int
 ) -> Today | PeopleToday:
     if not present.is_stream:
         return PeopleToday(known, roster.arms, present, roster.notes)
     steps = present.people.step
     columns = {
-        name: each[0] for name, each in clock.describe(known, known.fitted.mean, steps).items()
+        name: each[0] for name, each in states.describe(known, known.fitted.mean, steps).items()
     }
-    every = np.arange(len(columns[clock.name]))
-    options = with_plain_names(options_table(clock, known, roster.arms, every, columns))
+    every = np.arange(len(columns[states.name]))
+    options = with_plain_names(options_table(states, known, roster.arms, every, columns))
 
     def review(candidates: pd.DataFrame) -> Review:
-        if clock.unfilled and candidates["chosen"].sum() < slots:
-            return Review([*roster.notes, f"Some slots stay empty: {clock.unfilled}"])
+        if states.unfilled and candidates["chosen"].sum() < slots:
+            return Review([*roster.notes, f"Some slots stay empty: {states.unfilled}"])
         return Review(roster.notes)
 
-    observation = roster.observation(clock.state_of(known, steps[0]))
+    observation = roster.observation(states.state_of(known, steps[0]))
     return Today(known, observation, options, "propensity", review)

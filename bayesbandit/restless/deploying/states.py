@@ -24,7 +24,7 @@ class StateNotes(TypedDict):
 class ObservedStates:
     """The family's `States`."""
 
-    name, outcome, observed = "state", "next state", True
+    name, outcome, observed, shared = "state", "next state", True, False
 
     def read(self, known: Any, notes: StateNotes, pairs: Pairs) -> np.ndarray:
         states, values = tuple(notes["states"]), [value for _, value in pairs]
