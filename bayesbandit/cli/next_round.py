@@ -20,11 +20,18 @@ def next_round(
         o.flag(
             "TABLE",
             "A table of today's arms. Beside arm, it may have the columns age, delay or state, "
-            "and available; and unit and the moderators, to decide for each person. [default: as "
-            "at the log's end]",
+            "and available; and unit and the moderators, to decide for each person. In fatigue it "
+            "has unit, and perhaps dose, left and available. [default: as at the log's end]",
         ),
     ] = None,
-    budget: o.Budget = None,
+    budget: Annotated[
+        int | None,
+        o.flag(
+            "K",
+            "Arms chosen a round (not nudging). In fatigue, the most sends to all people together. "
+            "[default: the file's]",
+        ),
+    ] = None,
     cost: o.Cost = None,
     cooldown: o.Cooldown = None,
     ends: o.Ends = None,

@@ -6,12 +6,13 @@ import numpy as np
 
 from bayesbandit.core.errors import check_whole
 from bayesbandit.decisions import settings
-from bayesbandit.decisions.family import Family, Simulator
+from bayesbandit.decisions.family import Deployment, Family, Simulator
 from bayesbandit.decisions.protocol import UNKNOWN, Observation
 from bayesbandit.decisions.registry import Entry, Learners, Rules, fitted
-from bayesbandit.fatigue import backtest, display, learners, pilots, problem
+from bayesbandit.fatigue import backtest, deploying, display, learners, pilots, problem
 from bayesbandit.fatigue.fitting import fit
 from bayesbandit.fatigue.known import FULL, Known, known_from_fit
+from bayesbandit.fatigue.posterior import Prior
 
 PLACEHOLDER: Any = None
 
@@ -73,7 +74,15 @@ FAMILY = Family(
         charge=lambda known, action, seen: known.cost * seen[:-1].sum(),
         in_view=_in_view,
     ),
-    PLACEHOLDER,  # deployment
+    Deployment(
+        known=Known,
+        groups={"prior": Prior},
+        states=deploying.DOSE,
+        start=deploying.start,
+        new_arm=deploying.new_arm,
+        today=deploying.today,
+        mean_policy="current-plan",
+    ),
     display.DISPLAY,
     backtest.BACKTESTS,
     pilots.PILOTS,

@@ -185,7 +185,7 @@ class Agent:
             Arms' ages or delays, to correct those that the agent keeps, or their restless states.
             A restless state is also the last round's feedback, unless that has come. An arm whose
             state is neither given nor observed is ranked by its last one, in the fit's log if need
-            be, and its state is blank in the history. In fatigue, give the person's dose as one number.
+            be, and its state is blank in the history. In fatigue, give the dose as one number.
         unavailable
             The arms that cannot be chosen in this round.
 
@@ -358,6 +358,8 @@ class Agent:
         """
         with self._lock:
             slot = self._slots[name]
+            if self._memory.family.deployment.states.shared and slot == self._memory.notes["idle"]:
+                raise InputError(f"{name!r} is sending nothing, which is always a choice.")
             if not self._memory.active[slot]:
                 raise InputError(f"Arm {name!r} is retired already.")
             self._memory.active[slot] = False

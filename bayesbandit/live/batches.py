@@ -81,7 +81,9 @@ def decide(memory: Memory, slots: Slots, given: Any, round: int | None) -> pd.Da
     twice = np.isin(place, already)[person]
     table.refuse("unit", twice, f"That person has a decision for round {round} already.")
     arm = _arm_of_row(table, slots, memory.names)
-    present = amend_people(table, states, people, register.have_left(place), person, arm, differences)
+    present = amend_people(
+        table, states, people, register.have_left(place), person, arm, differences
+    )
     present.available[:] &= memory.active
     note_unused(table, register.columns.values())
 
@@ -197,7 +199,10 @@ def observe(memory: Memory, slots: Slots, given: Any) -> None:
         tells = ~np.isnan(effect) & (round <= left[unit])  # nothing comes of a send to a leaver
         heard = decision[tells]
         plays = for_people.Plays(
-            decisions["arm"][heard], decisions["step"][heard], effect[tells], left[unit[tells]] == round
+            decisions["arm"][heard],
+            decisions["step"][heard],
+            effect[tells],
+            left[unit[tells]] == round,
         )
         learner = for_people.learn(
             states, memory.contender, memory.known, learner, counted[round], plays
@@ -212,7 +217,7 @@ def observe(memory: Memory, slots: Slots, given: Any) -> None:
 def as_log(memory: Memory) -> pd.DataFrame:
     register = memory.register
     rows = register.rows()
-    rows["left"] = rows["round"] >= register.left[rows["unit"]]
+    rows["left"] = rows["round"] == register.left[rows["unit"]]
     log = {
         "time": rows["round"],
         "unit": register.names[rows["unit"]],

@@ -124,7 +124,9 @@ def _decide_for_people(
 ) -> tuple[people.Decisions, list[str]]:
     known, occasion = today.known, people.Occasion(seed)
     learner = Engine(contender, known, seed).start()
-    decided = people.decide_for_people(states, contender, known, learner, today.present, occasion, effort)
+    decided = people.decide_for_people(
+        states, contender, known, learner, today.present, occasion, effort
+    )
     if today.budget is None:
         return decided, []
     return within_budget(decided, today.budget, contender.numbers.get("floor", 0), occasion)
@@ -135,7 +137,9 @@ def _departure_of_people(
 ) -> Departure:
     """Follow the fit's plan for a sample of the people, and compare their `chances` with it."""
     if today.budget is not None:  # each one's decision then depends on all the others
-        return Departure.of_people(chances, _decide_for_people(states, plan, today, seed, 0)[0].chances)
+        return Departure.of_people(
+            chances, _decide_for_people(states, plan, today, seed, 0)[0].chances
+        )
     present = today.present
     some = np.random.default_rng(seed).choice(len(chances), min(len(chances), _SAMPLE), False)
     sample = present._replace(
@@ -148,7 +152,11 @@ def _departure_of_people(
 
 
 def _for_people(
-    states: PersonalStates, contender: Contender, plan: Contender | None, today: PeopleToday, seed: int
+    states: PersonalStates,
+    contender: Contender,
+    plan: Contender | None,
+    today: PeopleToday,
+    seed: int,
 ) -> tuple[NextRound, Departure | None]:
     known, arms, present, notes, _ = today
     decided, over_budget = _decide_for_people(states, contender, today, seed, _EFFORT)

@@ -5,6 +5,7 @@ What depends only on a draw, such as a plan, is then worked out once for the gro
 propensity is its share of the set, as it is for one stream.
 """
 
+import dataclasses
 import itertools
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -21,8 +22,8 @@ from bayesbandit.core.compiling import jit_step
 from bayesbandit.core.precision import float64
 from bayesbandit.core.threads import MODELS
 from bayesbandit.core.usercode import call_with
-from bayesbandit.curves.learning.personal import Columns, PersonalStates, Sizes
 from bayesbandit.curves.learning.knowledge import Person
+from bayesbandit.curves.learning.personal import Columns, PersonalStates
 from bayesbandit.curves.learning.present import Present
 from bayesbandit.curves.learning.today import options_table
 from bayesbandit.decisions.posterior import State
@@ -85,14 +86,12 @@ def _expected(recipe: Recipe, known: Any, learner: Any, round: Any, key: Array) 
 
 
 def _decide_groups(
-    states: PersonalStates,
     recipe: Recipe,
     candidates: int,
     known: Any,
     numbers: dict,
     learner: Any,
     occasion: Occasion,
-    person: Person,
     standing: _Standing,
 ) -> tuple[Any, Any, _Decided]:
     """Run the rule on people [group, place], who have the same moderators.
@@ -100,10 +99,9 @@ def _decide_groups(
     Give the learner's next state, and the curves that it expects. The state is shared, since only
     feedback changes what it has learned, so any one person's will do.
     """
-    known = states.told(known, person)
 
     def for_person(key: Array, place: Array, own: _Standing) -> tuple[Any, _Decided]:
-        told = states.told(known, person._replace(exposure=own.exposure))
+        told = dataclasses.replace(known, person=known.person._replace(exposure=own.exposure))
         observation = Observation(occasion.round, own.available, own.state)
         before, personal = learner, "" if own.personal is None else recipe.rules.personal
         if personal:
@@ -134,12 +132,12 @@ def _power_of_4(number: float, rounding: Any) -> int:
     return 4 ** int(rounding(np.log2(max(number, 1)) / 2))
 
 
-def _sizes(arms: int, draw: Sizes, people: int, profiles: int, effort: int) -> tuple[int, int]:
+def _sizes(known: Any, planning: int, people: int, profiles: int, effort: int) -> tuple[int, int]:
     """Choose how many candidates a group shares, and how many people one call decides for."""
-    cells = arms * draw.steps  # in one draw
-    work = max(people * arms, profiles * cells, -(-people // _GROUP) * draw.planning)
+    cells = known.arms * known.steps  # in one draw
+    work = max(people * known.arms, profiles * cells, -(-people // _GROUP) * planning)
     candidates = _power_of_4(np.clip(min(effort / work, _AT_ONCE / cells), *_CANDIDATES), np.floor)
-    most = _power_of_4(_AT_ONCE / arms / max(candidates, draw.steps), np.floor)
+    most = _power_of_4(_AT_ONCE / known.arms / max(candidates, known.steps), np.floor)
     return candidates, min(_power_of_4(people / profiles, np.ceil), most)
 
 
@@ -158,7 +156,9 @@ def decide_for_people(
     people, differences = present.people, present.differences.widened(known.arms)
     available = present.available | (np.arange(known.arms) == states.idle(known))
     profiles = list(differences.profiles(people.traits))
-    candidates, at_once = _sizes(known.arms, states.sizes(known), len(available), len(profiles), effort)
+    candidates, at_once = _sizes(
+        known, states.planning(known), len(available), len(profiles), effort
+    )
     calls = [
         (members[first : first + at_once], profile)
         for profile, (members, _) in enumerate(profiles)
@@ -177,10 +177,11 @@ def decide_for_people(
             people.exposure[groups],
             None if personal is None else personal[groups].astype(int),
         )
+        told = dataclasses.replace(on_device, person=person)
         when = occasion._replace(decided=occasion.decided + call * at_once)
         with recipe.answerable():
-            after, mean, decided = jit_step(_decide_groups, 3)(
-                states, recipe, candidates, on_device, numbers, learner, when, person, standing
+            after, mean, decided = jit_step(_decide_groups, 2)(
+                recipe, candidates, told, numbers, learner, when, standing
             )
         decided = jax.tree.map(lambda each: np.concatenate(np.asarray(each))[: len(some)], decided)
         if not decided.legal.all():
@@ -257,7 +258,12 @@ def learn(
 
 
 def as_table(
-    states: PersonalStates, known: Any, arms: list[str], names: Any, decisions: Decisions, rows: np.ndarray
+    states: PersonalStates,
+    known: Any,
+    arms: list[str],
+    names: Any,
+    decisions: Decisions,
+    rows: np.ndarray,
 ) -> pd.DataFrame:
     """Make a row for each person and option that is marked in `rows`."""
     at = np.flatnonzero(rows)

@@ -123,7 +123,12 @@ class Register:
     def to_saved(self) -> tuple[dict[str, Any], Rows]:
         """Give JSON and arrays, for the agent's file. An empty array is left out."""
         moderation, novelty = self.differences
-        arrays = {"names": self.names, "traits": self.traits, **self.marks, "personal": self.personal}
+        arrays = {
+            "names": self.names,
+            "traits": self.traits,
+            **self.marks,
+            "personal": self.personal,
+        }
         if (self.left != STAYING).any():
             arrays["left"] = self.left
         if novelty is not None:

@@ -9,8 +9,8 @@ import numpy as np
 from bayesbandit.core.errors import InputError, check_array, check_number
 from bayesbandit.curves.learning import from_fit
 from bayesbandit.curves.learning.clocks import Clock
-from bayesbandit.curves.learning.personal import Columns, RewardNotes
 from bayesbandit.curves.learning.knowledge import CurveKnown
+from bayesbandit.curves.learning.personal import Columns, RewardNotes
 from bayesbandit.curves.learning.present import read_present
 from bayesbandit.curves.learning.today import PeopleToday, todays_question
 from bayesbandit.decisions.family import ArmFields, Start, Today

@@ -9,8 +9,7 @@ import numpy as np
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import check_whole
-from bayesbandit.curves.learning.knowledge import Person
-from bayesbandit.curves.learning.personal import Columns, PersonalStates, RewardNotes, Sizes
+from bayesbandit.curves.learning.personal import Columns, PersonalStates, RewardNotes
 from bayesbandit.decisions.family import Pairs
 from bayesbandit.decisions.protocol import PLAY, RENEW
 from bayesbandit.results.fit import Fit
@@ -73,14 +72,8 @@ class Clock(PersonalStates):
         state = played * step.clip(self.first, self.first + known.steps - 1).astype(int)
         return state, played * jnp.where(step <= self.first, self.restart, PLAY)
 
-    def sizes(self, known: Any) -> Sizes:
-        return Sizes(known.steps)
-
     def outlook(self, known: Any, mean: Any) -> np.ndarray:
         return np.full((known.arms, known.steps), np.nan) if mean is None else np.asarray(mean)
-
-    def told(self, known: Any, person: Person) -> Any:
-        return dataclasses.replace(known, person=person)
 
     def batch_columns(self, rows: Mapping[str, np.ndarray]) -> Columns:
         has_none = rows["step"] < 0

@@ -7,7 +7,6 @@ import numpy as np
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, check_number, check_whole
-from bayesbandit.curves.learning.personal import RewardNotes
 from bayesbandit.curves.learning.differences import Differences
 from bayesbandit.curves.learning.knowledge import (
     LARGEST_SD,
@@ -17,6 +16,7 @@ from bayesbandit.curves.learning.knowledge import (
     Person,
     check_outcome,
 )
+from bayesbandit.curves.learning.personal import RewardNotes
 from bayesbandit.decisions.family import ArmFields
 from bayesbandit.decisions.tally import Tally
 from bayesbandit.results.fit import Fit, draws_of

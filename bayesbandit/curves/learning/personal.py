@@ -3,12 +3,11 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, NamedTuple, NotRequired, TypedDict
+from typing import Any, ClassVar, NotRequired, TypedDict
 
 import numpy as np
 
 from bayesbandit.core.errors import InputError, check_number
-from bayesbandit.curves.learning.knowledge import Person
 from bayesbandit.decisions.family import Pairs
 from bayesbandit.decisions.protocol import Feedback
 from bayesbandit.results.fit import Fit
@@ -30,13 +29,6 @@ class RewardNotes(TypedDict):
 def reward_of(notes: RewardNotes, outcome: np.ndarray) -> np.ndarray:
     """Turn outcomes into what a learner maximises."""
     return (-1 if notes.get("minimise") else 1) * (outcome - notes["baseline"])
-
-
-class Sizes(NamedTuple):
-    """How much work one posterior draw takes."""
-
-    steps: int  # along each arm's curve
-    planning: int = 0  # the options that a plan on it weighs, if they are many more
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -92,27 +84,23 @@ class PersonalStates(abc.ABC):
         """Give the states and the action [arm] of a logged play, in JAX. `played` marks its arm."""
 
     @abc.abstractmethod
-    def sizes(self, known: Any) -> Sizes:
-        """Say how much work a draw takes, which limits the number of candidates."""
-
-    @abc.abstractmethod
     def outlook(self, known: Any, mean: Any) -> np.ndarray:
         """Work out what `describe` needs from a learner's posterior mean, which may be None."""
 
     @abc.abstractmethod
-    def told(self, known: Any, person: Person) -> Any:
-        """Add to `known` whatever the family's learners use of one person among many."""
-
-    @abc.abstractmethod
     def batch_columns(self, rows: Mapping[str, np.ndarray]) -> Columns:
         """Give the columns of a log that `fit` reads, from each row's step, outcome and `left`."""
+
+    def planning(self, known: Any) -> int:
+        """Count the options that a plan on one draw weighs, if they far outnumber its cells."""
+        return 0
 
     def read_outcomes(self, known: Any, notes: RewardNotes, pairs: Pairs) -> np.ndarray:
         rewards = []
         for name, value in pairs:
             number = int(value) if isinstance(value, bool | np.bool_) else value
             rewards.append(check_number(f"The reward of {name!r}", number, -1e100, 1e100))
-            if getattr(known, "outcome", None) == "bernoulli" and rewards[-1] not in (0, 1):
+            if known.outcome == "bernoulli" and rewards[-1] not in (0, 1):
                 raise InputError(
                     f"The reward of {name!r} is {value!r}, but the agent's outcome is "
                     '"bernoulli". Give 0 or 1.'

@@ -8,8 +8,8 @@ import pandas as pd
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, listing
-from bayesbandit.curves.learning.personal import PersonalStates
 from bayesbandit.curves.learning.differences import Differences
+from bayesbandit.curves.learning.personal import PersonalStates
 from bayesbandit.decisions.roster import (
     Roster,
     note_unused,
@@ -211,9 +211,12 @@ def read_present(
                 "Name that column 'unit'."
             )
         return _one_stream(fit, table, states)
+    regardless = (
+        "" if "left" in fit.settings["columns"] else ", whether or not they were still in it"
+    )
     note = (
         f"These are the log's {len(logged.names):,} people, each as of the round after the "
-        "log's last, whether or not they were still in it. Give today's with --current."
+        f"log's last{regardless}. Give today's with --current."
     )
     everything, left = np.ones(logged.step.shape, bool), leavers_in(fit, logged)
     return Roster.of_all(arms, [note]), Present(logged, everything, differences, left)

@@ -23,7 +23,11 @@ class PeopleToday(NamedTuple):
 
 
 def options_table(
-    states: PersonalStates, known: Any, arms: list[str], option: np.ndarray, columns: Mapping[str, np.ndarray]
+    states: PersonalStates,
+    known: Any,
+    arms: list[str],
+    option: np.ndarray,
+    columns: Mapping[str, np.ndarray],
 ) -> pd.DataFrame:
     """Make a row for each `option`. The names are categories, which millions of rows share."""
     table: dict[str, Any] = {"arm": pd.Categorical.from_codes(option % known.arms, pd.Index(arms))}
