@@ -35,19 +35,20 @@ from bayesbandit.summaries.doses import cells
 _PILOTS, _TRUTHS = 50, 500  # in a batch from assumptions, and in one from a fit
 _PATHS = 100_000  # rounds of sends, from which the rows at each dose are worked out
 _ENOUGH = 0.9  # of the best cadence's gain
-_HALF_LIFE_GIVEN = (
-    "The dose's half-life is taken as known, though a fit must learn it, and the effect is taken "
-    "not to change with time. A real fit may therefore need a larger pilot."
+_SHORTCUTS = (
+    "The dose's half-life is taken as known, and the effect as steady over time, which is "
+    "optimistic. Differences between people's doses are given no weight, which is cautious. For "
+    "the goal decay the caution wins, and fewer people may do."
 )
 
 
-def _with_design_effect(goal: str, known: Known, rows: np.ndarray, rounds: int) -> Known:
-    """Raise the noise by the design effect of the baseline's slope, on which a cadence hangs.
+def _with_design_effect(known: Known, rows: np.ndarray, rounds: int) -> Known:
+    """Raise the noise by the design effect of a slope in the dose.
 
     A fit compares each person with themselves, so only the dose's variance within people counts.
     There the dose is taken to be autoregressive, from independent sends.
     """
-    if goal == "decay" or not rows.any():
+    if not rows.any():
         return known
     share, kept = rows.sum(0) / rows.sum(), 0.5 ** (1 / known.half_life)
     total, sent = share @ (KNOTS - share @ KNOTS) ** 2, rows[:-1].sum() / rows.sum()
@@ -152,7 +153,7 @@ def _simulate(goal: str, trial: Trial, people: int, rounds: int, rng: np.random.
         found = float(((tiring >= SURE) & (fall > 0)).mean())
         return advised._replace(power=found) if goal == "decay" else advised
 
-    known = _with_design_effect(goal, known, rows, rounds)
+    known = _with_design_effect(known, rows, rounds)
     observed = _observe(known, sampled, rows, rng)
     return Batch(known, observed, 16, judge, np.broadcast_to(trend, truths.shape))
 
@@ -207,7 +208,7 @@ def _scenario(
         else "Nobody leaves.",
         f"In each round, people's chance of a send is {chances}. A plan counts {trial.horizon:,} "
         f"rounds, and a send costs {cost:g}.",
-        _HALF_LIFE_GIVEN,
+        _SHORTCUTS,
     ]
     simulate = functools.partial(_simulate, goal, trial)
     return Scenario(simulate, rounds, 1_000_000, trial._asdict(), assumptions)
@@ -216,7 +217,7 @@ def _scenario(
 def _extension(fit: Fit, goal: str) -> Extension:
     known, curves, visits = known_from_fit(fit, 1), curves_of(fit), fit.constant_data["visits"]
     so_far, trend = int(known.prior.rounds), _trend(visits.values)
-    known = _with_design_effect(goal, known, visits.values, so_far)
+    known = _with_design_effect(known, visits.values, so_far)
 
     def simulate(people: int, more: int, rng: np.random.Generator) -> Batch:
         truths = curves[np.resize(rng.permutation(len(curves)), _TRUTHS)]
@@ -235,7 +236,7 @@ def _extension(fit: Fit, goal: str) -> Extension:
         FROM_THE_POSTERIOR,
         "Each further round is taken to have as many rows as an average one so far, at the same "
         "doses. That holds with new people.",
-        _HALF_LIFE_GIVEN,
+        _SHORTCUTS,
     ]
     return Extension(simulate, fit.constant_data.sizes["unit"], so_far, assumptions)
 

@@ -132,7 +132,8 @@ def test_the_stated_chances_are_those_of_the_actions(family, name, settings):
     assert (chances[taken] > 0).all()
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+# Fatigue has no fit of format version 1, so its own tests do this.
+@pytest.mark.parametrize("family", ["nudging", "recharging", "restless"])
 def test_current_plan_follows_a_fit(family, fits):
     plan, at_random = final(
         evaluate(fits[family], ["current-plan", "random"], rounds=60, replicates=600)

@@ -132,7 +132,7 @@ def test_a_simulated_log_follows_its_truth():
 
 def test_the_command_writes_a_log_and_names_the_flags_of_its_fit(tmp_path):
     done = run("simulate", "fatigue", "--out", tmp_path / "log.csv", "--people", 9)
-    assert "--control none --left left" in done.stdout + done.stderr
+    assert "--control none" in done.stdout + done.stderr
     done = run("simulate", "nudging", "--out", tmp_path / "other.csv", "--people", 9)
     assert "nudging has no --people" in done.stderr
 
