@@ -168,7 +168,7 @@ def test_the_examples_in_the_help_parse(command):
         found.make_context("example", words)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", families.FAMILIES)
 def test_the_help_lists_the_learners_and_the_simulators_defaults(family, tmp_path):
     table = families.FAMILIES[family]
     learners, simulators = (
