@@ -14,8 +14,6 @@ from bayesbandit.fatigue.fitting import fit
 from bayesbandit.fatigue.known import FULL, Known, known_from_fit
 from bayesbandit.fatigue.posterior import Prior
 
-PLACEHOLDER: Any = None
-
 LEARNERS = {
     "oracle": Entry(learners.oracle, told=("curves",)),
     "thompson": Entry(learners.thompson, forgets=True),
