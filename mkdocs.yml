@@ -29,8 +29,8 @@ nav:
   - Home: index.md
   - verdict.md
   - trust.md
-  - Tutorials: [tutorial-decay.md, tutorial-indices.md, tutorial-workflow.md, tutorial-learners.md, tutorial-own-problem.md]
-  - Fitting a log: [nudging.md, recharging.md, restless.md, logs.md, priors.md]
+  - Tutorials: [tutorial-decay.md, tutorial-fatigue.md, tutorial-indices.md, tutorial-workflow.md, tutorial-learners.md, tutorial-own-problem.md]
+  - Fitting a log: [nudging.md, recharging.md, restless.md, fatigue.md, logs.md, priors.md]
   - Before and after: [size.md, backtest.md, comparing.md, own-learner.md, gymnasium.md]
   - Deciding: [live.md, people.md, service.md]
   - Methods: [curves.md, transitions.md, nudging-maths.md, recharging-maths.md, restless-maths.md]

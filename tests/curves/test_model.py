@@ -1,5 +1,6 @@
 """The model is the definition: the fit against stock NumPyro, and against the model's own prior."""
 
+from bayesbandit.models import fatigue
 import dataclasses
 import inspect
 import itertools
@@ -228,6 +229,8 @@ def test_the_default_priors_know_no_estimate():
     [
         ("priors", curves.decay),
         ("priors", curves.recovery),
+        ("fatigue", fatigue.fatigue),
+        ("fatigue", fatigue.leaving),
         ("transitions", transitions.transitions),
         ("transitions", transitions.population),
     ],
