@@ -95,7 +95,8 @@ class World:
             today |= {"left": 1 * left, "propensity": np.where(sent, chance / types, 1 - chance)}
             rows.append(pd.DataFrame(today)[present])
             present &= ~left
-        return pd.concat(rows).sort_values(["unit", "time"], ignore_index=True)
+        log = pd.concat(rows).sort_values(["unit", "time"], ignore_index=True)
+        return log.drop(columns="propensity") if self.cadences else log
 
     def worth(self, arm: str | None, every: int | None, horizon: int) -> float:
         """The expected total outcome of a person sent `arm` on days 0, `every`, 2·`every`, ….

@@ -7,7 +7,7 @@ from scipy import special
 from bayesbandit.curves.fitting.fragility import few_events
 from bayesbandit.curves.fitting.setup import EXPECTED
 from bayesbandit.curves.fitting.weighing import ShapeEvidence, ShapeFits
-from bayesbandit.decisions.verdict import SURE
+from bayesbandit.decisions.verdict import FEW_EVENTS, SURE
 from bayesbandit.fatigue.log import outcomes_of
 from bayesbandit.fatigue.setup import Setup
 from bayesbandit.models.curves import SLIGHT
@@ -30,7 +30,7 @@ def _z_score(log: DoseLog, terms: np.ndarray) -> float:
 def _of_the_design(setup: Setup) -> list[Doubt]:
     log, doubts = setup.log, []
     luck = luck_of_any_send(log, setup.reduced.luck)
-    if np.count_nonzero(np.abs(luck[log.seen]) > 1e-9) < _LATELY:
+    if luck @ (log.sent & log.seen) < FEW_EVENTS:  # about the number of such sends
         cause = "The log has almost no sends that were left to chance, to compare with none."
         evidence = "Sends that follow from the person or the round cannot be told from either."
         cure = "Decide at random, for each person in each round, whether to send."
@@ -96,6 +96,15 @@ def _of_the_model(fits: ShapeFits[Setup], fit: Fit) -> list[Doubt]:
                 "the effect to stay as it was at the end.",
             )
         )
+    if "leaving_by_tenure" in fit.posterior:
+        falls = (draws_of(fit, "leaving_by_tenure") < 0).mean()
+        if max(falls, 1 - falls) > special.ndtr(2):
+            when = "early on" if falls > 0.5 else "later on"
+            cause = (
+                f"People were likelier to leave {when}, so the worth holds only for those who have "
+                "stayed as long as the log's."
+            )
+            doubts.append(Doubt(Gravity.CAUTION, cause))
     expected = np.concatenate(fits.posterior.site(EXPECTED)).mean(0)
     misfit = (((summaries.estimates - expected) / summaries.errors)[:count] ** 2).sum()
     if special.chdtrc(count, misfit) < special.ndtr(-_CLEAR):

@@ -1,6 +1,5 @@
 """The model is the definition: the fit against stock NumPyro, and against the model's own prior."""
 
-from bayesbandit.models import fatigue
 import dataclasses
 import inspect
 import itertools
@@ -25,7 +24,7 @@ from bayesbandit.curves.fitting.setup import Setup
 from bayesbandit.curves.fitting.weighing import fit_shapes
 from bayesbandit.inference.centring import unwrapped
 from bayesbandit.inference.density import Density, latent_sites
-from bayesbandit.models import curves, kernels, transitions
+from bayesbandit.models import curves, fatigue, kernels, transitions
 from bayesbandit.models import moderation as moderation_model
 from bayesbandit.models import restoration as restoration_model
 from bayesbandit.nudging import restoration

@@ -100,7 +100,7 @@ def test_a_send_that_costs_more_than_it_adds_is_never_advised():
         (WORLDS["wears with the day"], lambda x: x, "time in the programme"),
         (World(leaving_if_sent=0.02), lambda x: x.drop(columns="left"), "stop just after a send"),
         (WORLDS["reactive"], lambda x: x.drop(columns="propensity"), "their last outcome"),
-        (World(cadences=(3,)), lambda x: x.drop(columns="propensity"), "left to chance"),
+        (World(people=100, cadences=(3,)), lambda x: x, "left to chance"),
     ],
 )
 def test_a_log_that_cannot_tell_is_unclear(world, change, words):
@@ -112,7 +112,9 @@ def test_a_log_that_cannot_tell_is_unclear(world, change, words):
 @pytest.mark.thorough
 @float64
 def test_the_fit_agrees_with_stock_nuts_on_the_model():
-    log = WORLDS["continuous"].log(np.random.default_rng(0)).drop(columns="left")
+    nobody_leaves = dict.fromkeys(["leaving", "leaving_if_sent", "leaving_per_dose"], 0)
+    world = dataclasses.replace(WORLDS["continuous"], **nobody_leaves)
+    log = world.log(np.random.default_rng(0)).drop(columns="left")
     flags = {"control": "none", "shape": "exponential"}
     reference = stock_nuts(fatigue.model(log, **flags), "effect", 1500)[..., ::8]
     fit = fatigue.fit(log, **flags)
