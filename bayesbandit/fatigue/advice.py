@@ -109,7 +109,8 @@ def _with_rule(fit: Fit, draws: Response, cadences: Cadences) -> Fit:
         "fatigue no longer counts."
     )
     findings = {"rule_gain": interval(value - cadences.worth.value[:, 0]).named()}
-    return extended(fit, tables={"rule": rule}, findings=findings, details=[detail])
+    details = [detail] if beyond.upper > beyond.lower else []  # or else it is the plan
+    return extended(fit, tables={"rule": rule}, findings=findings, details=details)
 
 
 def _aside(fit: Fit, cadences: Cadences, tiring: float) -> str:

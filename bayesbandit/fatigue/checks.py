@@ -7,7 +7,7 @@ from scipy import special
 from bayesbandit.curves.fitting.fragility import few_events
 from bayesbandit.curves.fitting.setup import EXPECTED
 from bayesbandit.curves.fitting.weighing import ShapeEvidence, ShapeFits
-from bayesbandit.decisions.verdict import FEW_EVENTS, SURE
+from bayesbandit.decisions.verdict import FEW_EVENTS
 from bayesbandit.fatigue.log import outcomes_of
 from bayesbandit.fatigue.setup import Setup
 from bayesbandit.models.curves import SLIGHT
@@ -19,6 +19,7 @@ from bayesbandit.summaries.outliers import influential_outliers
 
 _CLEAR = 3.0  # standard errors. Several checks are made of every log, so each must seldom misfire.
 _LATELY = 10  # rounds over which a rate of sends is counted
+_SOME = 0.1  # the share of people, and of rounds, below which an early stop is not worth a word
 _DECISIVE = 10  # a Bayes factor that is strong, on Jeffreys's scale
 
 
@@ -53,10 +54,11 @@ def _of_the_design(setup: Setup) -> list[Doubt]:
     if log.left is not None:
         ends_early &= ~log.left
     cure = "If they left for good, mark their last row in a column, and name it with --left."
+    share = (ends_early & (log.round < log.round.max() - _SOME * log.rounds)).sum() / len(log.names)
     if _z_score(log, ends_early * luck) > _CLEAR:
         cause = "People's rows tend to stop just after a send, and the fit counts no such leaver."
         doubts.append(Doubt(Gravity.DESIGN, cause, cure))
-    elif log.left is None and (share := ends_early.sum() / len(log.names)) > 1 - SURE:
+    elif log.left is None and share > _SOME:
         cause = f"The rows of {chance(share)} of people stop early, and the fit counts no leavers."
         doubts.append(Doubt(Gravity.CAUTION, cause, cure))
     if log.left is not None and log.left.any() and setup.pilot.mean < 0:
