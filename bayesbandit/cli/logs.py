@@ -163,6 +163,9 @@ class RechargingFlags(CurveFlags):
         str | None, o.flag("COL", "Rounds since the last play, from 1. [default: delay]")
     ] = None
     time: o.Time = None
+    control: Annotated[
+        str | None, o.flag("LABEL", "The arm that means no play. Its rows are not fitted.")
+    ] = None
     max_delay: Annotated[
         int | None, o.flag("N", "The delay by which recovery is complete. [default: from the log]")
     ] = None

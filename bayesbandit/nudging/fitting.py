@@ -23,6 +23,7 @@ from bayesbandit.nudging.advice import decay, plan
 from bayesbandit.nudging.advice.results import advise
 from bayesbandit.nudging.log import ages_follow_dates, read_log
 from bayesbandit.nudging.long_run import shortest_cycle
+from bayesbandit.nudging.recent_sends import dependence_on_recent_sends
 from bayesbandit.nudging.restoration import Restoration, estimate, with_exposures
 from bayesbandit.nudging.shapes import AXIS
 from bayesbandit.results.fit import Fit
@@ -267,9 +268,11 @@ def analyse(reading: Reading) -> CurveFit:
 
 
 def _advise(reading: Reading) -> Advised:
-    """Fit the log, check the curves against the direct estimates, and plan."""
+    """Fit the log, check it by the direct estimates and for fatigue, and plan."""
+    by_person = "unit" in reading.table.used and not reading.priors.prior_only
     with ThreadPoolExecutor(1) as pool:
         direct = pool.submit(estimate_directly, reading.log)
+        check = pool.submit(dependence_on_recent_sends, reading.log) if by_person else None
         curves = analyse(reading)
     if reading.log.controlled and not reading.priors.prior_only:
         falling = [kind == "fall" for kind in decay.directions(curves)]
@@ -277,4 +280,4 @@ def _advise(reading: Reading) -> Advised:
         fit = with_direct_estimates(curves.fit, direct.result(), falling, by_age)
         curves = curves._replace(fit=fit)
     period = (reading.table.period or "1d") if _dated(reading) else None
-    return advise(curves, reading.options.plan.cost, period)
+    return advise(curves, reading.options.plan.cost, period, check.result() if check else None)

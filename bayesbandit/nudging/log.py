@@ -10,31 +10,21 @@ from bayesbandit.core.errors import InputError, check_whole
 from bayesbandit.summaries.log import CONTROL, CurveLog
 from bayesbandit.summaries.outcomes import read_outcomes
 from bayesbandit.summaries.people import people_after_log
-from bayesbandit.summaries.reading import StepColumn, Timing, assemble, read_calendar, read_units
+from bayesbandit.summaries.reading import (
+    StepColumn,
+    Timing,
+    assemble,
+    read_arms,
+    read_calendar,
+    read_units,
+)
 from bayesbandit.summaries.running_totals import Series
 from bayesbandit.tables import times
 from bayesbandit.tables.assignment import keep_available
-from bayesbandit.tables.labels import Labels, find_label
 from bayesbandit.tables.rounds import Rounds, gaps_within, read_rounds
 from bayesbandit.tables.table import Table, repeated
 
 _AGE = StepColumn("age", 0, limits.STEPS - 1)
-_CONTROL_WORDS = {"none", "control", "holdout", "placebo", "no nudge"}
-
-
-def _read_arms(table: Table, control: Any) -> Labels:
-    codes, names = table.labels("arm")
-    if control is None:
-        for name in names:
-            if name.casefold() in _CONTROL_WORDS:
-                table.notes.append(
-                    f"{name!r} was fitted as a nudge. If it is the control group, "
-                    f"add --control '{name}'."
-                )
-        return Labels(codes, names)
-    at = find_label(control, names, "label", f" for --control in column {table.used['arm']!r}")
-    renumbered = np.where(codes == at, CONTROL, codes - (codes > at))
-    return Labels(renumbered, names[:at] + names[at + 1 :])
 
 
 def _gives_ages(table: Table) -> bool:
@@ -172,7 +162,7 @@ def read_log(
 ) -> CurveLog:
     """Read the log. A type's `current` age is that of its newest nudge."""
     keep_available(table)
-    arm, units = _read_arms(table, control), read_units(table)
+    arm, units = read_arms(table, control, "a nudge"), read_units(table)
     unit, is_control = units.codes, arm.codes == CONTROL
     logged, rounds = _read_clocks(table)
     variant = table.labels("variant", blank=True).codes if table.has("variant") else None

@@ -24,6 +24,8 @@ def _assumptions(minimise: bool) -> list[str]:
         "An item's payoff is assumed to depend only on the rounds since it was last played, and to "
         "stay level beyond the longest delay fitted. Unless the shape is smooth or your own, rest "
         "never makes it worse.",
+        "Fatigue is assumed not to build up over an item's earlier plays, nor over those of other "
+        "items. If it may, as with messages to the same people, use `fit fatigue`.",
         "Every slot is assumed to need filling." if minimise else empty,
         "Unless plays were assigned at random, the curves show association only.",
     ]

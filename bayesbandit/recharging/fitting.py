@@ -43,10 +43,11 @@ _IF_MINIMISED = {
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
-    """These say by when an item has recovered, and how many play in a round."""
+    """These say by when an item has recovered, how many play a round, and what is no play."""
 
     max_delay: int | None = None
     budget: int | None = None
+    control: str | None = None
 
 
 _ROLES = *CURVE_ROLES, "delay"
@@ -67,6 +68,7 @@ def fit(
     propensity: str | None = None,
     covariate: str | Sequence[str] | None = None,
     moderator: str | Sequence[str] | None = None,
+    control: str | None = None,
     max_delay: int | None = None,
     budget: int | None = None,
     shape: Shapes = None,
@@ -103,6 +105,8 @@ def fit(
         The columns that say whether a choice could be made, and the chance of the logged choice.
     covariate, moderator : str or list of str, optional
         Columns to adjust for, and columns on which the curves may depend.
+    control : str, optional
+        The arm that means no play. Its rows count as rounds of rest, and are not fitted.
     max_delay : int, optional
         The delay by which recovery is complete, by default from the log.
     budget : int, optional
@@ -161,7 +165,7 @@ def fit(
         },
         Format(period, date_order, decimal, encoding, keep_totals),
         ModelOptions(shape, prior, prior_only, model, cumulative, minimise),
-        Plan(max_delay, budget),
+        Plan(max_delay, budget, control),
         seed,
     )
     with showing_progress():
@@ -201,8 +205,10 @@ def model(data: Any, **keywords: Any) -> Callable[[], None]:
 
 def read(data: Any, options: Options[ModelOptions, Plan]) -> Reading:
     """Read the log, and check the options against it."""
-    longest, cumulative = options.plan.max_delay, options.model.cumulative
-    return steps.read_curves(AXIS, data, options, lambda x: read_log(x, longest, cumulative))
+    asked, cumulative = options.plan, options.model.cumulative
+    return steps.read_curves(
+        AXIS, data, options, lambda x: read_log(x, asked.max_delay, cumulative, asked.control)
+    )
 
 
 def analyse(reading: Reading) -> CurveFit:

@@ -1,16 +1,25 @@
 """Reading a recharging log: the delay at which each item was played."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesbandit.core import limits
-from bayesbandit.core.errors import check_whole
-from bayesbandit.summaries.log import CurveLog
+from bayesbandit.core.errors import InputError, check_whole
+from bayesbandit.results.intervals import number
+from bayesbandit.summaries.log import CONTROL, CurveLog
 from bayesbandit.summaries.outcomes import Outcomes, read_outcomes
 from bayesbandit.summaries.people import people_after_log
-from bayesbandit.summaries.reading import StepColumn, Timing, assemble, read_calendar, read_units
+from bayesbandit.summaries.reading import (
+    StepColumn,
+    Timing,
+    assemble,
+    read_arms,
+    read_calendar,
+    read_units,
+)
 from bayesbandit.summaries.running_totals import Series
 from bayesbandit.tables.assignment import keep_available
 from bayesbandit.tables.rounds import Rounds, later_in_round, read_rounds
@@ -71,22 +80,48 @@ def _compare_delays(table: Table, delay: np.ndarray, gaps: np.ndarray) -> None:
         )
 
 
-def _logged_delays(table: Table) -> np.ndarray | None:
+def _logged_delays(table: Table, no_play: np.ndarray) -> np.ndarray | None:
+    def read(table: Table) -> np.ndarray:
+        """A row with no play may have a delay of 0."""
+        delay = _DELAY._replace(lowest=0 if no_play.any() else 1).read(table)
+        table.refuse("delay", (delay == 0) & ~no_play, "The delay of a play is 1 or more.")
+        return delay
+
     if not (table.has("delay") or table.has("time")):
         raise _DELAY.missing(table)
     if table.has("delay") and not table.roles["time"]:
-        return _DELAY.read(table)
-    return table.optional("delay", _DELAY.read)
+        return read(table)
+    return table.optional("delay", read)
 
 
-def read_log(table: Table, max_delay: int | None, cumulative: bool | None = None) -> CurveLog:
+def _only_plays(table: Table, outcomes: Outcomes, no_play: np.ndarray) -> Outcomes:
+    """Leave out the control's rows, and say what they earned if that is not the planner's 0."""
+    if no_play.all():
+        raise InputError(f"Every row of {table.name} has the --control label. Add some plays.")
+    table.leave_out(no_play, "with no play, which count only as rounds of rest")
+    seen = no_play & outcomes.played & ~np.isnan(outcomes.outcome + outcomes.size)
+    trials = outcomes.size[seen].sum() if outcomes.kind == "binomial" else seen.sum()
+    if total := outcomes.outcome[seen].sum():
+        table.notes.append(
+            f"With no play, {table.used['reward']!r} averages {number(total / trials)}. The "
+            "payoffs are whole outcomes, and not gains over that, so the plan may fill a slot that "
+            "is better left empty. To find how often a play is worth making, use `fit fatigue`."
+        )
+    return outcomes._replace(played=outcomes.played & ~no_play)
+
+
+def read_log(
+    table: Table, max_delay: int | None, cumulative: bool | None = None, control: Any = None
+) -> CurveLog:
     """Read the log. An item's `current` delay is the one that it has in the round after it."""
     keep_available(table)
-    arm, units = table.labels("arm"), read_units(table)
-    unit, logged = units.codes, _logged_delays(table)
+    arm, units = read_arms(table, control, "an item"), read_units(table)
+    no_play = arm.codes == CONTROL
+    unit, logged = units.codes, _logged_delays(table, no_play)
     rounds = read_rounds(table) if logged is None else read_calendar(table)
     series = Series(arm.codes, unit, rounds and rounds.exact)
-    outcomes = read_outcomes(table, series, cumulative)
+    outcomes = _only_plays(table, read_outcomes(table, series, cumulative), no_play)
+    arm = arm._replace(codes=arm.codes.clip(0))  # the curves have no control group
 
     if logged is None:
         assert rounds is not None

@@ -55,7 +55,7 @@ def _standard_errors(
     A few clusters or events have residuals that are too small, and a lone one has none. Then the
     error is at least that of independent rows, with their own variances or with a pooled one.
     """
-    groups, count = (rows.sent, ~rows.sent), len(residual)
+    groups, count = [each for each in (rows.sent, ~rows.sent) if each.any()], len(residual)
     variances, fewest = [], count
     for cluster in rows.clusters:
         clusters = min(int(np.count_nonzero(np.bincount(cluster[group]))) for group in groups)

@@ -1,7 +1,7 @@
 """Reading what all logs of curves share. A family reads only its own clock of ages or delays."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,12 +19,13 @@ from bayesbandit.tables.covariates import (
     read_covariates,
 )
 from bayesbandit.tables.headers import header_key
-from bayesbandit.tables.labels import Labels
+from bayesbandit.tables.labels import Labels, find_label
 from bayesbandit.tables.logs import ROLES
 from bayesbandit.tables.rounds import Rounds, read_rounds
 from bayesbandit.tables.table import Table
 
 CURVE_ROLES = *ROLES, "reward", "unit", "trials", "se", "moderator"  # a family adds its steps
+_CONTROL_WORDS = {"none", "control", "holdout", "placebo", "no nudge"}
 _FEWER_ARMS = "Check that the columns are the right ones, or fit fewer arms at a time."
 
 
@@ -57,6 +58,22 @@ class Timing(NamedTuple):
     usable: np.ndarray  # [row]: whether it is a play whose step is known
     earlier: np.ndarray | None = None
     people: People | None = None
+
+
+def read_arms(table: Table, control: Any, an_arm: str) -> Labels:
+    """Read the arms, with CONTROL for that label. `an_arm` is the family's word, as "a nudge"."""
+    codes, names = table.labels("arm")
+    if control is None:
+        for name in names:
+            if name.casefold() in _CONTROL_WORDS:
+                table.notes.append(
+                    f"{name!r} was fitted as {an_arm}. If it is the control group, "
+                    f"add --control '{name}'."
+                )
+        return Labels(codes, names)
+    at = find_label(control, names, "label", f" for --control in column {table.used['arm']!r}")
+    renumbered = np.where(codes == at, CONTROL, codes - (codes > at))
+    return Labels(renumbered, names[:at] + names[at + 1 :])
 
 
 def read_units(table: Table) -> Labels:

@@ -7,6 +7,13 @@ from bayesbandit.nudging.planning.cycles import cycle_values
 from bayesbandit.results.fit import Fit, draws_of
 from bayesbandit.results.intervals import chance, counted, every, interval, number
 
+# These are said in place of the rest, if the effect depends on recent sends.
+UNKNOWN = (
+    "Recent sends wear the effect down, which can pass for a decay with age. So this fit cannot "
+    "tell whether replacing a nudge helps."
+)
+UNRELIABLE = "The curves and the plans hold only at the rate at which the pilot sent."
+
 
 def break_even(means: Prospects, arm: int, cost: float) -> float | None:
     """Find the least ρ at which some cycle beats never replacing. There is none if 1 does not."""

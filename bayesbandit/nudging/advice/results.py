@@ -1,5 +1,7 @@
 """From a posterior over decay curves to the plan, its tables, and the case for it."""
 
+import dataclasses
+
 import numpy as np
 
 from bayesbandit.curves.fitting.fragility import Advised
@@ -14,23 +16,36 @@ from bayesbandit.nudging.advice.plan import (
     contest,
     values_of,
 )
+from bayesbandit.nudging.recent_sends import Dependence
 from bayesbandit.results.fit import extended
 from bayesbandit.results.intervals import interval
 
 ASSUMPTIONS = [
     "Each curve is that of the average person on the average day. Unless the shape is smooth or "
     "your own, it is assumed to change in one direction.",
+    "The effect is assumed not to depend on how many nudges the person was sent lately. The fit "
+    "checks that only where it can see each person's sends vary over time. `fit fatigue` models "
+    "it.",
     "Unless nudges were assigned at random, the curves show association only.",
 ]
 
 
-def advise(curves: CurveFit, given_costs: np.ndarray | None, period: str | None) -> Advised:
+def advise(
+    curves: CurveFit,
+    given_costs: np.ndarray | None,
+    period: str | None,
+    dependence: Dependence | None = None,
+) -> Advised:
     """Plan on the mean curves, which is best in expectation, and value that plan on every draw.
 
     With no costs, the types are compared as if new nudges were free. `period` is a round's length,
-    if the log has dates.
+    if the log has dates. If recent sends do harm, by their `dependence`, nothing is claimed of
+    replacing, since a lull in the sends would pass for a new nudge's doing.
     """
     fit, priced = curves.fit, given_costs is not None
+    fatigued = dependence is not None and dependence.harms
+    if dependence is not None:  # it goes first, as it may be what the other checks have seen
+        fit = dataclasses.replace(fit, _doubts=[dependence.doubt(), *fit._doubts])
     costs = np.zeros(len(fit.arms)) if given_costs is None else given_costs
     draws = Prospects.of(fit, decay.keepable(curves))
     means = draws.mean()
@@ -50,6 +65,10 @@ def advise(curves: CurveFit, given_costs: np.ndarray | None, period: str | None)
     # The same, as findings and tables.
     least = supported.break_even if priced else None
     details = words.details(fit, draws, means, costs, plan) + renewing.in_words(fit, least)
+    restoration, restoring = renewing.finding(fit, least), renewing.assumption(fit)
+    if fatigued:
+        details, restoring = [renewing.UNKNOWN], renewing.UNRELIABLE
+        restoration = dict.fromkeys(restoration)
     record = tables.as_record(fit, plan) | {"replace": plan.replace}
     record |= interval(values_of(draws, costs, plan)).named("value")
     if priced and fit.settings["renewals"] is not None:
@@ -59,11 +78,11 @@ def advise(curves: CurveFit, given_costs: np.ndarray | None, period: str | None)
     fit = extended(
         fit,
         details=[*decay.in_words(curves, summary, period), *details],
-        assumptions=[renewing.assumption(fit), *ASSUMPTIONS],
+        assumptions=[restoring, *ASSUMPTIONS],
         findings={
             "plan": record if priced else None,
             "prob_nothing": float(prob_best[NOTHING]) if draws.anchored else None,
-            "restoration": renewing.finding(fit, least),
+            "restoration": restoration,
         },
         tables={"summary": summary, "by_cost": tables.by_cost(fit, means, draws)},
         _doubts=doubts,
@@ -71,4 +90,6 @@ def advise(curves: CurveFit, given_costs: np.ndarray | None, period: str | None)
     fit = tables.by_person(fit, means, costs)
     fit = extended(fit, _doubts=claims.pays_for_some(fit, result))
     proposal = words.propose(fit, plan, rival, result, supported, costs)
+    if fatigued:
+        proposal = words.under_fatigue(fit, plan, proposal)
     return Advised(curves._replace(fit=fit), proposal, [rival.arm])

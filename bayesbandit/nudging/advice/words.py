@@ -130,6 +130,15 @@ def propose(
     )
 
 
+def under_fatigue(fit: Fit, plan: Plan, proposal: Proposal) -> Proposal:
+    """Take back the advice to send in every round, and to replace."""
+    aside = "Sending in every round may do worse than sending nothing."
+    if plan.arm == NOTHING:
+        return proposal._replace(aside="A nudge may yet pay if it is sent less often.")
+    send = f"send {fit.arms[plan.arm]!r}, but no more often than the pilot did"
+    return proposal._replace(plan=send, aside=aside)
+
+
 def _first_nudge_pays(fit: Fit, draws: Prospects, means: Prospects, costs: np.ndarray) -> list[str]:
     """Where a new nudge restores only part, the first may pay though later ones do not."""
     if restored_share(fit) is None or not draws.anchored:
