@@ -1,14 +1,13 @@
 """Recharging's part of a backtest: the choice of items, at the delays that the log reached."""
 
-import functools
-
 import jax.numpy as jnp
 import numpy as np
 
 from bayesbandit.core import limits
 from bayesbandit.core.precision import float64
 from bayesbandit.curves.scoring.backtest import Choosing, scorer
-from bayesbandit.decisions.scoring import Backtests
+from bayesbandit.decisions.options import Reading
+from bayesbandit.decisions.scoring import Backtests, Scorer
 from bayesbandit.recharging import fitting
 from bayesbandit.recharging.planning.planners import delay_index
 
@@ -35,10 +34,23 @@ _CHOOSING = Choosing(
         "a delay in its stretch of the log. That assumes that nothing else chose it."
     ),
 )
+
+
+def _scorer(reading: Reading) -> Scorer:
+    """Only rounds with a play are scored, so an item's chance must be that given a play."""
+    table = reading.table
+    if reading.options.plan.control is not None and "propensity" in table.used:
+        table.note(
+            f"Column {table.used.pop('propensity')!r} was not used to score the choices, since "
+            "its chances allow for no play, and only rounds with a play are scored."
+        )
+    return scorer(_CHOOSING, reading)
+
+
 BACKTESTS = Backtests(
     fitting.DEFAULTS,
     fitting.read,
-    functools.partial(scorer, _CHOOSING),
+    _scorer,
     subject="the fit's choice of items",
     random="a random choice",
     plain="a model with no recovery",

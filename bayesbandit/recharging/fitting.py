@@ -25,6 +25,9 @@ from bayesbandit.results.fit import Fit, draws_of, extended
 from bayesbandit.summaries.reading import CURVE_ROLES
 from bayesbandit.tables.logs import Format
 
+_AMONG_PLAYS = (
+    "This assumes that plays were assigned at random, and does not show that a play beats no play."
+)
 _WORDS = {
     "sought": "recovery",
     "rise": "recovery",
@@ -228,4 +231,6 @@ def analyse(reading: Reading) -> CurveFit:
 def _advise(reading: Reading) -> Advised:
     curves = analyse(reading)
     fit, proposal = advise(curves.fit, curves.fit.settings["budget"])
+    if reading.options.plan.control is not None:
+        proposal = proposal._replace(assumption=_AMONG_PLAYS)
     return Advised(curves._replace(fit=fit), proposal, np.flatnonzero(fit.summary["rate"]).tolist())

@@ -45,7 +45,7 @@ def test_a_label_such_as_none_gets_a_note():
 
 
 def test_a_control_that_is_absent_or_alone_is_refused():
-    with pytest.raises(InputError, match="no label .nothing. for control"):
+    with pytest.raises(InputError, match="no label 'nothing' for control"):
         read(LOG, control="nothing")
     with pytest.raises(InputError, match="Add some plays"):
         read(LOG.assign(arm="none"), control="none")
