@@ -124,6 +124,10 @@ def main(folder: Path, only: list[str] | None) -> None:
         "untidy restless": partial(calibration.call_lists, folder),
         "verdicts": partial(verdicts.verdicts, folder),
         "cadences": partial(cadences.cadences, folder),
+        "fatigue learners": partial(cadences.learners, results),
+        "fatigue sizes": partial(
+            sizes.recommended, folder, sizes.FATIGUE_CASES, sizes.FATIGUE_PILOTS
+        ),
         "next": partial(deploying.against_the_advice, folder),
         "restoration": partial(replacing.restoration, folder),
         "by person": partial(moderators.by_person, folder),

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bayesbandit import fatigue
-from studies.evidence import Figure, kept, table
+from studies.evidence import Figure, Results, kept, table
 from studies.tiring import CONTROL, WORLDS, World
 from studies.yardstick import tally
 
@@ -57,3 +57,24 @@ def cadences(folder: Path) -> str:
         f"of `act`, {sum(wrong)} are for a plan that does no better than never. Their interval on "
         f"`value` holds in {value}, and that on `gain` in {gain}. {tally([value, gain], '≥', 0.8)}"
     )
+
+
+def learners(results: Results) -> str:
+    generators = "exponential", "threshold", "none"
+    runs: list[tuple[str, dict]] = [
+        ("thompson", {"temperature": 1}),
+        ("thompson", {"temperature": 0.5}),
+        ("ucb", {"exploration": 1}),
+        ("ucb", {"exploration": 0.3}),
+        *(("cadence", {"every": every}) for every in (1, 2, 3, 5, 7)),
+        ("never", {}),
+        ("random", {}),
+    ]
+    rows = [
+        [
+            ", ".join([f"`{name}`", *(f"{key} {value}" for key, value in settings.items())]),
+            *(results.one("fatigue-learners", name, **settings, generator=x) for x in generators),
+        ]
+        for name, settings in runs
+    ]
+    return table(["regret", *(f"`{each}`" for each in generators)], rows)

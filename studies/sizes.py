@@ -31,9 +31,9 @@ CASES: list[tuple[str, str, dict[str, Any]]] = [
     ("recharging", "best", {}),
     ("restless", "effect", {}),
     ("restless", "best", {"spread": 0.07}),
-    ("fatigue", "best", {"effect": 0.5}),
-    ("fatigue", "decay", {"effect": 0.5}),
 ]
+FATIGUE_CASES = [("fatigue", goal, {"effect": 0.5}) for goal in ("best", "decay")]
+FATIGUE_PILOTS = range(100, 120)  # fewer, as its fits are slower
 Rng = np.random.Generator
 
 
@@ -125,23 +125,23 @@ _FAMILIES: dict[str, Any] = {
 }
 
 
-def _runs(family: str, goal: str, given: dict[str, Any]) -> list[list[float]]:
+def _runs(family: str, goal: str, given: dict[str, Any], pilots: range) -> list[list[float]]:
     sizing = bayesbandit.size(family, goal=goal, **given)
     people, rounds, power, _ = sizing.recommended.values()
     record, reaches = _FAMILIES[family]
     trial = record(*map(sizing.settings.get, record._fields))
     return [
         [people, power, reaches(goal, trial, people, rounds, np.random.default_rng([4000, pilot]))]
-        for pilot in range(PILOTS)
+        for pilot in pilots
     ]
 
 
-def recommended(folder: Path) -> str:
+def recommended(folder: Path, cases: list = CASES, pilots: range = range(PILOTS)) -> str:
     rows, gaps = [], []
-    for family, goal, given in CASES:
+    for family, goal, given in cases:
         flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in given.items())
         path = folder / f"size {family} {goal} {flags}.npy"
-        people, power, reached = kept(path, partial(_runs, family, goal, given)).T
+        people, power, reached = kept(path, partial(_runs, family, goal, given, pilots)).T
         stated = [f"{people[0]:,.0f}", f"{power[0]:.2f}"]
         rows.append([family, goal, f"`{flags}`" if flags else "", *stated, Figure(reached)])
         gaps.append(Figure((reached - power) * np.copysign(1, (reached - power).mean())))

@@ -103,7 +103,10 @@ def test_the_help_names_every_shape(family):
 
 
 def test_every_public_function_is_documented():
-    modules = [bayesbandit, *(getattr(bayesbandit, name) for name in (*FAMILIES, "report"))]
+    modules = [
+        bayesbandit,
+        *(getattr(bayesbandit, name) for name in (*FAMILIES, "fatigue", "report")),
+    ]
     public = [getattr(module, name) for module in modules for name in module.__all__]
     for function in filter(inspect.isfunction, public):
         page, signature = inspect.getdoc(function), inspect.signature(function)
@@ -179,7 +182,10 @@ def public_interface():
                 describe(f"what is returned by {path}", result)
 
     found = {}
-    for module in (bayesbandit, *(getattr(bayesbandit, name) for name in (*FAMILIES, "report"))):
+    for module in (
+        bayesbandit,
+        *(getattr(bayesbandit, name) for name in (*FAMILIES, "fatigue", "report")),
+    ):
         for name in module.__all__:
             describe(f"{module.__name__}.{name}", getattr(module, name))
     pending = [("bayesbandit", typer.main.get_command(app))]

@@ -109,5 +109,6 @@ def plot_prior_effects(fit: Fit, ax: Axes) -> Axes:
     _, lower, upper = interval(draws)
     handles = [style.band(ax, dose, lower, upper, GREY)]
     handles += ax.plot(dose, draws[:20].T, color=GREY, lw=0.7)[:1]
+    ax.set_ylim(lower.min(), 1.5 * upper.max() - 0.5 * lower.min())  # with room for the legend
     style.legend(ax, handles, ["prior, 90% band", "prior draws"])
     return _dose_axes(fit, ax, f"What a send adds to {outcome_of(fit)}")
