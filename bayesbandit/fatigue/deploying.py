@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -183,6 +184,8 @@ def start(
         known, control = known_from_fit(fit, rounds, cost=cost), fit.settings["control"]
         if horizon is not None:
             known = dataclasses.replace(known, horizon=check_whole("horizon", horizon, 1, LONGEST))
+    # A saved prior comes back as arrays, and should compile alike.
+    known = dataclasses.replace(known, prior=jax.tree.map(np.asarray, known.prior))
     notes: FatigueNotes = {
         "baseline": 0.0,
         "rates": bool(fit.constant_data["rates"]) if fit else outcome == "bernoulli",

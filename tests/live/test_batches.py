@@ -15,6 +15,7 @@ ARMS = ["a", "b", "c"]
 PROBLEMS = {
     "nudging": {"cost": 0.3, "max_life": 4, "noise": 0.3},
     "recharging": {"budget": 2, "max_delay": 4, "noise": 0.3},
+    "fatigue": {"dose_half_life": 3, "horizon": 20, "noise": 0.3},
 }
 
 
@@ -40,15 +41,16 @@ def every_learner():
         for name, entry in families.FAMILIES[family].learners.table.items()
         if not entry.told and name != "current-plan" and (family, name) not in first
     ]
+    first.append(built_in.pop(built_in.index(("fatigue", "thompson"))))
     forgetful = [(family, "thompson:floor=0.1,half_life=9") for family in PROBLEMS]
-    return [*first, *built_in, *forgetful, ("nudging", noisy_greedy)]
+    return [*first, *built_in, *forgetful, ("nudging", noisy_greedy), ("fatigue", noisy_greedy)]
 
 
 @pytest.mark.parametrize(("family", "learner"), every_learner())
-@pytest.mark.thorough(after=3)
+@pytest.mark.thorough(after=4)
 def test_a_batch_of_one_decides_and_learns_as_a_stream_does(family, learner):
     stream, batch = (Agent(family, learner, arms=ARMS, **PROBLEMS[family]) for _ in range(2))
-    rested, rng = dict.fromkeys(ARMS, 4), np.random.default_rng(0)
+    rested, rng = dict.fromkeys(ARMS, 0 if family == "fatigue" else 4), np.random.default_rng(0)
     for round in range(30):
         decision = stream.decide(None if round else rested)
         sent = batch.decide_batch(["ana"])

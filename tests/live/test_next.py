@@ -4,9 +4,9 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from support import FAMILIES, FIXTURES
+from support import FIXTURES
 
-from bayesbandit import Agent, InputError, next_round, nudging, recharging, restless
+from bayesbandit import Agent, InputError, families, next_round, nudging, recharging, restless
 
 
 def today(fit, **columns):
@@ -151,7 +151,8 @@ def test_a_restless_season():
     assert_beats(*np.transpose(earned))
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", ["nudging", "recharging", "restless", "fatigue"])
+@pytest.mark.thorough(after=3)
 def test_an_agents_history_is_a_log_that_fit_reads(family, fits):
     agent, rng = Agent(fits[family], "random"), np.random.default_rng(0)
     for _ in range(60):
@@ -162,10 +163,8 @@ def test_an_agents_history_is_a_log_that_fit_reads(family, fits):
             if family == "restless"
             else {arm: rng.normal() for arm in decision.arms},
         )
-    module = {"nudging": nudging, "recharging": recharging, "restless": restless}[family]
-    fit = module.fit(
-        agent.history(), **({"prior": "independent"} if family == "restless" else {"shape": "flat"})
-    )
+    options = {"restless": {"prior": "independent"}, "fatigue": {"control": "rest"}}
+    fit = families.FAMILIES[family].fit(agent.history(), **options.get(family, {"shape": "flat"}))
     assert fit.arms == agent.arms
     assert fit.rows == len(agent.history().dropna())
     assert fit.settings["columns"]["propensity"] == "propensity"

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from support import FAMILIES, FIXTURES, within_error
+from support import FIXTURES, within_error
 
 import bayesbandit
 from bayesbandit import Agent, InputError, evaluate, families, next_round
@@ -67,7 +67,7 @@ def evaluators_choices(fit, settings, replicates):
 
 
 @pytest.mark.parametrize("settings", [{}, {"floor": 0.15}])
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", STATES)
 @pytest.mark.usefixtures("x64")
 @pytest.mark.thorough(after=2)
 def test_all_three_choose_with_the_stated_chances(family, settings):
@@ -149,15 +149,18 @@ def test_what_the_arms_share_in_a_fit_is_no_reason_to_explore():
     assert next_round(fit, dict.fromkeys(fit.arms, 500)).decisions["propensity"].item() == 1
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", families.FAMILIES)
 @pytest.mark.thorough(after=1)
 def test_inverse_propensities_of_an_agent_with_a_floor_add_up(family):
     """Horvitz and Thompson: each option's weights stand for every round in which it was open."""
     options = {"cost": 0.5, "max_life": 1} if family == "nudging" else {"budget": 2}
+    if family == "fatigue":
+        options = {"horizon": 3}
+    observed = family == "restless"
     agent, rng = Agent(family, arms=list("abcd"), floor=0.1, **options), np.random.default_rng(0)
     for _ in range(400):
-        decision = agent.decide(None if agent.round or STATES[family] else dict.fromkeys("abcd", 0))
-        heard = decision.arms if STATES[family] else agent.arms
+        decision = agent.decide(None if agent.round or not observed else dict.fromkeys("abcd", 0))
+        heard = agent.arms if observed else decision.arms
         good = {arm: 0.1 + 0.8 * (arm in "ab" and arm in decision.arms) for arm in heard}
         agent.observe(decision, {arm: int(rng.random() < good[arm]) for arm in heard})
     log = agent.history()

@@ -9,12 +9,12 @@ import pickle
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import FAMILIES
 
 import bayesbandit as bb
 
 ARMS = list("abcd")
 OPTIONS = {"nudging": {"cost": 0.1}, "recharging": {"budget": 1}, "restless": {"budget": 1}}
+OPTIONS["fatigue"] = {"dose_half_life": 3}
 
 
 class Recent:
@@ -26,9 +26,10 @@ class Recent:
 
     def act(self, observation):
         self.jitter *= 0.99
-        means = [self.rng.normal(np.mean(self.rewards[a]), self.jitter) for a in range(4)]
+        arms = np.arange(self.known.arms)
+        means = [self.rng.normal(np.mean(self.rewards[a]), self.jitter) for a in arms]
         best = np.where(observation.available, means, -np.inf).argmax()
-        return (np.arange(4) == best) * (2 if hasattr(self.known, "costs") else 1)
+        return (arms == best) * (2 if hasattr(self.known, "costs") else 1)
 
     def update(self, observation, action, feedback):
         for arm in np.flatnonzero(feedback.seen):
@@ -57,7 +58,7 @@ def reloaded(agent, learner=Recent):
 
 
 @pytest.mark.parametrize("rounds", [0, 1, 12])
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", OPTIONS)
 def test_a_saved_agent_continues_as_it_would_have(family, rounds, caplog):
     agent = agent_of(family, {"name": Recent, "jitter": 0.5}, seed=3)
     play(agent, rounds, family)

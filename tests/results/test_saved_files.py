@@ -204,6 +204,18 @@ def test_a_version_3_agent_continues(family):
         assert [list(agent.decide().arms) for _ in expected] == expected
 
 
+@pytest.mark.usefixtures("x64")
+def test_a_version_3_fatigue_agent_continues_and_its_learners_keep_their_names():
+    folder = FIXTURES.parent / "v3"
+    agent = bayesbandit.load(folder / "fatigue-agent.nc")
+    expected = json.loads((folder / "fatigue.json").read_text())
+    for decisions in expected["decisions"]:
+        assert agent.decide_batch(range(8))[["unit", "arm", "dose"]].values.tolist() == decisions
+    states = fresh_states("fatigue") | {"in an agent": agent._memory.learner}
+    names = {name: " ".join(saving.named_leaves(state)) for name, state in states.items()}
+    assert names == expected["states"], "List a new learner in fatigue.json. Change none."
+
+
 def test_a_users_state_is_saved_by_name_whatever_its_keys(tmp_path):
     def learner(known):
         def act(state, observation, key):
