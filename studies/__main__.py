@@ -23,6 +23,7 @@ from studies import (
     exploring,
     hindsight,
     moderators,
+    noticing,
     nudging,
     ours,
     recharging,
@@ -52,6 +53,7 @@ _COMPUTING = [
     "told",
     "hindsight",
     "moderators",
+    "noticing",
     "playing",
     "programmes",
     "recovering",
@@ -128,6 +130,7 @@ def main(folder: Path, only: list[str] | None) -> None:
         "fatigue sizes": partial(
             sizes.recommended, folder, sizes.FATIGUE_CASES, sizes.FATIGUE_PILOTS
         ),
+        "noticing": partial(noticing.notices, folder),
         "next": partial(deploying.against_the_advice, folder),
         "restoration": partial(replacing.restoration, folder),
         "by person": partial(moderators.by_person, folder),
