@@ -10,7 +10,7 @@ from studies.evidence import Figure, Results, kept, table
 from studies.tiring import CONTROL, WORLDS, World
 from studies.yardstick import tally
 
-LOGS, FIRST_SEED, HORIZON = 10, 9_000, 180
+LOGS, FIRST_SEED, HORIZON = 8, 9_000, 180
 VERDICTS = "act", "unclear", "hold"
 
 

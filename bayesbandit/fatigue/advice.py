@@ -160,7 +160,7 @@ def _worth_in_words(fit: Fit, cadences: Cadences, at: int, contest: Contest) -> 
     )
     if cost := fit.settings["cost"]:
         words += f" and after a cost of {number(cost)} a send"
-    if (leavers := cadences.worth.leavers.mean(0)).any():
+    if (leavers := cadences.worth.leavers.mean(0))[[0, at]].max() >= 0.01:
         words += f", with {chance(leavers[at])} leaving in place of {chance(leavers[0])}"
     return f"{words}."
 

@@ -8,18 +8,28 @@ from bayesbandit.curves.fitting.fragility import few_events
 from bayesbandit.curves.fitting.setup import EXPECTED
 from bayesbandit.curves.fitting.weighing import ShapeEvidence, ShapeFits
 from bayesbandit.decisions.verdict import FEW_EVENTS
+from bayesbandit.fatigue.known import responses_of, typical
 from bayesbandit.fatigue.log import outcomes_of
 from bayesbandit.fatigue.setup import Setup
 from bayesbandit.models.curves import SLIGHT
+from bayesbandit.models.dose import at_dose
 from bayesbandit.results.doubts import Doubt, Gravity
 from bayesbandit.results.fit import Fit, draws_of
-from bayesbandit.results.intervals import chance, counted, interval
-from bayesbandit.summaries.doses import FEW_PEOPLE, DoseLog, clusters_of, luck_of_any_send
+from bayesbandit.results.intervals import chance, counted, interval, number
+from bayesbandit.summaries.doses import (
+    FEW_PEOPLE,
+    Adjustment,
+    DoseLog,
+    clusters_of,
+    luck_of_any_send,
+    unexplained,
+)
 from bayesbandit.summaries.outliers import influential_outliers
 
 _CLEAR = 3.0  # standard errors. Several checks are made of every log, so each must seldom misfire.
 _LATELY = 10  # rounds over which a rate of sends is counted
 _SOME = 0.1  # the share of people, and of rounds, below which an early stop is not worth a word
+_AREAS = np.array([1 / 12, 1 / 2])  # under the two terms of novelty, over the log
 _DECISIVE = 10  # a Bayes factor that is strong, on Jeffreys's scale
 
 
@@ -85,7 +95,7 @@ def _beyond_the_log(log: DoseLog, gap: int | None) -> list[Doubt]:
 
 def _of_the_model(fits: ShapeFits[Setup], fit: Fit) -> list[Doubt]:
     summaries, count, doubts = fits.setup.pilot.summaries, fits.setup.reduced.count, []
-    early = draws_of(fit, "novelty") @ np.array([1, 6]) / 7  # the mean excess over the log, doubled
+    early = draws_of(fit, "novelty") @ _AREAS / _AREAS.sum()
     slight = SLIGHT * np.abs(draws_of(fit, "start")).max(1)
     if max((early > slight).mean(), (early < -slight).mean()) > special.ndtr(2):
         doubts.append(
@@ -113,13 +123,64 @@ def _of_the_model(fits: ShapeFits[Setup], fit: Fit) -> list[Doubt]:
         doubts.append(
             Doubt(
                 Gravity.CAUTION,
-                "The log departs from a dose that fades steadily, so a nearby cadence may do "
+                "The log departs from a dose that fades steadily, so another cadence may do "
                 "better.",
                 "Try the plan against its neighbours on some people.",
                 f"Chi-squared is {misfit:,.0f} on {count} summaries. The intervals are wider for "
                 "it.",
             )
         )
+    return doubts
+
+
+def _of_the_residuals(setup: Setup, fit: Fit) -> list[Doubt]:
+    """Look for a change that rest does not undo, and for leavers who are unlike the rest."""
+    log, doubts, seen = setup.log, [], setup.log.seen
+    response, sign = typical(responses_of(fit)), -1 if fit.settings["minimise"] else 1
+    dose = log.dose(response.half_life)
+    mean = sign * at_dose(response.reward, dose)[log.option, np.arange(len(dose))]
+    residual, levels = (log.outcome - mean)[seen], Adjustment(log, seen).levels
+
+    # This part of a person's count of earlier sends owes nothing to how they were doing lately.
+    luck = luck_of_any_send(log, setup.reduced.luck)
+    luck *= (luck @ log.sent) / (luck @ luck or 1)
+    so_far = (pd.Series(luck).groupby(log.unit).cumsum() - luck).to_numpy()
+    so_far = so_far + log.by_person(log.sent - luck)[log.unit] * log.tenure
+    terms = np.zeros(len(dose))
+    count, *others = levels.residual(np.column_stack([so_far, dose, mean, log.sent])[seen]).T
+    terms[seen] = np.prod(
+        [unexplained(x, np.transpose(others)) for x in (count, levels.residual(residual))], 0
+    )
+    if abs(z := _z_score(log, terms)) > _CLEAR:
+        doubts.append(
+            Doubt(
+                Gravity.MODEL,
+                f"The outcome slowly {'rose' if z > 0 else 'fell'} with all that a person had been "
+                "sent, beyond what the fading dose explains.",
+                "Give people whole cadences at random, never among them, and compare their totals.",
+                "The fit counts no such lasting change, which could outweigh all that it does "
+                "count.",
+            )
+        )
+
+    if log.left is not None and log.left.sum() >= FEW_EVENTS and setup.pilot.mean > 0:
+        by_round = pd.Series(residual).groupby(log.round[seen]).transform("mean")
+        terms[seen] = residual - by_round
+        own, left = log.by_person(terms, seen), log.left[log.last]
+        lead, error = own[left].mean() - own.mean(), own[left].std() / np.sqrt(left.sum())
+        if abs(lead) > max(_CLEAR * error, SLIGHT * setup.pilot.mean):
+            how, so = ("more", "too little") if lead > 0 else ("less", "too much")
+            doubts.append(
+                Doubt(
+                    Gravity.MODEL if lead > 0 else Gravity.CAUTION,
+                    f"Those who left had been yielding {how} than others, so the fit counts their "
+                    f"loss for {so}.",
+                    "Fit the most and the least active people apart, going by a time before the "
+                    "log.",
+                    f"They differed by {number(lead)} a round, on a mean of "
+                    f"{number(setup.pilot.mean)}.",
+                )
+            )
     return doubts
 
 
@@ -153,6 +214,7 @@ def doubts_of(fits: ShapeFits[Setup], fit: Fit) -> list[Doubt]:
         *_fragility(log, fit),
         *_of_the_design(fits.setup),
         *_beyond_the_log(log, fit.plan["every"]),
+        *_of_the_residuals(fits.setup, fit),
         *_of_the_model(fits, fit),
         *fits.diagnostics.doubts(),
     ]

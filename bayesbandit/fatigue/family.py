@@ -12,7 +12,7 @@ from bayesbandit.decisions.registry import Entry, Learners, Rules, fitted
 from bayesbandit.fatigue import backtest, deploying, display, learners, pilots, problem
 from bayesbandit.fatigue.fitting import fit
 from bayesbandit.fatigue.known import FULL, Known, known_from_fit
-from bayesbandit.fatigue.posterior import Prior
+from bayesbandit.fatigue.updating import Prior
 
 LEARNERS = {
     "oracle": Entry(learners.oracle, told=("curves",)),

@@ -10,7 +10,7 @@ from bayesbandit.core.errors import check_number, check_whole
 from bayesbandit.curves.learning.knowledge import LARGEST_SD, check_outcome
 from bayesbandit.decisions.protocol import record, static
 from bayesbandit.fatigue.planning import Response
-from bayesbandit.fatigue.posterior import Prior, default_prior, prior_from_draws
+from bayesbandit.fatigue.updating import Prior, default_prior, prior_from_draws
 from bayesbandit.models.dose import KNOTS, next_dose
 from bayesbandit.results.fit import Fit, draws_of
 

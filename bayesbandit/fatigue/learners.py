@@ -27,7 +27,7 @@ from bayesbandit.decisions.refresh import Refresh, due, when
 from bayesbandit.decisions.registry import fitted
 from bayesbandit.fatigue.known import FULL, Known
 from bayesbandit.fatigue.planning import FINE, best_option, option_values, values_to_go, worth
-from bayesbandit.fatigue.posterior import dose_posterior, outcomes_of, possible
+from bayesbandit.fatigue.updating import dose_posterior, outcomes_of, possible
 
 COARSE = 65  # doses on the grid of a plan that is redone often
 

@@ -23,7 +23,11 @@ MOST_TYPES = 30
 
 def _read_options(table: Table, control: Any) -> tuple[np.ndarray, list[str]]:
     """Number the types from 0, and the control last. Give the labels in that order."""
-    codes, names = table.labels("arm")
+    codes, names = table.labels("arm", blank=True)
+    if control == "" and (codes < 0).any():
+        control = next(x for x in ("none", "no send") if x not in map(str.casefold, names))
+        codes, names = np.where(codes < 0, len(names), codes), [*names, control]
+    table.refuse("arm", codes < 0, "If a blank means that nothing was sent, give --control ''.")
     if control is None:
         raise InputError(
             "Fatigue is measured against rounds in which nothing was sent. Name their label with "
@@ -76,13 +80,34 @@ def _until_leaving(table: Table, log: DoseLog, order: np.ndarray) -> DoseLog:
             "the round after which they left."
         )
     table.leave_out(np.isin(np.arange(len(table)), order[after]), "after their person had left")
-    if leaving.any() and not (log.sent | log.seen | log.first)[leaving].any():
+    # Rows that only record the leaving have no send, where by chance some would.
+    no_chance = not log.seen[leaving].any() or (~log.sent).mean() ** leaving.sum() < 1e-3
+    if leaving.any() and not (log.sent | log.first)[leaving].any() and no_chance:
         table.note(
-            "The rows that mark a leaving have no send and no outcome, so each person was taken to "
-            "have left after the row before."
+            "No row that marks a leaving has a send, so each of those people was taken to have "
+            "left after the row before. The marking rows were not fitted."
         )
         log.left[:], after = np.roll(leaving, -1), after | leaving
     return log.only(~after)
+
+
+def _note_gaps(table: Table, log: DoseLog) -> None:
+    """A join of a table of sends to one of events lacks the rounds that had neither."""
+    missing = 1 - len(log.unit) / (log.tenure[log.last] + 1).sum()
+    if missing < 0.1:
+        return
+    if_sent, if_not = ((log.outcome[x & log.seen] == 0).mean() for x in (log.sent, ~log.sent))
+    if if_sent > 0.1 and if_not < if_sent / 2:
+        table.doubt(
+            "The rounds with no send and no outcome seem to have no row.",
+            "Add them, with an outcome of 0, as they are what a send is compared with.",
+        )
+    else:
+        table.note(
+            f"{missing:.0%} of people's rounds have no row. They are taken to have had no send, "
+            "and "
+            "to be missing whatever the outcome."
+        )
 
 
 def read_log(table: Table, control: Any, cumulative: bool | None) -> tuple[DoseLog, str]:
@@ -125,6 +150,7 @@ def read_log(table: Table, control: Any, cumulative: bool | None) -> tuple[DoseL
     if left is not None:
         log = _until_leaving(table, log, order)
     check_enough(log, table.name)
+    _note_gaps(table, log)
     return log, control
 
 

@@ -25,8 +25,8 @@ from bayesbandit.decisions.verdict import SURE
 from bayesbandit.fatigue.advice import Cadences
 from bayesbandit.fatigue.known import LONGEST, Known, curves_of, known_from_fit, known_without_fit
 from bayesbandit.fatigue.planning import Response, sends
-from bayesbandit.fatigue.posterior import Outcomes
 from bayesbandit.fatigue.problem import SEND_CHANCES, random_sends
+from bayesbandit.fatigue.updating import Outcomes
 from bayesbandit.models.dose import KNOTS, at_dose
 from bayesbandit.results.fit import Fit
 from bayesbandit.results.intervals import Z95, number

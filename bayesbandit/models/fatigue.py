@@ -24,6 +24,12 @@ MISFIT = Multiple(median=0.01, log_sd=1.0)  # of the size
 HALF_LIVES = 24  # at which a log is summarised, evenly spaced in their log
 
 
+# Cubics through four neighbours. The first passes through them. The second has no negative weight,
+# so a count that it gives is never negative.
+CATMULL_ROM = np.array([[0, 2, 0, 0], [-1, 0, 1, 0], [2, -5, 4, -1], [-1, 3, -3, 1]]) / 2
+B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+
+
 class Summaries(NamedTuple):
     """Sums of a log's outcomes with independent errors, and how curves would move them."""
 
@@ -61,35 +67,39 @@ def fatigue(kernel: Kernel, shape: Shape, pilot: Pilot) -> None:
     # How fast the dose fades, and how much of each change has come at each dose.
     half_life = numpyro.sample("half_life", from_range(*HALF_LIFE, positive=True))
     worn = wear(kernel, shape, numpyro.plate("curve", arms.size + 2))
+    worn_effect, worn_baseline, worn_leaving = worn[:-2], worn[-2], worn[-1]
 
-    # A send adds `start` after a long rest, and `lasting` if there is one in every round.
-    size = numpyro.sample("size", SIZE.of(pilot.sd))
+    # A send adds `start` after a long rest, and `lasting` if there is one in every round. That is
+    # expected to be the share `kept` of its start.
+    size = numpyro.sample("size", SIZE.of(pilot.sd))  # of effects: about 0.3 of the outcome's sd
     typical_start = numpyro.sample("typical_start", Normal(0, size))
     kept = numpyro.sample("kept", Normal(0.3, 0.4))
     with arms:
         start = numpyro.sample("start", Normal(typical_start, size / 2))
         lasting = numpyro.sample("lasting", Normal(kept * start, size / 4))
-    effect = start[:, None] + (lasting - start)[:, None] * worn[:-2]
+    effect = start[:, None] + (lasting - start)[:, None] * worn_effect
 
     # With no send a person yields `rested`, which a send in every round moves by `carryover`.
     rested = numpyro.sample("rested", Normal(pilot.mean, pilot.level_sd))
     carryover = numpyro.sample("carryover", Normal(0, size / 2))
-    outcome = rested + carryover * worn[-2] + jnp.pad(effect, ((0, 1), (0, 0)))
+    outcome = rested + carryover * worn_baseline + jnp.pad(effect, ((0, 1), (0, 0)))
     baseline = numpyro.deterministic("baseline", jnp.clip(outcome[-1], *pilot.bounds))
     numpyro.deterministic("effect", jnp.clip(outcome[:-1], *pilot.bounds) - baseline)
 
     # These could pass for fatigue: sends that did more early on, or for people who get few.
     novelty = numpyro.sample("novelty", Normal(0, size / 2).expand([2]).to_event(1))
     selection = numpyro.sample("selection", Normal(0, size))
-    misfit = numpyro.sample("misfit", MISFIT.of(size))
 
+    # Each summary has its own sampling error, and a `misfit` for what the curves cannot describe.
+    misfit = numpyro.sample("misfit", MISFIT.of(size))
     by_curve = at_half_life(log.by_curve, half_life, pilot)
     expected = (by_curve * outcome).sum((1, 2)) + log.by_novelty @ novelty
     expected += log.by_selection * selection
     errors = jnp.hypot(log.errors, misfit)
     numpyro.sample("summary", Normal(expected, errors).to_event(1), obs=log.estimates)
     if pilot.exits is not None:
-        leaving(worn[-1], arms, at_half_life(pilot.exits.counts, half_life, pilot), pilot.exits)
+        counts = at_half_life(pilot.exits.counts, half_life, pilot, B_SPLINE)
+        leaving(worn_leaving, arms, counts, pilot.exits)
 
 
 def leaving(worn: Array, arms: Any, counts: Array, exits: Exits) -> None:
@@ -118,13 +128,12 @@ def wear(kernel: Kernel, shape: Shape, curves: Any) -> Array:
     return jnp.where(shape.flat, 0, gone / (gone[:, -1:] + 1e-9))
 
 
-def at_half_life(table: Array, half_life: Array, pilot: Pilot) -> Array:
+def at_half_life(table: Array, half_life: Array, pilot: Pilot, cubic: Any = CATMULL_ROM) -> Array:
     """Look up a table along its first axis, by a cubic through the four nearest half-lives."""
     shortest, longest = jnp.log(pilot.half_lives)
     place = (HALF_LIVES - 1) * (jnp.log(half_life) - shortest) / (longest - shortest)
     place = place.clip(1, HALF_LIVES - 2)
     below = place.astype(int).clip(max=HALF_LIVES - 3)
-    catmull_rom = np.array([[0, 2, 0, 0], [-1, 0, 1, 0], [2, -5, 4, -1], [-1, 3, -3, 1]]) / 2
     way = place - below
-    weights = jnp.stack([1.0, way, way**2, way**3]) @ catmull_rom
+    weights = jnp.stack([1.0, way, way**2, way**3]) @ cubic
     return jnp.tensordot(weights, jax.lax.dynamic_slice_in_dim(table, below - 1, 4), 1)

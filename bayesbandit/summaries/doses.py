@@ -101,15 +101,21 @@ class Adjustment:
         self.covariates = self.levels.residual(np.hstack([log.covariates[rows], trend]))
 
     def in_full(self, values: np.ndarray) -> np.ndarray:
-        return _unexplained(self.levels.residual(values), self.covariates)
+        return unexplained(self.levels.residual(values), self.covariates)
 
 
-def _unexplained(values: np.ndarray, by: np.ndarray) -> np.ndarray:
+def unexplained(values: np.ndarray, by: np.ndarray) -> np.ndarray:
     return values - by @ np.linalg.lstsq(by.T @ by, by.T @ values, rcond=1e-10)[0]
 
 
 def luck(log: DoseLog) -> np.ndarray:
-    """Contrast each type with none [row, arm], so that before the choice its mean is 0."""
+    """Contrast each type with none [row, arm], so that before the choice its mean is 0.
+
+    Any such contrast is a valid instrument, so the choice among them affects only the precision.
+    With no propensities, it is what the person, the round and the covariates leave unexplained.
+    With one type, it is the send less its chance. With several, a row tells only its own option's
+    chance, so the contrast is weighted by the inverse of that.
+    """
     contrast = (log.option[:, None] == np.arange(len(log.arms))) - 1.0 * ~log.sent[:, None]
     contrast *= log.free[:, None]
     if (chance := log.propensity) is None:
@@ -129,7 +135,11 @@ def luck_of_any_send(log: DoseLog, by_type: np.ndarray) -> np.ndarray:
 
 
 def _look_alikes(log: DoseLog) -> np.ndarray:
-    """Give [row, 3] how early each row is, in two ways, and its person's relative rate of sends."""
+    """Give [row, 3] how early each row is, in two ways, and its person's relative rate of sends.
+
+    The two are straight between knots at the start, a sixth of the way and the end, where both are
+    0. So they can follow a novelty that goes quickly, or slowly.
+    """
     share = log.tenure / max(log.rounds - 1, 1)
     early = [np.interp(share, [0, 1 / 6, 1], each) for each in np.eye(3)[:2]]
     rate = log.by_person(log.sent, log.free)
@@ -140,7 +150,11 @@ def _look_alikes(log: DoseLog) -> np.ndarray:
 
 
 def _instruments(log: DoseLog, by_type: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give those of today's send and those of earlier ones, each as [row, instrument]."""
+    """Give those of today's send and those of earlier ones, each as [row, instrument].
+
+    Today's are its luck times 1, doses of several half-lives, and the look-alikes. The doses' roots
+    and squares let the summaries see a curve's bend. The earlier ones are fading sums of past luck.
+    """
     today, doses = luck_of_any_send(log, by_type), [log.dose(each) for each in _MEMORIES]
     curved = [*map(np.sqrt, doses), doses[1] ** 2, doses[2] ** 2]
     before = np.column_stack([*doses, *curved, _look_alikes(log)])
@@ -227,8 +241,8 @@ def reduce(log: DoseLog) -> Reduced:
     today, earlier = adjustment.in_full(today), adjustment.levels.residual(earlier)
     instruments = np.column_stack([np.ones(len(outcome)), today, earlier])
     most, basis = instruments.shape[1], _orthonormal(instruments.T @ instruments / len(outcome))
-    residual = _unexplained(adjustment.levels.residual(outcome), instruments)
-    adjusted = _unexplained(residual, adjustment.covariates)
+    residual = unexplained(adjustment.levels.residual(outcome), instruments)
+    adjusted = unexplained(residual, adjustment.covariates)
     terms = [outcome - outcome.mean(), today * adjusted[:, None], earlier * residual[:, None]]
     terms = np.column_stack(terms) @ basis / len(outcome)
 

@@ -93,6 +93,16 @@ def test_a_send_that_costs_more_than_it_adds_is_never_advised():
     assert fit.rule["arm"].tolist() == ["none"]
 
 
+def slowly_eroded(log):
+    sent = log["arm"] != "none"
+    return log.assign(reward=log["reward"] - 0.05 * sent.groupby(log["unit"]).cumsum())
+
+
+def keen_leave(log):
+    rate = log.groupby("unit")["reward"].transform("mean")
+    return log.assign(left=(rate > 0.25) & (log["time"] == 40 + log["unit"] % 10))
+
+
 @pytest.mark.thorough
 @pytest.mark.parametrize(
     ("world", "change", "words"),
@@ -100,6 +110,8 @@ def test_a_send_that_costs_more_than_it_adds_is_never_advised():
         (WORLDS["wears with the day"], lambda x: x, "time in the programme"),
         (World(leaving_if_sent=0.02), lambda x: x.drop(columns="left"), "stop just after a send"),
         (WORLDS["reactive"], lambda x: x.drop(columns="propensity"), "their last outcome"),
+        (WORLDS["continuous"], slowly_eroded, "slowly fell"),
+        (dataclasses.replace(TIRELESS, leaving=0), keen_leave, "yielding more than others"),
         (World(people=100, cadences=(3,)), lambda x: x, "left to chance"),
     ],
 )

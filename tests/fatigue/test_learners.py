@@ -15,8 +15,8 @@ from bayesbandit.decisions.forgetting import faded
 from bayesbandit.decisions.protocol import Observation
 from bayesbandit.fatigue import learners, planning
 from bayesbandit.fatigue.known import FULL
-from bayesbandit.fatigue.posterior import Outcomes, dose_posterior, outcomes_of, prior_from_draws
 from bayesbandit.fatigue.problem import Problem, instance, simulate
+from bayesbandit.fatigue.updating import Outcomes, dose_posterior, outcomes_of, prior_from_draws
 from bayesbandit.models.dose import KNOTS, at_dose
 
 # A send adds 1 - 2 × dose to a baseline of 0.5, and drives away 0.1 + 0.2 × dose of the people.

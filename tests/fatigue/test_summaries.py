@@ -78,10 +78,23 @@ def test_rows_after_a_leaving_are_left_out_with_a_note(small):
     assert f"Left out {len(later)} rows after their person had left" in noted(reading)
 
 
-def test_a_leaving_that_has_a_row_of_its_own_follows_the_round_before(small):
-    marks = small[small["left"] == 1].assign(time=lambda x: x["time"] + 1, arm="none", reward=None)
-    log = log_of(pd.concat([small.assign(left=0), marks]))
+@pytest.mark.parametrize("outcome", [np.nan, 0])
+def test_a_leaving_that_has_a_row_of_its_own_follows_the_round_before(small, outcome):
+    marks = small[small["left"] == 1].assign(time=lambda x: x["time"] + 1, arm="none")
+    log = log_of(pd.concat([small.assign(left=0), marks.assign(reward=outcome)]))
     assert np.array_equal(log.left, log_of(small).left)
+
+
+def test_a_log_that_lacks_its_empty_rounds_is_doubted(small):
+    joined = small[(small["arm"] != "none") | (small["reward"] > 0)].drop(columns="propensity")
+    assert "seem to have no row" in read("fatigue", joined, control="none").table.doubts[0]
+
+
+def test_a_blank_can_mean_no_send(small):
+    blanks = small.assign(arm=small["arm"].where(small["arm"] != "none"))
+    assert np.array_equal(log_of(blanks, control="").option, log_of(small).option)
+    with pytest.raises(InputError, match="If a blank means"):
+        log_of(blanks, control=None)
 
 
 def test_a_send_with_no_outcome_still_counts_for_the_dose(small):
