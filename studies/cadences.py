@@ -54,7 +54,7 @@ def cadences(folder: Path) -> str:
     value, gain = (Figure(np.array(each, float)) for each in (value_held, gain_held))
     return (
         f"{table([*header, '`value` held', '`gain` held'], rows)}\n\nOf the {len(wrong)} verdicts "
-        f"of `act`, {sum(wrong)} are for a plan that does no better than never. Their interval on "
+        f"of `act`, the plan does no better than never in {sum(wrong)}. Their interval on "
         f"`value` holds in {value}, and that on `gain` in {gain}. {tally([value, gain], '≥', 0.8)}"
     )
 
