@@ -16,6 +16,7 @@ from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.precision import float64
 from bayesbandit.decisions.protocol import RENEW, Observation
 from bayesbandit.live import batches, feedback
+from bayesbandit.live.history import as_log
 from bayesbandit.live.ledger import Ledger, Rows
 from bayesbandit.live.memory import Memory
 from bayesbandit.live.names import Slots, read_names
@@ -374,7 +375,7 @@ class Agent:
             row logs, be it to act or to rest.
         """
         with self._lock:
-            return (batches if self._memory.register.rounds else feedback).as_log(self._memory)
+            return as_log(self._memory)
 
     def save(self, path: PathLike | BinaryIO, *, overwrite: bool = False) -> None:
         """Write one netCDF file, atomically. Your own code is recorded only by its hash.

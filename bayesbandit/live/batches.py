@@ -17,7 +17,6 @@ from bayesbandit.live.ledger import Rows
 from bayesbandit.live.memory import Memory
 from bayesbandit.live.names import Slots
 from bayesbandit.live.rationing import within_budget
-from bayesbandit.tables.covariates import columns_of
 from bayesbandit.tables.labels import label_keys
 from bayesbandit.tables.logs import Format
 from bayesbandit.tables.table import Table
@@ -212,17 +211,3 @@ def observe(memory: Memory, slots: Slots, given: Any) -> None:
         given = ~np.isnan(reward[row])
         decisions["outcome"][decision[given]] = reward[row[given]]
     warn(*_unheard_leavers(int(only_left.sum())))
-
-
-def as_log(memory: Memory) -> pd.DataFrame:
-    register = memory.register
-    rows = register.rows()
-    rows["left"] = rows["round"] == register.left[rows["unit"]]
-    log = {
-        "time": rows["round"],
-        "unit": register.names[rows["unit"]],
-        "arm": np.array(memory.names)[rows["arm"]],
-        **_states_of(memory).batch_columns(rows),
-        "propensity": rows["propensity"],
-    }
-    return pd.DataFrame(log | columns_of(rows["traits"], register.differences.recipes))

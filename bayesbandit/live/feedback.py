@@ -7,7 +7,6 @@ complete two moves: the one that it ends, and the following one, which it begins
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesbandit.core.errors import InputError
 from bayesbandit.decisions.protocol import UNKNOWN, Observation
@@ -93,12 +92,3 @@ def report(memory: Memory, round: int, slots: np.ndarray, outcomes: np.ndarray) 
         memory.state[slots[newest]], memory.heard[slots[newest]] = outcomes[newest], round + 1
     memory.ledger.write(round, rows)
     memory.learner = learner
-
-
-def as_log(memory: Memory) -> pd.DataFrame:
-    rows = memory.ledger.read()
-    return pd.DataFrame(
-        {"time": rows["round"].astype(int), "arm": np.array(memory.names)[rows["arm"]]}
-        | memory.family.deployment.states.columns(memory.notes, rows)
-        | {"propensity": rows["propensity"]}
-    )

@@ -1,0 +1,40 @@
+"""An agent's decisions and their outcomes, as a log that `fit` and `backtest` read."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesbandit.curves.learning.personal import PersonalStates
+from bayesbandit.live.memory import Memory
+from bayesbandit.tables.covariates import columns_of
+
+
+def _of_one_stream(memory: Memory) -> dict[str, Any]:
+    rows = memory.ledger.read()
+    return {
+        "time": rows["round"].astype(int),
+        "arm": np.array(memory.names)[rows["arm"]],
+        **memory.family.deployment.states.columns(memory.notes, rows),
+        "propensity": rows["propensity"],
+    }
+
+
+def _of_batches(memory: Memory) -> dict[str, Any]:
+    register, states = memory.register, memory.family.deployment.states
+    assert isinstance(states, PersonalStates)
+    rows = register.rows()
+    rows["left"] = rows["round"] == register.left[rows["unit"]]
+    return {
+        "time": rows["round"],
+        "unit": register.names[rows["unit"]],
+        "arm": np.array(memory.names)[rows["arm"]],
+        **states.batch_columns(rows),
+        "propensity": rows["propensity"],
+        **columns_of(rows["traits"], register.differences.recipes),
+    }
+
+
+def as_log(memory: Memory) -> pd.DataFrame:
+    """Give what `Agent.history` returns."""
+    return pd.DataFrame(_of_batches(memory) if memory.register.rounds else _of_one_stream(memory))
