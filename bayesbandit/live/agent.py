@@ -17,6 +17,7 @@ from bayesbandit.core.precision import float64
 from bayesbandit.decisions.protocol import RENEW, Observation
 from bayesbandit.live import batches, feedback
 from bayesbandit.live.history import as_log
+from bayesbandit.live.holdout import Holdout, check_share
 from bayesbandit.live.ledger import Ledger, Rows
 from bayesbandit.live.memory import Memory
 from bayesbandit.live.names import Slots, read_names
@@ -37,6 +38,23 @@ class Decision:
     arms: tuple[str, ...]
     new: bool  # in nudging, whether to send a new nudge rather than the live one
     propensity: tuple[float, ...] = ()  # the chance of choosing each of `arms`, if it is known
+
+
+def _holdout_doubts(memory: Memory, fit: Fit | None) -> list[str]:
+    """Say if a new agent's holdout is not the comparison that its user will expect."""
+    if memory.family.deployment.states.observed:
+        held_out, people = int(memory.held_out.sum()), len(memory.names)
+        if held_out in (0, people):
+            return [
+                f"The holdout has {held_out:,} of the {people:,} people, so there are not yet two "
+                "groups to compare. Add people, or change holdout=."
+            ]
+    elif fit and memory.notes.get("idle", 0) < 0 and fit.settings["control"] is not None:
+        return [
+            "An agent with your own learner or prior cannot send nothing, so its holdout gets a "
+            "random type, and not the fit's control. Use a built-in one to compare with that."
+        ]
+    return []
 
 
 class Agent:
@@ -62,6 +80,9 @@ class Agent:
         The least chance of every eligible choice, so that the log can be analysed later.
     half_life
         The number of rounds after which what it saw counts for half. A dose has `dose_half_life`.
+    holdout
+        The share of people to keep on the default, chosen by their names and the seed. The history
+        then has a column `policy`, and is a log for `trial`. Nothing is learned from those people.
     **problem
         The problem's settings, such as `budget` or `cost`. docs/live.md lists them by family.
 
@@ -91,8 +112,10 @@ class Agent:
         model: Code | None = None,
         floor: float | None = None,
         half_life: float | None = None,
+        holdout: float | None = None,
         **problem: Any,
     ) -> None:
+        share = check_share(holdout)
         named = isinstance(start, str) and start.isalpha()
         fit = None if named else as_fit(start)
         family = families.family_named(fit.family if fit else str(start))
@@ -122,6 +145,11 @@ class Agent:
                 f"An agent's file cannot hold the function in the setting {min(unsaved)!r}. Bind "
                 "it to the class with functools.partial, and give that to Agent and to Agent.load."
             )
+        if share and recipe.plain and not deployment.states.observed:
+            raise InputError(
+                "A holdout needs batches of people, which a plain Python learner cannot take. "
+                "Write the learner in JAX, or leave out holdout=."
+            )
         for part in recipe.told:
             if getattr(known, part) is None:
                 oracle = part == family.learners.unknown
@@ -146,10 +174,13 @@ class Agent:
                 active=np.ones(len(names), bool),
                 ledger=Ledger(),
                 register=Register.of(fit, deployment.states, len(names)),
+                holdout=Holdout(share, check_seed(seed)),
             ),
             Ownership(),
         )
         self._memory.learner = self._memory.engine.start()
+        if share:
+            warn(*_holdout_doubts(self._memory, fit))
 
     def _adopt(self, memory: Memory, ownership: Ownership) -> None:
         self._memory, self._slots, self._lock = memory, Slots(memory.names), threading.Lock()
@@ -208,6 +239,7 @@ class Agent:
             resting = [unavailable] if isinstance(unavailable, str) else unavailable
             available[[self._slots[name] for name in resting]] = False
             available &= memory.contender.recipe.rules.free(memory.known, memory.round, memory.last)
+            available &= ~memory.held_out
             if (lacking := np.flatnonzero(available & (state < 0))).size:
                 raise InputError(
                     f"Arm {memory.names[lacking[0]]!r} has no state yet. Give it in states=."
@@ -221,6 +253,7 @@ class Agent:
                 [np.int64(memory.round), available, np.maximum(state, 0)]
             )
             memory.learner, action, chance = self._act(learner, observation)
+            chance[memory.held_out] = 1  # even if a user's learner reports no chances
             for round, rows in revised.items():
                 memory.ledger.write(round, rows)
             feedback.record(
@@ -237,6 +270,11 @@ class Agent:
     def _one_stream(self) -> Memory:
         if self._memory.register.rounds:
             raise InputError("This agent decides in batches. Use decide_batch and observe_batch.")
+        if self._memory.holdout.share and not self._memory.family.deployment.states.observed:
+            raise InputError(
+                "A holdout is a share of people, and one stream names none. Use decide_batch and "
+                "observe_batch, or leave out holdout=."
+            )
         return self._memory
 
     def _act(self, learner: Any, observation: Observation) -> tuple[Any, np.ndarray, np.ndarray]:
@@ -293,7 +331,8 @@ class Agent:
         Returns
         -------
         pandas.DataFrame
-            A row for each person and chosen arm, with its `time` and `propensity`.
+            A row for each person and chosen arm, with its `time` and `propensity`. With a holdout,
+            its `policy` is "agent" or "holdout".
 
         Examples
         --------

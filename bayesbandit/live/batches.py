@@ -13,6 +13,7 @@ from bayesbandit.curves.learning.present import amend_people, check_people, open
 from bayesbandit.curves.learning.today import with_plain_names
 from bayesbandit.decisions.roster import note_unused, open_current
 from bayesbandit.live import people as for_people
+from bayesbandit.live.holdout import policy_labels, with_default
 from bayesbandit.live.ledger import Rows
 from bayesbandit.live.memory import Memory
 from bayesbandit.live.names import Slots
@@ -94,6 +95,8 @@ def decide(memory: Memory, slots: Slots, given: Any, round: int | None) -> pd.Da
         states, memory.contender, known, memory.learner, present, occasion, _EFFORT, remembered
     )
     most, floor = int(recipe.rules.slots(known)), 0 if recipe.own else numbers.get("floor", 0)
+    held_out = memory.holdout.contains(names)
+    decisions = with_default(decisions, held_out, present, states.idle(known), most, occasion)
     notes = [*table.notes, *for_people.floor_shortfall(decisions, most, floor)]
     if (budget := memory.notes.get("budget")) is not None:
         spent = (register.rounds[round]["arm"] != states.idle(known)).sum() if already.size else 0
@@ -120,6 +123,8 @@ def decide(memory: Memory, slots: Slots, given: Any, round: int | None) -> pd.Da
     register.log(round, {"unit": place[person].astype(np.int32), **rows})
     memory.learner, memory.round = decisions.learner, round + 1
     shown.insert(0, "time", round)
+    if memory.holdout.share is not None:
+        shown["policy"] = policy_labels(held_out[person])
     return with_plain_names(shown)
 
 
@@ -190,12 +195,14 @@ def observe(memory: Memory, slots: Slots, given: Any) -> None:
         table.refuse("reward", (reward < 0) | (reward > 1), fix)
 
     learner, counted = memory.learner, {round: n for n, round in enumerate(register.rounds)}
-    left = register.left.copy()
+    left, held_out = register.left.copy(), np.zeros(len(table), bool)
     for round, decisions, decision, row in matches:
         unit = decisions["unit"][decision]
         left[unit[leaves[row]]] = left[unit[leaves[row]]].clip(max=round)
         effect = reward_of(memory.notes, reward[row]) - decisions["offset"][decision]
         tells = ~np.isnan(effect) & (round <= left[unit])  # nothing comes of a send to a leaver
+        held_out[row] = memory.holdout.contains(register.names[unit])
+        tells &= ~held_out[row]
         heard = decision[tells]
         plays = for_people.Plays(
             decisions["arm"][heard],
@@ -210,4 +217,4 @@ def observe(memory: Memory, slots: Slots, given: Any) -> None:
     for _, decisions, decision, row in matches:
         given = ~np.isnan(reward[row])
         decisions["outcome"][decision[given]] = reward[row[given]]
-    warn(*_unheard_leavers(int(only_left.sum())))
+    warn(*_unheard_leavers(int((only_left & ~held_out).sum())))

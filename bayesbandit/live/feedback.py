@@ -30,7 +30,11 @@ def record(memory: Memory, state: np.ndarray, heard: np.ndarray, **by_arm: np.nd
 
 
 def _learn(memory: Memory, learner: Any, round: int, rows: Rows, at: np.ndarray) -> Any:
-    """Update the learner on the rows, among those `at`, that have both a state and an outcome."""
+    """Update the learner on the rows, among those `at`, that have both a state and an outcome.
+
+    It learns nothing from people who are held out.
+    """
+    at = at[~memory.held_out[rows["arm"][at]]]
     at = at[(rows["state"][at] != UNKNOWN) & ~np.isnan(rows["outcome"][at])]
     if not at.size:
         return learner

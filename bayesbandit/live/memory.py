@@ -10,6 +10,7 @@ from bayesbandit.decisions.family import ArmFields, Family, Notes
 from bayesbandit.decisions.protocol import NEVER, UNKNOWN, widened
 from bayesbandit.decisions.registry import Contender
 from bayesbandit.live.engine import Engine, carried_over, engine_for
+from bayesbandit.live.holdout import Holdout
 from bayesbandit.live.journal import PlainEngine
 from bayesbandit.live.ledger import Ledger
 from bayesbandit.live.register import Register
@@ -37,6 +38,7 @@ class Memory:
     active: np.ndarray  # [slot]
     ledger: Ledger  # the decisions for one stream
     register: Register  # the people of batches, and their decisions
+    holdout: Holdout
 
     @functools.cached_property
     def engine(self) -> Engine | PlainEngine:
@@ -50,6 +52,14 @@ class Memory:
             chosen = rows["action"] > 0
             np.maximum.at(last, rows["arm"][chosen], rows["round"][chosen])
         return last
+
+    @functools.cached_property
+    def held_out(self) -> np.ndarray:
+        """Whether each slot is held out, which it can be only where the arms are people."""
+        held_out = np.zeros(len(self.state), bool)
+        if self.family.deployment.states.observed:
+            held_out[: len(self.names)] = self.holdout.contains(self.names)
+        return held_out
 
     def with_arm(self, name: str, fields: dict[str, Any]) -> "Memory":
         """Give a copy with one more arm, which has those fields of `known`."""
@@ -77,4 +87,7 @@ class Memory:
             active=active,
         )
         grown.last = np.pad(self.last, (0, extra), constant_values=-NEVER)
+        grown.held_out = np.pad(self.held_out, (0, extra))
+        if self.family.deployment.states.observed:
+            [grown.held_out[slot]] = self.holdout.contains([name])
         return grown

@@ -21,6 +21,7 @@ from bayesbandit.core.fingerprint import recognised
 from bayesbandit.core.usercode import load_function
 from bayesbandit.decisions.registry import Contender
 from bayesbandit.live.engine import Engine, is_key
+from bayesbandit.live.holdout import Holdout
 from bayesbandit.live.journal import Journal, PlainEngine
 from bayesbandit.live.ledger import Ledger
 from bayesbandit.live.memory import Memory
@@ -166,6 +167,8 @@ def encoded(memory: Memory) -> bytes:
         "settings": {name: value for name, value in settings.items() if name not in functions},
         "code": dict(recipe.hashes),
     }
+    if memory.holdout.share is not None:
+        header["holdout"] = memory.holdout.share
     groups: dict[str, Arrays] = {}
     for name, fields in (("known", vars(memory.known)), ("spare", memory.spare)):
         header[name], groups[name] = _split(fields, memory.family.deployment.groups)
@@ -241,6 +244,7 @@ def decoded(raw: bytes, path: PathLike, code: UsersCode, trusted: bool = False) 
             active=np.array(arrays["arms"]["active"]),
             ledger=ledger,
             register=register,
+            holdout=Holdout(header.get("holdout"), header["seed"]),
         )
     if isinstance(memory.engine, PlainEngine):
         memory.engine.restore(memory.learner)
