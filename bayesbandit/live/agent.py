@@ -40,16 +40,27 @@ class Decision:
     propensity: tuple[float, ...] = ()  # the chance of choosing each of `arms`, if it is known
 
 
-def _holdout_doubts(memory: Memory, fit: Fit | None) -> list[str]:
-    """Say if a new agent's holdout is not the comparison that its user will expect."""
+def _check_holdout(memory: Memory, fit: Fit | None) -> list[str]:
+    """Refuse a holdout that a new agent cannot run, and warn of one that may surprise its user."""
     if memory.family.deployment.states.observed:
         held_out, people = int(memory.held_out.sum()), len(memory.names)
-        if held_out in (0, people):
-            return [
-                f"The holdout has {held_out:,} of the {people:,} people, so there are not yet two "
-                "groups to compare. Add people, or change holdout=."
-            ]
-    elif fit and memory.notes.get("idle", 0) < 0 and fit.settings["control"] is not None:
+        if 0 < held_out < people:
+            return []
+        return [
+            f"The holdout has {held_out:,} of the {people:,} people, so there are not yet two "
+            "groups to compare. Add people, or change holdout=."
+        ]
+    if memory.contender.recipe.plain:
+        raise InputError(
+            "A holdout needs batches of people, which a plain Python learner cannot take. Write "
+            "the learner in JAX, or leave out holdout=."
+        )
+    if any(recipe["column"] == "policy" for recipe in memory.register.differences.recipes):
+        raise InputError(
+            "A holdout adds the column 'policy' to the history, and a moderator has that name. "
+            "Rename the moderator, and fit again."
+        )
+    if fit and memory.notes.get("idle") == -1 and fit.settings["control"] is not None:
         return [
             "An agent with your own learner or prior cannot send nothing, so its holdout gets a "
             "random type, and not the fit's control. Use a built-in one to compare with that."
@@ -145,11 +156,6 @@ class Agent:
                 f"An agent's file cannot hold the function in the setting {min(unsaved)!r}. Bind "
                 "it to the class with functools.partial, and give that to Agent and to Agent.load."
             )
-        if share and recipe.plain and not deployment.states.observed:
-            raise InputError(
-                "A holdout needs batches of people, which a plain Python learner cannot take. "
-                "Write the learner in JAX, or leave out holdout=."
-            )
         for part in recipe.told:
             if getattr(known, part) is None:
                 oracle = part == family.learners.unknown
@@ -178,9 +184,9 @@ class Agent:
             ),
             Ownership(),
         )
-        self._memory.learner = self._memory.engine.start()
         if share:
-            warn(*_holdout_doubts(self._memory, fit))
+            warn(*_check_holdout(self._memory, fit))
+        self._memory.learner = self._memory.engine.start()
 
     def _adopt(self, memory: Memory, ownership: Ownership) -> None:
         self._memory, self._slots, self._lock = memory, Slots(memory.names), threading.Lock()
@@ -411,7 +417,7 @@ class Agent:
         -------
         pandas.DataFrame
             Feedback that never came is blank. `propensity` is the chance of the choice that the
-            row logs, be it to act or to rest.
+            row logs, be it to act or to rest. With a holdout, `policy` is "agent" or "holdout".
         """
         with self._lock:
             return as_log(self._memory)

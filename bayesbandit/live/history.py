@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesbandit.curves.learning.personal import PersonalStates
+from bayesbandit.live.holdout import policy_labels
 from bayesbandit.live.memory import Memory
 from bayesbandit.tables.covariates import columns_of
 
@@ -35,6 +36,22 @@ def _of_batches(memory: Memory) -> dict[str, Any]:
     }
 
 
+def _for_a_trial(memory: Memory) -> dict[str, Any]:
+    """Give the columns that `trial` needs besides, if there is a holdout."""
+    if memory.holdout.share is None:
+        return {}
+    if (register := memory.register).rounds:
+        held_out = memory.holdout.contains(register.names)
+        return {"policy": policy_labels(held_out[register.rows()["unit"]])}
+    rows = memory.ledger.read()
+    columns = {"unit": np.array(memory.names)[rows["arm"]]}
+    if memory.family.deployment.states.observed:
+        next_state = np.nan_to_num(rows["outcome"], nan=-1).astype(int)
+        columns["reward"] = np.append(memory.known.rewards, np.nan)[next_state]
+    return columns | {"policy": policy_labels(memory.held_out[rows["arm"]])}
+
+
 def as_log(memory: Memory) -> pd.DataFrame:
     """Give what `Agent.history` returns."""
-    return pd.DataFrame(_of_batches(memory) if memory.register.rounds else _of_one_stream(memory))
+    log = _of_batches(memory) if memory.register.rounds else _of_one_stream(memory)
+    return pd.DataFrame(log | _for_a_trial(memory))
