@@ -1,0 +1,1 @@
+"""Trials in which people were randomised between whole policies."""
