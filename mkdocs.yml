@@ -29,9 +29,9 @@ nav:
   - Home: index.md
   - verdict.md
   - trust.md
-  - Tutorials: [tutorial-decay.md, tutorial-fatigue.md, tutorial-indices.md, tutorial-workflow.md, tutorial-learners.md, tutorial-own-problem.md]
+  - Tutorials: [tutorial-decay.md, tutorial-fatigue.md, tutorial-indices.md, tutorial-loop.md, tutorial-workflow.md, tutorial-learners.md, tutorial-own-problem.md]
   - Fitting a log: [nudging.md, recharging.md, restless.md, fatigue.md, logs.md, priors.md]
-  - Before and after: [size.md, backtest.md, comparing.md, own-learner.md, gymnasium.md]
+  - Before and after: [size.md, backtest.md, trial.md, comparing.md, own-learner.md, gymnasium.md]
   - Deciding: [live.md, people.md, service.md]
   - Methods: [curves.md, transitions.md, nudging-maths.md, recharging-maths.md, restless-maths.md]
   - Evidence: [studies.md, benchmarks.md]

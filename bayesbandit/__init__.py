@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from bayesbandit.evaluation.gym import gym_env
     from bayesbandit.evaluation.running import evaluate
     from bayesbandit.evaluation.sizing import size
+    from bayesbandit.evaluation.trial import trial
     from bayesbandit.live.agent import Agent
     from bayesbandit.live.next_round import next_round
     from bayesbandit.loading import load
@@ -43,6 +44,7 @@ __all__ = [
     "report",
     "restless",
     "size",
+    "trial",
 ]
 
 _MODULE_OF = {
@@ -56,6 +58,7 @@ _MODULE_OF = {
     "backtest": "evaluation.backtesting",
     "gym_env": "evaluation.gym",
     "size": "evaluation.sizing",
+    "trial": "evaluation.trial",
     "load": "loading",
     "next_round": "live.next_round",
 }

@@ -26,6 +26,7 @@ from studies import (
     noticing,
     nudging,
     ours,
+    policy_trials,
     recharging,
     replacing,
     restless,
@@ -55,6 +56,7 @@ _COMPUTING = [
     "moderators",
     "noticing",
     "playing",
+    "policy_trials",
     "programmes",
     "recovering",
     "replacing",
@@ -131,6 +133,7 @@ def main(folder: Path, only: list[str] | None) -> None:
             sizes.recommended, folder, sizes.FATIGUE_CASES, sizes.FATIGUE_PILOTS
         ),
         "noticing": partial(noticing.notices, folder),
+        "trials": partial(policy_trials.coverage, folder),
         "next": partial(deploying.against_the_advice, folder),
         "restoration": partial(replacing.restoration, folder),
         "by person": partial(moderators.by_person, folder),

@@ -14,7 +14,18 @@ import typer
 from typer.core import TyperGroup
 
 from bayesbandit import __version__
-from bayesbandit.cli import backtest, compare, demo, fit, help, next_round, report, simulate, size
+from bayesbandit.cli import (
+    backtest,
+    compare,
+    demo,
+    fit,
+    help,
+    next_round,
+    report,
+    simulate,
+    size,
+    trial,
+)
 from bayesbandit.cli.stopping import stop_on_interrupt
 from bayesbandit.core.errors import InputError
 from bayesbandit.core.wording import on_the_command_line
@@ -22,7 +33,17 @@ from bayesbandit.core.wording import on_the_command_line
 
 class _InOrderOfUse(TyperGroup):
     def list_commands(self, ctx: Any) -> list[str]:
-        order = ["demo", "simulate", "size", "fit", "backtest", "next", "compare", "report"]
+        order = [
+            "demo",
+            "simulate",
+            "size",
+            "fit",
+            "backtest",
+            "next",
+            "trial",
+            "compare",
+            "report",
+        ]
         return sorted(self.commands, key=order.index)
 
 
@@ -46,6 +67,7 @@ app.add_typer(fit.app, name="fit")
 app.add_typer(backtest.app, name="backtest")
 app.command("size", epilog=size.EPILOG)(size.size)
 app.command("next", epilog=next_round.EPILOG)(next_round.next_round)
+app.command("trial", epilog=trial.EPILOG)(trial.trial)
 app.command(epilog=compare.EPILOG)(compare.compare)
 app.command()(report.report)
 

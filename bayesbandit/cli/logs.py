@@ -32,6 +32,18 @@ Cumulative = Annotated[
         show_default=False,
     ),
 ]
+Minimise = Annotated[
+    bool, typer.Option("--minimise", help="A lower outcome is better, as with unsubscribes.")
+]
+Period = Annotated[
+    str | None,
+    o.flag(
+        "LENGTH",
+        "A round's length: 30min, 12h, 1d, 1w, 1mo, or a number. [default: 1d, or the "
+        "gap between regular dates]",
+    ),
+]
+DateOrder = Annotated[str | None, o.flag("dmy|mdy", "Settles dates such as 03/04/2026.")]
 Covariate = Annotated[list[str] | None, o.flag("COL", "A column to adjust for. Repeatable.")]
 
 
@@ -48,22 +60,13 @@ class LogFlags:
             "- for standard input.",
         ),
     ]
-    minimise: Annotated[
-        bool, typer.Option("--minimise", help="A lower outcome is better, as with unsubscribes.")
-    ] = False
+    minimise: Minimise = False
     keep_totals: Annotated[
         bool,
         typer.Option("--keep-totals", help="Fit the rows that seem to be totals of other rows."),
     ] = False
-    period: Annotated[
-        str | None,
-        o.flag(
-            "LENGTH",
-            "A round's length: 30min, 12h, 1d, 1w, 1mo, or a number. [default: 1d, or the "
-            "gap between regular dates]",
-        ),
-    ] = None
-    date_order: Annotated[str | None, o.flag("dmy|mdy", "Settles dates such as 03/04/2026.")] = None
+    period: Period = None
+    date_order: DateOrder = None
     decimal: o.Decimal = None
     encoding: o.Encoding = None
     seed: o.Seed = 0

@@ -93,7 +93,7 @@ def print_comparison(comparison: "Comparison") -> None:
 
 
 def print_answer(answer: "Answer") -> None:
-    """Print a backtest or a sizing."""
+    """Print a backtest, a sizing or a trial."""
     _print_result(answer, answer._tables())
 
 

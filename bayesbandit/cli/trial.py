@@ -1,7 +1,7 @@
 """bayesbandit trial"""
 
 import dataclasses
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -36,7 +36,9 @@ class TrialFlags:
     share: Annotated[
         list[str] | None, o.flag("LABEL=X", "A policy's planned share of people. Repeatable.")
     ] = None
-    block: Annotated[str | None, o.flag("COL", "Groups within which people were randomised.")] = None
+    block: Annotated[str | None, o.flag("COL", "Groups within which people were randomised.")] = (
+        None
+    )
     priority: Annotated[
         str | None, o.flag("COL", "For a short list: everyone's priority before the trial.")
     ] = None
@@ -53,7 +55,7 @@ class TrialFlags:
 
 def _trial(flags: TrialFlags, report: o.Report = None, json: o.Json = False) -> None:
     outputs.check((report, ".html"), inputs=[flags.log])
-    keywords = vars(flags) | {"share": o.named_numbers(flags.share, "--share")}
+    keywords: dict[str, Any] = vars(flags) | {"share": o.named_numbers(flags.share, "--share")}
     result = bayesbandit.trial(keywords.pop("log"), **keywords)
     printing.deliver(result, printing.print_answer, json, report)
 

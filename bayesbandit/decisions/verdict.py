@@ -76,21 +76,26 @@ def _as_order(plan: str) -> str:
     return f"{plan[0].upper()}{plan[1:]}."
 
 
-class _Conclusion(NamedTuple):
+class Conclusion(NamedTuple):
     verdict: str
     reason: str
     advice: list[str]
 
 
-def _in_doubt(proposal: Proposal, doubt: Doubt) -> _Conclusion:
+def in_doubt(doubt: Doubt, consequence: str, guess: Sequence[str] = ()) -> Conclusion:
     """The gain is not quoted, since its interval cannot be trusted."""
-    advice = [f"Unclear: no plan can be trusted yet, because {_as_clause(doubt.cause)}"]
-    if doubt.gravity.leaves_a_guess:
-        advice += [f"If you must choose now, the best guess is to {proposal.plan}.", proposal.aside]
-    return _Conclusion("unclear", str(doubt), [*advice, doubt.cure])
+    first = f"Unclear: {consequence}, because {_as_clause(doubt.cause)}"
+    guess = guess if doubt.gravity.leaves_a_guess else ()
+    return Conclusion("unclear", str(doubt), [first, *guess, doubt.cure])
 
 
-def _by_the_draws(proposal: Proposal, main_doubt: str) -> _Conclusion:
+def main_doubt(ranked: Sequence[Doubt], assumption: str) -> str:
+    if ranked and ranked[0].gravity == Gravity.CAUTION:
+        return f"The main doubt is that {_as_clause(ranked[0].cause)}"
+    return assumption
+
+
+def _by_the_draws(proposal: Proposal, caveat: str) -> Conclusion:
     contest, plan, worth, aside = proposal.contest, proposal.plan, proposal.worth, proposal.aside
     shown = contest.chance if contest.chance >= SURE else min(contest.chance, SURE - 0.01)
     beats = f"does better than {contest.default} is {chance(shown)}"  # never rounded up to the bar
@@ -99,22 +104,22 @@ def _by_the_draws(proposal: Proposal, main_doubt: str) -> _Conclusion:
             proposal.objection
             or f"No plan is likely to do better than {contest.default}{proposal.scope}."
         )
-        advice = [f"Hold: {_as_clause(reason)}", _as_order(plan), worth, aside, main_doubt]
-        return _Conclusion("hold", reason, advice)
+        advice = [f"Hold: {_as_clause(reason)}", _as_order(plan), worth, aside, caveat]
+        return Conclusion("hold", reason, advice)
     if contest.verdict == "act":
         reason = f"The chance that the advised plan {beats}."
-        advice = [f"Act: {_as_clause(reason)}", _as_order(plan), worth, aside, main_doubt]
-        return _Conclusion("act", reason, advice)
+        advice = [f"Act: {_as_clause(reason)}", _as_order(plan), worth, aside, caveat]
+        return Conclusion("act", reason, advice)
     cause = f"The chance that the best candidate {beats}, which is too low to act on."
     advice = [
         f"Unclear: {_as_clause(cause)}",
         f"If you must choose now, the best guess is to {plan}.",
     ]
     reason = f"{cause} {proposal.more_data}"
-    return _Conclusion("unclear", reason, [*advice, worth, aside, proposal.more_data])
+    return Conclusion("unclear", reason, [*advice, worth, aside, proposal.more_data])
 
 
-def _with_conclusion(fit: Fit, conclusion: _Conclusion, doubts: Sequence[Doubt]) -> Fit:
+def _with_conclusion(fit: Fit, conclusion: Conclusion, doubts: Sequence[Doubt]) -> Fit:
     verdict, reason, advice = conclusion
     return dataclasses.replace(
         fit,
@@ -132,13 +137,11 @@ def _ranked(fit: Fit) -> list[Doubt]:
 def conclude(fit: Fit, proposal: Proposal) -> Fit:
     """Give a fit its verdict, its advice, and its warnings with the most serious first."""
     doubts, contest = _ranked(fit), proposal.contest
-    gravest = doubts[0] if doubts else Doubt(Gravity.NOTE, "")
-    if gravest.gravity.overrules:
-        conclusion = _in_doubt(proposal, gravest)
-    elif gravest.gravity == Gravity.CAUTION:
-        conclusion = _by_the_draws(proposal, f"The main doubt is that {_as_clause(gravest.cause)}")
+    if doubts and doubts[0].gravity.overrules:
+        guess = f"If you must choose now, the best guess is to {proposal.plan}.", proposal.aside
+        conclusion = in_doubt(doubts[0], "no plan can be trusted yet", guess)
     else:
-        conclusion = _by_the_draws(proposal, proposal.assumption)
+        conclusion = _by_the_draws(proposal, main_doubt(doubts, proposal.assumption))
     figures = {"gain": contest.gain.named(), "prob_better": contest.chance}
     fit = dataclasses.replace(fit, findings=figures | fit.findings)
     return _with_conclusion(fit, conclusion, doubts)
@@ -147,5 +150,5 @@ def conclude(fit: Fit, proposal: Proposal) -> Fit:
 def before_the_data(fit: Fit, description: Sequence[str]) -> Fit:
     """Conclude a fit of the priors alone, which the `description` says more of."""
     reason = "The fit was made with --prior-only, so it rests on its priors and on no data."
-    conclusion = _Conclusion("unclear", reason, [f"Unclear: {_as_clause(reason)}", *description])
+    conclusion = Conclusion("unclear", reason, [f"Unclear: {_as_clause(reason)}", *description])
     return _with_conclusion(fit, conclusion, _ranked(fit))

@@ -1,4 +1,4 @@
-"""What a backtest and a sizing return: words, findings and tables."""
+"""What a backtest, a sizing and a trial return: words, findings and tables."""
 
 import dataclasses
 from typing import Any

@@ -66,8 +66,8 @@ class Trial(Answer):
     def _tables(self) -> list[TextTable]:
         note = (
             "value is a person's total, with leavers counted, and gain is how much better that is "
-            "than the control's. per_round is the mean over only the rounds that people were there "
-            f"for. {BRACKETS}"
+            "than the control's, given any covariates. per_round is the mean over only the rounds "
+            f"that people were there for. {BRACKETS}"
         )
         balance = "difference is from the control, in standard deviations."
         tables = [
@@ -84,7 +84,9 @@ def _by_policy(log: TrialLog, values: np.ndarray, sign: int, name: str) -> list[
     return [
         {"policy": policy, **mean_of(values[log.policy == at]).named("value")}
         | change.interval.named(name)
-        for at, (policy, change) in enumerate(zip(log.policies, [*changes, _NO_CHANGE], strict=True))
+        for at, (policy, change) in enumerate(
+            zip(log.policies, [*changes, _NO_CHANGE], strict=True)
+        )
     ]
 
 

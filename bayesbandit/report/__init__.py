@@ -4,6 +4,7 @@ from bayesbandit.report.answers import plot_gain, plot_power
 from bayesbandit.report.fatigue_plots import plot_cadences
 from bayesbandit.report.page import write_report
 from bayesbandit.report.plots import plot_curves, plot_indices, plot_regret, plot_schedule
+from bayesbandit.report.trial_plots import plot_trial
 
 __all__ = [
     "plot_cadences",
@@ -13,5 +14,6 @@ __all__ = [
     "plot_power",
     "plot_regret",
     "plot_schedule",
+    "plot_trial",
     "write_report",
 ]

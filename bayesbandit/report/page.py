@@ -15,10 +15,12 @@ from bayesbandit.evaluation import display
 from bayesbandit.evaluation.backtesting import Backtest
 from bayesbandit.evaluation.comparison import Comparison
 from bayesbandit.evaluation.sizing import Sizing
+from bayesbandit.evaluation.trial import Trial
 from bayesbandit.families import FAMILIES
 from bayesbandit.report import fatigue_plots, page_plots, plots
 from bayesbandit.report.answers import plot_gain, plot_power
 from bayesbandit.report.style import new_axes, rendered
+from bayesbandit.report.trial_plots import plot_trial
 from bayesbandit.results.display import TextTable, text_table
 from bayesbandit.results.fit import Fit
 from bayesbandit.results.intervals import counted
@@ -179,8 +181,13 @@ def _comparison_page(comparison: Comparison) -> Page:
     )
 
 
-def _answer_page(result: Backtest | Sizing) -> Page:
-    if isinstance(result, Backtest):
+def _answer_page(result: Backtest | Sizing | Trial) -> Page:
+    if isinstance(result, Trial):
+        title = "Did it work?"
+        subtitle = f"A trial of {len(result.policies)} policies"
+        note = "Each gain is the total so far, against the control. Bands are 90% intervals."
+        gallery = _gallery("Gain", note, plot_trial(result, new_axes()))
+    elif isinstance(result, Backtest):
         title = "Would the advice have worked?"
         subtitle = f"A backtest of a {result.family} log"
         note = "Estimated on rounds that each fit had not seen."
@@ -204,13 +211,13 @@ def _template(name: str) -> jinja2.Template:
     return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template(name)
 
 
-def write_report(result: Fit | Comparison | Backtest | Sizing, path: PathLike) -> None:
+def write_report(result: Fit | Comparison | Backtest | Sizing | Trial, path: PathLike) -> None:
     """Write a page that opens offline: advice, plots, tables, checks, assumptions and settings.
 
     Parameters
     ----------
-    result : Fit, Comparison, Backtest or Sizing
-        What `fit`, `evaluate`, `backtest` or `size` returned.
+    result : Fit, Comparison, Backtest, Sizing or Trial
+        What `fit`, `evaluate`, `backtest`, `size` or `trial` returned.
     path : str or path
         The HTML file to write. An older file is replaced, unless it is the result's log.
 
@@ -220,9 +227,9 @@ def write_report(result: Fit | Comparison | Backtest | Sizing, path: PathLike) -
     >>> fit = restless.fit(restless.simulate(arms=6, rounds=10).log, prior="independent")
     >>> report.write_report(fit, "fit.html")
     """
-    if not isinstance(result, Fit | Comparison | Backtest | Sizing):
+    if not isinstance(result, Fit | Comparison | Backtest | Sizing | Trial):
         raise InputError(
-            "A report needs a Fit, a Comparison, a backtest or a sizing, not "
+            "A report needs a Fit, a Comparison, a backtest, a sizing or a trial, not "
             f"{type(result).__name__}."
         )
     check_outputs([path], [getattr(result, "_source", None)])
@@ -240,7 +247,7 @@ def write_report(result: Fit | Comparison | Backtest | Sizing, path: PathLike) -
     write_file(path, _template("page.html").render(vars(page), result=result, version=__version__))
 
 
-def for_notebook(result: Fit | Comparison | Backtest | Sizing) -> str:
+def for_notebook(result: Fit | Comparison | Backtest | Sizing | Trial) -> str:
     """Return a result's advice, main table and main picture as HTML."""
     ax = new_axes()
     if isinstance(result, Fit):
@@ -253,6 +260,9 @@ def for_notebook(result: Fit | Comparison | Backtest | Sizing) -> str:
     elif isinstance(result, Comparison):
         tables = display.comparison_tables(result, 10)
         plots.plot_regret(result, ax)
+    elif isinstance(result, Trial):
+        tables = result._tables()
+        plot_trial(result, ax)
     elif isinstance(result, Backtest):
         tables = result._tables()
         plot_gain(result, ax)

@@ -28,6 +28,7 @@ class Contrast(NamedTuple):
     clusters: Sequence[np.ndarray]  # the ways in which rows may depend on each other
     traits: np.ndarray = np.zeros((0, 0))  # [row, feature], with which the effect may change
     merged: bool = False  # whether a stratum of time spans several rounds
+    wary: bool = False  # whether to treat the clusters as few, however many they are
 
 
 class Estimates(NamedTuple):
@@ -64,7 +65,7 @@ def _standard_errors(
         squares = [np.sum(np.bincount(cluster, each * residual) ** 2) for each in influence.T]
         variances.append(np.array(squares) * (clusters / (clusters - 1)))
         fewest = min(fewest, clusters)
-    if min(fewest, *(_events(rows.outcome[group]) for group in groups)) < _FEW:
+    if rows.wary or min(fewest, *(_events(rows.outcome[group]) for group in groups)) < _FEW:
         own = residual**2 * count / (count - fitted)
         pooled = np.mean(own * rows.precision) / rows.precision
         variances += [own @ influence**2, pooled @ influence**2]

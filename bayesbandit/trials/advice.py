@@ -3,8 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from bayesbandit.decisions.verdict import Conclusion, in_doubt, main_doubt
 from bayesbandit.results.doubts import Doubt, Gravity
 from bayesbandit.results.intervals import changed, counted, number
@@ -32,29 +30,43 @@ class Findings(NamedTuple):
         name, doubts = repr(self.log.policies[at]), []
         for guardrail, changes in self.harms.items():
             if changes[at].p_value < LEVEL / len(self.harms):
-                cause = f"The policy {name} also raises {guardrail!r}, by {changes[at].interval} a person."
+                cause = (
+                    f"The policy {name} also raises {guardrail!r}, by {changes[at].interval} a "
+                    "person."
+                )
                 cure = "Decide what that costs you, and take it off the outcome."
                 doubts.append(Doubt(Gravity.DESIGN, cause, cure))
         so_far, start = self.log.so_far, len(self.log.points) * 3 // 4
         if start > 2:
             late = change_in(self.log, self.sign * (so_far[:, -1] - so_far[:, start - 1]), at)
             if (-late).p_value < LEVEL:
-                cause = f"The policy {name} did worse in the trial's last quarter, so its lead is shrinking."
+                cause = (
+                    f"The policy {name} did worse in the trial's last quarter, so its lead is "
+                    "shrinking."
+                )
                 cure = "Run the trial for as long as you mean to keep the policy."
-                doubts.append(Doubt(Gravity.DESIGN, cause, cure, f"It lost {(-late).interval} then."))
+                doubts.append(
+                    Doubt(Gravity.DESIGN, cause, cure, f"It lost {(-late).interval} then.")
+                )
         return doubts
 
     def leader(self) -> int:
         """Choose the best of the policies that pass, or else of all."""
-        passes = [self.is_better(at) and not self.objections(at) for at in range(len(self.gains))]
-        return int(np.lexsort([np.nan_to_num([x.estimate for x in self.gains]), passes])[-1])
+
+        def standing(at: int) -> tuple[bool, float]:
+            return self.is_better(at) and not self.objections(at), self.gains[at].estimate
+
+        return max(range(len(self.gains)), key=standing)
 
 
 def _worth(findings: Findings, at: int) -> str:
     log = findings.log
     change = changed(repr(findings.outcome), findings.gains[at].interval, findings.sign < 0)
     length = f" over {counted(log.points[-1], 'round')}" if len(log.points) > 1 else ""
-    return f"Against {log.policies[-1]!r}, {log.policies[at]!r} is estimated to {change} a person{length}."
+    return (
+        f"Against {log.policies[-1]!r}, {log.policies[at]!r} is estimated to {change} a "
+        f"person{length}."
+    )
 
 
 def _aside(findings: Findings, at: int) -> str:
@@ -96,7 +108,9 @@ def conclude_trial(findings: Findings, doubts: list[Doubt]) -> tuple[Conclusion,
     else:
         subject = leader if len(names) == 2 else "any policy"
         verdict, reason = "unclear", f"The trial does not show that {subject} beats {control}."
-        last = "More people could settle it, and so could a --covariate such as their earlier outcomes."
+        last = "More people could settle it."
+        if findings.log.covariates.empty:
+            last += " So could adjusting for their earlier outcomes, with --covariate."
     first = f"{verdict.capitalize()}: {reason[0].lower()}{reason[1:]}"
     advice = [first, _worth(findings, at), _aside(findings, at), last]
     return Conclusion(verdict, reason, [line for line in advice if line]), ranked

@@ -73,10 +73,14 @@ def balance(log: TrialLog) -> pd.DataFrame:
 
 
 def _of_the_balance(table: pd.DataFrame) -> list[Doubt]:
-    if table.empty or (worst := table.loc[table["p_value"].idxmin()])["p_value"] > _LEVEL / len(table):
+    if table.empty or (worst := table.loc[table["p_value"].idxmin()])["p_value"] > _LEVEL / len(
+        table
+    ):
         return []
     cause = f"The groups differ in {worst['trait']!r} by more than chance would make them."
-    cure = "Check that people were randomised, and that this was measured before their policy began."
+    cure = (
+        "Check that people were randomised, and that this was measured before their policy began."
+    )
     if worst["trait"] == "round of entry":
         cause = "The groups' first rows come at different times."
         cure = (
@@ -98,8 +102,13 @@ def _of_the_outcomes(log: TrialLog, minimise: bool) -> list[Doubt]:
         cause = f"The totals differ from the usual one for only {counted(events, 'person')}."
         cure = "Run the trial for longer, or name a commoner outcome with --reward."
         doubts.append(Doubt(Gravity.FRAGILE, cause.replace("persons", "people"), cure))
-    if (fewest := np.bincount(log.policy[log.within_reach], minlength=len(log.policies))).min() < FEW_EVENTS:
-        cause = f"The policy {log.policies[fewest.argmin()]!r} has too few people to compare: {fewest.min()}."
+    if (
+        fewest := np.bincount(log.policy[log.within_reach], minlength=len(log.policies))
+    ).min() < FEW_EVENTS:
+        cause = (
+            f"The policy {log.policies[fewest.argmin()]!r} has too few people to compare: "
+            f"{fewest.min()}."
+        )
         doubts.append(Doubt(Gravity.FRAGILE, cause, f"Give each policy {FEW_EVENTS} or more."))
     if log.gaps.any() and _differs(log, log.gaps):
         cause = "Outcomes are blank more often in one group, and were counted as 0."

@@ -55,6 +55,7 @@ def change_in(log: TrialLog, values: np.ndarray, policy: int, adjusted: bool = T
         covariates=standardised(features, count),
         strata=[block],
         clusters=[np.arange(count)],
+        wary=True,  # a small group that lacks the long tail of the totals would look too steady
     )
     estimate, se = difference(rows).term(0)
     reach = count / compared.sum()
@@ -63,4 +64,6 @@ def change_in(log: TrialLog, values: np.ndarray, policy: int, adjusted: bool = T
 
 
 def mean_of(values: np.ndarray) -> Interval:
-    return Change(values.mean(), values.std(ddof=1) / np.sqrt(len(values)), len(values) - 1).interval
+    return Change(
+        values.mean(), values.std(ddof=1) / np.sqrt(len(values)), len(values) - 1
+    ).interval

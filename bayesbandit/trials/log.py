@@ -45,10 +45,14 @@ def _read_policies(table: Table, control: Any) -> tuple[np.ndarray, list[str]]:
     codes, names = table.labels("policy")
     column = table.used["policy"]
     if control is None:
-        raise InputError(f"Name the policy to compare with, by --control. There are {listing(names)}.")
+        raise InputError(
+            f"Name the policy to compare with, by --control. There are {listing(names)}."
+        )
     at = find_label(control, names, "label", f" for --control in column {column!r}")
     if len(names) < 2:
-        raise InputError(f"Everyone in {table.name} has the policy {names[0]!r}. A trial needs two.")
+        raise InputError(
+            f"Everyone in {table.name} has the policy {names[0]!r}. A trial needs two."
+        )
     fix = f"Check that {column!r} is the column of policies."
     limits.check_size("The number of policies", len(names), _POLICIES, fix)
     policy = np.where(codes == at, len(names) - 1, codes - (codes > at))
