@@ -156,7 +156,7 @@ def prior_of(fit: Fit, learner: Any, settings: Mapping[str, Any], model: Any) ->
     """Add the user's prior to the settings of a learner that starts from a fit, if it had one."""
     if "model" not in defaults(FAMILIES[fit.family], learner) or "model" in settings:
         return dict(settings)
-    digest = fit.settings["model_hash"]
+    digest = fit.settings.get("model_hash")  # which a fit from draws lacks
     if digest is not None and model is None:
         raise InputError(
             f"The fit used your own prior, and {learner} needs its code. "

@@ -221,6 +221,14 @@ class RestlessFlags(LogFlags):
         ),
     ] = 0.9
     budget: o.LoggedBudget = None
+    cost: Annotated[
+        float | None,
+        o.flag(
+            "X",
+            "What a call costs, in units of reward. Nobody with a lower index is listed. "
+            "[default: fill the budget]",
+        ),
+    ] = None
     cooldown: o.Cooldown = None
     ends: o.Ends = None
     group: o.Group = None

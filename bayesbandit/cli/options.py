@@ -65,7 +65,7 @@ Cost = Annotated[
     flag(
         "X|NAME=X",
         "What a new nudge costs, in units of the outcome: once for all types, or once for each. "
-        "In fatigue, what any send costs.",
+        "In fatigue, what any send costs. In restless, what a call costs, in units of the index.",
     ),
 ]
 Cooldown = Annotated[

@@ -215,7 +215,8 @@ def next_round(
         several units, each person gets a decision.
     budget, cost
         How many arms may be chosen, or what a new nudge costs, in place of the fit's. In fatigue,
-        the most sends that the people get in all, and what a send costs.
+        the most sends that the people get in all, and what a send costs. In restless, `cost` is
+        that of a call, and nobody whose index is below it is listed.
     cooldown, ends, group, quota
         The rules of a restless programme, as in `restless.fit`, in place of the fit's.
     policy

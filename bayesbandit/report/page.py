@@ -19,6 +19,7 @@ from bayesbandit.evaluation.trial import Trial
 from bayesbandit.families import FAMILIES
 from bayesbandit.report import fatigue_plots, page_plots, plots
 from bayesbandit.report.answers import plot_gain, plot_power
+from bayesbandit.report.budget_plot import plot_budget
 from bayesbandit.report.style import new_axes, rendered
 from bayesbandit.report.trial_plots import plot_trial
 from bayesbandit.results.display import TextTable, text_table
@@ -110,6 +111,11 @@ def _fit_galleries(fit: Fit) -> Iterator[Gallery]:
     if "indices" in look.plots:
         note = "The higher an arm's index, the more it is worth choosing."
         yield _gallery("Indices", note, plots.plot_indices(fit, new_axes(5.6, height)))
+    if "budget" in look.plots and "by_budget" in fit.tables:
+        shown = "gain", "net_gain" if "net_gain" in fit.by_budget else "marginal_gain"
+        axes = [plot_budget(fit, new_axes(4.8, 3.4), show=each) for each in shown]
+        note = "Bands are 90% intervals. Each budget has its own list, for the states last seen."
+        yield _gallery("The budget", note, *axes)
     if checks := len(fit.tables.get("checks", ())):
         ax = new_axes(7, 3.4 if "curves" in look.plots else 1.3 + 0.28 * checks)
         note = "Bars hold 90% of what the model predicts."

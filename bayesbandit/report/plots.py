@@ -156,10 +156,13 @@ def plot_indices(fit: Fit, ax: Axes | None = None) -> Axes:
     rows = rows.sort_values("index", ascending=False, kind="stable")
     rows = rows.assign(rank=np.arange(1, len(rows) + 1))
     budget = fit.settings.get("budget")
+    if "listed" in rows and "cost" in fit.settings:  # which may end the list before the budget
+        budget = int(rows["listed"].sum())
     named = len(rows) <= NAMED_ARMS
-    ax = _indices_by_name(rows, budget or 1, ax) if named else _indices_by_rank(rows, ax)
+    chosen = 1 if budget is None else budget
+    ax = _indices_by_name(rows, chosen, ax) if named else _indices_by_rank(rows, ax)
     ax.set(xlabel=reworded(fit, ax.get_xlabel()), ylabel=reworded(fit, ax.get_ylabel()))
-    if budget is not None and budget < len(rows):
+    if budget and budget < len(rows):
         draw_line = ax.axhline if named else ax.axvline
         boundary = draw_line(budget + 0.5, color=ORANGE, ls="--")
         style.legend(ax, [boundary], [f"Top {budget:,} boundary"])

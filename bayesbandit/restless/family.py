@@ -114,7 +114,7 @@ FAMILY = Family(
     Display(
         title="Whom to act on",
         tables=display.tables,
-        plots=("indices",),
+        plots=("indices", "budget"),
         reasons=explaining.first_on_the_list,
         benchmark="the Whittle oracle",
         other_regrets="The other regrets are the papers' own, which docs/restless-maths.md "

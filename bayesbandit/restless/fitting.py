@@ -43,6 +43,7 @@ class Plan:
     budget: int | None = None
     cooldown: int | str = 0
     quota: Mapping[Any, int] | None = None
+    cost: float | None = None
 
 
 _ROLES = *ROLES, "state", "action", "next_state", "ends", "group"
@@ -65,6 +66,7 @@ def fit(
     absorbing: str | Sequence[str] | None = None,
     discount: float = 0.9,
     budget: int | None = None,
+    cost: float | None = None,
     cooldown: int | str = 0,
     ends: str | None = None,
     group: str | None = None,
@@ -108,6 +110,9 @@ def fit(
         The worth of the next round against this one; 1 means average reward.
     budget
         How many arms are acted on a round. By default it is as in the log's average round.
+    cost
+        What a call costs, in units of reward. The list then leaves out those whose index is below
+        it, unless a quota needs them. By default the list fills the budget.
     cooldown
         The rounds of rest after a call, or "once".
     ends, group
@@ -138,6 +143,7 @@ def fit(
     Fit
         Its `summary` has each arm's Whittle index in each state, and marks those who are `listed`.
         `gain` is what that list adds over a random one, and `verdict` says whether to act on it.
+        `by_budget` has what the list of each number of calls adds over no calls.
 
     Examples
     --------
@@ -164,7 +170,7 @@ def fit(
         ModelOptions(
             state_reward, active, absorbing, prior, prior_only, acting_helps, model, minimise
         ),
-        Plan(discount, budget, cooldown, quota),
+        Plan(discount, budget, cooldown, quota, cost),
         seed,
     )
     with showing_progress():
@@ -222,6 +228,10 @@ def read(
     asked, plan = options.model, options.plan
     seed = check_seed(options.seed)
     discount = check_number("--discount", plan.discount, 0.01, 1)
+    if choices and plan.cost is not None:
+        raise InputError(
+            "A backtest compares lists of the same length, which cost the same. Leave out --cost."
+        )
     if not isinstance(asked.state_reward, Mapping | None):
         raise InputError('state_reward maps states to numbers, as in {"poor": 0, "good": 1}.')
     prior = choose_prior(asked, bool(options.columns["covariate"]))
@@ -233,7 +243,7 @@ def read(
     if prior.earlier is not None:
         earlier.check_earlier(prior.earlier, log)
     budget, _ = default_budget(plan.budget, log.usual)
-    rules = log.rules.amended(plan.cooldown, plan.quota, budget, discount)
+    rules = log.rules.amended(plan.cooldown, plan.quota, budget, discount).charging(plan.cost)
     plan = dataclasses.replace(plan, discount=discount, budget=budget)
     options = dataclasses.replace(options, plan=plan, seed=seed)
     return Reading(table, dataclasses.replace(log, rules=rules), options, prior)

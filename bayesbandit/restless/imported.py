@@ -22,7 +22,7 @@ from bayesbandit.decisions.verdict import conclude
 from bayesbandit.inference.convergence import convergence
 from bayesbandit.inference.sampling import USABLE_RHAT, Diagnostics
 from bayesbandit.restless.advice import words
-from bayesbandit.restless.advice.doubts import of_the_list
+from bayesbandit.restless.advice.doubts import as_cautions_if_empty, of_the_list
 from bayesbandit.restless.advice.results import Overall, fit_with_list
 from bayesbandit.restless.problem import check_cells
 from bayesbandit.restless.reading.labels import find_state, ordered_states
@@ -128,6 +128,7 @@ def from_draws(
     *,
     states: ArrayLike | Mapping[Any, Any],
     budget: int,
+    cost: float | None = None,
     arms: Sequence[Any] | None = None,
     discount: float = 0.9,
     seed: int = 0,
@@ -146,6 +147,8 @@ def from_draws(
         mapping also names the arms.
     budget
         How many arms can be acted on a round.
+    cost
+        What a call costs, in units of reward. Nobody whose index is below it is listed.
     arms
         The arms' names. By default they are numbered from 0.
     discount
@@ -156,8 +159,8 @@ def from_draws(
     Returns
     -------
     Fit
-        It has `summary`, `population`, `effect`, `gain` and `verdict`, and serves the plots, the
-        report and `next_round`. It has no log, and so no checks.
+        It has `summary`, `population`, `effect`, `gain`, `by_budget` and `verdict`, and serves the
+        plots, the report and `next_round`. It has no log, and so no checks.
 
     Examples
     --------
@@ -172,6 +175,7 @@ def from_draws(
     """
     budget, seed = check_whole("budget", budget, 1, limits.ARMS), check_seed(seed)
     discount = check_number("discount", discount, 0.01, 1)
+    rules = Programme().charging(cost)
     chains, notes = _read_draws(transitions)
     worth = _read_rewards(rewards, chains.shape[-1])
     state_names, state_rewards = ordered_states(worth)
@@ -204,7 +208,7 @@ def from_draws(
         "discount": discount,
         "budget": budget,
         "seed": seed,
-        **Programme().settings(),
+        **rules.settings(),
     }
     posterior = posterior_dataset({"transitions": (("arm", *MOVE), chains)}, coordinates(log))
     draws = Datasets(posterior, constant_data(log, discount))
@@ -212,7 +216,7 @@ def from_draws(
     overall = Overall(np.concatenate(chains.mean(2)), interval(effects.mean(2).ravel()))
     diagnostics = _diagnostics(effects)
     with showing_progress():
-        fit, contest = fit_with_list(draws, Programme(), overall, diagnostics, settings)
+        fit, contest = fit_with_list(draws, rules, overall, diagnostics, settings)
 
     doubts = [*noted(*notes), *of_the_list(fit, contest)]
     if diagnostics.max_rhat > USABLE_RHAT:
@@ -220,9 +224,9 @@ def from_draws(
         cause, cure = "The draws have not converged.", "Run their sampler for longer."
         doubts.append(Doubt(Gravity.MODEL, cause, cure, evidence))
     assumption = "The draws were made elsewhere, and nothing here checks their model."
-    fit = extended(fit, assumptions=[assumption], _doubts=doubts)
+    fit = extended(fit, details=words.of_the_budget(fit), assumptions=[assumption], _doubts=doubts)
     proposal = words.propose(fit, contest)._replace(assumption=assumption)
-    return with_warnings_logged(conclude(fit, proposal))
+    return with_warnings_logged(conclude(as_cautions_if_empty(fit), proposal))
 
 
 def as_counts(fit: Fit) -> np.ndarray:

@@ -66,6 +66,7 @@ class Known:
     ends: Any = None  # [arm]: the first round in which it is gone, or NEVER
     group: Any = None  # [arm]: a position in `quota`, or -1
     quota: Any = None  # [group]: the fewest calls a round
+    cost: Any = None  # of a call, as one number or [arm, state]: the least index worth one
     pilot: Any = None  # counts [arm, state, action, next_state]
     pilot_shift: Any = None  # the same cells' sums of how much better their rounds were than today
     fitted: Any = None  # a fit's mean indices [arm, state]
@@ -174,7 +175,12 @@ def instance(problem: Problem, rounds: int, rng: np.random.Generator) -> Instanc
 
 
 def has_rules(known: Known) -> bool:
-    return bool(known.cooldown) or known.ends is not None or known.quota is not None
+    return (
+        bool(known.cooldown)
+        or known.ends is not None
+        or known.quota is not None
+        or known.cost is not None
+    )
 
 
 def index_of(known: Known, transitions: Array, round: Any) -> Array:
@@ -225,6 +231,8 @@ def environment(instance: Instance) -> Environment:
             age = round % known.episode
             following = jnp.where(age == known.episode - 1, fresh, reached)
         reward, weight = (present * known.rewards[state]).sum(), known.discount**age
+        if known.cost is not None:
+            reward -= known.cost * action.sum()
         measures = {
             "reward": reward,
             "discounted": weight * reward,

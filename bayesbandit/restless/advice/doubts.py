@@ -1,5 +1,6 @@
 """What may keep a restless log from supporting its list."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 
@@ -10,7 +11,7 @@ from bayesbandit.core.errors import listing
 from bayesbandit.decisions.verdict import FEW_EVENTS, SURE, Contest
 from bayesbandit.models.priors import Z90
 from bayesbandit.models.splits import FEW_STATES
-from bayesbandit.restless.advice.quotas import unmet
+from bayesbandit.restless.advice.quotas import below_cost, unmet
 from bayesbandit.restless.reading.log import RestlessLog
 from bayesbandit.results.doubts import Doubt, Gravity, noted
 from bayesbandit.results.fit import Fit
@@ -219,18 +220,22 @@ def _disagreement(log: RestlessLog, direct: Direct, by_state: np.ndarray | None)
 def of_the_list(fit: Fit, contest: Contest) -> list[Doubt]:
     """Raise the doubts that need no log."""
     doubts = noted(*unmet(fit.groups)) if "groups" in fit.tables else []
-    listed = fit.summary[fit.summary["listed"]]
+    listed, cost = fit.summary[fit.summary["listed"]], fit.settings.get("cost")
     if len(listed) and contest.gain.lower == contest.gain.upper == 0:
         cause = "The budget covers everyone, and there is no list to choose."
         doubts.append(Doubt(Gravity.DESIGN, cause, "Give a lower --budget."))
     elif contest.verdict == "act" and 1 - SURE < fit.prob_helps < SURE:
         cause = "Acting may not help even those on the list."
+        if cost is not None:
+            cause = "Even the calls on the list may not be worth their cost."
         evidence = (
             f"The list beats a random one, but the chance that it beats acting on nobody is only "
             f"{chance(fit.prob_helps)}."
         )
         doubts.append(Doubt(Gravity.DESIGN, cause, "More rounds could settle it.", evidence))
-    if (harmed := int((listed["index"] < 0).sum())) and fit.prob_helps > 1 - SURE:
+    if cost is not None:
+        doubts += noted(*below_cost(listed["index"], cost, "The quotas"))
+    elif (harmed := int((listed["index"] < 0).sum())) and fit.prob_helps > 1 - SURE:
         cause = f"Acting is expected to do {harmed:,} of those on the list more harm than good."
         cure = "Leave out those whose index is below 0, or give a lower --budget."
         doubts.append(Doubt(Gravity.CAUTION, cause, cure))
@@ -240,6 +245,15 @@ def of_the_list(fit: Fit, contest: Contest) -> list[Doubt]:
             "the charge above which resting stays best; prob_indexable gives the share by arm."
         )
     return doubts
+
+
+def as_cautions_if_empty(fit: Fit) -> Fit:
+    """Let the verdict be to hold where a cost leaves no list, with any doubts stated beside it."""
+    if "cost" not in fit.settings or fit.summary["listed"].any():
+        return fit
+    gravest_first = sorted(fit._doubts, key=lambda doubt: doubt.gravity)
+    doubts = [each._replace(gravity=max(each.gravity, Gravity.CAUTION)) for each in gravest_first]
+    return dataclasses.replace(fit, _doubts=doubts)
 
 
 def of_the_fit(

@@ -6,6 +6,7 @@ import pandas as pd
 from bayesbandit.core.errors import listing
 from bayesbandit.restless.planning.lists import call_list
 from bayesbandit.restless.reading.programme import Programme
+from bayesbandit.results.intervals import counted
 
 NO_GROUP = "(none)"
 
@@ -27,10 +28,11 @@ def group_table(
         return np.bincount(group, values, len(names))
 
     def summed_indices(without: int | None) -> float:
-        """Sum the indices of the list that would be made without one group's quota."""
+        """Sum the indices of the list that would be made without one group's quota, less cost."""
         quota = tuple(0 if at == without else least for at, least in enumerate(rules.quota))
         quotas = rules._replace(quota=quota).quotas
-        return index[call_list(index, eligible, budget, 0, quotas)].sum()
+        chosen = call_list(index, eligible, budget, 0, quotas, rules.cost)
+        return (index[chosen] - (rules.cost or 0)).sum()
 
     quota, gains = [*rules.quota, 0], total(gain * listed)
     with_all = summed_indices(None)
@@ -48,6 +50,15 @@ def group_table(
         }
     )
     return table if (rules.group < 0).any() else table[:-1]
+
+
+def below_cost(index: pd.Series, cost: float, cause: str) -> list[str]:
+    """Warn of the listed arms whose `index` is below the cost, and name what put them there."""
+    if not (count := int((index < cost).sum())):
+        return []
+    return [
+        f"{cause} put {counted(count, 'arm')} on the list with an index below the cost of {cost:g}."
+    ]
 
 
 def unmet(table: pd.DataFrame) -> list[str]:

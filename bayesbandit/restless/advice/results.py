@@ -11,7 +11,7 @@ from bayesbandit.models.priors import Z90
 from bayesbandit.models.splits import FEW_STATES
 from bayesbandit.models.transitions import absorbed
 from bayesbandit.restless.advice import words
-from bayesbandit.restless.advice.doubts import of_the_fit
+from bayesbandit.restless.advice.doubts import as_cautions_if_empty, of_the_fit
 from bayesbandit.restless.advice.explaining import covariate_table
 from bayesbandit.restless.advice.todays_list import todays_list
 from bayesbandit.restless.posterior import IndexPosterior
@@ -169,4 +169,4 @@ def summarise(
     doubts = [*misses, *of_the_fit(fit, log, direct, overall.by_state, contest)]
     fit = extended(fit, tables={"direct": direct.table, "checks": checked}, _doubts=doubts)
     fit = words.with_details(fit, log, direct, overall.by_state)
-    return conclude(fit, words.propose(fit, contest))
+    return conclude(as_cautions_if_empty(fit), words.propose(fit, contest))

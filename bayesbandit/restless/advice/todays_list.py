@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayesbandit.core.progress import stage
 from bayesbandit.decisions.verdict import Contest
+from bayesbandit.restless.advice.by_budget import Queue, budget_table, queue_of
 from bayesbandit.restless.advice.quotas import group_table
 from bayesbandit.restless.planning.lists import call_list, cutoffs
 from bayesbandit.restless.posterior import IndexPosterior
@@ -58,20 +59,22 @@ class _ListScores(NamedTuple):
     prob_top: np.ndarray  # [arm, state], with all other arms in their current states
     gain: np.ndarray  # [draw, list]: over a random list, in the next round's reward
     lasting_gain: np.ndarray  # the same in Whittle indices, which count later rounds too
-    benefit: (
-        np.ndarray
-    )  # [draw]: what the first list adds to the next reward, over acting on nobody
+    benefit: np.ndarray  # [draw, list]: over acting on nobody, in the next round's reward
+    lasting_benefit: np.ndarray  # the same in indices
+    queue_gains: np.ndarray  # the queue's scores, in the next round's reward
+    queue_indices: np.ndarray  # and in indices
 
 
 def _score_lists(
     posterior: IndexPosterior,
     current: np.ndarray,
     lists: np.ndarray,
+    queue: Queue,
     budget: int,
     seed: int,
     kept: _KeptDraws | None,
 ) -> _ListScores:
-    """Rank the arms in each draw, and score some `lists` [arm, list] there.
+    """Rank the arms in each draw, and score some `lists` [arm, list] and the `queue` there.
 
     The `current` state is -1 for those who cannot be called.
     """
@@ -89,13 +92,16 @@ def _score_lists(
         # A little noise breaks ties.
         indices += 1e-12 * np.abs(indices).max() * rng.random((*indices.shape[:2], 1)) + 1e-300
         today = indices[:, arms, current]
-        cutoff = cutoffs(np.where(eligible, today, -np.inf), budget, rules.quotas)
+        cutoff = cutoffs(np.where(eligible, today, -np.inf), budget, rules.quotas, rules.cost)
         listed = (indices > cutoff[..., None]) & ~barred
         return (
             listed.sum(0, dtype=np.uint16),
             gains @ over_random,
             today @ over_random,
-            gains @ lists[:, 0],
+            gains @ lists,
+            today @ lists,
+            queue.score(gains),
+            queue.score(today),
         )
 
     times_listed = np.zeros(posterior.counts.shape[:2])
@@ -129,11 +135,12 @@ def todays_list(posterior: IndexPosterior, data: xr.Dataset, budget: int, seed: 
         kept = _KeptDraws(if_eligible, np.empty(shape, np.float32), np.empty(shape[:2], np.float32))
     by_arm = arm_indices(posterior, np.arange(arms), seed, kept)
     index = by_arm.indices.mean[np.arange(arms), current]
-    listed = call_list(index, eligible, budget, seed, rules.quotas)
-    without_quotas = call_list(index, eligible, budget, seed, None)
+    listed = call_list(index, eligible, budget, seed, rules.quotas, rules.cost)
+    without_quotas = call_list(index, eligible, budget, seed, None, rules.cost)
     lists = np.column_stack([listed, without_quotas])
-    scores = _score_lists(posterior, if_eligible, lists, budget, seed + 1, kept)
-    prob_top, gain, lasting, benefit = scores
+    queue = queue_of(index, eligible, rules, budget, seed)
+    scores = _score_lists(posterior, if_eligible, lists, queue, budget, seed + 1, kept)
+    gain, lasting = scores.gain, scores.lasting_gain
 
     is_current = current[:, None] == np.arange(states)
     expected = by_arm.transitions @ posterior.rewards
@@ -141,7 +148,7 @@ def todays_list(posterior: IndexPosterior, data: xr.Dataset, budget: int, seed: 
         "arm": np.repeat(data["arm"].values.tolist(), states),
         "state": np.tile(data["state"].values.tolist(), arms),
         **by_arm.indices.columns("index"),
-        "prob_top": prob_top.ravel(),
+        "prob_top": scores.prob_top.ravel(),
         "prob_indexable": by_arm.indexable.repeat(states),
         "borrowed": by_arm.borrowed.ravel(),
         "current": is_current.ravel(),
@@ -151,7 +158,12 @@ def todays_list(posterior: IndexPosterior, data: xr.Dataset, budget: int, seed: 
         "prob_harm": by_arm.harm.ravel(),
     }
     tables, stored = {"summary": pd.DataFrame(columns)}, {}
-    draws = {"gain": gain[:, 0], "lasting_gain": lasting[:, 0]}
+    tables["by_budget"] = budget_table(queue, scores.queue_gains, scores.queue_indices, rules.cost)
+    draws, benefit = {"gain": gain[:, 0], "lasting_gain": lasting[:, 0]}, scores.benefit[:, 0]
+    if rules.cost is not None:
+        # The two lists may now differ in length, so each is set against making no calls.
+        gain, lasting = scores.benefit, scores.lasting_benefit - rules.cost * lists.sum(0)
+        draws["net_gain"] = benefit = lasting[:, 0]
     if rules.quotas is not None:
         draws["quota_cost"] = gain[:, 1] - gain[:, 0]
         draws["lasting_quota_cost"] = lasting[:, 1] - lasting[:, 0]
@@ -162,4 +174,4 @@ def todays_list(posterior: IndexPosterior, data: xr.Dataset, budget: int, seed: 
         stored["mean_transitions"] = ("arm", *MOVE), by_arm.transitions
     findings: dict[str, Any] = {name: interval(each).named() for name, each in draws.items()}
     findings["prob_helps"] = float((benefit > 0).mean())
-    return TodaysList(tables, findings, stored, Contest.of("a random list", gain[:, 0]))
+    return TodaysList(tables, findings, stored, Contest.of("a random list", draws["gain"]))

@@ -49,6 +49,26 @@ def _effect_in_words(fit: Fit) -> str:
     return f"Acting {'helps' if effect.mean > 0 else 'does harm'} on average: it should {change}."
 
 
+def _counting_the_cost(fit: Fit, proposal: Proposal, calls: int) -> Proposal:
+    cost = f"cost of {fit.settings['cost']:g}"
+    if not calls:
+        objection = f"No arm that can be called has an index that reaches the {cost}."
+    elif fit.prob_helps <= 1 - SURE:
+        objection = f"The calls on the list are unlikely to be worth their {cost} each."
+    else:
+        net = (
+            f"at a {cost} a call, its net gain over no calls is {Interval(**fit.net_gain)}, later "
+            "rounds included."
+        )
+        return proposal._replace(worth=f"{proposal.worth.removesuffix('.')}; {net}")
+    plan = (
+        "make only the calls that the quotas require"
+        if calls and any(fit.settings["quota"].values())
+        else "act on nobody"
+    )
+    return proposal._replace(plan=plan, worth="", objection=objection)
+
+
 def propose(fit: Fit, contest: Contest) -> Proposal:
     listed, (_, outcome, minimised) = listed_in_order(fit), _outcome(fit)
     gain = changed(outcome, contest.gain, minimised)
@@ -61,6 +81,8 @@ def propose(fit: Fit, contest: Contest) -> Proposal:
         assumption="This assumes that nothing unrecorded decided who was acted on in the log.",
         more_data="More rounds with the same arms could settle who responds most.",
     )
+    if "cost" in fit.settings:
+        return _counting_the_cost(fit, proposal, len(listed))
     if listed.empty:
         objection = "Every arm is in an absorbing state, resting or gone."
         return proposal._replace(plan="act on nobody", worth="", objection=objection)
@@ -99,6 +121,29 @@ def _rules_in_words(fit: Fit, log: RestlessLog) -> list[str]:
     return lines
 
 
+def of_the_budget(fit: Fit) -> list[str]:
+    """Say what the fit's budget adds over no calls, and what one more call would add."""
+    table, (_, outcome, minimised) = fit.by_budget, _outcome(fit)
+    row = table.set_index("budget").loc[fit.settings["budget"]]
+    if not row["calls"]:
+        return []
+
+    def figure(name: str) -> Interval:
+        return Interval(*row[[name, f"{name}_lower", f"{name}_upper"]])
+
+    total = (
+        f"Against no calls, the list of {counted(int(row['calls']), 'arm')} is expected to "
+        f"{changed(outcome, figure('gain'), minimised)} in the next round."
+    )
+    if row["calls"] == table["calls"].max():
+        worth = "is worth the cost of a call" if "cost" in fit.settings else "can be called"
+        return [f"{total} A larger budget would add nothing, as nobody else {worth}."]
+    return [
+        f"{total} One more call would {changed('it', figure('marginal_gain'), minimised)}, and is "
+        f"worth {figure('marginal_lasting_gain')} with later rounds included."
+    ]
+
+
 def with_details(fit: Fit, log: RestlessLog, direct: Direct, by_state: np.ndarray | None) -> Fit:
     """Add what the advice has no room for. `by_state` is the effect [draw, state], if modelled."""
     details = _effect_details(fit, direct, by_state)
@@ -107,7 +152,7 @@ def with_details(fit: Fit, log: RestlessLog, direct: Direct, by_state: np.ndarra
             f"The list is for the states last seen. On average, a listed arm truly belongs in the "
             f"top {len(listed):,} with a chance of {chance(listed['prob_top'].mean())}."
         )
-    details += _rules_in_words(fit, log)
+    details += of_the_budget(fit) + _rules_in_words(fit, log)
     return extended(fit, details=details, assumptions=_assumptions(fit))
 
 

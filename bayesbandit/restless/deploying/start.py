@@ -89,7 +89,13 @@ def with_rules(known: Known, rules: Programme) -> Known:
     group, quota = rules.quotas or (None, None)
     called = rules.called if rules.cooldown else None
     return dataclasses.replace(
-        known, cooldown=rules.cooldown, called=called, ends=rules.ends, group=group, quota=quota
+        known,
+        cooldown=rules.cooldown,
+        called=called,
+        ends=rules.ends,
+        group=group,
+        quota=quota,
+        cost=rules.cost,
     )
 
 
@@ -129,6 +135,7 @@ def known_from_fit(
     rounds: int,
     *,
     budget: int | None = None,
+    cost: float | None = None,
     cooldown: int | str | None = None,
     ends: str | None = None,
     group: str | None = None,
@@ -137,7 +144,7 @@ def known_from_fit(
     check_columns(fit, {"ends": ends, "group": group}, "Fit")
     known = known_without_rules(fit, rounds, budget)
     rules = programme_of(fit).amended(cooldown, quota, known.budget, fit.settings["discount"])
-    return _planned(fit, known, rules)
+    return _planned(fit, known, rules.charging(cost))
 
 
 def known_without_rules(fit: Fit, rounds: int, budget: int | None) -> Known:
@@ -223,6 +230,7 @@ def start(
     rounds: int,
     *,
     budget: int | None = None,
+    cost: float | None = None,
     state_reward: Mapping[Any, float] | None = None,
     absorbing: Any = None,
     discount: float | None = None,
@@ -265,7 +273,7 @@ def start(
         )
         state = np.full(len(arms), -1)
     rules = programme_of(fit) if fit else Programme(called=np.full(len(arms), -NEVER))
-    rules = _with_people(rules, arms, ends, group).amended(
+    rules = _with_people(rules.charging(cost), arms, ends, group).amended(
         cooldown, quota, known.budget, fit.settings["discount"] if fit else discount or 0
     )
     known = _planned(fit, known, rules) if fit else with_rules(known, rules)

@@ -27,6 +27,7 @@ from bayesbandit.restless.reading import log
 from bayesbandit.restless.reading.labels import state_codes
 from bayesbandit.restless.reading.programme import Programme, programme_of, read_ends, read_groups
 from bayesbandit.results.fit import Fit
+from bayesbandit.results.intervals import counted
 from bayesbandit.tables.covariates import read_covariates
 from bayesbandit.tables.logs import Format
 from bayesbandit.transitions.fitting.upgrading import UPGRADE, datasets_of, outdated
@@ -89,7 +90,15 @@ def _list_warnings(candidates: pd.DataFrame, budget: int, rules: Programme) -> l
     warnings, count = [], len(candidates)
     if count < budget:
         warnings.append(f"Only {count:,} arms are available, for a budget of {budget:,}.")
-    if harmed := int((candidates["chosen"] & (candidates["index"] < 0)).sum()):
+    if rules.cost is not None:
+        if (worthwhile := int((candidates["index"] >= rules.cost).sum())) < min(budget, count):
+            warnings.append(
+                f"The cost of {rules.cost:g} leaves {counted(worthwhile, 'arm')} worth a call, for "
+                f"a budget of {budget:,}."
+            )
+        cause = "The floor" if rules.quotas is None else "The quotas, or any floor,"
+        warnings += quotas.below_cost(candidates["index"][candidates["chosen"]], rules.cost, cause)
+    elif harmed := int((candidates["chosen"] & (candidates["index"] < 0)).sum()):
         later = ", or less good than a later call that it rules out" if rules.cooldown else ""
         warnings.append(
             f"For {harmed:,} listed arms, acting is expected to do more harm than good{later}."
@@ -103,6 +112,7 @@ def today(
     format: Format,
     *,
     budget: int | None = None,
+    cost: float | None = None,
     cooldown: int | str | None = None,
     ends: str | None = None,
     group: str | None = None,
@@ -116,7 +126,7 @@ def today(
         "state",
     )
     states, newcomers = _todays_states(fit, roster), _newcomer_covariates(fit, roster)
-    rules = _todays_rules(fit, roster, named)
+    rules = _todays_rules(fit, roster, named).charging(cost)
     rules = rules.amended(cooldown, quota, known.budget, fit.settings["discount"])
     arms, notes = (
         np.arange(len(states)),
@@ -134,6 +144,9 @@ def today(
         drawn = posterior.transitions(posterior.draws, arms, np.random.default_rng(0))
         fields["fitted_draws"] = drawn.swapaxes(0, 1)
     known = with_rules(widened(known, spare_arm(known), len(arms)), rules)
+    if rules.cost is not None:
+        # The index that the list shows settles who is worth a call, and a draw only ranks those.
+        fields["cost"] = np.where(index[..., 0] >= rules.cost, -np.inf, np.inf)
     known = dataclasses.replace(known, fitted=index[..., 0], **fields)
     available = roster.available & (states >= 0) & free(known, 0, None)
     now = roster._replace(available=available).observation(states)

@@ -7,12 +7,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesbandit.core import draws
-from bayesbandit.decisions.choice import Picked, top_k
+from bayesbandit.core.errors import InputError
+from bayesbandit.decisions.choice import Picked
 from bayesbandit.decisions.estimator import Estimator
 from bayesbandit.decisions.posterior import State
 from bayesbandit.decisions.protocol import Choice, Feedback, Learner, Observation, ignore_feedback
 from bayesbandit.decisions.refresh import due, when
 from bayesbandit.decisions.tally import pick
+from bayesbandit.restless.planning.lists import top_k_worth_calling
 from bayesbandit.restless.problem import Known, options, quotas
 
 
@@ -39,24 +41,44 @@ def moves(known: Known, observation: Observation, action: Array, feedback: Feedb
     return visited(known, observation, action, feedback)[..., None] & reached
 
 
-def act_on_top(known: Known, scores: Array, observation: Observation, key: Array) -> Picked:
-    """Choose the eligible arms whose scores [arm, state] are highest in their present states."""
+def _worth_calling(known: Known, indices: Any, observation: Observation) -> Array | None:
+    if known.cost is None:
+        return None
+    if indices is None:
+        raise InputError(
+            "This learner has no index to set against a cost. Start it from a fit, or use "
+            "thompson or bayes-ucb."
+        )
+    return pick(jnp.where(indices >= known.cost, 1, 0), observation.state) > 0
+
+
+def act_on_top(
+    known: Known, scores: Array, observation: Observation, key: Array, are_indices: bool = False
+) -> Picked:
+    """Choose the eligible arms whose scores [arm, state] are highest in their present states.
+
+    Any cost is set against the scores if they `are_indices`, and otherwise against the fit's.
+    """
     [eligible] = options(known, observation)
     now = pick(scores, observation.state)
-    return top_k(now, eligible, known.budget, draws.fold(key, 9), quotas(known))
+    worthwhile = _worth_calling(known, scores if are_indices else known.fitted, observation)
+    key = draws.fold(key, 9)
+    return top_k_worth_calling(now, eligible, worthwhile, known.budget, key, quotas(known))
 
 
 def fixed_ranking(known: Known, scores: Array) -> Learner:
-    return timed_ranking(known, lambda round: scores)
+    return timed_ranking(known, lambda round: scores, are_indices=False)
 
 
-def timed_ranking(known: Known, scores_in: Callable[[Any], Array]) -> Learner:
+def timed_ranking(
+    known: Known, scores_in: Callable[[Any], Array], are_indices: bool = True
+) -> Learner:
     """Rank by scores that depend on the round only through the time that arms have left."""
     for_ever = scores_in(0) if known.ends is None else None
 
     def act(state: tuple, observation: Observation, key: Array) -> Choice:
         scores = scores_in(observation.round) if for_ever is None else for_ever
-        return Choice(state, act_on_top(known, scores, observation, key))
+        return Choice(state, act_on_top(known, scores, observation, key, are_indices))
 
     return Learner(lambda key: (), act, ignore_feedback)
 
@@ -80,7 +102,9 @@ def from_counts(
     return Estimator(init, scores, lambda state, new: State(state[0] + new, state[1]))
 
 
-def learned_ranking(known: Known, estimator: Estimator, every: Array | int) -> Learner:
+def learned_ranking(
+    known: Known, estimator: Estimator, every: Array | int, are_indices: bool = False
+) -> Learner:
     """Rank by an estimator's scores [arm, state], which are worked out `every` so many rounds."""
 
     def init(key: Array) -> Ranking:
@@ -91,7 +115,7 @@ def learned_ranking(known: Known, estimator: Estimator, every: Array | int) -> L
             return Ranking(*estimator.scores(state.estimate, observation, key))
 
         state = when(due(observation.round, every), rescored, state)
-        return Choice(state, act_on_top(known, state.scores, observation, key))
+        return Choice(state, act_on_top(known, state.scores, observation, key, are_indices))
 
     def update(
         state: Ranking, observation: Observation, action: Array, feedback: Feedback

@@ -28,9 +28,15 @@ SCHEDULE = Schedule(scale=0.17, stretch=20, optimistic=False)
 TEMPERATURE = 0.38  # from a fit, since `next` knows no horizon
 
 
-def _ranking(known: Known, posterior: Posterior, scores: Callable, refresh: Refresh) -> Learner:
+def _ranking(
+    known: Known,
+    posterior: Posterior,
+    scores: Callable,
+    refresh: Refresh,
+    are_indices: bool = False,
+) -> Learner:
     estimator = Estimator(posterior.init, scores, posterior.update)
-    return learned_ranking(known, estimator, 1 if refresh is None else refresh)
+    return learned_ranking(known, estimator, 1 if refresh is None else refresh, are_indices)
 
 
 def _by_index(
@@ -43,7 +49,7 @@ def _by_index(
         explored = explore(posterior, indices, state, observation.round, key)
         return explored.state, explored.scores
 
-    return _ranking(known, posterior, scores, refresh)
+    return _ranking(known, posterior, scores, refresh, are_indices=True)
 
 
 def thompson(

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesbandit.core import limits
-from bayesbandit.core.errors import InputError
+from bayesbandit.core.errors import InputError, check_number
 from bayesbandit.decisions.choice import Quotas
 from bayesbandit.decisions.protocol import NEVER
 from bayesbandit.restless.planning.cooldown import ONCE, read_cooldown
@@ -34,6 +34,7 @@ class Programme(NamedTuple):
     groups: tuple[str, ...] = ()
     quota: tuple[int, ...] = ()  # [group]: the fewest calls a round
     clock: Clock | None = None
+    cost: float | None = None  # of a call: the least index that is worth one
 
     @property
     def quotas(self) -> Quotas | None:
@@ -78,6 +79,10 @@ class Programme(NamedTuple):
             raise InputError("--cooldown needs to know when each call was. Give the log a --time.")
         return self._replace(cooldown=rest, quota=least)
 
+    def charging(self, cost: Any) -> "Programme":
+        """Replace the cost of a call, if one is given."""
+        return self if cost is None else self._replace(cost=check_number("--cost", cost, 0))
+
     def regrouped(self, at: np.ndarray, labels: Labels, arms: int) -> "Programme":
         """Set the groups of the arms `at`. A blank leaves an arm's as it is."""
         known = set(map(label_key, self.groups))
@@ -119,6 +124,7 @@ class Programme(NamedTuple):
             "cooldown": "once" if self.cooldown == ONCE else self.cooldown,
             "quota": dict(zip(self.groups, self.quota, strict=True)),
             "clock": self.clock and self.clock._asdict(),
+            **({} if self.cost is None else {"cost": self.cost}),
         }
 
     def stored_in(self, data: xr.Dataset) -> xr.Dataset:
@@ -138,6 +144,7 @@ def programme_of(fit: Fit) -> Programme:
         groups=tuple(quota),
         quota=tuple(quota.values()),
         clock=clock and Clock(**clock),
+        cost=settings.get("cost"),
     )
 
 
