@@ -81,7 +81,7 @@ def nudges(adapts: bool, seed: int, people: int = 100, days: int = 30) -> list[f
     with _watching(gains, "chance_of_top") as tops:
         result = bayesbandit.backtest("nudging", log, control="none", seed=seed)
     total, end, order = 0.0, days, np.lexsort([day, unit, arm + 1 - 3 * (arm == 2)])
-    for top in (each.reshape(-1, 3) for each in tops[::3][::-1]):
+    for top in (each.reshape(-1, 3) for each in tops[::4][::-1]):
         start = end - len(top) // people
         rows = order[(day[order] >= start) & (day[order] < end)]
         total, end = total + ((top - 1 / 3) * effects[rows]).sum(), start

@@ -84,20 +84,34 @@ def chance_of_top(offers: Offers, scores: np.ndarray) -> np.ndarray:
     return reserved + (1 - reserved) * share_of_slots(scores, occasion, spare, 1 - reserved)
 
 
-def gain_of(offers: Offers, logged: Logged, scores: np.ndarray) -> Gain:
-    """Estimate the gain of the policy that chooses the highest `scores` [offer]."""
-    occasion, sizes = offers.occasion, np.bincount(offers.occasion)
+def _centred(offers: Offers, values: np.ndarray) -> np.ndarray:
+    occasion = offers.occasion
+    return values - (np.bincount(occasion, values) / np.bincount(occasion))[occasion]
 
-    def centred(values: np.ndarray) -> np.ndarray:
-        return values - (np.bincount(occasion, values) / sizes)[occasion]
 
-    correction = np.bincount(logged.offer, logged.surprise / logged.propensity, len(occasion))
-    value = centred(offers.expected + correction)
-    # [budget, offer]: how much likelier the policy is to choose it than a random one is
-    lead = np.array([centred(each) for each in chance_of_top(offers, scores)])
+def _values(offers: Offers, logged: Logged) -> np.ndarray:
+    """Give the doubly robust estimate of what choosing each offer adds."""
+    weighted = logged.surprise / logged.propensity
+    return offers.expected + np.bincount(logged.offer, weighted, len(offers.occasion))
+
+
+def _gain(offers: Offers, logged: Logged, lead: np.ndarray, value: np.ndarray) -> Gain:
+    """`lead` [budget, offer] is how much likelier the policy is to choose it than a random one."""
     return Gain(
         terms=np.stack([offers.clusters.sums(each * value) for each in lead], -1),
         claimed=lead @ offers.expected,
         weights=np.abs(lead[0, logged.offer]) / logged.propensity,
         expected_weight=logged.actions * np.abs(lead[0]).sum(),
     )
+
+
+def gain_of(offers: Offers, logged: Logged, scores: np.ndarray) -> Gain:
+    """Estimate the gain of the policy that chooses the highest `scores` [offer]."""
+    lead = np.array([_centred(offers, each) for each in chance_of_top(offers, scores)])
+    return _gain(offers, logged, lead, _centred(offers, _values(offers, logged)))
+
+
+def gain_of_none(offers: Offers, logged: Logged) -> Gain:
+    """Estimate the gain of leaving every slot empty, which forgoes what random choices add."""
+    at_random = (offers.slots / np.bincount(offers.occasion)).clip(max=1)[:, offers.occasion]
+    return _gain(offers, logged, -at_random, _values(offers, logged))

@@ -22,6 +22,7 @@ class Options(Generic[Model, Plan]):
     model: Model
     plan: Plan
     seed: int = 0
+    keep_cells: bool = False  # after reading, for a backtest to read a user's rules from them
 
     def with_keywords(self, keywords: Mapping[str, Any]) -> Self:
         """Put each of a fit's keywords into the record that has a field of that name."""

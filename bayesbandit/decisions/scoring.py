@@ -1,6 +1,6 @@
 """What a family hands to a backtest: its log as read, and each stretch of it as scored."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,8 @@ from bayesbandit.decisions.gains import Gain
 from bayesbandit.decisions.options import Options, Reading
 
 OWN = "whittle"  # the fit's own policy
+NOTHING = "send nothing"
+Rules = Mapping[str, np.ndarray]  # a user's scores, as [row] for a list and else [row, option]
 Span = tuple[float, float]  # a fit sees the rounds before the first, and is scored up to the second
 _FEWEST_PEOPLE = 20  # who can serve as clusters
 
@@ -23,15 +25,32 @@ class Fold(NamedTuple):
     gains: dict[str, Gain]  # by policy, with the fit's own first
 
 
+class Decisions(NamedTuple):
+    """A user's own rule is read for these rows, and checked against them. Each array is [row]."""
+
+    source: np.ndarray  # its position in the table
+    unit: np.ndarray
+    option: np.ndarray  # that the log chose
+    propensity: np.ndarray
+    outcome: np.ndarray  # NaN in a row that is not scored
+    situation: np.ndarray  # a code for what plainly moves the outcome: the state, or the option
+    arms: list[str] | None = None  # which a rule chooses among, unless it ranks people
+    control: Any = None  # the label of sending nothing
+    occasion: np.ndarray | None = None  # if several rows make one choice
+
+
 class Scorer(NamedTuple):
     """A log that is ready to be backtested."""
 
     clock: np.ndarray  # [row]
-    score: Callable[[Span], Fold]
+    score: Callable[[Rules, Span], Fold]
     budgets: np.ndarray  # the fit's own is first
     assumptions: list[str]
     propensities_logged: bool
     doubt: str  # why the log can give no verdict on any policy, if so
+    policies: tuple[str, ...]  # the fit's own, and then the simple rules
+    decisions: Decisions
+    without_nothing: str = ""  # why the log cannot score sending nothing, if so
 
 
 class Backtests(NamedTuple):

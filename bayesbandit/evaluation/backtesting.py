@@ -1,7 +1,9 @@
 """`bayesbandit.backtest`: fit on a log's past, and score on what came after."""
 
 import dataclasses
+import functools
 import itertools
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,10 @@ from bayesbandit import families
 from bayesbandit.core.errors import InputError, check_keywords, with_warnings_logged
 from bayesbandit.decisions.gains import Gain
 from bayesbandit.decisions.scoring import OWN, Fold, Scorer, Span
-from bayesbandit.evaluation import verdicts
+from bayesbandit.evaluation import own_rules, verdicts
 from bayesbandit.evaluation.answer import Answer
 from bayesbandit.evaluation.executors import check_executor, executor
+from bayesbandit.evaluation.own_rules import Rule
 from bayesbandit.evaluation.progress import gathered
 from bayesbandit.results.display import BRACKETS, TextTable, text_table
 from bayesbandit.results.intervals import Interval
@@ -35,9 +38,10 @@ class Backtest(Answer):
         The share of a plain model's squared error that the fit removes: its `mean`, and the
         `lower` and `upper` ends of its 90% interval.
     policies : pandas.DataFrame
-        For the fit's own choice ("whittle") and some simple rules: the `gain` over choosing at
-        random, what the model `claimed`, how far each is `behind` the fit's choice, and the
-        `effective_size` of the evidence. A gain that the log cannot show is missing.
+        For the fit's own choice ("whittle"), some simple rules, "send nothing" and your own rules:
+        the `gain` over choosing at random, what the model `claimed`, how far each is `behind` the
+        fit's choice, and the `effective_size` of the evidence. A gain that the log cannot show is
+        missing.
     by_budget : pandas.DataFrame
         In restless, the same gains at other budgets.
     folds : pandas.DataFrame
@@ -61,7 +65,7 @@ class Backtest(Answer):
             f"model expected, and behind is how far a rule trails whittle. {BRACKETS}"
         )
         return [
-            text_table("Policies", self.policies, 10, note),
+            text_table("Policies", self.policies, len(self.policies), note),
             text_table("The fits", self.folds, 10),
         ]
 
@@ -114,11 +118,14 @@ def _support(gain: Gain) -> tuple[float, bool]:
     )
 
 
-def _policy_table(scorer: Scorer, folds: list[Fold]) -> pd.DataFrame:
+def _policy_table(scorer: Scorer, folds: list[Fold], rules: list[str]) -> pd.DataFrame:
     """Give a row for each policy and budget, with the fit's own first."""
     occasions, tables = sum(fold.occasions for fold in folds), []
     gains = {name: _over_folds([fold.gains[name] for fold in folds]) for name in folds[0].gains}
-    for name, gain in gains.items():
+    for name in (*scorer.policies, *rules):
+        if (gain := gains.get(name)) is None:
+            tables.append(pd.DataFrame({"policy": name, "budget": scorer.budgets}))
+            continue
         effective_size, supported = _support(gain)
         terms = gain.terms if supported and not scorer.doubt else np.nan * gain.terms
         table = {
@@ -156,6 +163,7 @@ def backtest(
     family: str,
     data: Any,
     *,
+    rule: Rule | Sequence[Rule] | Mapping[str, Rule] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
@@ -169,6 +177,12 @@ def backtest(
         The kind of log.
     data : path, DataFrame or mapping of columns
         The log, as for the family's `fit`. It needs at least 3 rounds.
+    rule : str or function, or a list or dict of them, optional
+        Your own rule, to score beside the fit's. It is a column's name, or a function that takes
+        the log's rows as a DataFrame and returns such a column. A dict's keys name the rules. In
+        restless the column holds a score, with the highest called first, or yes or no. Elsewhere it
+        holds the label that the rule would have chosen, or yes or no for whether to send. It must
+        use only what was known before each row's choice.
     workers, scheduler, progress
         As in `evaluate`.
     **flags
@@ -185,7 +199,11 @@ def backtest(
     >>> log = restless.simulate(arms=40, rounds=12).log
     >>> result = backtest("restless", log, prior="independent")
     >>> result.policies["policy"].tolist()
-    ['whittle', 'worst state first', 'best state first', 'longest since a call']
+    ['whittle', 'worst state first', 'best state first', 'longest since a call', 'send nothing']
+    >>> log["priority"] = -log["state"]
+    >>> result = backtest("restless", log, rule="priority", prior="independent")
+    >>> result.policies["policy"].iloc[-1]
+    'priority'
     """
     named = families.family_named(family)
     backtests = named.backtests
@@ -193,14 +211,19 @@ def backtest(
     check_keywords(named.fit, flags, "keyword", f" for a {family} backtest")
     if flags.get("prior_only"):
         raise InputError("A backtest scores what a fit learns from the log. Leave out prior_only.")
-    reading = backtests.read(data, backtests.defaults.with_keywords(flags))
+    asked, options = own_rules.by_name(rule), backtests.defaults.with_keywords(flags)
+    reading = backtests.read(data, dataclasses.replace(options, keep_cells=True))
     scorer = backtests.scorer(reading)
     spans = _spans(scorer.clock)
+    later = (scorer.clock >= spans[0][0]) & ~np.isnan(scorer.decisions.outcome)
+    rules = own_rules.read_rules(asked, data, reading.table, scorer, later)
+    reading.table.release()
+    scores = {name: each.scores for name, each in rules.items() if not each.refusal}
     # A fit uses every core by itself, and later ones reuse what the first compiled.
     with executor(workers or 1, scheduler) as execute:
-        folds = gathered(scorer.score, spans, execute, progress)
+        folds = gathered(functools.partial(scorer.score, scores), spans, execute, progress)
 
-    table = _policy_table(scorer, folds)
+    table = _policy_table(scorer, folds, list(rules))
     policies = table[:: len(scorer.budgets)].drop(columns="budget").reset_index(drop=True)
     by_budget = table.loc[:, :"claimed"].sort_values(["policy", "budget"], ignore_index=True)
     settings = {"columns": reading.table.used, "seed": reading.options.seed}
@@ -212,9 +235,11 @@ def backtest(
     result = Backtest(
         family=family,
         advice=[
-            *verdicts.of_policies(backtests, policies, scorer),
+            *verdicts.of_policies(backtests, policies[: len(scorer.policies)], scorer),
+            *(verdicts.of_own_rule(backtests, policies, *each) for each in rules.items()),
             verdicts.of_coverage(covered),
             verdicts.of_score(backtests, score),
+            *verdicts.of_nothing(policies, scorer),
             scorer.assumptions[0],
         ],
         warnings=reading.table.notes,

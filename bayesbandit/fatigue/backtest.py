@@ -10,13 +10,24 @@ from bayesbandit.core.precision import float64
 from bayesbandit.curves.scoring import forecast
 from bayesbandit.decisions.gains import Clusters, Logged, Offers, gain_of
 from bayesbandit.decisions.options import Reading
-from bayesbandit.decisions.scoring import OWN, Backtests, Fold, Scorer, Span, people_or_rounds
+from bayesbandit.decisions.scoring import (
+    NOTHING,
+    OWN,
+    Backtests,
+    Decisions,
+    Fold,
+    Rules,
+    Scorer,
+    Span,
+    people_or_rounds,
+)
 from bayesbandit.fatigue import fitting, planning
 from bayesbandit.fatigue.known import responses_of, typical
 from bayesbandit.fatigue.log import check_enough, outcomes_of
 from bayesbandit.models.dose import at_dose, next_dose
 from bayesbandit.summaries.doses import DoseLog, luck, luck_of_any_send
 
+_POLICIES = OWN, "always send", NOTHING
 _FOLLOWED = 2  # half-lives for which the outcomes after a choice are held against it
 _ASSUMPTION = (
     "A log cannot score cadences that it never tried. This scores each choice at the dose that the "
@@ -33,7 +44,7 @@ def _with_what_follows(log: DoseLog, values: np.ndarray, rows: int) -> np.ndarra
 
 
 @float64
-def _score(reading: Reading, propensity: np.ndarray, span: Span) -> Fold:
+def _score(reading: Reading, propensity: np.ndarray, rules: Rules, span: Span) -> Fold:
     log: DoseLog = reading.log
     plan, seen, each_row = reading.options.plan, log.seen, np.arange(len(log.unit))
     early, later = log.round < span[0], (log.round >= span[0]) & (log.round < span[1])
@@ -78,11 +89,8 @@ def _score(reading: Reading, propensity: np.ndarray, span: Span) -> Fold:
     taken = np.arange(len(scored)) * options + log.option[scored]
     logged = Logged(taken, propensity[scored], surprise[scored], actions=1)
     sends = planning.sends(options)
-    policies = {
-        OWN: values,
-        "always send": np.where(sends, values, -np.inf),
-        "send nothing": ~sends,
-    }
+    policies = dict(zip(_POLICIES, (values, np.where(sends, values, -np.inf), ~sends), strict=True))
+    policies |= {name: scores[scored] for name, scores in rules.items()}
     gains = {
         name: gain_of(offers, logged, 1.0 * np.broadcast_to(scores, values.shape).ravel())
         for name, scores in policies.items()
@@ -109,7 +117,21 @@ def scorer(reading: Reading) -> Scorer:
                 "did, give --propensity."
             )
     score = functools.partial(_score, reading, propensity)
-    return Scorer(log.round, score, np.ones(1, int), assumptions, log.propensity is not None, doubt)
+    outcome = np.where(log.free, log.outcome, np.nan)
+    control = reading.options.plan.control
+    decisions = Decisions(
+        log.source, log.unit, log.option, propensity, outcome, log.option, log.arms, control
+    )
+    return Scorer(
+        log.round,
+        score,
+        np.ones(1, int),
+        assumptions,
+        log.propensity is not None,
+        doubt,
+        _POLICIES,
+        decisions,
+    )
 
 
 BACKTESTS = Backtests(

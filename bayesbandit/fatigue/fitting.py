@@ -191,7 +191,8 @@ def read(data: Any, options: Options[ModelOptions, Plan]) -> Reading:
     choose_shapes(options.model.shape, None, AXIS)  # fails before a long read
     table = open_log(data, options.columns, options.format)
     log, control = read_log(table, asked.control, options.model.cumulative)
-    table.release()
+    if not options.keep_cells:
+        table.release()
     if options.model.minimise and log.left is not None:
         raise InputError(
             "With --minimise, a leaver's outcome of 0 would count as the best there is. Give an "

@@ -146,6 +146,7 @@ def read_log(table: Table, control: Any, cumulative: bool | None) -> tuple[DoseL
         free=free,
         propensity=propensity,
         left=left,
+        source=np.arange(len(table)),
     ).only(order)
     if left is not None:
         log = _until_leaving(table, log, order)

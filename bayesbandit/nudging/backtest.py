@@ -25,6 +25,10 @@ _CHOOSING = Choosing(
         "the log, given whether the person had it last time. That assumes that nothing else chose "
         "it."
     ),
+    without_control=(
+        "The log has no control rows, so it cannot show what sending nothing earns. If it has "
+        "some, name their label with --control."
+    ),
 )
 BACKTESTS = Backtests(
     fitting.DEFAULTS,

@@ -33,6 +33,10 @@ _CHOOSING = Choosing(
         "The log has no propensities, so each is taken to be how often that item was shown at such "
         "a delay in its stretch of the log. That assumes that nothing else chose it."
     ),
+    without_control=(
+        "Only rounds with a play are scored, so this cannot show what sending nothing earns. If "
+        "the log has rounds with no play, `backtest fatigue` scores them."
+    ),
 )
 
 

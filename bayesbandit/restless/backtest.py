@@ -6,12 +6,15 @@ import functools
 import numpy as np
 
 from bayesbandit.core.errors import InputError
-from bayesbandit.decisions.gains import Clusters, Logged, Offers, gain_of
+from bayesbandit.decisions.gains import Clusters, Logged, Offers, gain_of, gain_of_none
 from bayesbandit.decisions.options import Reading
 from bayesbandit.decisions.scoring import (
+    NOTHING,
     OWN,
     Backtests,
+    Decisions,
     Fold,
+    Rules,
     Scorer,
     Span,
     people_or_rounds,
@@ -23,6 +26,7 @@ from bayesbandit.restless.posterior import IndexPosterior
 from bayesbandit.restless.reading.log import RestlessLog
 from bayesbandit.transitions.moves import Moves, chosen_by_record
 
+_LISTS = OWN, "worst state first", "best state first", "longest since a call"
 _SHARES = np.array([0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8])  # of the arms, as budgets
 _FEWEST_REPEATS = 15  # quick repeat calls that chance would make, for their absence to show a rule
 
@@ -60,6 +64,7 @@ def _score(
     propensity: np.ndarray,
     waited: np.ndarray,
     budgets: np.ndarray,
+    rules: Rules,
     span: Span,
 ) -> Fold:
     log = reading.log
@@ -86,13 +91,12 @@ def _score(
     reward = log.rewards[moves.reached]
     surprise = np.where(moves.action, reward - if_called, if_rested - reward)
     logged = Logged(move, propensity[later], surprise, actions=2)
-    policies = {
-        OWN: indices[moves.arm, moves.state],
-        "worst state first": -log.rewards[moves.state],
-        "best state first": log.rewards[moves.state],
-        "longest since a call": waited[later],
-    }
+    present = log.rewards[moves.state]
+    rankings = indices[moves.arm, moves.state], -present, present, waited[later]
+    policies = dict(zip(_LISTS, rankings, strict=True))
+    policies |= {name: scores[later] for name, scores in rules.items()}
     gains = {name: gain_of(offers, logged, scores) for name, scores in policies.items()}
+    gains[NOTHING] = gain_of_none(offers, logged)
     return Fold(len(rounds), covered, errors[0], errors[1], gains)
 
 
@@ -109,7 +113,7 @@ def _unstated_cooldown(moves: Moves, waited: np.ndarray) -> str:
 
 def _scorer(reading: Reading) -> Scorer:
     log, budget = reading.log, reading.options.plan.budget
-    moves, logged, waited, today = log.choices
+    moves, logged, waited, today, source = log.choices
     eligible = waited > log.rules.cooldown
     if log.rules.ends is not None:
         eligible &= moves.round - today < log.rules.ends[moves.arm]
@@ -138,7 +142,13 @@ def _scorer(reading: Reading) -> Scorer:
     others = np.unique(np.ceil(_SHARES * arms_a_round).astype(int))
     budgets = np.append(budget, others[(others != budget) & (others >= sum(log.rules.quota))])
     score = functools.partial(_score, reading, moves, propensity, waited, budgets)
-    return Scorer(moves.round, score, budgets, assumptions, logged is not None, doubt)
+    outcome, policies = log.rewards[moves.reached], (*_LISTS, NOTHING)
+    decisions = Decisions(
+        source[eligible], moves.arm, moves.action, propensity, outcome, moves.state
+    )
+    return Scorer(
+        moves.round, score, budgets, assumptions, logged is not None, doubt, policies, decisions
+    )
 
 
 BACKTESTS = Backtests(

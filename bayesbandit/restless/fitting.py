@@ -239,7 +239,8 @@ def read(
     log = read_log(
         table, asked.state_reward, asked.active, asked.absorbing, choices, asked.minimise
     )
-    table.release()
+    if not options.keep_cells:
+        table.release()
     if prior.earlier is not None:
         earlier.check_earlier(prior.earlier, log)
     budget, _ = default_budget(plan.budget, log.usual)

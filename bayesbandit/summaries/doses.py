@@ -35,6 +35,7 @@ class DoseLog:
     free: np.ndarray  # whether there was a choice
     propensity: np.ndarray | None
     left: np.ndarray | None  # whether the person then left for good
+    source: np.ndarray  # the row's position in the table
 
     def only(self, rows: np.ndarray) -> "DoseLog":
         by_row = {name: x for name, x in vars(self).items() if name in _BY_ROW and x is not None}

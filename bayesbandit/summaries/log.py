@@ -46,6 +46,7 @@ class CurveLog:
     moderators: list[Recipe] = dataclasses.field(default_factory=list)
     people: People | None = None  # in the round after the log
     outliers: tuple[Outlier, ...] = ()  # the rows that may sway the fit
+    source: np.ndarray | None = None  # each row's position in the table, for the rows as read
     better: int = 1  # the sign of a good change in the outcome
     # A row's mean is ρ·curve[step] + (1 − ρ)·curve[step + earlier]. This is ρ's mean.
     restoration: float = 1.0
@@ -115,8 +116,8 @@ class CurveLog:
         return self.controlled or self.kind == "estimates"
 
 
-def in_order(rows: Rows, kept: np.ndarray) -> Rows:
-    """Sort the rows at the places `kept`, so that a file's order changes no digit of its fit.
+def row_order(rows: Rows, kept: np.ndarray) -> np.ndarray:
+    """Sort the places `kept` by their rows, so that a file's order changes no digit of its fit.
 
     A unit's rows of an arm lie together, which keeps sums over them in the processor's cache.
     """
@@ -127,7 +128,16 @@ def in_order(rows: Rows, kept: np.ndarray) -> Rows:
 
     minor = *rows.covariates.T, rows.earlier, rows.propensity, rows.variant, rows.size, rows.outcome
     keys = (key[kept] for key in (*minor, rows.step, rows.clock, rows.unit, rows.arm))
-    order = kept[np.lexsort([narrowed(key) for key in keys if np.ptp(key)] or [kept])]
+    return kept[np.lexsort([narrowed(key) for key in keys if np.ptp(key)] or [kept])]
+
+
+def rows_at(rows: Rows, order: np.ndarray) -> Rows:
+    """Take some rows, and number their units afresh."""
     rows = Rows(*(column[order] for column in rows))
     renumbered = np.cumsum(np.bincount(rows.unit) > 0) - 1
     return rows._replace(step=rows.step.astype(int), unit=renumbered[rows.unit])
+
+
+def in_order(rows: Rows, kept: np.ndarray) -> Rows:
+    """Take the rows at the places `kept`, in the order that every log has."""
+    return rows_at(rows, row_order(rows, kept))

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesbandit.core import limits
 from bayesbandit.core.errors import InputError, listing
-from bayesbandit.summaries.log import CONTROL, CurveLog, Outlier, Rows, in_order
+from bayesbandit.summaries.log import CONTROL, CurveLog, Outlier, Rows, row_order, rows_at
 from bayesbandit.summaries.outcomes import Outcomes
 from bayesbandit.summaries.outliers import influential_outliers
 from bayesbandit.summaries.people import People
@@ -197,7 +197,8 @@ def assemble(
     if propensity is not None:
         keep = _randomised_rows(table, rows, keep)
     _check_enough(table, arm, outcomes, keep)
-    ordered = in_order(rows, np.flatnonzero(keep))
+    source = row_order(rows, np.flatnonzero(keep))
+    ordered = rows_at(rows, source)
     log = CurveLog(
         arms=arm.names,
         steps=timing.steps,
@@ -207,16 +208,8 @@ def assemble(
         timed=timing.timed,
         weighted=bool((ordered.propensity < 1).any()),
         moderators=moderators,
+        source=source,
         people=timing.people and timing.people.with_traits(traits, unit, timing.clock),
     )
-
-    def located(at: int) -> Outlier:
-        """Find a sorted row in the table. Rows that are alike are matched in their order."""
-
-        def alike(some: Rows) -> np.ndarray:
-            same = (some.arm == ordered.arm[at]) & (some.outcome == ordered.outcome[at])
-            return same & (some.size == ordered.size[at])
-
-        return Outlier(at, table.row(np.flatnonzero(keep & alike(rows))[alike(ordered)[:at].sum()]))
-
-    return dataclasses.replace(log, outliers=tuple(map(located, influential_outliers(log))))
+    outliers = (Outlier(at, table.row(source[at])) for at in influential_outliers(log))
+    return dataclasses.replace(log, outliers=tuple(outliers))

@@ -1,5 +1,6 @@
 """A user's table, read one column at a time as labels, numbers or rounds."""
 
+import copy
 import os
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
@@ -64,7 +65,8 @@ class Table:
         grid = lay_out(read_grid(data, wanted, encoding), self.roles, wanted)
         self.name = grid.name
         self.path = os.path.abspath(data) if isinstance(data, str | os.PathLike) else None
-        self.cells = grid.cells
+        self.cells = self.all_cells = grid.cells
+        self._kept = np.ones(len(grid.cells), bool)  # which of all the rows are still in `cells`
         self.headers = [as_text(header) for header in self.cells.columns]
         self._delimiter = grid.delimiter
         self._codes = grid.codes
@@ -88,6 +90,7 @@ class Table:
         """Drop all other rows."""
         if not rows.all():
             self.cells = self.cells[rows]
+            self._kept[np.flatnonzero(self._kept)] = rows
             self._codes = None if self._codes is None else self._codes[rows]
 
     def note(self, note: str) -> None:
@@ -108,6 +111,30 @@ class Table:
         self.roles |= roles
         return list(roles)
 
+    def with_role(self, role: str, name: str, values: np.ndarray | None = None) -> "Table":
+        """Give a view that shares the notes and has one role: the column `name`, or else `values`,
+        of which there is one for each row of `all_cells`."""
+        view = copy.copy(self)
+        view.roles, view.used = {role: name}, {}
+        if values is not None:
+            view.cells = pd.DataFrame({name: values[self._kept]}, self.cells.index)
+            view.headers, view._codes, view._faults, view._cautions = [name], None, {}, {}
+        view.position(role)
+        return view
+
+    def as_numbers(self, cells: pd.Series) -> np.ndarray | None:
+        """Read cells of text as numbers, if all that are not missing are numbers in digits."""
+        codes, values = pd.factorize(cells)
+        if not all(isinstance(value, str) for value in values):
+            return None
+        texts = [*map(as_text, values), ""]
+        written = [text for text in texts if text.casefold() not in numbers.BLANK]
+        if not all(any(map(str.isdigit, text)) for text in written):
+            return None
+        mark = self.decimal or next(iter(numbers.marks_shown(texts)), "point")
+        parsed = [numbers.parse_cell(text, mark) for text in texts]
+        return None if None in parsed else np.array(parsed, float)[codes]
+
     def __len__(self) -> int:
         return len(self.cells)
 
@@ -117,7 +144,8 @@ class Table:
 
     def release(self) -> None:
         """Free the cells, once every column has been read."""
-        self.cells, self._codes = pd.DataFrame(), None
+        self.cells = self.all_cells = pd.DataFrame()
+        self._codes = None
         pyarrow.default_memory_pool().release_unused()
 
     def has(self, role: str) -> bool:

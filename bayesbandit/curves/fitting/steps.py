@@ -37,7 +37,8 @@ def read_curves(
     choose_shapes(options.model.shape, options.model.model, axis)  # fails before a long read
     table = open_log(data, options.columns, options.format)
     log = read_log(table)
-    table.release()
+    if not options.keep_cells:
+        table.release()
     log = dataclasses.replace(log, better=-1 if options.model.minimise else 1)
     return Reading(table, log, options, specify(axis, log, options.model))
 

@@ -20,7 +20,16 @@ from bayesbandit.curves.scoring.occasions import (
 )
 from bayesbandit.decisions.gains import Clusters, Logged, Offers, gain_of
 from bayesbandit.decisions.options import Reading
-from bayesbandit.decisions.scoring import OWN, Fold, Scorer, Span, people_or_rounds
+from bayesbandit.decisions.scoring import (
+    NOTHING,
+    OWN,
+    Decisions,
+    Fold,
+    Rules,
+    Scorer,
+    Span,
+    people_or_rounds,
+)
 from bayesbandit.results.fit import draws_of
 from bayesbandit.summaries.log import CONTROL, CurveLog, in_order
 
@@ -37,6 +46,11 @@ class Choosing(NamedTuple):
     rule: tuple[str, int]  # a simple one, and the sign of the step that it prefers
     assumption: str
     without_propensities: str  # what is assumed then
+    without_control: str  # why a log with no control group cannot score sending nothing
+
+    @property
+    def policies(self) -> tuple[str, ...]:
+        return OWN, "best on average", self.rule[0], NOTHING
 
 
 class Places(NamedTuple):
@@ -83,7 +97,12 @@ def _for_each(curves: CurveFit, log: CurveLog, table: np.ndarray, places: Places
 
 
 def _score(
-    choosing: Choosing, reading: Reading, occasions: Occasions, propensity: np.ndarray, span: Span
+    choosing: Choosing,
+    reading: Reading,
+    occasions: Occasions,
+    propensity: np.ndarray,
+    rules: Rules,
+    span: Span,
 ) -> Fold:
     log: CurveLog = reading.log
     rows, option = log.rows, option_of(log)
@@ -122,13 +141,18 @@ def _score(
     taken = np.searchsorted(scored, occasions.of_row[later]) * len(options) + option[later]
     surprise = log.better * (log.value - own.baseline)[later] - expected[taken]
     logged = Logged(taken, propensity[later], surprise, actions=1)
-    rule, sign = choosing.rule
+    sign, nothing = choosing.rule[1], options == len(log.arms)
     ranking = choosing.ranking(draws_of(rewards.fit, "curve").mean(0))
-    policies = {
-        OWN: _for_each(rewards, log, ranking, offered),
-        "best on average": log.better * _for_anyone(curves, flat, offered),
-        rule: np.where(options == len(log.arms), -np.inf, sign * steps),
-    }
+    rankings = (
+        _for_each(rewards, log, ranking, offered),
+        log.better * _for_anyone(curves, flat, offered),
+        np.where(nothing, -np.inf, sign * steps),
+        np.broadcast_to(1.0 * nothing, steps.shape),
+    )
+    policies = dict(zip(choosing.policies, rankings, strict=True))
+    if not log.controlled:
+        del policies[NOTHING]
+    policies |= {name: scores[offered.row] for name, scores in rules.items()}
     gains = {name: gain_of(offers, logged, scores.ravel()) for name, scores in policies.items()}
     return Fold(len(scored), covered, errors[0], errors[1], gains)
 
@@ -170,4 +194,28 @@ def scorer(choosing: Choosing, reading: Reading) -> Scorer:
             "If it did, give --propensity."
         )
     score = functools.partial(_score, choosing, reading, occasions, propensity)
-    return Scorer(log.rows.clock, score, np.ones(1, int), assumptions, logged, doubt)
+    rows, option = log.rows, option_of(log)
+    assert log.source is not None
+    decisions = Decisions(
+        source=log.source,
+        unit=rows.unit,
+        option=option,
+        propensity=propensity,
+        outcome=log.value,
+        situation=option,
+        arms=log.arms,
+        control=reading.options.plan.control,
+        occasion=occasions.of_row if choosing.together else None,
+    )
+    without_nothing = "" if log.controlled else choosing.without_control
+    return Scorer(
+        rows.clock,
+        score,
+        np.ones(1, int),
+        assumptions,
+        logged,
+        doubt,
+        choosing.policies,
+        decisions,
+        without_nothing,
+    )

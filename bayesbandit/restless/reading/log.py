@@ -39,6 +39,7 @@ class Choices(NamedTuple):
     chance: np.ndarray | None  # [move]: of its action, as logged
     waited: np.ndarray  # [move]: the rounds since the arm was acted on, or infinity
     today: int
+    source: np.ndarray  # [move]: its row's position in the table
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -258,6 +259,7 @@ def read_log(
             chance=None if chances is None else chances[at],
             waited=_waited(rows, order)[at],
             today=int(rows.time[decided].max() + 1 - rows.time[fitted].min()),
+            source=at,
         )
     covariates, scaling = _arm_covariates(table, arm, order)
     return RestlessLog(
