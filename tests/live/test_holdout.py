@@ -155,7 +155,7 @@ def test_restless_never_calls_the_holdout_and_logs_a_trial():
 
 
 @pytest.mark.thorough
-def test_a_restless_history_fits_as_it_would_without_the_added_columns():
+def test_a_restless_history_is_a_trial_and_fits_as_it_would_without_the_added_columns():
     log = run_restless(Agent("restless", arms=PEOPLE, budget=20, floor=0.1, holdout=0.3), 8)
     whole, bare = (
         bb.restless.fit(each, budget=20, prior="independent")
@@ -163,6 +163,10 @@ def test_a_restless_history_fits_as_it_would_without_the_added_columns():
     )
     assert whole.warnings == bare.warnings
     pd.testing.assert_frame_equal(whole.summary, bare.summary)
+    policies = bb.trial(log, policy="policy", control="holdout").policies.set_index("policy")
+    totals = log.groupby(["policy", "unit"])["reward"].sum().groupby("policy").mean()
+    gain = policies.loc["agent"]
+    assert gain["gain_lower"] < totals["agent"] - totals["holdout"] < gain["gain_upper"]
 
 
 def test_with_no_holdout_the_tables_and_the_file_have_no_trace_of_one():
