@@ -114,6 +114,9 @@ def _rules_in_words(fit: Fit, log: RestlessLog) -> list[str]:
     if "quota_cost" in fit.findings:
         if not any(fit.lasting_quota_cost.values()):
             return [*lines, "The quotas cost nothing today: the list meets them anyway."]
+        if "cost" in fit.settings:
+            lost = Interval(**fit.lasting_quota_cost)
+            return [*lines, f"The quotas take {lost} from the net gain, later rounds included."]
         lines.append(
             f"The quotas cost {Interval(**fit.quota_cost)} of the next round's total reward, and "
             f"{Interval(**fit.lasting_quota_cost)} in indices, which count later rounds too."
