@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bayesbandit.core import draws
@@ -101,6 +102,13 @@ class Candidates(NamedTuple):
     count: int = 1  # type: ignore[assignment]  # hides tuple.count
     place: Any = 0  # of the person at hand among those who share them. A single stream has 0.
     personal: str = ""  # a field of the learner's state that is the person's own, and not shared
+
+
+def chance_of_arm(chances: np.ndarray | Array) -> np.ndarray:
+    """Add up the options' chances [..., action - 1, arm] to each arm's, which is what a log's
+    `propensity` means: a type of nudge is chosen whether it is kept or replaced."""
+    total = np.asarray(chances).sum(-2)
+    return np.where(total > 1 - 1e-12, 1.0, total)  # rounding must not hide a certain choice
 
 
 def decide(

@@ -209,6 +209,7 @@ def analyse(reading: Reading) -> tuple[ShapeFits[Setup], Fit]:
     stage("Computing the intervals")
     settings = {
         "columns": dict(table.used),
+        "layout": table.layout,
         "period": table.period,
         "model_hash": None,
         "seed": options.seed,

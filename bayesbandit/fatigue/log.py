@@ -14,6 +14,7 @@ from bayesbandit.summaries.reading import read_units
 from bayesbandit.summaries.running_totals import Series
 from bayesbandit.tables.assignment import propensity_warning, read_propensities
 from bayesbandit.tables.covariates import read_covariates
+from bayesbandit.tables.joined import note_layout
 from bayesbandit.tables.labels import find_label
 from bayesbandit.tables.rounds import read_rounds
 from bayesbandit.tables.table import Table
@@ -112,11 +113,13 @@ def _note_gaps(table: Table, log: DoseLog) -> None:
 
 def read_log(table: Table, control: Any, cumulative: bool | None) -> tuple[DoseLog, str]:
     """Read the log, and give the control's label as the log has it."""
+    blank_control = control == ""
     option, (*arms, control) = _read_options(table, control)
     units = read_units(table)
     if not table.has("time"):
         raise InputError(f"{table.name} has no column 'time'. Name one with --time.")
     rounds, sent = read_rounds(table), option < len(arms)
+    note_layout(table, rounds, labels={"arm": [[control, None]]} if blank_control else None)
     series = Series(0 * option, units.codes, rounds.exact)
     outcomes = read_outcomes(table, series, cumulative)
     for role in {"trials", "se"} & set(table.used):

@@ -14,9 +14,10 @@ from bayesbandit.core.errors import InputError, check_keywords, check_seed, chec
 from bayesbandit.core.files import PathLike
 from bayesbandit.core.fingerprint import Code
 from bayesbandit.core.precision import float64
+from bayesbandit.decisions.propensity import chance_of_arm
 from bayesbandit.decisions.protocol import RENEW, Observation
 from bayesbandit.live import batches, feedback
-from bayesbandit.live.history import as_log
+from bayesbandit.live.history import as_log, pilot_of, with_own_rounds
 from bayesbandit.live.holdout import Holdout, check_share
 from bayesbandit.live.ledger import Ledger, Rows
 from bayesbandit.live.memory import Memory
@@ -170,7 +171,7 @@ class Agent:
                 seed=check_seed(seed),
                 round=0,
                 names=names,
-                notes=begun.notes,
+                notes=begun.notes | pilot_of(fit),
                 known=known,
                 spare=begun.spare,
                 learner=None,
@@ -295,8 +296,8 @@ class Agent:
         action, chances = map(np.asarray, picked)
         if recipe.own and not recipe.rules.allow(known, observation, action):
             raise recipe.rules.broken(recipe.name, observation, action)
-        taken = chances[action - 1, np.arange(known.arms)] if len(chances) > 1 else chances[0]
-        return learner, action, np.where(action > 0, taken, 1 - chances.sum(0))
+        chance = chance_of_arm(chances)
+        return learner, action, np.where(action > 0, chance, 1 - chance)
 
     @float64
     def observe(self, round: int | Decision, outcomes: Mapping[str, Any]) -> None:
@@ -363,7 +364,7 @@ class Agent:
             after that round, and who get no more decisions.
         """
         with self._lock:
-            batches.observe(self._memory, self._slots, outcomes)
+            batches.observe(self._memory, self._slots, with_own_rounds(self._memory, outcomes))
 
     @float64
     def add_arm(self, name: str, **details: Any) -> None:
@@ -417,7 +418,10 @@ class Agent:
         -------
         pandas.DataFrame
             Feedback that never came is blank. `propensity` is the chance of the choice that the
-            row logs, be it to act or to rest. With a holdout, `policy` is "agent" or "holdout".
+            row logs, be it to act or to rest. In nudging that is the type, kept or replaced. With
+            a holdout, `policy` is "agent" or "holdout". The history of an agent from a fit can be
+            appended to that fit's log: it has the log's column names and labels, its times go on
+            from the log's, and `round` is the agent's own count.
         """
         with self._lock:
             return as_log(self._memory)

@@ -102,6 +102,7 @@ def decide(memory: Memory, slots: Slots, given: Any, round: int | None) -> pd.Da
         spent = (register.rounds[round]["arm"] != states.idle(known)).sum() if already.size else 0
         decisions, over_budget = within_budget(decisions, budget - int(spent), floor, occasion)
         notes += over_budget
+    decisions = decisions.to_log(known.arms)
     shown = for_people.as_table(states, known, memory.names, names, decisions, decisions.chosen)
     warn(*notes, *for_people.leavers_note(present.left))
 

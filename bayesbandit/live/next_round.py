@@ -24,6 +24,7 @@ from bayesbandit.curves.learning.personal import PersonalStates
 from bayesbandit.curves.learning.today import PeopleToday, with_plain_names
 from bayesbandit.decisions.choice import Picked
 from bayesbandit.decisions.family import Family, States, Today
+from bayesbandit.decisions.propensity import chance_of_arm
 from bayesbandit.decisions.registry import Contender
 from bayesbandit.live import people
 from bayesbandit.live.engine import Engine
@@ -42,7 +43,11 @@ _EFFORT, _AT_ONCE = 100_000_000, 4_000_000  # the numbers that those may hold in
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class NextRound:
-    """What to do now. A propensity is the chance that the policy makes that choice."""
+    """What to do now. A propensity is the chance that the policy makes that choice.
+
+    In nudging, a candidate has the chance of keeping or of replacing its type, and a decision has
+    their sum, the chance of the type, which is what `fit` and `backtest` read.
+    """
 
     decisions: pd.DataFrame  # the chosen rows of `candidates`
     candidates: pd.DataFrame  # everything that could have been chosen
@@ -108,6 +113,7 @@ def _for_one_stream(
     candidates = today.options.assign(propensity=chances.ravel(), chosen=chosen.ravel())
     candidates = candidates[eligible.ravel()].reset_index(drop=True)
     decisions = candidates[candidates["chosen"]].drop(columns="chosen")
+    decisions["propensity"] = chance_of_arm(chances)[np.nonzero(chosen & eligible)[1]]
     decisions = decisions.sort_values(
         today.order, ascending=False, kind="stable", ignore_index=True
     )
@@ -161,8 +167,11 @@ def _for_people(
     known, arms, present, notes, _ = today
     decided, over_budget = _decide_for_people(states, contender, today, seed, _EFFORT)
     decisions, candidates = (
-        people.as_table(states, known, arms, present.people.names, decided, rows)
-        for rows in (decided.chosen, decided.eligible)
+        people.as_table(states, known, arms, present.people.names, each, rows)
+        for each, rows in (
+            (decided.to_log(known.arms), decided.chosen),
+            (decided, decided.eligible),
+        )
     )
     candidates["chosen"] = decided.chosen[decided.eligible]
     slots, floor = int(contender.recipe.rules.slots(known)), contender.numbers.get("floor", 0)

@@ -27,7 +27,7 @@ from bayesbandit.curves.learning.personal import Columns, PersonalStates
 from bayesbandit.curves.learning.present import Present
 from bayesbandit.curves.learning.today import options_table
 from bayesbandit.decisions.posterior import State
-from bayesbandit.decisions.propensity import Candidates
+from bayesbandit.decisions.propensity import Candidates, chance_of_arm
 from bayesbandit.decisions.protocol import UNKNOWN, Feedback, Observation
 from bayesbandit.decisions.registry import Contender, Recipe
 from bayesbandit.live.engine import round_key, settled
@@ -73,6 +73,12 @@ class Decisions(NamedTuple):
     columns: Columns  # to show
     personal: np.ndarray | None  # [person, arm]
     learner: Any  # its next state
+
+    def to_log(self, arms: int) -> "Decisions":
+        """Give each option the chance of its arm, which is the propensity to log."""
+        actions = self.chances.shape[1] // arms
+        by_arm = chance_of_arm(self.chances.reshape(-1, actions, arms))
+        return self._replace(chances=np.tile(by_arm, actions))
 
 
 def _expected(recipe: Recipe, known: Any, learner: Any, round: Any, key: Array) -> Any:

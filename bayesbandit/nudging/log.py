@@ -21,6 +21,7 @@ from bayesbandit.summaries.reading import (
 from bayesbandit.summaries.running_totals import Series
 from bayesbandit.tables import times
 from bayesbandit.tables.assignment import keep_available
+from bayesbandit.tables.joined import agents_rows, note_layout, only_the_agent_has
 from bayesbandit.tables.rounds import Rounds, gaps_within, read_rounds
 from bayesbandit.tables.table import Table, repeated
 
@@ -31,7 +32,7 @@ def _gives_ages(table: Table) -> bool:
     """Say whether the ages are to be taken from a column, whatever the times say."""
     if table.roles["age"] and table.roles["variant"]:
         raise InputError("--variant derives ages from times. Give --age or --variant, not both.")
-    counted = table.roles["time"] or table.roles["variant"]
+    counted = table.roles["time"] or table.roles["variant"] or only_the_agent_has(table, "age")
     return bool(table.roles["age"]) or (table.has("age") and not counted)
 
 
@@ -42,11 +43,38 @@ def _read_clocks(table: Table) -> tuple[np.ndarray | None, Rounds | None]:
     if not table.has("time"):
         raise _AGE.missing(table)
     logged = table.optional("age", _AGE.read)
-    return logged, read_rounds(table, counted=logged is None)
+    return logged, read_rounds(table, counted=logged is None or only_the_agent_has(table, "age"))
+
+
+def _read_variants(
+    table: Table, pair: np.ndarray, rounds: Rounds | None
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """Read the variants, and mark the rows in which an agent kept a nudge from before its time.
+
+    It leaves those blank, and they are the newest that the `pair` of a unit and a type had.
+    """
+    agents = agents_rows(table)
+    if not table.has("variant"):
+        return None, np.zeros_like(agents)
+    variant = table.labels("variant", blank=True).codes
+    inherited = agents & (variant < 0)
+    if only_the_agent_has(table, "variant"):
+        return variant + 1, inherited
+    if inherited.any() and rounds is not None:
+        named = pd.DataFrame({"pair": pair, "variant": variant, "round": rounds.round})
+        named = named[(variant >= 0) & ~agents].sort_values(["round", "variant"])
+        newest = named.drop_duplicates(["pair", "variant"]).groupby("pair")["variant"].last()
+        variant = np.where(inherited, newest.reindex(pair, fill_value=variant.max() + 1), variant)
+    return variant, inherited
 
 
 def _counted_ages(
-    table: Table, series: Series, nudged: np.ndarray, time: np.ndarray, logged: np.ndarray | None
+    table: Table,
+    series: Series,
+    nudged: np.ndarray,
+    time: np.ndarray,
+    logged: np.ndarray | None,
+    inherited: np.ndarray,
 ) -> np.ndarray:
     """Count the rounds since each nudge was first sent, with NaN where none was. If a column called
     age differs from them, a note says which were used."""
@@ -56,9 +84,12 @@ def _counted_ages(
         keys.append(series.variant)
     sent = pd.Series(np.where(nudged, time, np.nan))
     age = (sent - sent.groupby(keys).transform("min")).to_numpy()
-    if logged is not None:
+    if logged is not None and only_the_agent_has(table, "age"):
+        table.note("The pilot's ages were counted from each nudge's first use, beside the agent's.")
+        age = np.where(np.isnan(logged), age, logged)
+    elif logged is not None:
         name = table.used["age"]
-        if (logged == age)[nudged].all():
+        if (logged == age)[nudged & ~inherited].all():
             return logged
         if (logged[nudged] == 0).any() and not table.roles["variant"]:
             table.notes.append(
@@ -165,7 +196,9 @@ def read_log(
     arm, units = read_arms(table, control, "a nudge"), read_units(table)
     unit, is_control = units.codes, arm.codes == CONTROL
     logged, rounds = _read_clocks(table)
-    variant = table.labels("variant", blank=True).codes if table.has("variant") else None
+    pair = np.where(is_control, -1, unit * len(arm.names) + arm.codes)
+    variant, inherited = _read_variants(table, pair, rounds)
+    note_layout(table, rounds, logged)
     series = Series(arm.codes, unit, logged if rounds is None else rounds.exact, variant)
     outcomes = read_outcomes(table, series, cumulative)
     nudged = ~is_control & outcomes.played
@@ -176,7 +209,7 @@ def read_log(
         assert logged is not None
         age = logged
     else:
-        age = _counted_ages(table, series, nudged, time, logged)
+        age = _counted_ages(table, series, nudged, time, logged, inherited)
     clock = age if time is None else time.astype(float)
     if rounds and table.dated and table.period is None and "age" not in table.used:
         _warn_of_sparse_dates(table, rounds, unit if unit.any() else arm.codes)

@@ -22,6 +22,7 @@ from bayesbandit.summaries.reading import (
 )
 from bayesbandit.summaries.running_totals import Series
 from bayesbandit.tables.assignment import keep_available
+from bayesbandit.tables.joined import note_layout
 from bayesbandit.tables.rounds import Rounds, later_in_round, read_rounds
 from bayesbandit.tables.table import Table
 
@@ -119,6 +120,7 @@ def read_log(
     no_play = arm.codes == CONTROL
     unit, logged = units.codes, _logged_delays(table, no_play)
     rounds = read_rounds(table) if logged is None else read_calendar(table)
+    note_layout(table, rounds, logged)
     series = Series(arm.codes, unit, rounds and rounds.exact)
     outcomes = _only_plays(table, read_outcomes(table, series, cumulative), no_play)
     arm = arm._replace(codes=arm.codes.clip(0))  # the curves have no control group

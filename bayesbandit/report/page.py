@@ -31,7 +31,7 @@ _ROWS = 100  # of a table
 _PANELS = 12  # in a gallery
 _EXPLAINED = 5  # arms whose place in the list gets a reason
 # Only the library reads these settings.
-_INTERNAL = "anchored", "covariates", "moderators", "clock", "by_exposure", "nouns"
+_INTERNAL = "anchored", "covariates", "moderators", "clock", "layout", "by_exposure", "nouns"
 
 
 class Gallery(NamedTuple):

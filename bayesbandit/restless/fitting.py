@@ -263,6 +263,7 @@ def _settings(reading: Reading[RestlessLog, TransitionPrior]) -> dict[str, Any]:
     asked = options.model
     return {
         "columns": dict(table.used),
+        "layout": table.layout,
         "period": table.period,
         "prior": prior.kind,
         "prior_only": bool(asked.prior_only),

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesbandit.core.errors import InputError
 from bayesbandit.summaries.running_totals import Series, are_running_totals, differenced
+from bayesbandit.tables.joined import agents_rows
 from bayesbandit.tables.table import Table
 
 
@@ -72,7 +73,10 @@ def read_outcomes(table: Table, series: Series, cumulative: bool | None) -> Outc
         )
     if cumulative:
         counts = {"reward": outcome} | ({} if trials is None else {"trials": trials})
-        counts = differenced(table, series, counts)
+        # An agent's rows, after a pilot's, hold each round's own figures.
+        own = (agents := agents_rows(table)) & ~agents.all()
+        added = differenced(table, series, {k: np.where(own, np.nan, v) for k, v in counts.items()})
+        counts = {role: np.where(own, counts[role], added[role]) for role in counts}
         outcome, trials = counts["reward"], counts.get("trials")
     elif cumulative is None and are_running_totals(series, outcome, trials, se):
         or_flag = ", or add --cumulative" if se is None else ""

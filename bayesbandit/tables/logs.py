@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+from bayesbandit.tables.joined import reconcile
 from bayesbandit.tables.margins import leave_out_margins
 from bayesbandit.tables.table import Table
 
@@ -37,4 +38,5 @@ def open_log(data: Any, columns: Columns, format: Format) -> Table:
         encoding=format.encoding,
     )
     leave_out_margins(table, "reward" if "reward" in table.roles else "action", format.keep_totals)
+    reconcile(table)
     return table

@@ -11,10 +11,10 @@ from bayesbandit.core.errors import InputError
 from bayesbandit.tables import numbers, periods, times
 from bayesbandit.tables.table import Table, repeated
 
-_LABEL = re.compile(r"(?P<word>[^\W\d]\D*?)(?P<gap>[\s_.#−-]*)(?P<number>\d{1,8})")  # Week 3
-_ORDINAL = re.compile(r"(?P<gap>)(?P<number>\d{1,8})(st|nd|rd|th|\.)?\s*(?P<word>[^\W\d]+)")
+LABEL = re.compile(r"(?P<word>[^\W\d]\D*?)(?P<gap>[\s_.#−-]*)(?P<number>\d{1,8})")  # Week 3
+ORDINAL = re.compile(r"(?P<gap>)(?P<number>\d{1,8})(st|nd|rd|th|\.)?\s*(?P<word>[^\W\d]+)")
 _SERIALS = 20_000, 80_000  # the days since 1900 of a spreadsheet's dates
-_SERIAL_OF_1970 = 25_569
+SERIAL_OF_1970 = 25_569
 
 
 class Rounds(NamedTuple):
@@ -28,7 +28,7 @@ class Rounds(NamedTuple):
 def _from_labels(table: Table, role: str) -> np.ndarray | None:
     """Read the numbers of labels such as "week 3", if all have the same word."""
     codes, texts = table.distinct(role)
-    parts = [_LABEL.fullmatch(text) or _ORDINAL.fullmatch(text) for text in texts]
+    parts = [LABEL.fullmatch(text) or ORDINAL.fullmatch(text) for text in texts]
     words = {each["word"].casefold() for each in parts if each}
     if len(words) != 1 or periods.named_periods(texts)[0]:
         return None
@@ -52,7 +52,7 @@ def _from_serials(values: np.ndarray) -> np.ndarray | None:
     seen = values[~np.isnan(values)]
     if not (seen.size and _SERIALS[0] < seen.min() and seen.max() < _SERIALS[1]):
         return None
-    return (values - _SERIAL_OF_1970) * times.DAY
+    return (values - SERIAL_OF_1970) * times.DAY
 
 
 def _are_months_apart(table: Table, values: np.ndarray) -> bool:

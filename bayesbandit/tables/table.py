@@ -79,6 +79,7 @@ class Table:
         self.used: dict[str, str] = {}  # the header of each role
         self.dated = False  # whether the times are dates
         self.step = 1.0  # a round's length, if the times are numbers
+        self.layout: dict[str, Any] = {}  # what an agent needs, to write rows like these
 
         if self.cells.empty:
             raise InputError(f"{self.name} is empty: it has no rows of data. Add some.")

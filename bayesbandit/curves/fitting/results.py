@@ -51,6 +51,7 @@ def _settings(reading: Reading, units: int) -> dict[str, Any]:
     table, log, options, spec = reading
     settings = {
         "columns": dict(table.used),
+        "layout": table.layout,
         "outcome": log.kind,
         "period": table.period,
         "model_hash": None if options.model.model is None else fingerprint(options.model.model),

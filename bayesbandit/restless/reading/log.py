@@ -27,6 +27,7 @@ from bayesbandit.tables.assignment import (
     unavailable,
 )
 from bayesbandit.tables.covariates import centre_and_spread, read_covariates
+from bayesbandit.tables.joined import agents_rows, note_layout
 from bayesbandit.tables.rounds import Rounds, gaps_within, later_in_round, read_rounds
 from bayesbandit.tables.table import Table, repeated
 from bayesbandit.transitions.moves import MoveLog, Moves, inverse_weights, tenure_stages
@@ -104,7 +105,11 @@ def _merge_visits(table: Table, rows: _Rows) -> np.ndarray:
     if rounds is None or not repeated([arm, rounds.round]).any():
         return np.ones(len(table), bool)
     fix = "the same arm and time, with another state or action. Keep one."
-    repeats = table.repeats([arm, rounds.exact], [rows.state, rows.action, rows.reached], fix)
+    # A pilot may end on states that await an action, which an agent's first rows then give.
+    agents = agents_rows(table)
+    awaits = (rows.action < 0) & ~agents & agents.any()
+    keys = [arm, rounds.exact, awaits]
+    repeats = table.repeats(keys, [rows.state, rows.action, rows.reached], fix)
     later = later_in_round(rounds, arm)
     if (merged := later & ~repeats).any():
         order = np.argsort(rounds.exact, kind="stable")
@@ -193,6 +198,16 @@ def _waited(rows: _Rows, order: np.ndarray) -> np.ndarray:
     return rows.time - last_call.sort_index().fillna(-np.inf).to_numpy()
 
 
+def _note_layout(table: Table, rows: _Rows) -> None:
+    """An agent's first round follows the last that has actions, and it writes each action as the
+    log most often does."""
+    cells = table.column("action")
+    usual = [[code, *cells[rows.action == code].astype(object).mode()[:1]] for code in (0, 1)]
+    ahead = int(rows.round[rows.action >= 0].max(initial=0) + 1 - rows.round.max())
+    labels = {"action": [pair for pair in usual if len(pair) == 2]}
+    note_layout(table, rows.rounds, ahead=ahead, labels=labels)
+
+
 def read_log(
     table: Table,
     state_reward: Mapping[Any, float] | None,
@@ -216,6 +231,7 @@ def read_log(
     actions, action = read_actions(table, active)
     rounds = read_rounds(table) if table.has("time") or not has_next else None
     rows = _Rows(arm, state, action, reached, rounds)
+    _note_layout(table, rows)
 
     # Keep one row for each arm and round, and join it to the next.
     single = _merge_visits(table, rows)
