@@ -9,11 +9,16 @@ import pandas as pd
 
 from bayesbandit.tables.calendars import calendar_of
 from bayesbandit.tables.headers import header_key
+from bayesbandit.tables.labels import as_text
 from bayesbandit.tables.rounds import Rounds
 from bayesbandit.tables.table import Table
 from bayesbandit.tables.writing import plain
 
 ONE_STREAM = "one stream"  # the unit of a part that has no people, beside a part that has
+
+
+def _as_json(label: Any) -> Any:
+    return label if isinstance(plain(label), int | float | str | None) else as_text(label)
 
 
 def note_layout(
@@ -31,7 +36,10 @@ def note_layout(
         {
             "headers": sorted({header_key(header) for header in table.headers}),
             "calendar": rounds and calendar_of(table, rounds, steps, ahead)._asdict(),
-            "labels": dict(labels or {}),
+            "labels": {
+                role: [[own, _as_json(theirs)] for own, theirs in pairs]
+                for role, pairs in (labels or {}).items()
+            },
             "whole": [role for role in named if pd.api.types.is_integer_dtype(table.column(role))],
             "stream": str(units[0]) if len(units) == 1 else ONE_STREAM,
         }
