@@ -198,7 +198,6 @@ def read_log(
     logged, rounds = _read_clocks(table)
     pair = np.where(is_control, -1, unit * len(arm.names) + arm.codes)
     variant, inherited = _read_variants(table, pair, rounds)
-    note_layout(table, rounds, logged)
     series = Series(arm.codes, unit, logged if rounds is None else rounds.exact, variant)
     outcomes = read_outcomes(table, series, cumulative)
     nudged = ~is_control & outcomes.played
@@ -210,6 +209,7 @@ def read_log(
         age = logged
     else:
         age = _counted_ages(table, series, nudged, time, logged, inherited)
+    note_layout(table, rounds, logged if "age" in table.used else None)
     clock = age if time is None else time.astype(float)
     if rounds and table.dated and table.period is None and "age" not in table.used:
         _warn_of_sparse_dates(table, rounds, unit if unit.any() else arm.codes)

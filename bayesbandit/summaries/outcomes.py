@@ -40,7 +40,8 @@ def _successes(table: Table, outcome: np.ndarray, trials: np.ndarray) -> Outcome
         table.note(
             f"Those rows have {late:g} successes, perhaps attributed late, which were not used."
         )
-    fractional = played & (np.floor(outcome) < outcome)
+    rates = agents_rows(table) & np.isnan(trials)  # which are left out, for want of trials
+    fractional = played & ~rates & (np.floor(outcome) < outcome)
     if fractional.any() and not (trials > 1).any():
         return Outcomes("continuous", outcome, trials, played)
     if fractional.any():

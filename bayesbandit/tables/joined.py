@@ -53,7 +53,7 @@ def _blank(cells: pd.Series) -> np.ndarray:
 def agents_rows(table: Table) -> np.ndarray:
     """Mark the rows that have an agent's own count of rounds, which its pilot's rows lack."""
     named = {header_key(name or role) for role, name in table.roles.items()}
-    is_history = "propensity" in table.cells.columns  # which every history has
+    is_history = "propensity" in map(header_key, table.cells.columns)  # which every history has
     for name in ("agent_round", "round"):
         if is_history and name in table.headers and name not in named:
             return ~_blank(table.cells.iloc[:, table.headers.index(name)])
