@@ -17,6 +17,7 @@ from bayesbandit.trials.log import TrialLog
 
 _LEVEL = 0.001  # at which a sound trial fails each check, as is usual for a sample ratio
 _HOLDOUTS = 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 1 / 3  # the shares that are often planned
+_PLAINLY_PLANNED = 0.1  # a control that is no larger did not begin as an equal group
 
 
 def planned_shares(share: Mapping[Any, float] | None, policies: list[str]) -> np.ndarray | None:
@@ -51,8 +52,10 @@ def _of_the_sizes(log: TrialLog, planned: np.ndarray | None) -> list[Doubt]:
     if planned is not None:
         cause = "The groups' sizes are not what the planned shares would give."
         return [Doubt(Gravity.DESIGN, cause, everyone, evidence)]
-    usual = ([*[(1 - x) / others] * others, x] for y in _HOLDOUTS for x in (y, 1 - y))
-    if log.block.any() or any(map(fits, usual)):
+    holdout = [x for x in _HOLDOUTS if fits([*[(1 - x) / others] * others, x])]
+    if holdout and holdout[0] <= _PLAINLY_PLANNED:
+        return []
+    if holdout or log.block.any() or any(fits([*[x / others] * others, 1 - x]) for x in _HOLDOUTS):
         return noted(f"The groups are unequal: {seen}. To check that, give each planned --share.")
     cure = f"If that was planned, give each --share. If not, {everyone[0].lower()}{everyone[1:]}"
     return [Doubt(Gravity.DESIGN, "The groups' sizes fit no usual split.", cure, evidence)]

@@ -95,6 +95,7 @@ def test_lost_people_and_unlike_groups_make_it_unclear(log):
     assert "no usual split" in analysed(lost).reason
     assert "planned shares" in analysed(lost, share={"new": 0.5}).reason
     assert analysed(lost, share={"new": 4 / 7}).verdict == "act"
+    assert analysed(log_of(Design(share=0.9))).warnings == []
     keen = log.assign(policy=np.where(log["before"] + log["unit"] % 9 > 10, "new", "usual"))
     assert "differ in 'before'" in " ".join(analysed(keen, covariate="before").warnings)
     blanks = log.assign(reward=log["reward"].mask((log["policy"] == "usual") & (log["time"] == 3)))
