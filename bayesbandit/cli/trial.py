@@ -33,6 +33,10 @@ class TrialFlags:
     guardrail: Annotated[
         list[str] | None, o.flag("COL", "A harm that must not rise, as unsubscribes. Repeatable.")
     ] = None
+    left: Annotated[
+        str | None,
+        o.flag("COL", "Marks a leaving, if later rows are blank. [default: left, if any]"),
+    ] = None
     share: Annotated[
         list[str] | None, o.flag("LABEL=X", "A policy's planned share of people. Repeatable.")
     ] = None

@@ -123,6 +123,7 @@ def trial(
     reward: str | None = None,
     covariate: str | Sequence[str] | None = None,
     guardrail: str | Sequence[str] | None = None,
+    left: str | None = None,
     share: Mapping[Any, float] | None = None,
     block: str | None = None,
     priority: str | None = None,
@@ -153,6 +154,8 @@ def trial(
         Columns to adjust for, measured before the trial.
     guardrail : str or list of str, optional
         Columns of harms, such as unsubscribes, that a policy should not raise.
+    left : str, optional
+        The column that marks a person's leaving. It is needed only if their later rows are blank.
     share : dict, optional
         The planned share of people by policy, against which the groups' sizes are checked.
     block : str, optional
@@ -182,7 +185,7 @@ def trial(
     roles = {"policy": policy, "unit": unit, "time": time, "reward": reward, "block": block}
     table = Table(
         data,
-        roles | {"priority": priority, "served": served, "trials": None, "se": None},
+        roles | {"left": left, "priority": priority, "served": served, "trials": None, "se": None},
         covariates=covariate,
         period=period,
         date_order=date_order,

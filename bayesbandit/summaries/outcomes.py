@@ -83,7 +83,7 @@ def read_outcomes(table: Table, series: Series, cumulative: bool | None) -> Outc
         or_flag = ", or add --cumulative" if se is None else ""
         table.doubt(
             "The rows look like running totals, each of which counts the earlier rounds again.",
-            f"If they are, the fit is far too sure: give each round's own figures{or_flag}. If "
+            f"If they are, the result is far too sure: give each round's own figures{or_flag}. If "
             "they are not, --no-cumulative says so.",
         )
     if trials is not None:

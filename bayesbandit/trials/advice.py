@@ -36,18 +36,11 @@ class Findings(NamedTuple):
                 )
                 cure = "Decide what that costs you, and take it off the outcome."
                 doubts.append(Doubt(Gravity.DESIGN, cause, cure))
-        so_far, start = self.log.so_far, len(self.log.points) * 3 // 4
-        if start > 2:
-            late = change_in(self.log, self.sign * (so_far[:, -1] - so_far[:, start - 1]), at)
-            if (-late).p_value < LEVEL:
-                cause = (
-                    f"The policy {name} did worse in the trial's last quarter, so its lead is "
-                    "shrinking."
-                )
+        for when, totals in self.log.late.items():
+            if (lost := -change_in(self.log, self.sign * totals, at)).p_value < LEVEL:
+                cause = f"The policy {name} did worse in {when}, so its lead is shrinking."
                 cure = "Run the trial for as long as you mean to keep the policy."
-                doubts.append(
-                    Doubt(Gravity.DESIGN, cause, cure, f"It lost {(-late).interval} then.")
-                )
+                doubts.append(Doubt(Gravity.DESIGN, cause, cure, f"It lost {lost.interval} then."))
         return doubts
 
     def leader(self) -> int:
@@ -63,6 +56,8 @@ def _worth(findings: Findings, at: int) -> str:
     log = findings.log
     change = changed(repr(findings.outcome), findings.gains[at].interval, findings.sign < 0)
     length = f" over {counted(log.points[-1], 'round')}" if len(log.points) > 1 else ""
+    if (enrolled := log.points[-1] - log.entry.mean()) < 0.9 * log.points[-1]:
+        length = f", over the {number(enrolled)} rounds since the average person's first row"
     return (
         f"Against {log.policies[-1]!r}, {log.policies[at]!r} is estimated to {change} a "
         f"person{length}."

@@ -69,7 +69,7 @@ def balance(log: TrialLog) -> pd.DataFrame:
     for name, values in traits.items():
         for at, policy in enumerate(log.policies[:-1] if np.ptp(1.0 * values) else []):
             change = change_in(log, values / values.std(), at, adjusted=False)
-            if not change.se > 1e-9 and abs(change.estimate) < 1e-9:  # it is one of the blocks
+            if change.se == change.estimate == 0:  # it is one of the blocks
                 continue
             rows.append((name, policy, change.estimate, 2 * min(change.p_value, (-change).p_value)))
     return pd.DataFrame(rows, columns=["trait", "policy", "difference", "p_value"])
@@ -113,17 +113,44 @@ def _of_the_outcomes(log: TrialLog, minimise: bool) -> list[Doubt]:
             f"{fewest.min()}."
         )
         doubts.append(Doubt(Gravity.FRAGILE, cause, f"Give each policy {FEW_EVENTS} or more."))
-    if log.gaps.any() and _differs(log, log.gaps):
-        cause = "Outcomes are blank more often in one group, and were counted as 0."
-        doubts.append(Doubt(Gravity.DESIGN, cause, "Fill them in, with 0 if nothing happened."))
-    if (-1 if minimise else 1) * log.total.mean() < 0 and _differs(log, log.rounds):
-        cause = "One group has fewer rounds, and a round with no row counts as better than most."
-        cure = "Give a row for those rounds too, with what a leaver costs you."
-        doubts.append(Doubt(Gravity.DESIGN, cause, cure))
+    for column, blanks in log.blanks.items():
+        if blanks.any() and _differs(log, blanks):
+            cause = f"Column {column!r} is blank more often in one group, and a blank counts as 0."
+            cure = "Fill it in, with 0 if nothing happened. If people had left, give --left."
+            doubts.append(Doubt(Gravity.DESIGN, cause, cure))
+    sign = -1 if minimise else 1
+    for at in range(len(log.policies) - 1 if sign * log.total.mean() < 0 else 0):
+        fewer, gain = -change_in(log, log.rounds, at), change_in(log, sign * log.total, at)
+        if (fewer if gain.estimate > 0 else -fewer).p_value < _LEVEL:
+            cause = "The better group has fewer rounds, and a round with no row counts as good."
+            cure = "Give a row for those rounds too, with what a leaver costs you."
+            return [*doubts, Doubt(Gravity.DESIGN, cause, cure)]
+    return doubts
+
+
+def _of_those_not_compared(log: TrialLog) -> list[Doubt]:
+    doubts = []
+    in_block = pd.crosstab(log.block, log.policy).to_numpy()
+    if alone := int(in_block[(in_block == 0).any(1)].sum()):
+        doubts.append(
+            Doubt(
+                Gravity.DESIGN if alone > len(log.block) / 10 else Gravity.NOTE,
+                f"The blocks of {alone:,} people lack a policy, so the gain may not hold for them.",
+                "Leave those people out, or merge blocks that had the same split.",
+            )
+        )
+    if not log.within_reach.all() and _differs(log, log.total * ~log.within_reach):
+        cause = "The groups differ beyond the list's reach too, which the gain leaves out."
+        doubts.append(Doubt(Gravity.DESIGN, cause, "Leave out --priority and --served."))
     return doubts
 
 
 def doubts_of(
     log: TrialLog, planned: np.ndarray | None, balance: pd.DataFrame, minimise: bool
 ) -> list[Doubt]:
-    return _of_the_sizes(log, planned) + _of_the_balance(balance) + _of_the_outcomes(log, minimise)
+    return [
+        *_of_the_sizes(log, planned),
+        *_of_the_balance(balance),
+        *_of_the_outcomes(log, minimise),
+        *_of_those_not_compared(log),
+    ]

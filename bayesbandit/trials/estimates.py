@@ -58,6 +58,8 @@ def change_in(log: TrialLog, values: np.ndarray, policy: int, adjusted: bool = T
         wary=True,  # a small group that lacks the long tail of the totals would look too steady
     )
     estimate, se = difference(rows).term(0)
+    if max(abs(estimate), se) <= 1e-9 * np.abs(rows.outcome).max():  # only rounding error
+        estimate = se = 0.0
     reach = count / compared.sum()
     se = np.sqrt((reach * se) ** 2 + estimate**2 * reach * (1 - reach) / compared.sum())
     return Change(reach * estimate, float(se), fewest - 1)

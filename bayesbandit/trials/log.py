@@ -11,12 +11,14 @@ from bayesbandit.core.errors import InputError, listing
 from bayesbandit.summaries.outcomes import read_outcomes
 from bayesbandit.summaries.running_totals import Series
 from bayesbandit.tables.covariates import features_of, read_covariates
+from bayesbandit.tables.headers import header_key
 from bayesbandit.tables.labels import find_label
 from bayesbandit.tables.rounds import read_rounds
 from bayesbandit.tables.table import Table
 
 _POINTS = 60  # the most at which a trial's course is shown
 _POLICIES = 50
+_PEOPLE = {"id", "user", "customer", "patient", "person", "member"}  # words of a column's name
 
 
 class TrialLog(NamedTuple):
@@ -28,7 +30,8 @@ class TrialLog(NamedTuple):
     points: np.ndarray  # [point]: the rounds that have passed by then
     rounds: np.ndarray  # in which the person has an outcome
     entry: np.ndarray  # the round of their first row
-    gaps: np.ndarray  # their blank outcomes, apart from those at their end
+    blanks: dict[str, np.ndarray]  # how many each column has, up to any leaving
+    late: dict[str, np.ndarray]  # totals over each kind of last quarter, by its name in words
     block: np.ndarray  # within which they were randomised
     covariates: pd.DataFrame  # a column for each feature
     guardrails: dict[str, np.ndarray]  # totals
@@ -64,6 +67,12 @@ def _read_people(table: Table) -> np.ndarray:
         return table.labels("unit").codes
     if table.has("time"):
         raise InputError(f"{table.name} has no column 'unit'. Name the people with --unit.")
+    for header, cells in zip(table.headers, table.cells.values.T, strict=True):
+        if _PEOPLE & set(header_key(header).split("_")) and pd.Series(cells).duplicated().any():
+            table.doubt(
+                f"Column {header!r} seems to name people who have several rows each.",
+                "Name it with --unit, or their rows will count as separate people.",
+            )
     table.note("The log has no column of people or times, so each row was taken to be one person.")
     return np.arange(len(table))
 
@@ -82,6 +91,15 @@ def _at_the_start(table: Table, first: np.ndarray, person: np.ndarray) -> pd.Dat
     if lacking := int(features.isna().any(axis=1).sum()):
         table.note(f"{lacking:,} people lack a covariate, and were given its average.")
     return features.fillna(features.mean()).fillna(0)
+
+
+def _until_leaving(table: Table, person: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Mark each person's rows before any that says that they left. Later ones may be blank."""
+    left = table.optional("left", lambda each: each.numbers("left") > 0)
+    there = np.ones(len(table), bool)
+    if left is not None:
+        there[order] = ~pd.Series(left[order]).groupby(person[order]).cummax().to_numpy()
+    return there
 
 
 def _within_reach(table: Table, first: np.ndarray, person: np.ndarray) -> np.ndarray:
@@ -128,7 +146,8 @@ def read_log(
         raise InputError(f"Column {table.used['reward']!r} is empty. Fill in the outcomes.")
     if blank.any():
         table.note(f"{blank.sum():,} blank outcomes were counted as 0, as if the person had left.")
-    last_seen = pd.Series(np.where(blank, -1, round)).groupby(person).transform("max").to_numpy()
+    there = _until_leaving(table, person, order)
+    blanks = {table.used["reward"]: totals(blank & there)}
     if (repeats := table.cells.duplicated().sum() if times is not None else 0) > 0:
         table.note(f"{repeats:,} rows repeat another, and each was counted. Remove any duplicates.")
 
@@ -137,8 +156,18 @@ def read_log(
     by_point = np.bincount(cell, np.nan_to_num(outcome), len(first) * len(points))
     harms = {}
     for role in table.name_columns("guardrail", guardrails):
-        values = totals(table.numbers(role))
-        harms[table.used[role]] = values
+        values = table.numbers(role)
+        harms[table.used[role]] = totals(values)
+        if (values == 0).any():  # or else a blank is how the column says no
+            blanks[table.used[role]] = totals(np.isnan(values) & there)
+    clocks = {"the trial": round}
+    if round[first].any():
+        clocks["people's time in it"] = round - round[first][person]
+    late = {
+        f"the last quarter of {name}": totals(outcome * (clock >= np.quantile(clock, 0.75)))
+        for name, clock in clocks.items()
+        if clock.max() >= 3
+    }
     return TrialLog(
         policies=policies,
         policy=policy[first],
@@ -146,7 +175,8 @@ def read_log(
         points=points,
         rounds=totals(~blank & ~pd.DataFrame({0: person, 1: round, 2: blank}).duplicated().values),
         entry=round[first],
-        gaps=totals(blank & ((round < last_seen) | (len(points) == 1))),
+        blanks=blanks,
+        late=late,
         block=table.labels("block").codes[first] if table.roles["block"] else 0 * first,
         covariates=_at_the_start(table, first, person),
         guardrails=harms,

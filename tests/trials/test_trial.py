@@ -150,3 +150,42 @@ def test_the_command_gives_json_and_a_page(log, tmp_path):
 def test_bad_input_is_refused_with_its_cause(change, flags, words):
     with pytest.raises(InputError, match=words):
         analysed(change(log_of(Design(people=40))), **flags)
+
+
+def test_groups_with_the_same_rounds_are_not_said_to_differ_in_them():
+    unit, time = np.indices((500, 10)).reshape(2, -1)
+    policy = np.where(unit % 5, "new", "usual")
+    for seed in range(5):
+        reward = np.random.default_rng(seed).poisson(np.where(policy == "new", 0.6, 1))
+        log = {"unit": unit, "time": time, "policy": policy, "reward": reward}
+        result = analysed(log, minimise=True, share={"usual": 0.2})
+        assert (result.verdict, "fewer rounds" in str(result)) == ("act", False)
+
+
+def test_blanks_at_the_end_are_doubted_unless_the_person_had_left(log):
+    unloaded = (log["policy"] == "usual") & (log["time"] > 24)
+    assert "blank more often" in analysed(log.assign(reward=log["reward"].mask(unloaded))).reason
+    harms = log.assign(harm=(log["unit"] % 2).mask(log["policy"] == "new"))
+    assert "'harm' is blank" in analysed(harms, guardrail="harm").reason
+    leaving = log_of(Design(people=4000, leaving=0.035))
+    padding = leaving[leaving["left"] & (leaving["time"] < 27)].assign(time=27, reward=np.nan)
+    assert analysed(pd.concat([leaving, padding])).verdict == "hold"
+
+
+def test_newcomers_do_not_hide_a_harm_that_comes_later():
+    log = log_of(Design(people=4000, lift=0, joining=28))
+    tenure = log["time"] - log.groupby("unit")["time"].transform("min")
+    added = (log["policy"] == "new") * np.where(tenure < 7, 0.6, -0.2)
+    result = analysed(log.assign(reward=log["reward"] + added))
+    assert (result.verdict, "people's time in it" in result.reason) == ("unclear", True)
+    assert "since the average person's first row" in result.advice[1]
+
+
+def test_people_who_were_not_compared_are_owned_up_to(log):
+    rollout = log.assign(wave=(log["unit"] > 1000) & (log["policy"] == "new"))
+    assert "lack a policy" in analysed(rollout, block="wave").reason
+    assert "beyond the list's reach" in (
+        analysed(log.assign(top=log["priority"] > 0.9), priority="priority", served="top").reason
+    )
+    events = log[["policy", "reward"]].assign(customer_id=log["unit"])
+    assert "several rows each" in analysed(events).reason
