@@ -67,11 +67,11 @@ def test_next_gives_a_decision_the_chance_of_its_type(fits, people):
         ("nudging", {"cost": 0.1, "max_life": 6}, {"shape": "flat"}),
         ("recharging", {"budget": 1, "max_delay": 3}, {"shape": "flat"}),
         ("fatigue", {"dose_half_life": 2, "horizon": 5}, {"shape": "flat", "control": "none"}),
-        ("restless", {"budget": 20}, {"prior": "independent"}),
+        ("restless", {"budget": 80}, {"prior": "independent"}),
     ],
 )
 def test_a_history_with_a_floor_gets_a_verdict(family, problem, flags):
-    arms = [f"p{i}" for i in range(80)] if family == "restless" else list("abc")
+    arms = [f"p{i}" for i in range(320)] if family == "restless" else list("abc")
     agent = bb.Agent(family, arms=arms, floor=0.1, **problem)
     log = run(agent, 25, None if family == "restless" else 150)
     # Horvitz and Thompson: the weights of each option stand for all the occasions.
