@@ -51,7 +51,7 @@ def test_a_nudge_has_the_chance_of_its_type_whether_kept_or_replaced(people):
     assert log["propensity"][log["time"] > all_live].to_numpy() == pytest.approx(1 / 3)
 
 
-@pytest.mark.parametrize("people", [False, True])
+@pytest.mark.parametrize("people", [False, pytest.param(True, marks=pytest.mark.thorough)])
 def test_next_gives_a_decision_the_chance_of_its_type(fits, people):
     fit = fits["nudging"]
     today = {"arm": fit.arms, "age": [1, 1]} | ({"unit": ["ana", "ana"]} if people else {})
