@@ -16,6 +16,8 @@ import bayesbandit
 from bayesbandit.report import plot_curves, plot_regret
 from bayesbandit.report.style import new_axes, rendered
 from studies import (
+    adaptive,
+    budgets,
     cadences,
     calibration,
     clicks,
@@ -44,7 +46,9 @@ from studies.yardstick import claims_table
 
 DOCS = HERE.parent / "docs"
 _COMPUTING = [
+    "adaptive",
     "bcor",
+    "budgets",
     "cadences",
     "calibration",
     "clicks",
@@ -134,6 +138,8 @@ def main(folder: Path, only: list[str] | None) -> None:
         ),
         "noticing": partial(noticing.notices, folder),
         "trials": partial(policy_trials.coverage, folder),
+        "adaptive": partial(adaptive.coverage, folder),
+        "budgets": partial(budgets.coverage, folder),
         "next": partial(deploying.against_the_advice, folder),
         "restoration": partial(replacing.restoration, folder),
         "by person": partial(moderators.by_person, folder),
