@@ -97,6 +97,7 @@ def _values(offers: Offers, logged: Logged) -> np.ndarray:
 
 def _gain(offers: Offers, logged: Logged, lead: np.ndarray, value: np.ndarray) -> Gain:
     """`lead` [budget, offer] is how much likelier the policy is to choose it than a random one."""
+    lead[np.abs(lead) < 1e-12] = 0  # a policy that ties everyone is the random one
     return Gain(
         terms=np.stack([offers.clusters.sums(each * value) for each in lead], -1),
         claimed=lead @ offers.expected,

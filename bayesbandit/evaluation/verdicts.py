@@ -68,6 +68,8 @@ def of_own_rule(words: Backtests, policies: pd.DataFrame, name: str, rule: OwnRu
     behind = Interval(*row[["behind", "behind_lower", "behind_upper"]])
     if pd.isna(behind.lower):
         verdict = f"The log cannot compare {words.subject} with {yours}."
+    elif behind.lower == behind.upper == 0:
+        verdict = f"{words.subject.capitalize()} was the same as that of {yours}."
     elif behind.lower > 0:
         verdict = (
             f"{words.subject.capitalize()} would have beaten {yours}, by {behind} {words.unit}."

@@ -17,9 +17,10 @@ class Departure(NamedTuple):
     @classmethod
     def of_people(cls, chances: np.ndarray, planned: np.ndarray) -> "Departure":
         """Both arrays are [person, option]. `planned` has the chances under the plan."""
-        if not planned.any():
+        if not (planned.any() or chances.any()):
             return cls()
-        kept = np.minimum(chances, planned)[planned > 0].sum() / planned.sum()
+        # A floor may also fill slots that the plan leaves empty, and those count as changes.
+        kept = np.minimum(chances, planned)[planned > 0].sum() / max(planned.sum(), chances.sum())
         return cls(float(np.clip(1 - kept, 0, 1)))
 
     @classmethod
@@ -28,7 +29,8 @@ class Departure(NamedTuple):
         chosen = candidates["chosen"].to_numpy()
         if not (changed := max((planned & ~chosen).sum(), (chosen & ~planned).sum())):
             return cls(share, "This draw changed none.")
-        words = f"This draw changed {changed:,} of {counted(max(planned.sum(), changed), 'choice')}"
+        choices = counted(max(planned.sum(), chosen.sum()), "choice")
+        words = f"This draw changed {changed:,} of {choices}"
         if "index" in candidates and chosen.any() and planned.any():
             own, plans = (number(candidates["index"][each].mean()) for each in (chosen, planned))
             words += f", for a mean index of {own} against the plan's {plans}"

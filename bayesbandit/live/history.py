@@ -15,7 +15,7 @@ from bayesbandit.tables.covariates import columns_of
 from bayesbandit.tables.headers import header_key
 
 Columns = dict[str, Any]
-Pilot = dict[str, Any]  # a fit's `layout` and `columns`, which an agent keeps among its notes
+Pilot = dict[str, Any]  # a fit's `layout` (see docs/format.md) and `columns`, kept among the notes
 
 
 def pilot_of(fit: Fit | None) -> dict[str, Pilot]:

@@ -5,9 +5,10 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from support import run
+from support import read, run
 
 from bayesbandit import InputError, backtest, families
+from bayesbandit.curves.scoring.occasions import occasions_of, with_unseen_replacements
 
 PEOPLE, WEEKS = 400, 10
 FLAT = {"prior": "independent", "budget": 100}  # which needs no sampler
@@ -91,6 +92,20 @@ def test_one_choice_a_day_for_everyone_is_as_many_choices_as_days():
     log["reward"] = np.tile(rng.normal(size=12), 120) + rng.normal(0, 0.1, len(log))
     own = backtest("nudging", log.assign(propensity=1 / 3), control="none").policies.iloc[0]
     assert own["gain_upper"] - own["gain_lower"] > 0.4  # by person it is about 0.02
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_replacements_between_a_persons_sends_are_allowed_for_or_warned_of(shared):
+    rng = np.random.default_rng(0)
+    unit, time = np.indices((100, 20)).reshape(2, -1)
+    arm = rng.integers(3, size=len(unit))
+    age = time % rng.choice([5, 7], (100, 3))[unit, 0 if shared else arm]
+    log = {"unit": unit, "time": time, "age": age, "arm": arm, "reward": rng.random(len(arm))}
+    log = read("nudging", log, age="age", control="2").log
+    counted = occasions_of(log, log.rows.clock - log.rows.step, together=False)
+    occasions, warning = with_unseen_replacements(log, counted)
+    assert (occasions.since == log.rows.step[:, None]).all() == shared
+    assert ("too low" in warning) != shared
 
 
 def scorer_of(family, log, **flags):

@@ -17,6 +17,7 @@ from bayesbandit.curves.scoring.occasions import (
     estimated_propensities,
     occasions_of,
     option_of,
+    with_unseen_replacements,
 )
 from bayesbandit.decisions.gains import Clusters, Logged, Offers, gain_of
 from bayesbandit.decisions.options import Reading
@@ -177,6 +178,9 @@ def scorer(choosing: Choosing, reading: Reading) -> Scorer:
             "A table of estimates has no later outcomes to score. Backtest the log itself."
         )
     occasions = occasions_of(log, choosing.born(log), choosing.together)
+    if not choosing.together:
+        occasions, warning = with_unseen_replacements(log, occasions)
+        reading.table.notes.extend(filter(None, [warning]))
     logged = "propensity" in reading.table.used
     propensity, assumptions = log.rows.propensity, [choosing.assumption]
     if not logged:

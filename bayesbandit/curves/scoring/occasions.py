@@ -8,6 +8,7 @@ import pandas as pd
 from bayesbandit.core import limits
 from bayesbandit.summaries.log import CONTROL, CurveLog
 
+_SELDOM = 0.02  # a share of rows too small to move a gain
 _STRATUM = 25  # choices of an arm that an estimated chance rests on, on average
 
 
@@ -54,6 +55,29 @@ def occasions_of(log: CurveLog, born: np.ndarray, together: bool) -> Occasions:
         return Occasions(visit, first, chosen, since, exposure, previous)
     row, chosen = np.arange(len(visit)), option[:, None] == np.arange(options)
     return Occasions(row, row, chosen, since[visit], exposure[visit], previous[visit])
+
+
+def with_unseen_replacements(log: CurveLog, occasions: Occasions) -> tuple[Occasions, str]:
+    """Allow for nudges that were replaced between a person's sends of them, and give any warning.
+
+    If all of a person's types share one age, each row tells it. Otherwise the log cannot.
+    """
+    rows, row = log.rows, np.arange(len(log.value))
+    counted = occasions.since[row, option_of(log)]
+    stale = (rows.arm != CONTROL) & (rows.step > 0) & (counted > rows.step)
+    if stale.mean() < _SELDOM:
+        return occasions, ""
+    order = np.lexsort([rows.clock, rows.unit])
+    unit, arm, clock, step = (x[order] for x in (rows.unit, rows.arm, rows.clock, rows.step))
+    switches, born = (np.diff(unit) == 0) & (np.diff(arm) != 0), clock - step
+    same, newer = (np.diff(born) == 0)[switches], (born[1:] > clock[:-1])[switches]
+    if step.min() >= 0 and same.any() and (same | newer).mean() > 1 - _SELDOM:
+        return occasions._replace(since=rows.step[:, None] + np.zeros(occasions.since.shape)), ""
+    return occasions, (
+        f"In {stale.mean():.0%} of rows, the nudge had been replaced since the person last got its "
+        "type. The fit's choice was scored without knowing of such replacements, so its gain is "
+        "too low, and a rule that knows them has an unfair lead."
+    )
 
 
 def estimated_propensities(log: CurveLog, occasions: Occasions, state: np.ndarray) -> np.ndarray:

@@ -67,14 +67,15 @@ def budget_table(
     queue: Queue, gains: np.ndarray, indices: np.ndarray, cost: float | None
 ) -> pd.DataFrame:
     """Tabulate the queue's scores, in the next round's reward (`gains`) and in `indices`."""
+    (gain, next_gain), (lasting, next_lasting) = gains.swapaxes(0, 1), indices.swapaxes(0, 1)
     columns = {
         "budget": queue.budgets,
         "calls": queue.calls,
-        **interval(gains[:, 0]).columns("gain"),
-        **interval(indices[:, 0]).columns("lasting_gain"),
-        **interval(gains[:, 1]).columns("marginal_gain"),
-        **interval(indices[:, 1]).columns("marginal_lasting_gain"),
+        **interval(gain).columns("gain"),
+        **interval(lasting).columns("lasting_gain"),
+        **interval(next_gain).columns("marginal_gain"),
+        **interval(next_lasting).columns("marginal_lasting_gain"),
     }
     if cost is not None:
-        columns |= interval(indices[:, 0] - cost * queue.calls).columns("net_gain")
+        columns |= interval(lasting - cost * queue.calls).columns("net_gain")
     return pd.DataFrame(columns)
