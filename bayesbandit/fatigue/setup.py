@@ -196,7 +196,12 @@ class Setup:
             raise InputError("A model has one shape, and a fit mixes several. Give one --shape.")
         model, inputs, _ = self.target(self.asked[0])
         hidden = ["summary", "left"] if self.spec.prior_only else []
-        return handlers.block(lambda: model(inputs), hide=hidden)
+
+        def with_the_data() -> None:
+            with handlers.block(hide_fn=lambda site: site.get("name") in hidden):
+                model(inputs)
+
+        return with_the_data
 
     @float64
     def sites(self) -> dict[str, Distribution]:

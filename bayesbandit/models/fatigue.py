@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import numpyro
 from jax import Array
 from numpyro.distributions import Bernoulli, Normal
@@ -24,10 +23,10 @@ MISFIT = Multiple(median=0.01, log_sd=1.0)  # of the size
 HALF_LIVES = 24  # at which a log is summarised, evenly spaced in their log
 
 
-# Cubics through four neighbours. The first passes through them. The second has no negative weight,
-# so a count that it gives is never negative.
-CATMULL_ROM = np.array([[0, 2, 0, 0], [-1, 0, 1, 0], [2, -5, 4, -1], [-1, 3, -3, 1]]) / 2
-B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+# Cubics by four neighbours, in sixths. The first passes through them. The second has no negative
+# weight, so a count that it gives is never negative.
+CATMULL_ROM = (0, 6, 0, 0), (-3, 0, 3, 0), (6, -15, 12, -3), (-3, 9, -9, 3)
+B_SPLINE = (1, 4, 1, 0), (-3, 0, 3, 0), (3, -6, 3, 0), (-1, 3, -3, 1)
 
 
 class Summaries(NamedTuple):
@@ -135,5 +134,5 @@ def at_half_life(table: Array, half_life: Array, pilot: Pilot, cubic: Any = CATM
     place = place.clip(1, HALF_LIVES - 2)
     below = place.astype(int).clip(max=HALF_LIVES - 3)
     way = place - below
-    weights = jnp.stack([1.0, way, way**2, way**3]) @ cubic
+    weights = jnp.stack([1.0, way, way**2, way**3]) @ jnp.array(cubic) / 6
     return jnp.tensordot(weights, jax.lax.dynamic_slice_in_dim(table, below - 1, 4), 1)

@@ -16,6 +16,7 @@ from bayesbandit.results.fit import draws_of
 from studies.cadences import best_gain
 from studies.tiring import TIRELESS, WORLDS, World
 
+pytestmark = pytest.mark.thorough
 DEFAULT = WORLDS["default"]
 
 
@@ -72,7 +73,6 @@ def test_a_saved_fit_opens_whole_and_has_a_page(fit, tmp_path):
     )
 
 
-@pytest.mark.thorough
 def test_with_no_fatigue_it_sends_daily(tmp_path):
     TIRELESS.log(np.random.default_rng(0)).to_csv(tmp_path / "log.csv", index=False)
     done = run("fit", "fatigue", tmp_path / "log.csv", "--control", "none", "--json")
@@ -80,13 +80,11 @@ def test_with_no_fatigue_it_sends_daily(tmp_path):
     assert (fit["verdict"], fit["plan"]["every"], fit["change_detected"]) == ("act", 1, False)
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["window", "reactive"])
 def test_it_beats_never_on_other_logs(name):
     assert true_gain(WORLDS[name], fitted(WORLDS[name]).plan) > 0.6 * best_gain(WORLDS[name])
 
 
-@pytest.mark.thorough
 def test_a_send_that_costs_more_than_it_adds_is_never_advised():
     fit = fitted(DEFAULT, cost=0.5)
     assert (fit.verdict, fit.plan["arm"], fit.plan["every"]) == ("hold", "none", None)
@@ -103,7 +101,6 @@ def keen_leave(log):
     return log.assign(left=(rate > 0.25) & (log["time"] == 40 + log["unit"] % 10))
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("world", "change", "words"),
     [
@@ -121,7 +118,6 @@ def test_a_log_that_cannot_tell_is_unclear(world, change, words):
     assert words in " ".join(fit.warnings)
 
 
-@pytest.mark.thorough
 @float64
 def test_the_fit_agrees_with_stock_nuts_on_the_model():
     nobody_leaves = dict.fromkeys(["leaving", "leaving_if_sent", "leaving_per_dose"], 0)
@@ -139,7 +135,6 @@ def test_the_fit_agrees_with_stock_nuts_on_the_model():
     assert "lower 'reward'" in " ".join(lower.advice)
 
 
-@pytest.mark.thorough
 def test_priors_can_be_seen_set_and_carried_over(fit):
     small = dataclasses.replace(DEFAULT, people=60)
     prior = fitted(small, prior={"half_life": (10, 20)}, prior_only=True)
@@ -157,7 +152,6 @@ def test_priors_can_be_seen_set_and_carried_over(fit):
         fitted(small, prior={"halflife": (1, 2)})
 
 
-@pytest.mark.thorough
 def test_a_wrong_prior_is_said_to_conflict_with_the_log():
     def hyperbolic(dose, half_life):
         return 1 / (1 + jnp.asarray(dose) / half_life)
@@ -168,7 +162,6 @@ def test_a_wrong_prior_is_said_to_conflict_with_the_log():
     assert "The prior and the log conflict" in " ".join(fit.warnings)
 
 
-@pytest.mark.thorough
 def test_a_backtest_finds_that_the_rule_beats_always_sending():
     log = DEFAULT.log(np.random.default_rng(0))
     result = bayesbandit.backtest("fatigue", log, control="none", horizon=180, shape="exponential")
@@ -177,7 +170,6 @@ def test_a_backtest_finds_that_the_rule_beats_always_sending():
     assert 0.85 < result.coverage < 0.95
 
 
-@pytest.mark.thorough
 def test_heartsteps_shows_no_effect_of_the_dose_beyond_the_day(real_data):
     columns = {"unit": "person", "time": "slot", "arm": "kind", "reward": "log_steps_after"}
     log = pd.read_csv(real_data / "heartsteps.csv")

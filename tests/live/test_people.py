@@ -158,7 +158,8 @@ def test_batches_survive_a_reload_and_take_late_feedback(fit):
         each.observe_batch(pd.concat([second, first]).assign(reward=7))
         each.decide_batch(people)
     pd.testing.assert_frame_equal(agent.history(), twin.history())
-    log = agent.history().set_index(["time", "unit"])
+    log = agent.history().set_index(["round", "unit"])
+    assert (log["time"] == 12 + log.index.get_level_values("round")).all()  # after the pilot's
     assert log.loc[(1, "stranger"), ["arm", "age", "mood"]].tolist() == ["a", 1, "keen"]
     assert log["reward"].notna().sum() == 4
 
