@@ -10,7 +10,7 @@ from bayesbandit import restless
 from studies import programmes
 from studies.evidence import Figure, kept, table
 
-LOGS, FIRST_SEED = 3, 13_000
+LOGS, FIRST_SEED = 2, 13_000
 COLUMNS = "gain", "marginal_gain", "lasting_gain"
 
 
